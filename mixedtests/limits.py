@@ -1,0 +1,14 @@
+"""The sizes beyond which work is refused rather than left to exhaust the machine."""
+
+MAX_FILE_BYTES = 2 * 1024**3
+MAX_RESAMPLES = 10_000_000
+MAX_FIXED_COLUMNS = 1_000
+MAX_RANDOM_COLUMNS = 12
+MAX_MATRIX_CELLS = 200_000_000
+MAX_DENSE_ORDER = 5_000
+
+
+def check_limit(size: int, limit: int, what: str, remedy: str) -> None:
+    """Refuse `size` of `what` if it is above `limit`."""
+    if size > limit:
+        raise ValueError(f"{size:,} {what} is above the limit of {limit:,}. {remedy}")
