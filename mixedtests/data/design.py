@@ -1,0 +1,156 @@
+"""Design matrices of full rank, with the orthonormal basis in which all fitting is done."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mixedtests.arrays import Bools, Floats
+from mixedtests.data.formulas import ColumnList, Columns, Formula
+from mixedtests.data.table import Table
+
+_FAR = 100  # a column is far from zero when its mean exceeds this many ranges
+
+
+def orthonormalise(matrix: Floats, tolerance: float = 1e-9, scale: float | None = None) -> tuple[Floats, Bools]:
+    """An orthonormal basis of the columns, taken in order, and which columns added to it.
+
+    A column adds nothing if what is left of it is below `tolerance` times `scale`, by default its length.
+    """
+    basis = np.empty(matrix.shape[::-1])
+    kept = np.zeros(matrix.shape[1], dtype=bool)
+    rank = 0
+    for position, column in enumerate(matrix.T):
+        length = np.linalg.norm(column) if scale is None else scale
+        for _ in range(2):  # the second pass restores the digits that the first one loses
+            column = column - (basis[:rank] @ column) @ basis[:rank]
+        remainder = np.linalg.norm(column)
+        if remainder > tolerance * length:
+            basis[rank], kept[position] = column / remainder, True
+            rank += 1
+    return basis[:rank].T, kept
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    """Turns rows, old or new, into coordinates of a design's basis."""
+
+    terms: ColumnList | Formula
+    centres: Mapping[str, float]
+    projection: Floats
+
+    def __call__(self, table: Table) -> Floats:
+        return self.terms.evaluate(_shift(table, self.centres)).matrix @ self.projection
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A model matrix without its aliased columns: `matrix = basis @ coordinates`."""
+
+    basis: Floats
+    coordinates: Floats
+    names: tuple[str, ...]
+    variables: tuple[frozenset[str], ...]
+    aliased: tuple[str, ...]
+    encode: Encoder
+
+    @property
+    def to_coef(self) -> Floats:
+        """The matrix that takes coefficients of the basis to coefficients of the named columns."""
+        lengths = np.linalg.norm(self.coordinates, axis=0)
+        return np.linalg.inv(self.coordinates / lengths) / lengths[:, None]
+
+    def notes(self, parameter: str) -> list[str]:
+        """What the reader of a result should know about this design."""
+        if not self.aliased:
+            return []
+        return [f"Dropped from {parameter} as aliased (collinear with other terms): {', '.join(self.aliased)}."]
+
+    def extend(self, null: "Design", parameter: str, null_parameter: str) -> tuple[Floats, Bools]:
+        """Check that `null` is nested in this design, and find what this one adds.
+
+        Returns a rotation of the basis whose first columns are the basis of `null`, and the columns to test.
+        """
+        inside = self.basis.T @ null.basis
+        if np.linalg.norm(null.basis - self.basis @ inside) > 1e-5:
+            raise ValueError(
+                f"{null_parameter} ({', '.join(null.names)}) is not nested in {parameter} "
+                f"({', '.join(self.names) or 'none'}). Add its terms to {parameter}."
+            )
+        if len(null.names) == len(self.names):
+            raise ValueError(
+                f"{parameter} and {null_parameter} are the same model, so there is nothing to test. "
+                f"Leave the terms in question out of {null_parameter}."
+            )
+        rotation, added = orthonormalise(np.column_stack([inside, np.eye(len(self.names))]), 1e-4)
+        if set(null.names) <= set(self.names):
+            return rotation, np.array([name not in null.names for name in self.names])
+        return rotation, added[len(null.names) :]
+
+
+def build_design(terms: ColumnList | Formula, table: Table, parameter: str) -> Design:
+    """Evaluate `terms` on `table`."""
+    learnt = terms.learn(table, parameter)
+    columns = learnt.evaluate(table)
+    finite = np.isfinite(columns.matrix).all(axis=0)
+    if not finite.all():
+        raise ValueError(
+            f"The term {columns.names[finite.argmin()]} of {parameter} is infinite or undefined for some rows. "
+            "Change the term, or drop those rows."
+        )
+    return _recentred(terms, table, columns, parameter) or _assemble(learnt, {}, columns, columns.matrix, 1e-10)
+
+
+def _recentred(terms: ColumnList | Formula, table: Table, raw: Columns, parameter: str) -> Design | None:
+    """The design from centred covariates, if some are far from zero and centring keeps the model.
+
+    Powers of a calendar year or a time stamp lose their digits before any fit can see them.
+    """
+    centres, distance = {}, 0.0
+    for name in terms.variables:
+        if table.is_categorical(name):
+            continue
+        low, high = table.columns[name].min(), table.columns[name].max()
+        if 0 < _FAR * (high - low) < abs(low):
+            centres[name], distance = low, max(distance, abs(low) / (high - low))
+    if not centres:
+        return None
+    shifted = _shift(table, centres)
+    try:
+        learnt = terms.learn(shifted, parameter)
+        centred = learnt.evaluate(shifted).matrix
+    except ValueError:
+        return None
+    if centred.shape != raw.matrix.shape or not np.isfinite(centred).all():
+        return None
+    design = _assemble(learnt, centres, raw, centred, max(1e-10, 1e-14 * distance))
+    outside = raw.matrix - design.basis @ (design.basis.T @ raw.matrix)
+    same_span = np.linalg.norm(outside, axis=0) <= 1e-12 * np.linalg.norm(raw.matrix, axis=0)
+    return design if same_span.all() and np.diag(design.coordinates).all() else None
+
+
+def _assemble(
+    terms: ColumnList | Formula, centres: Mapping[str, float], raw: Columns, stable: Floats, tolerance: float
+) -> Design:
+    basis, kept = orthonormalise(stable, tolerance)
+    projection = np.zeros((len(kept), kept.sum()))
+    triangle = np.triu(basis.T @ stable[:, kept])
+    projection[kept] = np.linalg.inv(triangle)
+    if centres:
+        # Shifting moves a column only along lower-order ones, so its own coordinate keeps its digits.
+        shifts = basis.T @ (raw.matrix - stable)[:, kept]
+        shifts[np.abs(shifts) < 1e-13 * np.linalg.norm(raw.matrix[:, kept], axis=0)] = 0
+        triangle = triangle + shifts
+    return Design(
+        basis=basis,
+        coordinates=triangle,
+        names=tuple(name for name, keep in zip(raw.names, kept, strict=True) if keep),
+        variables=tuple(used for used, keep in zip(raw.variables, kept, strict=True) if keep),
+        aliased=tuple(name for name, keep in zip(raw.names, kept, strict=True) if not keep),
+        encode=Encoder(terms, centres, projection),
+    )
+
+
+def _shift(table: Table, centres: Mapping[str, float]) -> Table:
+    moved = {name: table.columns[name] - centre for name, centre in centres.items()}
+    return replace(table, columns={**table.columns, **moved})

@@ -1,0 +1,129 @@
+"""Validated repeated measures."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.data.design import Design, build_design
+from mixedtests.data.formulas import Terms, parse_terms
+from mixedtests.data.subjects import Subjects, label_text
+from mixedtests.data.table import Column, Table, refuse_infinities
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Complete rows of repeated measures. For a test they are sorted by subject, then by covariates.
+
+    Attributes
+    ----------
+    y : ndarray of shape (n_rows,)
+        The response.
+    subjects : Subjects
+        `codes` numbers each row's subject from 0; `sum` and `centre` work within subjects.
+    rows : ndarray of shape (n_rows,)
+        Each row's position in the input.
+    """
+
+    table: Table
+    y: Floats
+    subjects: Subjects
+    rows: Ints
+    response: str
+    n_input_rows: int
+    n_input_subjects: int
+    cache: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def notes(self) -> list[str]:
+        """What was dropped or converted on the way in."""
+        notes = []
+        if dropped := self.n_input_rows - len(self.y):
+            lost = self.n_input_subjects - len(self.subjects)
+            subjects = f", and with them {lost:,} subject(s)" if lost else ""
+            notes.append(f"Dropped {dropped:,} row(s) with a missing value{subjects}.")
+        return notes + [f"{name} is measured in {self.table.unit(name)}." for name in self.table.origins]
+
+    def shared(self, key: Hashable, build: Callable[[], T]) -> T:
+        """`build()`, which must not read `y`, computed once for all outcomes on these rows."""
+        if key not in self.cache:
+            self.cache[key] = build()
+        return self.cache[key]
+
+    def numeric(self, column: Column, parameter: str = "column") -> Floats:
+        """A column as numbers; dates and durations are in days."""
+        return self.table.numeric(self.table.name(column, parameter))
+
+    def axis_label(self, column: Column) -> str:
+        """A column's name, with its unit if it has one."""
+        name = self.table.name(column, "column")
+        return f"{name} ({self.table.unit(name)})" if name in self.table.origins else name
+
+    def design(self, terms: Terms, parameter: str) -> Design:
+        """The design matrix of a formula or a list of columns."""
+        parsed = parse_terms(terms, self.table, parameter)
+        return self.shared(parsed, lambda: build_design(parsed, self.table, parameter))
+
+    def arms(self, column: Column, parameter: str) -> tuple[Ints, list[str]]:
+        """Each subject's code in a column that compares two or more arms, and the arms' labels."""
+        name = self.table.name(column, parameter)
+        codes, levels = self.table.levels(name)
+        labels = [label_text(level) for level in levels]
+        arms = np.empty(len(self.subjects), dtype=np.intp)
+        arms[self.subjects.codes] = codes
+        moved = np.flatnonzero(arms[self.subjects.codes] != codes)
+        if len(moved):
+            subject = self.subjects.codes[moved[0]]
+            raise ValueError(
+                f"Subject {label_text(self.subjects.labels[subject])} is in two arms of {name!r}: "
+                f"{labels[codes[moved[0]]]} and {labels[arms[subject]]}. "
+                "Correct the column, or give subjects of different arms different labels."
+            )
+        if len(labels) < 2:
+            raise ValueError(f"{parameter} column {name!r} has one level only. Give data on two or more.")
+        sizes = np.bincount(arms)
+        if sizes.min() < 2:
+            raise ValueError(
+                f"{name!r} = {labels[sizes.argmin()]} has one subject, and each needs at least 2. "
+                "Merge it with another or drop it."
+            )
+        return arms, labels
+
+    def select(self, rows: Ints) -> "Panel":
+        """Some rows, in the order given."""
+        return replace(
+            self,
+            table=self.table.take(rows),
+            y=self.y[rows],
+            subjects=self.subjects.select(rows),
+            rows=self.rows[rows],
+            cache={},
+        )
+
+    def with_response(self, y: Floats, name: str) -> "Panel":
+        """The same design with another outcome, given in the order of the input."""
+        refuse_infinities(y, name)
+        panel = replace(self, y=y[self.rows], response=name)
+        observed = ~np.isnan(panel.y)
+        return panel if observed.all() else panel.select(np.flatnonzero(observed))
+
+    def check(self) -> "Panel":
+        """Refuse data from which nothing can be learnt about subjects."""
+        if not len(self.y):
+            raise ValueError(
+                f"Every row has a missing value in {self.response} or a covariate. Give some complete rows."
+            )
+        if len(self.subjects) < 2:
+            raise ValueError(
+                f"There is only one subject ({label_text(self.subjects.labels[0])}, {len(self.y)} sample(s)). "
+                "Give at least two, and check that groups names the subject of each row."
+            )
+        if self.y.min() == self.y.max():
+            raise ValueError(
+                f"{self.response} is constant ({self.y[0]:g} in every row). Choose a response that varies."
+            )
+        return self

@@ -1,0 +1,25 @@
+"""Checks of an estimator's parameters."""
+
+from collections.abc import Collection, Mapping
+from numbers import Integral
+from typing import Any
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """Refuse a `value` that is not one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def check_integer(name: str, value: Any, minimum: int) -> None:
+    """Refuse a `value` that is not a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}.")
+
+
+def check_pair(name: str, value: Any, method: Any, pairs: Mapping[str, Collection[str]]) -> None:
+    """Refuse a `method` that does not go with `value`, and list the pairs that do."""
+    if isinstance(value, str) and isinstance(method, str) and method in pairs.get(value, ()):
+        return
+    allowed = "; ".join(f"{key!r} with {', '.join(map(repr, methods))}" for key, methods in pairs.items())
+    raise ValueError(f"{name}={value!r} with method={method!r} is not available. Choose {allowed}.")

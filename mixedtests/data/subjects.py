@@ -1,0 +1,104 @@
+"""Labels in a canonical order, and sums over the rows of each subject."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from mixedtests.arrays import Bools, Floats, Ints
+
+_DIGITS = re.compile(r"\d+")
+
+
+def factorize(values: Any) -> tuple[Ints, np.ndarray]:
+    """Codes (−1 where missing) and distinct labels, in one order whether they are numbers or text."""
+    codes, labels = pd.factorize(values)
+    labels = np.asarray(labels)
+    order = _natural_order(labels)
+    ranks = np.full(len(labels) + 1, -1)
+    ranks[order] = np.arange(len(labels))
+    return ranks[codes], labels[order]
+
+
+def _natural_order(labels: np.ndarray) -> Ints:
+    if labels.dtype.kind in "biufmM":
+        return np.argsort(labels)
+    text = labels.astype(str)
+    numbers = pd.to_numeric(text.astype(object), errors="coerce")
+    if not pd.isna(numbers).any():
+        return np.lexsort((text, numbers))
+    padded = [_DIGITS.sub(lambda digits: digits[0].zfill(20), label) for label in text]
+    return np.lexsort((text, np.array(padded)))
+
+
+def label_text(label: Any) -> str:
+    """A label as a person would write it: 3, not 3.0."""
+    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+
+
+def indicator(codes: Ints, n_levels: int) -> sparse.csr_array:
+    """The (n_levels, n_rows) matrix that adds up the rows of each level."""
+    n_rows = len(codes)
+    return sparse.csc_array((np.ones(n_rows), codes, np.arange(n_rows + 1)), (n_levels, n_rows)).tocsr()
+
+
+@dataclass(frozen=True, eq=False)
+class Subjects:
+    """Which subject each row belongs to: `labels[codes]`."""
+
+    codes: Ints
+    labels: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def counts(self) -> Ints:
+        """The number of rows of each subject."""
+        return np.bincount(self.codes, minlength=len(self))
+
+    @cached_property
+    def indicator(self) -> sparse.csr_array:
+        """The (n_subjects, n_rows) matrix that adds up each subject's rows."""
+        return indicator(self.codes, len(self))
+
+    def sum(self, values: Floats) -> Floats:
+        """Each subject's total of `values`, shaped (n_rows,) or (n_rows, n_columns)."""
+        if values.ndim == 1:
+            return np.bincount(self.codes, values, len(self))
+        return self.indicator @ values
+
+    def centre(self, values: Floats) -> Floats:
+        """`values` less their subject's mean."""
+        return values - (self.sum(values).T / self.counts).T[self.codes]
+
+    def blocks(self, columns: Floats) -> sparse.csr_array:
+        """The transpose of the block-diagonal design that gives every subject its own `columns`.
+
+        `columns` is (n_terms, n_rows). The rows of the result run over terms, then subjects.
+        """
+        n_terms, n_rows = columns.shape
+        targets = self.codes[:, None] + len(self) * np.arange(n_terms)
+        layout = (columns.T.ravel(), targets.ravel(), n_terms * np.arange(n_rows + 1))
+        return sparse.csc_array(layout, (n_terms * len(self), n_rows)).tocsr()
+
+    def select(self, rows: Ints | Bools) -> "Subjects":
+        """The subjects of some rows, without those that have none."""
+        codes = self.codes[rows]
+        present = np.bincount(codes, minlength=len(self)) > 0
+        return Subjects((np.cumsum(present) - 1)[codes], self.labels[present])
+
+    def ranks(self, values: Floats) -> Ints:
+        """Each row's rank by `values` within its subject, from 0. Ties share the lowest rank."""
+        order = np.lexsort((values, self.codes))
+        position = np.arange(len(order))
+        codes, values = self.codes[order], values[order]
+        first = np.r_[True, (codes[1:] != codes[:-1]) | (values[1:] != values[:-1])]
+        starts = np.cumsum(self.counts) - self.counts
+        ranks = np.empty_like(order)
+        ranks[order] = np.maximum.accumulate(position * first) - starts[codes]
+        return ranks

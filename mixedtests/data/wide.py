@@ -1,0 +1,56 @@
+"""From one row per subject to one row per measurement."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixedtests.arrays import Floats
+from mixedtests.data.table import as_numbers, as_values, split_columns
+
+
+def to_long(Y: Any, times: Any = None) -> tuple[pd.DataFrame, Floats, np.ndarray]:
+    """Turn a subjects × times table into `(X, y, groups)`.
+
+    Parameters
+    ----------
+    Y : array or frame of shape (n_subjects, n_times)
+        NaN marks a missed visit. The index of a pandas frame labels the subjects.
+    times : array of shape (n_times,), default=None
+        By default the column labels if they are numbers, dates or durations, and otherwise 0, 1, 2, …
+
+    Returns
+    -------
+    X : DataFrame with the one column `time`
+    y : ndarray of shape (n_subjects * n_times,)
+    groups : ndarray of the same shape
+
+    Examples
+    --------
+    >>> X, y, groups = to_long([[5.0, 6.0], [7.0, 9.0]], times=[0, 14])
+    >>> X["time"].tolist(), y.tolist(), groups.tolist()
+    ([0, 14, 0, 14], [5.0, 6.0, 7.0, 9.0], [0, 0, 1, 1])
+    """
+    if not hasattr(Y, "columns") and np.ndim(Y) != 2:
+        raise ValueError(f"Y must be a table of subjects by times; got {np.ndim(Y)} dimension(s).")
+    columns = split_columns(Y)
+    values = np.column_stack([as_numbers(as_values(v), f"Column {name!r} of Y") for name, v in columns.items()])
+    n_subjects, n_times = values.shape
+    times = _times_from_labels(getattr(Y, "columns", range(n_times))) if times is None else pd.Index(times)
+    if len(times) != n_times:
+        raise ValueError(f"Y has {n_times} columns but times has {len(times)}. Give one time for each column.")
+    subjects = Y.index.to_flat_index() if isinstance(Y, pd.DataFrame) else pd.RangeIndex(n_subjects)
+    if subjects.has_duplicates:
+        raise ValueError(
+            f"Subject {subjects[subjects.duplicated()][0]} has two rows in Y. Give each row its own label."
+        )
+    X = pd.DataFrame({"time": times[np.tile(np.arange(n_times), n_subjects)]})
+    return X, values.ravel(), np.repeat(subjects.to_numpy(), n_times)
+
+
+def _times_from_labels(labels: Any) -> pd.Index:
+    labels = pd.Index(list(labels))
+    if labels.inferred_type.startswith(("date", "timedelta", "period")):
+        return labels
+    numbers = pd.to_numeric(labels, errors="coerce")
+    return pd.RangeIndex(len(labels)) if numbers.isna().any() else numbers
