@@ -1,0 +1,127 @@
+"""Figures of results."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.extras import require
+from mixedtests.report.picture import Picture
+from mixedtests.report.text import number, probability, title
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
+_STYLES: dict[str, dict[str, Any]] = {
+    "solid": {"linewidth": 2.2},
+    "dashed": {"linewidth": 1.8, "linestyle": "--"},
+    "dotted": {"linewidth": 1.4, "linestyle": ":"},
+    "faint": {"linewidth": 0.9, "alpha": 0.6},
+}
+_MAX_PROFILES = 200
+_MAX_POINTS = 2000
+
+
+def blank_figure() -> "Figure":
+    """A figure for a file, which needs no display."""
+    return require("matplotlib.figure", "plot").Figure(figsize=(11, 4.4), layout="constrained")
+
+
+def draw_result(
+    record: Mapping[str, Any], null: Floats | None, picture: Picture | None, figure: "Figure | None"
+) -> "Figure":
+    """The data panel beside the null distribution; either is left out if there is none."""
+    if picture is None and null is None:
+        raise ValueError("This result holds neither data nor a null distribution. Plot the one test() returned.")
+    if figure is None:
+        figure = require("matplotlib.pyplot", "plot").figure(figsize=(11, 4.4), layout="constrained")
+    widths = [3] * (picture is not None) + [2] * (null is not None)
+    panels = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
+    if picture is not None:
+        _draw_picture(panels[0], picture)
+    if null is not None:
+        _draw_null(panels[-1], record, null)
+    figure.suptitle(f"{title(record)}: p-value {probability(record['pvalue'])}")
+    return _finish(figure)
+
+
+def draw_pvalues(pvalues: Floats, adjusted: Floats, figure: "Figure") -> "Figure":
+    """The p-values of a screen: their histogram, and their quantiles against a uniform's."""
+    valid = ~np.isnan(pvalues)
+    order = np.argsort(pvalues[valid])
+    pvalues, found = pvalues[valid][order], adjusted[valid][order] <= 0.05
+    histogram, quantiles = figure.subplots(1, 2)
+    histogram.hist(pvalues, bins=20, range=(0, 1), color="0.7")
+    histogram.set(xlabel="p-value", ylabel="outcomes")
+    expected = -np.log10((np.arange(len(pvalues)) + 0.5) / max(len(pvalues), 1))
+    observed = -np.log10(np.maximum(pvalues, 1e-300))
+    quantiles.axline((0, 0), slope=1, color="0.6", linewidth=1)
+    quantiles.plot(expected[~found], observed[~found], ".", color=PALETTE[0], label="adjusted p > 0.05")
+    quantiles.plot(expected[found], observed[found], ".", color=PALETTE[1], label="adjusted p ≤ 0.05")
+    quantiles.set(xlabel="−log10 p expected under the null", ylabel="−log10 p observed")
+    quantiles.legend(frameon=False)
+    return _finish(figure)
+
+
+def _finish(figure: "Figure") -> "Figure":
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    for text in figure.findobj(require("matplotlib.text", "plot").Text):
+        text.set_parse_math(False)  # type: ignore[attr-defined]  # a label such as "$ spent" is not TeX
+    return figure
+
+
+def _thin(values: np.ndarray, most: int) -> np.ndarray:
+    return values[:: -(-len(values) // most) or 1]
+
+
+def _draw_picture(axes: "Axes", picture: Picture) -> None:
+    _draw_profiles(axes, picture)
+    for curve in picture.curves:
+        x, y = _thin(curve.x, _MAX_POINTS), _thin(curve.y, _MAX_POINTS)
+        colour = PALETTE[curve.colour % len(PALETTE)]
+        axes.plot(x, y, color=colour, label=curve.label or None, **_STYLES[curve.style])
+    if picture.marks is not None and picture.marked is not None:
+        x = picture.marks
+        edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
+        changes = np.flatnonzero(np.diff(np.r_[False, picture.marked, False]))
+        spans = [(edges[start], edges[stop] - edges[start]) for start, stop in changes.reshape(-1, 2)]
+        label = picture.marks_label if spans else f"{picture.marks_label}: nowhere"
+        axes.broken_barh(
+            spans, (0, 1), transform=axes.get_xaxis_transform(), color="#F0E442", alpha=0.3, lw=0, label=label
+        ).set_zorder(0)
+    if picture.x_ticks:
+        axes.set_xticks(range(len(picture.x_ticks)), picture.x_ticks)
+    axes.set(xlabel=picture.x_label, ylabel=picture.y_label)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize="small", framealpha=0.85, edgecolor="none")
+
+
+def _draw_profiles(axes: "Axes", picture: Picture) -> None:
+    order = np.lexsort((picture.x, picture.subjects))
+    starts = np.r_[0, np.flatnonzero(np.diff(picture.subjects[order])) + 1, len(order)]
+    shown = _thin(np.arange(len(starts) - 1), _MAX_PROFILES)
+    alpha = float(np.clip(3 / np.sqrt(len(shown)), 0.15, 0.6))
+    for subject in shown:
+        rows = _thin(order[starts[subject] : starts[subject + 1]], _MAX_POINTS)
+        colour = "0.55" if picture.colours is None else PALETTE[picture.colours[rows[0]] % len(PALETTE)]
+        marker = "." if len(rows) < 15 else ""
+        axes.plot(picture.x[rows], picture.y[rows], color=colour, alpha=alpha, lw=0.6, marker=marker, ms=3)
+    if len(shown) < len(starts) - 1:
+        axes.set_title(f"{len(shown):,} of {len(starts) - 1:,} subjects shown", fontsize="small", loc="left")
+
+
+def _draw_null(axes: "Axes", record: Mapping[str, Any], null: Floats) -> None:
+    finite, observed = null[np.isfinite(null)], float(record["statistic"])
+    label = f"observed {number(observed)}"
+    axes.hist(finite, bins=40 if len(finite) and np.ptp(finite) > 1e-9 * abs(finite).max() else 1, color="0.7")
+    low, high = axes.get_xlim()
+    if observed > high + 2 * (high - low):  # drawn to scale, it would squeeze the histogram into a line
+        observed, label = high + 0.1 * (high - low), f"{label}, far to the right"
+    axes.axvline(observed, color=PALETTE[1], linewidth=2, label=label)
+    axes.set(xlabel=f"{record['statistic_name']} under the null ({record['method']})", ylabel="replicates")
+    axes.margins(y=0.15)
+    axes.legend(fontsize="small", framealpha=0.85, edgecolor="none", loc="upper right")

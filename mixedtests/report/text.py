@@ -1,0 +1,101 @@
+"""A result's record as text, for terminals and notebooks."""
+
+import re
+import textwrap
+from collections.abc import Mapping
+from html import escape
+from typing import Any
+
+_WIDTH = 100
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+
+
+def printable(text: str) -> str:
+    """`text` without the control characters through which a label could drive a terminal."""
+    return _CONTROL.sub(" ", text)
+
+
+def number(value: Any) -> str:
+    """A number of a record, to five digits."""
+    return "undefined" if value is None else f"{float(value):.5g}"
+
+
+def probability(value: Any) -> str:
+    """A p-value, to four decimals or three digits."""
+    if value is None:
+        return "undefined"
+    return f"{value:.4f}" if value >= 1e-4 else "< 1e-300" if value < 1e-300 else f"{value:.2e}"
+
+
+def title(record: Mapping[str, Any]) -> str:
+    """ "Constant mean test" for `ConstantMeanTest`."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", record["test_name"]).capitalize()
+
+
+def facts(record: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The headline of a result, as labelled lines."""
+    method, pvalue = record["method"], probability(record["pvalue"])
+    if record["exact"]:
+        method += f", all {record['n_resamples']:,} resamples (exact)"
+    elif record["n_resamples"]:
+        low, high = record["pvalue_interval"]
+        method += f", {record['n_resamples']:,} resamples"
+        pvalue += f" (95% Monte Carlo interval {low:.4f} to {high:.4f})"
+    return [
+        ("Null hypothesis", record["null_hypothesis"]),
+        ("Alternative", record["alternative"]),
+        ("Data", f"{record['n_subjects']:,} subjects, {record['n_observations']:,} observations"),
+        ("Method", method),
+        ("Statistic", f"{record['statistic_name']} = {number(record['statistic'])}"),
+        ("p-value", pvalue),
+    ]
+
+
+def sections(record: Mapping[str, Any]) -> dict[str, list[tuple[str, str]]]:
+    """The labelled lines of a result under their headings; the first has none."""
+    companions = [
+        (name, f"{number(row['statistic']):<11} p-value {probability(row['pvalue'])}")
+        for name, row in record["table"].items()
+    ]
+    found = {
+        "": facts(record),
+        "Estimates": [(name, number(value)) for name, value in record["estimates"].items()],
+        "Companion tests": companions if len(companions) > 1 else [],
+    }
+    return {heading: lines for heading, lines in found.items() if lines}
+
+
+def summarise(record: Mapping[str, Any]) -> str:
+    """A result as plain text."""
+    lines = [title(record)]
+    for heading, entries in sections(record).items():
+        lines += [heading] if heading else []
+        width = max(len(label) for label, _ in entries)
+        lines += [_hang(f"  {label:<{width}}  ", text) for label, text in entries]
+    if record["notes"]:
+        lines += ["Notes", *(_hang("  - ", note) for note in record["notes"])]
+    return "\n".join(lines)
+
+
+def _hang(lead: str, text: str) -> str:
+    return textwrap.fill(
+        printable(text),
+        max(_WIDTH, len(lead) + 30),
+        initial_indent=printable(lead),
+        subsequent_indent=" " * len(lead),
+        break_on_hyphens=False,
+    )
+
+
+def notebook_view(record: Mapping[str, Any]) -> str:
+    """A result as an HTML fragment."""
+    parts = [f'<table class="result"><caption>{escape(title(record))}</caption>']
+    for heading, entries in sections(record).items():
+        if heading:
+            parts.append(f'<tr><th colspan="2" class="section" style="text-align:left">{heading}</th></tr>')
+        parts += [
+            f'<tr><th>{escape(label)}</th><td style="text-align:left">{escape(text)}</td></tr>'
+            for label, text in entries
+        ]
+    notes = "".join(f"<li>{escape(note)}</li>" for note in record["notes"])
+    return "".join([*parts, "</table>", f"<ul>{notes}</ul>" if notes else ""])

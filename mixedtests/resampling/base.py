@@ -1,0 +1,178 @@
+"""The base class of every test."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from functools import partial
+from numbers import Integral
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Column, Panel, Table, read_panel
+from mixedtests.data.intake import NO_GROUPS, record_features
+from mixedtests.data.parameters import check_integer
+from mixedtests.limits import MAX_RESAMPLES, check_limit
+from mixedtests.resampling.analysis import Analysis, Tabulated
+from mixedtests.resampling.blocks import Resampler, entropy_from
+from mixedtests.resampling.parallel import one_blas_thread
+from mixedtests.resampling.pvalue import mid_pvalue, pvalue, smallest_pvalue
+from mixedtests.resampling.result import HypothesisResult, companion_table
+
+
+class ResamplingTest(BaseEstimator, ABC):
+    """A hypothesis test with scikit-learn's interface.
+
+    A subclass defines `analyse`, which gives a statistic over a batch of replicates and the scheme that draws
+    the batch. This class validates the data and owns blocks, seeds, workers, failures and the p-value.
+
+    Parameters
+    ----------
+    n_resamples : int, default=9999
+        Replicates to draw. If there are no more distinct ones than this, all are enumerated.
+    random_state : int, Generator, RandomState or None, default=None
+        One seed gives one result, for any `n_jobs` and any joblib backend.
+    n_jobs : int or None, default=None
+        Workers, as joblib counts them.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    statistic_ : float
+        The observed statistic.
+    n_subjects_, n_observations_ : int
+        The data in use.
+    """
+
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+
+    def __init__(
+        self, *, n_resamples: int = 9999, random_state: Any = None, n_jobs: int | None = None, verbose: bool = False
+    ) -> None:
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @abstractmethod
+    def analyse(self, panel: Panel) -> Analysis:
+        """Fit the models, compute the observed statistic, and say how to resample it."""
+
+    def columns(self, table: Table) -> Iterable[str]:
+        """The names of the covariates in use, in the order that sorts a subject's rows. By default all."""
+        return table.columns
+
+    def check_parameters(self) -> None:
+        """Refuse parameters that are wrong whatever the data."""
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """Validate the data, fit the models and compute the observed statistic.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, one row per measurement; `None` if the model has none.
+        y : array of shape (n_rows,)
+            The response. NaN marks a missed visit.
+        groups : array of shape (n_rows,)
+            The subject of each row.
+        """
+        vars(self).pop("analysis_", None)  # a fit that fails must not leave the last one's answer behind
+        panel = self.read(X, y, groups).check()
+        record_features(self, X)
+        with one_blas_thread():
+            self.analysis_ = self.analyse(panel)
+        self.statistic_ = self.analysis_.statistic
+        self.n_subjects_, self.n_observations_ = len(panel.subjects), len(panel.y)
+        self._data_notes = panel.notes
+        return self
+
+    def test(self) -> HypothesisResult:
+        """Find the null distribution and return the result. The estimator does not change."""
+        check_is_fitted(self)
+        analysis, resampler = self.analysis_, self.resampler()
+        rows: dict[str, tuple[float, ...]] = {}
+        estimates = {name: float(value) for name, value in analysis.estimates.items()}
+        notes = [*self._data_notes, *analysis.notes]
+        null, exact = None, False
+        for part in analysis.parts:
+            if isinstance(part, Tabulated):
+                rows[part.name] = part.statistic, part.pvalue
+                continue
+            enumerated = resampler.blocks(part).exact
+            for (name, observed), values in zip(part.observed.items(), resampler.null(part), strict=True):
+                rows[name] = observed, pvalue(observed, values, enumerated)
+                if name in part.discrete:
+                    estimates[f"{name}_mid_pvalue"] = mid_pvalue(observed, values, enumerated)
+                if name == analysis.name:
+                    null, exact = values.copy(), enumerated
+                    null.setflags(write=False)
+                    notes += _resampling_notes(null, exact)
+        return HypothesisResult(
+            test_name=type(self).__name__,
+            null_hypothesis=analysis.null_hypothesis,
+            alternative=analysis.alternative,
+            statistic_name=analysis.name,
+            statistic=analysis.statistic,
+            pvalue=float(rows[analysis.name][1]),
+            method=analysis.method,
+            n_resamples=0 if null is None else len(null),
+            n_failed=0 if null is None else int(np.isnan(null).sum()),
+            exact=exact,
+            n_subjects=self.n_subjects_,
+            n_observations=self.n_observations_,
+            estimates=estimates,
+            notes=tuple(notes),
+            table=companion_table(rows),
+            null_distribution=null,
+            picture=partial(analysis.picture, resampler) if analysis.picture else None,
+        )
+
+    def read(self, X: Any, y: Any, groups: Any) -> Panel:
+        """Check the parameters, and turn the input into the complete, sorted rows that `analyse` gets."""
+        self.resampler()
+        self.check_parameters()
+        panel = read_panel(X, y, groups, self.columns, group_column=self._group_column())
+        if groups is None and self._group_column() is None:
+            raise ValueError(NO_GROUPS.format(name=type(self).__name__))
+        return panel
+
+    def resampler(self) -> Resampler:
+        """The resampling parameters, checked."""
+        check_integer("n_resamples", self.n_resamples, 1)
+        check_limit(self.n_resamples, MAX_RESAMPLES, "resamples", "Lower n_resamples.")
+        if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
+            raise ValueError(f"n_jobs must be None, a number of workers, or -1 for all; got {self.n_jobs!r}.")
+        return Resampler(int(self.n_resamples), entropy_from(self.random_state), self.n_jobs, bool(self.verbose))
+
+    def _group_column(self) -> Column | None:
+        return None
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "analysis_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+def _resampling_notes(null: Floats, exact: bool) -> list[str]:
+    notes = []
+    if n_failed := np.isnan(null).sum():
+        notes.append(
+            f"{n_failed:,} of {len(null):,} replicates failed. They count as at least as extreme as the data, "
+            "so the p-value errs on the high side."
+        )
+    if (smallest := smallest_pvalue(null, exact)) > 0.05:
+        remedy = "more subjects or visits" if exact else "a larger n_resamples"
+        notes.append(
+            f"The smallest attainable p-value is {smallest:.3g}, so nothing can be rejected at 0.05; "
+            f"that takes {remedy}."
+        )
+    return notes

@@ -1,0 +1,56 @@
+"""From a null distribution to a p-value."""
+
+import numpy as np
+from scipy.special import betaincinv
+
+from mixedtests.arrays import Floats
+
+
+def tie_tolerance(observed: float, null: Floats) -> float:
+    """How far a replicate may be from the observed value and still equal it up to rounding.
+
+    It follows the spread of the null as well as the size of the values, so it holds in any unit and at zero.
+    """
+    sample = np.sort(null[:: max(1, len(null) // 250)])
+    sample = sample[np.isfinite(sample)]
+    size = abs(observed) if np.isfinite(observed) else 0.0
+    if not len(sample):
+        return 1e-11 * size
+    cut = len(sample) // 10
+    return float(1e-7 * (sample[-1 - cut] - sample[cut]) + 1e-11 * max(size, abs(sample[-1 - cut // 10])))
+
+
+def tail_share(count: Floats | float, n_replicates: int, exact: bool) -> Floats | float:
+    """The p-value when `count` replicates are at least as extreme. An enumeration has the data among them."""
+    return np.maximum(count, 1) / n_replicates if exact else (count + 1) / (n_replicates + 1)
+
+
+def pvalue(observed: float, null: Floats, exact: bool) -> float:
+    """The upper-tail p-value. Ties and failed replicates count as at least as extreme."""
+    if np.isnan(observed):
+        return np.nan
+    below = np.count_nonzero(null < observed - tie_tolerance(observed, null))
+    return float(tail_share(len(null) - below, len(null), exact))
+
+
+def mid_pvalue(observed: float, null: Floats, exact: bool) -> float:
+    """The p-value with ties counted as halves."""
+    above = len(null) - np.count_nonzero(null <= observed + tie_tolerance(observed, null))
+    return (pvalue(observed, null, exact) + above / (len(null) + (not exact))) / 2
+
+
+def smallest_pvalue(null: Floats, exact: bool) -> float:
+    """The p-value that the most extreme outcome would get."""
+    if exact and not np.isnan(null).all():
+        return pvalue(np.nanmax(null), null, exact)
+    return float(tail_share(np.isnan(null).sum(), len(null), exact))
+
+
+def binomial_interval(count: int, total: int, confidence: float) -> tuple[float, float]:
+    """The Clopper–Pearson interval for a proportion."""
+    if not 0 < confidence < 1:
+        raise ValueError(f"confidence must lie between 0 and 1; got {confidence!r}.")
+    tail = (1 - confidence) / 2
+    low = betaincinv(count, total - count + 1, tail) if count else 0.0
+    high = betaincinv(count + 1, total - count, 1 - tail) if count < total else 1.0
+    return float(low), float(high)

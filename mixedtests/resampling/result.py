@@ -1,0 +1,147 @@
+"""The outcome of a test."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mixedtests.arrays import Floats
+from mixedtests.report import Picture
+from mixedtests.report.text import notebook_view, summarise
+from mixedtests.resampling.pvalue import binomial_interval
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SCHEMA_VERSION = 1
+
+
+def json_number(value: float) -> float | str | None:
+    """A number as strict JSON can hold it: NaN is null, and an infinity is the text "inf" or "-inf"."""
+    if math.isnan(value):
+        return None
+    return float(value) if math.isfinite(value) else str(float(value))
+
+
+def _from_json(value: float | str | None) -> float:
+    return math.nan if value is None else float(value)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class HypothesisResult:
+    """What `test()` returns.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    null_distribution : ndarray of shape (n_resamples,) or None
+        The statistic of every replicate, NaN where one failed. `None` without resampling.
+    n_resamples, n_failed : int
+        Failed replicates count as at least as extreme as the data.
+    exact : bool
+        Whether every distinct resample was enumerated.
+    test_name, statistic_name, method : str
+        The class, the statistic and the method that ran; never `"auto"`.
+    null_hypothesis, alternative : str
+    n_subjects, n_observations : int
+    estimates : dict of str to float
+        Effect sizes.
+    notes : tuple of str
+        What was dropped, assumed or found doubtful. Read them before you quote the p-value.
+    table : DataFrame
+        This test and its companions, indexed by name, with columns `statistic` and `pvalue`.
+    picture : callable or None
+        Returns the plain data behind `plot()`.
+    """
+
+    test_name: str
+    null_hypothesis: str
+    alternative: str
+    statistic_name: str
+    statistic: float
+    pvalue: float
+    method: str
+    n_resamples: int
+    n_failed: int
+    exact: bool
+    n_subjects: int
+    n_observations: int
+    estimates: dict[str, float]
+    notes: tuple[str, ...]
+    table: pd.DataFrame
+    null_distribution: Floats | None
+    picture: Callable[[], Picture] | None = field(default=None)
+
+    def pvalue_interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """Where the p-value of infinitely many replicates lies. It is a point if nothing was left to chance."""
+        if self.exact or not self.n_resamples:
+            return self.pvalue, self.pvalue
+        count = round(self.pvalue * (self.n_resamples + 1)) - 1
+        return binomial_interval(count, self.n_resamples, confidence)
+
+    def summary(self) -> str:
+        """The result in words."""
+        return summarise(self.to_dict())
+
+    def to_dict(self, *, null_distribution: bool = False) -> dict[str, Any]:
+        """The result as strict JSON data, with the replicates if `null_distribution` is set."""
+        record = {"schema_version": SCHEMA_VERSION} | {f.name: getattr(self, f.name) for f in fields(self)}
+        del record["picture"], record["null_distribution"]
+        record |= {
+            "statistic": json_number(self.statistic),
+            "pvalue": json_number(self.pvalue),
+            "pvalue_interval": [json_number(end) for end in self.pvalue_interval()],
+            "estimates": {name: json_number(value) for name, value in self.estimates.items()},
+            "notes": list(self.notes),
+            "table": {
+                name: {"statistic": json_number(statistic), "pvalue": json_number(pvalue)}
+                for name, statistic, pvalue in self.table.itertuples()
+            },
+        }
+        if null_distribution and self.null_distribution is not None:
+            record["null_distribution"] = [json_number(value) for value in self.null_distribution]
+        return record
+
+    @classmethod
+    def from_dict(cls, record: Mapping[str, Any]) -> "HypothesisResult":
+        """Read what `to_dict` wrote."""
+        if record.get("schema_version") != SCHEMA_VERSION:
+            raise ValueError(
+                f"This release reads results of schema_version {SCHEMA_VERSION}; got "
+                f"{record.get('schema_version')!r}. Upgrade mixedtests, or check that this is a result."
+            )
+        null = record.get("null_distribution")
+        rows = {name: tuple(map(_from_json, (r["statistic"], r["pvalue"]))) for name, r in record["table"].items()}
+        values = {f.name: record.get(f.name) for f in fields(cls)} | {
+            "statistic": _from_json(record["statistic"]),
+            "pvalue": _from_json(record["pvalue"]),
+            "estimates": {name: _from_json(value) for name, value in record["estimates"].items()},
+            "notes": tuple(record["notes"]),
+            "table": companion_table(rows),
+            "null_distribution": None if null is None else np.array([_from_json(value) for value in null]),
+        }
+        return cls(**values)
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Draw the data and fitted curves beside the null distribution, on `figure` or a new one."""
+        from mixedtests.report.plots import draw_result
+
+        picture = self.picture() if self.picture else None
+        return draw_result(self.to_dict(), self.null_distribution, picture, figure)
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        return f"HypothesisResult(statistic={self.statistic:.6g}, pvalue={self.pvalue:.4g}, method={self.method!r})"
+
+    def _repr_html_(self) -> str:
+        return notebook_view(self.to_dict())
+
+
+def companion_table(rows: Mapping[str, tuple[float, ...]]) -> pd.DataFrame:
+    """The frame of `(statistic, pvalue)` by name."""
+    return pd.DataFrame(np.array(list(rows.values()), dtype=float), list(rows), ["statistic", "pvalue"])

@@ -1,0 +1,163 @@
+"""Ways to draw a batch of replicates. A scheme never sees the response, so outcomes can share its draws."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+
+import numpy as np
+from scipy.special import gammaln
+
+from mixedtests.arrays import Floats, Ints
+
+_TOO_MANY = 40  # beyond exp(40) resamples, nobody needs the exact count
+
+
+class Scheme(ABC):
+    """Draws an array of shape `(n_replicates, width)`."""
+
+    width: int
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, n_replicates: int) -> np.ndarray:
+        """A batch of random replicates."""
+
+    @property
+    def n_distinct(self) -> float:
+        """The number of equally likely replicates. A scheme with few of them also defines `enumerate`."""
+        return math.inf
+
+    def enumerate(self, ranks: Ints) -> np.ndarray:
+        """The replicates with the given numbers, out of `n_distinct`."""
+        raise NotImplementedError
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for schemes that make the same draws from the same seed."""
+        return id(self)
+
+
+class SignFlips(Scheme):
+    """Independent signs, +1 or −1, for `width` units."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+
+    def draw(self, rng: np.random.Generator, n_replicates: int) -> Floats:
+        n_signs = self.width * n_replicates
+        bits = np.unpackbits(np.frombuffer(rng.bytes(-(-n_signs // 8)), np.uint8), count=n_signs)
+        return (1 - 2 * bits.view(np.int8)).astype(float).reshape(self.width, n_replicates).T
+
+    @property
+    def n_distinct(self) -> float:
+        return 2**self.width if self.width < _TOO_MANY else math.inf
+
+    def enumerate(self, ranks: Ints) -> Floats:
+        return 1.0 - 2.0 * (ranks[:, None] >> np.arange(self.width) & 1)
+
+    @property
+    def key(self) -> Hashable:
+        return type(self), self.width
+
+
+class Normals(Scheme):
+    """Independent standard normal values for `width` units."""
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+
+    def draw(self, rng: np.random.Generator, n_replicates: int) -> Floats:
+        return rng.standard_normal((self.width, n_replicates)).T
+
+    @property
+    def key(self) -> Hashable:
+        return type(self), self.width
+
+
+class ChiSquares(Scheme):
+    """Independent χ² values with the given degrees of freedom, which may be zero."""
+
+    def __init__(self, degrees: Floats) -> None:
+        self.degrees, self.width = degrees, len(degrees)
+
+    def draw(self, rng: np.random.Generator, n_replicates: int) -> Floats:
+        return 2 * rng.standard_gamma(self.degrees / 2, (n_replicates, self.width))
+
+
+class Relabel(Scheme):
+    """Rearrangements of `labels`, codes from 0: units change arms and the arms keep their sizes."""
+
+    def __init__(self, labels: Ints) -> None:
+        self.labels, self.width = np.asarray(labels), len(labels)
+
+    def draw(self, rng: np.random.Generator, n_replicates: int) -> Ints:
+        labels = np.tile(self.labels, (n_replicates, 1))
+        return rng.permuted(labels, axis=1, out=labels)
+
+    @property
+    def n_distinct(self) -> float:
+        sizes = np.bincount(self.labels)
+        if gammaln(self.width + 1) - gammaln(sizes + 1).sum() > _TOO_MANY:
+            return math.inf
+        return math.prod(map(math.comb, np.cumsum(sizes).tolist(), sizes.tolist()))
+
+    def enumerate(self, ranks: Ints) -> Ints:
+        every = np.arange(len(ranks))
+        left = np.tile(np.bincount(self.labels), (len(ranks), 1))
+        ways = np.full(len(ranks), int(self.n_distinct))
+        labels = np.empty((len(ranks), self.width), dtype=np.intp)
+        for position in range(self.width):
+            # In lexicographic order, each label that may come next heads a run of this many arrangements.
+            runs = ways[:, None] * left // (self.width - position)
+            ends = runs.cumsum(axis=1)
+            labels[:, position] = chosen = (ranks[:, None] >= ends).sum(axis=1)
+            ways = runs[every, chosen]
+            ranks = ranks - (ends[every, chosen] - ways)
+            left[every, chosen] -= 1
+        return labels
+
+    @property
+    def key(self) -> Hashable:
+        return type(self), self.labels.tobytes()
+
+
+class Shuffle(Scheme):
+    """Row numbers, permuted among the rows of each stratum. `values[draws]` is the shuffled batch."""
+
+    def __init__(self, strata: Ints) -> None:
+        self.width = len(strata)
+        self.sizes = np.bincount(strata)
+        # Strata of one size lie side by side, so that a single call shuffles them all.
+        self.order = np.lexsort((strata, self.sizes[strata]))
+        self.restore = None if (np.diff(self.order) > 0).all() else np.argsort(self.order)
+
+    def draw(self, rng: np.random.Generator, n_replicates: int) -> Ints:
+        rows = np.tile(self.order, (n_replicates, 1))
+        start = 0
+        for size, count in zip(*np.unique(self.sizes, return_counts=True), strict=True):
+            if size > 1:
+                strata = rows[:, start : start + size * count].reshape(n_replicates, count, size)
+                rng.permuted(strata, axis=2, out=strata)
+            start += size * count
+        return self._restored(rows)
+
+    @property
+    def n_distinct(self) -> float:
+        if gammaln(self.sizes + 1).sum() > _TOO_MANY:
+            return math.inf
+        return math.prod(map(math.factorial, self.sizes.tolist()))
+
+    def enumerate(self, ranks: Ints) -> Ints:
+        rows = np.tile(self.order, (len(ranks), 1))
+        start = int((self.sizes == 1).sum())
+        for size in np.sort(self.sizes[self.sizes > 1]):
+            ranks, digit = np.divmod(ranks, math.factorial(size))
+            rows[:, start : start + size] = self.order[start + Relabel(np.arange(size)).enumerate(digit)]
+            start += size
+        return self._restored(rows)
+
+    @property
+    def key(self) -> Hashable:
+        return type(self), self.order.tobytes(), self.sizes.tobytes()
+
+    def _restored(self, rows: Ints) -> Ints:
+        return rows if self.restore is None else rows.take(self.restore, axis=1)
