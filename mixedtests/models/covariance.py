@@ -1,0 +1,139 @@
+"""The covariance of the rows, applied to vectors without ever being built."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.data import Design, Subjects
+from mixedtests.limits import MAX_RANDOM_COLUMNS, check_limit
+from mixedtests.models import stacks
+
+
+@dataclass(frozen=True, eq=False)
+class RandomDesign:
+    """The random terms' columns Z, shaped (n_random, n_rows, 1), or with one Z per response on the last axis."""
+
+    subjects: Subjects
+    columns: Floats
+
+    @classmethod
+    def from_basis(cls, subjects: Subjects, basis: Floats) -> "RandomDesign":
+        """From orthonormal columns, scaled so that Zᵢ′Zᵢ is the identity on average and Ψ has no unit."""
+        remedy = "Keep the random part to an intercept and a few slopes."
+        check_limit(basis.shape[1], MAX_RANDOM_COLUMNS, "random terms", remedy)
+        return cls(subjects, np.sqrt(len(subjects)) * basis.T[..., None])
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether all responses have the same Z."""
+        return self.columns.shape[-1] == 1
+
+    @cached_property
+    def blocks(self) -> sparse.csr_array:
+        """The block-diagonal Z′ of a shared design."""
+        return self.subjects.blocks(self.columns[..., 0])
+
+    @cached_property
+    def gram(self) -> Floats:
+        """Zᵢ′Zᵢ, shaped (n_random, n_random, n_subjects, 1 or n_responses)."""
+        gram = np.empty((len(self.columns), len(self.columns), len(self.subjects), self.columns.shape[-1]))
+        for position, column in enumerate(self.columns):
+            gram[position] = self.project(column)
+        return gram
+
+    def to_named(self, design: Design) -> Floats:
+        """The matrix that takes effects of these columns to effects of the named columns of `design`."""
+        return design.to_coef @ design.basis.T @ self.columns[..., 0].T
+
+    def take(self, responses: Ints) -> "RandomDesign":
+        """The design of some responses."""
+        return self if self.is_shared else RandomDesign(self.subjects, self.columns[..., responses])
+
+    def project(self, values: Floats) -> Floats:
+        """Zᵢ′yᵢ, shaped (n_random, n_subjects, n_responses)."""
+        if self.is_shared:
+            return (self.blocks @ values).reshape(len(self.columns), len(self.subjects), values.shape[1])
+        return np.array([self.subjects.sum(column * values) for column in self.columns])
+
+    def expand(self, effects: Floats) -> Floats:
+        """Zᵢbᵢ, shaped (n_rows, n_responses)."""
+        if self.is_shared:
+            return self.blocks.T @ effects.reshape(self.blocks.shape[0], effects.shape[-1])
+        return stacks.dot(self.columns, effects[:, self.subjects.codes])
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """V = I + Z F F′ Z′, in units of σ². The factor F is (n_random, n_random, 1 or n_responses).
+
+    Its methods take and return (n_rows, n_responses) arrays.
+    """
+
+    random: RandomDesign
+    factor: Floats
+
+    @cached_property
+    def _loaded(self) -> Floats:
+        return stacks.congruent(self.random.gram, self.factor[:, :, None])
+
+    @cached_property
+    def _inverted(self) -> tuple[Floats, Floats]:
+        inverse, logdet = stacks.invert(stacks.add_identity(self._loaded.copy()))
+        return self._unload(inverse), logdet.sum(axis=0)
+
+    @cached_property
+    def _roots(self) -> dict[int, Floats]:
+        """The matrices Gᵢ for which the symmetric V^(±½) = I + Z G Z′, by the sign."""
+        values, vectors = stacks.eigen(self._loaded)
+        length = np.sqrt(1 + np.maximum(values, 0))
+        gains = {1: 1 / (1 + length), -1: -1 / (length * (1 + length))}
+        turn = stacks.transpose(vectors)
+        return {sign: self._unload(stacks.multiply(vectors * gain, turn)) for sign, gain in gains.items()}
+
+    def _unload(self, matrices: Floats) -> Floats:
+        return stacks.congruent(matrices, stacks.transpose(self.factor)[:, :, None])
+
+    def _update(self, matrices: Floats, values: Floats) -> Floats:
+        updated = self.random.expand(stacks.apply(matrices, self.random.project(values)))
+        updated += values
+        return updated
+
+    @property
+    def shrinkage(self) -> Floats:
+        """The matrices Gᵢ for which V⁻¹ = I − Z G Z′."""
+        return self._inverted[0]
+
+    def effects(self, residuals: Floats) -> Floats:
+        """The best linear predictors of the random effects, shaped (n_random, n_subjects, n_responses)."""
+        return stacks.apply(self.shrinkage, self.random.project(residuals))
+
+    def solve(self, values: Floats) -> Floats:
+        """V⁻¹ `values`."""
+        return self._update(-self.shrinkage, values)
+
+    def whiten(self, values: Floats) -> Floats:
+        """V^−½ `values`, with the symmetric root."""
+        return self._update(self._roots[-1], values)
+
+    def colour(self, values: Floats) -> Floats:
+        """V^½ `values`, with the symmetric root."""
+        return self._update(self._roots[1], values)
+
+    def precision_diagonal(self) -> Floats:
+        """The diagonal of V⁻¹ of a single fit, shaped (n_rows,)."""
+        columns = self.random.columns[..., 0]
+        return 1 - stacks.dot(columns, stacks.apply(self.shrinkage[:, :, self.random.subjects.codes, 0], columns))
+
+    def sum_of_squares(self, residuals: Floats) -> Floats:
+        """r′V⁻¹r for each response."""
+        projected = self.random.project(residuals)
+        explained = np.einsum("air,air->r", projected, stacks.apply(self.shrinkage, projected))
+        return stacks.dot(residuals, residuals) - explained
+
+    def deviance(self, residuals: Floats) -> Floats:
+        """−2 log-likelihood of zero-mean residuals, at the best σ²."""
+        n_rows = len(residuals)
+        return self._inverted[1] + n_rows * (1 + np.log(2 * np.pi * self.sum_of_squares(residuals) / n_rows))

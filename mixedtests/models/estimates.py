@@ -1,0 +1,113 @@
+"""The fit of one response."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Design, Panel
+from mixedtests.models import stacks
+from mixedtests.models.covariance import Covariance, RandomDesign
+from mixedtests.models.design import MixedDesign, Summary
+from mixedtests.models.likelihood import profile
+from mixedtests.models.moments import VarianceLeastSquares
+from mixedtests.models.newton import maximise
+
+METHODS = ("reml", "ml", "vls")
+
+
+@dataclass(frozen=True, eq=False)
+class MixedFit:
+    """Estimates in the coordinates of `design`."""
+
+    design: MixedDesign
+    coef: Floats  # (n_fixed,)
+    coef_covariance: Floats
+    relative: Floats  # (n_random, n_random)
+    sigma2: float
+    deviance: float
+    residuals: Floats  # (n_rows, 1), about the fixed part
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """V̂, in units of σ²."""
+        return Covariance(self.design.random, stacks.root(self.relative[..., None]))
+
+    def effects(self) -> Floats:
+        """The predicted random effects, shaped (n_random, n_subjects)."""
+        return self.covariance.effects(self.residuals)[..., 0]
+
+
+def build_model(panel: Panel, fixed: Design, random: Design) -> MixedDesign:
+    """The design of a model whose variances the data can identify."""
+
+    def build() -> MixedDesign:
+        if random.aliased:
+            raise ValueError(
+                f"The data cannot identify the random term {random.aliased[0]}: it is collinear with the other "
+                "random terms. Drop it from random."
+            )
+        design = MixedDesign(fixed.basis, RandomDesign.from_basis(panel.subjects, random.basis))
+        VarianceLeastSquares(design).check_identified(random.names)
+        return design
+
+    return panel.shared((MixedDesign, fixed, random), build)
+
+
+def fit_mixed(design: MixedDesign, y: Floats, method: str, to_named: Floats | None = None) -> MixedFit:
+    """Fit `y`, shaped (n_rows,), by one of `METHODS`.
+
+    An indefinite `"vls"` estimate becomes the nearest semidefinite one in the coordinates `to_named` leads to.
+    """
+    summary = design.summarise(y[:, None])
+    _refuse_exact_fit(design, summary, y)
+    reml = method == "reml"
+    with np.errstate(all="ignore"):
+        if method == "vls":
+            covariance, variance = VarianceLeastSquares(design)(summary)
+            relative = _nearest_semidefinite(covariance, to_named) / variance
+        else:
+            relative = _most_likely(design, summary, reml)
+    at = profile(design, summary, relative, reml)
+    sigma2 = float(variance[0] if method == "vls" else at.sigma2[0])
+    ratio = at.sigma2[0] / sigma2  # 1, unless σ² is not the likelihood's own
+    coef = (summary.ols + at.coef)[:, 0]
+    return MixedFit(
+        design=design,
+        coef=coef,
+        coef_covariance=sigma2 * at.unscaled[..., 0],
+        relative=relative[..., 0],
+        sigma2=sigma2,
+        deviance=float(at.deviance[0] + design.n_rows * (ratio - 1 - np.log(ratio))),
+        residuals=(y - design.fixed @ coef)[:, None],
+    )
+
+
+def _nearest_semidefinite(covariance: Floats, to_named: Floats | None) -> Floats:
+    if not len(covariance) or stacks.eigen(covariance)[0].min() >= 0:
+        return covariance
+    # Where covariates are far from zero, named coordinates have no digits left to project in.
+    if to_named is None or np.linalg.cond(to_named) > 1e6:
+        return stacks.semidefinite(covariance)
+    named = stacks.semidefinite(stacks.congruent(covariance, to_named.T[..., None]))
+    return stacks.congruent(named, np.linalg.inv(to_named).T[..., None])
+
+
+def _most_likely(design: MixedDesign, summary: Summary, reml: bool) -> Floats:
+    optimum = maximise(design, summary, reml, 1e-11)
+    if np.isnan(optimum.deviance[0]):
+        raise ValueError(
+            "The likelihood has no maximum: the random terms can fit these data exactly. "
+            "Drop a random term, or give subjects more visits."
+        )
+    return optimum.relative
+
+
+def _refuse_exact_fit(design: MixedDesign, summary: Summary, y: Floats) -> None:
+    left = summary.remainder[0] if design.residual_df else summary.total[0]
+    if left <= max(1e-29 * (y @ y), 1e-20 * summary.total[0]):
+        raise ValueError(
+            "The model fits the response exactly, so there is no error variance to estimate. Check that the "
+            "response varies within subjects and is not a copy of a covariate."
+        )
