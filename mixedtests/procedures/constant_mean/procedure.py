@@ -1,0 +1,167 @@
+"""The test of a constant mean."""
+
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Column, Panel, Table
+from mixedtests.data.parameters import check_pair
+from mixedtests.procedures.constant_mean.statistics import STATISTICS, Statistic
+from mixedtests.procedures.constant_mean.visits import Visits
+from mixedtests.procedures.pictures import row_picture
+from mixedtests.procedures.replicates import permuted
+from mixedtests.report import Picture
+from mixedtests.resampling import Analysis, Resampled, Resampler, ResamplingTest, SignFlips, Tabulated
+
+PAIRS = dict.fromkeys(STATISTICS, ("auto", "sign_flip", "permutation", "asymptotic"))
+_ENOUGH_FOR_SIGNS = 8
+
+
+class ConstantMeanTest(ResamplingTest):
+    """Does the mean change over time?
+
+    The null hypothesis is that each subject's mean is the same at all times. The default flips the sign of whole
+    centred profiles, so it allows any covariance within a subject. Missed visits must not depend on the response.
+
+    Parameters
+    ----------
+    time : str or int, default=0
+        The column of times: numbers, dates or durations.
+    statistic : {"dip", "f_linear", "f_anova", "lrt"}, default="dip"
+        The largest partial sum; the within-subject F for a trend or for any differences; the likelihood ratio of
+        normal profiles with a free covariance.
+    method : {"auto", "sign_flip", "permutation", "asymptotic"}, default="auto"
+        `"auto"` flips signs from 8 subjects on and permutes within subjects below that. Permutation, and the
+        asymptotic DIP and F tests, assume uncorrelated errors.
+    n_resamples, random_state, n_jobs, verbose
+        See `ResamplingTest`.
+
+    References
+    ----------
+    Lim, Wang, Lee and Jung (2008). A distribution-free test of constant mean in linear mixed effects models.
+
+    Examples
+    --------
+    >>> from mixedtests.datasets import load_sleepstudy
+    >>> df = load_sleepstudy()
+    >>> test = ConstantMeanTest("Days", random_state=0).fit(df[["Days"]], df["Reaction"], df["Subject"])
+    >>> test.test().pvalue < 0.001
+    True
+    """
+
+    def __init__(
+        self,
+        time: Column = 0,
+        *,
+        statistic: str = "dip",
+        method: str = "auto",
+        n_resamples: int = 9999,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        super().__init__(n_resamples=n_resamples, random_state=random_state, n_jobs=n_jobs, verbose=verbose)
+        self.time = time
+        self.statistic = statistic
+        self.method = method
+
+    @classmethod
+    def published(cls, **params: Any) -> Self:
+        """The paper's procedure: the DIP statistic, permuted within subjects."""
+        return cls(statistic="dip", method="permutation").set_params(**params)
+
+    def check_parameters(self) -> None:
+        check_pair("statistic", self.statistic, self.method, PAIRS)
+
+    def columns(self, table: Table) -> list[str]:
+        return [table.name(self.time, "time")]
+
+    def analyse(self, panel: Panel) -> Analysis:
+        (time,) = self.columns(panel.table)
+        visits = panel.shared((Visits, time), lambda: _read_visits(panel, time))
+        centred = panel.subjects.centre(panel.y - panel.y[0])
+        centred[np.abs(centred) < 1e-15 * np.abs(panel.y - panel.y[0])] = 0  # a flat profile is exactly flat
+        totals = np.bincount(visits.codes, centred)
+
+        statistic = STATISTICS[self.statistic](visits, centred)
+        observed = float(statistic.reduce(statistic.transform(totals[:, None]))[0])
+        method = self.method
+        if method == "auto":
+            method = "sign_flip" if visits.informative.sum() >= _ENOUGH_FOR_SIGNS else "permutation"
+        return Analysis(
+            name=self.statistic,
+            parts=[METHODS[method](self.statistic, observed, statistic, visits, centred)],
+            method=method,
+            null_hypothesis=f"The mean of {panel.response} is constant over {time}.",
+            alternative=f"The mean changes with {time}.",
+            estimates=_largest_excursion(visits, totals),
+            notes=self._notes(method, visits),
+            picture=partial(_picture, panel, time, centred),
+        )
+
+    def _notes(self, method: str, visits: Visits) -> list[str]:
+        notes = []
+        if n_single := np.count_nonzero(~visits.informative):
+            notes.append(f"{n_single:,} subject(s) seen at one time only say nothing about change.")
+        if method == "permutation" or (method == "asymptotic" and self.statistic != "lrt"):
+            lead = f"With fewer than {_ENOUGH_FOR_SIGNS} subjects, auto permutes. " * (self.method == "auto")
+            notes.append(
+                f"{lead}This method assumes uncorrelated errors of equal variance: serial correlation or random "
+                "slopes make its p-value too small."
+            )
+        if method == "asymptotic" and self.statistic == "dip" and not visits.is_complete:
+            notes.append("With unequal visits the Brownian bridge is approximate, and its p-value errs high.")
+        return notes
+
+
+def _read_visits(panel: Panel, time: str) -> Visits:
+    visits = Visits(panel.subjects, *np.unique(panel.numeric(time), return_inverse=True))
+    if not visits.informative.any():
+        raise ValueError(
+            f"No subject has two different values of {time!r}, so no change can be seen. "
+            "Check that time names the column of times and groups the subjects."
+        )
+    return visits
+
+
+def _sign_flip(name: str, observed: float, statistic: Statistic, visits: Visits, centred: Floats) -> Resampled:
+    profiles = visits.profiles(centred)
+    transform = statistic.transform
+    if not sparse.issparse(profiles):
+        profiles, transform = transform(profiles), np.asarray
+    flip = partial(_flipped, statistic, transform, profiles)
+    return Resampled({name: observed}, SignFlips(profiles.shape[1]), flip, footprint=4 * len(visits.times))
+
+
+def _flipped(statistic: Statistic, transform: Any, profiles: Any, signs: Floats) -> Floats:
+    return statistic.reduce(transform(profiles @ signs.T))
+
+
+def _permutation(name: str, observed: float, statistic: Statistic, visits: Visits, centred: Floats) -> Resampled:
+    errors = permuted(centred, visits.subjects.codes)
+    steps = [statistic.of_values] if statistic.of_values else [visits.by_time.dot, statistic.transform, statistic.reduce]
+    return Resampled({name: observed}, errors.scheme, errors.then(*steps))
+
+
+def _asymptotic(name: str, observed: float, statistic: Statistic, visits: Visits, centred: Floats) -> Tabulated:
+    return Tabulated(name, observed, float(statistic.tail(observed)))
+
+
+METHODS: dict[str, Any] = {"sign_flip": _sign_flip, "permutation": _permutation, "asymptotic": _asymptotic}
+
+
+def _largest_excursion(visits: Visits, totals: Floats) -> dict[str, float]:
+    """Where the partial sum peaks, and the within-subject step in the mean from then to the times after."""
+    sums = np.cumsum(totals[:-1])
+    peak = np.abs(sums).argmax()
+    later = visits.subjects.sum((visits.codes > peak).astype(float))
+    weight = later @ (1 - later / visits.subjects.counts)
+    return {"change_time": visits.times[peak], "mean_change": -sums[peak] / weight if weight else 0.0}
+
+
+def _picture(panel: Panel, time: str, centred: Floats, _: Resampler) -> Picture:
+    level = np.full(len(centred), panel.y.mean())
+    return row_picture(panel, [time], {"constant mean": [level], "mean, adjusted for subjects": [level + centred]})

@@ -1,0 +1,48 @@
+"""Checks of the assumption, made by tests that pool rows, that the errors are alike and uncorrelated."""
+
+import numpy as np
+from scipy.special import fdtrc, stdtr
+
+from mixedtests.arrays import Floats
+from mixedtests.models import MixedDesign
+
+_ALPHA = 0.02
+
+
+def error_notes(design: MixedDesign, y: Floats, correlated: str, unequal: str) -> list[str]:
+    """Notes on what the residuals, with subject effects taken as fixed, say against that assumption.
+
+    The rows of a subject must be in order of time. `correlated` and `unequal` say what follows from each finding.
+    """
+    if design.residual_df < 5:
+        return []
+    subjects = design.random.subjects
+    residuals = y - design.fixed @ (design.fixed.T @ y)
+    residuals -= design.projector.T @ (design.projector @ residuals)
+    residuals -= design.within_basis @ (design.within_basis.T @ residuals)
+    hat = np.vstack([design.subject_basis, design.within_basis.T])  # its Gram matrix, within a subject
+    room = np.maximum(1 - np.einsum("ai,ai->i", hat, hat), 0)
+    notes = []
+
+    # Under uncorrelated errors, neighbouring residuals have the covariance that the fit induces.
+    variances = subjects.sum(residuals**2) / np.maximum(subjects.sum(room), 1e-9)
+    neighbours = subjects.codes[1:] == subjects.codes[:-1]
+    induced = np.einsum("ai,ai->i", hat[:, 1:], hat[:, :-1]) * variances[subjects.codes[1:]]
+    excess = subjects.sum(np.r_[0, (residuals[1:] * residuals[:-1] + induced) * neighbours])
+    excess = (excess / np.maximum(variances, 1e-300))[subjects.sum(room) > 1.5]
+    if len(excess) > 2 and excess.std() > 1e-9:
+        t = excess.mean() / excess.std(ddof=1) * np.sqrt(len(excess))
+        if stdtr(len(excess) - 1, -t) < _ALPHA:
+            notes.append(f"Neighbouring residuals of a subject are correlated. {correlated}")
+
+    # Levene's idea, on ranks of the absolute residuals, and on rows far enough apart to be nearly independent.
+    usable = np.flatnonzero(room > 0.45)[::2]
+    within = subjects.select(usable)
+    df_between, df_within = len(within) - 1, len(usable) - len(within)
+    if df_between > 0 and df_within > 4:
+        ranks = np.argsort(np.argsort(residuals[usable] ** 2 / room[usable])).astype(float)
+        error = (within.centre(ranks) ** 2).sum()
+        f = (ranks.var() * len(ranks) - error) / df_between / (error / df_within)
+        if fdtrc(df_between, df_within, f) < _ALPHA / 4:
+            notes.append(f"The error variance differs between subjects. {unequal}")
+    return notes

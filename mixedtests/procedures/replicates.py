@@ -1,0 +1,66 @@
+"""Replicates of a model's errors, for the tests that resample a fitted null model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.data import Subjects
+from mixedtests.resampling import Normals, Scheme, Shuffle, SignFlips
+
+OfResponses = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """A scheme, and how its draws become a batch of errors shaped (n_rows, n_replicates)."""
+
+    scheme: Scheme
+    realise: Callable[[np.ndarray], Floats]
+
+    def then(self, *steps: OfResponses) -> Callable[[np.ndarray], Floats]:
+        """The function of the draws that applies `steps` in turn to the errors."""
+        return partial(_chain, (self.realise, *steps))
+
+
+def _chain(steps: tuple[OfResponses, ...], values: Floats) -> Floats:
+    for step in steps:
+        values = step(values)
+    return values
+
+
+def _permute(values: Floats, rows: Ints) -> Floats:
+    return values.take(rows.T)
+
+
+def _flip(values: Floats, units: Ints, signs: Floats) -> Floats:
+    return values[:, None] * signs.T[units]
+
+
+def _scale(sd: float, normals: Floats) -> Floats:
+    return sd * normals.T
+
+
+def permuted(values: Floats, strata: Ints | None = None) -> Errors:
+    """`values` shuffled within `strata`, by default over all rows."""
+    strata = np.zeros(len(values), dtype=np.intp) if strata is None else strata
+    return Errors(Shuffle(strata), partial(_permute, values))
+
+
+def flipped(values: Floats, units: Ints) -> Errors:
+    """`values`, each unit's with a random sign."""
+    return Errors(SignFlips(int(units.max()) + 1), partial(_flip, values, units))
+
+
+def normal(n_rows: int, sd: float) -> Errors:
+    """Independent normal errors."""
+    return Errors(Normals(n_rows), partial(_scale, sd))
+
+
+def white_errors(method: str, whitened: Floats, sigma2: float, subjects: Subjects) -> Errors:
+    """Uncorrelated errors like `whitened`, by `"permutation"`, `"bootstrap"` or `"sign_flip"` of subjects."""
+    if method == "bootstrap":
+        return normal(len(whitened), np.sqrt(sigma2))
+    return permuted(whitened) if method == "permutation" else flipped(whitened, subjects.codes)

@@ -1,0 +1,67 @@
+"""Statistics for random effects, as functions of responses shaped (n_rows, n_replicates)."""
+
+from functools import partial
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.models import stacks
+from mixedtests.models.moments import VarianceLeastSquares
+from mixedtests.models.ratio import likelihood_ratio
+from mixedtests.procedures.replicates import OfResponses
+from mixedtests.procedures.variance_components.comparison import Comparison
+
+
+def f_degrees(models: Comparison) -> tuple[int, int]:
+    """The degrees of freedom of `f`."""
+    return models.null.residual_df - models.full.residual_df, models.full.residual_df
+
+
+def f(models: Comparison) -> OfResponses:
+    """The F ratio of the least-squares fits on [X, Z₁] and [X, Z]; (3.14) is its one-way case.
+
+    It is blind to anything in the span of [X, Z₁]. Responses should hold little of that, or digits are lost.
+    """
+    if min(f_degrees(models)) < 1:
+        raise ValueError(
+            "With subject effects taken as fixed, no residual degrees of freedom remain for the F statistic. "
+            'Use statistic="rlrt" or "trace", which do not need them.'
+        )
+    return partial(_f, models, np.hstack([models.null.within_basis, models.full.within_basis]).T.copy())
+
+
+def _f(models: Comparison, within: Floats, responses: Floats) -> Floats:
+    def squares(values: Floats) -> Floats:
+        return stacks.dot(values, values)
+
+    kept, tested = np.split(models.full.projector @ responses, [models.null.projector.shape[0]])
+    null_within, full_within = np.split(within @ responses, [len(models.null.within)])
+    null_residual = squares(responses) - squares(kept) - squares(null_within)
+    gain = np.maximum(squares(tested) + squares(full_within) - squares(null_within), 0)
+    df_gain, df_residual = f_degrees(models)
+    return gain / df_gain / (np.maximum(null_residual - gain, 1e-14 * null_residual) / df_residual)
+
+
+def trace(models: Comparison) -> OfResponses:
+    """T of (2.3) and (2.9): the mean over subjects of tr(Z₂ D̂₂₂ Z₂′)."""
+    tested = np.linalg.inv(models.to_named)[:, len(models.kept) :]
+    return partial(_trace, models, VarianceLeastSquares(models.full), tested.T @ tested)
+
+
+def _trace(models: Comparison, estimator: VarianceLeastSquares, gram: Floats, responses: Floats) -> Floats:
+    covariance, _ = estimator(models.full.summarise(responses))
+    named = stacks.semidefinite(stacks.congruent(covariance, models.to_named.T[..., None]))
+    return np.einsum("ab,abr->r", gram, named[len(models.kept) :, len(models.kept) :])
+
+
+def lrt(models: Comparison) -> OfResponses:
+    """The likelihood ratio."""
+    return partial(likelihood_ratio, models.null, models.full, False)
+
+
+def rlrt(models: Comparison) -> OfResponses:
+    """The ratio of restricted likelihoods."""
+    return partial(likelihood_ratio, models.null, models.full, True)
+
+
+STATISTICS = {"f": f, "trace": trace, "lrt": lrt, "rlrt": rlrt}
