@@ -106,6 +106,11 @@ class Covariance:
         """The matrices Gᵢ for which V⁻¹ = I − Z G Z′."""
         return self._inverted[0]
 
+    @property
+    def logdet(self) -> Floats:
+        """log det V."""
+        return self._inverted[1]
+
     def effects(self, residuals: Floats) -> Floats:
         """The best linear predictors of the random effects, shaped (n_random, n_subjects, n_responses)."""
         return stacks.apply(self.shrinkage, self.random.project(residuals))
@@ -125,7 +130,9 @@ class Covariance:
     def precision_diagonal(self) -> Floats:
         """The diagonal of V⁻¹ of a single fit, shaped (n_rows,)."""
         columns = self.random.columns[..., 0]
-        return 1 - stacks.dot(columns, stacks.apply(self.shrinkage[:, :, self.random.subjects.codes, 0], columns))
+        return 1 - stacks.dot(
+            columns, stacks.apply(self.shrinkage[:, :, self.random.subjects.codes, 0], columns)
+        )
 
     def sum_of_squares(self, residuals: Floats) -> Floats:
         """r′V⁻¹r for each response."""
@@ -136,4 +143,4 @@ class Covariance:
     def deviance(self, residuals: Floats) -> Floats:
         """−2 log-likelihood of zero-mean residuals, at the best σ²."""
         n_rows = len(residuals)
-        return self._inverted[1] + n_rows * (1 + np.log(2 * np.pi * self.sum_of_squares(residuals) / n_rows))
+        return self.logdet + n_rows * (1 + np.log(2 * np.pi * self.sum_of_squares(residuals) / n_rows))

@@ -1,0 +1,83 @@
+"""Bandwidths: given, by rule, or by leaving subjects out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.models import Covariance, RandomDesign, stacks
+from mixedtests.smoothing.kernels import Kernel
+from mixedtests.smoothing.smoother import Smoother
+from mixedtests.smoothing.windows import Windows
+
+_FOLDS = 5
+_MULTIPLES = 2 ** np.linspace(
+    3, -2, 11
+)  # of the rule; widest first, so that a tie goes to the smoother curve
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A smoother, but for its data and bandwidth."""
+
+    kernel: Kernel
+    degree: int
+    weighted: Callable[[Windows, Covariance], Smoother]
+
+    def windows(self, x: Floats, bandwidth: Floats) -> Windows:
+        """The windows of `x`."""
+        return Windows(x, bandwidth, self.kernel, self.degree)
+
+    def build(self, x: Floats, bandwidth: Floats, covariance: Covariance) -> Smoother:
+        """The smoother of rows at `x` with this covariance."""
+        return self.weighted(self.windows(x, bandwidth), covariance)
+
+
+def read_bandwidth(bandwidth: Any, x: Floats) -> Floats:
+    """One bandwidth per covariate. `"rule"` is range × n^−0.3, and `"cv"` starts from it."""
+    if isinstance(bandwidth, str) and bandwidth in ("rule", "cv"):
+        ranges = np.ptp(x, axis=0)
+        return np.where(ranges > 0, ranges, 1) * len(x) ** -0.3
+    values = np.atleast_1d(bandwidth)
+    valid = values.dtype.kind in "iuf" and values.shape in ((1,), x.shape[1:])
+    if not valid or not (np.isfinite(values) & (values > 0)).all():
+        raise ValueError(
+            f'bandwidth must be "rule", "cv", a positive number, or one for each of the {x.shape[1]} '
+            f"covariate(s); got {bandwidth!r}."
+        )
+    return values * np.ones(x.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """Five-fold cross-validation over subjects, among multiples of the rule.
+
+    The variances stay fixed, and errors are whitened by them, so that subjects' own levels do not drown the curve.
+    """
+
+    recipe: Recipe
+    x: Floats
+    covariance: Covariance
+
+    @property
+    def candidates(self) -> Floats:
+        """Shaped (n_candidates, n_covariates)."""
+        return _MULTIPLES[:, None] * read_bandwidth("rule", self.x)
+
+    def choose(self, responses: Floats) -> np.ndarray:
+        """The number of the best candidate for each response."""
+        random, errors = self.covariance.random, []
+        folds = random.subjects.codes % _FOLDS
+        for bandwidth in self.candidates:
+            residuals = responses.copy()
+            for fold in np.unique(folds):
+                kept = folds != fold
+                others = RandomDesign(random.subjects.select(kept), random.columns[:, kept])
+                smoother = self.recipe.build(
+                    self.x[kept], bandwidth, Covariance(others, self.covariance.factor)
+                )
+                residuals[~kept] -= smoother.predict(self.x[~kept], responses[kept])
+            errors.append(stacks.dot(residuals, self.covariance.solve(residuals)))
+        return (errors <= np.min(errors, axis=0) * (1 + 1e-9)).argmax(axis=0)

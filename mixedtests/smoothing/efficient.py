@@ -1,0 +1,117 @@
+"""The seemingly-unrelated kernel estimator (Wang 2003), which is the ordinary one if rows are independent."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.limits import MAX_DENSE_ORDER, MAX_MATRIX_CELLS, check_limit
+from mixedtests.models import Covariance, stacks
+from mixedtests.smoothing.smoother import Smoother
+from mixedtests.smoothing.windows import Windows
+
+_REMEDY = "Round the covariates so that values repeat, or smooth over fewer of them."
+
+
+class EfficientSmoother(Smoother):
+    """Solves m = S[m + D⁻¹V⁻¹(y − m)], where D = diag V⁻¹ and S is the local polynomial with weights K·D.
+
+    With L the local fits to totals by site, the curve at the nodes solves c = L[V⁻¹y + (D − V⁻¹)m(c)].
+    `covariance=None` stands for independent rows.
+    """
+
+    def __init__(self, windows: Windows, covariance: Covariance | None) -> None:
+        self.windows = windows
+        self.covariance = covariance if covariance and covariance.factor.any() else None
+        self.diagonal = (
+            self.covariance.precision_diagonal() if self.covariance else np.ones(len(windows.codes))
+        )
+        self.mass = windows.pool @ self.diagonal
+
+    def fitted(self, responses: Floats) -> Floats:
+        at_nodes = self._local(self.windows.pool @ self._precision(responses))
+        return self.windows.own_nodes[1] @ self._solve(at_nodes)
+
+    def at_nodes(self, nodes: Floats, responses: Floats, term: int) -> Floats:
+        working = self._precision(responses)
+        if self.covariance:
+            working += self._coupling(self.fitted(responses))
+        totals = self.windows.pool @ working
+        values = np.empty((len(nodes), responses.shape[1]))
+        for targets, sites, matrix in self._band(nodes, term):
+            values[targets] = matrix @ totals[sites]
+        return values
+
+    def influence(self, nodes: Floats, term: int) -> Floats:
+        by_site = np.zeros((len(self.mass), len(nodes)))
+        for targets, sites, matrix in self._band(nodes, term):
+            by_site[sites, targets] = matrix.T
+        if self.covariance:
+            back = self._inverse.T @ (
+                self.windows.own_nodes[1].T @ self._coupling(by_site[self.windows.codes])
+            )
+            for targets, sites, matrix in self._own_band:
+                by_site[sites] += matrix.T @ back[targets]
+        return self._precision(by_site[self.windows.codes])
+
+    def _band(self, nodes: Floats, term: int) -> Iterator[tuple[Ints, slice, Floats]]:
+        return (
+            (block.targets, block.sites, block.equivalent(term))
+            for block in self.windows.blocks(nodes, self.mass)
+        )
+
+    @cached_property
+    def _own_band(self) -> list[tuple[Ints, slice, Floats]]:
+        band, size = [], 0
+        for piece in self._band(self.windows.own_nodes[0], 0):
+            band.append(piece)
+            size += piece[2].size
+            check_limit(size, MAX_MATRIX_CELLS, "kernel weights", _REMEDY)
+        return band
+
+    def _local(self, totals: Floats) -> Floats:
+        values = np.empty((len(self.windows.own_nodes[0]), totals.shape[1]))
+        for targets, sites, matrix in self._own_band:
+            values[targets] = matrix @ totals[sites]
+        return values
+
+    def _precision(self, values: Floats) -> Floats:
+        return self.covariance.solve(values) if self.covariance else values
+
+    def _coupling(self, values: Floats) -> Floats:
+        return self.diagonal[:, None] * values - self._precision(values)
+
+    def _solve(self, right: Floats) -> Floats:
+        if not self.covariance:
+            return right
+        if right.shape[1] == 1 and "_inverse" not in vars(self) and len(right) > 100:
+            # For one response, a few products cost far less than the matrix of the system.
+            operator = LinearOperator((len(right), len(right)), self._system, dtype=float)
+            solution, failed = gmres(operator, right[:, 0], rtol=1e-12, restart=100, maxiter=3)
+            if not failed:
+                return solution[:, None]
+        return self._inverse @ right
+
+    def _system(self, at_nodes: Floats) -> Floats:
+        curve = self.windows.own_nodes[1] @ at_nodes.reshape(-1, 1)
+        return at_nodes.ravel() - self._local(self.windows.pool @ self._coupling(curve))[:, 0]
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        """The inverse of the system, from D − V⁻¹ = Z G Z′ + D − I."""
+        assert self.covariance
+        nodes, interpolate = self.windows.own_nodes
+        check_limit(len(nodes), MAX_DENSE_ORDER, "distinct values of the covariates", _REMEDY)
+        random, pool = self.covariance.random, self.windows.pool
+        shrunk = stacks.apply(
+            self.covariance.shrinkage[:, :, random.subjects.codes, 0], random.columns[..., 0]
+        )
+        left, right = (pool @ random.subjects.blocks(shrunk).T).tocsr(), random.blocks @ interpolate
+        own = (pool @ sparse.diags_array(self.diagonal - 1)).tocsr()
+        system = np.eye(len(nodes))
+        for targets, sites, matrix in self._own_band:
+            system[targets] -= matrix @ (left[sites] @ right) + matrix @ (own[sites] @ interpolate)
+        return np.linalg.inv(system)

@@ -1,0 +1,184 @@
+"""The local polynomial as a scikit-learn regressor."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Column, Table, Terms
+from mixedtests.data.formulas import variables_of
+from mixedtests.data.parameters import check_choice, check_integer
+from mixedtests.models.base import MixedRegressor
+from mixedtests.models.estimates import build_model
+from mixedtests.smoothing.bandwidth import CrossValidation, Recipe, read_bandwidth
+from mixedtests.smoothing.kernels import KERNELS
+from mixedtests.smoothing.weightings import WEIGHTINGS
+
+
+class LocalPolynomialRegressor(MixedRegressor):
+    """yᵢ = m(Xᵢ) + Zᵢbᵢ + εᵢ, with a smooth population curve m.
+
+    A window with too few points widens, and if all the data are too few the degree falls: there is always a curve.
+
+    Parameters
+    ----------
+    bandwidth : float, one float per covariate, "rule" or "cv", default="rule"
+        The half-width of the window, or the Gaussian's standard deviation. `"rule"` is range × n^−0.3, and `"cv"`
+        picks a multiple of that by leaving subjects out.
+    degree : int, default=1
+    kernel : str, default="epanechnikov"
+        Or `"biweight"`, `"triweight"`, `"tricube"`, `"triangular"`, `"uniform"`, `"gaussian"`.
+    covariates : column, list of columns or None, default=None
+        What the curve depends on; by default every column.
+    random : formula, list of columns or "auto", default="auto"
+        `"auto"` is a random intercept where subjects are known, and independent rows otherwise.
+    weighting : {"efficient", "marginal", "independent"}, default="efficient"
+        The seemingly-unrelated kernel estimator; the local likelihood of González-Manteiga et al. (2016) with
+        its three-step variances; or the ordinary local polynomial.
+    group_column : str, int or None, default=None
+        The column of `X` that holds the subject, for searches that pass no `groups` to `fit`.
+
+    Attributes
+    ----------
+    bandwidth_ : float, or ndarray of shape (n_covariates,) if there are several
+    covariates_, random_names_ : list of str
+    random_covariance_ : ndarray of shape (n_random, n_random)
+    sigma2_ : float
+    random_effects_ : ndarray of shape (n_subjects, n_random)
+        In the order of `subjects_`.
+    notes_ : tuple of str
+        Rows that were dropped, and units of time.
+
+    Examples
+    --------
+    >>> from mixedtests.datasets import load_sleepstudy
+    >>> df = load_sleepstudy()
+    >>> model = LocalPolynomialRegressor(3.0).fit(df[["Days"]], df["Reaction"], df["Subject"])
+    >>> model.predict(df[["Days"]][:3]).round().tolist()
+    [258.0, 263.0, 270.0]
+    """
+
+    def __init__(
+        self,
+        bandwidth: float | Sequence[float] | str = "rule",
+        degree: int = 1,
+        *,
+        kernel: str = "epanechnikov",
+        covariates: Column | Sequence[Column] | None = None,
+        random: Terms = "auto",
+        weighting: str = "efficient",
+        group_column: Column | None = None,
+    ) -> None:
+        self.bandwidth = bandwidth
+        self.degree = degree
+        self.kernel = kernel
+        self.covariates = covariates
+        self.random = random
+        self.weighting = weighting
+        self.group_column = group_column
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """Fit the curve and the variances to one row per measurement; `groups` names each row's subject."""
+        recipe, variances = self.recipe(), WEIGHTINGS[self.weighting].variances
+        automatic = isinstance(self.random, str) and self.random == "auto"
+        terms = "0" if automatic else self.random
+        panel = self._read(
+            X, y, groups, lambda table: self.smoothed(table) + variables_of(table, random=terms)
+        )
+        self.covariates_ = self.smoothed(panel.table)
+        random = panel.design("1" if automatic and panel.subjects.counts.max() > 1 else terms, "random")
+        self._require_groups(groups, random)
+        design = build_model(panel, panel.design("0", "fixed"), random).random
+
+        x, self._centre = covariate_matrix(panel.table, self.covariates_), panel.y.mean()
+        self._response = (panel.y - self._centre)[:, None]
+        windows = recipe.windows(x, read_bandwidth(self.bandwidth, x))
+        covariance = variances(windows, design, self._response)
+        if self.cross_validates:
+            search = CrossValidation(recipe, x, covariance)
+            windows = recipe.windows(x, search.candidates[search.choose(self._response)[0]])
+            covariance = variances(windows, design, self._response)
+
+        self._smoother, self._covariance = recipe.weighted(windows, covariance), covariance
+        self.bandwidth_ = windows.bandwidth if x.shape[1] > 1 else float(windows.bandwidth[0])
+        self.notes_ = tuple(panel.notes)
+        residuals = self._response - self._smoother.fitted(self._response)
+        self._store_random(
+            random, covariance, float(covariance.sum_of_squares(residuals)[0]) / len(x), residuals
+        )
+        return self
+
+    def predict_derivative(self, X: Any, order: int = 1, covariate: Column | None = None) -> Floats:
+        """The derivative of the population curve along `covariate`, by default the first."""
+        check_integer("order", order, 0)
+        if order > self.degree:
+            raise ValueError(
+                f"A derivative of order {order} needs degree={order} or more; got {self.degree}."
+            )
+        return self._at_rows(X, partial(self._derivative, order, covariate))
+
+    def predict_band(self, X: Any, confidence: float = 0.95) -> tuple[Floats, Floats]:
+        """The lower and upper pointwise limits of the population curve. They ignore the bias of smoothing."""
+        if not 0 < confidence < 1:
+            raise ValueError(f"confidence must lie between 0 and 1; got {confidence!r}.")
+        curve = self.predict(X)
+        errors = self._at_rows(
+            X, lambda table: self._smoother.standard_errors(self._x(table), self._covariance)
+        )
+        margin = ndtri((1 + confidence) / 2) * np.sqrt(self.sigma2_) * errors
+        return curve - margin, curve + margin
+
+    def recipe(self) -> Recipe:
+        """The kernel, degree and weighting, checked."""
+        check_integer("degree", self.degree, 0)
+        check_choice("kernel", self.kernel, KERNELS)
+        check_choice("weighting", self.weighting, WEIGHTINGS)
+        return Recipe(KERNELS[self.kernel], int(self.degree), WEIGHTINGS[self.weighting].smoother)
+
+    @property
+    def cross_validates(self) -> bool:
+        """Whether the data choose the bandwidth."""
+        return isinstance(self.bandwidth, str) and self.bandwidth == "cv"
+
+    def smoothed(self, table: Table) -> list[str]:
+        """The names of the columns that the curve depends on."""
+        if self.covariates is None:
+            return list(table.columns)
+        several = np.iterable(self.covariates) and not isinstance(self.covariates, str)
+        columns: Any = self.covariates if several else [self.covariates]
+        return list(dict.fromkeys(table.name(column, "covariates") for column in columns))
+
+    def _x(self, table: Table) -> Floats:
+        return table.matrix(self.covariates_)
+
+    def _population(self, table: Table) -> Floats:
+        return self._derivative(0, None, table)
+
+    def _derivative(self, order: int, covariate: Column | None, table: Table) -> Floats:
+        name = self.covariates_[0] if covariate is None else table.name(covariate, "covariate")
+        check_choice("covariate", name, self.covariates_)
+        if not table.n_rows:
+            return np.empty(0)
+        axis, windows = self.covariates_.index(name), self._smoother.windows
+        values = self._smoother.predict(self._x(table), self._response, windows.terms.index((axis,) * order))[
+            :, 0
+        ]
+        return values * math.factorial(order) / windows.bandwidth[axis] ** order + self._centre * (order == 0)
+
+
+def covariate_matrix(table: Table, names: Sequence[str]) -> Floats:
+    """The covariates to smooth over, as numbers."""
+    if not names:
+        raise ValueError(
+            "There is no covariate to smooth over. Give X a column of numbers, such as the time."
+        )
+    try:
+        return table.matrix(names)
+    except ValueError as error:
+        raise ValueError(
+            f"{error} If it is not to be smoothed over, name the columns that are with the smoother's covariates."
+        ) from error

@@ -1,0 +1,49 @@
+"""What the three weightings have in common."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.models import Covariance
+from mixedtests.smoothing.windows import Windows
+
+_INFLUENCE_CELLS = 2**21
+
+
+class Smoother(ABC):
+    """A local polynomial at fixed variances, which is a linear map of responses shaped (n_rows, n_responses).
+
+    `term` numbers a coefficient of the local polynomial: 0 is the curve itself.
+    """
+
+    windows: Windows
+
+    @abstractmethod
+    def fitted(self, responses: Floats) -> Floats:
+        """The curve at the rows."""
+
+    @abstractmethod
+    def influence(self, nodes: Floats, term: int) -> Floats:
+        """The weight of every row in the estimate at each node, shaped (n_rows, n_nodes)."""
+
+    def at_nodes(self, nodes: Floats, responses: Floats, term: int) -> Floats:
+        """The estimates at sorted nodes."""
+        return np.vstack([self.influence(some, term).T @ responses for some in self._split(nodes)])
+
+    def predict(self, x: Floats, responses: Floats, term: int = 0) -> Floats:
+        """The estimates at new covariates."""
+        nodes, interpolate = self.windows.nodes(x)
+        return interpolate @ self.at_nodes(nodes, responses, term)
+
+    def standard_errors(self, x: Floats, covariance: Covariance) -> Floats:
+        """Those of the curve at new covariates, in units of σ, if the rows have this covariance."""
+        nodes, interpolate = self.windows.nodes(x)
+        errors = [
+            np.linalg.norm(covariance.colour(self.influence(some, 0)), axis=0) for some in self._split(nodes)
+        ]
+        return interpolate @ np.concatenate(errors)
+
+    def _split(self, nodes: Floats) -> list[Floats]:
+        size = max(1, _INFLUENCE_CELLS // len(self.windows.codes))
+        return np.split(nodes, range(size, len(nodes), size))

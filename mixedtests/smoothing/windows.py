@@ -1,0 +1,128 @@
+"""The data that each local fit sees. Rows with the same covariates share a site."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import sparse
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.data import orthonormalise
+from mixedtests.data.subjects import indicator
+from mixedtests.limits import MAX_FIXED_COLUMNS, check_limit
+from mixedtests.models import stacks
+from mixedtests.smoothing.kernels import Kernel
+from mixedtests.smoothing.nodes import Cells, distinct_rows
+
+_SMALL_BLOCK, _LARGE_BLOCK = 2**14, 2**20
+_WIDEN = 1.5
+
+Term = tuple[int, ...]  # a monomial, as the covariates that it multiplies
+
+
+def monomials(n_covariates: int, degree: int) -> list[Term]:
+    """All products of up to `degree` covariates, from the constant upwards."""
+    remedy = "Lower the degree, or name fewer covariates."
+    check_limit(math.comb(n_covariates + degree, degree), MAX_FIXED_COLUMNS, "polynomial terms", remedy)
+    return [
+        term
+        for size in range(degree + 1)
+        for term in combinations_with_replacement(range(n_covariates), size)
+    ]
+
+
+def powers(values: Floats, terms: list[Term]) -> Floats:
+    """Each of `terms` at `values`, which has the covariates on its first axis."""
+    result = np.empty((len(terms), *values.shape[1:]))
+    result[0] = 1
+    for position, term in enumerate(terms[1:], 1):
+        np.multiply(result[terms.index(term[:-1])], values[term[-1]], out=result[position])
+    return result
+
+
+def standardise(x: Floats) -> Floats:
+    """The columns of `x` on the range −1 to 1, as rows."""
+    return (2 * (x - x.min(axis=0)) / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1) - 1).T
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The windows of some neighbouring targets."""
+
+    targets: Ints
+    sites: slice
+    weights: Floats  # (n_targets, n_sites)
+    powers: Floats  # (n_terms, n_targets, n_sites), of site less target
+    inverse: Floats  # (n_terms, n_terms, n_targets), of the weighted moments
+
+    def equivalent(self, term: int) -> Floats:
+        """The (n_targets, n_sites) matrix that takes weighted totals by site to the coefficient of `term`."""
+        return self.weights * np.einsum("bt,bts->ts", self.inverse[term], self.powers)
+
+
+class Windows:
+    """Covariates `x`, shaped (n_rows, n_covariates), measured in bandwidths."""
+
+    def __init__(self, x: Floats, bandwidth: Floats, kernel: Kernel, degree: int) -> None:
+        self.origin, self.bandwidth, self.kernel = x.min(axis=0), bandwidth, kernel
+        self.sites, self.codes = distinct_rows((x - self.origin) / bandwidth)
+        self.terms = monomials(x.shape[1], degree)
+        self.rank = orthonormalise(powers(standardise(self.sites), self.terms).T)[0].shape[1]
+        self.cells = Cells.find(self.sites, kernel.cell, max(6 if kernel.cell < 1 else 9, degree + 2))
+
+    @cached_property
+    def pool(self) -> sparse.csr_array:
+        """The (n_sites, n_rows) matrix that adds up the rows of each site."""
+        return indicator(self.codes, len(self.sites))
+
+    @cached_property
+    def own_nodes(self) -> tuple[Floats, sparse.csr_array]:
+        """The nodes of the data, and the matrix that takes values there to values at the rows."""
+        return self.cells.nodes(self.sites[self.codes])
+
+    def nodes(self, x: Floats) -> tuple[Floats, sparse.csr_array]:
+        """The same for new covariates. What one row gets does not depend on the others."""
+        return self.cells.nodes((x - self.origin) / self.bandwidth)
+
+    def blocks(self, targets: Floats, mass: Floats) -> Iterator[Block]:
+        """The windows of the sorted `targets`, over sites whose rows weigh `mass` in all.
+
+        A window too sparse for the polynomial widens. If all the data are too few, the highest terms drop out.
+        """
+        pending, width = np.arange(len(targets)), 1.0
+        while len(pending):
+            sparse_windows = []
+            for chosen, sites in self._runs(targets[pending, 0], width * self.kernel.reach):
+                chosen = pending[chosen]
+                offsets = self.sites[sites].T[:, None] - targets[chosen].T[..., None]
+                weights = reduce(
+                    np.multiply, map(self.kernel.weigh, offsets if width == 1 else offsets / width)
+                )
+                basis = powers(offsets, self.terms)
+                moments = (basis * (weights * mass[sites])).transpose(1, 0, 2) @ basis.transpose(1, 2, 0)
+                inverse, rank = stacks.invert_independent(np.moveaxis(moments, 0, -1))
+                full = rank >= self.rank
+                if not full.all() and sites.stop - sites.start == len(self.sites):
+                    full |= np.abs(offsets).max(axis=(0, 2)) < width / 2
+                if full.all():
+                    yield Block(chosen, sites, weights, basis, inverse)
+                elif full.any():
+                    yield Block(chosen[full], sites, weights[full], basis[:, full], inverse[..., full])
+                sparse_windows.append(chosen[~full])
+            pending, width = np.concatenate(sparse_windows), width * _WIDEN
+
+    def _runs(self, targets: Floats, reach: float) -> Iterator[tuple[slice, slice]]:
+        """Runs of targets with the sites in their reach, long enough to be quick and short enough to be dense."""
+        lows = np.searchsorted(self.sites[:, 0], targets - reach)
+        highs = np.searchsorted(self.sites[:, 0], targets + reach, side="right")
+        start = 0
+        while start < len(targets):
+            size = max(highs[start] - lows[start], 32)
+            near = int(np.searchsorted(highs, highs[start] + size // 4, side="right")) - start
+            most = max(1, 2 * _LARGE_BLOCK // (size * len(self.terms)))
+            stop = min(start + min(max(near, min(_SMALL_BLOCK // size, 128)), most), len(targets))
+            yield slice(start, stop), slice(lows[start], highs[stop - 1])
+            start = stop
