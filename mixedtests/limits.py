@@ -1,6 +1,6 @@
 """The sizes beyond which work is refused rather than left to exhaust the machine."""
 
-MAX_FILE_BYTES = 2 * 1024**3
+MAX_FILE_BYTES = 1024**3
 MAX_RESAMPLES = 10_000_000
 MAX_FIXED_COLUMNS = 1_000
 MAX_RANDOM_COLUMNS = 12

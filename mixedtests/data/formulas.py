@@ -116,14 +116,18 @@ class Formula:
                 return source.get_model_matrix(frame, context={}, output="numpy", na_action="ignore")
             except (FormulaicError, DataMismatchWarning, TypeError) as error:
                 cause = str(error).splitlines()[0]
-                raise ValueError(f"Cannot evaluate the formula {self.text!r} on these data: {cause}") from error
+                raise ValueError(
+                    f"Cannot evaluate the formula {self.text!r} on these data: {cause}"
+                ) from error
 
 
 def parse_terms(terms: Terms, table: Table, parameter: str) -> ColumnList | Formula:
     """Read `terms` and check that its columns exist."""
     if terms is None:
         if "random" in parameter:
-            raise ValueError(f'{parameter}=None is ambiguous. Write "0" for no random terms, "1" for an intercept.')
+            raise ValueError(
+                f'{parameter}=None is ambiguous. Write "0" for no random terms, "1" for an intercept.'
+            )
         return ColumnList(tuple(table.columns))
     if not isinstance(terms, str):
         if not np.iterable(terms):

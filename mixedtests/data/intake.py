@@ -103,7 +103,9 @@ def read_panel(
 def read_new_rows(X: Any, like: Table) -> tuple[Table, Ints]:
     """The complete rows of `X`, converted as the training table `like` was, and their positions."""
     table = Table.from_any(X)
-    table = replace(table, names=like.names, columns=dict(zip(like.names, table.columns.values(), strict=True)))
+    table = replace(
+        table, names=like.names, columns=dict(zip(like.names, table.columns.values(), strict=True))
+    )
     table = table.clean(like.columns)
     rows = np.flatnonzero(~table.missing())
     return table.take(rows).in_days(like.origins), rows

@@ -145,9 +145,17 @@ def _intervals(fixed: Design, tested: Bools, fit: MixedFit) -> dict[str, float]:
 
 
 def _picture(
-    panel: Panel, columns: list[str], fixed: Design, tested: Bools, null: MixedFit, full: MixedFit, _: Resampler
+    panel: Panel,
+    columns: list[str],
+    fixed: Design,
+    tested: Bools,
+    null: MixedFit,
+    full: MixedFit,
+    _: Resampler,
 ) -> Picture:
-    involved = {name for used, is_tested in zip(fixed.variables, tested, strict=True) if is_tested for name in used}
+    involved = {
+        name for used, is_tested in zip(fixed.variables, tested, strict=True) if is_tested for name in used
+    }
     # Averaged over the arms that it compares, a tested effect would not show.
     arms = [name for name in columns if name in involved and len(panel.table.levels(name)[1]) <= 4]
     arms.sort(key=lambda name: (not panel.table.is_categorical(name), len(panel.table.levels(name)[1])))

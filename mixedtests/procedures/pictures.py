@@ -49,4 +49,6 @@ def row_picture(
                 points = mean_curve(x[rows], values[rows])
                 style: Style = "solid" if position else "dashed"
                 drawn.append(Curve("" if line else name + suffix, *points, arm if split else position, style))
-    return Picture(label, panel.response, x, panel.y, panel.subjects.codes, drawn, arms if split else None, x_ticks=ticks)
+    return Picture(
+        label, panel.response, x, panel.y, panel.subjects.codes, drawn, arms if split else None, x_ticks=ticks
+    )

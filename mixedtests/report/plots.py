@@ -35,7 +35,9 @@ def draw_result(
 ) -> "Figure":
     """The data panel beside the null distribution; either is left out if there is none."""
     if picture is None and null is None:
-        raise ValueError("This result holds neither data nor a null distribution. Plot the one test() returned.")
+        raise ValueError(
+            "This result holds neither data nor a null distribution. Plot the one test() returned."
+        )
     if figure is None:
         figure = require("matplotlib.pyplot", "plot").figure(figsize=(11, 4.4), layout="constrained")
     widths = [3] * (picture is not None) + [2] * (null is not None)
@@ -117,7 +119,9 @@ def _draw_profiles(axes: "Axes", picture: Picture) -> None:
 def _draw_null(axes: "Axes", record: Mapping[str, Any], null: Floats) -> None:
     finite, observed = null[np.isfinite(null)], float(record["statistic"])
     label = f"observed {number(observed)}"
-    axes.hist(finite, bins=40 if len(finite) and np.ptp(finite) > 1e-9 * abs(finite).max() else 1, color="0.7")
+    axes.hist(
+        finite, bins=40 if len(finite) and np.ptp(finite) > 1e-9 * abs(finite).max() else 1, color="0.7"
+    )
     low, high = axes.get_xlim()
     if observed > high + 2 * (high - low):  # drawn to scale, it would squeeze the histogram into a line
         observed, label = high + 0.1 * (high - low), f"{label}, far to the right"

@@ -51,7 +51,12 @@ class ResamplingTest(BaseEstimator, ABC):
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
 
     def __init__(
-        self, *, n_resamples: int = 9999, random_state: Any = None, n_jobs: int | None = None, verbose: bool = False
+        self,
+        *,
+        n_resamples: int = 9999,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
     ) -> None:
         self.n_resamples = n_resamples
         self.random_state = random_state
@@ -107,7 +112,7 @@ class ResamplingTest(BaseEstimator, ABC):
             for (name, observed), values in zip(part.observed.items(), resampler.null(part), strict=True):
                 rows[name] = observed, pvalue(observed, values, enumerated)
                 if name in part.discrete:
-                    estimates[f"{name}_mid_pvalue"] = mid_pvalue(observed, values, enumerated)
+                    estimates[f"{name}_mid_pvalue"] = float(mid_pvalue(observed, values, enumerated))
                 if name == analysis.name:
                     null, exact = values.copy(), enumerated
                     null.setflags(write=False)
@@ -147,7 +152,9 @@ class ResamplingTest(BaseEstimator, ABC):
         check_limit(self.n_resamples, MAX_RESAMPLES, "resamples", "Lower n_resamples.")
         if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
             raise ValueError(f"n_jobs must be None, a number of workers, or -1 for all; got {self.n_jobs!r}.")
-        return Resampler(int(self.n_resamples), entropy_from(self.random_state), self.n_jobs, bool(self.verbose))
+        return Resampler(
+            int(self.n_resamples), entropy_from(self.random_state), self.n_jobs, bool(self.verbose)
+        )
 
     def _group_column(self) -> Column | None:
         return None

@@ -65,7 +65,11 @@ def spread(
     with one_blas_thread():
         while done < len(items) and not chosen:
             elapsed = time.perf_counter() - started
-            if n_workers > 1 and elapsed > 0.02 and elapsed * (len(items) - done) > _WORTH_SHARING[prefer] * done:
+            if (
+                n_workers > 1
+                and elapsed > 0.02
+                and elapsed * (len(items) - done) > _WORTH_SHARING[prefer] * done
+            ):
                 break
             yield work(items[done])
             done += 1
@@ -73,7 +77,9 @@ def spread(
             return
         size = -(-(len(items) - done) // (_TASKS_PER_WORKER * max(n_workers, 1)))
         # Data travel inside the callable. Dask would scatter large arguments, and lose them with a worker.
-        tasks = (delayed(partial(_run, work, items[at : at + size]))() for at in range(done, len(items), size))
+        tasks = (
+            delayed(partial(_run, work, items[at : at + size]))() for at in range(done, len(items), size)
+        )
         streams = getattr(get_active_backend(prefer=prefer)[0], "supports_return_generator", False)
         parallel = Parallel(
             n_jobs if chosen else n_workers,

@@ -114,7 +114,9 @@ class HypothesisResult:
                 f"{record.get('schema_version')!r}. Upgrade mixedtests, or check that this is a result."
             )
         null = record.get("null_distribution")
-        rows = {name: tuple(map(_from_json, (r["statistic"], r["pvalue"]))) for name, r in record["table"].items()}
+        rows = {
+            name: tuple(map(_from_json, (r["statistic"], r["pvalue"]))) for name, r in record["table"].items()
+        }
         values = {f.name: record.get(f.name) for f in fields(cls)} | {
             "statistic": _from_json(record["statistic"]),
             "pvalue": _from_json(record["pvalue"]),

@@ -13,9 +13,14 @@ _TOO_MANY = 40  # beyond exp(40) resamples, nobody needs the exact count
 
 
 class Scheme(ABC):
-    """Draws an array of shape `(n_replicates, width)`."""
+    """Draws an array of shape `(n_replicates, width)`.
+
+    `keeps_dependence` says that the draws rearrange the data, so that outcomes given the same draws stay
+    correlated as they were. It is false for draws that replace the data.
+    """
 
     width: int
+    keeps_dependence = False
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, n_replicates: int) -> np.ndarray:
@@ -38,6 +43,8 @@ class Scheme(ABC):
 
 class SignFlips(Scheme):
     """Independent signs, +1 or −1, for `width` units."""
+
+    keeps_dependence = True
 
     def __init__(self, width: int) -> None:
         self.width = width
@@ -86,6 +93,8 @@ class ChiSquares(Scheme):
 class Relabel(Scheme):
     """Rearrangements of `labels`, codes from 0: units change arms and the arms keep their sizes."""
 
+    keeps_dependence = True
+
     def __init__(self, labels: Ints) -> None:
         self.labels, self.width = np.asarray(labels), len(labels)
 
@@ -122,6 +131,8 @@ class Relabel(Scheme):
 
 class Shuffle(Scheme):
     """Row numbers, permuted among the rows of each stratum. `values[draws]` is the shuffled batch."""
+
+    keeps_dependence = True
 
     def __init__(self, strata: Ints) -> None:
         self.width = len(strata)

@@ -79,7 +79,9 @@ def _f_test(visits: Visits, centred: Floats, contrasts: Floats) -> Statistic:
             'Use statistic="dip".'
         )
     return Statistic(
-        partial(np.matmul, contrasts), partial(_f_ratio, centred @ centred, df), partial(fdtrc, len(contrasts), df)
+        partial(np.matmul, contrasts),
+        partial(_f_ratio, centred @ centred, df),
+        partial(fdtrc, len(contrasts), df),
     )
 
 
@@ -98,7 +100,9 @@ def lrt(visits: Visits, centred: Floats) -> Statistic:
         )
     changes = centred.reshape(n_subjects, n_times)[:, :-1]
     if np.linalg.matrix_rank(changes) < n_times - 1:
-        raise ValueError('The profiles have a singular covariance, which statistic="lrt" cannot use. Use "dip".')
+        raise ValueError(
+            'The profiles have a singular covariance, which statistic="lrt" cannot use. Use "dip".'
+        )
     whitener = np.linalg.inv(np.linalg.qr(changes, mode="r")).T @ np.eye(n_times)[:-1]
     return Statistic(
         partial(np.matmul, whitener),

@@ -1,0 +1,212 @@
+"""The goodness-of-fit test."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Column, Panel, Table, Terms
+from mixedtests.data.formulas import variables_of
+from mixedtests.data.intake import read_new_rows, record_features
+from mixedtests.data.parameters import check_integer, check_pair
+from mixedtests.models.base import complete_r2
+from mixedtests.models.estimates import build_model
+from mixedtests.procedures.diagnostics import error_notes
+from mixedtests.procedures.goodness_of_fit.calibration import PAIRS, calibrate
+from mixedtests.procedures.goodness_of_fit.nonlinear import Model, fit_nonlinear
+from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fit_polynomial
+from mixedtests.procedures.goodness_of_fit.picture import draw_curves
+from mixedtests.resampling import Analysis, ResamplingTest
+from mixedtests.smoothing import LocalPolynomialRegressor
+from mixedtests.smoothing.regressor import covariate_matrix
+
+
+class GoodnessOfFitTest(ResamplingTest):
+    """Does a line, a polynomial or a nonlinear curve describe the mean?
+
+    The null hypothesis is that the population curve has the form `null`; the alternative is any smooth curve.
+    Except under `"sign_flip"` and `"multiplier"`, `random` must describe the covariance within subjects.
+
+    Parameters
+    ----------
+    null : int, formula or callable, default=1
+        The degree of a polynomial; a formula, whose terms in covariates that are not smoothed stay parametric;
+        or `f(X, *theta)`, which gets `X` as a 2-D float array.
+    random : formula, list of columns or callable, default="1"
+        With a callable `null`, `z(X, *theta)` may give the random-effects design.
+    p0 : sequence of float, default=None
+        Start values of `theta`.
+    smoother : LocalPolynomialRegressor, default=None
+        Gives the bandwidth, degree, kernel, weighting, covariates and group column. With `bandwidth="cv"` every
+        replicate chooses its own.
+    statistic : {"glr", "cvm", "ks", "cusum", "rlrt"}, default="glr"
+        The ratio of whitened residual sums of squares; the paper's distances between residual distributions;
+        cumulative residuals; the restricted likelihood ratio of a penalised spline.
+    method : str, default="permutation"
+        `"permutation"` shuffles whitened null residuals, and `"sign_flip"` flips whole subjects', which allows
+        any covariance. `"bootstrap"` and `"smoothed_bootstrap"` draw normal or smoothed empirical errors, and with
+        marginal weighting re-estimate everything. `"multiplier"` is for `"cusum"`, `"exact"` for `"rlrt"`.
+    n_resamples : int, default=999
+    random_state, n_jobs, verbose
+        See `ResamplingTest`.
+
+    Attributes
+    ----------
+    bandwidth_ : float, or ndarray of shape (n_covariates,) if there are several
+
+    References
+    ----------
+    González-Manteiga, Martínez-Miranda and Van Keilegom (2016). Goodness-of-fit test in parametric mixed effects
+    models based on estimation of the error distribution. Biometrika 103, 133–146.
+
+    Examples
+    --------
+    >>> from mixedtests.datasets import load_sleepstudy
+    >>> df = load_sleepstudy()
+    >>> test = GoodnessOfFitTest(1, "1 + Days", random_state=0)
+    >>> test.fit(df[["Days"]], df["Reaction"], df["Subject"]).test().pvalue > 0.1
+    True
+    """
+
+    def __init__(
+        self,
+        null: int | Terms | Callable[..., Any] = 1,
+        random: Terms | Callable[..., Any] = "1",
+        *,
+        p0: Sequence[float] | None = None,
+        smoother: LocalPolynomialRegressor | None = None,
+        statistic: str = "glr",
+        method: str = "permutation",
+        n_resamples: int = 999,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        super().__init__(n_resamples=n_resamples, random_state=random_state, n_jobs=n_jobs, verbose=verbose)
+        self.null = null
+        self.random = random
+        self.p0 = p0
+        self.smoother = smoother
+        self.statistic = statistic
+        self.method = method
+
+    @classmethod
+    def published(cls, **params: Any) -> Self:
+        """The paper's procedure: Cramér–von Mises with the bootstrap. Efficient weighting becomes marginal."""
+        smoother = clone(params.pop("smoother", None) or LocalPolynomialRegressor())
+        if smoother.weighting == "efficient":
+            smoother.set_params(weighting="marginal")
+        return cls(statistic="cvm", method="bootstrap", smoother=smoother).set_params(**params)
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. `smoother__bandwidth` and the like work on the default smoother too."""
+        if params.get("smoother", self.smoother) is None and any(
+            key.startswith("smoother__") for key in params
+        ):
+            params["smoother"] = LocalPolynomialRegressor()
+        return super().set_params(**params)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of the smoother's population curve, so that a search picks a bandwidth by prediction, not p-value."""
+        check_is_fitted(self)
+        record_features(self, X, reset=False)
+        table, rows = read_new_rows(X, self._template)
+        predicted = np.full(Table.from_any(X).n_rows, np.nan)
+        predicted[rows] = self._curves.smooth(table.matrix(self._smoothed)) + self._curves.null.offset(table)
+        return complete_r2(y, predicted, sample_weight)
+
+    def check_parameters(self) -> None:
+        check_pair("statistic", self.statistic, self.method, PAIRS)
+        smoother = self._smoother()
+        if not isinstance(smoother, LocalPolynomialRegressor):
+            raise ValueError(f"smoother must be a LocalPolynomialRegressor or None; got {smoother!r}.")
+        smoother.recipe()
+        if not any(np.array_equal(smoother.random, allowed) for allowed in ("auto", self.random)):
+            raise ValueError(
+                f"The smoother has random={smoother.random!r} and the test random={self.random!r}, but both fits "
+                "share one covariance. Set it on the test alone."
+            )
+        if callable(self.null) and self.p0 is None:
+            raise ValueError("A null given as a function needs p0, the start values of its parameters.")
+        if not callable(self.null) and (self.p0 is not None or callable(self.random)):
+            raise ValueError("p0 and a callable random need a null that is a function f(X, *theta).")
+        if not (callable(self.null) or np.iterable(self.null)):
+            check_integer("null, if not a formula or a function,", self.null, 0)
+        if self.statistic == "rlrt" and not isinstance(self.null, Integral):
+            raise ValueError('statistic="rlrt" tests a polynomial. Give null as its degree, or use "glr".')
+
+    def columns(self, table: Table) -> list[str]:
+        if callable(self.null):
+            return list(table.columns)
+        return self._smoother().smoothed(table) + variables_of(table, **self._formulas())
+
+    def analyse(self, panel: Panel) -> Analysis:
+        smoothed = self._covariates(panel.table)
+        x = covariate_matrix(panel.table, smoothed)
+        null, notes = self._fit_null(panel, x, smoothed)
+        part, curves = calibrate(self.statistic, self.method, self._smoother(), null, x, self.null)
+        self._curves, self._smoothed, self._template = curves, smoothed, panel.table.take(panel.rows[:0])
+        bandwidths = curves.smoother.windows.bandwidth
+        self.bandwidth_ = bandwidths if len(smoothed) > 1 else float(bandwidths[0])
+
+        labels = [f"bandwidth({name})" for name in smoothed] if len(smoothed) > 1 else ["bandwidth"]
+        if self.method not in ("sign_flip", "multiplier"):
+            remedy = 'That can make this p-value too small; method="sign_flip" allows for it.'
+            notes += error_notes(null.design, (null.residuals - curves.departure)[:, 0], remedy, remedy)
+        return Analysis(
+            name=self.statistic,
+            parts=[part],
+            method=self.method,
+            null_hypothesis=f"The mean of {panel.response} {self._form(', '.join(smoothed))}.",
+            alternative=f"It is some other smooth function of {', '.join(smoothed)}.",
+            estimates=null.estimates
+            | dict(zip(labels, bandwidths, strict=True))
+            | {"rms_departure": float(np.sqrt(np.mean(curves.departure**2)))},
+            notes=[*notes, *curves.notes],
+            picture=partial(draw_curves, panel, smoothed, curves),
+        )
+
+    def _smoother(self) -> LocalPolynomialRegressor:
+        return LocalPolynomialRegressor() if self.smoother is None else self.smoother
+
+    def _group_column(self) -> Column | None:
+        return self._smoother().group_column
+
+    def _formulas(self) -> dict[str, Any]:
+        return {"random": self.random} | ({} if isinstance(self.null, Integral) else {"null": self.null})
+
+    def _covariates(self, table: Table) -> list[str]:
+        """The smoother's covariates. Left to default, they omit what a formula takes as categories."""
+        names = self._smoother().smoothed(table)
+        if self._smoother().covariates is not None or not np.iterable(self.null):
+            return names
+        wrapped = re.findall(r"\bC\(\s*`?([^`,()]+?)`?\s*[,)]", str(self.null))
+        return [name for name in names if not table.is_categorical(name) and name not in wrapped]
+
+    def _fit_null(self, panel: Panel, x: Floats, smoothed: list[str]) -> tuple[NullFit, list[str]]:
+        if callable(self.null):
+            random: Any = self.random
+            if not callable(random):
+                random = build_model(panel, panel.design("0", "null"), panel.design(random, "random")).random
+            every = covariate_matrix(panel.table, list(panel.table.columns))
+            return fit_nonlinear(panel, Model(self.null, every, panel.subjects, random), self.p0), []
+        formulas = self._formulas()
+        terms = panel.design(formulas["random"], "random")
+        if "null" not in formulas:
+            return fit_polynomial(panel, x, int(self.null), terms), []  # type: ignore[arg-type]
+        fixed = panel.design(formulas["null"], "null")
+        return fit_formula(panel, fixed, smoothed, terms), fixed.notes("null")
+
+    def _form(self, covariates: str) -> str:
+        if callable(self.null):
+            return f"follows {getattr(self.null, '__name__', 'the given function')}({covariates})"
+        if not isinstance(self.null, Integral):
+            return f"follows the model {self.null}"
+        shapes = {0: "constant", 1: "linear", 2: "quadratic", 3: "cubic"}
+        return f"is {shapes.get(int(self.null), f'a polynomial of degree {self.null}')} in {covariates}"

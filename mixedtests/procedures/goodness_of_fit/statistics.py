@@ -1,0 +1,45 @@
+"""Distances between the null model and the data, for batches shaped (n_rows, n_replicates)."""
+
+import numpy as np
+from scipy import sparse
+
+from mixedtests.arrays import Floats
+from mixedtests.models import stacks
+from mixedtests.procedures.goodness_of_fit.nulls import Refit
+
+SMOOTHING = ("glr", "cvm", "ks")
+
+
+def distances(null: Floats, smooth: Floats) -> Floats:
+    """The `SMOOTHING` statistics of the whitened residuals about m̂₀ and about m̂.
+
+    `glr` is the ratio of their sums of squares. `cvm` and `ks` are T_CM and T_KS of González-Manteiga et al. (§3).
+    """
+    n_rows = len(null)
+    squares = stacks.dot(null, null)
+    ratio = squares / np.maximum(stacks.dot(smooth, smooth), 1e-14 * squares)
+
+    # One sort merges the two samples: the last bit of each value says which it came from.
+    merged = np.empty((null.shape[1], 2 * n_rows))
+    merged[:, :n_rows], merged[:, n_rows:] = null.T, smooth.T
+    bits = merged.view(np.int64)
+    bits[:, :n_rows] |= 1
+    bits[:, n_rows:] &= ~1
+    merged.sort(axis=1)
+    from_null = bits & 1
+    gaps = np.cumsum(2 * from_null - 1, axis=1)  # n (F̂₀ − F̂) after each value
+    tied = np.diff(merged, axis=1) <= 1e-10 * np.sqrt(squares / n_rows)[:, None]
+    if len(rows := np.flatnonzero(tied.any(axis=1))):  # equal values all get the gap after the last of them
+        ends = np.where(np.pad(tied[rows], ((0, 0), (0, 1))), 2 * n_rows, np.arange(2 * n_rows))
+        gaps[rows] = np.take_along_axis(
+            gaps[rows], np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1], axis=1
+        )
+    cvm = np.einsum("ri,ri->r", gaps * from_null, gaps) / n_rows**2
+    ks = np.maximum(gaps.max(axis=1), -gaps.min(axis=1)) / np.sqrt(n_rows)
+    return np.where(np.isnan(ratio), np.nan, [ratio, cvm, ks])
+
+
+def cusum(by_value: list[sparse.csr_array], refit: Refit) -> Floats:
+    """The supremum of the cumulative marginal residuals along any covariate (Pan and Lin 2005)."""
+    excursions = [np.abs(np.cumsum(totals @ refit.residuals, axis=0)).max(axis=0) for totals in by_value]
+    return np.max(excursions, axis=0) / np.sqrt(len(refit.random.subjects))

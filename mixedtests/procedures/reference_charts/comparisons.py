@@ -1,0 +1,128 @@
+"""Comparisons of populations' mean curves and total variances. Arrays end in (n_populations, n_replicates)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaln, chdtrc, chdtri, fdtr, fdtrc, gammaln, ndtri
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.models import stacks
+from mixedtests.procedures.reference_charts.estimators import independent
+from mixedtests.procedures.reference_charts.sums import Populations, SubjectSums, regress
+from mixedtests.procedures.welch import welch_f
+
+Estimator = Callable[[Populations], tuple[Floats, Floats]]
+
+_TINY = 1e-200
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """A statistic, its p-value, and the χ² value on `df` degrees of freedom that has the same p-value."""
+
+    statistic: Floats
+    pvalue: Floats
+    score: Floats
+    df: int
+
+    @classmethod
+    def chi_square(cls, statistic: Floats, df: int) -> "Evidence":
+        """From a χ² statistic."""
+        statistic = np.maximum(statistic, 0)
+        return cls(statistic, chdtrc(df, statistic), statistic, df)
+
+    @classmethod
+    def f(cls, statistic: Floats, df: int, denominator: Floats) -> "Evidence":
+        """From an upper-tailed F statistic."""
+        statistic = np.maximum(statistic, 0)
+        pvalue = fdtrc(df, denominator, statistic)
+        return cls(statistic, pvalue, _score(pvalue, _log_tail(statistic, df, denominator), df), df)
+
+    @classmethod
+    def two_sided(cls, ratio: Floats, first: Floats, second: Floats) -> "Evidence":
+        """From a ratio of variances with these degrees of freedom."""
+        pvalue = np.minimum(2 * np.minimum(fdtr(first, second, ratio), fdtrc(first, second, ratio)), 1)
+        far = np.where(ratio > 1, _log_tail(ratio, first, second), _log_tail(1 / ratio, second, first))
+        return cls(ratio, pvalue, _score(pvalue, far + np.log(2), 1), 1)
+
+
+def _log_tail(f: Floats, first: Floats | int, second: Floats) -> Floats:
+    """The log of F's upper tail, accurate only far out, where the tail itself would underflow."""
+    a, b, x = second / 2, first / 2, second / (second + first * f)
+    series = np.maximum(1 - (a + b) * x / (a + 1), 1e-12)
+    return a * np.log(x) + b * np.log(np.maximum(1 - x, _TINY)) - np.log(a * series) - betaln(a, b)
+
+
+def _score(pvalue: Floats, log_pvalue: Floats, df: int) -> Floats:
+    depth = -np.minimum(log_pvalue, np.log(_TINY))
+    far = 2 * depth + (df - 2) * np.log(depth) - 2 * gammaln(df / 2)
+    near = np.maximum(pvalue, _TINY)
+    near = ndtri(near / 2) ** 2 if df == 1 else -2 * np.log(near) if df == 2 else chdtri(df, near)
+    return np.where(pvalue < _TINY, np.maximum(far, near), near)
+
+
+class Charts:
+    """The populations' fits, for `labels` shaped (n_replicates, n_subjects)."""
+
+    def __init__(self, sums: SubjectSums, estimator: Estimator, n_populations: int, labels: Ints) -> None:
+        members = labels.T[:, None] == np.arange(n_populations)[:, None]
+        self.sets = sets = Populations(sums, members.reshape(len(members), -1).astype(float))
+        self.shape, self.pooled = (n_populations, len(labels)), estimator is independent
+        self.subject, self.error = estimator(sets)
+        self.total = self._split(self.subject + self.error)
+        self.products = self._split(sets.whitened(np.maximum(self.subject, 0) / self.error) / self.error)
+
+    def _split(self, values: Floats) -> Floats:
+        return values.reshape(*values.shape[:-1], *self.shape)
+
+    def mean(self, nominal: bool) -> Evidence:
+        """Are the mean curves equal? Nominally, Wald's χ² (5.4); for independent rows, the F of §3."""
+        n_contrasts, n_terms = self.shape[0] - 1, len(self.products) - 1
+        if self.pooled:
+            plain, df = self._split(self.sets.plain), self._split(self.sets.df).sum(axis=0)
+            variance = self._split(self.sets.squares).sum(axis=0) / df
+            return Evidence.f(
+                _disagreement(plain) / (n_contrasts * n_terms) / variance, n_contrasts * n_terms, df
+            )
+        products = self.products
+        wald = _disagreement(products)
+        if nominal:
+            return Evidence.chi_square(wald, n_contrasts * n_terms)
+
+        # Levels are compared between subjects and shapes mostly within them, on very different degrees of freedom.
+        shapes = products[1:, 1:] - products[1:, :1] * products[:1, 1:] / products[0, 0]
+        of_shapes, between_df = _disagreement(shapes), self._split(self.sets.between_df)
+        leverages = 1 - products[0, 0] / products[0, 0].sum(axis=0)
+        f, df = welch_f(wald - of_shapes, n_contrasts, (leverages**2 / between_df).sum(axis=0))
+        score = Evidence.f(f, n_contrasts, df).score
+        if n_terms > 1:
+            rank = n_contrasts * (n_terms - 1)
+            inverse = regress(shapes.sum(axis=2))[1]
+            shares = (n_terms - 1 - np.einsum("abr,abgr->gr", inverse, shapes[:-1, :-1])) / rank
+            df = 1 / (shares**2 / np.maximum(self._split(self.sets.within_df), between_df)).sum(axis=0)
+            score = score + Evidence.f(of_shapes / rank, rank, df).score
+        return Evidence.chi_square(score, n_contrasts * n_terms)
+
+    def spread(self, nominal: bool) -> Evidence:
+        """Are the total variances equal? Their ratio for two populations, and Bartlett's statistic for more."""
+        total, df = self.total, self._split(self.sets.df if nominal or self.pooled else self._satterthwaite())
+        if len(total) == 2:
+            return Evidence.two_sided(total[0] / total[1], df[0], df[1])
+        pooled = stacks.dot(df, total) / df.sum(axis=0)
+        correction = 1 + ((1 / df).sum(axis=0) - 1 / df.sum(axis=0)) / (3 * (len(total) - 1))
+        return Evidence.chi_square(stacks.dot(df, np.log(pooled / total)) / correction, len(total) - 1)
+
+    def _satterthwaite(self) -> Floats:
+        """The degrees of freedom of the total variance, a mix of the mean squares between and within subjects."""
+        sets = self.sets
+        share = sets.between_df / sets.loading
+        between, within = self.subject + share * self.error, (1 - share) * self.error
+        return (between + within) ** 2 / (
+            between**2 / sets.between_df + within**2 / np.maximum(sets.within_df, 1)
+        )
+
+
+def _disagreement(products: Floats) -> Floats:
+    """How much worse one curve fits than a curve for each population."""
+    return regress(products.sum(axis=2))[2] - regress(products)[2].sum(axis=0)
