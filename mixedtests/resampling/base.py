@@ -11,7 +11,6 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Table, read_panel
 from mixedtests.data.intake import NO_GROUPS, record_features
 from mixedtests.data.parameters import check_integer
@@ -19,7 +18,7 @@ from mixedtests.limits import MAX_RESAMPLES, check_limit
 from mixedtests.resampling.analysis import Analysis, Tabulated
 from mixedtests.resampling.blocks import Resampler, entropy_from
 from mixedtests.resampling.parallel import one_blas_thread
-from mixedtests.resampling.pvalue import mid_pvalue, pvalue, smallest_pvalue
+from mixedtests.resampling.pvalue import mid_pvalue, pvalue, resampling_notes
 from mixedtests.resampling.result import HypothesisResult, companion_table
 
 
@@ -51,12 +50,7 @@ class ResamplingTest(BaseEstimator, ABC):
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
 
     def __init__(
-        self,
-        *,
-        n_resamples: int = 9999,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
+        self, *, n_resamples: int = 9999, random_state: Any = None, n_jobs: int | None = None, verbose: bool = False
     ) -> None:
         self.n_resamples = n_resamples
         self.random_state = random_state
@@ -86,7 +80,7 @@ class ResamplingTest(BaseEstimator, ABC):
         groups : array of shape (n_rows,)
             The subject of each row.
         """
-        vars(self).pop("analysis_", None)  # a fit that fails must not leave the last one's answer behind
+        self.__dict__.pop("analysis_", None)  # a fit that fails must not leave the last one's answer behind
         panel = self.read(X, y, groups).check()
         record_features(self, X)
         with one_blas_thread():
@@ -116,7 +110,7 @@ class ResamplingTest(BaseEstimator, ABC):
                 if name == analysis.name:
                     null, exact = values.copy(), enumerated
                     null.setflags(write=False)
-                    notes += _resampling_notes(null, exact)
+                    notes += resampling_notes(null, exact)
         return HypothesisResult(
             test_name=type(self).__name__,
             null_hypothesis=analysis.null_hypothesis,
@@ -152,9 +146,7 @@ class ResamplingTest(BaseEstimator, ABC):
         check_limit(self.n_resamples, MAX_RESAMPLES, "resamples", "Lower n_resamples.")
         if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
             raise ValueError(f"n_jobs must be None, a number of workers, or -1 for all; got {self.n_jobs!r}.")
-        return Resampler(
-            int(self.n_resamples), entropy_from(self.random_state), self.n_jobs, bool(self.verbose)
-        )
+        return Resampler(int(self.n_resamples), entropy_from(self.random_state), self.n_jobs, bool(self.verbose))
 
     def _group_column(self) -> Column | None:
         return None
@@ -167,19 +159,3 @@ class ResamplingTest(BaseEstimator, ABC):
         tags.target_tags.required = True
         tags.input_tags.allow_nan = True
         return tags
-
-
-def _resampling_notes(null: Floats, exact: bool) -> list[str]:
-    notes = []
-    if n_failed := np.isnan(null).sum():
-        notes.append(
-            f"{n_failed:,} of {len(null):,} replicates failed. They count as at least as extreme as the data, "
-            "so the p-value errs on the high side."
-        )
-    if (smallest := smallest_pvalue(null, exact)) > 0.05:
-        remedy = "more subjects or visits" if exact else "a larger n_resamples"
-        notes.append(
-            f"The smallest attainable p-value is {smallest:.3g}, so nothing can be rejected at 0.05; "
-            f"that takes {remedy}."
-        )
-    return notes

@@ -52,10 +52,7 @@ def _backend_was_chosen() -> bool:
 
 
 def spread(
-    work: Callable[[Item], Outcome],
-    items: Sequence[Item],
-    n_jobs: int | None,
-    prefer: Literal["threads", "processes"],
+    work: Callable[[Item], Outcome], items: Sequence[Item], n_jobs: int | None, prefer: Literal["threads", "processes"]
 ) -> Iterator[Outcome]:
     """Yield `work(item)` for each item, in order. A backend chosen with `joblib.parallel_config` is obeyed."""
     n_workers = 1 if n_jobs == 1 else effective_n_jobs(n_jobs)
@@ -65,11 +62,7 @@ def spread(
     with one_blas_thread():
         while done < len(items) and not chosen:
             elapsed = time.perf_counter() - started
-            if (
-                n_workers > 1
-                and elapsed > 0.02
-                and elapsed * (len(items) - done) > _WORTH_SHARING[prefer] * done
-            ):
+            if n_workers > 1 and elapsed > 0.02 and elapsed * (len(items) - done) > _WORTH_SHARING[prefer] * done:
                 break
             yield work(items[done])
             done += 1
@@ -77,15 +70,10 @@ def spread(
             return
         size = -(-(len(items) - done) // (_TASKS_PER_WORKER * max(n_workers, 1)))
         # Data travel inside the callable. Dask would scatter large arguments, and lose them with a worker.
-        tasks = (
-            delayed(partial(_run, work, items[at : at + size]))() for at in range(done, len(items), size)
-        )
+        tasks = (delayed(partial(_run, work, items[at : at + size]))() for at in range(done, len(items), size))
         streams = getattr(get_active_backend(prefer=prefer)[0], "supports_return_generator", False)
         parallel = Parallel(
-            n_jobs if chosen else n_workers,
-            prefer=prefer,
-            batch_size=1,
-            return_as="generator" if streams else "list",
+            n_jobs if chosen else n_workers, prefer=prefer, batch_size=1, return_as="generator" if streams else "list"
         )
         for outcomes in parallel(tasks):
             yield from outcomes

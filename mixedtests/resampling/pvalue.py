@@ -29,7 +29,7 @@ def pvalue(observed: float, null: Floats, exact: bool) -> float:
     """The upper-tail p-value. Ties and failed replicates count as at least as extreme."""
     if np.isnan(observed):
         return np.nan
-    below = np.count_nonzero(null < observed - tie_tolerance(observed, null))
+    below = int(np.count_nonzero(null < observed - tie_tolerance(observed, null)))
     return float(tail_share(len(null) - below, len(null), exact))
 
 
@@ -44,6 +44,23 @@ def smallest_pvalue(null: Floats, exact: bool) -> float:
     if exact and not np.isnan(null).all():
         return pvalue(np.nanmax(null), null, exact)
     return float(tail_share(np.isnan(null).sum(), len(null), exact))
+
+
+def resampling_notes(null: Floats, exact: bool) -> list[str]:
+    """What the reader should know about a null distribution."""
+    notes = []
+    if n_failed := np.isnan(null).sum():
+        notes.append(
+            f"{n_failed:,} of {len(null):,} replicates failed. They count as at least as extreme as the data, "
+            "so the p-value errs on the high side."
+        )
+    if (smallest := smallest_pvalue(null, exact)) > 0.05:
+        remedy = "more subjects or visits" if exact else "a larger n_resamples"
+        notes.append(
+            f"The smallest attainable p-value is {smallest:.3g}, so nothing can be rejected at 0.05; "
+            f"that takes {remedy}."
+        )
+    return notes
 
 
 def binomial_interval(count: int, total: int, confidence: float) -> tuple[float, float]:

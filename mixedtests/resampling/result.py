@@ -114,10 +114,8 @@ class HypothesisResult:
                 f"{record.get('schema_version')!r}. Upgrade mixedtests, or check that this is a result."
             )
         null = record.get("null_distribution")
-        rows = {
-            name: tuple(map(_from_json, (r["statistic"], r["pvalue"]))) for name, r in record["table"].items()
-        }
-        values = {f.name: record.get(f.name) for f in fields(cls)} | {
+        rows = {name: tuple(map(_from_json, (r["statistic"], r["pvalue"]))) for name, r in record["table"].items()}
+        values: dict[str, Any] = {f.name: record.get(f.name) for f in fields(cls)} | {
             "statistic": _from_json(record["statistic"]),
             "pvalue": _from_json(record["pvalue"]),
             "estimates": {name: _from_json(value) for name, value in record["estimates"].items()},

@@ -1,0 +1,150 @@
+"""The rejection rate of a test on simulated data."""
+
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from mixedtests.arrays import Floats
+from mixedtests.data.parameters import check_integer
+from mixedtests.limits import MAX_RESAMPLES, check_limit
+from mixedtests.resampling import ResamplingTest
+from mixedtests.resampling.blocks import entropy_from, spawn
+from mixedtests.resampling.parallel import progress, spread
+from mixedtests.resampling.pvalue import binomial_interval
+
+Simulate = Callable[[np.random.Generator], tuple[Any, Any, Any]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PowerResult:
+    """What `estimate_power` returns.
+
+    Attributes
+    ----------
+    rejection_rate : float
+        The share of all data sets with p ≤ `alpha`: the power, or under a true null the level.
+    interval : tuple of float
+        Its 95% Clopper–Pearson interval.
+    pvalues : ndarray of shape (n_simulations,)
+        NaN where the test refused the data set, which counts as no rejection.
+    companions : DataFrame
+        The p-values of every test in the results' tables, and any mid-p values: one row per data set.
+    alpha : float
+    errors : dict of str to int
+        The reasons for refusals, with their counts.
+    """
+
+    rejection_rate: float
+    interval: tuple[float, float]
+    pvalues: Floats
+    companions: pd.DataFrame
+    alpha: float
+    errors: dict[str, int]
+
+    @property
+    def power(self) -> float:
+        """Another name for `rejection_rate`."""
+        return self.rejection_rate
+
+    @property
+    def n_simulations(self) -> int:
+        """The number of data sets."""
+        return len(self.pvalues)
+
+    @property
+    def n_failed(self) -> int:
+        """The number of them that the test refused."""
+        return sum(self.errors.values())
+
+    def __repr__(self) -> str:
+        refused = f", {self.n_failed:,} refused" if self.n_failed else ""
+        return (
+            f"Rejection rate at {self.alpha:g}: {self.rejection_rate:.3f} (95% interval {self.interval[0]:.3f} to "
+            f"{self.interval[1]:.3f}; {self.n_simulations:,} data sets{refused})"
+        )
+
+
+def estimate_power(
+    test: ResamplingTest,
+    simulate: Simulate,
+    *,
+    n_simulations: int = 1000,
+    alpha: float = 0.05,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+) -> PowerResult:
+    """Run `test` on simulated data sets and count its rejections.
+
+    Parameters
+    ----------
+    test : ResamplingTest
+        It gets a fresh seed for each data set. Its `verbose` shows progress over the data sets.
+    simulate : callable
+        `simulate(rng)` returns `(X, y, groups)`, drawing from the NumPy generator that it is given.
+    n_simulations : int, default=1000
+    alpha : float, default=0.05
+    random_state : int, Generator, RandomState or None, default=None
+        One seed gives one result for any `n_jobs`, and the same data sets to every test.
+    n_jobs : int or None, default=None
+
+    Examples
+    --------
+    >>> from mixedtests import ConstantMeanTest, to_long
+    >>> def rising(rng):
+    ...     return to_long(rng.normal(size=(20, 5)) + [0, 0, 0, 1, 1])
+    >>> estimate_power(ConstantMeanTest(n_resamples=199), rising, n_simulations=50, random_state=0).power > 0.9
+    True
+    """
+    check_integer("n_simulations", n_simulations, 1)
+    check_limit(n_simulations, MAX_RESAMPLES, "simulations", "Lower n_simulations.")
+    if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
+        raise ValueError(f"alpha must lie between 0 and 1, such as 0.05; got {alpha!r}.")
+    verbose = test.resampler().verbose
+    test.check_parameters()
+    work = partial(_simulate_once, clone(test), simulate, entropy_from(random_state))
+    outcomes = []
+    with progress(n_simulations, "data set", verbose) as advance:
+        for outcome in spread(work, range(n_simulations), n_jobs, "processes"):
+            outcomes.append(outcome)
+            advance(1)
+
+    errors = Counter(error for *_, error in outcomes if error)
+    if errors:
+        message = f"The test refused {errors.total():,} of {n_simulations:,} data sets: {errors.most_common(1)[0][0]}"
+        if errors.total() == n_simulations:
+            raise ValueError(message)
+        warnings.warn(message, UserWarning, stacklevel=2)
+    pvalues = np.array([outcome[0] for outcome in outcomes])
+    rejections = int((pvalues <= alpha).sum())
+    return PowerResult(
+        rejection_rate=rejections / n_simulations,
+        interval=binomial_interval(rejections, n_simulations, 0.95),
+        pvalues=pvalues,
+        companions=pd.DataFrame([outcome[1] for outcome in outcomes]),
+        alpha=alpha,
+        errors=dict(errors),
+    )
+
+
+def _simulate_once(
+    test: ResamplingTest, simulate: Simulate, entropy: int, number: int
+) -> tuple[float, dict[str, float], str | None]:
+    data = simulate(spawn(entropy, number, 0))
+    if not isinstance(data, tuple | list) or len(data) != 3:
+        raise ValueError(f"simulate(rng) must return (X, y, groups); got {type(data).__name__}.")
+    test = clone(test)
+    test.random_state, test.n_jobs, test.verbose = spawn(entropy, number, 1), 1, False
+    try:
+        result = test.fit(*data).test()
+    except ValueError as error:
+        return np.nan, {}, str(error)
+    mids = {name: value for name, value in result.estimates.items() if name.endswith("_mid_pvalue")}
+    return result.pvalue, result.table["pvalue"].to_dict() | mids, None
