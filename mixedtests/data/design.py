@@ -12,9 +12,7 @@ from mixedtests.data.table import Table
 _FAR = 100  # a column is far from zero when its mean exceeds this many ranges
 
 
-def orthonormalise(
-    matrix: Floats, tolerance: float = 1e-9, scale: float | None = None
-) -> tuple[Floats, Bools]:
+def orthonormalise(matrix: Floats, tolerance: float = 1e-9, scale: float | None = None) -> tuple[Floats, Bools]:
     """An orthonormal basis of the columns, taken in order, and which columns added to it.
 
     A column adds nothing if what is left of it is below `tolerance` times `scale`, by default its length.
@@ -66,9 +64,7 @@ class Design:
         """What the reader of a result should know about this design."""
         if not self.aliased:
             return []
-        return [
-            f"Dropped from {parameter} as aliased (collinear with other terms): {', '.join(self.aliased)}."
-        ]
+        return [f"Dropped from {parameter} as aliased (collinear with other terms): {', '.join(self.aliased)}."]
 
     def extend(self, null: "Design", parameter: str, null_parameter: str) -> tuple[Floats, Bools]:
         """Check that `null` is nested in this design, and find what this one adds.
@@ -102,9 +98,7 @@ def build_design(terms: ColumnList | Formula, table: Table, parameter: str) -> D
             f"The term {columns.names[finite.argmin()]} of {parameter} is infinite or undefined for some rows. "
             "Change the term, or drop those rows."
         )
-    return _recentred(terms, table, columns, parameter) or _assemble(
-        learnt, {}, columns, columns.matrix, 1e-10
-    )
+    return _recentred(terms, table, columns, parameter) or _assemble(learnt, {}, columns, columns.matrix, 1e-10)
 
 
 def _recentred(terms: ColumnList | Formula, table: Table, raw: Columns, parameter: str) -> Design | None:

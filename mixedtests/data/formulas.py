@@ -104,9 +104,7 @@ class Formula:
         from formulaic.errors import DataMismatchWarning, FormulaicError
 
         columns = {
-            name: pd.Categorical.from_codes(*table.levels(name))
-            if table.is_categorical(name)
-            else table.columns[name]
+            name: pd.Categorical.from_codes(*table.levels(name)) if table.is_categorical(name) else table.columns[name]
             for name in self.variables
         }
         frame = pd.DataFrame(columns, index=pd.RangeIndex(table.n_rows))
@@ -116,24 +114,18 @@ class Formula:
                 return source.get_model_matrix(frame, context={}, output="numpy", na_action="ignore")
             except (FormulaicError, DataMismatchWarning, TypeError) as error:
                 cause = str(error).splitlines()[0]
-                raise ValueError(
-                    f"Cannot evaluate the formula {self.text!r} on these data: {cause}"
-                ) from error
+                raise ValueError(f"Cannot evaluate the formula {self.text!r} on these data: {cause}") from error
 
 
 def parse_terms(terms: Terms, table: Table, parameter: str) -> ColumnList | Formula:
     """Read `terms` and check that its columns exist."""
     if terms is None:
         if "random" in parameter:
-            raise ValueError(
-                f'{parameter}=None is ambiguous. Write "0" for no random terms, "1" for an intercept.'
-            )
+            raise ValueError(f'{parameter}=None is ambiguous. Write "0" for no random terms, "1" for an intercept.')
         return ColumnList(tuple(table.columns))
     if not isinstance(terms, str):
         if not np.iterable(terms):
-            raise ValueError(
-                f'{parameter} must be a formula such as "1 + time" or a list of columns; got {terms!r}.'
-            )
+            raise ValueError(f'{parameter} must be a formula such as "1 + time" or a list of columns; got {terms!r}.')
         return ColumnList(tuple(dict.fromkeys(table.name(column, parameter) for column in terms)))
     if terms in table.names and terms not in ("0", "1") and not re.search(r"[-+*:/^(]", terms):
         return ColumnList((terms,))

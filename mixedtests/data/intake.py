@@ -80,9 +80,7 @@ def read_panel(
     response, name = read_response(y)
     table, groups = split_groups(Table.from_any(X, len(response)), groups, group_column)
     if table.n_rows != len(response):
-        raise ValueError(
-            f"X has {table.n_rows} rows but y has {len(response)}. Give X, y and groups the same length."
-        )
+        raise ValueError(f"X has {table.n_rows} rows but y has {len(response)}. Give X, y and groups the same length.")
     positions = np.arange(table.n_rows)
     codes, labels = (positions, positions) if groups is None else read_groups(groups, table.n_rows)
     table = table.clean(dict.fromkeys(columns(table)))
@@ -103,9 +101,7 @@ def read_panel(
 def read_new_rows(X: Any, like: Table) -> tuple[Table, Ints]:
     """The complete rows of `X`, converted as the training table `like` was, and their positions."""
     table = Table.from_any(X)
-    table = replace(
-        table, names=like.names, columns=dict(zip(like.names, table.columns.values(), strict=True))
-    )
+    table = replace(table, names=like.names, columns=dict(zip(like.names, table.columns.values(), strict=True)))
     table = table.clean(like.columns)
     rows = np.flatnonzero(~table.missing())
     return table.take(rows).in_days(like.origins), rows

@@ -26,9 +26,7 @@ def unknown_column(name: str, names: Sequence[str], parameter: str) -> ValueErro
     close = difflib.get_close_matches(name.casefold(), folded, n=1)
     hint = f" Did you mean {folded[close[0]]!r}?" if close else ""
     listed = ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "")
-    return ValueError(
-        f"{parameter} names the unknown column {name!r}.{hint} Choose from: {listed or 'none'}."
-    )
+    return ValueError(f"{parameter} names the unknown column {name!r}.{hint} Choose from: {listed or 'none'}.")
 
 
 def split_columns(X: Any) -> dict[str, Any]:

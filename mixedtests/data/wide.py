@@ -34,15 +34,11 @@ def to_long(Y: Any, times: Any = None) -> tuple[pd.DataFrame, Floats, np.ndarray
     if not hasattr(Y, "columns") and np.ndim(Y) != 2:
         raise ValueError(f"Y must be a table of subjects by times; got {np.ndim(Y)} dimension(s).")
     columns = split_columns(Y)
-    values = np.column_stack(
-        [as_numbers(as_values(v), f"Column {name!r} of Y") for name, v in columns.items()]
-    )
+    values = np.column_stack([as_numbers(as_values(v), f"Column {name!r} of Y") for name, v in columns.items()])
     n_subjects, n_times = values.shape
     times = _times_from_labels(getattr(Y, "columns", range(n_times))) if times is None else pd.Index(times)
     if len(times) != n_times:
-        raise ValueError(
-            f"Y has {n_times} columns but times has {len(times)}. Give one time for each column."
-        )
+        raise ValueError(f"Y has {n_times} columns but times has {len(times)}. Give one time for each column.")
     subjects = Y.index.to_flat_index() if isinstance(Y, pd.DataFrame) else pd.RangeIndex(n_subjects)
     if subjects.has_duplicates:
         raise ValueError(

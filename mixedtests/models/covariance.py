@@ -130,9 +130,7 @@ class Covariance:
     def precision_diagonal(self) -> Floats:
         """The diagonal of V⁻¹ of a single fit, shaped (n_rows,)."""
         columns = self.random.columns[..., 0]
-        return 1 - stacks.dot(
-            columns, stacks.apply(self.shrinkage[:, :, self.random.subjects.codes, 0], columns)
-        )
+        return 1 - stacks.dot(columns, stacks.apply(self.shrinkage[:, :, self.random.subjects.codes, 0], columns))
 
     def sum_of_squares(self, residuals: Floats) -> Floats:
         """r′V⁻¹r for each response."""

@@ -4,8 +4,8 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.models import stacks
-from mixedtests.models.estimates import MixedFit
 from mixedtests.models.design import MixedDesign
+from mixedtests.models.estimates import MixedFit
 from mixedtests.models.likelihood import degrees_of_freedom, derivatives, profile
 
 
@@ -20,14 +20,10 @@ def symmetric_basis(order: int) -> Floats:
 def expected_information(design: MixedDesign, relative: Floats) -> Floats:
     """Fisher's information about Ψ at `relative`, with σ² unknown, in the coordinates of `symmetric_basis`."""
     roots, basis = design.roots, symmetric_basis(design.n_random)
-    precision, _ = stacks.invert(
-        stacks.add_identity(stacks.congruent(relative[..., None], stacks.transpose(roots)))
-    )
+    precision, _ = stacks.invert(stacks.add_identity(stacks.congruent(relative[..., None], stacks.transpose(roots))))
     moved = np.einsum("abg,mbc->macg", stacks.congruent(precision, roots), basis)
     traces = np.einsum("maag,g->m", moved, design.counts)
-    return (
-        np.einsum("mabg,nbag->mn", moved * design.counts, moved) - np.outer(traces, traces) / design.n_rows
-    ) / 2
+    return (np.einsum("mabg,nbag->mn", moved * design.counts, moved) - np.outer(traces, traces) / design.n_rows) / 2
 
 
 def satterthwaite(fit: MixedFit, contrasts: Floats) -> Floats:
@@ -47,9 +43,7 @@ def satterthwaite(fit: MixedFit, contrasts: Floats) -> Floats:
     steps = np.eye(order**2).reshape(order, order, -1)  # every entry; the Hessian ignores rotations
     half = stacks.multiply(steps, stacks.transpose(factor))
     changes = (half + stacks.transpose(half)).reshape(order**2, -1)
-    curvature = changes.T @ hessian.reshape(order**2, -1) @ changes + 2 * np.kron(
-        gradient[..., 0], np.eye(order)
-    )
+    curvature = changes.T @ hessian.reshape(order**2, -1) @ changes + 2 * np.kron(gradient[..., 0], np.eye(order))
 
     def log_variance(shift: float) -> Floats:
         copies = summary.take(np.zeros(order**2, dtype=np.intp))

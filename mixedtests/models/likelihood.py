@@ -46,9 +46,7 @@ def profile(design: MixedDesign, summary: Summary, relative: Floats, reml: bool)
         squares += np.einsum("abgr,abgr->r", precision, summary.scatter)
 
     df = degrees_of_freedom(design, reml)
-    deviance = (
-        design.counts @ logdets + df * (1 + np.log(2 * np.pi * squares / df)) + reml * information_logdet
-    )
+    deviance = design.counts @ logdets + df * (1 + np.log(2 * np.pi * squares / df)) + reml * information_logdet
     return Profile(deviance, coef, unscaled, squares / df, precision, weighted)
 
 

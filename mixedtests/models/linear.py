@@ -52,12 +52,7 @@ class LinearMixedModel(MixedRegressor):
     """
 
     def __init__(
-        self,
-        fixed: Terms = None,
-        random: Terms = "1",
-        *,
-        method: str = "reml",
-        group_column: Column | None = None,
+        self, fixed: Terms = None, random: Terms = "1", *, method: str = "reml", group_column: Column | None = None
     ) -> None:
         self.fixed = fixed
         self.random = random
@@ -67,9 +62,7 @@ class LinearMixedModel(MixedRegressor):
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
         """Fit the model to one row per measurement; `groups` names each row's subject."""
         check_choice("method", self.method, METHODS)
-        panel = self._read(
-            X, y, groups, lambda table: variables_of(table, fixed=self.fixed, random=self.random)
-        )
+        panel = self._read(X, y, groups, lambda table: variables_of(table, fixed=self.fixed, random=self.random))
         fixed, random = panel.design(self.fixed, "fixed"), panel.design(self.random, "random")
         self._require_groups(groups, random)
         fit = fit_mixed(build_model(panel, fixed, random), panel.y, self.method, random.to_coef)

@@ -69,9 +69,7 @@ def _differences(
 def pack_factor(relative: Floats, ridge: float = 0.02) -> Floats:
     """Starting parameters for a search over Ψ: the Cholesky factor, off the boundary where it is stationary."""
     order = len(relative)
-    factor = np.linalg.cholesky(
-        np.moveaxis(relative, -1, 0) * (1 + 1e-9 * np.eye(order)) + ridge * np.eye(order)
-    )
+    factor = np.linalg.cholesky(np.moveaxis(relative, -1, 0) * (1 + 1e-9 * np.eye(order)) + ridge * np.eye(order))
     return np.moveaxis(factor, 0, -1)[np.tril_indices(order)]
 
 

@@ -58,11 +58,7 @@ class VarianceLeastSquares:
         moments = np.vstack([pairs.T @ summary.products().reshape(len(pairs), n_responses), summary.total])
         solution = np.linalg.pinv(self.expectations, 1e-13, hermitian=True) @ moments
         df = self.design.residual_df
-        sigma2 = (
-            summary.remainder / df
-            if df
-            else np.maximum(solution[-1], 1e-6 * summary.total / self.design.n_rows)
-        )
+        sigma2 = summary.remainder / df if df else np.maximum(solution[-1], 1e-6 * summary.total / self.design.n_rows)
         return solution[:-1].reshape(n_random, n_random, n_responses), sigma2
 
 

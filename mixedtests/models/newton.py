@@ -31,9 +31,7 @@ class Optimum:
 def starting_point(design: MixedDesign, summary: Summary) -> Floats:
     """A closed-form estimate of Ψ, by least squares on Rᵢ Ψ Rᵢ′ = uᵢuᵢ′/σ² − I."""
     n_random, _, n_responses = summary.means.shape
-    sigma2 = (
-        summary.remainder / design.residual_df if design.residual_df else summary.total / design.n_rows / 2
-    )
+    sigma2 = summary.remainder / design.residual_df if design.residual_df else summary.total / design.n_rows / 2
     excess = summary.products() / sigma2 - np.eye(n_random)[..., None, None] * design.counts[:, None]
     pairs = design.root_pairs
     normal = pairs.T @ (pairs * np.tile(design.counts, n_random**2)[:, None])
@@ -56,9 +54,7 @@ def maximise(design: MixedDesign, summary: Summary, reml: bool, tolerance: float
     return optimum
 
 
-def climb(
-    design: MixedDesign, summary: Summary, reml: bool, trial: Floats, tolerance: float = 1e-8
-) -> Optimum:
+def climb(design: MixedDesign, summary: Summary, reml: bool, trial: Floats, tolerance: float = 1e-8) -> Optimum:
     """Go from `trial` until a further step would lower the deviance by less than `tolerance`."""
     n_random, _, n_responses = summary.means.shape
     if not n_random:
@@ -92,9 +88,7 @@ def climb(
     return result
 
 
-def _next_move(
-    relative: Floats, gradient: Floats, hessian: Floats, tolerance: float
-) -> tuple[Floats, Floats]:
+def _next_move(relative: Floats, gradient: Floats, hessian: Floats, tolerance: float) -> tuple[Floats, Floats]:
     """The factor, step and lift of the next trial, and the fall in deviance that they promise.
 
     The factor is taken afresh in the eigenvectors of Ψ, so its zero columns come last and its free entries, a

@@ -34,7 +34,5 @@ def wald(null: MixedDesign, full: MixedDesign, responses: Floats) -> Floats:
     at = profile(full, summary, optimum.relative, False)
     tested = slice(null.n_fixed, None)
     coef = (summary.ols + at.coef)[tested]
-    statistic = (
-        stacks.dot(coef, stacks.apply(stacks.invert(at.unscaled[tested, tested])[0], coef)) / at.sigma2
-    )
+    statistic = stacks.dot(coef, stacks.apply(stacks.invert(at.unscaled[tested, tested])[0], coef)) / at.sigma2
     return np.where(np.isnan(optimum.deviance), np.nan, statistic)

@@ -40,9 +40,7 @@ class Spectrum:
         before, top, after = np.take_along_axis(curve, peak[:, None] + [-1, 0, 1], axis=1).T
         inside = (top > before) & (top > after)
         bend = np.where(inside, 2 * top - before - after, np.inf)
-        best = curve.max(axis=1) + (after - before) ** 2 / (
-            8 * bend
-        )  # the top of a parabola through the peak
+        best = curve.max(axis=1) + (after - before) ** 2 / (8 * bend)  # the top of a parabola through the peak
         return np.where(best < ZERO, 0.0, best)
 
 
@@ -59,6 +57,4 @@ def subject_spectrum(design: MixedDesign, reml: bool) -> Spectrum:
     counts = np.bincount(merged, counts[kept])
     df = design.n_rows - design.n_fixed
     penalised = np.repeat(values, counts.astype(int)) if reml else lengths[design.patterns] ** 2
-    return Spectrum.build(
-        np.r_[values, 0], np.r_[counts, df - counts.sum()], df if reml else design.n_rows, penalised
-    )
+    return Spectrum.build(np.r_[values, 0], np.r_[counts, df - counts.sum()], df if reml else design.n_rows, penalised)

@@ -77,16 +77,12 @@ def invert(matrices: Floats) -> tuple[Floats, Floats]:
     return np.moveaxis(np.linalg.inv(stacked), (-2, -1), (0, 1)), np.linalg.slogdet(stacked)[1]
 
 
-def invert_independent(
-    matrices: Floats, tolerance: float = 1e-9, floor: float = 0.0
-) -> tuple[Floats, Floats]:
+def invert_independent(matrices: Floats, tolerance: float = 1e-9, floor: float = 0.0) -> tuple[Floats, Floats]:
     """Generalised inverses of semidefinite matrices, and their ranks.
 
     A row is left out if the rows before it explain all but `tolerance` of it, or leave less than `floor`.
     """
-    inverse, pivots = _sweep(
-        matrices, lambda pivot, size: np.where(pivot > tolerance * size + floor, pivot, np.inf)
-    )
+    inverse, pivots = _sweep(matrices, lambda pivot, size: np.where(pivot > tolerance * size + floor, pivot, np.inf))
     return inverse, np.isfinite(pivots).sum(axis=0)
 
 

@@ -138,24 +138,16 @@ def _intervals(fixed: Design, tested: Bools, fit: MixedFit) -> dict[str, float]:
     contrasts = fixed.to_coef[tested]
     errors = np.sqrt(np.einsum("cp,pq,cq->c", contrasts, fit.coef_covariance, contrasts))
     margins = stdtrit(satterthwaite(fit, contrasts), 0.975) * errors
-    estimates = {}
+    estimates: dict[str, float] = {}
     for name, coef, margin in zip(np.array(fixed.names)[tested], contrasts @ fit.coef, margins, strict=True):
         estimates |= {f"{name}": coef, f"{name} lower": coef - margin, f"{name} upper": coef + margin}
     return estimates
 
 
 def _picture(
-    panel: Panel,
-    columns: list[str],
-    fixed: Design,
-    tested: Bools,
-    null: MixedFit,
-    full: MixedFit,
-    _: Resampler,
+    panel: Panel, columns: list[str], fixed: Design, tested: Bools, null: MixedFit, full: MixedFit, _: Resampler
 ) -> Picture:
-    involved = {
-        name for used, is_tested in zip(fixed.variables, tested, strict=True) if is_tested for name in used
-    }
+    involved = {name for used, is_tested in zip(fixed.variables, tested, strict=True) if is_tested for name in used}
     # Averaged over the arms that it compares, a tested effect would not show.
     arms = [name for name in columns if name in involved and len(panel.table.levels(name)[1]) <= 4]
     arms.sort(key=lambda name: (not panel.table.is_categorical(name), len(panel.table.levels(name)[1])))

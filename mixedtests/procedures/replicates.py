@@ -79,9 +79,7 @@ def _sphered(values: Floats) -> Floats:
     return np.sqrt(values.shape[1]) * (left * (lengths > 1e-8 * lengths[0])) @ right
 
 
-def _from_pools(
-    covariance: Covariance, sd: float, errors: Floats, effects: Floats, normals: Floats
-) -> Floats:
+def _from_pools(covariance: Covariance, sd: float, errors: Floats, effects: Floats, normals: Floats) -> Floats:
     def draw(pool: Floats, normals: Floats) -> Floats:
         size = pool.shape[1]
         normals, blur = normals.reshape(len(pool) + 1, size, -1), 1.06 * size**-0.2  # Silverman's rule

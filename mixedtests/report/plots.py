@@ -35,9 +35,7 @@ def draw_result(
 ) -> "Figure":
     """The data panel beside the null distribution; either is left out if there is none."""
     if picture is None and null is None:
-        raise ValueError(
-            "This result holds neither data nor a null distribution. Plot the one test() returned."
-        )
+        raise ValueError("This result holds neither data nor a null distribution. Plot the one test() returned.")
     if figure is None:
         figure = require("matplotlib.pyplot", "plot").figure(figsize=(11, 4.4), layout="constrained")
     widths = [3] * (picture is not None) + [2] * (null is not None)
@@ -72,7 +70,7 @@ def _finish(figure: "Figure") -> "Figure":
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     for text in figure.findobj(require("matplotlib.text", "plot").Text):
-        text.set_parse_math(False)  # type: ignore[attr-defined]  # a label such as "$ spent" is not TeX
+        text.set_parse_math(False)  # a label such as "$ spent" is not TeX
     return figure
 
 
@@ -119,9 +117,7 @@ def _draw_profiles(axes: "Axes", picture: Picture) -> None:
 def _draw_null(axes: "Axes", record: Mapping[str, Any], null: Floats) -> None:
     finite, observed = null[np.isfinite(null)], float(record["statistic"])
     label = f"observed {number(observed)}"
-    axes.hist(
-        finite, bins=40 if len(finite) and np.ptp(finite) > 1e-9 * abs(finite).max() else 1, color="0.7"
-    )
+    axes.hist(finite, bins=40 if len(finite) and np.ptp(finite) > 1e-9 * abs(finite).max() else 1, color="0.7")
     low, high = axes.get_xlim()
     if observed > high + 2 * (high - low):  # drawn to scale, it would squeeze the histogram into a line
         observed, label = high + 0.1 * (high - low), f"{label}, far to the right"

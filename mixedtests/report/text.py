@@ -28,7 +28,7 @@ def probability(value: Any) -> str:
 
 
 def title(record: Mapping[str, Any]) -> str:
-    """ "Constant mean test" for `ConstantMeanTest`."""
+    """The test's class name as words."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", record["test_name"]).capitalize()
 
 

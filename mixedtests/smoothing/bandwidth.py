@@ -13,9 +13,7 @@ from mixedtests.smoothing.smoother import Smoother
 from mixedtests.smoothing.windows import Windows
 
 _FOLDS = 5
-_MULTIPLES = 2 ** np.linspace(
-    3, -2, 11
-)  # of the rule; widest first, so that a tie goes to the smoother curve
+_MULTIPLES = 2 ** np.linspace(3, -2, 11)  # of the rule; widest first, so that a tie goes to the smoother curve
 
 
 @dataclass(frozen=True)
@@ -75,9 +73,7 @@ class CrossValidation:
             for fold in np.unique(folds):
                 kept = folds != fold
                 others = RandomDesign(random.subjects.select(kept), random.columns[:, kept])
-                smoother = self.recipe.build(
-                    self.x[kept], bandwidth, Covariance(others, self.covariance.factor)
-                )
+                smoother = self.recipe.build(self.x[kept], bandwidth, Covariance(others, self.covariance.factor))
                 residuals[~kept] -= smoother.predict(self.x[~kept], responses[kept])
             errors.append(stacks.dot(residuals, self.covariance.solve(residuals)))
         return (errors <= np.min(errors, axis=0) * (1 + 1e-9)).argmax(axis=0)

@@ -26,9 +26,7 @@ class EfficientSmoother(Smoother):
     def __init__(self, windows: Windows, covariance: Covariance | None) -> None:
         self.windows = windows
         self.covariance = covariance if covariance and covariance.factor.any() else None
-        self.diagonal = (
-            self.covariance.precision_diagonal() if self.covariance else np.ones(len(windows.codes))
-        )
+        self.diagonal = self.covariance.precision_diagonal() if self.covariance else np.ones(len(windows.codes))
         self.mass = windows.pool @ self.diagonal
 
     def fitted(self, responses: Floats) -> Floats:
@@ -50,18 +48,13 @@ class EfficientSmoother(Smoother):
         for targets, sites, matrix in self._band(nodes, term):
             by_site[sites, targets] = matrix.T
         if self.covariance:
-            back = self._inverse.T @ (
-                self.windows.own_nodes[1].T @ self._coupling(by_site[self.windows.codes])
-            )
+            back = self._inverse.T @ (self.windows.own_nodes[1].T @ self._coupling(by_site[self.windows.codes]))
             for targets, sites, matrix in self._own_band:
                 by_site[sites] += matrix.T @ back[targets]
         return self._precision(by_site[self.windows.codes])
 
     def _band(self, nodes: Floats, term: int) -> Iterator[tuple[Ints, slice, Floats]]:
-        return (
-            (block.targets, block.sites, block.equivalent(term))
-            for block in self.windows.blocks(nodes, self.mass)
-        )
+        return ((block.targets, block.sites, block.equivalent(term)) for block in self.windows.blocks(nodes, self.mass))
 
     @cached_property
     def _own_band(self) -> list[tuple[Ints, slice, Floats]]:
@@ -106,9 +99,7 @@ class EfficientSmoother(Smoother):
         nodes, interpolate = self.windows.own_nodes
         check_limit(len(nodes), MAX_DENSE_ORDER, "distinct values of the covariates", _REMEDY)
         random, pool = self.covariance.random, self.windows.pool
-        shrunk = stacks.apply(
-            self.covariance.shrinkage[:, :, random.subjects.codes, 0], random.columns[..., 0]
-        )
+        shrunk = stacks.apply(self.covariance.shrinkage[:, :, random.subjects.codes, 0], random.columns[..., 0])
         left, right = (pool @ random.subjects.blocks(shrunk).T).tocsr(), random.blocks @ interpolate
         own = (pool @ sparse.diags_array(self.diagonal - 1)).tocsr()
         system = np.eye(len(nodes))

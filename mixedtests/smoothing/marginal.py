@@ -24,13 +24,9 @@ def _root_weighted(windows: Windows, nodes: Floats) -> list[sparse.csr_array]:
         sites.append(block.sites.start + site)
         entries.append(np.sqrt(block.weights[target, site]) * block.powers[:, target, site])
         size += 4 * len(windows.terms) * int(mass[sites[-1]].sum())
-        check_limit(
-            size, MAX_MATRIX_CELLS, "kernel weights", 'Use weighting="efficient", which needs far fewer.'
-        )
+        check_limit(size, MAX_MATRIX_CELLS, "kernel weights", 'Use weighting="efficient", which needs far fewer.')
     places = np.concatenate(targets), np.concatenate(sites)
-    return [
-        sparse.csr_array((row, places), (len(nodes), len(mass))) @ windows.pool for row in np.hstack(entries)
-    ]
+    return [sparse.csr_array((row, places), (len(nodes), len(mass))) @ windows.pool for row in np.hstack(entries)]
 
 
 def _quickest(blocks: list[list[Any]]) -> Any:
@@ -76,10 +72,7 @@ class LocalLikelihood:
         order, plain = len(self.random.columns), self.plain @ responses
 
         def deviance(points: Floats, problems: Ints) -> Floats:
-            covariance, chosen = (
-                Covariance(self.random, unpack_factor(points, order)),
-                responses.take(problems, 1),
-            )
+            covariance, chosen = (Covariance(self.random, unpack_factor(points, order)), responses.take(problems, 1))
             return covariance.deviance(chosen - self.fitted(covariance, chosen, plain.take(problems, 1)))
 
         points, minima = minimise(deviance, pack_factor(start), tolerance)

@@ -86,9 +86,7 @@ class LocalPolynomialRegressor(MixedRegressor):
         recipe, variances = self.recipe(), WEIGHTINGS[self.weighting].variances
         automatic = isinstance(self.random, str) and self.random == "auto"
         terms = "0" if automatic else self.random
-        panel = self._read(
-            X, y, groups, lambda table: self.smoothed(table) + variables_of(table, random=terms)
-        )
+        panel = self._read(X, y, groups, lambda table: self.smoothed(table) + variables_of(table, random=terms))
         self.covariates_ = self.smoothed(panel.table)
         random = panel.design("1" if automatic and panel.subjects.counts.max() > 1 else terms, "random")
         self._require_groups(groups, random)
@@ -107,18 +105,14 @@ class LocalPolynomialRegressor(MixedRegressor):
         self.bandwidth_ = windows.bandwidth if x.shape[1] > 1 else float(windows.bandwidth[0])
         self.notes_ = tuple(panel.notes)
         residuals = self._response - self._smoother.fitted(self._response)
-        self._store_random(
-            random, covariance, float(covariance.sum_of_squares(residuals)[0]) / len(x), residuals
-        )
+        self._store_random(random, covariance, float(covariance.sum_of_squares(residuals)[0]) / len(x), residuals)
         return self
 
     def predict_derivative(self, X: Any, order: int = 1, covariate: Column | None = None) -> Floats:
         """The derivative of the population curve along `covariate`, by default the first."""
         check_integer("order", order, 0)
         if order > self.degree:
-            raise ValueError(
-                f"A derivative of order {order} needs degree={order} or more; got {self.degree}."
-            )
+            raise ValueError(f"A derivative of order {order} needs degree={order} or more; got {self.degree}.")
         return self._at_rows(X, partial(self._derivative, order, covariate))
 
     def predict_band(self, X: Any, confidence: float = 0.95) -> tuple[Floats, Floats]:
@@ -126,9 +120,7 @@ class LocalPolynomialRegressor(MixedRegressor):
         if not 0 < confidence < 1:
             raise ValueError(f"confidence must lie between 0 and 1; got {confidence!r}.")
         curve = self.predict(X)
-        errors = self._at_rows(
-            X, lambda table: self._smoother.standard_errors(self._x(table), self._covariance)
-        )
+        errors = self._at_rows(X, lambda table: self._smoother.standard_errors(self._x(table), self._covariance))
         margin = ndtri((1 + confidence) / 2) * np.sqrt(self.sigma2_) * errors
         return curve - margin, curve + margin
 
@@ -164,18 +156,14 @@ class LocalPolynomialRegressor(MixedRegressor):
         if not table.n_rows:
             return np.empty(0)
         axis, windows = self.covariates_.index(name), self._smoother.windows
-        values = self._smoother.predict(self._x(table), self._response, windows.terms.index((axis,) * order))[
-            :, 0
-        ]
+        values = self._smoother.predict(self._x(table), self._response, windows.terms.index((axis,) * order))[:, 0]
         return values * math.factorial(order) / windows.bandwidth[axis] ** order + self._centre * (order == 0)
 
 
 def covariate_matrix(table: Table, names: Sequence[str]) -> Floats:
     """The covariates to smooth over, as numbers."""
     if not names:
-        raise ValueError(
-            "There is no covariate to smooth over. Give X a column of numbers, such as the time."
-        )
+        raise ValueError("There is no covariate to smooth over. Give X a column of numbers, such as the time.")
     try:
         return table.matrix(names)
     except ValueError as error:

@@ -27,11 +27,7 @@ def monomials(n_covariates: int, degree: int) -> list[Term]:
     """All products of up to `degree` covariates, from the constant upwards."""
     remedy = "Lower the degree, or name fewer covariates."
     check_limit(math.comb(n_covariates + degree, degree), MAX_FIXED_COLUMNS, "polynomial terms", remedy)
-    return [
-        term
-        for size in range(degree + 1)
-        for term in combinations_with_replacement(range(n_covariates), size)
-    ]
+    return [term for size in range(degree + 1) for term in combinations_with_replacement(range(n_covariates), size)]
 
 
 def powers(values: Floats, terms: list[Term]) -> Floats:
@@ -95,12 +91,10 @@ class Windows:
         pending, width = np.arange(len(targets)), 1.0
         while len(pending):
             sparse_windows = []
-            for chosen, sites in self._runs(targets[pending, 0], width * self.kernel.reach):
-                chosen = pending[chosen]
+            for run, sites in self._runs(targets[pending, 0], width * self.kernel.reach):
+                chosen = pending[run]
                 offsets = self.sites[sites].T[:, None] - targets[chosen].T[..., None]
-                weights = reduce(
-                    np.multiply, map(self.kernel.weigh, offsets if width == 1 else offsets / width)
-                )
+                weights = reduce(np.multiply, map(self.kernel.weigh, offsets if width == 1 else offsets / width))
                 basis = powers(offsets, self.terms)
                 moments = (basis * (weights * mass[sites])).transpose(1, 0, 2) @ basis.transpose(1, 2, 0)
                 inverse, rank = stacks.invert_independent(np.moveaxis(moments, 0, -1))

@@ -127,9 +127,7 @@ def _read_visits(panel: Panel, time: str) -> Visits:
     return visits
 
 
-def _sign_flip(
-    name: str, observed: float, statistic: Statistic, visits: Visits, centred: Floats
-) -> Resampled:
+def _sign_flip(name: str, observed: float, statistic: Statistic, visits: Visits, centred: Floats) -> Resampled:
     profiles = visits.profiles(centred)
     transform = statistic.transform
     if not sparse.issparse(profiles):
@@ -142,21 +140,15 @@ def _flipped(statistic: Statistic, transform: Any, profiles: Any, signs: Floats)
     return statistic.reduce(transform(profiles @ signs.T))
 
 
-def _permutation(
-    name: str, observed: float, statistic: Statistic, visits: Visits, centred: Floats
-) -> Resampled:
+def _permutation(name: str, observed: float, statistic: Statistic, visits: Visits, centred: Floats) -> Resampled:
     errors = permuted(centred, visits.subjects.codes)
     steps = (
-        [statistic.of_values]
-        if statistic.of_values
-        else [visits.by_time.dot, statistic.transform, statistic.reduce]
+        [statistic.of_values] if statistic.of_values else [visits.by_time.dot, statistic.transform, statistic.reduce]
     )
     return Resampled({name: observed}, errors.scheme, errors.then(*steps))
 
 
-def _asymptotic(
-    name: str, observed: float, statistic: Statistic, visits: Visits, centred: Floats
-) -> Tabulated:
+def _asymptotic(name: str, observed: float, statistic: Statistic, visits: Visits, centred: Floats) -> Tabulated:
     return Tabulated(name, observed, float(statistic.tail(observed)))
 
 
@@ -174,6 +166,4 @@ def _largest_excursion(visits: Visits, totals: Floats) -> dict[str, float]:
 
 def _picture(panel: Panel, time: str, centred: Floats, _: Resampler) -> Picture:
     level = np.full(len(centred), panel.y.mean())
-    return row_picture(
-        panel, [time], {"constant mean": [level], "mean, adjusted for subjects": [level + centred]}
-    )
+    return row_picture(panel, [time], {"constant mean": [level], "mean, adjusted for subjects": [level + centred]})

@@ -75,12 +75,11 @@ def _f_test(visits: Visits, centred: Floats, contrasts: Floats) -> Statistic:
     df = len(centred) - len(visits.subjects) - len(contrasts)
     if df < 1:
         raise ValueError(
-            "The F test has no residual degrees of freedom: too few subjects share these times. "
-            'Use statistic="dip".'
+            'The F test has no residual degrees of freedom: too few subjects share these times. Use statistic="dip".'
         )
     return Statistic(
         partial(np.matmul, contrasts),
-        partial(_f_ratio, centred @ centred, df),
+        partial(_f_ratio, float(centred @ centred), df),
         partial(fdtrc, len(contrasts), df),
     )
 
@@ -100,9 +99,7 @@ def lrt(visits: Visits, centred: Floats) -> Statistic:
         )
     changes = centred.reshape(n_subjects, n_times)[:, :-1]
     if np.linalg.matrix_rank(changes) < n_times - 1:
-        raise ValueError(
-            'The profiles have a singular covariance, which statistic="lrt" cannot use. Use "dip".'
-        )
+        raise ValueError('The profiles have a singular covariance, which statistic="lrt" cannot use. Use "dip".')
     whitener = np.linalg.inv(np.linalg.qr(changes, mode="r")).T @ np.eye(n_times)[:-1]
     return Statistic(
         partial(np.matmul, whitener),

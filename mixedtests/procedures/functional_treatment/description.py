@@ -48,15 +48,11 @@ class Arms:
         statistic = partial(pointwise, self.scores - self.scores.mean(axis=0), np.bincount(self.codes))
         observed = statistic(self.codes[None])[0]
         footprint = len(self.labels) * len(self.times)
-        part = Resampled(
-            {"max": observed.max()}, Relabel(self.codes), partial(_largest, statistic), footprint
-        )
+        part = Resampled({"max": observed.max()}, Relabel(self.codes), partial(_largest, statistic), footprint)
         null = np.sort(resampler.null(part)[0])
         counts = len(null) - np.searchsorted(null, observed * (1 - 1e-7))
         pvalues = tail_share(counts, len(null), resampler.blocks(part).exact)
-        return pd.DataFrame(
-            {"statistic": observed, "adjusted_pvalue": pvalues}, pd.Index(self.times, name="time")
-        )
+        return pd.DataFrame({"statistic": observed, "adjusted_pvalue": pvalues}, pd.Index(self.times, name="time"))
 
     def picture(self, panel: Panel, time: str, resampler: Resampler) -> Picture:
         """Each arm's profiles and mean curve, with the times at which the arms differ."""

@@ -13,9 +13,7 @@ def gram_sums(centred: Floats, members: Floats) -> Sums:
     """
     lengths = np.einsum("rkk->rk", centred)[..., None]
     products = members @ centred**2 @ members.transpose(0, 2, 1)
-    return Sums(
-        np.moveaxis(products, 0, -1), (members @ lengths)[..., 0].T ** 2, (members @ lengths**2)[..., 0].T
-    )
+    return Sums(np.moveaxis(products, 0, -1), (members @ lengths)[..., 0].T ** 2, (members @ lengths**2)[..., 0].T)
 
 
 class Studentised:
@@ -55,6 +53,4 @@ class Studentised:
             sums = gram_sums((centre @ self.gram @ centre.T)[None], arms[None])
             spread[at] = variance(self.effect, sums, self.sizes)[0]
         floor = (1e-13 * lengths.mean()) ** 2 + 1e-300
-        return excess(self.effect, means, squares, self.sizes, self.n_times) / np.sqrt(
-            np.maximum(spread, floor)
-        )
+        return excess(self.effect, means, squares, self.sizes, self.n_times) / np.sqrt(np.maximum(spread, floor))

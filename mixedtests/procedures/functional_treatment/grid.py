@@ -23,13 +23,9 @@ class Grid:
         """From rows sorted by subject, then time."""
         times, codes = np.unique(panel.numeric(time), return_inverse=True)
         if len(times) < 2:
-            raise ValueError(
-                f"{time!r} has one value only, so there are no curves. Check that it holds the times."
-            )
+            raise ValueError(f"{time!r} has one value only, so there are no curves. Check that it holds the times.")
         shape = len(panel.subjects), len(times)
-        check_limit(
-            shape[0] * shape[1], MAX_MATRIX_CELLS // 10, "subjects × times", "Round the times to a schedule."
-        )
+        check_limit(shape[0] * shape[1], MAX_MATRIX_CELLS // 10, "subjects × times", "Round the times to a schedule.")
         cells = panel.subjects.codes * len(times) + codes
         if len(repeated := np.flatnonzero(np.diff(cells) == 0)):
             subject = label_text(panel.subjects.labels[panel.subjects.codes[repeated[0]]])

@@ -24,10 +24,7 @@ METHODS = ("auto", "permutation", *TAPERS)
 EFFECTS = {
     "simple": ("The arms of {arm} have the same mean curve of {y}.", "They differ at some time."),
     "main": ("The arms of {arm} have the same mean of {y}, averaged over {time}.", "Their averages differ."),
-    "interaction": (
-        "The arms of {arm} have parallel mean curves of {y}.",
-        "Their difference changes with {time}.",
-    ),
+    "interaction": ("The arms of {arm} have parallel mean curves of {y}.", "Their difference changes with {time}."),
     "time": ("The mean of {y}, averaged over the arms of {arm}, is constant over {time}.", "It changes."),
 }
 
@@ -144,9 +141,7 @@ class FunctionalTreatmentTest(ResamplingTest):
             estimates |= {f"contrast{number}": value for number, value in enumerate(differences, 1)}
             if self.effect == "main":
                 given = np.asarray(self.contrast).tolist()
-                words[0] = (
-                    f"The contrast {given} of the mean {panel.response} in {', '.join(self.arms_)} is zero."
-                )
+                words[0] = f"The contrast {given} of the mean {panel.response} in {', '.join(self.arms_)} is zero."
         return Analysis(
             name=self.effect,
             parts=parts,
@@ -167,9 +162,7 @@ class FunctionalTreatmentTest(ResamplingTest):
             )
         parts = tapered_tests(self.method, scores, codes, contrast, self.window)
         if any(part.name == self.effect and np.isnan(part.statistic) for part in parts):
-            raise ValueError(
-                f'The variance estimate of method={self.method!r} is not positive. Use method="auto".'
-            )
+            raise ValueError(f'The variance estimate of method={self.method!r} is not positive. Use method="auto".')
         return parts
 
     def _notes(self, codes: Ints) -> list[str]:
@@ -182,9 +175,7 @@ class FunctionalTreatmentTest(ResamplingTest):
                 "have levels of their own, its p-value is too small."
             )
         elif np.bincount(codes).min() < 4:
-            notes.append(
-                "With fewer than 4 subjects in an arm, unequal variances can make the p-value too small."
-            )
+            notes.append("With fewer than 4 subjects in an arm, unequal variances can make the p-value too small.")
         return notes
 
 
@@ -217,9 +208,7 @@ def _permutation_tests(
     main: Resampled | Tabulated = Resampled({"main": f}, scheme, partial(_first, of_means), footprint)
     if use_welch:
         main = Tabulated("main", f, fdtrc(len(contrast), df, f))
-    flipped = Studentised(
-        "time", _without_rounding(flat_ended - flat_ended.mean(axis=1)[:, None]), arms
-    ).flipped
+    flipped = Studentised("time", _without_rounding(flat_ended - flat_ended.mean(axis=1)[:, None]), arms).flipped
     time = Resampled({"time": flipped(np.ones((1, len(arms))))[0]}, SignFlips(len(arms)), flipped, footprint)
     return [permuted("simple", deviations), main, permuted("interaction", deviations - levels[:, None]), time]
 

@@ -23,9 +23,7 @@ def weak(residuals: Floats, members: Floats, window: int | None) -> tuple[Sums, 
         scatter = members @ pairs
         diagonals = np.einsum("ij,ij->i", diagonal[:, lag:], diagonal[:, : n_times - lag])
         fourths = members @ np.einsum("kj,kj->k", pairs, pairs)
-        parts.append(
-            Sums(*(sides * values[..., None] for values in (scatter @ scatter.T, diagonals, fourths)))
-        )
+        parts.append(Sums(*(sides * values[..., None] for values in (scatter @ scatter.T, diagonals, fourths))))
         totals += sides * scatter.sum(axis=1)
     return reduce(add, parts), totals
 
@@ -37,21 +35,17 @@ def long_range(residuals: Floats, members: Floats, window: int | None) -> tuple[
     n_blocks = round(0.5 + 0.75 * np.log(gap))
     length = int(n_times / n_blocks - gap)
     if length < 1:
-        raise ValueError(
-            f'{n_times} times are too few for the blocks of method="long_range". Use method="auto".'
-        )
+        raise ValueError(f'{n_times} times are too few for the blocks of method="long_range". Use method="auto".')
     starts = (np.arange(n_blocks) * (length + gap)).astype(int)
     blocks = [residuals[:, start : start + length] for start in starts]
     sums = reduce(add, (gram_sums((block @ block.T)[None], members[None]) for block in blocks))
-    return sums, sum(members @ block.sum(axis=1) ** 2 for block in blocks)
+    return sums, members @ (np.array([block.sum(axis=1) for block in blocks]) ** 2).sum(axis=0)
 
 
 TAPERS = {"weak": weak, "long_range": long_range}
 
 
-def tapered_tests(
-    method: str, curves: Floats, arms: Ints, contrast: Floats, window: int | None
-) -> list[Tabulated]:
+def tapered_tests(method: str, curves: Floats, arms: Ints, contrast: Floats, window: int | None) -> list[Tabulated]:
     """All four effects. A statistic is NaN if its tapered variance is not positive."""
     sizes, n_times = np.bincount(arms), curves.shape[1]
     members = (arms == np.arange(len(sizes))[:, None]).astype(float)

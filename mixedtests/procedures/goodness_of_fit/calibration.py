@@ -64,9 +64,7 @@ def calibrate(
 
     if statistic == "rlrt":
         if x.shape[1] > 1:
-            raise ValueError(
-                'statistic="rlrt" needs a single covariate. Name it with the smoother\'s covariates.'
-            )
+            raise ValueError('statistic="rlrt" needs a single covariate. Name it with the smoother\'s covariates.')
         return spline_test(null.design, null.residuals[:, 0], spline_basis(x[:, 0], degree)), curves
     if statistic == "cusum":
         codes = [np.unique(column, return_inverse=True)[1] for column in x.T]
@@ -76,11 +74,7 @@ def calibrate(
         return Resampled(observed, errors.scheme, errors.then(null.held, partial(cusum, by_value))), curves
 
     compare: OfResponses = reselected if settings.cross_validates else Held(null, curves.smoother)
-    covariance, residuals, footprint = (
-        null.covariance,
-        null.residuals,
-        len(x) * (1 if compare is reselected else 8),
-    )
+    covariance, residuals, footprint = (null.covariance, null.residuals, len(x) * (1 if compare is reselected else 8))
     if settings.weighting == "marginal" and method.endswith("bootstrap"):
         response = null.curve + null.residuals
         covariance = WEIGHTINGS["marginal"].variances(windows, null.design.random, response)

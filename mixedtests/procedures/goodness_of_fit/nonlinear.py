@@ -16,9 +16,7 @@ from mixedtests.procedures.goodness_of_fit.nulls import NullFit, Refit
 
 Function = Callable[..., Any]
 
-_NO_FIT = (
-    "The null model does not converge from p0={p0}: {cause}. Give p0 closer to the data, or a simpler null."
-)
+_NO_FIT = "The null model does not converge from p0={p0}: {cause}. Give p0 closer to the data, or a simpler null."
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +31,7 @@ class Model:
 
     def means(self, thetas: Floats) -> Floats:
         """Shaped (n_rows, n_points), for `thetas` shaped (n_parameters, n_points)."""
-        return (
-            np.array([self.function(self.x, *theta) for theta in thetas.T], dtype=float)
-            .reshape(-1, len(self.x))
-            .T
-        )
+        return np.array([self.function(self.x, *theta) for theta in thetas.T], dtype=float).reshape(-1, len(self.x)).T
 
     def random_design(self, thetas: Floats) -> RandomDesign:
         """The random terms at each point."""
@@ -47,24 +41,18 @@ class Model:
         columns = columns.reshape(thetas.shape[1], len(self.x), -1)
         return RandomDesign(self.subjects, (columns if self.turn is None else columns @ self.turn).T)
 
-    def maximise(
-        self, responses: Floats, theta: Floats, errors: Floats, relative: Floats
-    ) -> tuple[Floats, Covariance]:
+    def maximise(self, responses: Floats, theta: Floats, errors: Floats, relative: Floats) -> tuple[Floats, Covariance]:
         """The exact ML estimates of each response, NaN where they fail. `errors` is a root of cov θ̂."""
 
         def unpack(points: Floats) -> tuple[Floats, Covariance]:
             thetas = theta[:, None] + errors @ points[: len(theta)]
-            return thetas, Covariance(
-                self.random_design(thetas), unpack_factor(points[len(theta) :], len(relative))
-            )
+            return thetas, Covariance(self.random_design(thetas), unpack_factor(points[len(theta) :], len(relative)))
 
         def deviance(points: Floats, problems: Ints) -> Floats:
             thetas, covariance = unpack(points)
             return covariance.deviance(responses[:, problems] - self.means(thetas))
 
-        start = np.r_[np.zeros((len(theta), 1)), pack_factor(relative[..., None])].repeat(
-            responses.shape[1], 1
-        )
+        start = np.r_[np.zeros((len(theta), 1)), pack_factor(relative[..., None])].repeat(responses.shape[1], 1)
         points, minima = minimise(deviance, start, 1e-9)
         return unpack(np.where(np.isnan(minima), np.nan, points))
 
@@ -143,12 +131,8 @@ def _linearise(model: Model, theta: Floats, p0: Any) -> tuple[MixedDesign, Float
     noise = 1e-13 * np.linalg.norm(model.means(theta[:, None]))
     basis, kept = orthonormalise(np.nan_to_num(differences), 1e-7)
     if not kept.all() or not (np.linalg.norm(differences, axis=0) > noise).all():
-        raise ValueError(
-            _NO_FIT.format(p0=p0, cause="where it stops, some parameter has no effect of its own")
-        )
-    return MixedDesign(basis, model.random_design(theta[:, None])), steps @ np.linalg.inv(
-        basis.T @ differences
-    )
+        raise ValueError(_NO_FIT.format(p0=p0, cause="where it stops, some parameter has no effect of its own"))
+    return MixedDesign(basis, model.random_design(theta[:, None])), steps @ np.linalg.inv(basis.T @ differences)
 
 
 def _orthonormal_turn(model: Model, theta: Floats) -> Floats:
@@ -162,9 +146,7 @@ def _orthonormal_turn(model: Model, theta: Floats) -> Floats:
     columns = columns.reshape(len(model.x), -1)
     basis, kept = orthonormalise(columns)
     if not kept.all():
-        raise ValueError(
-            f"Column {kept.argmin()} of random(X, *theta) is collinear with the others. Drop it."
-        )
+        raise ValueError(f"Column {kept.argmin()} of random(X, *theta) is collinear with the others. Drop it.")
     return np.sqrt(len(model.subjects)) * np.linalg.inv(basis.T @ columns)
 
 

@@ -64,9 +64,7 @@ class NullFit:
         return self._moved(errors, np.where(np.isnan(optimum.deviance), np.nan, change))
 
     def _moved(self, errors: Floats, change: Floats) -> Refit:
-        return Refit(
-            self.curve + self.tangent @ change, errors - self.design.fixed @ change, self.design.random
-        )
+        return Refit(self.curve + self.tangent @ change, errors - self.design.fixed @ change, self.design.random)
 
 
 def fit_polynomial(panel: Panel, x: Floats, degree: int, random: Design) -> NullFit:
@@ -89,6 +87,4 @@ def fit_formula(panel: Panel, fixed: Design, smoothed: list[str], random: Design
 def _from_linear(fit: MixedFit, tangent: Floats) -> NullFit:
     curve = (tangent @ fit.coef)[:, None]
     level, estimates = float(curve.mean()), {"sigma2": fit.sigma2, "loglik": -fit.deviance / 2}
-    return NullFit(
-        fit.design, curve - level, level, tangent, fit.residuals, fit.covariance, fit.sigma2, estimates
-    )
+    return NullFit(fit.design, curve - level, level, tangent, fit.residuals, fit.covariance, fit.sigma2, estimates)

@@ -106,9 +106,7 @@ class GoodnessOfFitTest(ResamplingTest):
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. `smoother__bandwidth` and the like work on the default smoother too."""
-        if params.get("smoother", self.smoother) is None and any(
-            key.startswith("smoother__") for key in params
-        ):
+        if params.get("smoother", self.smoother) is None and any(key.startswith("smoother__") for key in params):
             params["smoother"] = LocalPolynomialRegressor()
         return super().set_params(**params)
 
@@ -127,7 +125,7 @@ class GoodnessOfFitTest(ResamplingTest):
         if not isinstance(smoother, LocalPolynomialRegressor):
             raise ValueError(f"smoother must be a LocalPolynomialRegressor or None; got {smoother!r}.")
         smoother.recipe()
-        if not any(np.array_equal(smoother.random, allowed) for allowed in ("auto", self.random)):
+        if str(smoother.random) not in ("auto", str(self.random)):
             raise ValueError(
                 f"The smoother has random={smoother.random!r} and the test random={self.random!r}, but both fits "
                 "share one covariance. Set it on the test alone."

@@ -31,9 +31,7 @@ def distances(null: Floats, smooth: Floats) -> Floats:
     tied = np.diff(merged, axis=1) <= 1e-10 * np.sqrt(squares / n_rows)[:, None]
     if len(rows := np.flatnonzero(tied.any(axis=1))):  # equal values all get the gap after the last of them
         ends = np.where(np.pad(tied[rows], ((0, 0), (0, 1))), 2 * n_rows, np.arange(2 * n_rows))
-        gaps[rows] = np.take_along_axis(
-            gaps[rows], np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1], axis=1
-        )
+        gaps[rows] = np.take_along_axis(gaps[rows], np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1], axis=1)
     cvm = np.einsum("ri,ri->r", gaps * from_null, gaps) / n_rows**2
     ks = np.maximum(gaps.max(axis=1), -gaps.min(axis=1)) / np.sqrt(n_rows)
     return np.where(np.isnan(ratio), np.nan, [ratio, cvm, ks])

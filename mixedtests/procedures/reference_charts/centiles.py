@@ -107,9 +107,7 @@ class Centiles:
             mean = self._means(panel.table.take(rows[first]))[:, arm]
             curves.append(Curve(f"{label}: median, 3rd and 97th centiles", grid, mean, arm))
             curves += [Curve("", grid, mean + z * sd, arm, "dashed") for z in ndtri([0.03, 0.97])]
-        return Picture(
-            panel.axis_label(time), panel.response, x, panel.y, panel.subjects.codes, curves, colours
-        )
+        return Picture(panel.axis_label(time), panel.response, x, panel.y, panel.subjects.codes, curves, colours)
 
     def _means(self, table: Table) -> Floats:
         return self.level + self.model.encode(table) @ self.coef

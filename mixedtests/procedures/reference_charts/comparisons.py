@@ -82,9 +82,7 @@ class Charts:
         if self.pooled:
             plain, df = self._split(self.sets.plain), self._split(self.sets.df).sum(axis=0)
             variance = self._split(self.sets.squares).sum(axis=0) / df
-            return Evidence.f(
-                _disagreement(plain) / (n_contrasts * n_terms) / variance, n_contrasts * n_terms, df
-            )
+            return Evidence.f(_disagreement(plain) / (n_contrasts * n_terms) / variance, n_contrasts * n_terms, df)
         products = self.products
         wald = _disagreement(products)
         if nominal:
@@ -118,9 +116,7 @@ class Charts:
         sets = self.sets
         share = sets.between_df / sets.loading
         between, within = self.subject + share * self.error, (1 - share) * self.error
-        return (between + within) ** 2 / (
-            between**2 / sets.between_df + within**2 / np.maximum(sets.within_df, 1)
-        )
+        return (between + within) ** 2 / (between**2 / sets.between_df + within**2 / np.maximum(sets.within_df, 1))
 
 
 def _disagreement(products: Floats) -> Floats:

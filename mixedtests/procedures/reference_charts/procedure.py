@@ -118,15 +118,11 @@ class ReferenceChartTest(ResamplingTest):
     def analyse(self, panel: Panel) -> Analysis:
         time, population = self.columns(panel.table)
         arms, self.populations_ = panel.arms(population, "population")
-        model = panel.shared(
-            (MeanModel, time, self.degree), lambda: MeanModel.build(panel, time, self.degree)
-        )
+        model = panel.shared((MeanModel, time, self.degree), lambda: MeanModel.build(panel, time, self.degree))
         pooled = model.basis.T @ (panel.y - panel.y[0])
         residuals = panel.y - panel.y[0] - model.basis @ pooled
         if np.abs(residuals).max() <= 1e-12 * np.ptp(panel.y):
-            raise ValueError(
-                f"{panel.response} lies exactly on one curve, so it has no spread. Check the response."
-            )
+            raise ValueError(f"{panel.response} lies exactly on one curve, so it has no spread. Check the response.")
         fit = partial(self._fitter, panel, model)
         charts = fit(residuals)
         with np.errstate(all="ignore"):
@@ -140,9 +136,7 @@ class ReferenceChartTest(ResamplingTest):
                 parts = _tabulated_tests(observed, self.method == "nominal")
 
         sds = np.sqrt(observed.total[:, 0])
-        self._centiles = Centiles(
-            model, panel.y[0], coef + pooled[:, None], sds, self.populations_, population
-        )
+        self._centiles = Centiles(model, panel.y[0], coef + pooled[:, None], sds, self.populations_, population)
         means = panel.y[0] + model.basis.mean(axis=0) @ self._centiles.coef
         estimates = {f"mean({label})": value for label, value in zip(self.populations_, means, strict=True)}
         estimates |= {f"sd({label})": value for label, value in zip(self.populations_, sds, strict=True)}
@@ -166,9 +160,7 @@ class ReferenceChartTest(ResamplingTest):
     def _checked(self, charts: Charts, population: str) -> Charts:
         n_terms, sets = len(charts.products) - 1, charts.sets
         enough = sets.df if charts.pooled else sets.between_df
-        for label, rank, df, total in zip(
-            self.populations_, regress(sets.plain)[3], enough, charts.total, strict=True
-        ):
+        for label, rank, df, total in zip(self.populations_, regress(sets.plain)[3], enough, charts.total, strict=True):
             if rank < n_terms or df < 1:
                 raise ValueError(
                     f"{population} = {label} has too few subjects or distinct times for a mean curve of {n_terms} "
@@ -190,9 +182,7 @@ class ReferenceChartTest(ResamplingTest):
             model = "differ by a constant only" if self.random == "1" else "have independent rows"
             notes.append(f"This method assumes normal data{f', and that subjects {model}' * bool(repeated)}.")
         if self.estimator == "gls" and self.random == "1" and (short := int((sums.own_fits[0] == 0).sum())):
-            notes.append(
-                f"{short:,} subject(s) with too few times for a curve do not inform the correlation."
-            )
+            notes.append(f"{short:,} subject(s) with too few times for a curve do not inform the correlation.")
         return notes
 
 
@@ -204,9 +194,7 @@ def _tabulated_tests(charts: Charts, nominal: bool) -> list[Tabulated]:
     return [*tests, Tabulated("chart", ndtri(max(smaller, 1e-300) / 2) ** 2, smaller * (2 - smaller))]
 
 
-def _scores(
-    charts: Callable[[Ints], Charts], centred: Callable[[Ints], Charts] | None, labels: Ints
-) -> Floats:
+def _scores(charts: Callable[[Ints], Charts], centred: Callable[[Ints], Charts] | None, labels: Ints) -> Floats:
     fits = charts(labels)
     mean, spread = fits.mean(False).score, fits.spread(False).score
     return np.array([mean, centred(labels).spread(False).score if centred else spread, mean + spread])

@@ -70,6 +70,4 @@ class Populations:
     def whitened(self, ratio: Floats, sets: Ints | slice = slice(None)) -> Floats:
         """The products [X, y]′V⁻¹[X, y] in units of σ², if the intercepts have `ratio` times the error variance."""
         counts = self.sums.counts[:, None]
-        return self.within[..., sets] + add_up(
-            self.sums.between, self.members[:, sets] * counts / (1 + counts * ratio)
-        )
+        return self.within[..., sets] + add_up(self.sums.between, self.members[:, sets] * counts / (1 + counts * ratio))

@@ -156,9 +156,7 @@ class VarianceComponentTest(ResamplingTest):
                     'Use method="bootstrap" for this one.'
                 )
             spectrum = subject_spectrum(models.full, name == "rlrt")
-            return Resampled(
-                {name: observed}, ChiSquares(spectrum.multiplicities), spectrum.ratio, footprint=1000
-            )
+            return Resampled({name: observed}, ChiSquares(spectrum.multiplicities), spectrum.ratio, footprint=1000)
         if self.method == "blup_permutation":
             kept = _kept_part(models, full)
             errors = permuted((full.residuals - kept)[:, 0], self._visits(panel))
@@ -169,9 +167,7 @@ class VarianceComponentTest(ResamplingTest):
             errors = flipped(whitened[:, 0], np.arange(len(whitened)))
         else:
             errors = normal(len(whitened), np.sqrt(null.sigma2))
-        return Resampled(
-            {name: observed}, errors.scheme, errors.then(*steps), footprint=models.full.footprint
-        )
+        return Resampled({name: observed}, errors.scheme, errors.then(*steps), footprint=models.full.footprint)
 
     def _visits(self, panel: Panel) -> Ints:
         return panel.subjects.ranks(panel.rows if self.time is None else panel.numeric(self.time, "time"))
@@ -188,18 +184,12 @@ class VarianceComponentTest(ResamplingTest):
     def _notes(self, panel: Panel, models: Comparison) -> list[str]:
         notes = []
         if self.method == "blup_permutation" and self.time is None:
-            notes.append(
-                "No time was given, so a row's visit is its place among its subject's rows in the input."
-            )
+            notes.append("No time was given, so a row's visit is its place among its subject's rows in the input.")
         if self.method in ("asymptotic", "exact", "bootstrap"):
             notes.append("This method assumes normal errors.")
         if self.statistic in ("lrt", "rlrt"):
-            notes.append(
-                "The variances among the estimates are by variance least squares, not by likelihood."
-            )
-        notes.append(
-            "Serially correlated errors also make subjects' curves differ, and count against the null."
-        )
+            notes.append("The variances among the estimates are by variance least squares, not by likelihood.")
+        notes.append("Serially correlated errors also make subjects' curves differ, and count against the null.")
         unequal = 'That makes this p-value too small; method="sign_flip" allows for it.'
         return notes + error_notes(
             models.full,

@@ -1,0 +1,178 @@
+"""The subcommands. Each names its test's parameters; one that is not given keeps the test's default."""
+
+import inspect
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+from mixedtests import __version__
+from mixedtests.cli.options import Options, flag
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+Text = str | None
+Time = Annotated[Text, flag("The column of times; by default the first other column.", metavar="COLUMN")]
+Fixed = Annotated[Text, flag("The fixed terms; by default every other column.", metavar="FORMULA")]
+Random = Annotated[Text, flag("The random terms, such as '1 + time'; by default 1.", metavar="FORMULA")]
+
+
+def _one_of(*choices: str) -> Any:
+    return flag(f"{choices[0]} (default), {', '.join(choices[1:-1])}{' or ' if choices[2:] else 'or '}{choices[-1]}.")
+
+
+@contextmanager
+def _reported() -> Iterator[None]:
+    """Bad input ends in one message and status 2. A request to stop unwinds as Ctrl-C does, ending the workers."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        from mixedtests.report.text import printable
+
+        typer.echo(f"Error: {printable(str(error) or 'There is not enough memory for this analysis.')}", err=True)
+        raise typer.Exit(2) from None
+    except KeyboardInterrupt:
+        typer.echo("Interrupted.", err=True)
+        raise typer.Exit(130) from None
+
+
+def _runs(test_name: str) -> Callable[[Callable[..., None]], None]:
+    """Register a subcommand with the parameters and docstring of a function, and the shared options."""
+
+    def register(declaration: Callable[..., None]) -> None:
+        name, own = declaration.__name__.replace("_", "-"), inspect.signature(declaration).parameters
+
+        def command(**values: Any) -> None:
+            given = {key: value for key in own if (value := values.pop(key)) is not None and value is not False}
+            with _reported():
+                from mixedtests.cli.run import run
+
+                run(name, test_name, given, Options(**values))
+
+        shared = list(inspect.signature(Options).parameters.values())
+        parameters = [*shared[:3], *own.values(), *shared[3:]]
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        app.command(name, help=declaration.__doc__)(command)
+
+    return register
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"mixedtests {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Test hypotheses about repeated-measures data. Start with: mixedtests demo"""
+
+
+@_runs("ConstantMeanTest")
+def constant_mean(
+    time: Time = None,
+    statistic: Annotated[Text, _one_of("dip", "f_linear", "f_anova", "lrt")] = None,
+    method: Annotated[Text, _one_of("auto", "sign_flip", "permutation", "asymptotic")] = None,
+) -> None:
+    """Does the mean change over time?"""
+
+
+@_runs("VarianceComponentTest")
+def variance_components(
+    fixed: Fixed = None,
+    random: Random = None,
+    null_random: Annotated[Text, flag("The random terms kept under the null; by default 0.", metavar="FORMULA")] = None,
+    time: Annotated[Text, flag("Shuffle only within the visits of this column.", metavar="COLUMN")] = None,
+    statistic: Annotated[Text, _one_of("f", "trace", "lrt", "rlrt")] = None,
+    method: Annotated[
+        Text, _one_of("permutation", "sign_flip", "bootstrap", "asymptotic", "exact", "blup_permutation")
+    ] = None,
+) -> None:
+    """Is that random effect needed?"""
+
+
+@_runs("GoodnessOfFitTest")
+def goodness_of_fit(
+    null: Annotated[Text, flag("The degree of a polynomial, by default 1, or a formula.")] = None,
+    random: Random = None,
+    covariates: Annotated[
+        list[str] | None,
+        flag("A column to smooth over; by default the formula's, or all.", "--covariates", "--time", metavar="COLUMN"),
+    ] = None,
+    bandwidth: Annotated[Text, flag("rule (default), cv, or a number for each covariate: 1.5,20.")] = None,
+    degree: Annotated[int | None, flag("The degree of the smoother; by default 1.")] = None,
+    kernel: Annotated[
+        Text, _one_of("epanechnikov", "biweight", "triweight", "tricube", "triangular", "uniform", "gaussian")
+    ] = None,
+    weighting: Annotated[Text, _one_of("efficient", "marginal", "independent")] = None,
+    statistic: Annotated[Text, _one_of("glr", "cvm", "ks", "cusum", "rlrt")] = None,
+    method: Annotated[
+        Text, _one_of("permutation", "sign_flip", "bootstrap", "smoothed_bootstrap", "multiplier", "exact")
+    ] = None,
+) -> None:
+    """Does this curve fit?"""
+
+
+@_runs("FunctionalTreatmentTest")
+def functional_treatment(
+    time: Time = None,
+    treatment: Annotated[Text, flag("The column of arms; by default the next other column.", metavar="COLUMN")] = None,
+    effect: Annotated[Text, _one_of("simple", "main", "interaction", "time")] = None,
+    contrast: Annotated[Text, flag("For the main effect, over the sorted arms: '1,-1,0' or '1,-1,0;0,1,-1'.")] = None,
+    ranks: Annotated[bool, flag("Test mid-ranks.", "--ranks")] = False,
+    window: Annotated[int | None, flag("The largest lag of method weak.")] = None,
+    method: Annotated[Text, _one_of("auto", "permutation", "weak", "long_range")] = None,
+) -> None:
+    """Did the treatment matter, in long series?"""
+
+
+@_runs("ReferenceChartTest")
+def reference_charts(
+    time: Time = None,
+    population: Annotated[Text, flag("The column of populations; by default the next other.", metavar="COLUMN")] = None,
+    degree: Annotated[Text, flag("The degree of the mean curve, by default 1, or a formula: 'bs(age, df=5)'.")] = None,
+    random: Annotated[Text, flag("1 (default) for a random intercept, 0 for independent rows.")] = None,
+    hypothesis: Annotated[Text, _one_of("chart", "mean", "spread")] = None,
+    estimator: Annotated[Text, _one_of("moments", "gls", "ml")] = None,
+    method: Annotated[Text, _one_of("permutation", "asymptotic", "nominal")] = None,
+) -> None:
+    """Are these growth charts the same?"""
+
+
+@_runs("FixedEffectTest")
+def fixed_effects(
+    fixed: Fixed = None,
+    null_fixed: Annotated[Text, flag("The fixed terms kept under the null; by default 1.", metavar="FORMULA")] = None,
+    random: Random = None,
+    statistic: Annotated[Text, _one_of("lrt", "wald")] = None,
+    method: Annotated[Text, _one_of("bootstrap", "permutation", "sign_flip", "asymptotic")] = None,
+) -> None:
+    """Is that fixed effect needed?"""
+
+
+@app.command()
+def demo(
+    save: Annotated[
+        Text, flag("Also save the data sets in this folder, to try the commands.", metavar="FOLDER")
+    ] = None,
+) -> None:
+    """Run every test on bundled real data."""
+    with _reported():
+        from mixedtests.cli.demo import run_demo
+
+        run_demo(save)

@@ -1,0 +1,140 @@
+"""Results on the terminal and in files."""
+
+import io
+import json
+import os
+import secrets
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import typer
+
+from mixedtests.cli.options import Options
+from mixedtests.cli.selection import Selection
+from mixedtests.data.parameters import check_choice
+from mixedtests.extras import require
+from mixedtests.report import plots, tables
+from mixedtests.report.page import render_page
+from mixedtests.resampling import HypothesisResult
+from mixedtests.resampling.result import SCHEMA_VERSION, json_number
+
+_FORMATS = ("text", "json", "csv")
+_TABLES = {".csv": "csv", ".tsv": "tsv", ".json": "json", ".txt": "text"}
+_FIGURES = (".png", ".svg", ".pdf")
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """One result or the table of a screen, with the data and the command behind it."""
+
+    found: HypothesisResult | pd.DataFrame
+    data: Selection
+    adjust: str
+    command: str
+
+    def record(self) -> dict[str, Any]:
+        """As strict JSON data."""
+        if isinstance(self.found, HypothesisResult):
+            return self.found.to_dict()
+        rows = [
+            {key: json_number(value) if isinstance(value, float) else value for key, value in row.items()}
+            for row in self.found.to_dict("records")
+        ]
+        test_name = type(self.data.test).__name__
+        return {"schema_version": SCHEMA_VERSION, "test_name": test_name, "adjust": self.adjust, "results": rows}
+
+    def text(self, form: str) -> str:
+        """In one of the formats of `_TABLES`."""
+        record = self.record()
+        if form == "json":
+            return json.dumps(record, indent=2, allow_nan=False) + "\n"
+        if form == "text":
+            return (self.found.summary() if "table" in record else tables.summarise_screen(record)) + "\n"
+        return tables.delimited(record.get("results") or [tables.flat(record)], "\t" if form == "tsv" else ",")
+
+    def figure(self) -> Any:
+        """The result's plot, or that of a screen's p-values."""
+        if isinstance(self.found, HypothesisResult):
+            return self.found.plot(plots.blank_figure())
+        pvalues = (self.found[key].to_numpy(dtype=float) for key in ("pvalue", "adjusted_pvalue"))
+        return plots.draw_pvalues(next(pvalues), next(pvalues), plots.blank_figure())
+
+
+def check_destinations(options: Options) -> None:
+    """Refuse, before any work is done, what could not be written."""
+    check_choice("--format", options.format or "text", _FORMATS)
+    if options.plot:
+        check_choice("The suffix of --plot", options.plot.suffix.lower(), _FIGURES)
+    if options.output and not options.format:
+        check_choice("Without --format, the suffix of --output", options.output.suffix.lower(), _TABLES)
+    for module in ["matplotlib"] * bool(options.plot or options.report) + ["jinja2"] * bool(options.report):
+        require(module, "plot")
+    seen = {Path(options.file).resolve()}
+    for path in filter(None, (options.output, options.plot, options.report)):
+        if (target := path.resolve()) in seen:
+            raise ValueError(f"{path} would overwrite the data or another output. Choose another name.")
+        if (target.exists() and not target.is_file()) or not target.parent.is_dir():
+            raise ValueError(f"Cannot write {path}: name a file in a folder that exists.")
+        seen.add(target)
+
+
+def deliver(finding: Finding, options: Options) -> None:
+    """Print the result, then write the files that were asked for."""
+    typer.echo(finding.text(options.format or "text"), nl=False)
+    if options.output:
+        form = _TABLES.get(options.output.suffix.lower(), options.format or "csv")
+        write_whole(options.output, finding.text(form).encode())
+    figure = finding.figure() if options.plot or options.report else None
+    if options.plot:
+        write_whole(options.plot, _saved(figure, options.plot.suffix[1:].lower()))
+    if options.report:
+        data = finding.data
+        source = {
+            "File": "standard input" if options.file == "-" else Path(options.file).name,
+            "Rows read": f"{len(data.Y):,}",
+            "Response": ", ".join(data.Y.columns) if data.Y.shape[1] < 10 else f"{data.Y.shape[1]:,} columns",
+            "Subjects": f"{pd.Series(data.groups).nunique():,}",
+            "Covariates": ", ".join(data.X.columns) or "none",
+        }
+        record = finding.record()
+        if data.is_screen:
+            record["null_hypothesis"] = _example_hypothesis(finding)
+        page = render_page(record, source, data.notes, _saved(figure, "png"), finding.command)
+        write_whole(options.report, page.encode())
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Write beside `path`, then move into place, so that a reader never meets half a file."""
+    path = path.resolve()
+    partial = path.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        with partial.open("xb") as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        if path.exists():
+            partial.chmod(path.stat().st_mode)
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _saved(figure: Any, form: str) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=form, dpi=130)
+    return buffer.getvalue()
+
+
+def _example_hypothesis(finding: Finding) -> str:
+    """The hypothesis of a screen, in the words of its first outcome that could be tested."""
+    data, table = finding.data, pd.DataFrame(finding.found)
+    for name in table.loc[table["error"].isna(), "outcome"][:1]:
+        try:
+            return data.test.fit(data.X, data.Y[name].rename("each outcome"), data.groups).analysis_.null_hypothesis
+        except ValueError:  # strata that can be tested apart need not be testable together
+            break
+    return "That of the command below."

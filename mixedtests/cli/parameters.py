@@ -1,0 +1,80 @@
+"""From the text of the flags to a test."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import mixedtests
+from mixedtests.cli.options import Options
+from mixedtests.resampling import ResamplingTest
+
+COLUMNS = ("time", "treatment", "population")
+FORMULAS = ("fixed", "null_fixed", "random", "null_random", "null", "degree")
+_OF_SMOOTHER = ("covariates", "bandwidth", "degree", "kernel", "weighting")
+_NAME = re.compile(r"`([^`]*)`|\b([^\W\d][\w.]*)\b(?!\s*[(=])")
+
+
+def formulas(given: Mapping[str, Any]) -> dict[str, str]:
+    """The flags that were given as formulas."""
+    return {key: given[key] for key in FORMULAS if isinstance(given.get(key), str) and not given[key].isdecimal()}
+
+
+def mentioned(given: Mapping[str, Any]) -> list[str]:
+    """Every word of the flags that could be a column's name."""
+    words = [given[key] for key in COLUMNS if key in given] + list(given.get("covariates", ()))
+    for text in formulas(given).values():
+        words += [text, *(quoted or bare for quoted, bare in _NAME.findall(text))]
+    return words
+
+
+def categories(given: Mapping[str, Any]) -> set[str]:
+    """The columns that a formula wraps in C()."""
+    return {name for text in formulas(given).values() for name in re.findall(r"\bC\(\s*`?([^`,()]+?)`?\s*[,)]", text)}
+
+
+def build_test(test_name: str, given: Mapping[str, Any], options: Options, names: list[str]) -> ResamplingTest:
+    """The test that the flags describe, for data with the covariates `names`."""
+    kind = getattr(mixedtests, test_name)
+    if options.published and not hasattr(kind, "published"):
+        raise ValueError("This test comes from no single paper, so it has no --published. Leave the flag out.")
+    test = kind.published() if options.published else kind()
+    params = {key: _convert(key, value, names) for key, value in given.items()}
+    if "smoother" in test.get_params():
+        params = {f"smoother__{key}" if key in _OF_SMOOTHER else key: value for key, value in params.items()}
+    taken = [params.get(key) for key in COLUMNS]
+    free = [name for name in names if name not in taken]
+    for key in COLUMNS:
+        if key not in params and getattr(test, key, None) is not None:
+            if not free:
+                raise ValueError(f"The file has no column left to serve as --{key}. Add one, and name it.")
+            params[key] = free.pop(0)
+    if options.n_resamples is not None:
+        params["n_resamples"] = options.n_resamples
+    test.set_params(**params, random_state=options.seed, n_jobs=options.jobs, verbose=options.verbose)
+    test.resampler()
+    test.check_parameters()
+    return test
+
+
+def _convert(key: str, value: Any, names: list[str]) -> Any:
+    if key == "covariates":
+        return [part for text in value for part in ([text] if text in names else map(str.strip, text.split(",")))]
+    if not isinstance(value, str):
+        return value
+    if value.isdecimal() and (key in ("null", "degree") or (key in COLUMNS and value not in names)):
+        return names[int(value)] if key in COLUMNS and int(value) < len(names) else int(value)
+    if key in FORMULAS and key != "degree" and value in names and not value.isdecimal():
+        return [value]  # a column's name is never read as a formula
+    if key == "contrast":
+        rows = [_numbers(key, row) for row in value.split(";")]
+        if len(set(map(len, rows))) > 1:
+            raise ValueError(f"The rows of --contrast {value!r} differ in length. Give each one number per arm.")
+        return rows
+    return _numbers(key, value) if key == "bandwidth" and value not in ("rule", "cv") else value
+
+
+def _numbers(key: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.replace(",", " ").split()]
+    except ValueError:
+        raise ValueError(f"--{key} must be numbers separated by commas; got {text!r}. See --help.") from None

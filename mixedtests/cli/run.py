@@ -1,0 +1,97 @@
+"""One command, from its flags to its output."""
+
+import secrets
+import shlex
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import joblib
+import pandas as pd
+import typer
+
+from mixedtests.cli.options import Options
+from mixedtests.cli.output import Finding, check_destinations, deliver
+from mixedtests.cli.selection import Selection, select
+from mixedtests.data.subjects import factorize
+from mixedtests.extras import require
+from mixedtests.report.text import printable
+
+_SCHEDULER_TIMEOUT = 10
+_NOT_OF_THE_ANALYSIS = ("file", "jobs", "scheduler", "verbose", "format", "output", "plot", "report")
+
+
+def run(command: str, test_name: str, given: Mapping[str, Any], options: Options) -> None:
+    """Read, test, and write. Without a seed one is drawn, so that the report's command reproduces the result."""
+    check_destinations(options)
+    if options.seed is None:
+        options = replace(options, seed=secrets.randbelow(10**9))
+    data = select(test_name, given, options)
+    if options.adjust and not data.is_screen:
+        raise ValueError("--adjust is for several outcomes. Give --y more than once or as a pattern, or leave it out.")
+    for note in data.notes:
+        typer.echo(f"Note: {printable(note)}", err=True)
+    with _cluster(options.scheduler), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", 'method="nominal"')  # the result's notes say the same
+        if data.is_screen:
+            found: Any = _screen(data, options.adjust or "max_t")
+        else:
+            found = data.test.fit(data.X, data.Y.iloc[:, 0], data.groups).test()
+    adjust = options.adjust or "max_t"
+    deliver(Finding(found, data, adjust, command_line(command, given, options)), options)
+
+
+def command_line(command: str, given: Mapping[str, Any], options: Options) -> str:
+    """The shell command of an analysis."""
+    shared = {key: value for key, value in vars(options).items() if key not in _NOT_OF_THE_ANALYSIS}
+    words = ["mixedtests", command, options.file]
+    for key, values in {"y": options.y, "groups": options.groups, **given, **shared}.items():
+        for value in values if isinstance(values, list) else [values]:
+            if value is not None and value is not False:
+                words += [f"--{key.replace('_', '-')}", *([] if value is True else [str(value)])]
+    return shlex.join(words)
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    try:
+        client = require("distributed", "dask").Client(address, timeout=_SCHEDULER_TIMEOUT)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"No Dask scheduler answers at {address!r}. Check the address, and that it runs.") from error
+    with client:
+        if not client.nthreads():
+            raise ValueError(f"The Dask scheduler at {address!r} has no workers. Start some with: dask worker ADDRESS")
+        with joblib.parallel_config(backend="dask"):
+            yield
+
+
+def _screen(data: Selection, adjust: str) -> pd.DataFrame:
+    """A row for each stratum and outcome. The adjustment is within strata."""
+    from mixedtests.batch import screen
+
+    if data.strata.columns.empty:
+        table = screen(data.test, data.X, data.Y, data.groups, adjust=adjust).reset_index()
+    else:
+        codes = [factorize(column)[0] for _, column in data.strata.items()]
+        tables, failures = [], []
+        for _, stratum in data.strata.dropna().groupby([code[data.strata.notna().all(axis=1)] for code in codes]):
+            rows = stratum.index
+            try:
+                part = screen(data.test, data.X.loc[rows], data.Y.loc[rows], data.groups[rows], adjust=adjust)
+            except ValueError as error:
+                failures.append(error)
+                part = pd.DataFrame({"error": str(error), "n_observations": 0}, data.Y.columns.rename("outcome"))
+            label = ", ".join(f"{name}={value}" for name, value in stratum.iloc[0].items())
+            tables.append(part.reset_index().assign(stratum=label))
+        if len(failures) == len(tables):
+            raise failures[0] if failures else ValueError("No row has a value in --by. Check the column.")
+        table = pd.concat(tables, ignore_index=True)
+        order = ["stratum", "outcome", "statistic", "pvalue", "adjusted_pvalue", "error", "n_observations", "notes"]
+        table = table[order]
+    reasons = [data.unreadable.get(name, error) for name, error in zip(table["outcome"], table["error"], strict=True)]
+    return table.assign(error=reasons)

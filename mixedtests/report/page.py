@@ -1,0 +1,39 @@
+"""A result or a screen as one self-contained HTML page."""
+
+from base64 import b64encode
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from typing import Any
+
+from mixedtests import __version__
+from mixedtests.extras import require
+from mixedtests.report import tables, text
+
+
+def render_page(
+    record: Mapping[str, Any], source: Mapping[str, str], notes: Sequence[str], png: bytes, command: str
+) -> str:
+    """The page. `source` and `notes` describe the data, and all text is escaped."""
+    if "results" in record:
+        facts = [("Null hypothesis", record["null_hypothesis"]), ("Result", tables.screen_headline(record))]
+        content = {
+            "sections": {"": facts},
+            "cells": tables.screen_cells(record),
+            "notes": tables.screen_remarks(record),
+        }
+    else:
+        content = {"sections": text.sections(record), "notes": record["notes"]}
+    template = files("mixedtests.report").joinpath("page.html").read_text(encoding="utf-8")
+    return (
+        require("jinja2", "plot")
+        .Template(template, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+        .render(
+            title=text.title(record),
+            source=source,
+            source_notes=notes,
+            image=b64encode(png).decode(),
+            command=command,
+            version=__version__,
+            **content,
+        )
+    )
