@@ -1,0 +1,104 @@
+"""Growth of time and memory. Each size runs in a process of its own, so that its peak memory is its own."""
+
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import mixedtests as mt
+from benchmarks.speed.data import long
+from benchmarks.speed.peers import read, run_test
+from benchmarks.speed.timing import best
+
+ROWS = (10**4, 10**5, 10**6)
+N_RESAMPLES = 199
+GROWING = {
+    "ConstantMeanTest": mt.ConstantMeanTest(),
+    "VarianceComponentTest": mt.VarianceComponentTest("t", "1 + t", "1"),
+    "FixedEffectTest": mt.FixedEffectTest("t + arm", "t"),
+    "GoodnessOfFitTest": mt.GoodnessOfFitTest(smoother=mt.LocalPolynomialRegressor(covariates="t")),
+    "FunctionalTreatmentTest": mt.FunctionalTreatmentTest(),
+    "ReferenceChartTest": mt.ReferenceChartTest(),
+    "LinearMixedModel": mt.LinearMixedModel("t", "1 + t"),
+    "LocalPolynomialRegressor": mt.LocalPolynomialRegressor(covariates="t"),
+}
+
+
+def _analyse(estimator: Any, n_subjects: int, n_visits: int, regular: bool) -> float:
+    data = long(n_subjects, n_visits, regular=regular)
+    started = time.perf_counter()
+    estimator.fit(data[["t", "arm"]], data["y"], data["subject"])
+    estimator.test() if hasattr(estimator, "test") else estimator.predict(data[["t", "arm"]])
+    return time.perf_counter() - started
+
+
+def _screen(n_outcomes: int) -> float:
+    data = long(30, 10, regular=True)
+    Y = np.random.default_rng(0).normal(size=(len(data), n_outcomes))
+    return best(lambda: mt.screen(mt.ConstantMeanTest(random_state=0), data[["t"]], Y, data["subject"]), 1)[0]
+
+
+def _with_peak(work: partial) -> str:
+    return f"{work():.2f} s, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:,.0f} MB"
+
+
+def _alone(function: Any, *arguments: Any) -> str:
+    with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
+        return pool.submit(_with_peak, partial(function, *arguments)).result()
+
+
+def growth(name: str) -> list[str]:
+    """Subjects of 10 rows at times of their own; for the functional test, 20 subjects on one grid."""
+    estimator, functional = GROWING[name], name.startswith("Functional")
+    if hasattr(estimator, "test"):
+        estimator.set_params(n_resamples=N_RESAMPLES, random_state=0)
+    shapes = [(20, rows // 20) if functional else (rows // 10, 10) for rows in ROWS]
+    return [f"`{name}`", *(_alone(_analyse, estimator, *shape, functional) for shape in shapes)]
+
+
+def _per_permutation(kind: type[mt.ResamplingTest], n_subjects: int, n_times: int) -> str:
+    data = long(n_subjects, n_times, regular=True)
+    test = kind(random_state=0).fit(data[["t", "arm"]], data["y"], data["subject"])
+    return f"{best(test.test)[0] / 9999 * 1e6:,.1f} µs"
+
+
+def _speed_up(n_resamples: int) -> str:
+    data = long(300, 6)
+    test = mt.VarianceComponentTest("t", "1 + t", "1", statistic="lrt", method="bootstrap", n_resamples=n_resamples)
+    one, two = (run_test(test.set_params(n_jobs=n_jobs), data, 2)[0] for n_jobs in (1, 2))
+    return f"{one:.2f} s, then {two:.2f} s ({one / two:.2f}×)"
+
+
+def _published_slopes(cd4: Path | None) -> str:
+    test = mt.GoodnessOfFitTest.published(random="1 + t", n_resamples=199)
+    return f"{run_test(test, read('cd4', cd4), 1)[0] / 199 * 1e3:.0f} ms"
+
+
+def other_measures(cd4: Path | None) -> dict[str, partial]:
+    """What else is promised, by description."""
+    measures = {
+        f"functional test, 20 subjects × 100,000 times, `{method}`": partial(
+            _alone, _analyse, mt.FunctionalTreatmentTest(method=method, random_state=0), 20, 100_000, True
+        )
+        for method in ("auto", "permutation", "weak", "long_range")
+    }
+    for name, kind, shapes in [
+        ("functional", mt.FunctionalTreatmentTest, [(20, 100), (20, 100_000), (200, 100), (2000, 100)]),
+        ("chart", mt.ReferenceChartTest, [(20, 100), (20, 100_000)]),
+    ]:
+        for n, b in shapes:
+            measures[f"one permutation of the {name} test, {n:,} subjects × {b:,} times"] = partial(_per_permutation, kind, n, b)
+    return measures | {
+        "`screen`, 20,000 outcomes, 30 × 10": partial(_alone, _screen, 20_000),
+        "default constant-mean test, 10⁶ rows, 9,999 replicates": partial(
+            _alone, _analyse, mt.ConstantMeanTest(random_state=0), 100_000, 10, True
+        ),
+        "one replicate of the published goodness of fit, random slopes, CD4 counts": partial(_published_slopes, cd4),
+        "bootstrap LRT, 300 subjects, 49,999 replicates: `n_jobs=1`, then 2": partial(_speed_up, 49_999),
+        "the same with 199 replicates": partial(_speed_up, 199),
+    }

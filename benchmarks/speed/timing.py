@@ -1,0 +1,38 @@
+"""Clocks for Python and for lme4."""
+
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import pandas as pd
+
+T = TypeVar("T")
+
+
+class Unavailable(Exception):
+    """A peer or a data set is not on this machine."""
+
+
+def best(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
+    """The shortest of some runs, in seconds, and what the work returns."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        answer = work()
+        seconds.append(time.perf_counter() - started)
+    return min(seconds), answer
+
+
+def lme4(data: pd.DataFrame, task: str, formula: str, null: str, repeats: int) -> tuple[float, float]:
+    """The seconds of one repeat of a task of `lme4.R`, and its answer."""
+    if not shutil.which("Rscript"):
+        raise Unavailable("R is not installed")
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(path := Path(folder, "data.csv"), index=False)
+        command = ["Rscript", Path(__file__).with_name("lme4.R"), path, task, formula, null, str(repeats)]
+        seconds, answer = subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()
+    return float(seconds), float(answer)
