@@ -26,7 +26,7 @@ class EfficientSmoother(Smoother):
     def __init__(self, windows: Windows, covariance: Covariance | None) -> None:
         self.windows = windows
         self.covariance = covariance if covariance and covariance.factor.any() else None
-        self.diagonal = self.covariance.precision_diagonal() if self.covariance else np.ones(len(windows.codes))
+        self.diagonal = self.covariance.precision_diagonal() if self.covariance else np.ones(windows.n_rows)
         self.mass = windows.pool @ self.diagonal
 
     def fitted(self, responses: Floats) -> Floats:
@@ -48,10 +48,10 @@ class EfficientSmoother(Smoother):
         for targets, sites, matrix in self._band(nodes, term):
             by_site[sites, targets] = matrix.T
         if self.covariance:
-            back = self._inverse.T @ (self.windows.own_nodes[1].T @ self._coupling(by_site[self.windows.codes]))
+            back = self._inverse.T @ (self.windows.own_nodes[1].T @ self._coupling(self.windows.pool.T @ by_site))
             for targets, sites, matrix in self._own_band:
                 by_site[sites] += matrix.T @ back[targets]
-        return self._precision(by_site[self.windows.codes])
+        return self._precision(self.windows.pool.T @ by_site)
 
     def _band(self, nodes: Floats, term: int) -> Iterator[tuple[Ints, slice, Floats]]:
         return ((block.targets, block.sites, block.equivalent(term)) for block in self.windows.blocks(nodes, self.mass))

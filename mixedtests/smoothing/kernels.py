@@ -13,11 +13,16 @@ _EDGE = 1e-9  # a point one bandwidth away must not fall in or out of the window
 
 @dataclass(frozen=True)
 class Kernel:
-    """`weigh(u)` is zero beyond `reach`. A fit varies smoothly over a stretch of length `cell`."""
+    """`weigh(u)` is zero beyond `reach`. A fit varies smoothly over a stretch of length `cell`.
+
+    `order` nodes carry a cell. If the kernel `is_smooth`, they can stand for the data in it as well as for the fit.
+    """
 
     weigh: Callable[[Floats], Floats]
     reach: float = 1.0
     cell: float = 1 / 3
+    order: int = 6
+    is_smooth: bool = False
 
 
 def _bump(inner: int, outer: int, u: Floats) -> Floats:
@@ -42,5 +47,5 @@ KERNELS = {
     "tricube": Kernel(partial(_bump, 3, 3)),
     "triangular": Kernel(partial(_bump, 1, 1)),
     "uniform": Kernel(_uniform, 1 + _EDGE),
-    "gaussian": Kernel(_gaussian, 8.0, 1.0),
+    "gaussian": Kernel(_gaussian, 8.0, 1.0, 9, True),
 }

@@ -17,7 +17,7 @@ from mixedtests.smoothing.windows import Windows
 def _root_weighted(windows: Windows, nodes: Floats) -> list[sparse.csr_array]:
     """Φ = W^½P: for each term of the local polynomial, a (n_nodes, n_rows) matrix."""
     targets, sites, entries, size = [], [], [], 0
-    mass = np.bincount(windows.codes).astype(float)
+    mass = windows.pool @ np.ones(windows.n_rows)
     for block in windows.blocks(nodes, mass):
         target, site = np.nonzero(block.weights)
         targets.append(block.targets[target])
@@ -48,7 +48,7 @@ class LocalLikelihood:
         self.shape = len(phi), len(nodes)
         self.moments = np.array([[(a * b).sum(axis=1) for b in phi] for a in phi])[..., None]
         self.plain = _quickest([[a * phi[0]] for a in phi])
-        self.footprint = 4 * len(phi) ** 2 * len(nodes) + 4 * len(windows.codes) * (1 + len(random.columns))
+        self.footprint = 4 * len(phi) ** 2 * len(nodes) + 4 * windows.n_rows * (1 + len(random.columns))
         if len(random.columns):
             by_subject = random.subjects.indicator
             sums = [[a @ random.subjects.blocks(z.T).T for z in random.columns] for a in phi]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.polynomial import polyvander
 from scipy import sparse
 
 from mixedtests.arrays import Floats, Ints
@@ -54,7 +55,7 @@ class Cells:
 
         cells = cells[inside]
         position = (values[inside] - self.lows[cells]) / lengths[cells]
-        lagrange = np.vander(2 * position - 1, self.order) @ np.linalg.inv(np.vander(2 * unit - 1))
+        lagrange = polyvander(2 * position - 1, self.order - 1) @ np.linalg.inv(polyvander(2 * unit - 1, self.order - 1))
         counts = np.where(inside, self.order, 1)
         entries, columns = np.ones(counts.sum()), np.empty(counts.sum(), dtype=np.intp)
         shared = np.repeat(inside, counts)

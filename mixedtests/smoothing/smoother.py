@@ -43,5 +43,5 @@ class Smoother(ABC):
         return interpolate @ np.concatenate(errors)
 
     def _split(self, nodes: Floats) -> list[Floats]:
-        size = max(1, _INFLUENCE_CELLS // len(self.windows.codes))
+        size = max(1, _INFLUENCE_CELLS // self.windows.n_rows)
         return np.split(nodes, range(size, len(nodes), size))

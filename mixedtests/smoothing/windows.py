@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -17,7 +17,7 @@ from mixedtests.models import stacks
 from mixedtests.smoothing.kernels import Kernel
 from mixedtests.smoothing.nodes import Cells, distinct_rows
 
-_SMALL_BLOCK, _LARGE_BLOCK = 2**14, 2**20
+_SMALL_BLOCK, _LARGE_BLOCK = 2**14, 2**18
 _WIDEN = 1.5
 
 Term = tuple[int, ...]  # a monomial, as the covariates that it multiplies
@@ -60,27 +60,28 @@ class Block:
 
 
 class Windows:
-    """Covariates `x`, shaped (n_rows, n_covariates), measured in bandwidths."""
+    """Covariates `x`, shaped (n_rows, n_covariates), measured in bandwidths.
+
+    `pool` takes values at the rows to totals at the `sites`. `own_nodes` are the nodes of the data, with the matrix
+    that takes values there to values at the rows.
+    """
 
     def __init__(self, x: Floats, bandwidth: Floats, kernel: Kernel, degree: int) -> None:
-        self.origin, self.bandwidth, self.kernel = x.min(axis=0), bandwidth, kernel
-        self.sites, self.codes = distinct_rows((x - self.origin) / bandwidth)
+        self.origin, self.bandwidth, self.kernel, self.n_rows = x.min(axis=0), bandwidth, kernel, len(x)
+        self.sites, codes = distinct_rows((x - self.origin) / bandwidth)
         self.terms = monomials(x.shape[1], degree)
         self.rank = orthonormalise(powers(standardise(self.sites), self.terms).T)[0].shape[1]
-        self.cells = Cells.find(self.sites, kernel.cell, max(6 if kernel.cell < 1 else 9, degree + 2))
-
-    @cached_property
-    def pool(self) -> sparse.csr_array:
-        """The (n_sites, n_rows) matrix that adds up the rows of each site."""
-        return indicator(self.codes, len(self.sites))
-
-    @cached_property
-    def own_nodes(self) -> tuple[Floats, sparse.csr_array]:
-        """The nodes of the data, and the matrix that takes values there to values at the rows."""
-        return self.cells.nodes(self.sites[self.codes])
+        self.cells = Cells.find(self.sites, kernel.cell, kernel.order + 2 * max(degree - 2, 0))
+        nodes, interpolate = self.cells.nodes(self.sites)
+        self.own_nodes, self.least_weight = (nodes, interpolate[codes]), 0.0
+        if kernel.is_smooth and len(self.cells.lows):
+            # Nodes stand for the data well, except in a window that only the kernel's far tail reaches.
+            self.sites, self.pool, self.least_weight = nodes, self.own_nodes[1].T.tocsr(), 1e-7
+        else:
+            self.pool = indicator(codes, len(self.sites))
 
     def nodes(self, x: Floats) -> tuple[Floats, sparse.csr_array]:
-        """The same for new covariates. What one row gets does not depend on the others."""
+        """The nodes of new covariates, and their matrix. What one row gets does not depend on the others."""
         return self.cells.nodes((x - self.origin) / self.bandwidth)
 
     def blocks(self, targets: Floats, mass: Floats) -> Iterator[Block]:
@@ -98,7 +99,7 @@ class Windows:
                 basis = powers(offsets, self.terms)
                 moments = (basis * (weights * mass[sites])).transpose(1, 0, 2) @ basis.transpose(1, 2, 0)
                 inverse, rank = stacks.invert_independent(np.moveaxis(moments, 0, -1))
-                full = rank >= self.rank
+                full = (rank >= self.rank) & (weights.max(axis=1, initial=0) >= self.least_weight)
                 if not full.all() and sites.stop - sites.start == len(self.sites):
                     full |= np.abs(offsets).max(axis=(0, 2)) < width / 2
                 if full.all():
