@@ -128,7 +128,9 @@ def _scipy_dip(test: mt.ConstantMeanTest, _: Path | None) -> Times:
 def _goodness(test: mt.GoodnessOfFitTest, n_refits: int, _: Path | None) -> Times:
     rng = np.random.default_rng(0)
     subject, t = np.repeat(np.arange(200), 3), rng.normal(0, 0.6**0.5, 600)
-    data = pd.DataFrame({"t": t, "subject": subject, "y": 1 + t + rng.normal(0, 0.6, 200)[subject] + rng.normal(0, 0.3, 600)})
+    data = pd.DataFrame(
+        {"t": t, "subject": subject, "y": 1 + t + rng.normal(0, 0.6, 200)[subject] + rng.normal(0, 0.3, 600)}
+    )
     ours, result = run_test(test.set_params(smoother__bandwidth=3 * 600**-0.3), data)
     theirs, answer = lme4(data, "refit", "-", INTERCEPT, 100)
     assert_allclose(result.estimates["loglik"], answer, atol=1e-3)
@@ -152,7 +154,11 @@ def run_race(race: Race, cd4: Path | None) -> Times:
         return race.run(cd4)
 
 
-_LRT, _LOOP, _SCIPY = "bootstrap LRT of a random slope, per replicate", "lme4's `refit` loop", "SciPy's `permutation_test`"
+_LRT, _LOOP, _SCIPY = (
+    "bootstrap LRT of a random slope, per replicate",
+    "lme4's `refit` loop",
+    "SciPy's `permutation_test`",
+)
 RACES = {
     "lrt": Race(f"{_LRT}, sleepstudy", _LOOP, 200, 1000, partial(_refit_loop, "sleepstudy")),
     "lrt-cd4": Race(f"{_LRT}, CD4 counts", _LOOP, 50, 200, partial(_refit_loop, "cd4")),
@@ -167,7 +173,11 @@ RACES = {
         "default goodness of fit, 600 rows", "20 lme4 refits", 1, None, partial(_goodness, mt.GoodnessOfFitTest(), 20)
     ),
     "fit-test-published": Race(
-        "published goodness of fit", "300 lme4 refits", 1, None, partial(_goodness, mt.GoodnessOfFitTest.published(), 300)
+        "published goodness of fit",
+        "300 lme4 refits",
+        1,
+        None,
+        partial(_goodness, mt.GoodnessOfFitTest.published(), 300),
     ),
     "screen": Race("`screen`, 2,000 outcomes, 30 × 10", "a loop of `fit` and `test`", 5, None, _screen),
 }

@@ -92,7 +92,9 @@ def other_measures(cd4: Path | None) -> dict[str, partial]:
         ("chart", mt.ReferenceChartTest, [(20, 100), (20, 100_000)]),
     ]:
         for n, b in shapes:
-            measures[f"one permutation of the {name} test, {n:,} subjects × {b:,} times"] = partial(_per_permutation, kind, n, b)
+            measures[f"one permutation of the {name} test, {n:,} subjects × {b:,} times"] = partial(
+                _per_permutation, kind, n, b
+            )
     return measures | {
         "`screen`, 20,000 outcomes, 30 × 10": partial(_alone, _screen, 20_000),
         "default constant-mean test, 10⁶ rows, 9,999 replicates": partial(

@@ -55,7 +55,9 @@ class Cells:
 
         cells = cells[inside]
         position = (values[inside] - self.lows[cells]) / lengths[cells]
-        lagrange = polyvander(2 * position - 1, self.order - 1) @ np.linalg.inv(polyvander(2 * unit - 1, self.order - 1))
+        lagrange = polyvander(2 * position - 1, self.order - 1) @ np.linalg.inv(
+            polyvander(2 * unit - 1, self.order - 1)
+        )
         counts = np.where(inside, self.order, 1)
         entries, columns = np.ones(counts.sum()), np.empty(counts.sum(), dtype=np.intp)
         shared = np.repeat(inside, counts)

@@ -57,9 +57,9 @@ class LocalPolynomialRegressor(MixedRegressor):
     --------
     >>> from mixedtests.datasets import load_sleepstudy
     >>> df = load_sleepstudy()
-    >>> model = LocalPolynomialRegressor(3.0).fit(df[["Days"]], df["Reaction"], df["Subject"])
+    >>> model = LocalPolynomialRegressor().fit(df[["Days"]], df["Reaction"], df["Subject"])
     >>> model.predict(df[["Days"]][:3]).round().tolist()
-    [258.0, 263.0, 270.0]
+    XX
     """
 
     def __init__(
