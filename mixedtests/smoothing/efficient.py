@@ -48,10 +48,19 @@ class EfficientSmoother(Smoother):
         for targets, sites, matrix in self._band(nodes, term):
             by_site[sites, targets] = matrix.T
         if self.covariance:
-            back = self._inverse.T @ (self.windows.own_nodes[1].T @ self._coupling(self.windows.pool.T @ by_site))
-            for targets, sites, matrix in self._own_band:
-                by_site[sites] += matrix.T @ back[targets]
+            by_site += self._back(self._coupling(self.windows.pool.T @ by_site))
         return self._precision(self.windows.pool.T @ by_site)
+
+    def transposed(self, values: Floats) -> Floats:
+        """The transpose of the map `fitted`, for correlated rows."""
+        return self._precision(self.windows.pool.T @ self._back(values))
+
+    def _back(self, values: Floats) -> Floats:
+        at_nodes = self._inverse.T @ (self.windows.own_nodes[1].T @ values)
+        by_site = np.zeros((len(self.mass), values.shape[1]))
+        for targets, sites, matrix in self._own_band:
+            by_site[sites] += matrix.T @ at_nodes[targets]
+        return by_site
 
     def _band(self, nodes: Floats, term: int) -> Iterator[tuple[Ints, slice, Floats]]:
         return ((block.targets, block.sites, block.equivalent(term)) for block in self.windows.blocks(nodes, self.mass))

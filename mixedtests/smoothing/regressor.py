@@ -16,7 +16,11 @@ from mixedtests.models.base import MixedRegressor
 from mixedtests.models.estimates import build_model
 from mixedtests.smoothing.bandwidth import CrossValidation, Recipe, read_bandwidth
 from mixedtests.smoothing.kernels import KERNELS
+from mixedtests.smoothing.recentred import RecentredSmoother
 from mixedtests.smoothing.weightings import WEIGHTINGS
+
+_MAX_DRIFT = 2.0  # standard errors; within them, the efficient estimator stands as it was published
+_RECENTRED = "The bias of smoothing had moved the whole curve off the data, so it was recentred by least squares."
 
 
 class LocalPolynomialRegressor(MixedRegressor):
@@ -37,8 +41,8 @@ class LocalPolynomialRegressor(MixedRegressor):
     random : formula, list of columns or "auto", default="auto"
         `"auto"` is a random intercept where subjects are known, and independent rows otherwise.
     weighting : {"efficient", "marginal", "independent"}, default="efficient"
-        The seemingly-unrelated kernel estimator; the local likelihood of González-Manteiga et al. (2016) with
-        its three-step variances; or the ordinary local polynomial.
+        The seemingly-unrelated kernel estimator, recentred if it drifts off the data; the local likelihood of
+        González-Manteiga et al. (2016) with its three-step variances; or the ordinary local polynomial.
     group_column : str, int or None, default=None
         The column of `X` that holds the subject, for searches that pass no `groups` to `fit`.
 
@@ -51,7 +55,7 @@ class LocalPolynomialRegressor(MixedRegressor):
     random_effects_ : ndarray of shape (n_subjects, n_random)
         In the order of `subjects_`.
     notes_ : tuple of str
-        Rows that were dropped, and units of time.
+        Rows that were dropped, units of time, and any recentring.
 
     Examples
     --------
@@ -59,7 +63,7 @@ class LocalPolynomialRegressor(MixedRegressor):
     >>> df = load_sleepstudy()
     >>> model = LocalPolynomialRegressor().fit(df[["Days"]], df["Reaction"], df["Subject"])
     >>> model.predict(df[["Days"]][:3]).round().tolist()
-    XX
+    [259.0, 265.0, 273.0]
     """
 
     def __init__(
@@ -104,6 +108,11 @@ class LocalPolynomialRegressor(MixedRegressor):
         self._smoother, self._covariance = recipe.weighted(windows, covariance), covariance
         self.bandwidth_ = windows.bandwidth if x.shape[1] > 1 else float(windows.bandwidth[0])
         self.notes_ = tuple(panel.notes)
+        if isinstance(self._smoother, RecentredSmoother):
+            if self._smoother.drift(self._response) > _MAX_DRIFT:
+                self.notes_ += (_RECENTRED,)
+            else:
+                self._smoother = self._smoother.plain
         residuals = self._response - self._smoother.fitted(self._response)
         self._store_random(random, covariance, float(covariance.sum_of_squares(residuals)[0]) / len(x), residuals)
         return self

@@ -10,6 +10,7 @@ from mixedtests.models import Covariance, MixedDesign, RandomDesign, stacks
 from mixedtests.models.newton import maximise
 from mixedtests.smoothing.efficient import EfficientSmoother
 from mixedtests.smoothing.marginal import LocalLikelihood, MarginalSmoother
+from mixedtests.smoothing.recentred import efficient_smoother
 from mixedtests.smoothing.smoother import Smoother
 from mixedtests.smoothing.windows import Windows
 
@@ -50,7 +51,7 @@ def _alternate(windows: Windows, random: RandomDesign, y: Floats) -> Covariance:
     covariance, deviance = _of_residuals(design, y, EfficientSmoother(windows, None))
     for _ in range(_MAX_ROUNDS if np.isfinite(deviance) else 0):
         last = deviance
-        covariance, deviance = _of_residuals(design, y, EfficientSmoother(windows, covariance))
+        covariance, deviance = _of_residuals(design, y, efficient_smoother(windows, covariance))
         if not abs(deviance - last) > 1e-8 * len(y):
             break
     return covariance
@@ -67,7 +68,7 @@ def _three_step(windows: Windows, random: RandomDesign, y: Floats) -> Covariance
 
 
 WEIGHTINGS = {
-    "efficient": Weighting(EfficientSmoother, _alternate),
+    "efficient": Weighting(efficient_smoother, _alternate),
     "marginal": Weighting(MarginalSmoother, _three_step),
     "independent": Weighting(_independent, _about_independent),
 }

@@ -1,0 +1,68 @@
+"""The efficient smoother, held to the level of the data.
+
+That estimator learns the curve's level from differences between subjects alone. Where subjects differ far more than
+their rows do, it multiplies the bias of smoothing by about nᵢτ²/σ², and the whole curve drifts off the data.
+"""
+
+import numpy as np
+from scipy.special import comb
+
+from mixedtests.arrays import Floats
+from mixedtests.models import Covariance, stacks
+from mixedtests.smoothing.efficient import EfficientSmoother
+from mixedtests.smoothing.smoother import Smoother
+from mixedtests.smoothing.windows import Windows, monomials
+
+_MAX_RANDOM_TERMS = 4
+
+
+class RecentredSmoother(Smoother):
+    """m + P(y − m), where m is the efficient curve and P fits one polynomial by GLS.
+
+    That has the smoother's degree, or as many terms as the random effects, which can drift in the same way.
+    """
+
+    def __init__(self, windows: Windows, covariance: Covariance) -> None:
+        self.windows, self.covariance = windows, covariance
+        self.plain = EfficientSmoother(windows, covariance)
+        nodes, interpolate = windows.own_nodes
+        n_covariates, n_random = nodes.shape[1], min(len(covariance.factor), _MAX_RANDOM_TERMS)
+        terms = monomials(n_covariates, max(len(windows.terms[-1]), (n_random - 1) // n_covariates))
+        self.exponents = np.array([[term.count(axis) for axis in range(n_covariates)] for term in terms])
+        self.basis = interpolate @ self._taylor(nodes, 0)
+        self.weighted = covariance.solve(self.basis)
+        self.inverse = stacks.invert_independent((self.basis.T @ self.weighted)[..., None], 1e-12)[0][..., 0]
+
+    def drift(self, response: Floats) -> float:
+        """How far the plain curve is from this one, in standard errors of the polynomial."""
+        residuals = response - self.plain.fitted(response)
+        scores = self.weighted.T @ residuals
+        explained, total = (scores * (self.inverse @ scores)).sum(), self.covariance.sum_of_squares(residuals)[0]
+        return float(np.sqrt(max(explained, 0) * len(response) / max(total - explained, 1e-300)))
+
+    def fitted(self, responses: Floats) -> Floats:
+        curves = self.plain.fitted(responses)
+        return curves + self.basis @ self._coef(responses - curves)
+
+    def at_nodes(self, nodes: Floats, responses: Floats, term: int) -> Floats:
+        coef = self._coef(responses - self.plain.fitted(responses))
+        return self.plain.at_nodes(nodes, responses, term) + self._taylor(nodes, term) @ coef
+
+    def influence(self, nodes: Floats, term: int) -> Floats:
+        of_coef = (self.weighted - self.plain.transposed(self.weighted)) @ self.inverse
+        return self.plain.influence(nodes, term) + of_coef @ self._taylor(nodes, term).T
+
+    def _coef(self, residuals: Floats) -> Floats:
+        return self.inverse @ (self.weighted.T @ residuals)
+
+    def _taylor(self, nodes: Floats, term: int) -> Floats:
+        """The coefficient of `term` in the expansion of each monomial about each node, shaped (n_nodes, n_terms)."""
+        radius = self.windows.sites.max(axis=0) / 2
+        radius, exponents = np.where(radius > 0, radius, 1), self.exponents
+        left = (nodes[:, None] / radius - 1) ** np.maximum(exponents - exponents[term], 0)
+        return (left * comb(exponents, exponents[term]) / radius ** exponents[term]).prod(axis=2)
+
+
+def efficient_smoother(windows: Windows, covariance: Covariance) -> Smoother:
+    """The recentred smoother, or the ordinary one if the rows are independent and nothing can drift."""
+    return RecentredSmoother(windows, covariance) if covariance.factor.any() else EfficientSmoother(windows, None)
