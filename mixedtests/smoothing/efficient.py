@@ -89,7 +89,7 @@ class EfficientSmoother(Smoother):
     def _solve(self, right: Floats) -> Floats:
         if not self.covariance:
             return right
-        if right.shape[1] == 1 and "_inverse" not in vars(self) and len(right) > 100:
+        if right.shape[1] == 1 and "_inverse" not in vars(self) and len(right) > 250:
             # For one response, a few products cost far less than the matrix of the system.
             operator = LinearOperator((len(right), len(right)), self._system, dtype=float)
             solution, failed = gmres(operator, right[:, 0], rtol=1e-12, restart=100, maxiter=3)

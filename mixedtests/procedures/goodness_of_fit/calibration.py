@@ -73,19 +73,21 @@ def calibrate(
         observed = {"cusum": cusum(by_value, null.held(null.residuals))[0]}
         return Resampled(observed, errors.scheme, errors.then(null.held, partial(cusum, by_value))), curves
 
-    compare: OfResponses = reselected if settings.cross_validates else Held(null, curves.smoother)
+    of_data: OfResponses = Held(null, curves.smoother)
+    compare = reselected if settings.cross_validates else of_data
     covariance, residuals, footprint = (null.covariance, null.residuals, len(x) * (1 if compare is reselected else 8))
     if settings.weighting == "marginal" and method.endswith("bootstrap"):
         response = null.curve + null.residuals
         covariance = WEIGHTINGS["marginal"].variances(windows, null.design.random, response)
         likelihood = LocalLikelihood(windows, null.design.random)
-        compare, footprint = Reestimated(null, likelihood, covariance), likelihood.footprint // 2
+        compare = of_data = Reestimated(null, likelihood, covariance)
+        footprint = likelihood.footprint // 2
         residuals = response - likelihood.fitted(covariance, response)
         chosen_once = "The bandwidth was cross-validated once, not in every replicate, so p may be too small."
         curves = Curves(null, recipe.weighted(windows, covariance), [chosen_once] * settings.cross_validates)
     errors = _errors(method, covariance, residuals)
     with np.errstate(all="ignore"):
-        observed = dict(zip(SMOOTHING, compare(null.residuals)[:, 0], strict=True))
+        observed = dict(zip(SMOOTHING, of_data(null.residuals)[:, 0], strict=True))
     return Resampled(observed, errors.scheme, errors.then(compare), footprint, 500, ["ks"]), curves
 
 
