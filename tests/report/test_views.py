@@ -1,0 +1,39 @@
+import io
+import sys
+
+import pytest
+from sklearn.base import clone
+
+import mixedtests as mt
+from mixedtests.report.plots import blank_figure
+from tests.support import each_test, fit, panel
+
+
+@each_test
+def test_a_plot_shows_the_data_beside_the_null_distribution(test):
+    result = fit(clone(test), panel()).test()
+    data, null = result.plot(blank_figure()).axes
+    assert (data.get_xlabel(), data.get_ylabel()) == ("t", "y")
+    assert len(data.lines) >= 14 + 2
+    assert sum(bar.get_height() for bar in null.patches) == result.n_resamples
+
+
+def test_labels_stay_text():
+    data, name = panel(), r"<b>$\oops$" + "\x1b[2J"
+    result = mt.ConstantMeanTest(n_resamples=9).fit(data[["t"]], data["y"].rename(name), data["subject"]).test()
+    assert "&lt;b&gt;" in result._repr_html_()
+    assert "\x1b" not in str(result)
+    with pytest.warns(UserWarning, match="Glyph"):
+        result.plot(blank_figure()).savefig(io.BytesIO())
+
+
+def test_a_summary_states_hypothesis_data_and_error():
+    text = str(fit(mt.ConstantMeanTest(random_state=0), panel(missing=0)).test())
+    for words in ["mean of y is constant over t", "14 subjects, 84 observations", "Monte Carlo", "mean_change"]:
+        assert words in text
+
+
+def test_a_missing_extra_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r"mixedtests\[plot\]"):
+        fit(mt.ConstantMeanTest(n_resamples=9), panel()).test().plot()

@@ -1,0 +1,39 @@
+import dataclasses
+import json
+
+import pytest
+from sklearn.base import clone
+
+import mixedtests as mt
+from tests.support import ROOT, each_test, fit, panel
+
+
+@each_test
+def test_json_is_strict_and_reads_back(test):
+    result = fit(clone(test), panel()).test()
+    record = json.loads(json.dumps(result.to_dict(null_distribution=True), allow_nan=False))
+    assert mt.HypothesisResult.from_dict(record).to_dict(null_distribution=True) == record
+    assert list(result.table.columns) == ["statistic", "pvalue"]
+    assert result.table.loc[result.statistic_name, "pvalue"] == result.pvalue
+
+
+def test_a_stored_result_of_schema_1_opens_whole():
+    record = json.loads((ROOT / "tests/reference/result-1.json").read_text())
+    written = mt.HypothesisResult.from_dict(record).to_dict(null_distribution=True)
+    assert written.pop("pvalue_interval") == pytest.approx(record.pop("pvalue_interval"))
+    assert {key: written[key] for key in record} == record
+    with pytest.raises(ValueError, match="Upgrade mixedtests"):
+        mt.HypothesisResult.from_dict(record | {"schema_version": 99})
+
+
+def test_a_result_is_frozen():
+    result = fit(mt.ConstantMeanTest(n_resamples=9), panel()).test()
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        result.pvalue = 0.01
+    with pytest.raises(ValueError, match="read-only"):
+        result.null_distribution[0] = 0
+
+
+def test_without_resampling_there_is_no_null_distribution():
+    result = fit(mt.ConstantMeanTest(method="asymptotic"), panel()).test()
+    assert (result.null_distribution, result.n_resamples, result.exact) == (None, 0, False)

@@ -1,0 +1,62 @@
+import inspect
+import subprocess
+import sys
+
+import pytest
+
+import mixedtests as mt
+from mixedtests import datasets
+
+COMMON = "random_state=None, n_jobs=None, verbose=False"
+CONTRACT = {
+    "ConstantMeanTest": f"time=0, statistic='dip', method='auto', n_resamples=9999, {COMMON}",
+    "VarianceComponentTest": "fixed=None, random='1', null_random='0', time=None, statistic='f', "
+    f"method='permutation', n_resamples=9999, {COMMON}",
+    "GoodnessOfFitTest": "null=1, random='1', p0=None, smoother=None, statistic='glr', method='permutation', "
+    f"n_resamples=999, {COMMON}",
+    "FunctionalTreatmentTest": "time=0, treatment=1, effect='simple', contrast=None, ranks=False, window=None, "
+    f"method='auto', n_resamples=9999, {COMMON}",
+    "ReferenceChartTest": "time=0, population=1, degree=1, random='1', hypothesis='chart', estimator='moments', "
+    f"method='permutation', n_resamples=9999, {COMMON}",
+    "FixedEffectTest": "fixed=None, null_fixed='1', random='1', statistic='lrt', method='bootstrap', "
+    f"n_resamples=999, {COMMON}",
+    "LocalPolynomialRegressor": "bandwidth='rule', degree=1, kernel='epanechnikov', covariates=None, random='auto', "
+    "weighting='efficient', group_column=None",
+    "LinearMixedModel": "fixed=None, random='1', method='reml', group_column=None",
+}
+
+
+@pytest.mark.parametrize("name", CONTRACT)
+def test_parameters_and_defaults_are_kept(name):
+    parameters = inspect.signature(getattr(mt, name)).parameters.values()
+    assert ", ".join(f"{each.name}={each.default!r}" for each in parameters) == CONTRACT[name]
+
+
+def test_every_public_name_loads_and_none_looks_like_a_test():
+    assert all(getattr(mt, name) and not name.lower().startswith("test") for name in mt.__all__)
+
+
+def _loaded_by(code):
+    script = f"import sys\ntry:\n    {code}\nfinally:\n    print(*sys.modules, file=sys.stderr)"
+    return set(
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stderr.split()
+    )
+
+
+def test_help_loads_no_numerical_stack():
+    loaded = _loaded_by("from mixedtests.cli import app; app(['reference-charts', '--help'])")
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "scipy", "pandas", "sklearn"}
+
+
+def test_importing_everything_loads_no_matplotlib():
+    loaded = _loaded_by("exec('from mixedtests import *')")
+    assert "sklearn" in loaded
+    assert "matplotlib" not in loaded
+
+
+@pytest.mark.parametrize(
+    ("name", "n_rows"), {"sleepstudy": 180, "orange": 35, "orthodont": 108, "bodyweight": 176}.items()
+)
+def test_bundled_data_are_complete(name, n_rows):
+    assert len(getattr(datasets, f"load_{name}")().dropna()) == n_rows
