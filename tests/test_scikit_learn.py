@@ -16,11 +16,11 @@ from tests.support import each_test, fit, panel
 
 
 class SuppliesGroups:
-    """scikit-learn's checks pass no groups, so rows take turns among three subjects."""
+    """scikit-learn's checks pass no groups, so pairs of rows take turns among three subjects."""
 
     def fit(self, X, y, groups=None):
         n_rows = len(np.asarray(y)) if np.asarray(y).ndim else 0
-        return super().fit(X, y, np.arange(n_rows) % 3 if groups is None else groups)
+        return super().fit(X, y, np.arange(n_rows) // 2 % 3 if groups is None else groups)
 
 
 class GroupedConstantMean(SuppliesGroups, mt.ConstantMeanTest):
@@ -39,10 +39,6 @@ class GroupedModel(SuppliesGroups, mt.LinearMixedModel):
     pass
 
 
-def _exceptions(estimator):
-    return {}
-
-
 @parametrize_with_checks(
     [
         GroupedConstantMean(),
@@ -52,7 +48,6 @@ def _exceptions(estimator):
         mt.LinearMixedModel(random="0"),
         mt.LocalPolynomialRegressor(),
     ],
-    expected_failed_checks=_exceptions,
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

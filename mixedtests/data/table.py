@@ -119,7 +119,9 @@ class Table:
     def from_any(cls, X: Any, n_rows: int = 0) -> "Table":
         """Wrap `X` as it is. `None` stands for `n_rows` rows without covariates."""
         columns = {} if X is None else split_columns(X)
-        return cls(tuple(columns), columns, len(next(iter(columns.values()))) if columns else n_rows)
+        if columns:
+            return cls(tuple(columns), columns, len(next(iter(columns.values()))))
+        return cls((), {}, len(X) if isinstance(X, pd.DataFrame) and len(X) else n_rows)
 
     def name(self, column: Column, parameter: str) -> str:
         """The name of the column that `parameter` gives by name or position."""

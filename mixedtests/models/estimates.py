@@ -1,6 +1,6 @@
 """The fit of one response."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,7 @@ class MixedFit:
     sigma2: float
     deviance: float
     residuals: Floats  # (n_rows, 1), about the fixed part
+    is_exact: bool  # no error was left, so σ² stands for zero
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -55,13 +56,22 @@ def build_model(panel: Panel, fixed: Design, random: Design) -> MixedDesign:
     return panel.shared((MixedDesign, fixed, random), build)
 
 
-def fit_mixed(design: MixedDesign, y: Floats, method: str, to_named: Floats | None = None) -> MixedFit:
+def fit_mixed(
+    design: MixedDesign, y: Floats, method: str, to_named: Floats | None = None, *, allow_exact: bool = False
+) -> MixedFit:
     """Fit `y`, shaped (n_rows,), by one of `METHODS`.
 
     An indefinite `"vls"` estimate becomes the nearest semidefinite one in the coordinates `to_named` leads to.
     """
     summary = design.summarise(y[:, None])
-    _refuse_exact_fit(design, summary, y)
+    if is_exact := _is_exact(design, summary, y):
+        if not allow_exact:
+            raise ValueError(
+                "The model fits the response exactly, so there is no error variance to estimate. Check that the "
+                "response varies within subjects and is not a copy of a covariate."
+            )
+        floor = 1e-24 * (y @ y) + 1e-9 * summary.total  # gives the likelihood a maximum
+        summary = replace(summary, remainder=summary.remainder + floor, total=summary.total + floor)
     reml = method == "reml"
     with np.errstate(all="ignore"):
         if method == "vls":
@@ -81,6 +91,7 @@ def fit_mixed(design: MixedDesign, y: Floats, method: str, to_named: Floats | No
         sigma2=sigma2,
         deviance=float(at.deviance[0] + design.n_rows * (ratio - 1 - np.log(ratio))),
         residuals=(y - design.fixed @ coef)[:, None],
+        is_exact=is_exact,
     )
 
 
@@ -104,10 +115,6 @@ def _most_likely(design: MixedDesign, summary: Summary, reml: bool) -> Floats:
     return optimum.relative
 
 
-def _refuse_exact_fit(design: MixedDesign, summary: Summary, y: Floats) -> None:
+def _is_exact(design: MixedDesign, summary: Summary, y: Floats) -> bool:
     left = summary.remainder[0] if design.residual_df else summary.total[0]
-    if left <= max(1e-29 * (y @ y), 1e-20 * summary.total[0]):
-        raise ValueError(
-            "The model fits the response exactly, so there is no error variance to estimate. Check that the "
-            "response varies within subjects and is not a copy of a covariate."
-        )
+    return bool(left <= max(1e-29 * (y @ y), 1e-20 * summary.total[0]))

@@ -11,6 +11,8 @@ from mixedtests.data.parameters import check_choice
 from mixedtests.models.base import MixedRegressor
 from mixedtests.models.estimates import METHODS, build_model, fit_mixed
 
+_EXACT = "The model fits the response exactly, so the error variance is zero and the likelihood means nothing."
+
 
 class LinearMixedModel(MixedRegressor):
     """yᵢ = Xᵢβ + Zᵢbᵢ + εᵢ, with one grouping factor and correlated random terms.
@@ -40,7 +42,7 @@ class LinearMixedModel(MixedRegressor):
     loglik_, aic_, bic_ : float
         As lme4 defines them; restricted under `"reml"`.
     notes_ : tuple of str
-        Rows and aliased columns that were dropped, and units of time.
+        Rows and aliased columns that were dropped, units of time, and an exact fit.
 
     Examples
     --------
@@ -65,7 +67,7 @@ class LinearMixedModel(MixedRegressor):
         panel = self._read(X, y, groups, lambda table: variables_of(table, fixed=self.fixed, random=self.random))
         fixed, random = panel.design(self.fixed, "fixed"), panel.design(self.random, "random")
         self._require_groups(groups, random)
-        fit = fit_mixed(build_model(panel, fixed, random), panel.y, self.method, random.to_coef)
+        fit = fit_mixed(build_model(panel, fixed, random), panel.y, self.method, random.to_coef, allow_exact=True)
 
         self.coef_names_ = list(fixed.names)
         self.coef_ = fixed.to_coef @ fit.coef
@@ -76,7 +78,7 @@ class LinearMixedModel(MixedRegressor):
         self.loglik_ = float(-deviance / 2)
         self.aic_ = float(deviance + 2 * n_parameters)
         self.bic_ = float(deviance + np.log(len(panel.y)) * n_parameters)
-        self.notes_ = (*panel.notes, *fixed.notes("fixed"))
+        self.notes_ = (*panel.notes, *fixed.notes("fixed"), *[_EXACT] * fit.is_exact)
         self._encode_fixed, self._basis_coef = fixed.encode, fit.coef
         self._store_random(random, fit.covariance, fit.sigma2, fit.residuals)
         return self

@@ -51,3 +51,13 @@ def test_a_huge_mean_costs_no_digits():
     data = panel()
     near, far = (fit(mt.LinearMixedModel("t", "1 + t"), data.assign(y=data["y"] + shift)) for shift in (0, 1e8))
     assert_allclose(far.random_covariance_, near.random_covariance_, rtol=1e-5)
+
+
+@pytest.mark.parametrize("spread", [0, 1])
+def test_an_exact_fit_is_noted_by_the_model_and_refused_by_a_test(spread):
+    data = panel().assign(y=lambda df: 2 * df["t"] + spread * df["subject"])
+    model = fit(mt.LinearMixedModel("t"), data, ["t"])
+    assert_allclose(model.predict(data[["t"]], groups=data["subject"]), data["y"], atol=1e-5)
+    assert "exactly" in model.notes_[0]
+    with pytest.raises(ValueError, match="no error variance"):
+        fit(mt.VarianceComponentTest("t"), data)

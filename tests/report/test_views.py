@@ -35,5 +35,5 @@ def test_a_summary_states_hypothesis_data_and_error():
 
 def test_a_missing_extra_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"mixedtests\[plot\]"):
+    with pytest.raises(ImportError, match="install the 'plot' extra"):
         fit(mt.ConstantMeanTest(n_resamples=9), panel()).test().plot()

@@ -20,7 +20,7 @@ GRID = pd.DataFrame({"t": np.linspace(0.2, 5.8, 9)})
 def test_curve_derivative_and_band_equal_the_plain_twin(twin, degree):
     data, drifts = panel(jitter=1), twin == "recentred"
     if drifts:
-        data["y"] += (data["t"] - 3) ** (2 * degree) / degree**3 + 8 * np.cos(data["subject"])
+        data["y"] += (data["t"] - 3) ** (2 * degree) + 30 * np.cos(data["subject"])
     model = mt.LocalPolynomialRegressor(1.7, degree, random="1 + t", weighting="efficient" if drifts else twin)
     fit(model, data, ["t"])
     assert bool(model.notes_) == drifts
@@ -48,6 +48,7 @@ def test_the_three_step_variances_maximise_the_global_likelihood():
     assert_allclose(model.random_covariance_ / model.sigma2_, best, rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::FutureWarning")
 @pytest.mark.parametrize(("degree", "kind"), [(0, "lc"), (1, "ll")])
 @pytest.mark.parametrize("shape", [(80, 1), (80, 2), (3000, 1)])
 def test_independent_weighting_equals_kernel_reg(shape, degree, kind):
