@@ -142,7 +142,7 @@ def _screen(_: Path | None) -> Times:
     X, groups, Y = data[["t"]], data["subject"], np.random.default_rng(0).normal(size=(len(data), 2000))
     test = mt.ConstantMeanTest(random_state=0)
     ours, table = best(lambda: mt.screen(test, X, Y, groups))
-    theirs, pvalues = best(lambda: [test.fit(X, y, groups).test().pvalue for y in Y.T], 1)
+    theirs, pvalues = best(lambda: [test.fit(X, y, groups).test().pvalue for y in Y.T])
     assert_allclose(table["pvalue"], pvalues)
     return ours, theirs
 

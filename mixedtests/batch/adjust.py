@@ -1,5 +1,7 @@
 """P-values adjusted for the number of outcomes."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,18 +21,24 @@ def holm(pvalues: Floats) -> Floats:
 FROM_PVALUES = {"holm": holm, "fdr_bh": false_discovery_control}
 
 
-def common_scale(observed: float, null: Floats) -> tuple[float, Floats]:
-    """A statistic and its replicates in standard deviations from the mean of them all. Failures are infinite."""
-    values = np.append(null, observed)
-    finite = np.isfinite(values)
-    usable = values if finite.all() else values[finite]
-    centre = usable.mean() if len(usable) else 0.0
-    usable = usable - centre
-    spread = np.sqrt(usable @ usable / max(len(usable), 1))
-    values -= centre
-    values *= 1 / max(spread, 1e-3 * abs(centre), 1e-300)  # a spread that is only rounding must not be magnified
-    values[np.isnan(values)] = np.inf
-    return float(values[-1]), values[:-1]
+def to_common_scale(observed: float, null: Floats) -> float:
+    """A statistic in standard deviations from the mean of it and its replicates.
+
+    The replicates go to that scale in place, and failures among them become infinite.
+    """
+    complete = math.isfinite(total := null.sum())
+    usable = null if complete else null[np.isfinite(null)]
+    own = [observed] * math.isfinite(observed)
+    count = max(len(usable) + len(own), 1)
+    centre = ((total if complete else usable.sum()) + sum(own)) / count
+    null -= centre
+    usable = null if complete else usable - centre
+    spread = math.sqrt((usable @ usable + sum((value - centre) ** 2 for value in own)) / count)
+    factor = 1 / max(spread, 1e-3 * abs(centre), 1e-300)  # a spread that is only rounding must not be magnified
+    null *= factor
+    if not complete:
+        null[np.isnan(null)] = np.inf
+    return float((observed - centre) * factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +54,17 @@ class Exceedances:
     highs: Floats
 
     @classmethod
-    def find(cls, observed: Floats, null: Floats) -> "Exceedances":
-        """From some outcomes' statistics, and their replicates shaped (n_outcomes, n_replicates)."""
-        start, reach = np.full(null.shape[1], np.nan), np.full(null.shape[1], -np.inf)
+    def find(cls, observed: Floats, null: Sequence[Floats]) -> "Exceedances":
+        """From some outcomes' statistics, and the replicates of each."""
+        start, reach = np.full(len(null[0]), np.nan), np.full(len(null[0]), -np.inf)
         found = []
         for outcome in np.argsort(observed):
             level = observed[outcome] - 1e-8  # a tie counts
-            further = np.flatnonzero(null[outcome] >= np.maximum(reach, level))
+            (further,) = (null[outcome] > reach).nonzero()
+            further = further[null[outcome][further] >= level]
             ended = further[reach[further] < level]
             found.append(cls(ended, start[ended], reach[ended]))
-            start[ended], reach[further] = level, null[outcome, further]
+            start[ended], reach[further] = level, null[outcome][further]
         found.append(cls(np.arange(len(start)), start, reach))
         return cls.join(found)
 

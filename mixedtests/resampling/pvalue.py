@@ -39,22 +39,18 @@ def mid_pvalue(observed: float, null: Floats, exact: bool) -> float:
     return (pvalue(observed, null, exact) + above / (len(null) + (not exact))) / 2
 
 
-def smallest_pvalue(null: Floats, exact: bool) -> float:
-    """The p-value that the most extreme outcome would get."""
-    if exact and not np.isnan(null).all():
-        return pvalue(np.nanmax(null), null, exact)
-    return float(tail_share(np.isnan(null).sum(), len(null), exact))
-
-
 def resampling_notes(null: Floats, exact: bool) -> list[str]:
     """What the reader should know about a null distribution."""
     notes = []
-    if n_failed := np.isnan(null).sum():
+    if n_failed := np.count_nonzero(np.isnan(null)):
         notes.append(
             f"{n_failed:,} of {len(null):,} replicates failed. They count as at least as extreme as the data, "
             "so the p-value errs on the high side."
         )
-    if (smallest := smallest_pvalue(null, exact)) > 0.05:
+    smallest = float(tail_share(n_failed, len(null), exact))
+    if exact and n_failed < len(null):
+        smallest = pvalue(np.nanmax(null), null, exact)
+    if smallest > 0.05:
         remedy = "more subjects or visits" if exact else "a larger n_resamples"
         notes.append(
             f"The smallest attainable p-value is {smallest:.3g}, so nothing can be rejected at 0.05; "

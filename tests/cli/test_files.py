@@ -93,7 +93,7 @@ def test_every_form_gives_the_result_of_the_clean_file(content, flags, tmp_path)
     assert figures(found) == pytest.approx(clean)
 
 
-THOUSANDS = csv(DATA.assign(größe=[f"{1 + row % 7},{100 + row}" for row in DATA.index]), sep=";")
+THOUSANDS = csv(DATA.astype({"t": int}).assign(größe=[f"{1 + row % 7},{100 + row}" for row in DATA.index]), sep=";")
 REFUSED = {
     "ambiguous commas": (THOUSANDS, r"1,100 in column 'größe' is ambiguous.*--decimal"),
     "ambiguous dates": (dated("%d/%m/%Y", "2020-03-01"), "day or the month first.*--date-order"),

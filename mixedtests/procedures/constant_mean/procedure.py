@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Table
@@ -82,15 +81,15 @@ class ConstantMeanTest(ResamplingTest):
     def analyse(self, panel: Panel) -> Analysis:
         (time,) = self.columns(panel.table)
         visits = panel.shared((Visits, time), lambda: _read_visits(panel, time))
-        centred = panel.subjects.centre(panel.y - panel.y[0])
-        centred[np.abs(centred) < 1e-15 * np.abs(panel.y - panel.y[0])] = 0  # a flat profile is exactly flat
+        centred = panel.subjects.centre(shifted := panel.y - panel.y[0])
+        centred[np.abs(centred) < 1e-15 * np.abs(shifted)] = 0  # a flat profile is exactly flat
         totals = np.bincount(visits.codes, centred)
 
         statistic = STATISTICS[self.statistic](visits, centred)
         observed = float(statistic.reduce(statistic.transform(totals[:, None]))[0])
         method = self.method
         if method == "auto":
-            method = "sign_flip" if visits.informative.sum() >= _ENOUGH_FOR_SIGNS else "permutation"
+            method = "sign_flip" if np.count_nonzero(visits.informative) >= _ENOUGH_FOR_SIGNS else "permutation"
         return Analysis(
             name=self.statistic,
             parts=[METHODS[method](self.statistic, observed, statistic, visits, centred)],
@@ -130,7 +129,7 @@ def _read_visits(panel: Panel, time: str) -> Visits:
 def _sign_flip(name: str, observed: float, statistic: Statistic, visits: Visits, centred: Floats) -> Resampled:
     profiles = visits.profiles(centred)
     transform = statistic.transform
-    if not sparse.issparse(profiles):
+    if isinstance(profiles, np.ndarray):
         profiles, transform = transform(profiles), np.asarray
     flip = partial(_flipped, statistic, transform, profiles)
     return Resampled({name: observed}, SignFlips(profiles.shape[1]), flip, footprint=4 * len(visits.times))
@@ -157,7 +156,7 @@ METHODS: dict[str, Any] = {"sign_flip": _sign_flip, "permutation": _permutation,
 
 def _largest_excursion(visits: Visits, totals: Floats) -> dict[str, float]:
     """Where the partial sum peaks, and the within-subject step in the mean from then to the times after."""
-    sums = np.cumsum(totals[:-1])
+    sums = totals[:-1].cumsum()
     peak = np.abs(sums).argmax()
     later = visits.subjects.sum((visits.codes > peak).astype(float))
     weight = later @ (1 - later / visits.subjects.counts)

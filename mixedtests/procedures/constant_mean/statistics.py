@@ -35,15 +35,15 @@ class Statistic:
 def dip(visits: Visits, centred: Floats) -> Statistic:
     """Equation (4): the largest absolute partial sum, over √(nm)."""
     scale = 1 / np.sqrt(len(visits.subjects) * len(visits.times))
-    return Statistic(_partial_sums, partial(_largest, scale), partial(_dip_tail, visits, centred, scale))
+    return Statistic(partial(_partial_sums, scale), _largest, partial(_dip_tail, visits, centred, scale))
 
 
-def _partial_sums(totals: Floats) -> Floats:
-    return np.cumsum(totals[:-1], axis=0)  # the last one is zero
+def _partial_sums(scale: float, totals: Floats) -> Floats:
+    return scale * totals[:-1].cumsum(axis=0)  # the last one is zero
 
 
-def _largest(scale: float, sums: Floats) -> Floats:
-    return scale * np.abs(sums, out=sums).max(axis=0)
+def _largest(sums: Floats) -> Floats:
+    return np.maximum.reduce(np.abs(sums, out=sums))
 
 
 def _dip_tail(visits: Visits, centred: Floats, scale: float, statistic: float) -> float:

@@ -54,6 +54,8 @@ class Visits:
     def profiles(self, values: Floats) -> Floats | sparse.csr_array:
         """`values` as a (n_times, n_informative) table, zero at missed visits; sparse if most are missed."""
         shape = len(self.times), len(self.subjects)
+        if self.is_complete:
+            return values.reshape(shape[::-1]).T
         if shape[0] * shape[1] > 16 * len(values):
             return sparse.csr_array((values, (self.codes, self.subjects.codes)), shape)[:, self.informative]
         table = np.bincount(self.codes * shape[1] + self.subjects.codes, values, shape[0] * shape[1])
