@@ -6,6 +6,7 @@ from typing import Any
 
 import mixedtests
 from mixedtests.cli.options import Options
+from mixedtests.data.formulas import named_categories
 from mixedtests.resampling import ResamplingTest
 
 COLUMNS = ("time", "treatment", "population")
@@ -29,7 +30,7 @@ def mentioned(given: Mapping[str, Any]) -> list[str]:
 
 def categories(given: Mapping[str, Any]) -> set[str]:
     """The columns that a formula wraps in C()."""
-    return {name for text in formulas(given).values() for name in re.findall(r"\bC\(\s*`?([^`,()]+?)`?\s*[,)]", text)}
+    return {name for text in formulas(given).values() for name in named_categories(text)}
 
 
 def build_test(test_name: str, given: Mapping[str, Any], options: Options, names: list[str]) -> ResamplingTest:

@@ -143,6 +143,11 @@ def variables_of(table: Table, **parameters: Terms) -> list[str]:
     return [name for key, terms in parameters.items() for name in parse_terms(terms, table, key).variables]
 
 
+def named_categories(text: str) -> list[str]:
+    """The columns that a formula wraps in C()."""
+    return re.findall(r"\bC\(\s*`?([^`,()]+?)`?\s*[,)]", text)
+
+
 def _refuse_lookalikes(text: str, parameter: str) -> None:
     outer = _QUOTED.sub("quoted", text)
     if "~" in outer or re.fullmatch(r"[^(]*\|.*|(.*\+)?\s*\([^()]*\|[^()]*\)\s*", outer):

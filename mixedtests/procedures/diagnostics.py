@@ -9,10 +9,11 @@ from mixedtests.models import MixedDesign
 _ALPHA = 0.02
 
 
-def error_notes(design: MixedDesign, y: Floats, correlated: str, unequal: str) -> list[str]:
+def error_notes(design: MixedDesign, y: Floats, correlated: str, unequal: str, changing: str | None) -> list[str]:
     """Notes on what the residuals, with subject effects taken as fixed, say against that assumption.
 
-    The rows of a subject must be in order of time. `correlated` and `unequal` say what follows from each finding.
+    The rows of a subject must be in order of time. The texts say what follows from errors that are correlated,
+    unequal between subjects, or changing in size over the visits; `None` means that the last does no harm.
     """
     if design.residual_df < 5:
         return []
@@ -29,11 +30,14 @@ def error_notes(design: MixedDesign, y: Floats, correlated: str, unequal: str) -
     neighbours = subjects.codes[1:] == subjects.codes[:-1]
     induced = np.einsum("ai,ai->i", hat[:, 1:], hat[:, :-1]) * variances[subjects.codes[1:]]
     excess = subjects.sum(np.r_[0, (residuals[1:] * residuals[:-1] + induced) * neighbours])
-    excess = (excess / np.maximum(variances, 1e-300))[subjects.sum(room) > 1.5]
-    if len(excess) > 2 and excess.std() > 1e-9:
-        t = excess.mean() / excess.std(ddof=1) * np.sqrt(len(excess))
-        if stdtr(len(excess) - 1, -t) < _ALPHA:
-            notes.append(f"Neighbouring residuals of a subject are correlated. {correlated}")
+    if _upper_tail((excess / np.maximum(variances, 1e-300))[subjects.sum(room) > 1.5]) < _ALPHA:
+        notes.append(f"Neighbouring residuals of a subject are correlated. {correlated}")
+
+    if changing:
+        sizes = subjects.centre(np.argsort(np.argsort(residuals**2 / np.maximum(room, 1e-9))).astype(float))
+        trends = subjects.sum(sizes * subjects.centre(np.arange(len(y), dtype=float)))[subjects.sum(room) > 1.5]
+        if min(_upper_tail(trends), _upper_tail(-trends)) < _ALPHA / 8:
+            notes.append(f"The error variance changes over the visits. {changing}")
 
     # Levene's idea, on ranks of the absolute residuals, and on rows far enough apart to be nearly independent.
     usable = np.flatnonzero(room > 0.45)[::2]
@@ -46,3 +50,10 @@ def error_notes(design: MixedDesign, y: Floats, correlated: str, unequal: str) -
         if fdtrc(df_between, df_within, f) < _ALPHA / 4:
             notes.append(f"The error variance differs between subjects. {unequal}")
     return notes
+
+
+def _upper_tail(values: Floats) -> float:
+    """The t test that independent `values` have a mean of zero and not above."""
+    if len(values) < 3 or values.std() <= 1e-9:
+        return 1.0
+    return float(stdtr(len(values) - 1, -values.mean() / values.std(ddof=1) * np.sqrt(len(values))))

@@ -128,7 +128,7 @@ class FixedEffectTest(ResamplingTest):
         if self.method == "sign_flip":
             return []
         remedy = 'This method does not allow for that; method="sign_flip" does.'
-        notes = error_notes(design, panel.y, remedy, remedy)
+        notes = error_notes(design, panel.y, remedy, remedy, remedy)
         if self.method == "asymptotic" and design.n_subjects < 50:
             notes.append("With fewer than 50 subjects the χ² p-value is often too small.")
         return notes

@@ -121,7 +121,8 @@ def _draw_null(axes: "Axes", record: Mapping[str, Any], null: Floats) -> None:
     low, high = axes.get_xlim()
     if observed > high + 2 * (high - low):  # drawn to scale, it would squeeze the histogram into a line
         observed, label = high + 0.1 * (high - low), f"{label}, far to the right"
-    axes.axvline(observed, color=PALETTE[1], linewidth=2, label=label)
+    axes.axvline(observed, ymax=0.88, color=PALETTE[1], linewidth=2, label=label)
     axes.set(xlabel=f"{record['statistic_name']} under the null ({record['method']})", ylabel="replicates")
     axes.margins(y=0.15)
+    axes.locator_params(axis="x", nbins=5)
     axes.legend(fontsize="small", framealpha=0.85, edgecolor="none", loc="upper right")

@@ -166,6 +166,14 @@ def test_serial_correlation_is_noted():
         assert any("Neighbouring residuals" in note for note in notes) == expected
 
 
+@pytest.mark.parametrize("time", [None, "t"])
+def test_a_variance_that_grows_is_noted_unless_visits_are_kept_apart(time):
+    data = panel(n_subjects=40, n_times=8)
+    data["y"] = np.random.default_rng(0).normal(size=len(data)) * (1 + data["t"])
+    notes = fit(mt.VarianceComponentTest("t", time=time, n_resamples=99), data).test().notes
+    assert any("changes over the visits" in note for note in notes) == (time is None)
+
+
 def test_the_default_holds_its_level_with_skewed_errors_and_gaps():
     def simulate(rng):
         values = rng.lognormal(size=(15, 5)) + 2 * rng.normal(size=(15, 1))

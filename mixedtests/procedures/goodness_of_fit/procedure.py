@@ -1,6 +1,5 @@
 """The goodness-of-fit test."""
 
-import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from numbers import Integral
@@ -12,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Table, Terms
-from mixedtests.data.formulas import variables_of
+from mixedtests.data.formulas import named_categories, variables_of
 from mixedtests.data.intake import read_new_rows, record_features
 from mixedtests.data.parameters import check_integer, check_pair
 from mixedtests.models.base import complete_r2
@@ -156,7 +155,7 @@ class GoodnessOfFitTest(ResamplingTest):
         labels = [f"bandwidth({name})" for name in smoothed] if len(smoothed) > 1 else ["bandwidth"]
         if self.method not in ("sign_flip", "multiplier"):
             remedy = 'That can make this p-value too small; method="sign_flip" allows for it.'
-            notes += error_notes(null.design, (null.residuals - curves.departure)[:, 0], remedy, remedy)
+            notes += error_notes(null.design, (null.residuals - curves.departure)[:, 0], remedy, remedy, remedy)
         return Analysis(
             name=self.statistic,
             parts=[part],
@@ -184,7 +183,7 @@ class GoodnessOfFitTest(ResamplingTest):
         names = self._smoother().smoothed(table)
         if self._smoother().covariates is not None or not np.iterable(self.null):
             return names
-        wrapped = re.findall(r"\bC\(\s*`?([^`,()]+?)`?\s*[,)]", str(self.null))
+        wrapped = named_categories(str(self.null))
         return [name for name in names if not table.is_categorical(name) and name not in wrapped]
 
     def _fit_null(self, panel: Panel, x: Floats, smoothed: list[str]) -> tuple[NullFit, list[str]]:

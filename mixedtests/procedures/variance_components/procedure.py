@@ -191,11 +191,13 @@ class VarianceComponentTest(ResamplingTest):
             notes.append("The variances among the estimates are by variance least squares, not by likelihood.")
         notes.append("Serially correlated errors also make subjects' curves differ, and count against the null.")
         unequal = 'That makes this p-value too small; method="sign_flip" allows for it.'
+        by_visit = self.method == "sign_flip" or (self.method == "permutation" and self.time is not None)
         return notes + error_notes(
             models.full,
             panel.y,
             correlated="That alone can make this p-value small, with no need for the tested random effects.",
             unequal="This method allows for it." if self.method == "sign_flip" else unequal,
+            changing=None if by_visit else "That can make this p-value too small; permuting with time allows for it.",
         )
 
 
