@@ -1,0 +1,56 @@
+site_name: mixedtests
+site_description: Fast resampling tests of hypotheses about repeated-measures data
+use_directory_urls: false
+exclude_docs: |
+  examples.py
+  __pycache__/
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+            docstring_section_style: list
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            merge_init_into_class: true
+            separate_signature: true
+            filters: ["!^_", "!^(analyse|columns|check_parameters|read|resampler|recipe|smoothed|cross_validates)$"]
+            show_if_no_docstring: false
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true, toc_depth: 3}
+validation:
+  anchors: warn
+  omitted_files: warn
+nav:
+  - Which test?: index.md
+  - The tests:
+      - Constant mean: tests/constant-mean.md
+      - Variance components: tests/variance-components.md
+      - Goodness of fit: tests/goodness-of-fit.md
+      - Functional treatment: tests/functional-treatment.md
+      - Reference charts: tests/reference-charts.md
+      - Fixed effects: tests/fixed-effects.md
+  - Using them:
+      - Data and results: data.md
+      - Models, pipelines and bandwidths: pipelines.md
+      - The command and its files: command.md
+      - Batches and clusters: batches.md
+      - Coming from R: from-r.md
+      - Your own test: extending.md
+      - API: api.md
+  - Trusting them:
+      - Validation: validation.md
+      - Performance: performance.md
+      - Limitations: limitations.md
+      - Architecture: architecture.md
