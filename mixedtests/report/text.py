@@ -54,7 +54,7 @@ def facts(record: Mapping[str, Any]) -> list[tuple[str, str]]:
 def sections(record: Mapping[str, Any]) -> dict[str, list[tuple[str, str]]]:
     """The labelled lines of a result under their headings; the first has none."""
     companions = [
-        (name, f"{number(row['statistic']):<11} p-value {probability(row['pvalue'])}")
+        (name, f"p-value {probability(row['pvalue'])}, statistic {number(row['statistic'])}")
         for name, row in record["table"].items()
     ]
     found = {

@@ -42,7 +42,7 @@ def mid_pvalue(observed: float, null: Floats, exact: bool) -> float:
 def resampling_notes(null: Floats, exact: bool) -> list[str]:
     """What the reader should know about a null distribution."""
     notes = []
-    if n_failed := np.count_nonzero(np.isnan(null)):
+    if n_failed := int(np.count_nonzero(np.isnan(null))):
         notes.append(
             f"{n_failed:,} of {len(null):,} replicates failed. They count as at least as extreme as the data, "
             "so the p-value errs on the high side."

@@ -123,6 +123,14 @@ def test_the_decimal_flag_settles_a_comma(tmp_path):
     assert point == pytest.approx(1000 * comma)
 
 
+@pytest.mark.parametrize(("encoding", "label"), [("cp1251", "Группа сравнения"), ("cp1252", "Groupe témoin")])
+def test_labels_survive_a_legacy_code_page(encoding, label, tmp_path):
+    content = csv(PLAIN_NAMES.assign(arm=np.where(DATA["subject"] < 4, label, "Drug"))).encode(encoding)
+    assert f"mean({label})" in command(
+        "reference-charts", saved(content, tmp_path), "--y", "size", "--groups", "subject"
+    )
+
+
 def test_subject_007_is_not_subject_7(tmp_path):
     assert figures(command("constant-mean", saved(CLEAN.replace("\n8,", "\n007,"), tmp_path), *FLAGS))[2] == 9
 

@@ -85,7 +85,7 @@ def _decode(content: bytes, encoding: str | None, wanted: Sequence[str]) -> tupl
     from charset_normalizer import from_bytes
 
     guesses = [match.could_be_from_charset for match in from_bytes(content[:200_000])]
-    likely = [name for name in _CODE_PAGES[:1] if any(name in guess for guess in guesses)]
+    likely = [name for name in _CODE_PAGES if any(name in guess for guess in guesses)]
     foreign = [fold(word) for word in wanted if not word.isascii()]
     decoded = {}
     for name in dict.fromkeys([*likely, *(guess[0] for guess in guesses[:1]), *_CODE_PAGES]):
