@@ -25,6 +25,14 @@ def _one_of(*choices: str) -> Any:
     return flag(f"{choices[0]} (default), {', '.join(choices[1:-1])}{' or ' if choices[2:] else 'or '}{choices[-1]}.")
 
 
+def repeat_interrupt(unraisable: Any) -> None:
+    """Python discards a Ctrl-C that lands in a finaliser or a fork's hook, so send it again."""
+    if unraisable.exc_type is KeyboardInterrupt:
+        threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+    else:
+        sys.__unraisablehook__(unraisable)
+
+
 @contextmanager
 def _reported() -> Iterator[None]:
     """Bad input ends in one message and status 2. A request to stop unwinds as Ctrl-C does, ending the workers."""

@@ -18,8 +18,6 @@ from tests.batch.test_screening import GROUPS, X, outcomes
 from tests.cli.support import SLEEP, command
 from tests.support import fit, panel
 
-pytestmark = pytest.mark.xdist_group("cluster")
-
 
 @pytest.fixture(scope="module")
 def client():

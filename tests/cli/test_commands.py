@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import os
+import queue
 import shlex
 import signal
 import subprocess
@@ -13,6 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mixedtests as mt
+from mixedtests.cli.commands import repeat_interrupt
 from tests.cli.support import SLEEP, command, refusal
 from tests.support import ROOT, fit, panel
 
@@ -152,7 +154,7 @@ def _running(process):
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 def test_ctrl_c_stops_the_workers_and_writes_nothing(data, tmp_path):
     data.assign(**{f"y{power}": data["y"] ** power for power in range(2, 60)}).to_csv("data.csv", index=False)
-    words = ["fixed-effects", "data.csv", "--y", "y*", "--groups", "subject", "--n-resamples", "99999", "--jobs", "2"]
+    words = ["fixed-effects", "data.csv", "--y", "y*", "--groups", "subject", "--n-resamples", "29999", "--jobs", "2"]
     with psutil.Popen(
         [sys.executable, "-m", "mixedtests", *words, "--output", "out.csv"],
         stderr=subprocess.PIPE,
@@ -161,8 +163,25 @@ def test_ctrl_c_stops_the_workers_and_writes_nothing(data, tmp_path):
         while len(workers := process.children()) < 3 and process.poll() is None:
             time.sleep(0.1)
         process.send_signal(signal.SIGINT)
-        errors = process.communicate(timeout=60)[1]
+        try:
+            errors = process.communicate(timeout=30)[1]
+        except subprocess.TimeoutExpired:
+            for each in [*process.children(), process]:
+                each.kill()
+            raise
     psutil.wait_procs(workers, timeout=2)
     assert process.returncode == 130, errors
     assert not any(map(_running, workers))
     assert not (tmp_path / "out.csv").exists()
+
+
+def test_an_interrupt_that_python_would_discard_is_repeated(monkeypatch):
+    class Interrupted:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    sent = queue.Queue()
+    monkeypatch.setattr(sys, "unraisablehook", repeat_interrupt)
+    monkeypatch.setattr(signal, "raise_signal", sent.put)
+    Interrupted()
+    assert sent.get(timeout=10) == signal.SIGINT
