@@ -63,7 +63,10 @@ class EfficientSmoother(Smoother):
         return by_site
 
     def _band(self, nodes: Floats, term: int) -> Iterator[tuple[Ints, slice, Floats]]:
-        return ((block.targets, block.sites, block.equivalent(term)) for block in self.windows.blocks(nodes, self.mass))
+        return (
+            (block.targets, block.sites, block.equivalent(term))
+            for block in self.windows.blocks(nodes, self.mass, term)
+        )
 
     @cached_property
     def _own_band(self) -> list[tuple[Ints, slice, Floats]]:
@@ -114,4 +117,9 @@ class EfficientSmoother(Smoother):
         system = np.eye(len(nodes))
         for targets, sites, matrix in self._own_band:
             system[targets] -= matrix @ (left[sites] @ right) + matrix @ (own[sites] @ interpolate)
-        return np.linalg.inv(system)
+        try:
+            return np.linalg.inv(system)
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                'The efficient smoother has no solution here. Widen the bandwidth, or use weighting="independent".'
+            ) from None

@@ -14,11 +14,11 @@ from mixedtests.smoothing.smoother import Smoother
 from mixedtests.smoothing.windows import Windows
 
 
-def _root_weighted(windows: Windows, nodes: Floats) -> list[sparse.csr_array]:
+def _root_weighted(windows: Windows, nodes: Floats, term: int = 0) -> list[sparse.csr_array]:
     """Φ = W^½P: for each term of the local polynomial, a (n_nodes, n_rows) matrix."""
     targets, sites, entries, size = [], [], [], 0
     mass = windows.pool @ np.ones(windows.n_rows)
-    for block in windows.blocks(nodes, mass):
+    for block in windows.blocks(nodes, mass, term):
         target, site = np.nonzero(block.weights)
         targets.append(block.targets[target])
         sites.append(block.sites.start + site)
@@ -93,7 +93,7 @@ class MarginalSmoother(Smoother):
         return self._likelihood.fitted(self.covariance, responses)
 
     def influence(self, nodes: Floats, term: int) -> Floats:
-        phi = np.array([matrix.T.toarray() for matrix in _root_weighted(self.windows, nodes)])
+        phi = np.array([matrix.T.toarray() for matrix in _root_weighted(self.windows, nodes, term)])
         solved = np.array([self.covariance.solve(columns) for columns in phi])
         inverse, _ = stacks.invert_independent(np.einsum("ait,bit->abt", phi, solved), 1e-12)
         return phi[0] * np.einsum("bt,bit->it", inverse[term], solved)

@@ -19,7 +19,7 @@ _MAX_RANDOM_TERMS = 4
 class RecentredSmoother(Smoother):
     """m + P(y − m), where m is the efficient curve and P fits one polynomial by GLS.
 
-    That has the smoother's degree, or as many terms as the random effects, which can drift in the same way.
+    That is at least a line, and has the smoother's degree or as many terms as the random effects, which drift too.
     """
 
     def __init__(self, windows: Windows, covariance: Covariance) -> None:
@@ -27,7 +27,7 @@ class RecentredSmoother(Smoother):
         self.plain = EfficientSmoother(windows, covariance)
         nodes, interpolate = windows.own_nodes
         n_covariates, n_random = nodes.shape[1], min(len(covariance.factor), _MAX_RANDOM_TERMS)
-        terms = monomials(n_covariates, max(len(windows.terms[-1]), (n_random - 1) // n_covariates))
+        terms = monomials(n_covariates, max(1, len(windows.terms[-1]), (n_random - 1) // n_covariates))
         self.exponents = np.array([[term.count(axis) for axis in range(n_covariates)] for term in terms])
         self.basis = interpolate @ self._taylor(nodes, 0)
         self.weighted = covariance.solve(self.basis)

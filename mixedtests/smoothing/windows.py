@@ -70,7 +70,7 @@ class Windows:
         self.origin, self.bandwidth, self.kernel, self.n_rows = x.min(axis=0), bandwidth, kernel, len(x)
         self.sites, codes = distinct_rows((x - self.origin) / bandwidth)
         self.terms = monomials(x.shape[1], degree)
-        self.rank = orthonormalise(powers(standardise(self.sites), self.terms).T)[0].shape[1]
+        self.estimable = orthonormalise(powers(standardise(self.sites), self.terms).T)[1]
         self.cells = Cells.find(self.sites, kernel.cell, kernel.order + 2 * max(degree - 2, 0))
         nodes, interpolate = self.cells.nodes(self.sites)
         self.own_nodes, self.least_weight = (nodes, interpolate[codes]), 0.0
@@ -84,8 +84,8 @@ class Windows:
         """The nodes of new covariates, and their matrix. What one row gets does not depend on the others."""
         return self.cells.nodes((x - self.origin) / self.bandwidth)
 
-    def blocks(self, targets: Floats, mass: Floats) -> Iterator[Block]:
-        """The windows of the sorted `targets`, over sites whose rows weigh `mass` in all.
+    def blocks(self, targets: Floats, mass: Floats, term: int = 0) -> Iterator[Block]:
+        """The windows for the coefficient `term` at sorted `targets`, over sites whose rows weigh `mass` in all.
 
         A window too sparse for the polynomial widens. If all the data are too few, the highest terms drop out.
         """
@@ -99,7 +99,9 @@ class Windows:
                 basis = powers(offsets, self.terms)
                 moments = (basis * (weights * mass[sites])).transpose(1, 0, 2) @ basis.transpose(1, 2, 0)
                 inverse, rank = stacks.invert_independent(np.moveaxis(moments, 0, -1))
-                full = (rank >= self.rank) & (weights.max(axis=1, initial=0) >= self.least_weight)
+                full = (rank >= self._rank_needed(moments, term)) & (
+                    weights.max(axis=1, initial=0) >= self.least_weight
+                )
                 if not full.all() and sites.stop - sites.start == len(self.sites):
                     full |= np.abs(offsets).max(axis=(0, 2)) < width / 2
                 if full.all():
@@ -108,6 +110,12 @@ class Windows:
                     yield Block(chosen[full], sites, weights[full], basis[:, full], inverse[..., full])
                 sparse_windows.append(chosen[~full])
             pending, width = np.concatenate(sparse_windows), width * _WIDEN
+
+    def _rank_needed(self, moments: Floats, term: int) -> Ints:
+        """A covariate such as the arm may stay at the target's value all through a window, and needs no terms there."""
+        varying = (np.einsum("taa->ta", moments) > 0) & self.estimable
+        counts = varying.sum(axis=1)
+        return np.where((counts > 1) & varying[:, term], counts, self.estimable.sum())
 
     def _runs(self, targets: Floats, reach: float) -> Iterator[tuple[slice, slice]]:
         """Runs of targets with the sites in their reach, long enough to be quick and short enough to be dense."""

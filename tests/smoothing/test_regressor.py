@@ -75,6 +75,16 @@ def test_a_sparse_window_widens(weighting):
     assert np.isfinite(model.predict(pd.DataFrame({"t": [-20, 0.5, 2, 50]}))).all()
 
 
+@pytest.mark.parametrize("degree", [1, 2])
+def test_an_arm_among_the_covariates_gives_each_arm_its_own_curve(degree):
+    data = panel(jitter=1).assign(arm=lambda df: df["subject"] % 2)
+    part, settings = data[data["arm"] == 1], {"degree": degree, "weighting": "independent"}
+    both = fit(mt.LocalPolynomialRegressor([1.5, 0.2], **settings), data)
+    assert_allclose(
+        both.predict(GRID.assign(arm=1)), fit(mt.LocalPolynomialRegressor(1.5, **settings), part, ["t"]).predict(GRID)
+    )
+
+
 def test_interpolation_between_nodes_is_far_below_the_noise(monkeypatch):
     data = panel(n_subjects=100, jitter=1)
     exact = fit(mt.LocalPolynomialRegressor(), data, ["t"])

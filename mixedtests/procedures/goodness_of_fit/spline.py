@@ -54,6 +54,7 @@ def spline_test(design: MixedDesign, y: Floats, basis: Floats) -> Resampled:
         return np.hstack([deviance_at(Covariance(design.random, factors[..., i]), weights[i]) for i in each])
 
     start = np.r_[[[1.0]], pack_factor(null.relative[..., None])].repeat(2, axis=1)
-    ratio = deviance_at(null.covariance, np.zeros(1))[0] - np.fmin.reduce(minimise(deviance, start, 1e-8)[1])
+    with np.errstate(all="ignore"):
+        ratio = deviance_at(null.covariance, np.zeros(1))[0] - np.fmin.reduce(minimise(deviance, start, 1e-8)[1])
     observed = {"rlrt": 0.0 if ratio < ZERO else float(ratio)}
     return Resampled(observed, ChiSquares(spectrum.multiplicities), spectrum.ratio, footprint=1000)
