@@ -129,6 +129,12 @@ def test_a_gap_is_interpolated_and_counted():
     assert any("1 gap(s)" in note for note in result.notes)
 
 
+def test_gaps_in_one_arm_are_noted():
+    values = curves()
+    values[ARMS == 1, 5:8] = np.nan
+    assert any("more gaps than others" in note for note in on_curves(values, n_resamples=9).test().notes)
+
+
 def test_only_the_times_that_differ_are_marked():
     arms, differs = np.repeat([0, 1], 8), (np.arange(40) >= 10) & (np.arange(40) < 15)
     test = on_curves(

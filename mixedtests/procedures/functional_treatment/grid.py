@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.stats import kruskal
 
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Panel
@@ -35,9 +36,8 @@ class Grid:
             )
         return cls(times, cells, shape)
 
-    @property
-    def notes(self) -> list[str]:
-        """What was filled in."""
+    def notes(self, arms: Ints) -> list[str]:
+        """What was filled in, and whether that could matter. `arms` has each subject's."""
         size = self.shape[0] * self.shape[1]
         if size == len(self.cells):
             return []
@@ -45,10 +45,13 @@ class Grid:
             f"{size - len(self.cells):,} gap(s) among {size:,} cells were interpolated within subjects; beyond its "
             "first and last visit, a subject keeps its distance from the common mean."
         ]
-        if len(self.cells) < 0.8 * size:
+        visits = np.bincount(self.cells // self.shape[1])
+        uneven = np.ptp(visits) and kruskal(*(visits[arms == arm] for arm in np.unique(arms))).pvalue < 0.05
+        if uneven or len(self.cells) < 0.8 * size:
+            finding = "Some arms have more gaps than others" if uneven else "Over a fifth of the grid is interpolated"
             notes.append(
-                "Over a fifth of the grid is interpolated. If the arms' visits follow different patterns, that "
-                "alone can make them differ; a FixedEffectTest needs no grid."
+                f"{finding}. Where the arms' visits follow different patterns, interpolation alone can make them "
+                "differ; a FixedEffectTest needs no grid."
             )
         return notes
 

@@ -149,7 +149,7 @@ class FunctionalTreatmentTest(ResamplingTest):
             null_hypothesis=words[0],
             alternative=words[1],
             estimates=estimates,
-            notes=[*grid.notes, *self._notes(codes)],
+            notes=[*grid.notes(codes), *self._notes(codes)],
             picture=partial(self._arms.picture, panel, time),
         )
 
