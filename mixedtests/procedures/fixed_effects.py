@@ -41,16 +41,19 @@ class FixedEffectTest(ResamplingTest):
 
     Parameters
     ----------
-    fixed, null_fixed : formula, list of columns or None, default=None and "1"
+    fixed : formula, list of columns or None, default=None
         `None` is an intercept plus every column.
+    null_fixed : formula or list of columns, default="1"
     random : formula or list of columns, default="1"
     statistic : {"lrt", "wald"}, default="lrt"
     method : {"bootstrap", "permutation", "sign_flip", "asymptotic"}, default="bootstrap"
         Draw from the fitted null model; shuffle its whitened residuals; flip the signs of whole subjects'
         residuals, which allows any covariance; or use χ², which rejects too often with few subjects.
     n_resamples : int, default=999
-    random_state, n_jobs, verbose
-        See `ResamplingTest`.
+    random_state : int, Generator, RandomState or None, default=None
+    n_jobs : int or None, default=None
+    verbose : bool, default=False
+        These four are as in `ResamplingTest`.
 
     Notes
     -----

@@ -35,8 +35,11 @@ class ConstantMeanTest(ResamplingTest):
     method : {"auto", "sign_flip", "permutation", "asymptotic"}, default="auto"
         `"auto"` flips signs from 8 subjects on and permutes within subjects below that. Permutation, and the
         asymptotic DIP and F tests, assume uncorrelated errors.
-    n_resamples, random_state, n_jobs, verbose
-        See `ResamplingTest`.
+    n_resamples : int, default=9999
+    random_state : int, Generator, RandomState or None, default=None
+    n_jobs : int or None, default=None
+    verbose : bool, default=False
+        These four are as in `ResamplingTest`.
 
     References
     ----------

@@ -37,8 +37,10 @@ class FunctionalTreatmentTest(ResamplingTest):
 
     Parameters
     ----------
-    time, treatment : str or int, default=0 and 1
-        The columns of times and of arms. A gap in the common grid of times is interpolated within its subject.
+    time : str or int, default=0
+        The column of times. A gap in their common grid is interpolated within its subject.
+    treatment : str or int, default=1
+        The column of arms.
     effect : {"simple", "main", "interaction", "time"}, default="simple"
         Any difference between the arms' mean curves; between their averages; between their shapes; or any change
         of the average curve. The result's `table` has all four.
@@ -51,8 +53,11 @@ class FunctionalTreatmentTest(ResamplingTest):
     method : {"auto", "permutation", "weak", "long_range"}, default="auto"
         `"auto"` permutes, but tests the main effect by Welch's F. The time effect flips signs instead. The last
         two are the paper's normal limits, which need 4 subjects an arm and correlations that die out.
-    n_resamples, random_state, n_jobs, verbose
-        See `ResamplingTest`.
+    n_resamples : int, default=9999
+    random_state : int, Generator, RandomState or None, default=None
+    n_jobs : int or None, default=None
+    verbose : bool, default=False
+        These four are as in `ResamplingTest`.
 
     Attributes
     ----------

@@ -52,8 +52,10 @@ class GoodnessOfFitTest(ResamplingTest):
         any covariance. `"bootstrap"` and `"smoothed_bootstrap"` draw normal or smoothed empirical errors, and with
         marginal weighting re-estimate everything. `"multiplier"` is for `"cusum"`, `"exact"` for `"rlrt"`.
     n_resamples : int, default=999
-    random_state, n_jobs, verbose
-        See `ResamplingTest`.
+    random_state : int, Generator, RandomState or None, default=None
+    n_jobs : int or None, default=None
+    verbose : bool, default=False
+        These four are as in `ResamplingTest`.
 
     Attributes
     ----------

@@ -35,7 +35,8 @@ class ReferenceChartTest(ResamplingTest):
 
     Parameters
     ----------
-    time, population : str or int, default=0 and 1
+    time : str or int, default=0
+    population : str or int, default=1
     degree : int or formula, default=1
         The mean curve: a polynomial in time, or a formula in it such as `"bs(age, df=5)"`.
     random : {"1", "0"}, default="1"
@@ -47,8 +48,11 @@ class ReferenceChartTest(ResamplingTest):
     method : {"permutation", "asymptotic", "nominal"}, default="permutation"
         `"asymptotic"` uses Satterthwaite's degrees of freedom, and needs normal data that follow the model.
         `"nominal"` is the thesis's, whose level is wrong with a random intercept.
-    n_resamples, random_state, n_jobs, verbose
-        See `ResamplingTest`.
+    n_resamples : int, default=9999
+    random_state : int, Generator, RandomState or None, default=None
+    n_jobs : int or None, default=None
+    verbose : bool, default=False
+        These four are as in `ResamplingTest`.
 
     Attributes
     ----------

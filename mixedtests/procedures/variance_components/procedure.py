@@ -40,8 +40,10 @@ class VarianceComponentTest(ResamplingTest):
     ----------
     fixed : formula, list of columns or None, default=None
         `None` is an intercept plus every column.
-    random, null_random : formula or list of columns, default="1" and "0"
-        The random terms of the full model, and those kept under the null.
+    random : formula or list of columns, default="1"
+        The random terms of the full model.
+    null_random : formula or list of columns, default="0"
+        Those kept under the null.
     time : str, int or None, default=None
         If given, rows are shuffled only among the same visit of different subjects, so the error variance may
         change over visits.
@@ -52,8 +54,11 @@ class VarianceComponentTest(ResamplingTest):
         allows unequal error variances, and `"bootstrap"` draws normal ones. `"asymptotic"` is the exact F test
         or the χ² mixture. `"exact"` simulates the likelihood ratio of a single variance from its spectrum.
         `"blup_permutation"` is the paper's scheme for `"trace"`.
-    n_resamples, random_state, n_jobs, verbose
-        See `ResamplingTest`.
+    n_resamples : int, default=9999
+    random_state : int, Generator, RandomState or None, default=None
+    n_jobs : int or None, default=None
+    verbose : bool, default=False
+        These four are as in `ResamplingTest`.
 
     Attributes
     ----------
