@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 from mixedtests.arrays import Bools, Floats, Ints
 
-Style = Literal["solid", "dashed", "dotted", "faint"]
+Style = Literal["solid", "dashed"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,3 @@ class Picture:
     marked: Bools | None = None
     marks_label: str = ""
     x_ticks: Sequence[str] = ()
-
-    def __call__(self, _resampler: Any = None) -> "Picture":
-        """A finished picture can stand wherever a function that makes one is expected."""
-        return self

@@ -18,8 +18,6 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 _STYLES: dict[str, dict[str, Any]] = {
     "solid": {"linewidth": 2.2},
     "dashed": {"linewidth": 1.8, "linestyle": "--"},
-    "dotted": {"linewidth": 1.4, "linestyle": ":"},
-    "faint": {"linewidth": 0.9, "alpha": 0.6},
 }
 _MAX_PROFILES = 200
 _MAX_POINTS = 2000

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -165,6 +167,7 @@ def test_a_degree_a_formula_and_a_function_are_one_null():
     first, *others = (fit(goodness(n_resamples=99, **null), data, ["t"]).test() for null in nulls)
     for other in others:
         assert_allclose([other.statistic, other.pvalue], [first.statistic, first.pvalue], rtol=1e-4)
+        assert_allclose(pickle.loads(pickle.dumps(other)).picture().curves[1].y, first.picture().curves[1].y, rtol=1e-4)
 
 
 def test_terms_that_are_not_smoothed_stay_parametric():

@@ -1,6 +1,6 @@
 """The fitted null model, and its refit to a batch of errors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -51,6 +51,10 @@ class NullFit:
     def offset(self, table: Table) -> Floats | float:
         """The terms that are not smoothed, at new rows."""
         return self.apart[0](table) @ self.apart[1] if self.apart else 0.0
+
+    def linearised(self) -> "NullFit":
+        """This fit without a user's functions, which need not pickle."""
+        return NullFit(*(getattr(self, field.name) for field in fields(NullFit)))
 
     def held(self, errors: Floats) -> Refit:
         """Refit the mean alone."""

@@ -1,6 +1,7 @@
 """The goodness-of-fit test."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any, Self
@@ -168,7 +169,7 @@ class GoodnessOfFitTest(ResamplingTest):
             | dict(zip(labels, bandwidths, strict=True))
             | {"rms_departure": float(np.sqrt(np.mean(curves.departure**2)))},
             notes=[*notes, *curves.notes],
-            picture=partial(draw_curves, panel, smoothed, curves),
+            picture=partial(draw_curves, panel, smoothed, replace(curves, null=null.linearised())),
         )
 
     def _smoother(self) -> LocalPolynomialRegressor:
