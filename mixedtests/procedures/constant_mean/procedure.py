@@ -114,6 +114,8 @@ class ConstantMeanTest(ResamplingTest):
                 f"{lead}This method assumes uncorrelated errors of equal variance: serial correlation or random "
                 "slopes make its p-value too small."
             )
+        elif self.statistic == "lrt":
+            notes.append('With skewed errors, this p-value can be too small; statistic="dip" is safer.')
         if method == "asymptotic" and self.statistic == "dip" and not visits.is_complete:
             notes.append("With unequal visits the Brownian bridge is approximate, and its p-value errs high.")
         return notes
