@@ -190,6 +190,8 @@ class VarianceComponentTest(ResamplingTest):
         notes = []
         if self.method == "blup_permutation" and self.time is None:
             notes.append("No time was given, so a row's visit is its place among its subject's rows in the input.")
+        if self.method == "blup_permutation" and models.kept:
+            notes.append("With skewed errors, this method's p-value is too small.")
         if self.method in ("asymptotic", "exact", "bootstrap"):
             notes.append("This method assumes normal errors.")
         if self.statistic in ("lrt", "rlrt"):
