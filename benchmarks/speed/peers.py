@@ -141,10 +141,13 @@ def _screen(_: Path | None) -> Times:
     data = long(30, 10, regular=True)
     X, groups, Y = data[["t"]], data["subject"], np.random.default_rng(0).normal(size=(len(data), 2000))
     test = mt.ConstantMeanTest(random_state=0)
-    ours, table = best(lambda: mt.screen(test, X, Y, groups))
-    theirs, pvalues = best(lambda: [test.fit(X, y, groups).test().pvalue for y in Y.T])
-    assert_allclose(table["pvalue"], pvalues)
-    return ours, theirs
+    rounds = []
+    for _round in range(3):  # in turn, since the machine's speed drifts
+        ours, table = best(lambda: mt.screen(test, X, Y, groups), 2)
+        theirs, pvalues = best(lambda: [test.fit(X, y, groups).test().pvalue for y in Y.T], 1)
+        assert_allclose(table["pvalue"], pvalues)
+        rounds.append((ours, theirs))
+    return tuple(np.min(rounds, axis=0))
 
 
 def run_race(race: Race, cd4: Path | None) -> Times:

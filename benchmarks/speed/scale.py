@@ -101,6 +101,6 @@ def other_measures(cd4: Path | None) -> dict[str, partial]:
             _alone, _analyse, mt.ConstantMeanTest(random_state=0), 100_000, 10, True
         ),
         "one replicate of the published goodness of fit, random slopes, CD4 counts": partial(_published_slopes, cd4),
-        "bootstrap LRT, 300 subjects, 49,999 replicates: `n_jobs=1`, then 2": partial(_speed_up, 49_999),
+        "bootstrap LRT, 300 subjects, 24,999 replicates: `n_jobs=1`, then 2": partial(_speed_up, 24_999),
         "the same with 199 replicates": partial(_speed_up, 199),
     }

@@ -71,7 +71,7 @@ class MixedDesign:
     @property
     def footprint(self) -> int:
         """Roughly the numbers that a Newton step holds for one response."""
-        return self.n_random**2 * (8 * self.n_patterns + self.n_fixed**2 + 8 * self.n_random**2) + self.n_fixed**2 + 1
+        return self.n_random**2 * (4 * self.n_patterns + self.n_fixed**2 + 8 * self.n_random**2) + self.n_fixed**2 + 1
 
     @cached_property
     def root_pairs(self) -> Floats:

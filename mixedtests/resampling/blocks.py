@@ -14,7 +14,7 @@ from mixedtests.resampling.parallel import progress, spread
 from mixedtests.resampling.schemes import Scheme
 
 _BLOCK_CELLS = 2**18
-_BATCH_CELLS = 2**20
+_BATCH_CELLS = 2**19
 
 
 def entropy_from(random_state: Any) -> int:

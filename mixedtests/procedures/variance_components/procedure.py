@@ -172,7 +172,8 @@ class VarianceComponentTest(ResamplingTest):
             errors = flipped(whitened[:, 0], np.arange(len(whitened)))
         else:
             errors = normal(len(whitened), np.sqrt(null.sigma2))
-        return Resampled({name: observed}, errors.scheme, errors.then(*steps), footprint=models.full.footprint)
+        footprint = 6 * len(whitened) if name == "f" else models.full.footprint
+        return Resampled({name: observed}, errors.scheme, errors.then(*steps), footprint)
 
     def _visits(self, panel: Panel) -> Ints:
         return panel.subjects.ranks(panel.rows if self.time is None else panel.numeric(self.time, "time"))
