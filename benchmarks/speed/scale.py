@@ -67,11 +67,10 @@ def _per_permutation(kind: type[mt.ResamplingTest], n_subjects: int, n_times: in
     return f"{best(test.test)[0] / 9999 * 1e6:,.1f} µs"
 
 
-def _speed_up(n_resamples: int) -> str:
-    data = long(300, 6)
-    test = mt.VarianceComponentTest("t", "1 + t", "1", statistic="lrt", method="bootstrap", n_resamples=n_resamples)
-    one, two = (run_test(test.set_params(n_jobs=n_jobs), data, 2)[0] for n_jobs in (1, 2))
-    return f"{one:.2f} s, then {two:.2f} s ({one / two:.2f}×)"
+def _speed_up(n_resamples: int, **params: str) -> str:
+    data, test = long(300, 6), mt.VarianceComponentTest("t", "1 + t", "1", n_resamples=n_resamples, **params)
+    one, first, again = (run_test(test.set_params(n_jobs=n_jobs), data, 1)[0] for n_jobs in (1, 2, 2))
+    return f"{one:.2f} s; with two workers {one / first:.2f}× as fast at first, then {one / again:.2f}×"
 
 
 def _published_slopes(cd4: Path | None) -> str:
@@ -101,6 +100,7 @@ def other_measures(cd4: Path | None) -> dict[str, partial]:
             _alone, _analyse, mt.ConstantMeanTest(random_state=0), 100_000, 10, True
         ),
         "one replicate of the published goodness of fit, random slopes, CD4 counts": partial(_published_slopes, cd4),
-        "bootstrap LRT, 300 subjects, 24,999 replicates: `n_jobs=1`, then 2": partial(_speed_up, 24_999),
-        "the same with 199 replicates": partial(_speed_up, 199),
+        "default variance-component test, 300 subjects, 249,999 replicates": partial(_speed_up, 249_999),
+        "bootstrap LRT of the same, 199 replicates": partial(_speed_up, 199, statistic="lrt", method="bootstrap"),
+        "the same, 39,999 replicates": partial(_speed_up, 39_999, statistic="lrt", method="bootstrap"),
     }

@@ -113,7 +113,7 @@ class FixedEffectTest(ResamplingTest):
             whitened = null.covariance.whiten(null.residuals)[:, 0]
             errors = white_errors(self.method, whitened, null.sigma2, panel.subjects)
             replicate = errors.then(null.covariance.colour, statistic)
-            part = Resampled({self.statistic: observed}, errors.scheme, replicate, footprint=named.footprint)
+            part = Resampled({self.statistic: observed}, errors.scheme, replicate, named.footprint, iterates=True)
 
         names = ", ".join(np.array(fixed.names)[tested])
         return Analysis(

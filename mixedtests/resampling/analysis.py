@@ -32,6 +32,9 @@ class Resampled:
         The most replicates in a block. A small number spreads slow replicates evenly over workers.
     discrete : sequence of str
         The statistics that also get a mid-p value.
+    iterates : bool
+        Whether the statistic makes many small steps. Threads would wait for each other there, so it runs in
+        processes, and in larger batches.
     """
 
     observed: Mapping[str, float]
@@ -40,6 +43,7 @@ class Resampled:
     footprint: int = 1
     max_block: int = 2500
     discrete: Sequence[str] = ()
+    iterates: bool = False
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,10 @@ from mixedtests.resampling.analysis import Resampled
 from mixedtests.resampling.parallel import progress, spread
 from mixedtests.resampling.schemes import Scheme
 
-_BLOCK_CELLS = 2**18
-_BATCH_CELLS = 2**19
+
+def _block_cells(part: Resampled) -> int:
+    """The numbers drawn at once. A batch of the statistic may hold twice as many."""
+    return 2**20 if part.iterates else 2**18
 
 
 def entropy_from(random_state: Any) -> int:
@@ -60,7 +62,7 @@ class Blocks:
 
 def evaluate(part: Resampled, draws: np.ndarray) -> Floats:
     """The statistics of one block, shaped (n_statistics, n_replicates), with NaN for failures."""
-    size = max(1, _BATCH_CELLS // part.footprint)
+    size = max(1, 2 * _block_cells(part) // part.footprint)
     if len(draws) <= size:
         try:
             with np.errstate(all="ignore"):
@@ -70,7 +72,7 @@ def evaluate(part: Resampled, draws: np.ndarray) -> Floats:
             if len(draws) == 1:
                 return np.full((len(part.observed), 1), np.nan)
             size = len(draws) // 2  # halve until the replicates that fail stand alone
-    return np.hstack([evaluate(part, draws[start : start + size]) for start in range(0, len(draws), size)])
+    return np.hstack([evaluate(part, some) for some in np.array_split(draws, -(-len(draws) // size))])
 
 
 def _evaluate_block(part: Resampled, blocks: Blocks, start: int) -> Floats:
@@ -89,7 +91,7 @@ class Resampler:
     def blocks(self, part: Resampled) -> Blocks:
         """The blocks of `part`: all its replicates if there are no more than were asked for."""
         n_distinct = part.scheme.n_distinct
-        size = min(max(1, _BLOCK_CELLS // part.scheme.width), part.max_block)
+        size = min(max(1, _block_cells(part) // part.scheme.width), part.max_block)
         exact = n_distinct <= self.n_resamples
         return Blocks(part.scheme, int(min(n_distinct, self.n_resamples)), size, exact, self.entropy)
 
@@ -97,7 +99,8 @@ class Resampler:
         """The null distribution of `part`, shaped (n_statistics, n_replicates)."""
         blocks = self.blocks(part)
         null = np.empty((len(part.observed), blocks.n_replicates))
-        batches = spread(partial(_evaluate_block, part, blocks), blocks.starts, self.n_jobs, "threads")
+        work = partial(_evaluate_block, part, blocks)
+        batches = spread(work, blocks.starts, self.n_jobs, "processes" if part.iterates else "threads")
         with progress(blocks.n_replicates, "replicate", self.verbose) as advance:
             for values, start in zip(batches, blocks.starts, strict=True):
                 null[:, start : start + blocks.size] = values

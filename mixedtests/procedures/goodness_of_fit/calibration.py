@@ -88,7 +88,9 @@ def calibrate(
     errors = _errors(method, covariance, residuals)
     with np.errstate(all="ignore"):
         observed = dict(zip(SMOOTHING, of_data(null.residuals)[:, 0], strict=True))
-    return Resampled(observed, errors.scheme, errors.then(compare), footprint, 500, ["ks"]), curves
+    return Resampled(
+        observed, errors.scheme, errors.then(compare), footprint, 500, ["ks"], not isinstance(compare, Held)
+    ), curves
 
 
 def _errors(method: str, covariance: Covariance, residuals: Floats) -> Errors:

@@ -173,7 +173,7 @@ class VarianceComponentTest(ResamplingTest):
         else:
             errors = normal(len(whitened), np.sqrt(null.sigma2))
         footprint = 6 * len(whitened) if name == "f" else models.full.footprint
-        return Resampled({name: observed}, errors.scheme, errors.then(*steps), footprint)
+        return Resampled({name: observed}, errors.scheme, errors.then(*steps), footprint, iterates="lrt" in name)
 
     def _visits(self, panel: Panel) -> Ints:
         return panel.subjects.ranks(panel.rows if self.time is None else panel.numeric(self.time, "time"))
