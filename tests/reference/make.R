@@ -1,5 +1,6 @@
 # Writes answers.json, the R results that the tests compare with. From the project's root:
-#   Rscript tests/reference/make.R ../shared/data
+#   Rscript tests/reference/make.R DATA_FOLDER
+# where DATA_FOLDER holds cd4_macs.csv and phosphate.csv.
 suppressMessages({library(lme4); library(RLRsim); library(pbkrtest); library(jsonlite)})
 shared <- commandArgs(trailingOnly = TRUE)[1]
 here <- "tests/reference"
