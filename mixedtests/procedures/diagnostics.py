@@ -23,19 +23,19 @@ def error_notes(design: MixedDesign, y: Floats, correlated: str, unequal: str, c
     residuals -= design.within_basis @ (design.within_basis.T @ residuals)
     hat = np.vstack([design.subject_basis, design.within_basis.T])  # its Gram matrix, within a subject
     room = np.maximum(1 - np.einsum("ai,ai->i", hat, hat), 0)
-    notes = []
+    own_df, notes = subjects.sum(room), []
 
     # Under uncorrelated errors, neighbouring residuals have the covariance that the fit induces.
-    variances = subjects.sum(residuals**2) / np.maximum(subjects.sum(room), 1e-9)
+    variances = subjects.sum(residuals**2) / np.maximum(own_df, 1e-9)
     neighbours = subjects.codes[1:] == subjects.codes[:-1]
     induced = np.einsum("ai,ai->i", hat[:, 1:], hat[:, :-1]) * variances[subjects.codes[1:]]
     excess = subjects.sum(np.r_[0, (residuals[1:] * residuals[:-1] + induced) * neighbours])
-    if _upper_tail((excess / np.maximum(variances, 1e-300))[subjects.sum(room) > 1.5]) < _ALPHA:
+    if _upper_tail((excess / np.maximum(variances, 1e-300))[own_df > 1.5]) < _ALPHA:
         notes.append(f"Neighbouring residuals of a subject are correlated. {correlated}")
 
     if changing:
-        sizes = subjects.centre(np.argsort(np.argsort(residuals**2 / np.maximum(room, 1e-9))).astype(float))
-        trends = subjects.sum(sizes * subjects.centre(np.arange(len(y), dtype=float)))[subjects.sum(room) > 1.5]
+        sizes = subjects.centre(_ranks(residuals**2 / np.maximum(room, 1e-9)))
+        trends = subjects.sum(sizes * subjects.centre(np.arange(len(y), dtype=float)))[own_df > 1.5]
         if min(_upper_tail(trends), _upper_tail(-trends)) < _ALPHA / 8:
             notes.append(f"The error variance changes over the visits. {changing}")
 
@@ -44,12 +44,16 @@ def error_notes(design: MixedDesign, y: Floats, correlated: str, unequal: str, c
     within = subjects.select(usable)
     df_between, df_within = len(within) - 1, len(usable) - len(within)
     if df_between > 0 and df_within > 4:
-        ranks = np.argsort(np.argsort(residuals[usable] ** 2 / room[usable])).astype(float)
+        ranks = _ranks(residuals[usable] ** 2 / room[usable])
         error = (within.centre(ranks) ** 2).sum()
         f = (ranks.var() * len(ranks) - error) / df_between / (error / df_within)
         if fdtrc(df_between, df_within, f) < _ALPHA / 4:
             notes.append(f"The error variance differs between subjects. {unequal}")
     return notes
+
+
+def _ranks(values: Floats) -> Floats:
+    return np.argsort(np.argsort(values)).astype(float)
 
 
 def _upper_tail(values: Floats) -> float:

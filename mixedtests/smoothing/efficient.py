@@ -34,9 +34,13 @@ class EfficientSmoother(Smoother):
         return self.windows.own_nodes[1] @ self._solve(at_nodes)
 
     def at_nodes(self, nodes: Floats, responses: Floats, term: int) -> Floats:
+        return self.about(self.fitted(responses) if self.covariance else None, nodes, responses, term)
+
+    def about(self, curves: Floats | None, nodes: Floats, responses: Floats, term: int) -> Floats:
+        """`at_nodes`, given the `fitted` curves, which independent rows do not need."""
         working = self._precision(responses)
-        if self.covariance:
-            working += self._coupling(self.fitted(responses))
+        if curves is not None:
+            working += self._coupling(curves)
         totals = self.windows.pool @ working
         values = np.empty((len(nodes), responses.shape[1]))
         for targets, sites, matrix in self._band(nodes, term):

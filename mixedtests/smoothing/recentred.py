@@ -45,8 +45,9 @@ class RecentredSmoother(Smoother):
         return curves + self.basis @ self._coef(responses - curves)
 
     def at_nodes(self, nodes: Floats, responses: Floats, term: int) -> Floats:
-        coef = self._coef(responses - self.plain.fitted(responses))
-        return self.plain.at_nodes(nodes, responses, term) + self._taylor(nodes, term) @ coef
+        curves = self.plain.fitted(responses)
+        polynomial = self._taylor(nodes, term) @ self._coef(responses - curves)
+        return self.plain.about(curves, nodes, responses, term) + polynomial
 
     def influence(self, nodes: Floats, term: int) -> Floats:
         of_coef = (self.weighted - self.plain.transposed(self.weighted)) @ self.inverse

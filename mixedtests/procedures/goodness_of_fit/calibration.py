@@ -88,9 +88,9 @@ def calibrate(
     errors = _errors(method, covariance, residuals)
     with np.errstate(all="ignore"):
         observed = dict(zip(SMOOTHING, of_data(null.residuals)[:, 0], strict=True))
-    return Resampled(
-        observed, errors.scheme, errors.then(compare), footprint, 500, ["ks"], not isinstance(compare, Held)
-    ), curves
+    replicate, iterates = errors.then(compare), not isinstance(compare, Held)
+    part = Resampled(observed, errors.scheme, replicate, footprint, max_block=500, discrete=["ks"], iterates=iterates)
+    return part, curves
 
 
 def _errors(method: str, covariance: Covariance, residuals: Floats) -> Errors:
