@@ -143,7 +143,7 @@ def _screen(_: Path | None) -> Times:
     test = mt.ConstantMeanTest(random_state=0)
     rounds = []
     for _round in range(3):  # in turn, since the machine's speed drifts
-        ours, table = best(lambda: mt.screen(test, X, Y, groups), 2)
+        ours, table = best(lambda: mt.screen(test, X, Y, groups), 1)
         theirs, pvalues = best(lambda: [test.fit(X, y, groups).test().pvalue for y in Y.T], 1)
         assert_allclose(table["pvalue"], pvalues)
         rounds.append((ours, theirs))
