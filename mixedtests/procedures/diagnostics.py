@@ -7,13 +7,16 @@ from mixedtests.arrays import Floats
 from mixedtests.models import MixedDesign
 
 _ALPHA = 0.02
+_MAX_SKEW = 1.0
 
 
-def error_notes(design: MixedDesign, y: Floats, correlated: str, unequal: str, changing: str | None) -> list[str]:
+def error_notes(
+    design: MixedDesign, y: Floats, correlated: str, unequal: str, changing: str | None, skewed: str | None = None
+) -> list[str]:
     """Notes on what the residuals, with subject effects taken as fixed, say against that assumption.
 
     The rows of a subject must be in order of time. The texts say what follows from errors that are correlated,
-    unequal between subjects, or changing in size over the visits; `None` means that the last does no harm.
+    unequal between subjects, changing in size over the visits, or skewed; `None` means that a fault does no harm.
     """
     if design.residual_df < 5:
         return []
@@ -38,6 +41,9 @@ def error_notes(design: MixedDesign, y: Floats, correlated: str, unequal: str, c
         trends = subjects.sum(sizes * subjects.centre(np.arange(len(y), dtype=float)))[own_df > 1.5]
         if min(_upper_tail(trends), _upper_tail(-trends)) < _ALPHA / 8:
             notes.append(f"The error variance changes over the visits. {changing}")
+
+    if skewed and abs(np.mean(residuals**3)) > _MAX_SKEW * np.mean(residuals**2) ** 1.5:
+        notes.append(f"The residuals are strongly skewed. {skewed}")
 
     # Levene's idea, on ranks of the absolute residuals, and on rows far enough apart to be nearly independent.
     usable = np.flatnonzero(room > 0.45)[::2]

@@ -174,6 +174,14 @@ def test_a_variance_that_grows_is_noted_unless_visits_are_kept_apart(time):
     assert any("changes over the visits" in note for note in notes) == (time is None)
 
 
+@pytest.mark.parametrize("law", ["normal", "lognormal"])
+def test_strong_skew_is_noted(law):
+    data = panel(n_subjects=30)
+    data["y"] = getattr(np.random.default_rng(0), law)(size=len(data))
+    notes = fit(mt.VarianceComponentTest("t", "1 + t", "1", n_resamples=99), data).test().notes
+    assert any("strongly skewed" in note for note in notes) == (law == "lognormal")
+
+
 def test_the_default_holds_its_level_with_skewed_errors_and_gaps():
     def simulate(rng):
         values = rng.lognormal(size=(15, 5)) + 2 * rng.normal(size=(15, 1))

@@ -159,8 +159,8 @@ class GoodnessOfFitTest(ResamplingTest):
         if self.method not in ("sign_flip", "multiplier"):
             remedy = 'That can make this p-value too small; method="sign_flip" allows for it.'
             notes += error_notes(null.design, (null.residuals - curves.departure)[:, 0], remedy, remedy, remedy)
-        if self.method == "bootstrap" and self.statistic in ("cvm", "ks"):
-            notes.append("This method assumes normal errors; with skewed ones its p-value is far too small.")
+        if self.method.endswith("bootstrap") and self.statistic in ("cvm", "ks"):
+            notes.append("With skewed errors, this method's p-value is far too small.")
         return Analysis(
             name=self.statistic,
             parts=[part],

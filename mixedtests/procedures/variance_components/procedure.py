@@ -28,6 +28,7 @@ PAIRS = {
     "lrt": (*_RESAMPLING, "asymptotic", "exact"),
     "rlrt": (*_RESAMPLING, "asymptotic", "exact"),
 }
+_SKEWED = 'That can make this p-value somewhat too small; method="sign_flip" errs the other way.'
 
 
 class VarianceComponentTest(ResamplingTest):
@@ -206,6 +207,7 @@ class VarianceComponentTest(ResamplingTest):
             correlated="That alone can make this p-value small, with no need for the tested random effects.",
             unequal="This method allows for it." if self.method == "sign_flip" else unequal,
             changing=None if by_visit else "That can make this p-value too small; permuting with time allows for it.",
+            skewed=_SKEWED if self.method == "permutation" and models.kept else None,
         )
 
 
