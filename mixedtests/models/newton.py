@@ -8,10 +8,11 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.models import stacks
 from mixedtests.models.design import MixedDesign, Summary
 from mixedtests.models.likelihood import derivatives, profile
+from mixedtests.models.starts import other_starts, starting_point
 
 _MAX_STEPS = 200
-_FEW_SUBJECTS = 20
 _OTHER_STARTS = (1.0, 30.0)
+_CELLS = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,35 +23,30 @@ class Optimum:
     deviance: Floats
 
     def improve(self, responses: Ints, other: "Optimum") -> None:
-        """Take over the fits of `other`, a second try at some responses, where they are better."""
-        better = (other.deviance < self.deviance[responses]) | np.isnan(self.deviance[responses])
-        self.relative[..., responses[better]] = other.relative[..., better]
-        self.deviance[responses[better]] = other.deviance[better]
-
-
-def starting_point(design: MixedDesign, summary: Summary) -> Floats:
-    """A closed-form estimate of Ψ, by least squares on Rᵢ Ψ Rᵢ′ = uᵢuᵢ′/σ² − I."""
-    n_random, _, n_responses = summary.means.shape
-    sigma2 = summary.remainder / design.residual_df if design.residual_df else summary.total / design.n_rows / 2
-    excess = summary.products() / sigma2 - np.eye(n_random)[..., None, None] * design.counts[:, None]
-    pairs = design.root_pairs
-    normal = pairs.T @ (pairs * np.tile(design.counts, n_random**2)[:, None])
-    solution = np.linalg.pinv(normal, hermitian=True) @ (pairs.T @ excess.reshape(len(pairs), n_responses))
-    return stacks.semidefinite(solution.reshape(n_random, n_random, n_responses))
+        """Take over the fits of `other`, further tries at some responses, where they are better."""
+        ranked = np.argsort(other.deviance)
+        tries = ranked[np.unique(responses[ranked], return_index=True)[1]]  # each response's best
+        current = self.deviance[responses[tries]]
+        tries = tries[(other.deviance[tries] < current) | np.isnan(current)]
+        self.relative[..., responses[tries]] = other.relative[..., tries]
+        self.deviance[responses[tries]] = other.deviance[tries]
 
 
 def maximise(design: MixedDesign, summary: Summary, reml: bool, tolerance: float = 1e-8) -> Optimum:
-    """Fit every response.
-
-    A few subjects with unequal designs can give the likelihood several maxima, so they get further starts.
-    """
+    """Fit every response at the highest maximum of its likelihood."""
     optimum = climb(design, summary, reml, starting_point(design, summary), tolerance)
-    every = np.arange(len(summary.total))
-    unequal = not np.allclose(design.roots, design.roots[..., :1])
-    doubtful = every if unequal and design.n_subjects < _FEW_SUBJECTS else every[np.isnan(optimum.deviance)]
-    for size in _OTHER_STARTS if len(doubtful) else ():
-        start = size * np.eye(design.n_random)[..., None] * np.ones(len(doubtful))
-        optimum.improve(doubtful, climb(design, summary.take(doubtful), reml, start, tolerance))
+    if not design.n_random:
+        return optimum
+    failed = np.flatnonzero(np.isnan(optimum.deviance))
+    for size in _OTHER_STARTS if len(failed) else ():
+        start = size * np.eye(design.n_random)[..., None] * np.ones(len(failed))
+        optimum.improve(failed, climb(design, summary.take(failed), reml, start, tolerance))
+
+    batch = max(len(summary.total), _CELLS // design.footprint)
+    for responses, starts in other_starts(design, summary, reml, optimum.relative, optimum.deviance):
+        for at in range(0, len(responses), batch):
+            some = responses[at : at + batch]
+            optimum.improve(some, climb(design, summary.take(some), reml, starts[..., at : at + batch], tolerance))
     return optimum
 
 
