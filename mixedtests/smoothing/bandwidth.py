@@ -1,18 +1,19 @@
 """Bandwidths: given, by rule, or by leaving subjects out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Bools, Floats
 from mixedtests.models import Covariance, RandomDesign, stacks
 from mixedtests.smoothing.kernels import Kernel
 from mixedtests.smoothing.smoother import Smoother
 from mixedtests.smoothing.windows import Windows
 
 _FOLDS = 5
+_FEWEST_TO_JUDGE = 10
 _MULTIPLES = 2 ** np.linspace(3, -2, 11)  # of the rule; widest first, so that a tie goes to the smoother curve
 
 
@@ -33,10 +34,29 @@ class Recipe:
         return self.weighted(self.windows(x, bandwidth), covariance)
 
 
+def far_values(x: Floats) -> Bools:
+    """Which values lie beyond the middle 80% of their covariate by over 1.5 times its width: 5 sd, if it is normal."""
+    low, high = np.quantile(x, 0.1, axis=0, method="higher"), np.quantile(x, 0.9, axis=0, method="lower")
+    fence = np.where((high > low) & (len(x) >= _FEWEST_TO_JUDGE), 1.5 * (high - low), np.inf)
+    return (x < low - fence) | (x > high + fence)
+
+
+def far_notes(bandwidth: Any, x: Floats, names: Sequence[str]) -> list[str]:
+    """What the choice of a bandwidth has passed over."""
+    if not isinstance(bandwidth, str):
+        return []
+    return [
+        f"{far.sum():,} value(s) of {name}, such as {values[far][0]:g}, lie far from the rest. They are fitted, but "
+        "had no say in the bandwidth."
+        for name, values, far in zip(names, x.T, far_values(x).T, strict=True)
+        if far.any()
+    ]
+
+
 def read_bandwidth(bandwidth: Any, x: Floats) -> Floats:
-    """One bandwidth per covariate. `"rule"` is range × n^−0.3, and `"cv"` starts from it."""
+    """One bandwidth per covariate. `"rule"` is range × n^−0.3 without far values, and `"cv"` starts from it."""
     if isinstance(bandwidth, str) and bandwidth in ("rule", "cv"):
-        ranges = np.ptp(x, axis=0)
+        ranges = np.array([np.ptp(values[~far]) for values, far in zip(x.T, far_values(x).T, strict=True)])
         return np.where(ranges > 0, ranges, 1) * len(x) ** -0.3
     values = np.atleast_1d(bandwidth)
     valid = values.dtype.kind in "iuf" and values.shape in ((1,), x.shape[1:])
@@ -67,7 +87,7 @@ class CrossValidation:
     def choose(self, responses: Floats) -> np.ndarray:
         """The number of the best candidate for each response."""
         random, errors = self.covariance.random, []
-        folds = random.subjects.codes % _FOLDS
+        folds, far = random.subjects.codes % _FOLDS, far_values(self.x).any(axis=1)
         for bandwidth in self.candidates:
             residuals = responses.copy()
             for fold in np.unique(folds):
@@ -75,5 +95,6 @@ class CrossValidation:
                 others = RandomDesign(random.subjects.select(kept), random.columns[:, kept])
                 smoother = self.recipe.build(self.x[kept], bandwidth, Covariance(others, self.covariance.factor))
                 residuals[~kept] -= smoother.predict(self.x[~kept], responses[kept])
+            residuals[far] = 0  # no bandwidth predicts them, and their errors would drown all others
             errors.append(stacks.dot(residuals, self.covariance.solve(residuals)))
         return (errors <= np.min(errors, axis=0) * (1 + 1e-9)).argmax(axis=0)

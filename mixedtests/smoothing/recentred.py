@@ -33,12 +33,12 @@ class RecentredSmoother(Smoother):
         self.weighted = covariance.solve(self.basis)
         self.inverse = stacks.invert_independent((self.basis.T @ self.weighted)[..., None], 1e-12)[0][..., 0]
 
-    def drift(self, response: Floats) -> float:
-        """How far the plain curve is from this one, in standard errors of the polynomial."""
+    def drifts(self, response: Floats) -> bool:
+        """Whether the plain curve is further from this one than two of the polynomial's standard errors, or than σ."""
         residuals = response - self.plain.fitted(response)
-        scores = self.weighted.T @ residuals
-        explained, total = (scores * (self.inverse @ scores)).sum(), self.covariance.sum_of_squares(residuals)[0]
-        return float(np.sqrt(max(explained, 0) * len(response) / max(total - explained, 1e-300)))
+        shift = self.basis @ self._coef(residuals)
+        sigma2 = self.covariance.sum_of_squares(residuals - shift)[0] / len(response)
+        return bool(self.covariance.sum_of_squares(shift)[0] > 4 * sigma2 or np.mean(shift**2) > sigma2)
 
     def fitted(self, responses: Floats) -> Floats:
         curves = self.plain.fitted(responses)

@@ -14,25 +14,25 @@ from mixedtests.data.formulas import variables_of
 from mixedtests.data.parameters import check_choice, check_integer
 from mixedtests.models.base import MixedRegressor
 from mixedtests.models.estimates import build_model
-from mixedtests.smoothing.bandwidth import CrossValidation, Recipe, read_bandwidth
+from mixedtests.smoothing.bandwidth import CrossValidation, Recipe, far_notes, read_bandwidth
 from mixedtests.smoothing.kernels import KERNELS
 from mixedtests.smoothing.recentred import RecentredSmoother
 from mixedtests.smoothing.weightings import WEIGHTINGS
 
-_MAX_DRIFT = 2.0  # standard errors; within them, the efficient estimator stands as it was published
 _RECENTRED = "The bias of smoothing had moved the whole curve off the data, so it was recentred by least squares."
 
 
 class LocalPolynomialRegressor(MixedRegressor):
     """yᵢ = m(Xᵢ) + Zᵢbᵢ + εᵢ, with a smooth population curve m.
 
-    A window with too few points widens, and if all the data are too few the degree falls: there is always a curve.
+    A window widens until its data determine the fit, and if all the data are too few the degree falls: there is
+    always a curve.
 
     Parameters
     ----------
     bandwidth : float, one float per covariate, "rule" or "cv", default="rule"
         The half-width of the window, or the Gaussian's standard deviation. `"rule"` is range × n^−0.3, and `"cv"`
-        picks a multiple of that by leaving subjects out.
+        picks a multiple of that by leaving subjects out. Both pass over values that lie far from the rest.
     degree : int, default=1
     kernel : str, default="epanechnikov"
         Or `"biweight"`, `"triweight"`, `"tricube"`, `"triangular"`, `"uniform"`, `"gaussian"`.
@@ -55,7 +55,7 @@ class LocalPolynomialRegressor(MixedRegressor):
     random_effects_ : ndarray of shape (n_subjects, n_random)
         In the order of `subjects_`.
     notes_ : tuple of str
-        Rows that were dropped, units of time, and any recentring.
+        Rows that were dropped, units of time, far values of a covariate, and any recentring.
 
     Examples
     --------
@@ -107,11 +107,11 @@ class LocalPolynomialRegressor(MixedRegressor):
 
         self._smoother, self._covariance = recipe.weighted(windows, covariance), covariance
         self.bandwidth_ = windows.bandwidth if x.shape[1] > 1 else float(windows.bandwidth[0])
-        self.notes_ = tuple(panel.notes)
+        self.notes_ = (*panel.notes, *far_notes(self.bandwidth, x, self.covariates_))
         if isinstance(self._smoother, RecentredSmoother):
-            if self._smoother.drift(self._response) > _MAX_DRIFT:
+            if self._smoother.drifts(self._response):
                 self.notes_ += (_RECENTRED,)
-            else:
+            else:  # the efficient estimator stands as it was published
                 self._smoother = self._smoother.plain
         residuals = self._response - self._smoother.fitted(self._response)
         self._store_random(random, covariance, float(covariance.sum_of_squares(residuals)[0]) / len(x), residuals)

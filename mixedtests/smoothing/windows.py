@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
 
-from mixedtests.arrays import Floats, Ints
+from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import orthonormalise
 from mixedtests.data.subjects import indicator
 from mixedtests.limits import MAX_FIXED_COLUMNS, check_limit
@@ -19,6 +19,8 @@ from mixedtests.smoothing.nodes import Cells, distinct_rows
 
 _SMALL_BLOCK, _LARGE_BLOCK = 2**14, 2**18
 _WIDEN = 1.5
+_CENTRED = 2.0  # a variance inflation below which the curve is little more than its window's average
+_MAX_INFLATION = 6.0  # times that of an evenly filled window at the edge of the data
 
 Term = tuple[int, ...]  # a monomial, as the covariates that it multiplies
 
@@ -59,6 +61,17 @@ class Block:
         return self.weights * np.einsum("bt,bts->ts", self.inverse[term], self.powers)
 
 
+@cache
+def _inflations_at_edge(kernel: Kernel, n_covariates: int, degree: int) -> Floats:
+    """Each coefficient's variance over that of a plain average, at the corner of evenly spread data."""
+    terms = monomials(n_covariates, degree)
+    exponents = np.array([[term.count(axis) for axis in range(n_covariates)] for term in terms])
+    grid = (np.arange(1000) + 0.5) / 1000 * kernel.reach
+    moments = np.average(grid[:, None] ** np.arange(2 * degree + 1), axis=0, weights=kernel.weigh(grid))
+    matrix = reduce(np.multiply, (moments[along[:, None] + along] for along in exponents.T))
+    return np.abs(np.diag(np.linalg.inv(matrix)))
+
+
 class Windows:
     """Covariates `x`, shaped (n_rows, n_covariates), measured in bandwidths.
 
@@ -70,6 +83,7 @@ class Windows:
         self.origin, self.bandwidth, self.kernel, self.n_rows = x.min(axis=0), bandwidth, kernel, len(x)
         self.sites, codes = distinct_rows((x - self.origin) / bandwidth)
         self.terms = monomials(x.shape[1], degree)
+        self._at_edge = _inflations_at_edge(kernel, x.shape[1], degree)
         self.estimable = orthonormalise(powers(standardise(self.sites), self.terms).T)[1]
         self.cells = Cells.find(self.sites, kernel.cell, kernel.order + 2 * max(degree - 2, 0))
         nodes, interpolate = self.cells.nodes(self.sites)
@@ -87,7 +101,7 @@ class Windows:
     def blocks(self, targets: Floats, mass: Floats, term: int = 0) -> Iterator[Block]:
         """The windows for the coefficient `term` at sorted `targets`, over sites whose rows weigh `mass` in all.
 
-        A window too sparse for the polynomial widens. If all the data are too few, the highest terms drop out.
+        A window widens until it determines the polynomial. If all the data are too few, the highest terms drop out.
         """
         pending, width = np.arange(len(targets)), 1.0
         while len(pending):
@@ -99,9 +113,8 @@ class Windows:
                 basis = powers(offsets, self.terms)
                 moments = (basis * (weights * mass[sites])).transpose(1, 0, 2) @ basis.transpose(1, 2, 0)
                 inverse, rank = stacks.invert_independent(np.moveaxis(moments, 0, -1))
-                full = (rank >= self._rank_needed(moments, term)) & (
-                    weights.max(axis=1, initial=0) >= self.least_weight
-                )
+                full = (rank >= self._rank_needed(moments, term)) & self._is_stable(moments, inverse, width, term)
+                full &= weights.max(axis=1, initial=0) >= self.least_weight
                 if not full.all() and sites.stop - sites.start == len(self.sites):
                     full |= np.abs(offsets).max(axis=(0, 2)) < width / 2
                 if full.all():
@@ -110,6 +123,16 @@ class Windows:
                     yield Block(chosen[full], sites, weights[full], basis[:, full], inverse[..., full])
                 sparse_windows.append(chosen[~full])
             pending, width = np.concatenate(sparse_windows), width * _WIDEN
+
+    def _is_stable(self, moments: Floats, inverse: Floats, width: float, term: int) -> Bools:
+        """Whether no coefficient's variance is inflated far beyond what the edge of the data makes unavoidable.
+
+        A tight cluster of visits has full rank however many rows it holds, but its slope is noise.
+        """
+        inflations = np.einsum("aat->ta", inverse) * moments[:, :1, 0]
+        inflations *= [width ** (2 * len(monomial)) for monomial in self.terms]
+        stable = (inflations <= _MAX_INFLATION * self._at_edge).all(axis=1)
+        return stable | (inflations[:, 0] <= _CENTRED) if term == 0 else stable
 
     def _rank_needed(self, moments: Floats, term: int) -> Ints:
         """A covariate such as the arm may stay at the target's value all through a window, and needs no terms there."""

@@ -119,3 +119,34 @@ def test_the_default_curve_stays_on_real_data(name, time, response, subject, ran
     model = mt.LocalPolynomialRegressor(random=random).fit(X, y, data[subject])
     assert model.score(X, y) > mt.LocalPolynomialRegressor().fit(X, y).score(X, y) - 0.05
     assert (model.predict(X, groups=data[subject]) - y).std() < (model.predict(X) - y).std()
+
+
+@pytest.mark.parametrize("weighting", WEIGHTINGS)
+@pytest.mark.parametrize("params", [{}, {"degree": 2}, {"bandwidth": 1, "kernel": "gaussian"}])
+def test_the_curve_and_its_slope_stay_near_the_data_between_clustered_visits(weighting, params):
+    rng, subjects = np.random.default_rng(0), np.repeat(np.arange(40), 5)
+    month = np.tile([0, 3, 6, 12, 24], 40)[:, None] + 0.1 * rng.normal(size=(200, 1))
+    y = 50 + 0.2 * month[:, 0] + 2 * rng.normal(size=40)[subjects] + 2 * rng.normal(size=200)
+    model = mt.LocalPolynomialRegressor(weighting=weighting, **params).fit(month, y, subjects)
+    grid = np.linspace(0, 24, 97)[:, None]
+    assert_allclose(model.predict(grid), 50 + 0.2 * grid[:, 0], atol=4)
+    assert_allclose(model.predict_derivative(grid), 0.2, atol=1)
+
+
+@pytest.mark.parametrize("far", [[100], [-1e5], [300, 400, 500]])
+def test_far_values_have_no_say_in_the_bandwidth_and_hide_no_misfit(far):
+    rng, subjects = np.random.default_rng(0), np.repeat(np.arange(40), 5)
+    dose = pd.DataFrame({"dose": np.r_[rng.uniform(0, 10, 200 - len(far)), far]})
+    y = 2 * np.sin(dose["dose"]) + 0.5 * rng.normal(size=40)[subjects] + 0.5 * rng.normal(size=200)
+    model = mt.LocalPolynomialRegressor("cv").fit(dose, y, subjects)
+    assert_allclose(model.predict(pd.DataFrame({"dose": np.pi * np.array([0.5, 1.5, 2.5])})), [2, -2, 2], atol=0.5)
+    assert f"{len(far)} value(s) of dose" in model.notes_[0]
+    assert mt.GoodnessOfFitTest(n_resamples=199, random_state=0).fit(dose, y, subjects).test().pvalue <= 0.01
+
+
+@pytest.mark.parametrize("noise", [1e-7, 1e-5, 1e-3])
+def test_the_curve_of_nearly_exact_parallel_lines_is_their_mean(noise):
+    rng = np.random.default_rng(1)
+    values = rng.normal(size=(12, 1)) + 0.1 * np.arange(5) + noise * rng.normal(size=(12, 5))
+    X, y, subjects = mt.to_long(values)
+    assert_allclose(mt.LocalPolynomialRegressor().fit(X, y, subjects).predict(X[:5]), values.mean(axis=0), atol=2e-3)
