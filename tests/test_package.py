@@ -11,14 +11,14 @@ COMMON = "random_state=None, n_jobs=None, verbose=False"
 CONTRACT = {
     "ConstantMeanTest": f"time=0, statistic='dip', method='auto', n_resamples=9999, {COMMON}",
     "VarianceComponentTest": "fixed=None, random='1', null_random='0', time=None, statistic='f', "
-    f"method='permutation', n_resamples=9999, {COMMON}",
-    "GoodnessOfFitTest": "null=1, random='1', p0=None, smoother=None, statistic='glr', method='permutation', "
+    f"method='auto', n_resamples=9999, {COMMON}",
+    "GoodnessOfFitTest": "null=1, random='1', p0=None, smoother=None, statistic='glr', method='auto', "
     f"n_resamples=999, {COMMON}",
     "FunctionalTreatmentTest": "time=0, treatment=1, effect='simple', contrast=None, ranks=False, window=None, "
-    f"method='auto', n_resamples=9999, {COMMON}",
+    f"statistic='distance', method='auto', n_resamples=9999, {COMMON}",
     "ReferenceChartTest": "time=0, population=1, degree=1, random='1', hypothesis='chart', estimator='moments', "
     f"method='permutation', n_resamples=9999, {COMMON}",
-    "FixedEffectTest": "fixed=None, null_fixed='1', random='1', statistic='lrt', method='bootstrap', "
+    "FixedEffectTest": "fixed=None, null_fixed='1', random='1', statistic='auto', method='auto', "
     f"n_resamples=999, {COMMON}",
     "LocalPolynomialRegressor": "bandwidth='rule', degree=1, kernel='epanechnikov', covariates=None, random='auto', "
     "weighting='efficient', group_column=None",

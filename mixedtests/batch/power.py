@@ -3,7 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -143,7 +143,8 @@ def _simulate_once(
     test = clone(test)
     test.random_state, test.n_jobs, test.verbose = spawn(entropy, number, 1), 1, False
     try:
-        result = test.fit(*data).test()
+        test.analysis_ = replace(test.fit(*data).analysis_, intervals=None)  # nothing here reads them
+        result = test.test()
     except ValueError as error:
         return np.nan, {}, str(error)
     mids = {name: value for name, value in result.estimates.items() if name.endswith("_mid_pvalue")}

@@ -105,10 +105,13 @@ def variance_components(
     fixed: Fixed = None,
     random: Random = None,
     null_random: Annotated[Text, flag("The random terms kept under the null; by default 0.", metavar="FORMULA")] = None,
-    time: Annotated[Text, flag("Shuffle only within the visits of this column.", metavar="COLUMN")] = None,
+    time: Annotated[Text, flag("The visits, over which the error variance may change.", metavar="COLUMN")] = None,
     statistic: Annotated[Text, _one_of("f", "trace", "lrt", "rlrt")] = None,
     method: Annotated[
-        Text, _one_of("permutation", "sign_flip", "bootstrap", "asymptotic", "exact", "blup_permutation")
+        Text,
+        _one_of(
+            "auto", "sign_flip", "weighted_flip", "permutation", "bootstrap", "asymptotic", "exact", "blup_permutation"
+        ),
     ] = None,
 ) -> None:
     """Is that random effect needed?"""
@@ -130,7 +133,10 @@ def goodness_of_fit(
     weighting: Annotated[Text, _one_of("efficient", "marginal", "independent")] = None,
     statistic: Annotated[Text, _one_of("glr", "cvm", "ks", "cusum", "rlrt")] = None,
     method: Annotated[
-        Text, _one_of("permutation", "sign_flip", "bootstrap", "smoothed_bootstrap", "multiplier", "exact")
+        Text,
+        _one_of(
+            "auto", "sign_flip", "row_flip", "permutation", "bootstrap", "smoothed_bootstrap", "multiplier", "exact"
+        ),
     ] = None,
 ) -> None:
     """Does this curve fit?"""
@@ -144,6 +150,7 @@ def functional_treatment(
     contrast: Annotated[Text, flag("For the main effect, over the sorted arms: '1,-1,0' or '1,-1,0;0,1,-1'.")] = None,
     ranks: Annotated[bool, flag("Test mid-ranks.", "--ranks")] = False,
     window: Annotated[int | None, flag("The largest lag of method weak.")] = None,
+    statistic: Annotated[Text, _one_of("distance", "omnibus")] = None,
     method: Annotated[Text, _one_of("auto", "permutation", "weak", "long_range")] = None,
 ) -> None:
     """Did the treatment matter, in long series?"""
@@ -167,8 +174,8 @@ def fixed_effects(
     fixed: Fixed = None,
     null_fixed: Annotated[Text, flag("The fixed terms kept under the null; by default 1.", metavar="FORMULA")] = None,
     random: Random = None,
-    statistic: Annotated[Text, _one_of("lrt", "wald")] = None,
-    method: Annotated[Text, _one_of("bootstrap", "permutation", "sign_flip", "asymptotic")] = None,
+    statistic: Annotated[Text, _one_of("auto", "score", "lrt", "wald")] = None,
+    method: Annotated[Text, _one_of("auto", "sign_flip", "bootstrap", "permutation", "asymptotic")] = None,
 ) -> None:
     """Is that fixed effect needed?"""
 

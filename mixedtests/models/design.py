@@ -112,6 +112,12 @@ class MixedDesign:
             return flat.reshape(self.n_random, self.n_random, self.n_patterns, n_responses)
         return np.einsum("agqr,bgq->abgr", np.tensordot(self.between, middle, 1), self.between)
 
+    def within_residuals(self, values: Floats) -> Floats:
+        """What least squares leaves of `values` with subject effects taken as fixed."""
+        residuals = values - self.fixed @ (self.fixed.T @ values)
+        residuals -= self.projector.T @ (self.projector @ residuals)
+        return residuals - self.within_basis @ (self.within_basis.T @ residuals)
+
     def summarise(self, responses: Floats) -> Summary:
         """Reduce (n_rows, n_responses) responses to what their likelihoods depend on."""
         ols = self.fixed.T @ responses

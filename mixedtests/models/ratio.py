@@ -6,14 +6,18 @@ from mixedtests.arrays import Floats
 from mixedtests.models import stacks
 from mixedtests.models.design import MixedDesign
 from mixedtests.models.likelihood import profile
-from mixedtests.models.newton import climb, maximise
+from mixedtests.models.newton import Optimum, climb, maximise
 
 ZERO = 1e-6  # a likelihood ratio this small is the optimiser's rounding of zero
 
 
 def likelihood_ratio(null: MixedDesign, full: MixedDesign, reml: bool, responses: Floats) -> Floats:
     """Twice the gain in log-likelihood. The random columns of `null` must be the first of `full`."""
-    restricted = maximise(null, null.summarise(responses), reml)
+    return ratio_over(maximise(null, null.summarise(responses), reml), full, reml, responses)
+
+
+def ratio_over(restricted: Optimum, full: MixedDesign, reml: bool, responses: Floats) -> Floats:
+    """The same, where the null model has been fitted already."""
     summary = full.summarise(responses)
     optimum = maximise(full, summary, reml)
 
@@ -21,7 +25,8 @@ def likelihood_ratio(null: MixedDesign, full: MixedDesign, reml: bool, responses
     behind = np.flatnonzero(optimum.deviance > restricted.deviance + ZERO)
     if len(behind):
         start = np.zeros((full.n_random, full.n_random, len(behind)))
-        start[: null.n_random, : null.n_random] = restricted.relative[..., behind]
+        n_kept = len(restricted.relative)
+        start[:n_kept, :n_kept] = restricted.relative[..., behind]
         optimum.improve(behind, climb(full, summary.take(behind), reml, start))
     ratio = restricted.deviance - optimum.deviance
     return np.where(ratio < ZERO, 0.0, ratio)

@@ -1,65 +1,108 @@
 """Checks of the assumption, made by tests that pool rows, that the errors are alike and uncorrelated."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.special import fdtrc, stdtr
+from scipy.stats import rankdata
 
 from mixedtests.arrays import Floats
 from mixedtests.models import MixedDesign
 
-_ALPHA = 0.02
 _MAX_SKEW = 1.0
 
 
-def error_notes(
-    design: MixedDesign, y: Floats, correlated: str, unequal: str, changing: str | None, skewed: str | None = None
-) -> list[str]:
-    """Notes on what the residuals, with subject effects taken as fixed, say against that assumption.
+class Residuals:
+    """What is left of `values` with subject effects taken as fixed. Each check gives a p-value.
 
-    The rows of a subject must be in order of time. The texts say what follows from errors that are correlated,
-    unequal between subjects, changing in size over the visits, or skewed; `None` means that a fault does no harm.
+    `y` is the response itself. A subject at a floor, whose `y` never moves, has residuals that only mirror the
+    fitted curve, so the checks along `times` pass over it.
     """
-    if design.residual_df < 5:
-        return []
-    subjects = design.random.subjects
-    residuals = y - design.fixed @ (design.fixed.T @ y)
-    residuals -= design.projector.T @ (design.projector @ residuals)
-    residuals -= design.within_basis @ (design.within_basis.T @ residuals)
-    hat = np.vstack([design.subject_basis, design.within_basis.T])  # its Gram matrix, within a subject
-    room = np.maximum(1 - np.einsum("ai,ai->i", hat, hat), 0)
-    own_df, notes = subjects.sum(room), []
 
-    # Under uncorrelated errors, neighbouring residuals have the covariance that the fit induces.
-    variances = subjects.sum(residuals**2) / np.maximum(own_df, 1e-9)
-    neighbours = subjects.codes[1:] == subjects.codes[:-1]
-    induced = np.einsum("ai,ai->i", hat[:, 1:], hat[:, :-1]) * variances[subjects.codes[1:]]
-    excess = subjects.sum(np.r_[0, (residuals[1:] * residuals[:-1] + induced) * neighbours])
-    if _upper_tail((excess / np.maximum(variances, 1e-300))[own_df > 1.5]) < _ALPHA:
-        notes.append(f"Neighbouring residuals of a subject are correlated. {correlated}")
+    def __init__(self, design: MixedDesign, values: Floats, y: Floats, times: Floats | None) -> None:
+        self.design, self.subjects, self.times = design, design.random.subjects, times
+        self.values = design.within_residuals(values)
+        self.hat = np.vstack([design.subject_basis, design.within_basis.T])  # its Gram matrix, within a subject
+        self.room = np.maximum(1 - np.einsum("ai,ai->i", self.hat, self.hat), 0)
+        self.own_df = self.subjects.sum(self.room)
+        moves = self.subjects.sum(np.abs(self.subjects.centre(y - y[0]))) > 1e-12 * np.ptp(y)
+        self.telling = moves & (self.own_df > 1.5)
 
-    if changing:
-        sizes = subjects.centre(_ranks(residuals**2 / np.maximum(room, 1e-9)))
-        trends = subjects.sum(sizes * subjects.centre(np.arange(len(y), dtype=float)))[own_df > 1.5]
-        if min(_upper_tail(trends), _upper_tail(-trends)) < _ALPHA / 8:
+    @cached_property
+    def squares(self) -> Floats:
+        """Each row's estimate of the error variance."""
+        return self.values**2 / np.maximum(self.room, 1e-9)
+
+    def correlation(self) -> float:
+        """Are neighbours in time more alike than the fit alone makes them?"""
+        if self.times is None:
+            return 1.0
+        subjects, order = self.subjects, np.lexsort((self.times, self.subjects.codes))
+        before, after = order[:-1], order[1:]
+        # Rows at one time are sorted by their response, so they are no neighbours.
+        neighbours = (subjects.codes[before] == subjects.codes[after]) & (self.times[before] < self.times[after])
+        variances = subjects.sum(self.values**2) / np.maximum(self.own_df, 1e-9)
+        products = self.values[before] * self.values[after] / np.maximum(variances, 1e-300)[subjects.codes[after]]
+        induced = np.einsum("ai,ai->i", self.hat[:, before], self.hat[:, after])
+        excess = np.bincount(subjects.codes[after], (products + induced) * neighbours, len(subjects))
+        return _upper_tail(excess[self.telling])
+
+    def change_of_size(self) -> float:
+        """Do the errors grow, shrink, or do both in turn over time?"""
+        if self.times is None:
+            return 1.0
+        sizes, place = self.subjects.centre(mid_ranks(self.squares)), rankdata(self.times) / len(self.times) - 0.5
+        trends = [self.subjects.sum(sizes * shape)[self.telling] for shape in (place, place**2)]
+        return min(1.0, 4 * min(_upper_tail(sign * trend) for trend in trends for sign in (1, -1)))
+
+    def inequality(self) -> float:
+        """Do subjects differ in their errors' size? Levene's idea, on ranks and on every other row."""
+        usable = np.flatnonzero(self.room > 0.45)[::2]  # far enough apart to be nearly independent
+        within = self.subjects.select(usable)
+        df_between, df_within = len(within) - 1, len(usable) - len(within)
+        if df_between < 1 or df_within < 5:
+            return 1.0
+        ranks = mid_ranks(self.squares[usable])
+        error = max((within.centre(ranks) ** 2).sum(), 1e-9)
+        f = max(ranks.var() * len(ranks) - error, 0) / df_between / (error / df_within)
+        return float(fdtrc(df_between, df_within, f))
+
+    @property
+    def is_skewed(self) -> bool:
+        """Whether the residuals are strongly skewed."""
+        return bool(abs(np.mean(self.values**3)) > _MAX_SKEW * np.mean(self.values**2) ** 1.5)
+
+    def notes(
+        self,
+        *,
+        correlated: str | None = None,
+        changing: str | None = None,
+        skewed: str | None = None,
+        unequal: str | None = None,
+    ) -> list[str]:
+        """A note for each fault that shows, with the text given for it. A fault without a text does no harm."""
+        if self.design.residual_df < 5:
+            return []
+        notes = []
+        if correlated and self.correlation() < 0.02:
+            notes.append(f"Neighbouring residuals of a subject are correlated. {correlated}")
+        if changing and self.change_of_size() < 0.01:
             notes.append(f"The error variance changes over the visits. {changing}")
-
-    if skewed and abs(np.mean(residuals**3)) > _MAX_SKEW * np.mean(residuals**2) ** 1.5:
-        notes.append(f"The residuals are strongly skewed. {skewed}")
-
-    # Levene's idea, on ranks of the absolute residuals, and on rows far enough apart to be nearly independent.
-    usable = np.flatnonzero(room > 0.45)[::2]
-    within = subjects.select(usable)
-    df_between, df_within = len(within) - 1, len(usable) - len(within)
-    if df_between > 0 and df_within > 4:
-        ranks = _ranks(residuals[usable] ** 2 / room[usable])
-        error = (within.centre(ranks) ** 2).sum()
-        f = (ranks.var() * len(ranks) - error) / df_between / (error / df_within)
-        if fdtrc(df_between, df_within, f) < _ALPHA / 4:
+        if skewed and self.is_skewed:
+            notes.append(f"The residuals are strongly skewed. {skewed}")
+        if unequal and self.inequality() < 0.005:
             notes.append(f"The error variance differs between subjects. {unequal}")
-    return notes
+        return notes
 
 
-def _ranks(values: Floats) -> Floats:
-    return np.argsort(np.argsort(values)).astype(float)
+def mid_ranks(values: Floats) -> Floats:
+    """Ranks in which values that are equal up to rounding are ties."""
+    order = np.argsort(values)
+    steps = np.diff(values[order]) > 1e-10 * np.abs(values).mean()
+    runs = np.r_[0, np.cumsum(steps)]
+    lengths, ranks = np.bincount(runs), np.empty(len(values))
+    ranks[order] = (np.cumsum(lengths) - (lengths - 1) / 2)[runs]
+    return ranks
 
 
 def _upper_tail(values: Floats) -> float:

@@ -15,6 +15,8 @@ from mixedtests.resampling import Normals, Scheme, Shuffle, SignFlips
 
 OfResponses = Callable[[Floats], Floats]
 
+FEWEST_TO_FLIP = 6  # subjects. Flipping all of them changes nothing, so five cannot give a p-value below 2/32.
+
 
 @dataclass(frozen=True, eq=False)
 class Errors:
@@ -97,7 +99,9 @@ def normal(n_rows: int, sd: float) -> Errors:
 
 
 def white_errors(method: str, whitened: Floats, sigma2: float, subjects: Subjects) -> Errors:
-    """Uncorrelated errors like `whitened`, by `"permutation"`, `"bootstrap"` or `"sign_flip"` of subjects."""
+    """Uncorrelated errors like `whitened`, by `"permutation"`, `"bootstrap"`, `"row_flip"` or `"sign_flip"`."""
     if method == "bootstrap":
         return normal(len(whitened), np.sqrt(sigma2))
-    return permuted(whitened) if method == "permutation" else flipped(whitened, subjects.codes)
+    if method == "permutation":
+        return permuted(whitened)
+    return flipped(whitened, np.arange(len(whitened)) if method == "row_flip" else subjects.codes)

@@ -69,6 +69,10 @@ class Analysis:
     notes : sequence of str
     picture : callable, optional
         Called with the test's `Resampler` when the result is plotted.
+    least_pvalue : float
+        The p-value of a second test that has to reject too. The larger of the two is reported.
+    intervals : callable, optional
+        Called with the test's `Resampler` and its p-value, for further estimates that need replicates.
     """
 
     name: str
@@ -79,6 +83,8 @@ class Analysis:
     estimates: Mapping[str, float] = field(default_factory=dict)
     notes: Sequence[str] = ()
     picture: "Callable[[Resampler], Picture] | None" = None
+    least_pvalue: float = 0.0
+    intervals: "Callable[[Resampler, float], Mapping[str, float]] | None" = None
 
     def __post_init__(self) -> None:
         if np.isnan(self.statistic):

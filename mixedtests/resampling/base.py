@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar, Self
@@ -111,13 +112,19 @@ class ResamplingTest(BaseEstimator, ABC):
                     null, exact = values.copy(), enumerated
                     null.setflags(write=False)
                     notes += resampling_notes(null, exact)
+        found = float(np.maximum(rows[analysis.name][1], analysis.least_pvalue))
+        rows[analysis.name] = analysis.statistic, found
+        if analysis.intervals:
+            with one_blas_thread():
+                limits = analysis.intervals(replace(resampler, verbose=False), found)
+            estimates |= {name: float(value) for name, value in limits.items()}
         return HypothesisResult(
             test_name=type(self).__name__,
             null_hypothesis=analysis.null_hypothesis,
             alternative=analysis.alternative,
             statistic_name=analysis.name,
             statistic=analysis.statistic,
-            pvalue=float(rows[analysis.name][1]),
+            pvalue=found,
             method=analysis.method,
             n_resamples=0 if null is None else len(null),
             n_failed=0 if null is None else int(np.isnan(null).sum()),

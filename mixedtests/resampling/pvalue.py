@@ -15,9 +15,9 @@ def tie_tolerance(observed: float, null: Floats) -> float:
     sample = sample[np.isfinite(sample)]
     size = abs(observed) if np.isfinite(observed) else 0.0
     if not len(sample):
-        return 1e-11 * size
+        return 1e-9 * size
     cut = len(sample) // 10
-    return float(1e-7 * (sample[-1 - cut] - sample[cut]) + 1e-11 * max(size, abs(sample[-1 - cut // 10])))
+    return float(1e-7 * (sample[-1 - cut] - sample[cut]) + 1e-9 * max(size, abs(sample[-1 - cut // 10])))
 
 
 def tail_share(count: Floats | float, n_replicates: int, exact: bool) -> Floats | float:

@@ -155,6 +155,7 @@ def _running(process):
 def test_ctrl_c_stops_the_workers_and_writes_nothing(data, tmp_path):
     data.assign(**{f"y{power}": data["y"] ** power for power in range(2, 60)}).to_csv("data.csv", index=False)
     words = ["fixed-effects", "data.csv", "--y", "y*", "--groups", "subject", "--n-resamples", "29999", "--jobs", "2"]
+    words += ["--method", "bootstrap"]  # slow enough to need workers
     with psutil.Popen(
         [sys.executable, "-m", "mixedtests", *words, "--output", "out.csv"],
         stderr=subprocess.PIPE,

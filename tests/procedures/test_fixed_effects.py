@@ -20,7 +20,10 @@ from tests.support import (
 @from_r("fixed")
 def test_statistics_and_pvalues_agree_with_pbkrtest(case):
     test = mt.FixedEffectTest(case["fixed"], case["null_fixed"], case["random"], n_resamples=4999, random_state=0)
-    result = fit_case(test, case).test()
+    assert fit_case(test, case).test().table.loc["lrt"].tolist() == pytest.approx(
+        [case["lrt"], case["asymptotic"]], 1e-3
+    )
+    result = fit_case(test.set_params(method="bootstrap"), case).test()
     assert result.statistic == pytest.approx(case["lrt"], abs=1e-3)
     assert result.n_failed == 0
     assert_same_pvalue(result.pvalue, case["bootstrap"], 4999, case["n_resamples"])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import chi2, norm, rankdata, ttest_ind
 
 import mixedtests as mt
-from tests.support import ANSWERS, assert_level, real, replicates
+from tests.support import ANSWERS, assert_level, assert_same_pvalue, matrix_power, real, replicates
 
 ARMS = np.repeat([0, 1, 2], [4, 5, 4])
 
@@ -173,3 +173,49 @@ def test_the_default_holds_its_level_on_random_walks():
         return X.assign(arm=groups < 4), y, groups
 
     assert_level(mt.FunctionalTreatmentTest(), simulate)
+
+
+def with_levels(seed, bump, level_sd=2):
+    rng, arms, times = np.random.default_rng(seed), np.repeat([0, 1], [10, 14]), np.linspace(0, 1, 40)
+    values = level_sd * rng.normal(size=(24, 1)) + rng.normal(size=(24, 40))
+    X, y, groups = mt.to_long(values + bump * np.outer(arms, np.exp(-(((times - 0.5) / 0.1) ** 2))))
+    return X.assign(arm=arms[groups]), y, groups
+
+
+@pytest.mark.parametrize(("seed", "bump"), [(0, 0), (1, 0.5), (2, 0.8), (3, 1)])
+def test_the_omnibus_agrees_with_the_smallest_p_of_three_views(seed, bump):
+    X, y, groups = with_levels(seed, bump)
+    raw = y.reshape(24, 40) - y.reshape(24, 40).mean(axis=0)
+    values = np.linalg.eigvalsh(raw.T @ raw)
+    white = raw @ matrix_power(raw.T @ raw + np.median(values[-23:]) * np.eye(40), -0.5)
+    test, ranks = mt.FunctionalTreatmentTest(n_resamples=1999, random_state=0), []
+    for view in (raw, raw - raw.mean(axis=1, keepdims=True), white):
+        result = test.fit(X, view.ravel(), groups).test()
+        ranks.append(rankdata(-np.r_[result.statistic, result.null_distribution]))
+    smallest = np.min(ranks, axis=0)
+    ours = test.set_params(statistic="omnibus").fit(X, y, groups).test()
+    assert_same_pvalue(ours.pvalue, np.mean(smallest <= smallest[0]), 1999, 1999)
+    assert list(ours.table.index) == ["omnibus", "simple", "main", "interaction", "time"]
+
+
+def test_the_omnibus_finds_the_treatment_of_kenwards_cattle():
+    cattle = real("kenward_cattle")
+    data, test = (cattle[["day", "group"]], cattle["weight"], cattle["subject"]), mt.FunctionalTreatmentTest()
+    assert test.set_params(random_state=0).fit(*data).test().pvalue > 0.3
+    assert test.set_params(statistic="omnibus").fit(*data).test().pvalue < 0.002
+
+
+@pytest.mark.parametrize("level_sd", [0, 2])
+def test_the_notes_point_to_the_omnibus_whatever_the_arms(level_sd):
+    X, y, groups = with_levels(0, 1, level_sd)
+    notes, relabelled = (
+        mt.FunctionalTreatmentTest().fit(x, y, groups).analysis_.notes for x in (X, X.assign(arm=groups % 2))
+    )
+    assert notes == relabelled
+    assert any("omnibus" in note for note in notes) == (level_sd > 0)
+
+
+@pytest.mark.parametrize("params", [{"effect": "main"}, {"method": "weak"}])
+def test_the_omnibus_refuses_what_it_cannot_test(params):
+    with pytest.raises(ValueError, match="omnibus"):
+        mt.FunctionalTreatmentTest(statistic="omnibus", **params).fit(*with_levels(0, 0))

@@ -48,7 +48,7 @@ def test_permuted_replicates_equal_the_plain_twin(weighting, twin, degree):
     def statistics(y):
         return distances(whiten @ (y - S @ X @ gls(X, y, V)), whiten @ (y - S @ y))
 
-    test = fit(goodness(degree, "1 + t", weighting=weighting, n_resamples=9), data)
+    test = fit(goodness(degree, "1 + t", weighting=weighting, method="permutation", n_resamples=9), data)
     draws, values = replicates(test)
     assert_allclose(test.test().table.loc[["glr", "cvm", "ks"], "statistic"], statistics(y), rtol=1e-6)
     expected = [statistics(mean + matrix_power(V, 0.5) @ (whiten @ (y - mean))[rows]) for rows in draws]
@@ -196,3 +196,16 @@ def test_the_default_holds_its_level_with_skewed_errors():
         return x, x[:, 0] + rng.normal(size=15)[groups] + rng.exponential(size=60), groups
 
     assert_level(mt.GoodnessOfFitTest(), simulate, 150)
+
+
+@pytest.mark.parametrize("bandwidth", [1.5, "cv"])
+@pytest.mark.parametrize(("n_subjects", "flips"), [(6, "sign_flip"), (5, "row_flip")])
+def test_auto_flips_for_the_ratio_and_permutes_for_the_distances(n_subjects, flips, bandwidth):
+    data = panel(n_subjects=n_subjects, jitter=1)
+    auto, flipped, permuted = (
+        fit(goodness(method=method, bandwidth=bandwidth, n_resamples=49), data).test()
+        for method in ("auto", flips, "permutation")
+    )
+    assert (auto.method, auto.pvalue) == (flips, flipped.pvalue)
+    assert_allclose(auto.null_distribution, flipped.null_distribution)
+    assert_allclose(auto.table.loc[["cvm", "ks"]], permuted.table.loc[["cvm", "ks"]])

@@ -170,7 +170,7 @@ def test_serial_correlation_is_noted():
 def test_a_variance_that_grows_is_noted_unless_visits_are_kept_apart(time):
     data = panel(n_subjects=40, n_times=8)
     data["y"] = np.random.default_rng(0).normal(size=len(data)) * (1 + data["t"])
-    notes = fit(mt.VarianceComponentTest("t", time=time, n_resamples=99), data).test().notes
+    notes = fit(mt.VarianceComponentTest("t", time=time, method="permutation", n_resamples=99), data).test().notes
     assert any("changes over the visits" in note for note in notes) == (time is None)
 
 
@@ -178,7 +178,7 @@ def test_a_variance_that_grows_is_noted_unless_visits_are_kept_apart(time):
 def test_strong_skew_is_noted(law):
     data = panel(n_subjects=30)
     data["y"] = getattr(np.random.default_rng(0), law)(size=len(data))
-    notes = fit(mt.VarianceComponentTest("t", "1 + t", "1", n_resamples=99), data).test().notes
+    notes = fit(mt.VarianceComponentTest("t", "1 + t", "1", method="permutation", n_resamples=99), data).test().notes
     assert any("strongly skewed" in note for note in notes) == (law == "lognormal")
 
 
@@ -188,3 +188,31 @@ def test_the_default_holds_its_level_with_skewed_errors_and_gaps():
         return mt.to_long(np.where(rng.random(values.shape) < 0.15, np.nan, values))
 
     assert_level(mt.VarianceComponentTest("time", "1 + time", "1"), simulate)
+
+
+def test_weighted_flips_equal_the_plain_twin():
+    data = panel(n_subjects=30, slope_sd=0)
+    data["y"] += np.random.default_rng(1).normal(size=len(data)) * data["t"]
+    test = fit(mt.VarianceComponentTest("t", "1 + t", "1"), data)
+    assert test.analysis_.method == "weighted_flip"
+
+    # Each visit's variance equates its squared residuals within subjects to their expectation.
+    X, y, subjects = line(data), data["y"].to_numpy(), data["subject"].to_numpy()
+    levels, visits = by_subject(X[:, :1], subjects), by_subject(X[:, :1], data["t"])
+    within, centre = (np.eye(len(y)) - D @ np.linalg.pinv(D) for D in (np.hstack([X, levels]), levels))
+    sds = np.sqrt(visits @ np.linalg.solve(visits.T @ centre**2 @ visits, visits.T @ (within @ y) ** 2))
+    scaled = data.assign(one=1 / sds, time=data["t"] / sds, y=y / sds)
+    model = fit(mt.LinearMixedModel("0 + one + time", "0 + one"), scaled, ["one", "time"])
+    V = relative_covariance(1 / sds[:, None], model.random_covariance_ / model.sigma2_, subjects)
+    white = matrix_power(V, -0.5) @ ((y - X @ model.coef_) / sds)
+    draws, values = replicates(test)
+    assert_allclose(values, [f_ratio(data, sds * (matrix_power(V, 0.5) @ (white * s)), 1) for s in draws], rtol=1e-4)
+
+
+@pytest.mark.parametrize("sds", [[2, 1.4, 1, 1, 1.4, 2], np.geomspace(0.2, 5, 150)[:, None]], ids=["time", "subject"])
+def test_the_default_holds_its_level_with_unequal_variances(sds):
+    def simulate(rng):
+        return mt.to_long(2 * rng.normal(size=(150, 1)) + sds * rng.normal(size=(150, 6)))
+
+    test = mt.VarianceComponentTest("time", "1 + time", "1", n_resamples=39)
+    assert mt.estimate_power(test, simulate, n_simulations=150, random_state=0).rejection_rate < 0.11

@@ -10,6 +10,7 @@ from mixedtests.data import Column, Panel, Table
 from mixedtests.data.parameters import check_pair
 from mixedtests.procedures.constant_mean.statistics import STATISTICS, Statistic
 from mixedtests.procedures.constant_mean.visits import Visits
+from mixedtests.procedures.dropout import dropout_notes
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.procedures.replicates import permuted
 from mixedtests.report import Picture
@@ -100,7 +101,7 @@ class ConstantMeanTest(ResamplingTest):
             null_hypothesis=f"The mean of {panel.response} is constant over {time}.",
             alternative=f"The mean changes with {time}.",
             estimates=_largest_excursion(visits, totals),
-            notes=self._notes(method, visits),
+            notes=[*dropout_notes(panel, panel.numeric(time), panel.y), *self._notes(method, visits)],
             picture=partial(_picture, panel, time, centred),
         )
 

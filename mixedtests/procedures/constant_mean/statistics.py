@@ -115,7 +115,9 @@ def _log_ratio(n_subjects: int, whitened: Floats) -> Floats:
 
 def _lrt_of_values(n_subjects: int, values: Floats) -> Floats:
     changes = values.T.reshape(values.shape[1], n_subjects, -1)[..., :-1]
-    return _log_ratio(n_subjects, np.linalg.qr(changes)[0].sum(axis=1).T)
+    # A shuffle of tied values can leave the profiles singular, and then the missing directions count for nothing.
+    left, lengths, _ = np.linalg.svd(changes, full_matrices=False)
+    return _log_ratio(n_subjects, (left.sum(axis=1) * (lengths > 1e-10 * lengths[:, :1])).T)
 
 
 STATISTICS = {"dip": dip, "f_linear": f_linear, "f_anova": f_anova, "lrt": lrt}

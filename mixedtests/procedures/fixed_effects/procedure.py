@@ -1,10 +1,11 @@
-"""Is that fixed effect needed?"""
+"""The test of fixed effects."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, stdtrit
+from scipy.special import chdtrc
 
 from mixedtests.arrays import Bools
 from mixedtests.data import Design, Panel, Table, Terms
@@ -12,11 +13,16 @@ from mixedtests.data.formulas import variables_of
 from mixedtests.data.parameters import check_pair
 from mixedtests.models import MixedDesign, MixedFit, fit_mixed
 from mixedtests.models.estimates import build_model
-from mixedtests.models.information import satterthwaite
-from mixedtests.models.ratio import likelihood_ratio, wald
-from mixedtests.procedures.diagnostics import error_notes
+from mixedtests.models.newton import Optimum
+from mixedtests.models.ratio import likelihood_ratio, ratio_over, wald
+from mixedtests.procedures.diagnostics import Residuals
+from mixedtests.procedures.dropout import dropout_notes
+from mixedtests.procedures.fixed_effects.guard import Sandwich
+from mixedtests.procedures.fixed_effects.intervals import Inversion, from_model
+from mixedtests.procedures.fixed_effects.score import Whitened, n_informative, score_test
 from mixedtests.procedures.pictures import row_picture
-from mixedtests.procedures.replicates import OfResponses, white_errors
+from mixedtests.procedures.replicates import FEWEST_TO_FLIP, OfResponses, white_errors
+from mixedtests.procedures.schedule import find_times
 from mixedtests.report import Picture
 from mixedtests.resampling import Analysis, Resampled, Resampler, ResamplingTest, Tabulated
 
@@ -29,15 +35,25 @@ def _wald(null: MixedDesign, full: MixedDesign) -> OfResponses:
     return partial(wald, null, full)
 
 
-STATISTICS = {"lrt": _lrt, "wald": _wald}
-PAIRS = dict.fromkeys(STATISTICS, ("bootstrap", "permutation", "sign_flip", "asymptotic"))
+STATISTICS = {"lrt": _lrt, "wald": _wald}  # those that refit the model
+_METHODS = ("auto", "bootstrap", "permutation", "sign_flip", "asymptotic")
+PAIRS = {"auto": _METHODS, "score": ("auto", "sign_flip"), **dict.fromkeys(STATISTICS, _METHODS)}
+_TOO_FEW = (
+    f"With fewer than {FEWEST_TO_FLIP} subjects, flips of their signs cannot reach 5%, so auto uses the model's "
+    "bootstrap. It assumes normal data whose covariance the random terms describe."
+)
+_GUARDED = (
+    "The tested effect rests on few subjects ({df:.1f} degrees of freedom), so the p-value is the larger of the "
+    "flips' and that of the CR2 sandwich test, {pvalue:.3g}."
+)
 
 
 class FixedEffectTest(ResamplingTest):
     """Are some of the fixed effects needed?
 
-    The null hypothesis is that the mean follows `null_fixed`, which is nested in `fixed`. Both models are fitted
-    by maximum likelihood in every replicate. Except under `"sign_flip"`, `random` must describe the covariance.
+    The null hypothesis is that the mean follows `null_fixed`, which is nested in `fixed`. The default flips the
+    signs of whole subjects' scores, so it allows any covariance within a subject: `random` only sets the weights.
+    Methods that flip no signs need `random` to describe the covariance.
 
     Parameters
     ----------
@@ -45,10 +61,13 @@ class FixedEffectTest(ResamplingTest):
         `None` is an intercept plus every column.
     null_fixed : formula or list of columns, default="1"
     random : formula or list of columns, default="1"
-    statistic : {"lrt", "wald"}, default="lrt"
-    method : {"bootstrap", "permutation", "sign_flip", "asymptotic"}, default="bootstrap"
-        Draw from the fitted null model; shuffle its whitened residuals; flip the signs of whole subjects'
-        residuals, which allows any covariance; or use χ², which rejects too often with few subjects.
+    statistic : {"auto", "score", "lrt", "wald"}, default="auto"
+        The studentised score; or the likelihood ratio or Wald's χ², with both models refitted in every replicate.
+        `"auto"` is `"score"` where `method="auto"` flips signs, and `"lrt"` otherwise.
+    method : {"auto", "sign_flip", "bootstrap", "permutation", "asymptotic"}, default="auto"
+        Flip the signs of whole subjects' residuals; draw from the fitted null model; shuffle its whitened
+        residuals; or use χ², which rejects too often with few subjects. `"auto"` flips signs from 6 subjects on,
+        and below that draws from the model.
     n_resamples : int, default=999
     random_state : int, Generator, RandomState or None, default=None
     n_jobs : int or None, default=None
@@ -58,7 +77,8 @@ class FixedEffectTest(ResamplingTest):
     Notes
     -----
     The result's `estimates` hold each tested coefficient of the REML fit, with `"<name> lower"` and
-    `"<name> upper"` for its 95% interval on Satterthwaite's degrees of freedom.
+    `"<name> upper"` for its 95% interval. By default that holds the values which the score test does not reject.
+    Under a named method of `"lrt"` or `"wald"` it is the model's, on Satterthwaite's degrees of freedom.
 
     Examples
     --------
@@ -67,7 +87,7 @@ class FixedEffectTest(ResamplingTest):
     >>> test = FixedEffectTest("age * Sex", "age + Sex", "1 + age", random_state=0)
     >>> result = test.fit(df[["age", "Sex"]], df["distance"], df["Subject"]).test()
     >>> round(result.statistic, 3), round(result.estimates["age:Sex[T.Male]"], 3)
-    (5.029, 0.305)
+    (6.803, 0.305)
     """
 
     def __init__(
@@ -76,8 +96,8 @@ class FixedEffectTest(ResamplingTest):
         null_fixed: Terms = "1",
         random: Terms = "1",
         *,
-        statistic: str = "lrt",
-        method: str = "bootstrap",
+        statistic: str = "auto",
+        method: str = "auto",
         n_resamples: int = 999,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -104,47 +124,75 @@ class FixedEffectTest(ResamplingTest):
         null = fit_mixed(build_model(panel, kept, random), panel.y, "ml")
         full = fit_mixed(named, panel.y, "reml")
 
-        statistic = STATISTICS[self.statistic](null.design, MixedDesign(fixed.basis @ rotation, named.random))
-        observed = float(statistic(null.residuals)[0])
-        part: Resampled | Tabulated
-        if self.method == "asymptotic":
-            part = Tabulated(self.statistic, observed, float(chdtrc(tested.sum(), observed)))
+        nested = fixed.basis @ rotation  # its first columns are those of the null
+        at_null = Whitened.build(null.covariance, nested, null.residuals)
+        n_kept, times = len(kept.names), find_times(panel)
+        name, method = self._choose(n_informative(at_null, n_kept))
+
+        names, contrasts = np.array(fixed.names)[tested].tolist(), fixed.to_coef[tested]
+        notes = [*fixed.notes("fixed"), *kept.notes("null_fixed"), *dropout_notes(panel, times, full.residuals[:, 0])]
+        if method != "sign_flip":
+            notes += self._model_notes(Residuals(named, panel.y, panel.y, times))
+        parts: list[Resampled | Tabulated]
+        least_pvalue = 0.0
+        if name == "score":
+            parts = [score_test(at_null, n_kept), _trusting_the_model(null, named)]
+            if guard := Sandwich(at_null).guard(np.eye(named.n_fixed)[:, n_kept:]):
+                least_pvalue = guard.pvalue
+                notes.append(_GUARDED.format(df=guard.df, pvalue=guard.pvalue))
         else:
-            whitened = null.covariance.whiten(null.residuals)[:, 0]
-            errors = white_errors(self.method, whitened, null.sigma2, panel.subjects)
-            replicate = errors.then(null.covariance.colour, statistic)
-            part = Resampled({self.statistic: observed}, errors.scheme, replicate, named.footprint, iterates=True)
+            parts = [_refitted(name, method, null, MixedDesign(nested, named.random))]
 
-        names = ", ".join(np.array(fixed.names)[tested])
-        return Analysis(
-            name=self.statistic,
-            parts=[part],
-            method=self.method,
-            null_hypothesis=f"The mean of {panel.response} needs no fixed effect for {names}.",
+        analysis = Analysis(
+            name=name,
+            parts=parts,
+            method=method,
+            null_hypothesis=f"The mean of {panel.response} needs no fixed effect for {', '.join(names)}.",
             alternative="At least one of these coefficients is not zero.",
-            estimates=_intervals(fixed, tested, full),
-            notes=[*fixed.notes("fixed"), *kept.notes("null_fixed"), *self._notes(panel, named)],
+            notes=notes,
             picture=partial(_picture, panel, self.columns(panel.table), fixed, tested, null, full),
+            least_pvalue=least_pvalue,
         )
+        if name != "score" and (self.method, method) != ("auto", "sign_flip"):
+            return replace(analysis, estimates=from_model(names, contrasts, full))
+        return replace(analysis, intervals=Inversion(names, contrasts, full, null))
 
-    def _notes(self, panel: Panel, design: MixedDesign) -> list[str]:
-        if self.method == "sign_flip":
-            return []
-        remedy = 'This method does not allow for that; method="sign_flip" does.'
-        notes = error_notes(design, panel.y, remedy, remedy, remedy)
-        if self.method == "asymptotic" and design.n_subjects < 50:
+    def _choose(self, n_subjects: int) -> tuple[str, str]:
+        """The statistic and the method that `"auto"` stands for."""
+        if self.method != "auto":
+            return "lrt" if self.statistic == "auto" else self.statistic, self.method
+        if n_subjects >= FEWEST_TO_FLIP or self.statistic == "score":
+            return "score" if self.statistic == "auto" else self.statistic, "sign_flip"
+        return "lrt" if self.statistic == "auto" else self.statistic, "bootstrap"
+
+    def _model_notes(self, residuals: Residuals) -> list[str]:
+        """Those of the methods that trust the model."""
+        if self.method == "auto":
+            remedy = "That can make this p-value too small."
+            return [_TOO_FEW, *residuals.notes(correlated=remedy, changing=remedy, unequal=remedy)]
+        remedy = 'This method does not allow for that; the default, method="auto", does.'
+        notes = residuals.notes(correlated=remedy, changing=remedy, unequal=remedy)
+        if self.method == "asymptotic" and len(residuals.subjects) < 50:
             notes.append("With fewer than 50 subjects the χ² p-value is often too small.")
         return notes
 
 
-def _intervals(fixed: Design, tested: Bools, fit: MixedFit) -> dict[str, float]:
-    contrasts = fixed.to_coef[tested]
-    errors = np.sqrt(np.einsum("cp,pq,cq->c", contrasts, fit.coef_covariance, contrasts))
-    margins = stdtrit(satterthwaite(fit, contrasts), 0.975) * errors
-    estimates: dict[str, float] = {}
-    for name, coef, margin in zip(np.array(fixed.names)[tested], contrasts @ fit.coef, margins, strict=True):
-        estimates |= {f"{name}": coef, f"{name} lower": coef - margin, f"{name} upper": coef + margin}
-    return estimates
+def _trusting_the_model(null: MixedFit, full: MixedDesign) -> Tabulated:
+    """The likelihood ratio with its χ² p-value, as a companion."""
+    ratio = ratio_over(Optimum(null.relative[..., None], np.array([null.deviance])), full, False, null.residuals)[0]
+    return Tabulated("lrt", float(ratio), float(chdtrc(full.n_fixed - null.design.n_fixed, ratio)))
+
+
+def _refitted(name: str, method: str, null: MixedFit, nested: MixedDesign) -> Resampled | Tabulated:
+    """A statistic that refits both models. The first fixed columns of `nested` are those of the null."""
+    statistic = STATISTICS[name](null.design, nested)
+    observed = float(statistic(null.residuals)[0])
+    if method == "asymptotic":
+        return Tabulated(name, observed, float(chdtrc(nested.n_fixed - null.design.n_fixed, observed)))
+    whitened = null.covariance.whiten(null.residuals)[:, 0]
+    errors = white_errors(method, whitened, null.sigma2, nested.random.subjects)
+    replicate = errors.then(null.covariance.colour, statistic)
+    return Resampled({name: observed}, errors.scheme, replicate, nested.footprint, iterates=True)
 
 
 def _picture(

@@ -52,5 +52,9 @@ class Studentised:
             centre = (np.eye(len(lengths)) - arms.T @ (arms / sizes)) * sign * sign[0]
             sums = gram_sums((centre @ self.gram @ centre.T)[None], arms[None])
             spread[at] = variance(self.effect, sums, self.sizes)[0]
-        floor = (1e-13 * lengths.mean()) ** 2 + 1e-300
-        return excess(self.effect, means, squares, self.sizes, self.n_times) / np.sqrt(np.maximum(spread, floor))
+        # On sparse data both parts can be exactly zero, and what rounding leaves of them must not be studentised.
+        gained = excess(self.effect, means, squares, self.sizes, self.n_times)
+        gained[np.abs(gained) < 1e-12 * lengths.mean()] = 0
+        error = 1 / (self.sizes * (self.sizes - 1.0)) @ squares
+        floor = np.maximum(1e-4 * error, 1e-13 * lengths.mean()) ** 2 + 1e-300
+        return gained / np.sqrt(np.maximum(spread, floor))

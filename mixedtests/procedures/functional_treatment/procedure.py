@@ -11,16 +11,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Panel, Table, orthonormalise
-from mixedtests.data.parameters import check_choice, check_integer
+from mixedtests.data.parameters import check_choice, check_integer, check_pair
 from mixedtests.limits import MAX_DENSE_ORDER, check_limit
+from mixedtests.procedures.dropout import dropout_notes
 from mixedtests.procedures.functional_treatment.description import Arms
 from mixedtests.procedures.functional_treatment.gram import Studentised
 from mixedtests.procedures.functional_treatment.grid import Grid
+from mixedtests.procedures.functional_treatment.omnibus import omnibus_test, swamping_notes
 from mixedtests.procedures.functional_treatment.statistics import welch
 from mixedtests.procedures.functional_treatment.tapered import TAPERS, tapered_tests
 from mixedtests.resampling import Analysis, Relabel, Resampled, ResamplingTest, SignFlips, Tabulated
 
 METHODS = ("auto", "permutation", *TAPERS)
+PAIRS = {"distance": METHODS, "omnibus": ("auto", "permutation")}
 EFFECTS = {
     "simple": ("The arms of {arm} have the same mean curve of {y}.", "They differ at some time."),
     "main": ("The arms of {arm} have the same mean of {y}, averaged over {time}.", "Their averages differ."),
@@ -50,6 +53,9 @@ class FunctionalTreatmentTest(ResamplingTest):
         Test the mid-ranks of the response.
     window : int, default=None
         The largest lag in the variance of `"weak"`; by default ⌊b^¼⌋ + 1 for b times.
+    statistic : {"distance", "omnibus"}, default="distance"
+        The paper's distance between the mean curves; or, for the simple effect or the interaction, the best of the
+        raw, the centred and the whitened curves, which finds changes of shape where subjects' levels differ.
     method : {"auto", "permutation", "weak", "long_range"}, default="auto"
         `"auto"` permutes, but tests the main effect by Welch's F. The time effect flips signs instead. The last
         two are the paper's normal limits, which need 4 subjects an arm and correlations that die out.
@@ -86,6 +92,7 @@ class FunctionalTreatmentTest(ResamplingTest):
         contrast: Any = None,
         ranks: bool = False,
         window: int | None = None,
+        statistic: str = "distance",
         method: str = "auto",
         n_resamples: int = 9999,
         random_state: Any = None,
@@ -99,6 +106,7 @@ class FunctionalTreatmentTest(ResamplingTest):
         self.contrast = contrast
         self.ranks = ranks
         self.window = window
+        self.statistic = statistic
         self.method = method
 
     @classmethod
@@ -114,6 +122,9 @@ class FunctionalTreatmentTest(ResamplingTest):
     def check_parameters(self) -> None:
         check_choice("effect", self.effect, EFFECTS)
         check_choice("method", self.method, METHODS)
+        check_pair("statistic", self.statistic, self.method, PAIRS)
+        if self.statistic == "omnibus":
+            check_choice('effect, with statistic="omnibus",', self.effect, ("simple", "interaction"))
         if self.window is not None:
             check_integer("window", self.window, 0)
             if self.method != "weak":
@@ -137,6 +148,9 @@ class FunctionalTreatmentTest(ResamplingTest):
             parts, method = self._tapered(scores, codes, contrast), self.method
         else:
             parts = _permutation_tests(scores, flat_ended, codes, contrast, self.method == "auto")
+            if self.statistic == "omnibus":
+                raw, _, centred = _views(scores)
+                parts.insert(0, omnibus_test([raw, centred] if self.effect == "simple" else [centred], codes))
             main = "welch" if self.method == "auto" else "permutation"
             method = {"main": main, "time": "sign_flip"}.get(self.effect, "permutation")
         words = [text.format(arm=treatment, y=panel.response, time=time) for text in EFFECTS[self.effect]]
@@ -148,13 +162,17 @@ class FunctionalTreatmentTest(ResamplingTest):
                 given = np.asarray(self.contrast).tolist()
                 words[0] = f"The contrast {given} of the mean {panel.response} in {', '.join(self.arms_)} is zero."
         return Analysis(
-            name=self.effect,
+            name="omnibus" if self.statistic == "omnibus" else self.effect,
             parts=parts,
             method=method,
             null_hypothesis=words[0],
             alternative=words[1],
             estimates=estimates,
-            notes=[*grid.notes(codes), *self._notes(codes)],
+            notes=[
+                *grid.notes(codes),
+                *dropout_notes(panel, panel.numeric(time), panel.y, codes),
+                *self._notes(scores, codes),
+            ],
             picture=partial(self._arms.picture, panel, time),
         )
 
@@ -170,8 +188,12 @@ class FunctionalTreatmentTest(ResamplingTest):
             raise ValueError(f'The variance estimate of method={self.method!r} is not positive. Use method="auto".')
         return parts
 
-    def _notes(self, codes: Ints) -> list[str]:
-        notes = ["The tests are of mid-ranks; the estimates are of the response itself."] * bool(self.ranks)
+    def _notes(self, scores: Floats, codes: Ints) -> list[str]:
+        notes = []
+        if self.ranks:
+            notes.append("The tests are of mid-ranks; the estimates are of the response itself.")
+        if (self.statistic, self.effect) == ("distance", "simple") and self.method not in TAPERS:
+            notes += swamping_notes(scores)
         if self.contrast is not None and self.effect != "main":
             notes.append("The contrast applies to the main effect only, which is among the companion tests.")
         if self.method in TAPERS:
@@ -201,21 +223,27 @@ def _permutation_tests(
 ) -> list[Resampled | Tabulated]:
     scheme, sizes = Relabel(arms), np.bincount(arms)
     footprint = 2 * len(sizes) * len(arms)
-    deviations = curves - curves.mean(axis=0)
-    levels = deviations.mean(axis=1)
+    raw, levels, centred = _views(curves)
 
     def permuted(effect: str, curves: Floats) -> Resampled:
-        statistic = Studentised(effect, _without_rounding(curves), arms).relabelled
+        statistic = Studentised(effect, curves, arms).relabelled
         return Resampled({effect: statistic(arms[None])[0]}, scheme, statistic, footprint)
 
-    of_means = partial(welch, contrast, _without_rounding(levels), sizes)
+    of_means = partial(welch, contrast, levels, sizes)
     (f,), (df,) = of_means(arms[None])
     main: Resampled | Tabulated = Resampled({"main": f}, scheme, partial(_first, of_means), footprint)
     if use_welch:
         main = Tabulated("main", f, fdtrc(len(contrast), df, f))
     flipped = Studentised("time", _without_rounding(flat_ended - flat_ended.mean(axis=1)[:, None]), arms).flipped
     time = Resampled({"time": flipped(np.ones((1, len(arms))))[0]}, SignFlips(len(arms)), flipped, footprint)
-    return [permuted("simple", deviations), main, permuted("interaction", deviations - levels[:, None]), time]
+    return [permuted("simple", raw), main, permuted("interaction", centred), time]
+
+
+def _views(curves: Floats) -> tuple[Floats, Floats, Floats]:
+    """The curves about their common mean, the levels of those, and what is left without the levels."""
+    deviations = curves - curves.mean(axis=0)
+    levels = deviations.mean(axis=1)
+    return _without_rounding(deviations), _without_rounding(levels), _without_rounding(deviations - levels[:, None])
 
 
 def _without_rounding(differences: Floats) -> Floats:

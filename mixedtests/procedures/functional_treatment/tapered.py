@@ -53,17 +53,19 @@ def tapered_tests(method: str, curves: Floats, arms: Ints, contrast: Floats, win
     residuals = curves - means[arms]
     sums, totals = TAPERS[method](residuals, members, window)
 
+    size = 1 / (sizes * (sizes - 1.0)) @ members @ (residuals**2).sum(axis=1) + 1e-20  # the scale of rounding
+
     def normal(effect: str) -> Tabulated:
         centred, left = (v - v.mean(axis=1, keepdims=True) * (effect != "simple") for v in (means, residuals))
         centred = centred - centred.mean(axis=0) * (effect != "time")
         squares = members @ np.einsum("kj,kj->k", left, left)
         difference = excess(effect, (centred @ centred.T)[..., None], squares[:, None], sizes, n_times)[0]
         spread = variance(effect, sums, sizes)[0]
-        statistic = difference / np.sqrt(spread) if spread > 0 else np.nan
+        statistic = difference / np.sqrt(spread) if spread > 1e-12 * size**2 else np.nan
         return Tabulated(effect, float(statistic), float(ndtr(-statistic)))
 
     variances = totals / (n_times**2 * sizes * (sizes - 1))
-    usable = np.linalg.eigvalsh(contrast * variances @ contrast.T)[0] > 0
+    usable = np.linalg.eigvalsh(contrast * variances @ contrast.T)[0] > 1e-12 * size / n_times**2
     form = float(wald(contrast, means.mean(axis=1)[:, None], variances[:, None])[0][0]) if usable else np.nan
     main = Tabulated("main", form, float(chdtrc(len(contrast), form)))
     return [normal("simple"), main, normal("interaction"), normal("time")]

@@ -1,6 +1,7 @@
 """From a null fit to the statistics and their replicates."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,20 +13,37 @@ from mixedtests.models import Covariance
 from mixedtests.procedures.goodness_of_fit.comparisons import Held, Reestimated, Reselected
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit
 from mixedtests.procedures.goodness_of_fit.spline import spline_basis, spline_test
-from mixedtests.procedures.goodness_of_fit.statistics import SMOOTHING, cusum
-from mixedtests.procedures.replicates import Errors, OfResponses, multiplied, smoothed_empirical, white_errors
+from mixedtests.procedures.goodness_of_fit.statistics import (
+    SMOOTHING,
+    Measure,
+    between_distributions,
+    cusum,
+    distances,
+    glr,
+)
+from mixedtests.procedures.replicates import (
+    FEWEST_TO_FLIP,
+    Errors,
+    OfResponses,
+    multiplied,
+    smoothed_empirical,
+    white_errors,
+)
 from mixedtests.resampling import Resampled
 from mixedtests.smoothing import LocalPolynomialRegressor
 from mixedtests.smoothing.bandwidth import CrossValidation, read_bandwidth
 from mixedtests.smoothing.marginal import LocalLikelihood
 from mixedtests.smoothing.smoother import Smoother
 from mixedtests.smoothing.weightings import WEIGHTINGS
+from mixedtests.smoothing.windows import Windows
 
 PAIRS = {
-    **dict.fromkeys(SMOOTHING, ("permutation", "sign_flip", "bootstrap", "smoothed_bootstrap")),
-    "cusum": ("multiplier", "sign_flip", "permutation", "bootstrap"),
-    "rlrt": ("exact",),
+    **dict.fromkeys(SMOOTHING, ("auto", "sign_flip", "row_flip", "permutation", "bootstrap", "smoothed_bootstrap")),
+    "cusum": ("auto", "multiplier", "sign_flip", "row_flip", "permutation", "bootstrap"),
+    "rlrt": ("auto", "exact"),
 }
+_MOST_TIED = 0.15
+_CHOSEN_ONCE = "The bandwidth was cross-validated once, not in every replicate, so p may be too small."
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +64,22 @@ class Curves:
         return self.null.level + self.smoother.predict(x, self.null.curve + self.null.residuals)[:, 0]
 
 
+def auto_method(statistic: str, n_subjects: int) -> str:
+    """Flips allow unequal variances, but they make skewed errors symmetric, which `cvm` and `ks` would notice."""
+    flips = "sign_flip" if n_subjects >= FEWEST_TO_FLIP else "row_flip"
+    return {"cvm": "permutation", "ks": "permutation", "rlrt": "exact"}.get(statistic, flips)
+
+
+def is_tied(y: Floats) -> bool:
+    """Whether one value is so common that the residuals' distribution has steps, which `cvm` and `ks` stumble over."""
+    return bool(np.unique(y, return_counts=True)[1].max() > max(_MOST_TIED * len(y), 4))
+
+
 def calibrate(
-    statistic: str, method: str, settings: LocalPolynomialRegressor, null: NullFit, x: Floats, degree: Any
-) -> tuple[Resampled, Curves]:
-    """The statistics with their scheme, and the curves behind them."""
-    recipe, bandwidth = settings.recipe(), read_bandwidth(settings.bandwidth, x)
+    statistic: str, method: str, settings: LocalPolynomialRegressor, null: NullFit, x: Floats, degree: Any, tied: bool
+) -> tuple[list[Resampled], Curves]:
+    """The statistics with their schemes, and the curves behind them."""
+    recipe, bandwidth, n_subjects = settings.recipe(), read_bandwidth(settings.bandwidth, x), null.design.n_subjects
     reselected = Reselected(null, CrossValidation(recipe, x, null.covariance))
     if settings.cross_validates:
         bandwidth = reselected.search.candidates[reselected.choose(null.residuals)[0]]
@@ -65,32 +94,55 @@ def calibrate(
     if statistic == "rlrt":
         if x.shape[1] > 1:
             raise ValueError('statistic="rlrt" needs a single covariate. Name it with the smoother\'s covariates.')
-        return spline_test(null.design, null.residuals[:, 0], spline_basis(x[:, 0], degree)), curves
+        return [spline_test(null.design, null.residuals[:, 0], spline_basis(x[:, 0], degree))], curves
     if statistic == "cusum":
-        codes = [np.unique(column, return_inverse=True)[1] for column in x.T]
-        by_value = [indicator(each, each.max() + 1) for each in codes]
-        errors = _errors(method, null.covariance, null.residuals)
-        observed = {"cusum": cusum(by_value, null.held(null.residuals))[0]}
-        return Resampled(observed, errors.scheme, errors.then(null.held, partial(cusum, by_value))), curves
-
-    of_data: OfResponses = Held(null, curves.smoother)
-    compare = reselected if settings.cross_validates else of_data
-    covariance, residuals, footprint = (null.covariance, null.residuals, len(x) * (1 if compare is reselected else 8))
+        return [_cumulative(auto_method(statistic, n_subjects) if method == "auto" else method, null, x)], curves
     if settings.weighting == "marginal" and method.endswith("bootstrap"):
-        response = null.curve + null.residuals
-        covariance = WEIGHTINGS["marginal"].variances(windows, null.design.random, response)
-        likelihood = LocalLikelihood(windows, null.design.random)
-        compare = of_data = Reestimated(null, likelihood, covariance)
-        footprint = likelihood.footprint // 2
-        residuals = response - likelihood.fitted(covariance, response)
-        chosen_once = "The bandwidth was cross-validated once, not in every replicate, so p may be too small."
-        curves = Curves(null, recipe.weighted(windows, covariance), [chosen_once] * settings.cross_validates)
-    errors = _errors(method, covariance, residuals)
+        part, covariance = _reestimated(method, null, windows)
+        notes = [_CHOSEN_ONCE] if settings.cross_validates else []
+        return [part], Curves(null, recipe.weighted(windows, covariance), notes)
+
+    def held(names: Sequence[str], measure: Measure, method: str) -> Resampled:
+        of_data, errors = Held(null, curves.smoother, measure), _errors(method, null.covariance, null.residuals)
+        if settings.cross_validates:
+            return _part(names, of_data, null, errors, replace(reselected, measure=measure), len(x))
+        return _part(names, of_data, null, errors, of_data, 8 * len(x))
+
+    if method != "auto":
+        return [held(SMOOTHING, distances, method)], curves
+    # The blur is part of the statistic, the same in every replicate, so it has a seed of its own.
+    blur = np.random.default_rng(0).normal(0, np.sqrt(null.sigma2) / 2, (len(x), 1)) if tied else None
+    return [
+        held(["glr"], glr, auto_method("glr", n_subjects)),
+        held(["cvm", "ks"], partial(between_distributions, blur=blur), auto_method("cvm", n_subjects)),
+    ], curves
+
+
+def _part(
+    names: Sequence[str], of_data: OfResponses, null: NullFit, errors: Errors, compare: OfResponses, footprint: int
+) -> Resampled:
     with np.errstate(all="ignore"):
-        observed = dict(zip(SMOOTHING, of_data(null.residuals)[:, 0], strict=True))
+        observed = dict(zip(names, of_data(null.residuals)[:, 0], strict=True))
     replicate, iterates = errors.then(compare), not isinstance(compare, Held)
-    part = Resampled(observed, errors.scheme, replicate, footprint, max_block=500, discrete=["ks"], iterates=iterates)
-    return part, curves
+    return Resampled(observed, errors.scheme, replicate, footprint, max_block=500, discrete=["ks"], iterates=iterates)
+
+
+def _cumulative(method: str, null: NullFit, x: Floats) -> Resampled:
+    codes = [np.unique(column, return_inverse=True)[1] for column in x.T]
+    by_value = [indicator(each, each.max() + 1) for each in codes]
+    errors = _errors(method, null.covariance, null.residuals)
+    observed = {"cusum": cusum(by_value, null.held(null.residuals))[0]}
+    return Resampled(observed, errors.scheme, errors.then(null.held, partial(cusum, by_value)))
+
+
+def _reestimated(method: str, null: NullFit, windows: Windows) -> tuple[Resampled, Covariance]:
+    """The paper's bootstrap, and the three-step variances from which it draws."""
+    response = null.curve + null.residuals
+    covariance = WEIGHTINGS["marginal"].variances(windows, null.design.random, response)
+    likelihood = LocalLikelihood(windows, null.design.random)
+    compare = Reestimated(null, likelihood, covariance)
+    errors = _errors(method, covariance, response - likelihood.fitted(covariance, response))
+    return _part(SMOOTHING, compare, null, errors, compare, likelihood.footprint // 2), covariance
 
 
 def _errors(method: str, covariance: Covariance, residuals: Floats) -> Errors:

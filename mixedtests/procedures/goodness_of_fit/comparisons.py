@@ -8,7 +8,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.models import Covariance, stacks
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit, Refit
-from mixedtests.procedures.goodness_of_fit.statistics import distances
+from mixedtests.procedures.goodness_of_fit.statistics import Measure, distances
 from mixedtests.smoothing.bandwidth import CrossValidation
 from mixedtests.smoothing.marginal import LocalLikelihood
 from mixedtests.smoothing.smoother import Smoother
@@ -20,6 +20,7 @@ class Held:
 
     null: NullFit
     smoother: Smoother
+    measure: Measure = distances
 
     @cached_property
     def _biases(self) -> Floats:
@@ -32,7 +33,7 @@ class Held:
         residuals = errors - self.null.design.fixed @ change
         about_null = residuals + self._biases[:, :1] + self._biases[:, 1:] @ change
         whiten = self.null.covariance.whiten
-        return distances(whiten(about_null), whiten(about_null - self.smoother.fitted(residuals)))
+        return self.measure(whiten(about_null), whiten(about_null - self.smoother.fitted(residuals)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,7 @@ class Reselected:
 
     null: NullFit
     search: CrossValidation
+    measure: Measure = distances
 
     def choose(self, errors: Floats) -> np.ndarray:
         """The number of each replicate's bandwidth."""
@@ -49,11 +51,11 @@ class Reselected:
 
     def __call__(self, errors: Floats) -> Floats:
         search, choices = self.search, self.choose(errors)
-        values = np.empty((3, len(choices)))
+        values = []
         for choice in np.unique(choices):
             smoother = search.recipe.build(search.x, search.candidates[choice], search.covariance)
-            values[:, choices == choice] = Held(self.null, smoother)(errors[:, choices == choice])
-        return values
+            values.append(Held(self.null, smoother, self.measure)(errors[:, choices == choice]))
+        return np.hstack(values)[:, np.argsort(np.argsort(choices, kind="stable"))]
 
 
 @dataclass(frozen=True, eq=False)

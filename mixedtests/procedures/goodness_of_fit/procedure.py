@@ -17,21 +17,35 @@ from mixedtests.data.intake import read_new_rows, record_features
 from mixedtests.data.parameters import check_integer, check_pair
 from mixedtests.models.base import complete_r2
 from mixedtests.models.estimates import build_model
-from mixedtests.procedures.diagnostics import error_notes
-from mixedtests.procedures.goodness_of_fit.calibration import PAIRS, calibrate
+from mixedtests.procedures.diagnostics import Residuals
+from mixedtests.procedures.dropout import dropout_notes
+from mixedtests.procedures.goodness_of_fit.calibration import PAIRS, Curves, auto_method, calibrate, is_tied
 from mixedtests.procedures.goodness_of_fit.nonlinear import Model, fit_nonlinear
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fit_polynomial
 from mixedtests.procedures.goodness_of_fit.picture import draw_curves
+from mixedtests.procedures.goodness_of_fit.statistics import SMOOTHING
+from mixedtests.procedures.replicates import FEWEST_TO_FLIP
+from mixedtests.procedures.schedule import find_times
 from mixedtests.resampling import Analysis, ResamplingTest
 from mixedtests.smoothing import LocalPolynomialRegressor
+from mixedtests.smoothing.bandwidth import far_notes
 from mixedtests.smoothing.regressor import covariate_matrix
+
+_REMEDY = f'That can make this p-value too small; from {FEWEST_TO_FLIP} subjects on, method="sign_flip" allows for it.'
+_BLURRED = "Many responses are tied, so cvm and ks compare the residuals' distributions after a fixed blur."
+_TIED = 'Many responses are tied, which makes the p-values of cvm and ks far too small; method="auto" allows for it.'
+_TOO_FEW = (
+    f"With fewer than {FEWEST_TO_FLIP} subjects, auto flips the signs of rows and not of whole subjects. That allows "
+    "unequal error variances, but no correlation beyond that of the random terms."
+)
 
 
 class GoodnessOfFitTest(ResamplingTest):
     """Does a line, a polynomial or a nonlinear curve describe the mean?
 
     The null hypothesis is that the population curve has the form `null`; the alternative is any smooth curve.
-    Except under `"sign_flip"` and `"multiplier"`, `random` must describe the covariance within subjects.
+    From 6 subjects on, the default flips the signs of whole subjects and so allows any covariance within them. Other
+    methods, but for `"multiplier"`, need `random` to describe it.
 
     Parameters
     ----------
@@ -48,10 +62,11 @@ class GoodnessOfFitTest(ResamplingTest):
     statistic : {"glr", "cvm", "ks", "cusum", "rlrt"}, default="glr"
         The ratio of whitened residual sums of squares; the paper's distances between residual distributions;
         cumulative residuals; the restricted likelihood ratio of a penalised spline.
-    method : str, default="permutation"
-        `"permutation"` shuffles whitened null residuals, and `"sign_flip"` flips whole subjects', which allows
-        any covariance. `"bootstrap"` and `"smoothed_bootstrap"` draw normal or smoothed empirical errors, and with
-        marginal weighting re-estimate everything. `"multiplier"` is for `"cusum"`, `"exact"` for `"rlrt"`.
+    method : str, default="auto"
+        `"sign_flip"` flips the signs of whole subjects' null residuals, `"row_flip"` that of each whitened one, and
+        `"permutation"` shuffles those. `"auto"` is the first from 6 subjects on, and the second below; for `"cvm"`
+        and `"ks"` it permutes. `"bootstrap"` and `"smoothed_bootstrap"` draw normal or smoothed empirical errors,
+        and with marginal weighting re-estimate everything. `"multiplier"` is for `"cusum"`, `"exact"` for `"rlrt"`.
     n_resamples : int, default=999
     random_state : int, Generator, RandomState or None, default=None
     n_jobs : int or None, default=None
@@ -84,7 +99,7 @@ class GoodnessOfFitTest(ResamplingTest):
         p0: Sequence[float] | None = None,
         smoother: LocalPolynomialRegressor | None = None,
         statistic: str = "glr",
-        method: str = "permutation",
+        method: str = "auto",
         n_resamples: int = 999,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -150,29 +165,40 @@ class GoodnessOfFitTest(ResamplingTest):
         smoothed = self._covariates(panel.table)
         x = covariate_matrix(panel.table, smoothed)
         null, notes = self._fit_null(panel, x, smoothed)
-        part, curves = calibrate(self.statistic, self.method, self._smoother(), null, x, self.null)
+        method = auto_method(self.statistic, len(panel.subjects)) if self.method == "auto" else self.method
+        parts, curves = calibrate(self.statistic, self.method, self._smoother(), null, x, self.null, is_tied(panel.y))
         self._curves, self._smoothed, self._template = curves, smoothed, panel.table.take(panel.rows[:0])
         bandwidths = curves.smoother.windows.bandwidth
         self.bandwidth_ = bandwidths if len(smoothed) > 1 else float(bandwidths[0])
 
         labels = [f"bandwidth({name})" for name in smoothed] if len(smoothed) > 1 else ["bandwidth"]
-        if self.method not in ("sign_flip", "multiplier"):
-            remedy = 'That can make this p-value too small; method="sign_flip" allows for it.'
-            notes += error_notes(null.design, (null.residuals - curves.departure)[:, 0], remedy, remedy, remedy)
-        if self.method.endswith("bootstrap") and self.statistic in ("cvm", "ks"):
-            notes.append("With skewed errors, this method's p-value is far too small.")
         return Analysis(
             name=self.statistic,
-            parts=[part],
-            method=self.method,
+            parts=parts,
+            method=method,
             null_hypothesis=f"The mean of {panel.response} {self._form(', '.join(smoothed))}.",
             alternative=f"It is some other smooth function of {', '.join(smoothed)}.",
             estimates=null.estimates
             | dict(zip(labels, bandwidths, strict=True))
             | {"rms_departure": float(np.sqrt(np.mean(curves.departure**2)))},
-            notes=[*notes, *curves.notes],
+            notes=[*notes, *far_notes(self._smoother().bandwidth, x, smoothed), *self._notes(method, panel, curves)],
             picture=partial(draw_curves, panel, smoothed, replace(curves, null=null.linearised())),
         )
+
+    def _notes(self, method: str, panel: Panel, curves: Curves) -> list[str]:
+        times, left = find_times(panel), (curves.null.residuals - curves.departure)[:, 0]
+        notes = dropout_notes(panel, times, left)
+        if self.method == "auto" and method == "row_flip":
+            notes.append(_TOO_FEW)
+        if method not in ("sign_flip", "multiplier"):
+            unequal = None if method == "row_flip" else _REMEDY
+            residuals = Residuals(curves.null.design, left, panel.y, times)
+            notes += residuals.notes(correlated=_REMEDY, changing=unequal, unequal=unequal)
+        if method not in ("permutation", "multiplier", "exact") and self.statistic in ("cvm", "ks"):
+            notes.append("With skewed errors, this method's p-value is far too small.")
+        if self.statistic in SMOOTHING and is_tied(panel.y):
+            notes.append(_BLURRED if self.method == "auto" else _TIED)
+        return notes + curves.notes
 
     def _smoother(self) -> LocalPolynomialRegressor:
         return LocalPolynomialRegressor() if self.smoother is None else self.smoother

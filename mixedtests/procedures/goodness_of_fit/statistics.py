@@ -1,5 +1,7 @@
 """Distances between the null model and the data, for batches shaped (n_rows, n_replicates)."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
@@ -8,16 +10,25 @@ from mixedtests.models import stacks
 from mixedtests.procedures.goodness_of_fit.nulls import Refit
 
 SMOOTHING = ("glr", "cvm", "ks")
+Measure = Callable[[Floats, Floats], Floats]  # of the whitened residuals about m̂₀ and about m̂
 
 
 def distances(null: Floats, smooth: Floats) -> Floats:
-    """The `SMOOTHING` statistics of the whitened residuals about m̂₀ and about m̂.
+    """All the `SMOOTHING` statistics."""
+    return np.vstack([glr(null, smooth), between_distributions(null, smooth)])
 
-    `glr` is the ratio of their sums of squares. `cvm` and `ks` are T_CM and T_KS of González-Manteiga et al. (§3).
-    """
-    n_rows = len(null)
+
+def glr(null: Floats, smooth: Floats) -> Floats:
+    """The ratio of the sums of squares, shaped (1, n_replicates)."""
     squares = stacks.dot(null, null)
-    ratio = squares / np.maximum(stacks.dot(smooth, smooth), 1e-14 * squares)
+    return (squares / np.maximum(stacks.dot(smooth, smooth), 1e-14 * squares))[None]
+
+
+def between_distributions(null: Floats, smooth: Floats, blur: Floats | None = None) -> Floats:
+    """`cvm` and `ks`: T_CM and T_KS of González-Manteiga et al. (§3), after adding `blur` to both samples."""
+    if blur is not None:
+        null, smooth = null + blur, smooth + blur
+    n_rows, squares = len(null), stacks.dot(null, null)
 
     # One sort merges the two samples: the last bit of each value says which it came from.
     merged = np.empty((null.shape[1], 2 * n_rows))
@@ -34,7 +45,7 @@ def distances(null: Floats, smooth: Floats) -> Floats:
         gaps[rows] = np.take_along_axis(gaps[rows], np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1], axis=1)
     cvm = np.einsum("ri,ri->r", gaps * from_null, gaps) / n_rows**2
     ks = np.maximum(gaps.max(axis=1), -gaps.min(axis=1)) / np.sqrt(n_rows)
-    return np.where(np.isnan(ratio), np.nan, [ratio, cvm, ks])
+    return np.where((squares > 0) & np.isfinite(smooth.sum(axis=0)), [cvm, ks], np.nan)
 
 
 def cusum(by_value: list[sparse.csr_array], refit: Refit) -> Floats:

@@ -44,6 +44,7 @@ def ml(populations: Populations) -> tuple[Floats, Floats]:
         other, lower = minimise(deviance, np.full_like(roots, size**-0.5), 1e-11)
         roots, minima = np.where((lower < minima) | np.isnan(minima), other, roots), np.fmin(lower, minima)
     ratio = np.where(np.isnan(minima), np.nan, roots[0] ** 2)
+    ratio[populations.squares < 1e-12 * populations.plain[-1, -1]] = 0  # all at a floor: the search saw only rounding
     return _scaled(populations, ratio, populations.n_rows - (len(populations.within) == 2))
 
 

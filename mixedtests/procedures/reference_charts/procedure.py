@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Panel, Table, Terms
 from mixedtests.data.parameters import check_choice, check_integer
+from mixedtests.procedures.dropout import dropout_notes
 from mixedtests.procedures.reference_charts.centiles import Centiles, MeanModel
 from mixedtests.procedures.reference_charts.comparisons import Charts
 from mixedtests.procedures.reference_charts.estimators import ESTIMATORS, independent
@@ -152,7 +153,11 @@ class ReferenceChartTest(ResamplingTest):
             f"{panel.response}.",
             alternative="At least one population differs.",
             estimates=estimates,
-            notes=[*model.notes, *self._notes(observed.sets.sums)],
+            notes=[
+                *model.notes,
+                *dropout_notes(panel, panel.numeric(time), residuals, arms),
+                *self._notes(observed.sets.sums),
+            ],
             picture=partial(self._centiles.picture, panel, arms),
         )
 

@@ -12,30 +12,36 @@ from mixedtests.data.formulas import variables_of
 from mixedtests.data.parameters import check_pair
 from mixedtests.models import MixedFit, fit_mixed
 from mixedtests.models.spectral import subject_spectrum
-from mixedtests.procedures.diagnostics import error_notes
+from mixedtests.procedures.diagnostics import Residuals
+from mixedtests.procedures.dropout import dropout_notes
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.procedures.replicates import flipped, normal, permuted
+from mixedtests.procedures.schedule import find_times
 from mixedtests.procedures.variance_components.comparison import Comparison, compare
 from mixedtests.procedures.variance_components.mixture import mixture_tail
 from mixedtests.procedures.variance_components.statistics import STATISTICS, f_degrees
+from mixedtests.procedures.variance_components.weights import weighted_flips
 from mixedtests.report import Picture
 from mixedtests.resampling import Analysis, ChiSquares, Resampled, Resampler, ResamplingTest, Tabulated
 
-_RESAMPLING = ("permutation", "bootstrap", "sign_flip")
+_RESAMPLING = ("auto", "sign_flip", "weighted_flip", "permutation", "bootstrap")
 PAIRS = {
     "f": (*_RESAMPLING, "asymptotic"),
     "trace": (*_RESAMPLING, "blup_permutation"),
     "lrt": (*_RESAMPLING, "asymptotic", "exact"),
     "rlrt": (*_RESAMPLING, "asymptotic", "exact"),
 }
-_SKEWED = 'That can make this p-value somewhat too small; method="sign_flip" errs the other way.'
+_SKEWED = 'That can make this p-value somewhat too small; the default, method="auto", errs the other way.'
+_UNEQUAL = 'That can make this p-value too small; the default, method="auto", allows for it.'
+_WEIGHT_BELOW = 0.05  # the p-value of a change in the errors' size at which auto weights
 
 
 class VarianceComponentTest(ResamplingTest):
     """Are some or all of the random effects needed?
 
-    The null hypothesis is that the terms of `random` that `null_random` lacks have zero variance. Errors must be
-    uncorrelated: serial correlation is variation between subjects' curves too, and is detected as such.
+    The null hypothesis is that the terms of `random` that `null_random` lacks have zero variance. The default
+    allows error variances that differ by subject, arm or time. Errors must be uncorrelated: serial correlation makes
+    subjects' curves differ too, and is detected as such.
 
     Parameters
     ----------
@@ -46,14 +52,15 @@ class VarianceComponentTest(ResamplingTest):
     null_random : formula or list of columns, default="0"
         Those kept under the null.
     time : str, int or None, default=None
-        If given, rows are shuffled only among the same visit of different subjects, so the error variance may
-        change over visits.
+        The column along which the error variance may change; by default the covariate most like a time. If it is
+        given, permutations stay among the same visit of different subjects.
     statistic : {"f", "trace", "lrt", "rlrt"}, default="f"
         The F ratio with subject effects taken as fixed; the paper's trace; the (restricted) likelihood ratio.
-    method : str, default="permutation"
-        `"permutation"` shuffles the null model's whitened residuals, `"sign_flip"` flips each one's sign, which
-        allows unequal error variances, and `"bootstrap"` draws normal ones. `"asymptotic"` is the exact F test
-        or the χ² mixture. `"exact"` simulates the likelihood ratio of a single variance from its spectrum.
+    method : str, default="auto"
+        `"sign_flip"` flips the sign of each whitened residual of the null model, and `"weighted_flip"` does so
+        after giving each visit its own variance. `"auto"` takes the second if the residuals' size changes over time.
+        `"permutation"` shuffles them, and `"bootstrap"` draws normal ones. `"asymptotic"` is the exact F test or
+        the χ² mixture. `"exact"` simulates the likelihood ratio of a single variance from its spectrum.
         `"blup_permutation"` is the paper's scheme for `"trace"`.
     n_resamples : int, default=9999
     random_state : int, Generator, RandomState or None, default=None
@@ -93,7 +100,7 @@ class VarianceComponentTest(ResamplingTest):
         *,
         time: Column | None = None,
         statistic: str = "f",
-        method: str = "permutation",
+        method: str = "auto",
         n_resamples: int = 9999,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -123,9 +130,14 @@ class VarianceComponentTest(ResamplingTest):
         fixed, random = panel.design(self.fixed, "fixed"), panel.design(self.random, "random")
         kept = panel.design(self.null_random, "null_random")
         models = panel.shared((Comparison, fixed, random, kept), lambda: compare(panel, fixed, random, kept))
-        null = fit_mixed(models.null, panel.y, "ml" if self.statistic == "lrt" else "reml")
+        null = fit_mixed(models.null, panel.y, self._criterion)
         full = fit_mixed(models.full, panel.y, "vls", models.to_named)
-        part = self._null_distribution(panel, models, null, full)
+        times = find_times(panel, self.time)
+        residuals = Residuals(models.full, panel.y, panel.y, times)
+        method = self.method
+        if method == "auto":  # without kept terms nothing is whitened, and plain flips allow any variances
+            method = "weighted_flip" if models.kept and residuals.change_of_size() < _WEIGHT_BELOW else "sign_flip"
+        part = self._null_distribution(method, panel, models, null, full)
         self._store(fixed, random, full)
 
         tested = ", ".join(models.tested)
@@ -134,16 +146,24 @@ class VarianceComponentTest(ResamplingTest):
         return Analysis(
             name=self.statistic,
             parts=[part],
-            method=self.method,
+            method=method,
             null_hypothesis=f"{panel.response} needs no random effect for {tested}{beside}.",
             alternative=f"Subjects differ in their coefficient of {' or '.join(models.tested)}.",
             estimates={**{f"var({name})": value for name, value in variances}, "sigma2": self.sigma2_},
-            notes=[*fixed.notes("fixed"), *self._notes(panel, models)],
+            notes=[
+                *fixed.notes("fixed"),
+                *dropout_notes(panel, times, full.residuals[:, 0]),
+                *self._notes(models, residuals),
+            ],
             picture=partial(_picture, panel, self.columns(panel.table), null, full),
         )
 
+    @property
+    def _criterion(self) -> str:
+        return "ml" if self.statistic == "lrt" else "reml"
+
     def _null_distribution(
-        self, panel: Panel, models: Comparison, null: MixedFit, full: MixedFit
+        self, method: str, panel: Panel, models: Comparison, null: MixedFit, full: MixedFit
     ) -> Resampled | Tabulated:
         name, statistic = self.statistic, STATISTICS[self.statistic](models)
         whitened = null.covariance.whiten(null.residuals)
@@ -151,11 +171,11 @@ class VarianceComponentTest(ResamplingTest):
         steps = [statistic] if name == "f" else [null.covariance.colour, statistic]
         observed = float(statistic(whitened if name == "f" else null.residuals)[0])
 
-        if self.method == "asymptotic":
+        if method == "asymptotic":
             if name == "f":
                 return Tabulated(name, observed, float(fdtrc(*f_degrees(models), observed)))
             return Tabulated(name, observed, mixture_tail(observed, models.full, null.relative))
-        if self.method == "exact":
+        if method == "exact":
             if models.full.n_random > 1:
                 raise ValueError(
                     'method="exact" is for a model with one random term against null_random="0". '
@@ -163,14 +183,18 @@ class VarianceComponentTest(ResamplingTest):
                 )
             spectrum = subject_spectrum(models.full, name == "rlrt")
             return Resampled({name: observed}, ChiSquares(spectrum.multiplicities), spectrum.ratio, footprint=1000)
-        if self.method == "blup_permutation":
+        if method == "blup_permutation":
             kept = _kept_part(models, full)
             errors = permuted((full.residuals - kept)[:, 0], self._visits(panel))
             steps = [partial(np.add, kept), statistic]
-        elif self.method == "permutation":
+        elif method == "permutation":
             errors = permuted(whitened[:, 0], None if self.time is None else self._visits(panel))
-        elif self.method == "sign_flip":
+        elif method == "sign_flip":
             errors = flipped(whitened[:, 0], np.arange(len(whitened)))
+        elif method == "weighted_flip":
+            if (times := find_times(panel, self.time)) is None:
+                raise ValueError('method="weighted_flip" needs to know the visits. Name their column with time.')
+            errors, steps = weighted_flips(models.null, null.residuals[:, 0], times, self._criterion), [statistic]
         else:
             errors = normal(len(whitened), np.sqrt(null.sigma2))
         footprint = 6 * len(whitened) if name == "f" else models.full.footprint
@@ -188,7 +212,7 @@ class VarianceComponentTest(ResamplingTest):
         self.random_effects_ = (to_named @ full.effects()).T
         self.subjects_ = full.design.random.subjects.labels
 
-    def _notes(self, panel: Panel, models: Comparison) -> list[str]:
+    def _notes(self, models: Comparison, residuals: Residuals) -> list[str]:
         notes = []
         if self.method == "blup_permutation" and self.time is None:
             notes.append("No time was given, so a row's visit is its place among its subject's rows in the input.")
@@ -199,14 +223,12 @@ class VarianceComponentTest(ResamplingTest):
         if self.statistic in ("lrt", "rlrt"):
             notes.append("The variances among the estimates are by variance least squares, not by likelihood.")
         notes.append("Serially correlated errors also make subjects' curves differ, and count against the null.")
-        unequal = 'That makes this p-value too small; method="sign_flip" allows for it.'
-        by_visit = self.method == "sign_flip" or (self.method == "permutation" and self.time is not None)
-        return notes + error_notes(
-            models.full,
-            panel.y,
+        flips = self.method in ("auto", "sign_flip", "weighted_flip")
+        by_visit = flips or (self.method == "permutation" and self.time is not None)
+        return notes + residuals.notes(
             correlated="That alone can make this p-value small, with no need for the tested random effects.",
-            unequal="This method allows for it." if self.method == "sign_flip" else unequal,
-            changing=None if by_visit else "That can make this p-value too small; permuting with time allows for it.",
+            unequal=None if flips else _UNEQUAL,
+            changing=None if by_visit else _UNEQUAL,
             skewed=_SKEWED if self.method == "permutation" and models.kept else None,
         )
 

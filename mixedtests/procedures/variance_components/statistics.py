@@ -49,9 +49,11 @@ def trace(models: Comparison) -> OfResponses:
 
 
 def _trace(models: Comparison, estimator: VarianceLeastSquares, gram: Floats, responses: Floats) -> Floats:
-    covariance, _ = estimator(models.full.summarise(responses))
+    summary = models.full.summarise(responses)
+    covariance, _ = estimator(summary)
     named = stacks.semidefinite(stacks.congruent(covariance, models.to_named.T[..., None]))
-    return np.einsum("ab,abr->r", gram, named[len(models.kept) :, len(models.kept) :])
+    values = np.einsum("ab,abr->r", gram, named[len(models.kept) :, len(models.kept) :])
+    return np.where(values < 1e-11 * summary.total / models.full.n_subjects, 0.0, values)  # the rounding of zero
 
 
 def lrt(models: Comparison) -> OfResponses:

@@ -1,0 +1,78 @@
+"""The check that subjects leave the study for reasons unrelated to the response."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+from scipy.stats import rankdata
+
+from mixedtests.arrays import Bools, Floats, Ints
+from mixedtests.data import Panel, Subjects
+from mixedtests.procedures.diagnostics import mid_ranks
+from mixedtests.procedures.schedule import periods
+
+_ALPHA = 0.01
+_FEWEST_LEAVERS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Visits:
+    """One entry for each subject in each period. Entries of one period and arm are `peers`."""
+
+    rows: Subjects  # the entry of each row
+    peers: Subjects
+    times: Floats  # about the peers' mean, as shares of the whole study
+    is_last: Bools
+
+
+def dropout_notes(panel: Panel, times: Floats | None, values: Floats, arms: Ints | None = None) -> list[str]:
+    """A note if subjects at their last visit differ in `values` from those who were seen then and came back.
+
+    `values` are the response, or its residuals in a model whose covariates may explain who leaves. With each
+    subject's code in `arms`, leavers are compared within their own arm.
+    """
+    if times is None:
+        return []
+    visits = panel.shared(_Visits, lambda: _read_visits(panel.subjects, times, arms))
+    if visits is None:
+        return []
+    score = _leavers_score(visits, values)
+    if 2 * ndtr(-abs(score)) >= _ALPHA:
+        return []
+    return [
+        f"Dropout depends on the response: subjects who leave early had {'higher' if score > 0 else 'lower'} values "
+        f"of {panel.response} at their last visit than those who stayed. Later visits then show a selected group, "
+        "which can make this p-value wrong. Test the times before subjects leave, or model the full covariance."
+    ]
+
+
+def _read_visits(subjects: Subjects, times: Floats, arms: Ints | None) -> _Visits | None:
+    """`None` if too few subjects leave before the last period."""
+    period = periods(times, max(2 * subjects.counts.max(), int(len(times) ** (1 / 3))))
+    n_periods = period.max() + 1
+    if len(subjects) - len(np.unique(subjects.codes[period == n_periods - 1])) < _FEWEST_LEAVERS:
+        return None
+    rows = _grouped(subjects.codes * n_periods + period)
+    subject, period = np.divmod(rows.labels, n_periods)
+    peers = _grouped(period if arms is None else arms[subject] * n_periods + period)
+    offsets = peers.centre(rows.sum((times - times.min()) / np.ptp(times)) / rows.counts)
+    return _Visits(rows, peers, offsets, np.r_[np.diff(subject) > 0, True])
+
+
+def _grouped(keys: Ints) -> Subjects:
+    labels, codes = np.unique(keys, return_inverse=True)
+    return Subjects(codes, labels)
+
+
+def _leavers_score(visits: _Visits, values: Floats) -> float:
+    """The rank sum of the leavers among their peers, in standard deviations: van Elteren's test."""
+    peers, sizes = visits.peers, visits.peers.counts
+    values = peers.centre(visits.rows.sum(values) / visits.rows.counts)
+    # Where times differ within a period, a late row is both likelier to be the last and further along any trend.
+    squares = peers.sum(visits.times**2)
+    slopes = peers.sum(visits.times * values) / np.where(squares > 1e-20, squares, np.inf)
+    ranks = mid_ranks(values - slopes[peers.codes] * visits.times)
+    ranks = peers.centre(rankdata(peers.codes * (len(ranks) + 1.0) + ranks)) / (sizes + 1)[peers.codes]
+    leavers = peers.sum(visits.is_last.astype(float))
+    variance = (leavers * (sizes - leavers) / (sizes * np.maximum(sizes - 1, 1))) @ peers.sum(ranks**2)
+    return float(ranks[visits.is_last].sum() / np.sqrt(variance)) if variance > 0 else 0.0

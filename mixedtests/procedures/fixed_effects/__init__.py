@@ -1,0 +1,5 @@
+"""Is that fixed effect needed?"""
+
+from mixedtests.procedures.fixed_effects.procedure import FixedEffectTest
+
+__all__ = ["FixedEffectTest"]

@@ -1,0 +1,138 @@
+"""95% intervals for the tested coefficients: from the model, or the values that the score test does not reject."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg import null_space, solve_triangular
+from scipy.special import stdtrit
+
+from mixedtests.arrays import Floats
+from mixedtests.models import MixedDesign, MixedFit, fit_mixed
+from mixedtests.models.information import satterthwaite
+from mixedtests.procedures.fixed_effects.guard import Sandwich
+from mixedtests.procedures.fixed_effects.score import Whitened
+from mixedtests.resampling import Resampled, Resampler, SignFlips
+from mixedtests.resampling.pvalue import tail_share
+
+_ALPHA = 0.05
+_SUMS = ("fixed", "moving", "fixed²", "product", "moving²")
+_DISTANCES = 2.0 ** np.arange(-1, 21)  # in standard errors
+_STEPS = 20
+_MANY_SUBJECTS = 100
+_MAX_REFITS = 6
+
+
+def _entries(name: str, estimate: float, lower: float, upper: float) -> dict[str, float]:
+    return {name: estimate, f"{name} lower": lower, f"{name} upper": upper}
+
+
+def from_model(names: list[str], contrasts: Floats, fit: MixedFit) -> dict[str, float]:
+    """The t intervals of a REML fit, on Satterthwaite's degrees of freedom."""
+    errors = np.sqrt(np.einsum("cp,pq,cq->c", contrasts, fit.coef_covariance, contrasts))
+    margins = stdtrit(satterthwaite(fit, contrasts), 1 - _ALPHA / 2) * errors
+    estimates: dict[str, float] = {}
+    for name, coef, margin in zip(names, contrasts @ fit.coef, margins, strict=True):
+        estimates |= _entries(name, coef, coef - margin, coef + margin)
+    return estimates
+
+
+@dataclass(frozen=True, eq=False)
+class Inversion:
+    """Each coefficient's interval with the others free. `contrasts` take the coefficients of `full` to them.
+
+    The test of a value whitens by the covariance that is fitted at that value. The search starts from the full
+    fit's, which with many subjects is as good, and with few refits at each end until it settles.
+    """
+
+    names: list[str]
+    contrasts: Floats
+    full: MixedFit
+    null: MixedFit
+
+    def __call__(self, resampler: Resampler, pvalue: float) -> dict[str, float]:
+        estimates: dict[str, float] = {}
+        sandwich = self._sandwich(self.full)
+        # Each coefficient's value in the null fit, which is taken out of the response for the sake of the digits.
+        offsets = self.contrasts @ self.full.design.fixed.T @ (self.null.design.fixed @ self.null.coef)
+        for name, contrast, offset in zip(self.names, self.contrasts, offsets, strict=True):
+            estimate, *ends = interval(sandwich, contrast, resampler)
+            if self.full.design.n_subjects < _MANY_SUBJECTS:
+                ends = [self._settled(contrast, estimate, end, resampler) for end in ends]
+            if len(self.names) == 1 and (ends[0] <= 0 <= ends[1]) != (pvalue > _ALPHA):
+                nearest = int(abs(ends[1]) < abs(ends[0]))  # so near the null's value that its covariance decides
+                ends[nearest] = interval(self._sandwich(self.null), contrast, resampler)[1 + nearest]
+            estimates |= _entries(name, *(offset + np.array([estimate, *ends])))
+        return estimates
+
+    def _sandwich(self, fit: MixedFit) -> Sandwich:
+        return Sandwich(Whitened.build(fit.covariance, self.full.design.fixed, self.null.residuals[:, 0]))
+
+    def _settled(self, contrast: Floats, estimate: float, end: float, resampler: Resampler) -> float:
+        fixed, side = self.full.design.fixed, 1 + (end > estimate)
+        others = MixedDesign(fixed @ null_space(contrast[None]), self.full.design.random)
+        for _ in range(_MAX_REFITS if np.isfinite(end) and others.n_random else 0):
+            y = self.null.residuals[:, 0] - fixed @ contrast * (end / (contrast @ contrast))
+            fit = fit_mixed(others, y, "ml", allow_exact=True)
+            last, end = end, interval(self._sandwich(fit), contrast, resampler)[side]
+            if not 1e-3 * abs(last - estimate) < abs(end - last) < np.inf:
+                break
+        return end
+
+
+def interval(sandwich: Sandwich, contrast: Floats, resampler: Resampler) -> Floats:
+    """The estimate of one contrast, and the ends of the values that flips or their guard do not reject."""
+    model = sandwich.model
+    direction = solve_triangular(model.triangle, contrast, trans="T")
+    unit = np.linalg.norm(direction)
+    direction /= unit
+    # If the estimate exceeds the tested value by δ units, the null residuals are the full model's plus δ q.
+    fixed, moving = model.scores(model.residuals), model.scores(model.basis @ direction)
+    error = np.linalg.norm(fixed @ direction)
+    scale = max(error, 1e-9 * np.linalg.norm(model.residuals))
+    sums = partial(_sums, direction, fixed / scale, moving)
+    part = Resampled(dict.fromkeys(_SUMS, 0.0), SignFlips(len(fixed)), sums, footprint=6 * len(direction))
+    accepts = partial(_accepts, resampler.null(part), resampler.blocks(part).exact, (error / scale) ** 2)
+    below, above = (scale * _reach(accepts, side) for side in (1, -1))
+    if guard := sandwich.guard(direction[:, None]):
+        below, above = max(below, guard.margin(_ALPHA)), max(above, guard.margin(_ALPHA))
+    return unit * (direction @ model.coef + np.array([0, -below, above]))
+
+
+def _sums(direction: Floats, fixed: Floats, moving: Floats, signs: Floats) -> Floats:
+    """The coefficients of b₁, which is linear in δ, and of Σ uᵢ², which is quadratic."""
+    totals = [signs @ scores for scores in (fixed, moving)]
+    tested = [scores @ direction for scores in (fixed, moving)]
+    overlaps = [signs @ (moving * own[:, None]) for own in tested]
+    refit = moving.T @ moving
+
+    def product(a: int, b: int) -> Floats:
+        refitted = (totals[a] @ refit - overlaps[a]) * totals[b] - overlaps[b] * totals[a]
+        return tested[a] @ tested[b] + refitted.sum(axis=1)
+
+    return np.array([totals[0] @ direction, totals[1] @ direction, product(0, 0), product(0, 1), product(1, 1)])
+
+
+def _accepts(sums: Floats, exact: bool, variance: float, distance: float) -> bool:
+    """Whether p > 0.05 at δ = `distance`, where the data's own statistic is δ² / `variance`."""
+    explained = (sums[0] + distance * sums[1]) ** 2
+    left = sums[2] + distance * (2 * sums[3] + distance * sums[4])
+    # The slack keeps the replicates that equal the data, whose `left` is a difference of terms of size δ².
+    count = np.count_nonzero(explained * variance >= distance**2 * (left - 1e-9 - 1e-14 * distance**2))
+    return bool(tail_share(int(count), sums.shape[1], exact) > _ALPHA)
+
+
+def _reach(accepts: Callable[[float], bool], side: int) -> float:
+    """The distance on one side at which the test starts to reject."""
+    near = 0.0
+    for far in _DISTANCES:
+        if not accepts(side * far):
+            break
+        near = far
+    else:
+        return np.inf
+    for _ in range(_STEPS):
+        middle = (near + far) / 2
+        near, far = (middle, far) if accepts(side * middle) else (near, middle)
+    return (near + far) / 2

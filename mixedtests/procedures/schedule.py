@@ -1,0 +1,35 @@
+"""When the rows were measured, for checks that look along time in tests that may not be told which column it is."""
+
+import numpy as np
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.data import Column, Panel
+
+
+def find_times(panel: Panel, time: Column | None = None) -> Floats | None:
+    """The column `time`, or else the covariate most like one; `None` if none varies within subjects.
+
+    A time takes more values within subjects than other covariates do, and subjects share its values more.
+    """
+    if time is not None:
+        return panel.numeric(time, "time")
+    return panel.shared(find_times, lambda: _most_like_time(panel))
+
+
+def _most_like_time(panel: Panel) -> Floats | None:
+    best, times = (len(panel.subjects), 0), None
+    for name in panel.table.columns:
+        codes, levels = panel.table.levels(name)
+        merit = len(np.unique(panel.subjects.codes * len(levels) + codes)), -len(levels)
+        if merit > best:
+            best, times = merit, codes.astype(float) if panel.table.is_categorical(name) else panel.numeric(name)
+    return times
+
+
+def periods(times: Floats, most: int) -> Ints:
+    """Each row's place among the distinct times, or among `most` equally full stretches if there are more."""
+    distinct, codes = np.unique(times, return_inverse=True)
+    if len(distinct) <= most:
+        return codes
+    edges = np.quantile(codes, np.arange(1, most) / most, method="lower")
+    return np.unique(np.searchsorted(edges, codes), return_inverse=True)[1]

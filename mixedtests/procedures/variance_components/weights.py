@@ -1,0 +1,49 @@
+"""Flips of residuals whose error variance changes over time.
+
+Whitening mixes a subject's rows, which evens out their variances. With few rows a subject, plain flips then
+understate the variance at the first and last visits, where it passes for a random slope. Weighting first cures that.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.data import orthonormalise
+from mixedtests.models import MixedDesign, RandomDesign, fit_mixed
+from mixedtests.procedures.replicates import Errors, flipped
+from mixedtests.procedures.schedule import periods
+
+_MOST_PERIODS = 12
+_MAX_ROUNDS = 100
+_LEAST = 1e-3  # of the mean variance
+
+
+def error_variances(null: MixedDesign, y: Floats, times: Floats) -> Floats:
+    """Each row's relative error variance, one for each period.
+
+    They make the expected squares of the residuals, with subject effects taken as fixed, equal the observed ones.
+    """
+    subjects, basis, period = null.random.subjects, null.subject_basis, periods(times, _MOST_PERIODS)
+    observed = np.bincount(period, null.within_residuals(y) ** 2)
+    # With H = BB′ within a subject, a period's expected sum is linear in the variances: Σ ((I − H) ∘ (I − H)) σ².
+    cells, shape = subjects.codes * len(observed) + period, (len(subjects), len(observed))
+    expected = np.diag(np.bincount(period, 1 - 2 * (basis**2).sum(axis=0)))
+    for first in basis:
+        for second in basis:
+            sums = np.bincount(cells, first * second, shape[0] * shape[1]).reshape(shape)
+            expected += sums.T @ sums
+    variances = np.ones(len(observed))
+    for _ in range(_MAX_ROUNDS):  # proportional fitting keeps them positive
+        variances *= observed / np.maximum(expected @ variances, 1e-12)
+        variances = np.maximum(variances / variances.mean(), _LEAST)
+    return variances[period]
+
+
+def weighted_flips(null: MixedDesign, y: Floats, times: Floats, method: str) -> Errors:
+    """Errors of the null model refitted by `method` with those variances, each whitened residual with a random sign."""
+    sds = np.sqrt(error_variances(null, y, times))
+    random = RandomDesign(null.random.subjects, null.random.columns / sds[:, None])
+    fit = fit_mixed(MixedDesign(orthonormalise(null.fixed / sds[:, None])[0], random), y / sds, method)
+    white = flipped(fit.covariance.whiten(fit.residuals)[:, 0], np.arange(len(y)))
+    return Errors(white.scheme, white.then(fit.covariance.colour, partial(np.multiply, sds[:, None])))
