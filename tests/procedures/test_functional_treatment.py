@@ -219,3 +219,14 @@ def test_the_notes_point_to_the_omnibus_whatever_the_arms(level_sd):
 def test_the_omnibus_refuses_what_it_cannot_test(params):
     with pytest.raises(ValueError, match="omnibus"):
         mt.FunctionalTreatmentTest(statistic="omnibus", **params).fit(*with_levels(0, 0))
+
+
+def test_the_omnibus_does_not_take_unequal_variances_for_an_effect():
+    arms = np.repeat([0, 1], [10, 14])
+
+    def simulate(rng):
+        X, y, groups = mt.to_long(rng.normal(size=(24, 40)) * (3 - 2 * arms[:, None]))
+        return X.assign(arm=arms[groups]), y, groups
+
+    test = mt.FunctionalTreatmentTest(statistic="omnibus", n_resamples=39)
+    assert mt.estimate_power(test, simulate, n_simulations=60, random_state=0).rejection_rate < 0.14

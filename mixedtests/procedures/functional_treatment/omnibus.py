@@ -18,7 +18,17 @@ _SWAMPED = 1 / 3
 
 
 def whitened(curves: Floats) -> Floats:
-    """Coordinates of centred curves, whitened by their covariance plus a ridge at its median eigenvalue."""
+    """Coordinates of centred curves, whitened by their covariance plus a ridge at its median eigenvalue.
+
+    About the plain mean, the curves of a quiet arm would share the noise of a loud one, and whitening would magnify
+    that into an effect. So the covariance is about a mean that gives loud curves less weight.
+    """
+    quietness = 1 - 1 / len(curves) - (_ridge_whitened(curves) ** 2).sum(axis=1)
+    white = _ridge_whitened(curves - np.average(curves, axis=0, weights=np.maximum(quietness, 1e-9)))
+    return white - white.mean(axis=0)
+
+
+def _ridge_whitened(curves: Floats) -> Floats:
     values, vectors = np.linalg.eigh(curves @ curves.T)
     kept = values > 1e-10 * values[-1]
     if not kept.any():
