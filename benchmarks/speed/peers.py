@@ -109,6 +109,14 @@ def _shuffles(cd4: Path | None) -> Times:
     return run_test(mt.VarianceComponentTest("t", "1 + t", "1"), data)[0], shuffles
 
 
+def _score_test(random: str, cd4: Path | None) -> Times:
+    data, test = read("cd4", cd4), mt.FixedEffectTest("t", "1", random)
+    ours, result = run_test(test, data, 10)
+    theirs, answer = run_test(test.set_params(method="bootstrap"), data, 10)
+    assert_allclose([result.table.loc["lrt", "statistic"], result.pvalue], [answer.statistic, answer.pvalue])
+    return ours, theirs
+
+
 def _scipy_dip(test: mt.ConstantMeanTest, _: Path | None) -> Times:
     profiles = np.random.default_rng(0).normal(size=(100, 20))
     X, y, groups = mt.to_long(profiles)
@@ -163,8 +171,12 @@ _LRT, _LOOP, _SCIPY = (
     "SciPy's `permutation_test`",
 )
 RACES = {
-    "lrt": Race(f"{_LRT}, sleepstudy", _LOOP, 200, 1000, partial(_refit_loop, "sleepstudy")),
-    "lrt-cd4": Race(f"{_LRT}, CD4 counts", _LOOP, 50, 200, partial(_refit_loop, "cd4")),
+    "lrt": Race(f"{_LRT}, sleepstudy", _LOOP, 1000, None, partial(_refit_loop, "sleepstudy")),
+    "lrt-cd4": Race(f"{_LRT}, CD4 counts", _LOOP, 150, 200, partial(_refit_loop, "cd4")),
+    "score": Race(
+        "default fixed-effect test, random slopes, CD4 counts", "its bootstrap", 10, None, partial(_score_test, "1 + t")
+    ),
+    "score-intercept": Race("the same, random intercepts", "its bootstrap", 10, None, partial(_score_test, "1")),
     "bootmer": Race(f"{_LRT}, sleepstudy", "mixedlm's `bootMer` of both models", 20, 100, _boot_mer),
     "fit": Race("one fit, random slope, 2,000 subjects", "statsmodels' `MixedLM`", 50, 200, _statsmodels_fit),
     "big-fit": Race("one fit, 125,000 subjects of 2 rows", "lme4", 3, 10, partial(_lme4_fit, "1")),

@@ -1,6 +1,6 @@
 """The simulated data. Each scenario is a `simulate(rng)` whose `repr` identifies it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -186,3 +186,67 @@ class Cohort:
             missed = (np.arange(self.n_times) >= leaves) | ((rng.random(shape) < 0.1) & (times > 0))
             values[missed] = np.nan
         return long(values, t=times, arm=arms)
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """A cohort as real records hold it.
+
+    `"sparse"` keeps what exceeds a floor of 2.2, and is 94% zeros. `"ordinal"` rounds to the scores 0 to 3.
+    `"uneven"` has 100 times, at which two subjects are always seen and the others 2 to 6 times. Under `"leaving"`, a
+    subject whose value exceeds 1 leaves with probability 0.5.
+    """
+
+    cohort: Cohort
+    kind: str
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        cohort = replace(self.cohort, n_times=100) if self.kind == "uneven" else self.cohort
+        X, y, groups = cohort(rng)
+        values = y.reshape(cohort.n_subjects, -1)
+        if self.kind == "sparse":
+            return X, np.maximum(y - 2.2, 0), groups
+        if self.kind == "ordinal":
+            return X, np.clip(np.round(y), 0, 3), groups
+        if self.kind == "uneven":
+            sizes = rng.permutation(np.r_[100, 100, rng.integers(2, 7, len(values) - 2)])
+            seen = rng.random(values.shape).argsort(axis=1) < sizes[:, None]
+        else:
+            leaves = (values > 1) & (rng.random(values.shape) < 0.5)
+            seen = np.cumsum(leaves, axis=1) - leaves == 0
+        return X, np.where(seen, values, np.nan).ravel(), groups
+
+
+@dataclass(frozen=True)
+class Arms:
+    """Two arms with random intercepts and AR(1) errors, whose sd is `first_sd` in the first, at times from 0 to 1.
+
+    The second arm gains `size` times a `shape`.
+    """
+
+    sizes: tuple[int, int] = (8, 16)
+    n_times: int = 8
+    rho: float = 0.0
+    first_sd: float = 1.0
+    intercept_sd: float = 1.0
+    shape: str = "ramp"
+    size: float = 0.0
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        arms, times = np.repeat([0, 1], self.sizes)[:, None], np.linspace(0, 1, self.n_times)
+        shapes = {"ramp": times, "shift": 1, "bump": np.exp(-(((times - 0.5) / 0.1) ** 2)), "wave": np.sin(12 * times)}
+        errors = np.where(arms, 1, self.first_sd) * noise(rng, (len(arms), self.n_times), rho=self.rho)
+        values = self.intercept_sd * rng.normal(size=arms.shape) + errors + self.size * arms * shapes[self.shape]
+        return long(values, t=times, arm=arms)
+
+
+@dataclass(frozen=True)
+class Spreads:
+    """Random intercepts of sd 2, and independent errors with these sds at evenly spaced times."""
+
+    n_subjects: int
+    sds: tuple[float, ...]
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        errors = self.sds * noise(rng, (self.n_subjects, len(self.sds)))
+        return long(2 * rng.normal(size=(self.n_subjects, 1)) + errors, t=np.linspace(0, 1, len(self.sds)))

@@ -1,0 +1,76 @@
+"""Real nulls: real subjects drawn into arms by lot, so that the data keep their faults and the arm has no effect."""
+
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import mixedtests as mt
+from benchmarks.validation.scenarios import Data
+from benchmarks.validation.study import Rate, Table
+from benchmarks.validation.targets import LEVEL
+
+ROOT = Path(__file__).parents[2]
+MOST_SUBJECTS = 24
+SETS = {  # what was measured, and the columns of the subject, the time and the response
+    "chickweight": ("chicks' weights", "Chick", "Time", "weight"),
+    "bodyweight": ("rats' weights", "Rat", "Time", "weight"),
+    "oxboys": ("boys' heights", "Subject", "age", "height"),
+    "orthodont": ("children's jaws", "Subject", "age", "distance"),
+    "sleepstudy": ("reaction times", "Subject", "Days", "Reaction"),
+    "kenward_cattle": ("calves' weights", "subject", "day", "weight"),
+    "berkeley_growth": ("children's heights", "subject", "age", "height_cm"),
+    "cd4_macs": ("CD4 counts", "subject", "time", "cd4"),
+}
+
+
+@cache
+def _read(path: Path) -> Data:
+    data, (_, subject, time, response) = pd.read_csv(path), SETS[path.stem]
+    return pd.DataFrame({"t": data[time]}), data[response].to_numpy(float), pd.factorize(data[subject])[0]
+
+
+@dataclass(frozen=True)
+class Lot:
+    """Up to 24 subjects of a data set, a third of them in the first arm."""
+
+    name: str
+    path: Path = field(repr=False)
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        X, y, subjects = _read(self.path)
+        places = rng.permutation(subjects.max() + 1)[subjects]
+        size = min(subjects.max() + 1, MOST_SUBJECTS)
+        drawn = places < size
+        return X.assign(arm=(places >= size // 3).astype(int))[drawn], y[drawn], subjects[drawn]
+
+
+def nulls(folder: Path | None) -> Table:
+    """A column for each data set that is at hand."""
+    folders = [ROOT / "mixedtests/datasets", ROOT / "tests/reference", *filter(None, [folder])]
+    lots = [Lot(name, path) for name in SETS for each in folders if (path := each / f"{name}.csv").exists()]
+    slopes, curves, charts = (
+        mt.FixedEffectTest("t * arm", "t + arm"),
+        mt.FunctionalTreatmentTest(),
+        mt.ReferenceChartTest(),
+    )
+    tests = [
+        ("fixed effect: arm × time", slopes, "p"),
+        ("fixed effect: arm", mt.FixedEffectTest("t + arm", "t"), "p"),
+        *((f"functional: {effect}", curves, effect) for effect in ("simple", "main", "interaction")),
+        ("functional: omnibus", mt.FunctionalTreatmentTest(statistic="omnibus"), "p"),
+        *((f"charts: {hypothesis}", charts, hypothesis) for hypothesis in ("chart", "mean", "spread")),
+    ]
+    rows: list[list[str | Rate]] = [
+        [label, *(Rate(test, lot, column=column, at_most=LEVEL) if _fits(test, lot) else "" for lot in lots)]
+        for label, test, column in tests
+    ]
+    trusting = [replace(rate, column="lrt", at_most=100) for rate in rows[0][1:] if isinstance(rate, Rate)]
+    return Table(["Test", *(SETS[lot.name][0] for lot in lots)], [*rows, ["arm × time by the model's χ²", *trusting]])
+
+
+def _fits(test: mt.ResamplingTest, lot: Lot) -> bool:
+    """The CD4 counts share no grid of times."""
+    return lot.name != "cd4_macs" or not isinstance(test, mt.FunctionalTreatmentTest)
