@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import clone
 
 import mixedtests as mt
-from benchmarks.validation.scenarios import Arms, Cohort, Spreads
+from benchmarks.validation.scenarios import Arms, Cohort, SkewedSlopes, Spreads
 from benchmarks.validation.study import Rate, Simulate, Table
 from benchmarks.validation.targets import HARD, LEVEL
 
@@ -23,6 +23,8 @@ def fixed_effects() -> Table:
         ("the same, arm × visit", PROFILES, Arms(first_sd=3), {"at_most": LEVEL}),
         ("null, first arm's sd 3×, 4 + 16", SLOPES, Arms((4, 16), first_sd=3), {"at_most": HARD}),
         ("the same with ρ = 0.9, arm × visit", PROFILES, Arms((4, 16), rho=0.9, first_sd=3), {"at_most": HARD}),
+        ("null, log-normal slopes, 10 + 50", SLOPES, SkewedSlopes((10, 50)), {"at_most": LEVEL}),
+        ("null, log-normal slopes, 20 + 30", SLOPES, SkewedSlopes((20, 30)), {"at_most": LEVEL}),
         ("null, AR(1), 3 + 3", SLOPES, Arms((3, 3), rho=0.6), {"at_most": LEVEL}),
         ("power, slopes 1 apart, 12 + 12", SLOPES, Arms((12, 12), size=1), {"at_least": 49.7}),
         ("power, slopes 1.5 apart, arm × visit, 8 + 16", PROFILES, Arms(size=1.5), {}),

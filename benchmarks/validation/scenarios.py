@@ -241,6 +241,18 @@ class Arms:
 
 
 @dataclass(frozen=True)
+class SkewedSlopes:
+    """Two arms that share log-normal slopes, with normal intercepts and small errors at 8 times from 0 to 1."""
+
+    sizes: tuple[int, int]
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        arms, times = np.repeat([0, 1], self.sizes)[:, None], np.linspace(0, 1, 8)
+        lines = rng.normal(size=arms.shape) + rng.lognormal(size=arms.shape) * times
+        return long(lines + 0.1 * rng.normal(size=lines.shape), t=times, arm=arms)
+
+
+@dataclass(frozen=True)
 class Spreads:
     """Random intercepts of sd 2, and independent errors with these sds at evenly spaced times."""
 

@@ -3,7 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -18,7 +18,7 @@ from mixedtests.limits import MAX_RESAMPLES, check_limit
 from mixedtests.resampling import ResamplingTest
 from mixedtests.resampling.blocks import entropy_from, spawn
 from mixedtests.resampling.parallel import progress, spread
-from mixedtests.resampling.pvalue import binomial_interval
+from mixedtests.resampling.pvalue import binomial_interval, pvalue
 
 Simulate = Callable[[np.random.Generator], tuple[Any, Any, Any]]
 
@@ -116,27 +116,42 @@ def estimate_power(
             outcomes.append(outcome)
             advance(1)
 
-    errors = Counter(error for *_, error in outcomes if error)
+    errors = Counter(outcome.error for outcome in outcomes if outcome.error)
     if errors:
         message = f"The test refused {errors.total():,} of {n_simulations:,} data sets: {errors.most_common(1)[0][0]}"
         if errors.total() == n_simulations:
             raise ValueError(message)
         warnings.warn(message, UserWarning, stacklevel=2)
-    pvalues = np.array([outcome[0] for outcome in outcomes])
+    if (least := min(outcome.least_pvalue for outcome in outcomes)) > alpha:
+        warnings.warn(
+            f"No p-value can be below {least:.3g}, so the test cannot reject at alpha={alpha:g}. Raise n_resamples, "
+            "or simulate more subjects if all resamples were enumerated.",
+            UserWarning,
+            stacklevel=2,
+        )
+    pvalues = np.array([outcome.pvalue for outcome in outcomes])
     rejections = int((pvalues <= alpha).sum())
     return PowerResult(
         rejection_rate=rejections / n_simulations,
         interval=binomial_interval(rejections, n_simulations, 0.95),
         pvalues=pvalues,
-        companions=pd.DataFrame([outcome[1] for outcome in outcomes]),
+        companions=pd.DataFrame([outcome.companions for outcome in outcomes]),
         alpha=alpha,
         errors=dict(errors),
     )
 
 
-def _simulate_once(
-    test: ResamplingTest, simulate: Simulate, entropy: int, number: int
-) -> tuple[float, dict[str, float], str | None]:
+@dataclass(frozen=True)
+class _Outcome:
+    """What one data set gave. `least_pvalue` is the smallest that its replicates allow."""
+
+    pvalue: float = np.nan
+    companions: dict[str, float] = field(default_factory=dict)
+    least_pvalue: float = np.inf
+    error: str | None = None
+
+
+def _simulate_once(test: ResamplingTest, simulate: Simulate, entropy: int, number: int) -> _Outcome:
     data = simulate(spawn(entropy, number, 0))
     if not isinstance(data, tuple | list) or len(data) != 3:
         raise ValueError(f"simulate(rng) must return (X, y, groups); got {type(data).__name__}.")
@@ -146,6 +161,9 @@ def _simulate_once(
         test.analysis_ = replace(test.fit(*data).analysis_, intervals=None)  # nothing here reads them
         result = test.test()
     except ValueError as error:
-        return np.nan, {}, str(error)
+        return _Outcome(error=str(error) or repr(error))
     mids = {name: value for name, value in result.estimates.items() if name.endswith("_mid_pvalue")}
-    return result.pvalue, result.table["pvalue"].to_dict() | mids, None
+    least, null = 0.0, result.null_distribution
+    if null is not None:  # enumerated replicates include the data, which can at best tie with the largest
+        least = pvalue(np.nanmax(null, initial=-np.inf), null, True) if result.exact else 1 / (len(null) + 1)
+    return _Outcome(result.pvalue, result.table["pvalue"].to_dict() | mids, least)

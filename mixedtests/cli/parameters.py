@@ -1,18 +1,17 @@
 """From the text of the flags to a test."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 import mixedtests
 from mixedtests.cli.options import Options
-from mixedtests.data.formulas import named_categories
+from mixedtests.data import Table
+from mixedtests.data.formulas import named_categories, possible_columns
 from mixedtests.resampling import ResamplingTest
 
 COLUMNS = ("time", "treatment", "population")
 FORMULAS = ("fixed", "null_fixed", "random", "null_random", "null", "degree")
 _OF_SMOOTHER = ("covariates", "bandwidth", "degree", "kernel", "weighting")
-_NAME = re.compile(r"`([^`]*)`|\b([^\W\d][\w.]*)\b(?!\s*[(=])")
 
 
 def formulas(given: Mapping[str, Any]) -> dict[str, str]:
@@ -24,13 +23,13 @@ def mentioned(given: Mapping[str, Any]) -> list[str]:
     """Every word of the flags that could be a column's name."""
     words = [given[key] for key in COLUMNS if key in given] + list(given.get("covariates", ()))
     for text in formulas(given).values():
-        words += [text, *(quoted or bare for quoted, bare in _NAME.findall(text))]
+        words += [text, *possible_columns(text)]
     return words
 
 
-def categories(given: Mapping[str, Any]) -> set[str]:
-    """The columns that a formula wraps in C()."""
-    return {name for text in formulas(given).values() for name in named_categories(text)}
+def categories(given: Mapping[str, Any], table: Table) -> set[str]:
+    """The columns that a formula takes as categories."""
+    return {name for text in formulas(given).values() for name in named_categories(text, table)}
 
 
 def build_test(test_name: str, given: Mapping[str, Any], options: Options, names: list[str]) -> ResamplingTest:

@@ -60,7 +60,9 @@ def select(test_name: str, given: Mapping[str, Any], options: Options) -> Select
 
     cells = Cells(sheet, options, [*used, *outcomes])
     arms, times = ({getattr(test, key, None) for key in ("treatment", "population")}, {getattr(test, "time", None)})
-    readers = dict.fromkeys(categories(given), cells.category) | dict.fromkeys(times, cells.times)
+    readers = dict.fromkeys(
+        categories(given, Table(tuple(names), dict.fromkeys(names), 0)), cells.category
+    ) | dict.fromkeys(times, cells.times)
     readers |= dict.fromkeys(arms, cells.labels)
     X = pd.DataFrame({name: readers.get(name, cells.covariate)(name) for name in used}, range(len(sheet.rows)))
     is_screen = bool(by) or outcomes != patterns or len(outcomes) > 1

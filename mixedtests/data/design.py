@@ -1,5 +1,6 @@
 """Design matrices of full rank, with the orthonormal basis in which all fitting is done."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data.formulas import ColumnList, Columns, Formula
+from mixedtests.data.subjects import label_text
 from mixedtests.data.table import Table
 
 _FAR = 100  # a column is far from zero when its mean exceeds this many ranges
@@ -38,9 +40,30 @@ class Encoder:
     terms: ColumnList | Formula
     centres: Mapping[str, float]
     projection: Floats
+    relations: Floats  # (n_columns, n_aliased), the combinations of columns that vanish in every fitted row
+    slack: Floats  # (n_aliased,), how far they are from zero there
 
     def __call__(self, table: Table) -> Floats:
-        return self.terms.evaluate(_shift(table, self.centres)).matrix @ self.projection
+        """A row outside the span of the fitted ones gets a warning, and NaN if it is in a cell without data."""
+        if not table.n_rows:
+            return np.empty((0, self.projection.shape[1]))
+        columns = self.terms.evaluate(_shift(table, self.centres))
+        encoded = columns.matrix @ self.projection
+        sizes = np.abs(columns.matrix) @ np.abs(self.relations)
+        outside = np.abs(columns.matrix @ self.relations) > 1e-6 * sizes + 10 * self.slack
+        aliased = np.flatnonzero(~self.projection.any(axis=1))
+        for position, rows in zip(aliased, outside.T, strict=True):
+            is_cell = "[" in columns.names[position] and len(columns.variables[position]) > 1
+            if is_cell:
+                encoded[rows] = np.nan
+        if outside.any():
+            name = columns.names[aliased[outside.any(axis=0).argmax()]]
+            warnings.warn(
+                f"The fitted data do not determine {outside.any(axis=1).sum():,} of these rows, which need the aliased "
+                f"term {name}. A cell without data gets NaN, and any other row takes that term as zero.",
+                stacklevel=2,
+            )
+        return encoded
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +76,7 @@ class Design:
     variables: tuple[frozenset[str], ...]
     aliased: tuple[str, ...]
     encode: Encoder
+    unvarying: tuple[str, ...] = ()  # a sentence for each category that has one level, and so no column
 
     @property
     def to_coef(self) -> Floats:
@@ -62,9 +86,8 @@ class Design:
 
     def notes(self, parameter: str) -> list[str]:
         """What the reader of a result should know about this design."""
-        if not self.aliased:
-            return []
-        return [f"Dropped from {parameter} as aliased (collinear with other terms): {', '.join(self.aliased)}."]
+        aliased = f"Dropped from {parameter} as aliased (collinear with other terms): {', '.join(self.aliased)}."
+        return [*self.unvarying, aliased] if self.aliased else list(self.unvarying)
 
     def extend(self, null: "Design", parameter: str, null_parameter: str) -> tuple[Floats, Bools]:
         """Check that `null` is nested in this design, and find what this one adds.
@@ -80,7 +103,7 @@ class Design:
         if len(null.names) == len(self.names):
             raise ValueError(
                 f"{parameter} and {null_parameter} are the same model, so there is nothing to test. "
-                f"Leave the terms in question out of {null_parameter}."
+                + (" ".join(self.notes(parameter)) or f"Leave the terms in question out of {null_parameter}.")
             )
         rotation, added = orthonormalise(np.column_stack([inside, np.eye(len(self.names))]), 1e-4)
         if set(null.names) <= set(self.names):
@@ -98,7 +121,14 @@ def build_design(terms: ColumnList | Formula, table: Table, parameter: str) -> D
             f"The term {columns.names[finite.argmin()]} of {parameter} is infinite or undefined for some rows. "
             "Change the term, or drop those rows."
         )
-    return _recentred(terms, table, columns, parameter) or _assemble(learnt, {}, columns, columns.matrix, 1e-10)
+    design = _recentred(terms, table, columns, parameter) or _assemble(learnt, {}, columns, columns.matrix, 1e-10)
+    idle = [name for name in terms.variables if not any(name in used for used in columns.variables)]
+    unvarying = [
+        f"{name} is {label_text(table.levels(name)[1][0])} in every complete row, so it has no effect in {parameter}."
+        for name in idle
+        if len(table.levels(name)[1]) == 1
+    ]
+    return replace(design, unvarying=tuple(unvarying))
 
 
 def _recentred(terms: ColumnList | Formula, table: Table, raw: Columns, parameter: str) -> Design | None:
@@ -136,6 +166,8 @@ def _assemble(
     projection = np.zeros((len(kept), kept.sum()))
     triangle = np.triu(basis.T @ stable[:, kept])
     projection[kept] = np.linalg.inv(triangle)
+    relations = np.eye(len(kept))[:, ~kept] - projection @ (basis.T @ stable[:, ~kept])
+    slack = np.abs(stable @ relations).max(axis=0, initial=0)
     if centres:
         # Shifting moves a column only along lower-order ones, so its own coordinate keeps its digits.
         shifts = basis.T @ (raw.matrix - stable)[:, kept]
@@ -147,7 +179,7 @@ def _assemble(
         names=tuple(name for name, keep in zip(raw.names, kept, strict=True) if keep),
         variables=tuple(used for used, keep in zip(raw.variables, kept, strict=True) if keep),
         aliased=tuple(name for name, keep in zip(raw.names, kept, strict=True) if not keep),
-        encode=Encoder(terms, centres, projection),
+        encode=Encoder(terms, centres, projection, relations, slack),
     )
 
 

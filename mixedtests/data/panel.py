@@ -7,10 +7,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mixedtests.arrays import Floats, Ints
+from mixedtests.data import oddities
+from mixedtests.data.columns import refuse_infinities
 from mixedtests.data.design import Design, build_design
 from mixedtests.data.formulas import Terms, parse_terms
+from mixedtests.data.scales import without_rounding_error
 from mixedtests.data.subjects import Subjects, label_text
-from mixedtests.data.table import Column, Table, refuse_infinities
+from mixedtests.data.table import Column, Table
 
 T = TypeVar("T")
 
@@ -37,16 +40,35 @@ class Panel:
     n_input_rows: int
     n_input_subjects: int
     cache: dict[Hashable, Any] = field(default_factory=dict, repr=False)
+    gaps: tuple[str, ...] = ()  # the covariates whose missing values cost rows
+    unit: str = ""  # of a response that came as durations or dates
 
     @property
     def notes(self) -> list[str]:
-        """What was dropped or converted on the way in."""
+        """What was dropped or converted on the way in, and what looks like a slip."""
         notes = []
         if dropped := self.n_input_rows - len(self.y):
             lost = self.n_input_subjects - len(self.subjects)
             subjects = f", and with them {lost:,} subject(s)" if lost else ""
-            notes.append(f"Dropped {dropped:,} row(s) with a missing value{subjects}.")
-        return notes + [f"{name} is measured in {self.table.unit(name)}." for name in self.table.origins]
+            gaps = f" There are gaps in {', '.join(self.gaps)}." if self.gaps else ""
+            notes.append(f"Dropped {dropped:,} row(s) with a missing value{subjects}.{gaps}")
+        notes += [f"{name} is measured in {self.table.unit(name)}." for name in self.table.origins]
+        notes += [scale.note for scale in self.table.scales.values() if scale.note]
+        if self.unit:
+            notes.append(f"{self.response} is measured in {self.unit}.")
+        return notes + self._oddities() if len(self.y) else notes
+
+    def _oddities(self) -> list[str]:
+        def found(find: Callable[[Table, Subjects], T]) -> T:
+            return self.shared(find, lambda: find(self.table, self.subjects))
+
+        restart = found(oddities.Restart.find)
+        return [
+            *found(oddities.doubtful_labels),
+            *found(oddities.Repeats.find).notes(self.y, self.subjects),
+            *(restart.notes(self.y, self.subjects) if restart else []),
+            *oddities.two_values(self.y, self.response),
+        ]
 
     def shared(self, key: Hashable, build: Callable[[], T]) -> T:
         """`build()`, which must not read `y`, computed once for all outcomes on these rows."""
@@ -55,8 +77,9 @@ class Panel:
         return self.cache[key]
 
     def numeric(self, column: Column, parameter: str = "column") -> Floats:
-        """A column as numbers; dates and durations are in days."""
-        return self.table.numeric(self.table.name(column, parameter))
+        """A column as numbers; dates and durations are in days. Values that differ by rounding alone are equal."""
+        name = self.table.name(column, parameter)
+        return self.shared((Panel.numeric, name), lambda: without_rounding_error(self.table.numeric(name)))
 
     def axis_label(self, column: Column) -> str:
         """A column's name, with its unit if it has one."""
@@ -66,6 +89,7 @@ class Panel:
     def design(self, terms: Terms, parameter: str) -> Design:
         """The design matrix of a formula or a list of columns."""
         parsed = parse_terms(terms, self.table, parameter)
+        parsed.check_response(self.response, parameter)
         return self.shared(parsed, lambda: build_design(parsed, self.table, parameter))
 
     def arms(self, column: Column, parameter: str) -> tuple[Ints, list[str]]:
@@ -104,10 +128,10 @@ class Panel:
             cache={},
         )
 
-    def with_response(self, y: Floats, name: str) -> "Panel":
+    def with_response(self, y: Floats, name: str, unit: str = "") -> "Panel":
         """The same design with another outcome, given in the order of the input."""
         refuse_infinities(y, name)
-        panel = replace(self, y=y[self.rows], response=name)
+        panel = replace(self, y=y[self.rows], response=name, unit=unit)
         observed = ~np.isnan(panel.y)
         return panel if observed.all() else panel.select(np.flatnonzero(observed))
 

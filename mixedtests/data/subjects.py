@@ -1,6 +1,7 @@
 """Labels in a canonical order, and sums over the rows of each subject."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -36,8 +37,44 @@ def _natural_order(labels: np.ndarray) -> Ints:
 
 
 def label_text(label: Any) -> str:
-    """A label as a person would write it: 3, not 3.0."""
+    """A label as a person would write it: 3, not 3.0, and north/3 for a pair."""
+    if isinstance(label, tuple):
+        return "/".join(map(label_text, label))
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+
+
+def find_labels(labels: np.ndarray, known: np.ndarray) -> Ints:
+    """Each label's place among the `known`, or −1. The same label may come as a number once and as text later."""
+    places = pd.Index(known, tupleize_cols=False).get_indexer(pd.Index(labels, tupleize_cols=False))
+    if len(lost := np.flatnonzero(places < 0)):
+        by_text = {_loose_text(label): place for place, label in enumerate(known)}
+        places[lost] = [by_text.get(_loose_text(label), -1) for label in labels[lost]]
+    return places
+
+
+def match_labels(labels: np.ndarray, levels: np.ndarray, owner: str) -> Ints:
+    """Each label's place among the `levels`, which must have them all."""
+    places = find_labels(labels, levels)
+    if (places < 0).any():
+        raise ValueError(
+            f"{owner} has the level {label_text(labels[places.argmin()])!r}, which the model does not know. "
+            f"Use one of {', '.join(map(label_text, levels[:20]))}."
+        )
+    return places
+
+
+def _loose_text(label: Any) -> str:
+    if isinstance(label, bool | np.bool_):
+        return str(int(label))
+    return f"{label:.12g}" if isinstance(label, float) and not label.is_integer() else label_text(label)
+
+
+def combine(codes: Sequence[Ints]) -> Ints:
+    """One code for each combination of several, none of which is below −1, in order of first appearance."""
+    joint = pd.factorize(codes[0])[0]
+    for more in codes[1:]:
+        joint = pd.factorize(joint * (int(more.max(initial=0)) + 2) + more)[0]
+    return joint
 
 
 def indicator(codes: Ints, n_levels: int) -> sparse.csr_array:

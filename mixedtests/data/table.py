@@ -1,7 +1,6 @@
 """The covariates: any array or frame, seen as named columns of numbers or categories."""
 
 import difflib
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
@@ -9,15 +8,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import check_array
 
 from mixedtests.arrays import Bools, Floats, Ints
+from mixedtests.data.columns import DAY, as_covariate, as_numbers, split_columns
+from mixedtests.data.scales import Scale, days_since, find_scale
 from mixedtests.data.subjects import factorize
 
 Column: TypeAlias = str | int
-
-_DAY = pd.Timedelta(days=1)
-_NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
 def unknown_column(name: str, names: Sequence[str], parameter: str) -> ValueError:
@@ -29,91 +26,19 @@ def unknown_column(name: str, names: Sequence[str], parameter: str) -> ValueErro
     return ValueError(f"{parameter} names the unknown column {name!r}.{hint} Choose from: {listed or 'none'}.")
 
 
-def split_columns(X: Any) -> dict[str, Any]:
-    """The columns of an array, a series, or a pandas or Polars frame, by name."""
-    if hasattr(X, "to_frame") and not hasattr(X, "columns"):
-        X = X.to_frame()
-    if not hasattr(X, "columns"):
-        rows = np.array(X, dtype=object) if isinstance(X, list | tuple) else X
-        array = check_array(rows, dtype=None, ensure_all_finite=False, input_name="X")
-        return {f"x{position}": column for position, column in enumerate(array.T)}
-    unnamed = list(X.columns) == list(range(len(X.columns)))
-    names = [f"x{name}" if unnamed else str(name) for name in X.columns]
-    repeated = [name for name, count in Counter(names).items() if count > 1]
-    if repeated:
-        raise ValueError(f"Two columns are called {repeated[0]!r}. Rename or drop one.")
-    return {name: X[key] for name, key in zip(names, X.columns, strict=True)}
-
-
-def as_values(column: Any) -> Any:
-    """One column from any library as a NumPy or pandas array."""
-    if isinstance(column, pd.Series | pd.Index):
-        return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
-    if isinstance(column, pd.api.extensions.ExtensionArray):
-        return column
-    if isinstance(column, list | tuple):  # NumPy would turn a NaN among text into "nan"
-        return as_values(pd.Series(column)) if np.ndim(column) == 1 else np.asarray(column)
-    return np.asarray(column.to_numpy() if hasattr(column, "to_numpy") else column)
-
-
-def as_numbers(values: Any, name: str) -> Floats:
-    """`values` as floats with NaN where missing, or an error that shows the first that is no number."""
-    if isinstance(values, np.ndarray) and values.dtype.kind in "biuf":
-        return values.astype(float)
-    cells = pd.Series(np.asarray(values, dtype=object))
-    numbers = pd.to_numeric(cells, errors="coerce")
-    wrong = np.flatnonzero(numbers.isna() & cells.notna())
-    if len(wrong):
-        raise ValueError(
-            f"{name} must hold numbers, but has {cells[wrong[0]]!r}. Correct that value or mark it as missing."
-        )
-    if numbers.dtype.kind == "c":
-        raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
-    return numbers.to_numpy(dtype=float, na_value=np.nan)
-
-
-def refuse_infinities(values: Floats, name: str) -> None:
-    """Refuse a column that holds an infinity."""
-    infinite = np.isinf(values)
-    if infinite.any():
-        raise ValueError(
-            f"{name} is infinite at row {infinite.argmax()} (counting from 0). "
-            "Correct the value, or set it to NaN if it is missing."
-        )
-
-
-def _clean(column: Any, name: str) -> Any:
-    """Floats, a categorical, dates or durations."""
-    values = as_values(column)
-    if isinstance(values, pd.Categorical):
-        return values
-    kind = pd.api.types.infer_dtype(values, skipna=True)
-    if kind in _NUMBERS or kind == "complex":
-        numbers = as_numbers(values, f"Column {name!r}")
-        refuse_infinities(numbers, f"Column {name!r}")
-        return numbers
-    if kind == "period":
-        return pd.PeriodIndex(values).to_timestamp()
-    if kind.startswith("date"):
-        return pd.DatetimeIndex(pd.to_datetime(values, utc=True)).tz_localize(None)
-    if kind.startswith("timedelta"):
-        return pd.to_timedelta(values)
-    if kind.startswith("mixed") and not any(isinstance(value, str) for value in values):
-        return np.asarray(values, dtype=float)
-    return pd.Categorical.from_codes(*factorize(values))
-
-
 @dataclass(frozen=True, eq=False)
 class Table:
     """Columns of `X`.
 
     `names` lists every column, so that positions keep their meaning; `columns` holds those in use.
+    `scales` gains an entry when a column of labels is first needed as numbers, and parts of a table share it.
     """
 
     names: tuple[str, ...]
     columns: Mapping[str, Any]
     n_rows: int
     origins: Mapping[str, pd.Timestamp | None] = field(default_factory=dict)
+    scales: dict[str, Scale] = field(default_factory=dict)
 
     @classmethod
     def from_any(cls, X: Any, n_rows: int = 0) -> "Table":
@@ -147,7 +72,7 @@ class Table:
         for name in (names := list(names)):
             if name not in self.columns:
                 raise ValueError(f"Column {name!r} holds the subject, so it cannot also be a covariate.")
-        return replace(self, columns={name: _clean(self.columns[name], name) for name in names})
+        return replace(self, columns={name: as_covariate(self.columns[name], name) for name in names})
 
     def missing(self) -> Bools:
         """Which rows lack a value in some column."""
@@ -169,33 +94,56 @@ class Table:
                 values = values - origins.setdefault(name, values.min())
             if isinstance(values, pd.TimedeltaIndex):
                 origins.setdefault(name, None)
-                columns[name] = np.asarray(values / _DAY, dtype=float)
+                columns[name] = np.asarray(values / DAY, dtype=float)
         return replace(self, columns=columns, origins=origins)
+
+    def without_unused_labels(self) -> "Table":
+        """Categories without the levels that no row has. Ordered levels keep their places."""
+        unordered = [name for name in self.columns if self.is_categorical(name) and not self.columns[name].ordered]
+        pruned = {name: self.columns[name].remove_unused_categories() for name in unordered}
+        return replace(self, columns={**self.columns, **pruned})
+
+    def like(self, fitted: "Table") -> "Table":
+        """New rows, with each column in the form and the unit that it had in the `fitted` table."""
+        columns = {name: fitted._conform(name, values) for name, values in self.columns.items()}
+        return replace(self, columns=columns, scales=fitted.scales).in_days(fitted.origins)
+
+    def _conform(self, name: str, values: Any) -> Any:
+        is_times = isinstance(values, pd.DatetimeIndex | pd.TimedeltaIndex)
+        if self.is_categorical(name):
+            return pd.Categorical(values) if is_times else values
+        if isinstance(values, pd.Categorical):
+            labels = as_covariate(np.asarray(values), name)
+            is_text = isinstance(labels, pd.Categorical)
+            return as_numbers(labels, f"Column {name!r}") if is_text else self._conform(name, labels)
+        is_dates = isinstance(values, pd.DatetimeIndex)
+        if is_times and (name not in self.origins or is_dates != (self.origins[name] is not None)):
+            raise ValueError(
+                f"Column {name!r} holds {'dates' if is_dates else 'durations'}, but was fitted as "
+                f"{self.unit(name) or 'plain numbers'}. Give it as it was given to fit."
+            )
+        return values
 
     def unit(self, name: str) -> str:
         """The unit of a column of dates or durations; empty for any other."""
-        if name not in self.origins:
-            return ""
-        origin = self.origins[name]
-        return "days" if origin is None else f"days since {str(origin).removesuffix(' 00:00:00')}"
+        return days_since(self.origins[name]) if name in self.origins else ""
 
     def is_categorical(self, name: str) -> bool:
         """Whether a cleaned column holds labels."""
         return isinstance(self.columns[name], pd.Categorical)
 
-    def numeric(self, name: str) -> Floats:
-        """A cleaned column as numbers. Ordered categories of text count 0, 1, 2, …"""
-        values = self.columns[name]
+    def numeric(self, name: str, is_time: bool = True) -> Floats:
+        """A cleaned column as numbers. Labels such as "score_3" pass only if it `is_time`."""
         if not self.is_categorical(name):
-            return values
-        values = values.remove_unused_categories()
-        if values.ordered and not pd.api.types.is_numeric_dtype(values.categories):
-            return values.codes.astype(float)
-        return as_numbers(values.categories, f"Column {name!r}")[values.codes]
+            return self.columns[name]
+        if name not in self.scales:
+            self.scales[name] = find_scale(self.columns[name], name, is_time)
+        codes, labels = self.levels(name)
+        return self.scales[name].convert(labels)[codes] if self.n_rows else np.empty(0)
 
     def matrix(self, names: Sequence[str]) -> Floats:
         """Some columns as a (n_rows, n_columns) array of numbers."""
-        return np.array([self.numeric(name) for name in names]).reshape(len(names), self.n_rows).T
+        return np.array([self.numeric(name, is_time=False) for name in names]).reshape(len(names), self.n_rows).T
 
     def levels(self, name: str) -> tuple[Ints, np.ndarray]:
         """A cleaned column as codes and the labels that occur."""

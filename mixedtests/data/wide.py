@@ -1,12 +1,14 @@
 """From one row per subject to one row per measurement."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mixedtests.arrays import Floats
-from mixedtests.data.table import as_numbers, as_values, split_columns
+from mixedtests.data.columns import as_numbers, as_values, split_columns
+from mixedtests.data.visits import times_of
 
 
 def to_long(Y: Any, times: Any = None) -> tuple[pd.DataFrame, Floats, np.ndarray]:
@@ -53,4 +55,12 @@ def _times_from_labels(labels: Any) -> pd.Index:
     if labels.inferred_type.startswith(("date", "timedelta", "period")):
         return labels
     numbers = pd.to_numeric(labels, errors="coerce")
-    return pd.RangeIndex(len(labels)) if numbers.isna().any() else numbers
+    if not numbers.isna().any():
+        return numbers
+    if (visits := times_of(list(map(str, labels)))) and not visits.are_even:
+        warnings.warn(
+            f"The columns {labels[0]!r} to {labels[-1]!r} are taken as evenly spaced times 0, 1, 2, … "
+            f"If their labels give the times, pass times={visits.values.tolist()}.",
+            stacklevel=3,
+        )
+    return pd.RangeIndex(len(labels))

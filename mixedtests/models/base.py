@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
@@ -13,8 +12,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Design, Panel, Table, read_panel
+from mixedtests.data.columns import refuse_other_orders
 from mixedtests.data.intake import NO_GROUPS, read_groups, read_new_rows, read_response, record_features
-from mixedtests.data.subjects import label_text
+from mixedtests.data.subjects import find_labels
 from mixedtests.models.covariance import Covariance
 
 
@@ -43,18 +43,18 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
 
         A subject that the fit never saw gets the population curve, and a row with a missing covariate NaN.
         """
+        refuse_other_orders(X=X, groups=groups)
         predicted = self._at_rows(X, self._population)
         if groups is None or not self.random_names_:
             return predicted
         codes, labels = read_groups(groups, len(predicted))
-        known = pd.Index(self.subjects_).get_indexer(labels)
-        if (known < 0).all():  # the same labels may come as numbers in one call and as text in the next
-            known = pd.Index(map(label_text, self.subjects_)).get_indexer(list(map(label_text, labels)))
+        known = find_labels(labels, self.subjects_)
         effects = np.vstack([self._basis_effects, np.zeros(len(self.random_names_))])[np.r_[known, -1][codes]]
         return predicted + (self._at_rows(X, self._encode_random) * effects).sum(axis=1)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² of the population curve, over the complete rows."""
+        refuse_other_orders(X=X, y=y)
         return complete_r2(y, self.predict(X), sample_weight)
 
     def _at_rows(self, X: Any, function: Callable[[Table], Floats]) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Panel
+from mixedtests.data.subjects import factorize
 
 
 def find_times(panel: Panel, time: Column | None = None) -> Floats | None:
@@ -19,10 +20,11 @@ def find_times(panel: Panel, time: Column | None = None) -> Floats | None:
 def _most_like_time(panel: Panel) -> Floats | None:
     best, times = (len(panel.subjects), 0), None
     for name in panel.table.columns:
-        codes, levels = panel.table.levels(name)
+        is_labels = panel.table.is_categorical(name)
+        codes, levels = panel.table.levels(name) if is_labels else factorize(panel.numeric(name))
         merit = len(np.unique(panel.subjects.codes * len(levels) + codes)), -len(levels)
         if merit > best:
-            best, times = merit, codes.astype(float) if panel.table.is_categorical(name) else panel.numeric(name)
+            best, times = merit, codes.astype(float) if is_labels else panel.numeric(name)
     return times
 
 

@@ -78,24 +78,30 @@ def _thin(values: np.ndarray, most: int) -> np.ndarray:
 
 def _draw_picture(axes: "Axes", picture: Picture) -> None:
     _draw_profiles(axes, picture)
+    entries: list[tuple[Any, str]] = []
     for curve in picture.curves:
         x, y = _thin(curve.x, _MAX_POINTS), _thin(curve.y, _MAX_POINTS)
         colour = PALETTE[curve.colour % len(PALETTE)]
-        axes.plot(x, y, color=colour, label=curve.label or None, **_STYLES[curve.style])
+        (line,) = axes.plot(x, y, color=colour, **_STYLES[curve.style])
+        if curve.label:
+            entries.append((line, curve.label))
     if picture.marks is not None and picture.marked is not None:
         x = picture.marks
         edges = np.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]]
         changes = np.flatnonzero(np.diff(np.r_[False, picture.marked, False]))
         spans = [(edges[start], edges[stop] - edges[start]) for start, stop in changes.reshape(-1, 2)]
         label = picture.marks_label if spans else f"{picture.marks_label}: nowhere"
-        axes.broken_barh(
-            spans, (0, 1), transform=axes.get_xaxis_transform(), color="#F0E442", alpha=0.3, lw=0, label=label
-        ).set_zorder(0)
+        bars = axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color="#F0E442", alpha=0.3, lw=0)
+        bars.set_zorder(0)
+        entries.append((bars, label))
     if picture.x_ticks:
         axes.set_xticks(range(len(picture.x_ticks)), picture.x_ticks)
     axes.set(xlabel=picture.x_label, ylabel=picture.y_label)
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(fontsize="small", framealpha=0.85, edgecolor="none")
+    if entries:
+        handles, labels = zip(*entries, strict=True)
+        legend = axes.legend(handles, [""] * len(labels), fontsize="small", framealpha=0.85, edgecolor="none")
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set_text(label)  # given beforehand, a label that starts with an underscore could be left out
 
 
 def _draw_profiles(axes: "Axes", picture: Picture) -> None:

@@ -73,6 +73,8 @@ class Analysis:
         The p-value of a second test that has to reject too. The larger of the two is reported.
     intervals : callable, optional
         Called with the test's `Resampler` and its p-value, for further estimates that need replicates.
+    guards : sequence of str
+        Companions that have to reject too, as the test behind `least_pvalue` does.
     """
 
     name: str
@@ -85,6 +87,7 @@ class Analysis:
     picture: "Callable[[Resampler], Picture] | None" = None
     least_pvalue: float = 0.0
     intervals: "Callable[[Resampler, float], Mapping[str, float]] | None" = None
+    guards: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if np.isnan(self.statistic):

@@ -112,7 +112,7 @@ class ResamplingTest(BaseEstimator, ABC):
                     null, exact = values.copy(), enumerated
                     null.setflags(write=False)
                     notes += resampling_notes(null, exact)
-        found = float(np.maximum(rows[analysis.name][1], analysis.least_pvalue))
+        found = float(np.max([analysis.least_pvalue, *(rows[name][1] for name in (analysis.name, *analysis.guards))]))
         rows[analysis.name] = analysis.statistic, found
         if analysis.intervals:
             with one_blas_thread():

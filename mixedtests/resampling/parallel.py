@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+Hint = Literal["threads", "processes"]
 
 # Less work than this, in seconds, is done sooner than workers can start and share it.
 _WORTH_SHARING = {"threads": 0.15, "processes": 3.0}
@@ -57,15 +58,25 @@ def _run(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome
         return [work(item) for item in items]
 
 
+def _allowed(prefer: Hint) -> Hint:
+    """The hint, or "threads" under `parallel_config(require="sharedmem")`, where joblib refuses any other."""
+    try:
+        get_active_backend(prefer=prefer)
+    except ValueError:
+        return "threads"
+    return prefer
+
+
 def _backend_was_chosen() -> bool:
-    threads, processes = (get_active_backend(prefer=hint)[0] for hint in ("threads", "processes"))
+    threads, processes = get_active_backend(prefer="threads")[0], get_active_backend(prefer=_allowed("processes"))[0]
     return type(threads) is type(processes)
 
 
 def spread(
-    work: Callable[[Item], Outcome], items: Sequence[Item], n_jobs: int | None, prefer: Literal["threads", "processes"]
+    work: Callable[[Item], Outcome], items: Sequence[Item], n_jobs: int | None, prefer: Hint
 ) -> Iterator[Outcome]:
     """Yield `work(item)` for each item, in order. A backend chosen with `joblib.parallel_config` is obeyed."""
+    prefer = _allowed(prefer)
     n_workers = 1 if n_jobs == 1 else effective_n_jobs(n_jobs)
     # A cluster of one worker still has to be used.
     chosen = n_jobs != 1 and _backend_was_chosen()

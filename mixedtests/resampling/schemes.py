@@ -99,7 +99,7 @@ class Relabel(Scheme):
         self.labels, self.width = np.asarray(labels), len(labels)
 
     def draw(self, rng: np.random.Generator, n_replicates: int) -> Ints:
-        labels = np.tile(self.labels, (n_replicates, 1))
+        labels = np.tile(np.asarray(self.labels), (n_replicates, 1))  # a worker's may be a memory map
         return rng.permuted(labels, axis=1, out=labels)
 
     @property
@@ -142,7 +142,7 @@ class Shuffle(Scheme):
         self.restore = None if (np.diff(self.order) > 0).all() else np.argsort(self.order)
 
     def draw(self, rng: np.random.Generator, n_replicates: int) -> Ints:
-        rows = np.tile(self.order, (n_replicates, 1))
+        rows = np.tile(np.asarray(self.order), (n_replicates, 1))
         start = 0
         for size, count in zip(*np.unique(self.sizes, return_counts=True), strict=True):
             if size > 1:

@@ -152,7 +152,7 @@ def test_a_subject_in_two_arms_is_named(test):
         (mt.VarianceComponentTest("t", "1", "0 + t"), "not nested"),
         (mt.VarianceComponentTest("t", "1", "1"), "nothing to test"),
         (mt.FixedEffectTest("t", "arm"), "not nested"),
-        (mt.FixedEffectTest("y ~ t"), "right-hand side"),
+        (mt.FixedEffectTest("log(y) ~ t"), "right-hand side"),
         (mt.FixedEffectTest("t + t**2"), r"write I\(t\*\*2\)"),
         (mt.FixedEffectTest("log(t)"), "infinite or undefined"),
         (mt.FixedEffectTest("bs(t, df=5000)"), "above the limit"),

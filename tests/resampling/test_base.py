@@ -63,7 +63,7 @@ def test_failed_replicates_are_counted_reported_and_extreme():
 
 
 def test_a_pvalue_that_cannot_be_small_is_noted():
-    assert "smallest attainable p-value is 0.0625" in signs(SignTest(), 3, 4).notes[0]
+    assert "smallest attainable p-value is 0.0625" in signs(SignTest(), 3, 4).notes[-1]
 
 
 @each_test

@@ -8,12 +8,14 @@ import numpy as np
 from scipy.linalg import null_space, solve_triangular
 from scipy.special import stdtrit
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Floats, Ints
 from mixedtests.models import MixedDesign, MixedFit, fit_mixed
 from mixedtests.models.information import satterthwaite
+from mixedtests.procedures.fixed_effects.contrasts import Contrasts
 from mixedtests.procedures.fixed_effects.guard import Sandwich
+from mixedtests.procedures.fixed_effects.relabel import Arms, Fits, Relabelling
 from mixedtests.procedures.fixed_effects.score import Whitened
-from mixedtests.resampling import Resampled, Resampler, SignFlips
+from mixedtests.resampling import Relabel, Resampled, Resampler, SignFlips
 from mixedtests.resampling.pvalue import tail_share
 
 _ALPHA = 0.05
@@ -28,8 +30,9 @@ def _entries(name: str, estimate: float, lower: float, upper: float) -> dict[str
     return {name: estimate, f"{name} lower": lower, f"{name} upper": upper}
 
 
-def from_model(names: list[str], contrasts: Floats, fit: MixedFit) -> dict[str, float]:
+def from_model(reported: Contrasts, fit: MixedFit) -> dict[str, float]:
     """The t intervals of a REML fit, on Satterthwaite's degrees of freedom."""
+    names, contrasts = reported.names, reported.rows
     errors = np.sqrt(np.einsum("cp,pq,cq->c", contrasts, fit.coef_covariance, contrasts))
     margins = stdtrit(satterthwaite(fit, contrasts), 1 - _ALPHA / 2) * errors
     estimates: dict[str, float] = {}
@@ -40,34 +43,52 @@ def from_model(names: list[str], contrasts: Floats, fit: MixedFit) -> dict[str, 
 
 @dataclass(frozen=True, eq=False)
 class Inversion:
-    """Each coefficient's interval with the others free. `contrasts` take the coefficients of `full` to them.
+    """Each coefficient's interval with the others free.
 
     The test of a value whitens by the covariance that is fitted at that value. The search starts from the full
     fit's, which with many subjects is as good, and with few refits at each end until it settles.
     """
 
-    names: list[str]
-    contrasts: Floats
+    reported: Contrasts
     full: MixedFit
     null: MixedFit
+    arms: Arms | None = None
 
     def __call__(self, resampler: Resampler, pvalue: float) -> dict[str, float]:
         estimates: dict[str, float] = {}
         sandwich = self._sandwich(self.full)
         # Each coefficient's value in the null fit, which is taken out of the response for the sake of the digits.
-        offsets = self.contrasts @ self.full.design.fixed.T @ (self.null.design.fixed @ self.null.coef)
-        for name, contrast, offset in zip(self.names, self.contrasts, offsets, strict=True):
+        names, contrasts = self.reported.names, self.reported.rows
+        offsets = contrasts @ self.full.design.fixed.T @ (self.null.design.fixed @ self.null.coef)
+        for name, contrast, offset in zip(names, contrasts, offsets, strict=True):
             estimate, *ends = interval(sandwich, contrast, resampler)
             if self.full.design.n_subjects < _MANY_SUBJECTS:
                 ends = [self._settled(contrast, estimate, end, resampler) for end in ends]
-            if len(self.names) == 1 and (ends[0] <= 0 <= ends[1]) != (pvalue > _ALPHA):
+            if self.arms:
+                lower, upper = self._relabelled(self.full, contrast, resampler)
+                ends = [min(ends[0], lower), max(ends[1], upper)]
+            if self.reported.tested == [name] and (ends[0] <= 0 <= ends[1]) != (pvalue > _ALPHA):
                 nearest = int(abs(ends[1]) < abs(ends[0]))  # so near the null's value that its covariance decides
-                ends[nearest] = interval(self._sandwich(self.null), contrast, resampler)[1 + nearest]
+                limits = [interval(self._sandwich(self.null), contrast, resampler)[1 + nearest]]
+                limits += [self._relabelled(self.null, contrast, resampler)[nearest]] if self.arms else []
+                ends[nearest] = max(limits) if nearest else min(limits)
             estimates |= _entries(name, *(offset + np.array([estimate, *ends])))
         return estimates
 
     def _sandwich(self, fit: MixedFit) -> Sandwich:
         return Sandwich(Whitened.build(fit.covariance, self.full.design.fixed, self.null.residuals[:, 0]))
+
+    def _relabelled(self, fit: MixedFit, contrast: Floats, resampler: Resampler) -> Floats:
+        """The ends of the values that relabelling does not reject."""
+        assert self.arms
+        model = self._sandwich(fit).model
+        direction, unit = _direction(model, contrast)
+        error, scale = _error_and_scale(model, direction)
+        relabelling = Relabelling.build(self.arms, fit.covariance, model, np.eye(len(contrast)))
+        fits = relabelling.fits(direction[:, None], [model.residuals / scale, model.basis @ direction])
+        sums = partial(_relabelled_sums, fits)
+        part = Resampled(dict.fromkeys(_SUMS, 0.0), Relabel(self.arms.labels), sums, footprint=2 * fits.footprint)
+        return unit * (direction @ model.coef + scale * _reaches(part, (error / scale) ** 2, resampler) * [-1, 1])
 
     def _settled(self, contrast: Floats, estimate: float, end: float, resampler: Resampler) -> float:
         fixed, side = self.full.design.fixed, 1 + (end > estimate)
@@ -84,20 +105,42 @@ class Inversion:
 def interval(sandwich: Sandwich, contrast: Floats, resampler: Resampler) -> Floats:
     """The estimate of one contrast, and the ends of the values that flips or their guard do not reject."""
     model = sandwich.model
-    direction = solve_triangular(model.triangle, contrast, trans="T")
-    unit = np.linalg.norm(direction)
-    direction /= unit
+    direction, unit = _direction(model, contrast)
     # If the estimate exceeds the tested value by δ units, the null residuals are the full model's plus δ q.
     fixed, moving = model.scores(model.residuals), model.scores(model.basis @ direction)
-    error = np.linalg.norm(fixed @ direction)
-    scale = max(error, 1e-9 * np.linalg.norm(model.residuals))
+    error, scale = _error_and_scale(model, direction)
     sums = partial(_sums, direction, fixed / scale, moving)
     part = Resampled(dict.fromkeys(_SUMS, 0.0), SignFlips(len(fixed)), sums, footprint=6 * len(direction))
-    accepts = partial(_accepts, resampler.null(part), resampler.blocks(part).exact, (error / scale) ** 2)
-    below, above = (scale * _reach(accepts, side) for side in (1, -1))
+    below, above = scale * _reaches(part, (error / scale) ** 2, resampler)
     if guard := sandwich.guard(direction[:, None]):
         below, above = max(below, guard.margin(_ALPHA)), max(above, guard.margin(_ALPHA))
     return unit * (direction @ model.coef + np.array([0, -below, above]))
+
+
+def _direction(model: Whitened, contrast: Floats) -> tuple[Floats, float]:
+    """The contrast as a unit vector of the whitened basis, and the size of that unit."""
+    direction = solve_triangular(model.triangle, contrast, trans="T")
+    unit = float(np.linalg.norm(direction))
+    return direction / unit, unit
+
+
+def _error_and_scale(model: Whitened, direction: Floats) -> tuple[float, float]:
+    """The sandwich error along `direction`, and a stand-in that is never zero."""
+    error = float(np.linalg.norm(model.scores(model.residuals) @ direction))
+    return error, max(error, 1e-9 * float(np.linalg.norm(model.residuals)))
+
+
+def _reaches(part: Resampled, variance: float, resampler: Resampler) -> Floats:
+    """How far below and above the estimate the replicates of `part` start to reject."""
+    accepts = partial(_accepts, resampler.null(part), resampler.blocks(part).exact, variance)
+    return np.array([_reach(accepts, side) for side in (1, -1)])
+
+
+def _relabelled_sums(fits: Fits, labels: Ints) -> Floats:
+    """As `_sums`, for new arms."""
+    (fixed, fixed_scores), (moving, moving_scores) = fits(labels)
+    squares = [fixed_scores**2, fixed_scores * moving_scores, moving_scores**2]
+    return np.array([fixed[:, 0], moving[:, 0], *(each.sum(axis=(1, 2)) for each in squares)])
 
 
 def _sums(direction: Floats, fixed: Floats, moving: Floats, signs: Floats) -> Floats:

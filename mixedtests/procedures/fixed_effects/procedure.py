@@ -1,6 +1,6 @@
 """The test of fixed effects."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -17,8 +17,10 @@ from mixedtests.models.newton import Optimum
 from mixedtests.models.ratio import likelihood_ratio, ratio_over, wald
 from mixedtests.procedures.diagnostics import Residuals
 from mixedtests.procedures.dropout import dropout_notes
+from mixedtests.procedures.fixed_effects.contrasts import Contrasts
 from mixedtests.procedures.fixed_effects.guard import Sandwich
 from mixedtests.procedures.fixed_effects.intervals import Inversion, from_model
+from mixedtests.procedures.fixed_effects.relabel import Arms, Relabelling
 from mixedtests.procedures.fixed_effects.score import Whitened, n_informative, score_test
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.procedures.replicates import FEWEST_TO_FLIP, OfResponses, white_errors
@@ -42,9 +44,11 @@ _TOO_FEW = (
     f"With fewer than {FEWEST_TO_FLIP} subjects, flips of their signs cannot reach 5%, so auto uses the model's "
     "bootstrap. It assumes normal data whose covariance the random terms describe."
 )
+_COMPANION_MISLED = "The p-value allows for that, but that of the companion, lrt, does not."
+_RELABELLED = "The arms differ in size, so the p-value is at least that of the companion which relabels subjects."
 _GUARDED = (
-    "The tested effect rests on few subjects ({df:.1f} degrees of freedom), so the p-value is the larger of the "
-    "flips' and that of the CR2 sandwich test, {pvalue:.3g}."
+    "The tested effect rests on few subjects ({df:.1f} degrees of freedom), so the p-value is at least "
+    "that of the CR2 sandwich test, {pvalue:.3g}."
 )
 
 
@@ -79,6 +83,7 @@ class FixedEffectTest(ResamplingTest):
     The result's `estimates` hold each tested coefficient of the REML fit, with `"<name> lower"` and
     `"<name> upper"` for its 95% interval. By default that holds the values which the score test does not reject.
     Under a named method of `"lrt"` or `"wald"` it is the model's, on Satterthwaite's degrees of freedom.
+    If `null_fixed` is coded otherwise, as `"1"` is beside `"0 + arm"`, the differences that it sets to zero come first.
 
     Examples
     --------
@@ -129,33 +134,34 @@ class FixedEffectTest(ResamplingTest):
         n_kept, times = len(kept.names), find_times(panel)
         name, method = self._choose(n_informative(at_null, n_kept))
 
-        names, contrasts = np.array(fixed.names)[tested].tolist(), fixed.to_coef[tested]
+        reported = Contrasts.find(fixed, kept, rotation, tested)
         notes = [*fixed.notes("fixed"), *kept.notes("null_fixed"), *dropout_notes(panel, times, full.residuals[:, 0])]
         if method != "sign_flip":
             notes += self._model_notes(Residuals(named, panel.y, panel.y, times))
-        parts: list[Resampled | Tabulated]
-        least_pvalue = 0.0
+        elif name == "score":
+            notes += Residuals(named, panel.y, panel.y, times).notes(correlated=_COMPANION_MISLED)
+        arms = panel.shared((Arms, fixed, kept), lambda: Arms.find(panel, fixed, tested))
         if name == "score":
-            parts = [score_test(at_null, n_kept), _trusting_the_model(null, named)]
-            if guard := Sandwich(at_null).guard(np.eye(named.n_fixed)[:, n_kept:]):
-                least_pvalue = guard.pvalue
-                notes.append(_GUARDED.format(df=guard.df, pvalue=guard.pvalue))
+            relabelling = Relabelling.build(arms, null.covariance, at_null, rotation) if arms else None
+            found = _flipped(at_null, n_kept, relabelling)
+            found.parts.insert(1, _trusting_the_model(null, named))
         else:
-            parts = [_refitted(name, method, null, MixedDesign(nested, named.random))]
+            found = _Calibration([_refitted(name, method, null, MixedDesign(nested, named.random))])
 
         analysis = Analysis(
             name=name,
-            parts=parts,
+            parts=found.parts,
             method=method,
-            null_hypothesis=f"The mean of {panel.response} needs no fixed effect for {', '.join(names)}.",
+            null_hypothesis=f"The mean of {panel.response} needs no fixed effect for {', '.join(reported.tested)}.",
             alternative="At least one of these coefficients is not zero.",
-            notes=notes,
+            notes=notes + found.notes,
             picture=partial(_picture, panel, self.columns(panel.table), fixed, tested, null, full),
-            least_pvalue=least_pvalue,
+            least_pvalue=found.least_pvalue,
+            guards=found.guards,
         )
         if name != "score" and (self.method, method) != ("auto", "sign_flip"):
-            return replace(analysis, estimates=from_model(names, contrasts, full))
-        return replace(analysis, intervals=Inversion(names, contrasts, full, null))
+            return replace(analysis, estimates=from_model(reported, full))
+        return replace(analysis, intervals=Inversion(reported, full, null, arms))
 
     def _choose(self, n_subjects: int) -> tuple[str, str]:
         """The statistic and the method that `"auto"` stands for."""
@@ -175,6 +181,29 @@ class FixedEffectTest(ResamplingTest):
         if self.method == "asymptotic" and len(residuals.subjects) < 50:
             notes.append("With fewer than 50 subjects the χ² p-value is often too small.")
         return notes
+
+
+@dataclass
+class _Calibration:
+    """The parts of an `Analysis` that differ by statistic."""
+
+    parts: list[Resampled | Tabulated]
+    notes: list[str] = field(default_factory=list)
+    guards: list[str] = field(default_factory=list)
+    least_pvalue: float = 0.0
+
+
+def _flipped(at_null: Whitened, n_kept: int, relabelling: Relabelling | None) -> _Calibration:
+    """The score test, with whichever guards the design needs."""
+    found = _Calibration([score_test(at_null, n_kept)])
+    if guard := Sandwich(at_null).guard(np.eye(len(at_null.coef))[:, n_kept:]):
+        found.least_pvalue = guard.pvalue
+        found.notes.append(_GUARDED.format(df=guard.df, pvalue=guard.pvalue))
+    if relabelling:
+        found.parts.append(part := relabelling.test(n_kept))
+        found.guards += part.observed
+        found.notes.append(_RELABELLED)
+    return found
 
 
 def _trusting_the_model(null: MixedFit, full: MixedDesign) -> Tabulated:

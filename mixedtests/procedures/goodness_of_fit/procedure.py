@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Table, Terms
+from mixedtests.data.columns import refuse_other_orders
 from mixedtests.data.formulas import named_categories, variables_of
 from mixedtests.data.intake import read_new_rows, record_features
 from mixedtests.data.parameters import check_integer, check_pair
@@ -131,6 +132,7 @@ class GoodnessOfFitTest(ResamplingTest):
         """R² of the smoother's population curve, so that a search picks a bandwidth by prediction, not p-value."""
         check_is_fitted(self)
         record_features(self, X, reset=False)
+        refuse_other_orders(X=X, y=y)
         table, rows = read_new_rows(X, self._template)
         predicted = np.full(Table.from_any(X).n_rows, np.nan)
         predicted[rows] = self._curves.smooth(table.matrix(self._smoothed)) + self._curves.null.offset(table)
@@ -214,7 +216,7 @@ class GoodnessOfFitTest(ResamplingTest):
         names = self._smoother().smoothed(table)
         if self._smoother().covariates is not None or not np.iterable(self.null):
             return names
-        wrapped = named_categories(str(self.null))
+        wrapped = named_categories(self.null, table)
         return [name for name in names if not table.is_categorical(name) and name not in wrapped]
 
     def _fit_null(self, panel: Panel, x: Floats, smoothed: list[str]) -> tuple[NullFit, list[str]]:

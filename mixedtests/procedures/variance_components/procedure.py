@@ -220,8 +220,7 @@ class VarianceComponentTest(ResamplingTest):
             notes.append("With skewed errors, this method's p-value is too small.")
         if self.method in ("asymptotic", "exact", "bootstrap"):
             notes.append("This method assumes normal errors.")
-        if self.statistic in ("lrt", "rlrt"):
-            notes.append("The variances among the estimates are by variance least squares, not by likelihood.")
+        notes.append("The variances among the estimates are by variance least squares, not by likelihood.")
         notes.append("Serially correlated errors also make subjects' curves differ, and count against the null.")
         flips = self.method in ("auto", "sign_flip", "weighted_flip")
         by_visit = flips or (self.method == "permutation" and self.time is not None)

@@ -1,0 +1,157 @@
+"""One factor of a formula, and what it learns from the fitted rows so as to give new rows the same meaning."""
+
+import ast
+import hashlib
+import warnings
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.parser.algos.sanitize_tokens import sanitize_python_code
+
+from mixedtests.data.formulas import dialect
+from mixedtests.data.formulas.functions import FUNCTIONS, Coded, check_size, coded
+from mixedtests.data.table import Table
+
+_WHOLE = 0  # stands for the whole expression, whose calls are numbered from 1
+
+
+@dataclass(frozen=True)
+class Expression:
+    """`label` names the factor's coefficients, and `python` computes it."""
+
+    label: str
+    python: str
+    variables: tuple[str, ...]
+    categories: tuple[str, ...] = ()
+
+    @classmethod
+    def of_column(cls, name: str) -> "Expression":
+        """A column as it is."""
+        return cls(name, f"_columns[{name!r}]", (name,))
+
+    @classmethod
+    def of_code(cls, code: str, names: tuple[str, ...]) -> "Expression":
+        """A call such as `log(dose)`, on a table with the columns `names`."""
+        python = dialect.translate(code, names)
+        return cls(_label(code), python, dialect.columns_read(python), dialect.columns_categorised(python))
+
+    def learn(self, table: Table) -> "Learnt":
+        """Fix the levels, knots, means and whatever else the factor takes from the data."""
+        learnt = Learnt(self)
+        whole = learnt.evaluate(table)
+        learnt.is_learning = False
+        learnt.width = len(whole.levels) if isinstance(whole, Coded) else _as_matrix(whole).shape[1]
+        if self != Expression.of_column(self.label) and not learnt.holds_on_a_part(table, whole):
+            learnt.only_for = _fingerprint(table, self.variables)
+        return learnt
+
+
+@dataclass(eq=False)
+class Learnt:
+    """An expression with the memory of each of its calls. `only_for` marks the one table that it has a meaning for."""
+
+    expression: Expression
+    states: dict[int, dict[str, Any]] = field(default_factory=dict)
+    summaries: dict[int, Any] = field(default_factory=dict)
+    is_learning: bool = True
+    width: int = 0
+    only_for: str | None = None
+
+    def evaluate(self, table: Table) -> Any:
+        """Numbers, with one or several columns, or `Coded` labels."""
+        label, variables = self.expression.label, self.expression.variables
+        if self.only_for and self.only_for != _fingerprint(table, variables):
+            raise ValueError(
+                f"The value of {label} in a row depends on the other rows, so it has no meaning for new data. "
+                "Compute it as a column of X, and fit again."
+            )
+        columns = {name: _series(table, name) for name in variables}
+        call = partial(self._call, table.n_rows)
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            try:
+                value = eval(_compiled(self.expression.python), {**FUNCTIONS, "_columns": columns, "_call": call})
+                if _is_labels(value) or _WHOLE in self.states:  # labels at the fit may come as numbers later
+                    return call(_WHOLE, coded, value)
+            except NameError as error:
+                raise ValueError(
+                    f"{label} calls the unknown function {error.name!r}. Write NumPy's as np.{error.name}, "
+                    "or compute the term as a column of X."
+                ) from None
+            except (ValueError, TypeError, AttributeError, LookupError, ArithmeticError) as error:
+                raise ValueError(f"Cannot evaluate {label} on these data: {error}") from error
+        return np.full(table.n_rows, value) if isinstance(value, Number) else value
+
+    def holds_on_a_part(self, table: Table, whole: Any) -> bool:
+        """Whether some rows, taken alone and backwards, keep their values. Ranks and lags do not."""
+        rows = np.arange(table.n_rows)[:: -max(2, table.n_rows // 20)]
+        try:
+            part = _as_matrix(self.evaluate(table.take(rows)))
+        except ValueError:
+            return False
+        expected = _as_matrix(whole)[rows]
+        return part.shape == expected.shape and np.allclose(part, expected, rtol=1e-9, atol=0, equal_nan=True)
+
+    def _call(self, n_rows: int, number: int, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        """Each call keeps a state of its own, and a summary such as a mean keeps its first value."""
+        if number in self.summaries:
+            return self.summaries[number]
+        check_size(function, args, kwargs, n_rows)
+        if getattr(function, "__is_stateful_transform__", False):
+            return function(*args, **kwargs, _state=self.states.setdefault(number, {}))
+        value = function(*args, **kwargs)
+        is_short = isinstance(value, np.ndarray | pd.Series | list) and np.shape(value)[:1] != (n_rows,)
+        if self.is_learning and (isinstance(value, Number) or is_short):
+            self.summaries[number] = value
+        return value
+
+
+class _NumberCalls(ast.NodeTransformer):
+    """Turns `f(x)` into `_call(1, f, x)`."""
+
+    count = 0
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        self.count += 1
+        return ast.Call(ast.Name("_call", ast.Load()), [ast.Constant(self.count), node.func, *node.args], node.keywords)
+
+
+@lru_cache(maxsize=1024)
+def _compiled(python: str) -> Any:
+    return compile(ast.fix_missing_locations(_NumberCalls().visit(ast.parse(python, mode="eval"))), "<formula>", "eval")
+
+
+def _label(code: str) -> str:
+    """The code with regular spacing, so that two spellings of it are one factor."""
+    try:
+        label = sanitize_python_code(code.replace("^", "**"))
+    except SyntaxError:
+        return " ".join(code.split())
+    return label.replace(" ** ", "^") if "^" in code else label
+
+
+def _series(table: Table, name: str) -> pd.Series:
+    is_labels = table.is_categorical(name)
+    return pd.Series(pd.Categorical.from_codes(*table.levels(name)) if is_labels else table.columns[name], name=name)
+
+
+def _is_labels(value: Any) -> bool:
+    return type(value) in (pd.Series, pd.Categorical, np.ndarray) and value.dtype.kind in "OUST"
+
+
+def _as_matrix(value: Any) -> np.ndarray:
+    if isinstance(value, Coded):
+        return value.codes[:, None]
+    if isinstance(value, dict):
+        return np.column_stack([np.asarray(column, dtype=float) for column in value.values()])
+    return np.asarray(value, dtype=float).reshape(len(value), -1)
+
+
+def _fingerprint(table: Table, names: tuple[str, ...]) -> str:
+    hashes = (pd.util.hash_pandas_object(_series(table, name)).to_numpy().tobytes() for name in names)
+    return hashlib.sha256(b"".join(hashes)).hexdigest()

@@ -1,0 +1,142 @@
+"""Model matrices, from a list of columns or from the terms of a formula."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mixedtests.arrays import Floats
+from mixedtests.data.subjects import label_text, match_labels
+from mixedtests.data.table import Table
+from mixedtests.limits import MAX_FIXED_COLUMNS, MAX_MATRIX_CELLS, check_limit
+
+if TYPE_CHECKING:
+    from mixedtests.data.formulas.expressions import Expression, Learnt
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A model matrix. `variables` gives, for each of its columns, the columns of `X` behind it."""
+
+    matrix: Floats
+    names: tuple[str, ...]
+    variables: tuple[frozenset[str], ...]
+
+
+@dataclass(frozen=True)
+class ColumnList:
+    """A sum of columns. Categories become indicators of every level but the first."""
+
+    variables: tuple[str, ...]
+    intercept: bool = True
+    levels: tuple[np.ndarray | None, ...] = ()
+
+    def learn(self, table: Table, parameter: str) -> "ColumnList":
+        """Fix the levels of the categorical columns."""
+        levels = [table.levels(name)[1] if table.is_categorical(name) else None for name in self.variables]
+        check_width(sum(1 if found is None else len(found) for found in levels), table.n_rows, parameter)
+        return ColumnList(self.variables, self.intercept, tuple(levels))
+
+    def evaluate(self, table: Table) -> Columns:
+        """The model matrix of `table`."""
+        columns = [("Intercept", frozenset[str](), np.ones(table.n_rows))] if self.intercept else []
+        skip = int(self.intercept)
+        for name, levels in zip(self.variables, self.levels, strict=True):
+            if levels is None:
+                columns.append((name, frozenset([name]), table.numeric(name)))
+                continue
+            codes, labels = table.levels(name)
+            codes = match_labels(labels, levels, f"Column {name!r}")[codes]
+            for code in range(skip, len(levels)):
+                label = f"{name}[{'T.' * skip}{label_text(levels[code])}]"
+                columns.append((label, frozenset([name]), codes == code))
+            skip = 1
+        matrix = np.array([values for *_, values in columns], dtype=float).reshape(len(columns), table.n_rows)
+        return Columns(matrix.T, _distinct(column[0] for column in columns), tuple(column[1] for column in columns))
+
+    def check_response(self, response: str, parameter: str) -> None:
+        """A list names no response."""
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Terms, each a product of factors and of numbers given as text. `response` is the left-hand side, if any."""
+
+    text: str
+    terms: tuple[tuple["Expression | str", ...], ...]
+    response: str | None = None
+    learnt: Mapping[str, "Learnt"] = field(default_factory=dict, compare=False)
+
+    @cached_property
+    def factors(self) -> tuple["Expression", ...]:
+        """Each factor once."""
+        return tuple(dict.fromkeys(factor for term in self.terms for factor in term if not isinstance(factor, str)))
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """The columns that the terms read."""
+        return tuple(dict.fromkeys(name for factor in self.factors for name in factor.variables))
+
+    def learn(self, table: Table, parameter: str) -> "Formula":
+        """Fix the levels, knots and other state that the formula takes from the data."""
+        learnt = {factor.label: factor.learn(table) for factor in self.factors}
+        widths = [[learnt[factor.label].width for factor in term if not isinstance(factor, str)] for term in self.terms]
+        check_width(sum(map(math.prod, widths)), table.n_rows, parameter)
+        return replace(self, learnt=learnt)
+
+    def evaluate(self, table: Table) -> Columns:
+        """The model matrix of `table`. The factors are computed here; formulaic codes and multiplies them."""
+        import formulaic
+        from formulaic.parser.types import Factor, Term
+
+        def looked_up(factor: "Expression | str") -> Any:
+            if isinstance(factor, str):
+                return Factor(factor, eval_method="literal")
+            return Factor(factor.label, eval_method="lookup")
+
+        values = {label: learnt.evaluate(table) for label, learnt in self.learnt.items()}
+        rows = pd.DataFrame(index=pd.RangeIndex(table.n_rows))
+        try:
+            context = {label: v.for_formulaic() if hasattr(v, "for_formulaic") else v for label, v in values.items()}
+            formula = formulaic.Formula([Term(map(looked_up, term)) for term in self.terms], _ordering="none")
+            matrix = formula.get_model_matrix(rows, context=context, output="numpy", na_action="ignore")
+        except (formulaic.errors.FormulaicError, TypeError, ValueError) as error:
+            cause = str(error).splitlines()[0]
+            raise ValueError(f"Cannot evaluate the formula {self.text!r} on these data: {cause}") from error
+        names, variables = [], []
+        for term, (*_, columns) in zip(self.terms, matrix.model_spec.structure, strict=True):
+            used = frozenset(name for factor in term if not isinstance(factor, str) for name in factor.variables)
+            names += columns
+            variables += [used] * len(columns)
+        return Columns(np.asarray(matrix, dtype=float), _distinct(names), tuple(variables))
+
+    def check_response(self, response: str, parameter: str) -> None:
+        """Refuse a left-hand side that is not the response. One without a name, called y, fits any plain name."""
+        left = self.response
+        if left is None or left == response or (response == "y" and left.replace(".", "_").isidentifier()):
+            return
+        raise ValueError(
+            f"{parameter}={self.text!r} has {left} on its left, but the response is {response}. Give the response "
+            "as y, already transformed, and a right-hand side alone."
+        )
+
+
+def check_width(width: int, n_rows: int, parameter: str) -> None:
+    """Refuse a design that is too large to build."""
+    remedy = "Drop terms, and check that no identifier or number is being read as a category."
+    check_limit(width, MAX_FIXED_COLUMNS, f"design columns in {parameter}", remedy)
+    check_limit(width * n_rows, MAX_MATRIX_CELLS, f"design cells in {parameter}", remedy)
+
+
+def _distinct(names: Iterable[str]) -> tuple[str, ...]:
+    """A name that is taken, as that of a column called Intercept is, gets backticks."""
+    found: dict[str, None] = {}
+    for name in names:
+        while name in found:
+            name = f"`{name}`"
+        found[name] = None
+    return tuple(found)

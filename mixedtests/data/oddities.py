@@ -1,0 +1,157 @@
+"""Notes on data that can be analysed, but that often come from a slip: each check gives none on ordinary data."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtrc
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.data.subjects import Subjects, combine, label_text
+from mixedtests.data.table import Table
+
+_MOST_ARMS = 5  # of a column of numbers
+
+
+def spelling(label: str) -> str:
+    """What a label shares with its variants in letter case, spacing, width or a final full stop."""
+    words = unicodedata.normalize("NFKC", label).casefold().split()
+    spaced = [word + " " if word[-1].isdigit() and after[:1].isdigit() else word for word, after in _pairs(words)]
+    return "".join(spaced).rstrip(".")
+
+
+def variants(labels: Iterable[str]) -> list[list[str]]:
+    """The sets of labels that have one `spelling`. Genotypes such as Aa and aa are no variants."""
+    found = defaultdict(list)
+    for label in labels:
+        found[spelling(label)].append(label)
+    return [alike for key, alike in found.items() if len(alike) > 1 and not _is_genotype(key)]
+
+
+def two_values(y: Floats, name: str) -> list[str]:
+    """A binary response."""
+    if not ((y == y.min()) | (y == y.max())).all() or y.min() == y.max():
+        return []
+    return [
+        f"{name} takes only the values {y.min():g} and {y.max():g}. It is analysed as a number, so effects are "
+        "differences in its mean and not log odds, and its errors are not normal."
+    ]
+
+
+def doubtful_labels(table: Table, subjects: Subjects) -> list[str]:
+    """Labels that are blank, that are spelt in two ways, or that are numbers but for a few."""
+    columns = {f"Column {name!r}": table.levels(name)[1] for name in table.columns if table.is_categorical(name)}
+    notes = []
+    for owner, labels in {"groups": subjects.labels, **columns}.items():
+        texts = [label for label in labels if isinstance(label, str)] if labels.dtype.kind in "OUT" else []
+        for first, second, *_ in variants(texts)[:1]:
+            notes.append(f"{owner} has both {first!r} and {second!r}, which stay apart. If they are one, respell them.")
+        if any(not text.strip() for text in texts):
+            notes.append(f"{owner} has a blank label, which counts as a level. If it means missing, set it to NaN.")
+        if owner != "groups" and len(texts) > 2 * _MOST_ARMS:
+            words = np.array(texts)[pd.isna(pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce"))]
+            if 2 * len(words) < len(texts):
+                culprit = f", such as {str(words[0])!r}" if len(words) else ""
+                notes.append(f"{owner} holds text{culprit}, so its numbers are labels. Convert it for a quantity.")
+    return notes
+
+
+@dataclass(frozen=True, eq=False)
+class Repeats:
+    """The rows that share their subject and all covariates with another, and the cell that each is in."""
+
+    rows: Ints
+    cells: Ints
+
+    @classmethod
+    def find(cls, table: Table, subjects: Subjects) -> "Repeats":
+        """Without reading the response."""
+        cells = combine([subjects.codes, *(pd.factorize(values)[0] for values in table.columns.values())])
+        rows = np.flatnonzero(np.bincount(cells)[cells] > 1)
+        return cls(rows, cells[rows])
+
+    def copies(self, y: Floats) -> Ints:
+        """The rows that repeat an earlier one in the response too, unless so many could agree by chance."""
+        if not len(self.rows):
+            return self.rows
+        values = pd.factorize(y)[0]
+        copied = pd.Index(combine([self.cells, values[self.rows]])).duplicated()
+        by_chance = ((np.bincount(values) / len(y)) ** 2).sum()
+        is_telling = by_chance < 0.2 and 2 * copied.sum() > pd.Index(self.cells).duplicated().sum()
+        return self.rows[copied & is_telling]
+
+    def notes(self, y: Floats, subjects: Subjects) -> list[str]:
+        """Duplicated rows."""
+        if not len(copies := self.copies(y)):
+            return []
+        return [
+            f"{len(copies):,} row(s) duplicate another in subject, covariates and response, first of subject "
+            f"{label_text(subjects.labels[subjects.codes[copies[0]]])}. They count twice; drop them if they are copies."
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Restart:
+    """A column under each of whose levels the same subjects have a series of their own.
+
+    That is how a within-subject factor looks, and also how labels look that start again in each arm.
+    """
+
+    name: str
+    cells: Ints  # of each row: its subject and its level
+    owners: Ints  # of each cell: its subject
+    levels: Ints  # of each cell
+    labels: np.ndarray
+
+    @classmethod
+    def find(cls, table: Table, subjects: Subjects) -> "Restart | None":
+        """Without reading the response. The column with the fewest levels is tried first."""
+        codes = {name: pd.factorize(values)[0] for name, values in table.columns.items()}
+        sizes = {name: values.max() + 1 for name, values in codes.items()}
+        for name in sorted(codes, key=sizes.__getitem__):
+            like_a_time = sizes[name] > _MOST_ARMS or sizes[name] == max(sizes.values()) > 2
+            if like_a_time and not table.is_categorical(name):
+                continue
+            cells = combine([subjects.codes, codes[name]])
+            if not 1.2 * len(subjects) < cells.max() + 1 <= len(cells) / 1.8:
+                continue
+            others = [values for other, values in codes.items() if other != name and _varies(values, cells)]
+            occasions = combine([subjects.codes, *others])
+            if combine([occasions, codes[name]]).max() + 1 > 1.2 * (occasions.max() + 1):
+                first = np.unique(cells, return_index=True)[1]
+                levels, labels = table.levels(name)
+                return cls(name, cells, subjects.codes[first], levels[first], labels)
+        return None
+
+    def notes(self, y: Floats, subjects: Subjects) -> list[str]:
+        """None if a subject's series resemble each other, as those of different subjects would not."""
+        means = np.bincount(self.cells, y - y[0]) / np.bincount(self.cells)
+        means -= (np.bincount(self.levels, means) / np.bincount(self.levels))[self.levels]
+        left = (Subjects(self.owners, subjects.labels).centre(means) ** 2).sum()
+        df_between, df_within = len(subjects) - 1, len(means) - len(subjects) - len(self.labels) + 1
+        with np.errstate(all="ignore"):
+            if fdtrc(df_between, df_within, (means @ means / left - 1) * df_within / df_between) < 0.01:
+                return []
+        subject = np.bincount(self.owners).argmax()
+        first, second, *_ = map(label_text, self.labels[np.sort(self.levels[self.owners == subject])])
+        return [
+            f"Subject {label_text(subjects.labels[subject])} has a series under both {first} and {second} of "
+            f"{self.name!r}. If the labels start again in each, these are different subjects: give both columns as "
+            "groups."
+        ]
+
+
+def _varies(values: Ints, cells: Ints) -> bool:
+    return bool(combine([cells, values]).max() > cells.max())
+
+
+def _pairs(words: Sequence[str]) -> Iterable[tuple[str, str]]:
+    return zip(words, [*words[1:], ""], strict=False)
+
+
+def _is_genotype(key: str) -> bool:
+    letters = key.replace("/", "")
+    return letters.isalpha() and letters[::2] == letters[1::2]
