@@ -16,12 +16,17 @@ def flag(help: str, *names: str, metavar: str | None = None) -> Any:
 class Options:
     """What to read, how to resample, and what to write."""
 
-    file: Annotated[str, typer.Argument(help="The data: CSV, TSV, Excel, Parquet, SAS, SPSS, Stata; - for stdin.")]
+    file: Annotated[
+        str, typer.Argument(help="The data: text, Excel, Parquet, Feather, R, SAS, SPSS, Stata; - for stdin.")
+    ]
     y: Annotated[
         list[str] | None,
         flag("The response. Repeat it, or give a pattern such as 'gene_*', to screen many.", "--y", metavar="COLUMN"),
     ] = None
-    groups: Annotated[str | None, flag("The column of subjects.", metavar="COLUMN")] = None
+    groups: Annotated[
+        list[str] | None,
+        flag("The column of subjects. Repeat it if their labels start again in each site.", metavar="COLUMN"),
+    ] = None
     published: Annotated[bool, flag("Start from the paper's procedure, not the default.", "--published")] = False
     n_resamples: Annotated[int | None, flag("Replicates: 9999, or 999 for tests that refit.")] = None
     seed: Annotated[int | None, flag("Makes the result repeatable.", "--seed", "--random-state")] = None
@@ -33,13 +38,16 @@ class Options:
     adjust: Annotated[str | None, flag("For many outcomes: max_t (default), holm or fdr_bh.")] = None
 
     wide: Annotated[bool, flag("One row per subject; --y may be a pattern for the times' columns.", "--wide")] = False
-    sheet: Annotated[str | None, flag("The sheet of a workbook, by name or from 1.")] = None
+    sheet: Annotated[str | None, flag("The sheet, R data frame or zipped file, by name or from 1.")] = None
     sep: Annotated[str | None, flag("The separator, if it is misjudged: one character, tab or space.")] = None
     decimal: Annotated[str | None, flag("The decimal mark, . or , where 1,234 could be either.")] = None
     date_order: Annotated[str | None, flag("dmy, mdy or ymd, where 03/04/2020 could be either.")] = None
     encoding: Annotated[str | None, flag("The text encoding, if it is misjudged.")] = None
     skip_rows: Annotated[int | None, flag("The rows above the header, if they are misjudged.")] = None
     na: Annotated[list[str] | None, flag("A further spelling of missing, such as -999.", "--na")] = None
+    exact_labels: Annotated[
+        bool, flag("Take labels as written: Male is not male, and Total and NA are labels.", "--exact-labels")
+    ] = False
 
     format: Annotated[str | None, flag("What to print: text (default), json or csv.")] = None
     output: Annotated[Path | None, flag("Write the table here: .csv, .tsv, .json or .txt.")] = None

@@ -95,7 +95,7 @@ def deliver(finding: Finding, options: Options) -> None:
             "File": "standard input" if options.file == "-" else Path(options.file).name,
             "Rows read": f"{len(data.Y):,}",
             "Response": ", ".join(data.Y.columns) if data.Y.shape[1] < 10 else f"{data.Y.shape[1]:,} columns",
-            "Subjects": f"{pd.Series(data.groups).nunique():,}",
+            "Subjects": f"{len(data.groups.dropna().drop_duplicates()):,}",
             "Covariates": ", ".join(data.X.columns) or "none",
         }
         record = finding.record()

@@ -82,7 +82,7 @@ def _screen(data: Selection, adjust: str) -> pd.DataFrame:
         for _, stratum in data.strata.dropna().groupby([code[data.strata.notna().all(axis=1)] for code in codes]):
             rows = stratum.index
             try:
-                part = screen(data.test, data.X.loc[rows], data.Y.loc[rows], data.groups[rows], adjust=adjust)
+                part = screen(data.test, data.X.loc[rows], data.Y.loc[rows], data.groups.loc[rows], adjust=adjust)
             except ValueError as error:
                 failures.append(error)
                 part = pd.DataFrame({"error": str(error), "n_observations": 0}, data.Y.columns.rename("outcome"))

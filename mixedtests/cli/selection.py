@@ -1,21 +1,19 @@
 """The columns of a file that an analysis uses, as numbers, dates and labels."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from fnmatch import fnmatchcase
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from mixedtests.cli.files import Sheet, read_sheet
-from mixedtests.cli.files.cells import Cells
-from mixedtests.cli.files.sheet import fold
-from mixedtests.cli.files.wide import lengthen
+from mixedtests.cli.files import naming_flags, read_options, with_flags
 from mixedtests.cli.options import Options
 from mixedtests.cli.parameters import build_test, categories, formulas, mentioned
 from mixedtests.data import Table
 from mixedtests.data.table import unknown_column
+from mixedtests.files import Header, read_table
+from mixedtests.files.options import as_list
+from mixedtests.files.wide import ROW
 from mixedtests.resampling import ResamplingTest
 
 
@@ -26,7 +24,7 @@ class Selection:
     test: ResamplingTest
     X: pd.DataFrame
     Y: pd.DataFrame
-    groups: np.ndarray
+    groups: pd.DataFrame
     strata: pd.DataFrame
     is_screen: bool
     unreadable: dict[str, str]
@@ -35,66 +33,92 @@ class Selection:
 
 def select(test_name: str, given: Mapping[str, Any], options: Options) -> Selection:
     """Read the file and pick out what the flags name."""
-    patterns, by = options.y or [], options.by or []
-    words = [*filter(None, [options.groups]), *by, *mentioned(given)]
-    sheet = read_sheet(options, [*patterns, *words]).spelt_as([*patterns, *words])
-    subject = options.groups
-    if options.wide:
-        sheet, patterns, subject = lengthen(sheet, options, _matches, words, given)
-    if not patterns or subject is None:
-        needed = "--groups, the column of subjects" if patterns else "--y, the column of the response"
-        raise ValueError(f"Give {needed}. The file has: {', '.join(sheet.names[:20])}.")
-    for flag, name in [("--groups", subject), *(("--by", name) for name in by)]:
-        if name not in sheet.names:
-            raise unknown_column(name, sheet.names, flag)
-    outcomes = _matches(sheet, patterns, {subject, *by, *words})
-    if subject in outcomes:
-        raise ValueError(f"{subject!r} cannot be both --y and --groups. Name two different columns.")
-
-    taken = {subject, *by, *outcomes, *sheet.unnamed}
-    names = [name for name in sheet.names if name not in taken]
-    if "null" in formulas(given) and "covariates" not in given and set(words) & set(names):
-        names = [name for name in names if name in words]
-    test = build_test(test_name, given, options, names)
-    used = sorted(set(test.columns(Table(tuple(names), dict.fromkeys(names), 0))), key=names.index)
-
-    cells = Cells(sheet, options, [*used, *outcomes])
-    arms, times = ({getattr(test, key, None) for key in ("treatment", "population")}, {getattr(test, "time", None)})
-    readers = dict.fromkeys(
-        categories(given, Table(tuple(names), dict.fromkeys(names), 0)), cells.category
-    ) | dict.fromkeys(times, cells.times)
-    readers |= dict.fromkeys(arms, cells.labels)
-    X = pd.DataFrame({name: readers.get(name, cells.covariate)(name) for name in used}, range(len(sheet.rows)))
-    is_screen = bool(by) or outcomes != patterns or len(outcomes) > 1
-    Y, unreadable = _responses(cells, outcomes, is_screen)
-    measured = Y.notna().any(axis=1).to_numpy()
-    notes = list(sheet.notes)
-    if implied := [name for name in used if name not in words]:
-        notes.append(f"Using {', '.join(implied[:20])} from the file, as no flag named these columns' roles.")
-    strata = pd.DataFrame({name: cells.labels(name, required=measured) for name in by})
-    return Selection(test, X, Y, cells.labels(subject, required=measured), strata, is_screen, unreadable, notes)
-
-
-def _matches(sheet: Sheet, patterns: list[str], others: set[str]) -> list[str]:
-    """The columns that `--y` names. A pattern passes over those with another role."""
-    found, names = [], set(sheet.names)
-    for pattern in patterns:
-        for part in [pattern] if pattern in names else map(str.strip, pattern.split(",")):
-            candidates = (name for name in sheet.names if name not in others and name not in sheet.unnamed)
-            matched = [part] if part in names else [n for n in candidates if fnmatchcase(fold(n), fold(part))]
-            if not matched:
-                raise unknown_column(part, sheet.names, "--y")
-            found += matched
-    return list(dict.fromkeys(found))
-
-
-def _responses(cells: Cells, outcomes: list[str], is_screen: bool) -> tuple[pd.DataFrame, dict[str, str]]:
-    values, unreadable = np.full((len(outcomes), len(cells.sheet.rows)), np.nan), {}
-    for position, name in enumerate(outcomes):
-        try:
-            values[position] = cells.numbers(name)
-        except ValueError as error:
-            unreadable[name] = str(error)
-    if unreadable and (not is_screen or len(unreadable) == len(outcomes)):
+    roles = _Roles(test_name, given, options)
+    with naming_flags():
+        frame = read_table(
+            options.file,
+            groups=options.groups,
+            columns=roles.assign,
+            expected=roles.words if options.wide else [*as_list(options.y), *roles.words],
+            wide=options.wide,
+            y=options.y if options.wide else None,
+            time=given.get("time") or given.get("covariates", ["time"])[0],
+            **read_options(options),
+        )
+    about, frame.attrs = frame.attrs, {}
+    unreadable = {name: with_flags(reason) for name, reason in about["unreadable"].items()}
+    if unreadable and (not roles.is_screen or len(unreadable) == len(roles.outcomes)):
         raise ValueError(next(iter(unreadable.values())))
-    return pd.DataFrame(values.T, columns=outcomes), unreadable
+    notes = list(map(with_flags, about["notes"]))
+    if implied := [name for name in roles.used if name not in roles.words]:
+        notes.append(f"Using {', '.join(implied[:20])} from the file, as no flag named these columns' roles.")
+    X, Y, groups, strata = (
+        frame[names] for names in (roles.used, roles.outcomes, about["groups"], as_list(options.by))
+    )
+    return Selection(roles.test, X, Y, groups, strata, roles.is_screen, unreadable, notes)
+
+
+@dataclass
+class _Roles:
+    """What each column is to the test. The test itself is built once the file's header is known."""
+
+    test_name: str
+    given: Mapping[str, Any]
+    options: Options
+    test: ResamplingTest = field(init=False)
+    outcomes: list[str] = field(init=False)
+    used: list[str] = field(init=False)
+    is_screen: bool = field(init=False)
+
+    @property
+    def subject(self) -> list[str]:
+        """The words of `--groups`, whole and between commas."""
+        parts = [part.strip() for name in as_list(self.options.groups) for part in [name, *name.split(",")]]
+        return parts or ([ROW] if self.options.wide else [])
+
+    @property
+    def words(self) -> list[str]:
+        """Every word of the flags, but for `--y`, that could be a column's name."""
+        return [*self.subject, *as_list(self.options.by), *mentioned(self.given)]
+
+    def assign(self, header: Header) -> dict[str, str]:
+        """The kind of each column to read."""
+        by, subject, patterns = as_list(self.options.by), self.subject, self._patterns(header)
+        for name in by:
+            if name not in header.names:
+                raise unknown_column(name, header.names, "--by")
+        self.outcomes = header.matching(patterns, {*subject, *self.words})
+        if both := set(subject) & set(self.outcomes):
+            raise ValueError(f"{min(both)!r} cannot be both --y and --groups. Name two different columns.")
+        self.is_screen = bool(by) or self.outcomes != patterns or len(self.outcomes) > 1
+
+        taken, words = {*subject, *by, *self.outcomes, *header.unnamed}, set(self.words)
+        names = [name for name in header.names if name not in taken]
+        if "null" in formulas(self.given) and "covariates" not in self.given and words & set(names):
+            names = [name for name in names if name in words]
+        self.test, table = build_test(self.test_name, self.given, self.options, names), _without_rows(names)
+        self.used = sorted(set(self.test.columns(table)), key=names.index)
+        kinds = self._kinds(table)
+        covariates = {name: kinds.get(name, "covariate") for name in self.used}
+        return covariates | dict.fromkeys(self.outcomes, "outcome") | dict.fromkeys(by, "stratum")
+
+    def _patterns(self, header: Header) -> list[str]:
+        if len(header.measures) > 1 and not self.options.y:
+            raise ValueError(f"The headers show the measures {', '.join(header.measures)}. Give one as --y.")
+        patterns = list(header.measures) or as_list(self.options.y)
+        if not patterns or not self.subject:
+            needed = "--groups, the column of subjects" if patterns else "--y, the column of the response"
+            raise ValueError(f"Give {needed}. The file has: {', '.join(header.names[:20])}.")
+        return patterns
+
+    def _kinds(self, table: Table) -> dict[Any, str]:
+        """Those of the columns that the test or a formula gives a role."""
+        smoothed = getattr(getattr(self.test, "smoother", None), "covariates", None)
+        times = [getattr(self.test, "time", None), *as_list(smoothed)]
+        arms = [getattr(self.test, key, None) for key in ("treatment", "population")]
+        wrapped = categories(self.given, table)
+        return dict.fromkeys(wrapped, "category") | dict.fromkeys(times, "time") | dict.fromkeys(arms, "label")
+
+
+def _without_rows(names: list[str]) -> Table:
+    return Table(tuple(names), dict.fromkeys(names), 0)

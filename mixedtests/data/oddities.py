@@ -69,7 +69,11 @@ class Repeats:
     @classmethod
     def find(cls, table: Table, subjects: Subjects) -> "Repeats":
         """Without reading the response."""
-        cells = combine([subjects.codes, *(pd.factorize(values)[0] for values in table.columns.values())])
+        return cls.among(combine([subjects.codes, *(pd.factorize(values)[0] for values in table.columns.values())]))
+
+    @classmethod
+    def among(cls, cells: Ints) -> "Repeats":
+        """From the cell of every row."""
         rows = np.flatnonzero(np.bincount(cells)[cells] > 1)
         return cls(rows, cells[rows])
 

@@ -104,6 +104,8 @@ def stem_of(text: str) -> str:
 
 def _readings(label: str, initials: bool = True) -> list[Visit]:
     """Every number of the label as its time, the likeliest first."""
+    if re.search(r"[<>≤≥~?]", label):
+        return []
     spelt, bare, abbreviated = [], [], []
     if glued := _AFTER_A_STEM.search(label):
         bare.append(Visit(stem_of(label[: glued.start(1)]), float(glued[1])))

@@ -10,6 +10,8 @@ import pyreadstat
 import pytest
 
 from mixedtests import limits
+from mixedtests.cli.files import read_sheet
+from mixedtests.cli.options import Options
 from tests.cli.support import command, refusal
 from tests.support import panel
 
@@ -139,3 +141,22 @@ def test_subject_007_is_not_subject_7(tmp_path):
 def test_the_size_limit_counts_unpacked_bytes(pack, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_FILE_BYTES", 5000)
     assert "above the limit of 5,000" in refusal("constant-mean", saved(pack(CLEAN.encode() * 20), tmp_path), *FLAGS)
+
+
+@pytest.mark.parametrize("flags", [["--groups", "site"], ["--groups", "site,subject"]])
+def test_several_columns_may_name_the_subject(flags, tmp_path):
+    content = csv(DATA.assign(site=DATA["subject"] // 3, subject=DATA["subject"] % 3))
+    assert figures(command("constant-mean", saved(content, tmp_path), *FLAGS, *flags))[2:4] == [9, 52]
+
+
+def test_rs_formulas_and_visits_as_text(tmp_path):
+    data = PLAIN_NAMES.dropna().assign(**{"Dose.mg": DATA["subject"] % 3, "visit": "Day " + DATA["t"].astype(str)})
+    flags = ["fixed-effects", saved(csv(data), tmp_path), "--y", "size", "--groups", "subject", *FLAGS[6:], "--fixed"]
+    in_r = figures(command(*flags, "size ~ factor(Dose.mg) + I(as.numeric(visit)^2)"))
+    assert in_r == pytest.approx(figures(command(*flags, "C(`Dose.mg`) + I(t**2)")))
+
+
+def test_the_raw_cells_can_still_be_read_by_the_commands_options(tmp_path):
+    sheet = read_sheet(Options(str(saved("Growth\n" + CLEAN, tmp_path))), ["subject"])
+    assert (sheet.names, sheet.rows[0]) == (["subject", "t", "größe"], 3)
+    assert sheet.notes[0].endswith("--skip-rows overrides.")

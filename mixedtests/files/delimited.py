@@ -7,8 +7,9 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from mixedtests.cli.files.sheet import SAMPLE_ROWS, Sheet, filled, find_header, fold, from_rows
-from mixedtests.cli.options import Options
+from mixedtests.files.layout import SAMPLE_ROWS, filled, find_header, from_rows
+from mixedtests.files.options import ReadOptions
+from mixedtests.files.sheet import Sheet, fold
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SPELT = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -21,11 +22,11 @@ _MARKS = {
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp932", "gb18030", "cp949", "cp950", "latin_1")
 
 
-def read_delimited(content: bytes, options: Options, wanted: Sequence[str]) -> Sheet:
+def read_delimited(content: bytes, options: ReadOptions, wanted: Sequence[str]) -> Sheet:
     """Read CSV, TSV and their like."""
     text, notes = _decode(content, options.encoding, wanted)
     if "\0" in text.rstrip("\0"):
-        raise ValueError("The file is neither text nor a format that is known. Save it as CSV, or give --encoding.")
+        raise ValueError("The file is neither text nor a format that is known. Save it as CSV, or give encoding=.")
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     separator = None if options.sep is None else _SPELT.get(options.sep, options.sep)
     if declared := re.match(r'"?sep=(.)"?[;,\t]*(?=[\r\n])', text, re.IGNORECASE):
@@ -34,7 +35,7 @@ def read_delimited(content: bytes, options: Options, wanted: Sequence[str]) -> S
         sample = "".join(islice(io.StringIO(text, newline=""), SAMPLE_ROWS + max(options.skip_rows or 0, 0)))
         separator = max(_SEPARATORS, key=lambda each: _plausibility(sample, each, wanted))
     if len(separator) != 1 or separator in '"\r\n':
-        raise ValueError(f"--sep must be one character, tab or space; got {options.sep!r}.")
+        raise ValueError(f"sep= must be one character, tab or space; got {options.sep!r}.")
     return from_rows(list(_split(text, separator, strict=True)), wanted, options.skip_rows, notes)
 
 
@@ -80,7 +81,7 @@ def _decode(content: bytes, encoding: str | None, wanted: Sequence[str]) -> tupl
         return content.decode(encoding or "utf-8"), []
     except (LookupError, UnicodeDecodeError) as error:
         if encoding:
-            raise ValueError(f"Cannot read the file as {encoding}: {error}. Give its --encoding.") from None
+            raise ValueError(f"Cannot read the file as {encoding}: {error}. Give its encoding=.") from None
 
     from charset_normalizer import from_bytes
 
@@ -96,4 +97,4 @@ def _decode(content: bytes, encoding: str | None, wanted: Sequence[str]) -> tupl
         head = content[:200_000].decode(name, "ignore").casefold()
         decoded[name] = sum(word in head for word in foreign)
     best = max(decoded, key=decoded.__getitem__)
-    return content.decode(best), [f"The file is not UTF-8, and was read as {best}; --encoding overrides."]
+    return content.decode(best), [f"The file is not UTF-8, and was read as {best}; encoding= overrides."]

@@ -1,0 +1,43 @@
+"""The reader of files in the command's terms: flags in, and flags in its messages."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from typing import Any
+
+from mixedtests.cli.options import Options
+from mixedtests.files import sources
+from mixedtests.files.options import ReadOptions
+from mixedtests.files.sheet import Sheet
+
+__all__ = ["Sheet", "read_sheet"]
+
+_KEYWORDS = [*(field.name for field in fields(ReadOptions)), "wide", "y", "time", "groups"]
+_KEYWORD = re.compile(rf"(?<![\w('\"-])({'|'.join(_KEYWORDS)})=(?!=)(?:True)?(?=(['\"\d])?)")
+
+
+def read_options(options: Options) -> dict[str, Any]:
+    """The keywords of `read_table` that flags of the same names set."""
+    return {field.name: getattr(options, field.name) for field in fields(ReadOptions)}
+
+
+def with_flags(message: str) -> str:
+    """A message of the reader, with each keyword such as `skip_rows=` spelt as its flag."""
+    return _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')}{' ' if found[2] else ''}", message)
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """The same for an error."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(with_flags(str(error))) from None
+
+
+def read_sheet(options: Options, wanted: Sequence[str]) -> Sheet:
+    """The raw cells of `options.file`. The `wanted` names help to find the header."""
+    with naming_flags():
+        sheet = sources.read_sheet(options.file, ReadOptions(**read_options(options)), wanted)
+    return replace(sheet, notes=list(map(with_flags, sheet.notes)))

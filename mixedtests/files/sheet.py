@@ -1,0 +1,151 @@
+"""A file's cells under their headers."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixedtests.arrays import Bools, Ints
+from mixedtests.data.subjects import label_text
+from mixedtests.data.table import unknown_column
+
+MISSING = frozenset(["", ".", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "#N/A", "#NA", "<NA>", "NULL", "null"])
+
+
+def tidy(cell: Any) -> str:
+    """A cell as text, without stray spaces."""
+    return " ".join(unicodedata.normalize("NFC", label_text(cell)).replace("\ufeff", "").split())
+
+
+def fold(name: str) -> str:
+    """A header, whatever its letter case, width and spacing."""
+    return unicodedata.normalize("NFKC", tidy(name)).casefold()
+
+
+def row_list(numbers: Sequence[int] | Ints) -> str:
+    """Some rows' numbers, for a note."""
+    more = f" and {len(numbers) - 4:,} more" if len(numbers) > 4 else ""
+    return f"row{'s' if len(numbers) > 1 else ''} {', '.join(map(str, numbers[:4]))}{more}"
+
+
+@dataclass(frozen=True)
+class Header:
+    """The columns of a file, for a function that chooses among them.
+
+    Attributes
+    ----------
+    names : list of str
+    unnamed : frozenset of str
+        Those that had no header, such as R's row names. They are called "column 1" and so on.
+    measures : tuple of str
+        Those that `wide=True` made from several.
+    """
+
+    names: list[str]
+    unnamed: frozenset[str] = frozenset()
+    measures: tuple[str, ...] = ()
+
+    def matching(self, patterns: Sequence[str], others: Collection[str] = ()) -> list[str]:
+        """The columns that names or patterns such as "gene_*" give. A pattern passes over the `others`."""
+        found, names = [], set(self.names)
+        for pattern in patterns:
+            for part in [pattern] if pattern in names else map(str.strip, pattern.split(",")):
+                candidates = (name for name in self.names if name not in others and name not in self.unnamed)
+                matched = [part] if part in names else [n for n in candidates if fnmatchcase(fold(n), fold(part))]
+                if not matched:
+                    raise unknown_column(part, self.names, "y=")
+                found += matched
+        return list(dict.fromkeys(found))
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """Columns of raw cells. `rows` numbers them as the file does, and `codebooks` hold value labels by position."""
+
+    names: list[str]
+    columns: list[Any]
+    rows: Ints
+    notes: list[str] = field(default_factory=list)
+    unnamed: frozenset[str] = frozenset()
+    codebooks: Mapping[int, Mapping[Any, str]] = field(default_factory=dict)
+    measures: tuple[str, ...] = ()
+
+    @classmethod
+    def from_columns(cls, columns: Sequence[tuple[str, Any]]) -> "Sheet":
+        """From named arrays of any type. A category keeps the order of its levels."""
+        if not columns or not len(columns[0][1]):
+            raise ValueError("The file has no rows of data. Check that it is the right file.")
+        names, unnamed = name_the_unnamed([tidy(name) for name, _ in columns])
+        cells = [_cells(values) for _, values in columns]
+        return cls(names, cells, np.arange(1, len(cells[0]) + 1), unnamed=unnamed)
+
+    @property
+    def header(self) -> Header:
+        """The names alone."""
+        return Header(self.names, self.unnamed, self.measures)
+
+    @cached_property
+    def _positions(self) -> dict[str, list[int]]:
+        positions = defaultdict(list)
+        for position, name in enumerate(self.names):
+            positions[name].append(position)
+        return positions
+
+    @cached_property
+    def _distinct(self) -> dict[int, tuple[Ints, list[Any]]]:
+        return {}
+
+    def position(self, name: str) -> int:
+        """Where the one column of this name is."""
+        if name not in self._positions:
+            raise unknown_column(name, self.names, "columns=")
+        first, *others = self._positions[name]
+        if others:
+            raise ValueError(f"Columns {first + 1} and {others[0] + 1} are both called {name!r}. Rename one.")
+        return first
+
+    def distinct(self, position: int) -> tuple[Ints, list[Any]]:
+        """Each row's place among a column's distinct cells, or −1, and those cells, with text tidied."""
+        if position not in self._distinct:
+            try:
+                codes, found = pd.factorize(self.columns[position])
+            except TypeError:  # lists and the like
+                codes, found = pd.factorize(np.array([str(cell) for cell in self.columns[position]], dtype=object))
+            self._distinct[position] = codes, [tidy(c) if isinstance(c, str) else c for c in found.tolist()]
+        return self._distinct[position]
+
+    def blanks(self, position: int) -> Bools:
+        """The rows in which a column has nothing."""
+        codes, cells = self.distinct(position)
+        return np.array([*(isinstance(cell, str) and not cell for cell in cells), True])[codes]
+
+    def noting(self, note: str) -> "Sheet":
+        """With one more note."""
+        return replace(self, notes=[*self.notes, note])
+
+    def take(self, rows: Bools) -> "Sheet":
+        """Some of the rows."""
+        return replace(self, columns=[column[rows] for column in self.columns], rows=self.rows[rows])
+
+    def spelt_as(self, words: Sequence[str]) -> "Sheet":
+        """With each header that differs from one of `words` in case or spacing alone renamed to it."""
+        spellings = {fold(word): word for word in words if word not in self._positions}
+        return replace(self, names=[n if n in words else spellings.get(fold(n), n) for n in self.names])
+
+
+def name_the_unnamed(names: Sequence[str]) -> tuple[list[str], frozenset[str]]:
+    """The names with "column 1" and so on for the empty ones, and those stand-ins."""
+    unnamed = {position: f"column {position + 1}" for position, name in enumerate(names) if not name}
+    return [unnamed.get(position, name) for position, name in enumerate(names)], frozenset(unnamed.values())
+
+
+def _cells(values: Any) -> Any:
+    if isinstance(values, pd.Categorical) or (isinstance(values, np.ndarray) and values.dtype.kind in "iuf"):
+        return values
+    return pd.Series(values, dtype=object if values.dtype == object else None).to_numpy(dtype=object, na_value=None)

@@ -1,0 +1,159 @@
+"""From a path to a frame, step by step."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from mixedtests.data.parameters import check_choice
+from mixedtests.data.table import unknown_column
+from mixedtests.files.cells import Cells
+from mixedtests.files.options import ReadOptions, as_list
+from mixedtests.files.repairs import filled_down, without_summary_rows
+from mixedtests.files.repeats import pooled_rows
+from mixedtests.files.sheet import Header, Sheet
+from mixedtests.files.sources import read_sheet
+from mixedtests.files.wide import ROW, lengthen, refuse_repeats
+
+Chosen: TypeAlias = Sequence[str] | Mapping[str, str]
+
+KINDS: dict[str, Callable[[Cells, str], Any]] = {
+    "auto": Cells.auto,
+    "covariate": Cells.covariate,
+    "number": Cells.numbers,
+    "outcome": Cells.numbers,
+    "time": Cells.times,
+    "label": Cells.labels,
+    "category": Cells.category,
+    "stratum": lambda cells, name: cells.labels(name, by_code=True),
+}
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    groups: str | Sequence[str] | None = None,
+    columns: Chosen | Callable[[Header], Chosen] | None = None,
+    expected: Sequence[str] = (),
+    wide: bool = False,
+    y: str | Sequence[str] | None = None,
+    time: str = "time",
+    sheet: str | int | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    skip_rows: int | None = None,
+    na: Any = None,
+    exact_labels: bool = False,
+) -> pd.DataFrame:
+    """Read a file as people save it, with the reader that the command uses.
+
+    Parameters
+    ----------
+    path : str or path
+        Text, a workbook, Parquet, Feather, or a file of R, SAS, SPSS or Stata, packed or not; "-" is standard input.
+    groups : str or list of str, default=None
+        The column or columns that name the subject. They are read as text, and show which rows are summaries.
+    columns : list, dict or callable, default=None
+        The columns to read besides `groups`; by default all. A dict gives each one's kind: `"auto"`, `"number"`,
+        `"time"`, `"label"`, `"category"` (labels, or numbers if they all are), `"covariate"` (as auto, but a stray
+        word is an error), `"stratum"` (labels that no measured row may lack) or `"outcome"` (numbers; the reason why
+        one cannot be read goes to `attrs["unreadable"]`). A callable gets the file's `Header` and returns either.
+    expected : list of str, default=()
+        Further names that the header may have. They help to find it, and are never taken for visits.
+    wide : bool, default=False
+        The file has one row per subject, and the times are in its headers. The frame has one row per measurement.
+    y : str or list of str, default=None
+        With `wide`, the columns of the visits, by name or pattern, or the measure that starts their headers.
+    time : str, default="time"
+        With `wide`, what to call the times.
+    sheet : str or int, default=None
+        The sheet of a workbook, the frame of an .RData file or the file in a zip, by name or from 1.
+    sep, decimal, date_order, encoding, skip_rows : default=None
+        The separator; "." or ","; "dmy", "mdy" or "ymd"; the text encoding; the number of rows above the header.
+    na : str, number or list of them, default=None
+        Further spellings of missing.
+    exact_labels : bool, default=False
+        Take labels as written: join no spellings, drop no Total, fill down nothing, and keep "NA" as a label.
+
+    Returns
+    -------
+    DataFrame
+        `attrs["notes"]` lists all that was assumed, repaired or left out. It is empty for a clean file.
+
+    Examples
+    --------
+    >>> from importlib.resources import files
+    >>> df = read_table(files("mixedtests.datasets") / "sleepstudy.csv", groups="Subject")
+    >>> df.shape, df.attrs["notes"]
+    ((180, 3), [])
+    """
+    options = ReadOptions(sheet, sep, decimal, date_order, encoding, skip_rows, na, exact_labels)
+    subject, patterns = as_list(groups), as_list(y)
+    if patterns and not wide:
+        raise ValueError("y= picks the visits of a wide file. Give wide=True, or leave it out.")
+    named = [*subject, *expected, *([] if callable(columns) else as_list(columns))]
+    table = read_sheet(os.fspath(path), options, [*patterns, *named]).spelt_as([*patterns, *named])
+    subject = _subject_columns(subject, table)
+    if not exact_labels:
+        table = without_summary_rows(table, subject)
+    if wide:
+        table, subject = lengthen(table, options, patterns, time, subject, named), subject or [ROW]
+    kinds = _kinds(columns(table.header) if callable(columns) else columns, table, subject)
+    outcomes = [name for name, kind in kinds.items() if kind == "outcome"]
+    if not exact_labels and not wide:
+        table = filled_down(table, subject, set(outcomes))
+    frame = _convert(Cells(table, options, kinds), kinds, subject)
+    labelling = [*subject, *(name for name, kind in kinds.items() if kind == "stratum")]
+    if wide:
+        refuse_repeats(frame[labelling], table.rows)
+    if subject and outcomes:
+        _refuse_unlabelled(table, frame, labelling, outcomes)
+        frame.attrs["notes"] += pooled_rows(table, frame, subject, outcomes)
+    return frame
+
+
+def _subject_columns(given: list[str], table: Sheet) -> list[str]:
+    names = [part.strip() for name in given for part in ([name] if name in table.names else name.split(","))]
+    for name in names:
+        if name not in table.names:
+            raise unknown_column(name, table.names, "groups=")
+    return list(dict.fromkeys(names))
+
+
+def _kinds(chosen: Chosen | None, table: Sheet, subject: list[str]) -> dict[str, str]:
+    """The kind of each column to read. A column with neither a header nor a value is none."""
+    if chosen is None:
+        chosen = [n for at, n in enumerate(table.names) if n not in table.unnamed or not table.blanks(at).all()]
+    kinds = dict(chosen) if isinstance(chosen, Mapping) else dict.fromkeys(as_list(chosen), "auto")
+    for kind in set(kinds.values()):
+        check_choice("The kind of a column", kind, KINDS)
+    return kinds | dict.fromkeys(subject, "label")
+
+
+def _convert(cells: Cells, kinds: dict[str, str], subject: list[str]) -> pd.DataFrame:
+    values, unreadable = {}, {}
+    for name, kind in kinds.items():
+        try:
+            values[name] = cells.labels(name, is_subject=True) if name in subject else KINDS[kind](cells, name)
+        except ValueError as error:
+            if kind != "outcome":
+                raise
+            values[name], unreadable[name] = np.full(len(cells.sheet.rows), np.nan), str(error)
+    frame = pd.DataFrame(values, pd.RangeIndex(len(cells.sheet.rows)))
+    frame.attrs = {"notes": [*cells.sheet.notes, *cells.notes], "groups": subject, "unreadable": unreadable}
+    return frame
+
+
+def _refuse_unlabelled(table: Sheet, frame: pd.DataFrame, names: list[str], outcomes: list[str]) -> None:
+    for name in names:
+        if len(gaps := np.flatnonzero(frame[name].isna())):
+            for row in gaps[frame.iloc[gaps][outcomes].notna().any(axis=1)][:1]:
+                is_blank = table.blanks(table.position(name))[row]
+                raise ValueError(
+                    f"Row {table.rows[row]} has a measurement but nothing in column {name!r}. Fill it in, or delete "
+                    f"the row.{'' if is_blank else ' If what stands there is a label, give exact_labels=True.'}"
+                )

@@ -1,0 +1,161 @@
+"""A sheet with one row per subject, made into one with a row per measurement."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixedtests.arrays import Ints
+from mixedtests.data.scales import listing
+from mixedtests.data.visits import baseline_stem, series, stem_of, times_of
+from mixedtests.files import dates
+from mixedtests.files.cells import Cells
+from mixedtests.files.options import ReadOptions
+from mixedtests.files.sheet import Sheet
+
+ROW = "row"  # the column of subjects, where the file has none
+_NAME_THEM = "Name the columns of the measurement with y=, as in y='week*'."
+_LIKE_A_VISIT = re.compile(r"(?<![^\W_])(screen|post|after|final|end|last|follow)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """The columns of one measurement, their times, and what the times are for a note."""
+
+    headers: list[str]
+    times: list[Any]
+    meaning: str
+    stem: str = ""
+
+
+def lengthen(
+    sheet: Sheet, options: ReadOptions, patterns: list[str], time: str, subject: list[str], named: Collection[str]
+) -> Sheet:
+    """The long sheet. The `named` columns have other roles, and so are no visits."""
+    if time in sheet.names:
+        raise ValueError(
+            f"With wide=True the times come from the headers, but {time!r} is a column. Give time= a new name."
+        )
+    free = [name for name in sheet.names if name not in named and name not in sheet.unnamed and name not in subject]
+    if all(pattern not in sheet.names and not re.search(r"[*?\[,]", pattern) for pattern in patterns):
+        measures = _choose(_find_measures(free, options), patterns)
+    else:
+        measures = {"y": _one_measure(sheet.header.matching(patterns, [*named, *subject]), options)}
+    visits = [header for measure in measures.values() for header in measure.headers]
+    cells = Cells(sheet, options, visits)
+
+    times = list(dict.fromkeys(each for measure in measures.values() for each in measure.times))
+    long = {time: np.tile(np.array(times), len(sheet.rows))}
+    long |= {name: _stacked(cells, measure, times) for name, measure in measures.items()}
+    if not subject:
+        long[ROW] = np.repeat(sheet.rows, len(times))
+    sources, taken = np.repeat(np.arange(len(sheet.rows)), len(times)), set(visits)
+    kept = [at for at, name in enumerate(sheet.names) if name not in taken]
+    notes = [f"Took {len(each.headers)} columns of {name} as {each.meaning}." for name, each in measures.items()]
+    if left := [name for name in free if name not in taken and _is_like_a_visit(name)]:
+        notes.append(f"Not taken as visits: {', '.join(left[:5])}. To make one a visit, put its time in its header.")
+    return Sheet(
+        names=[*long, *(f"{name} (wide)" if (name := sheet.names[at]) in long else name for at in kept)],
+        columns=[*long.values(), *(sheet.columns[at][sources] for at in kept)],
+        rows=sheet.rows[sources],
+        notes=[*sheet.notes, *notes, *cells.notes],
+        unnamed=sheet.unnamed,
+        codebooks={new: sheet.codebooks[at] for new, at in enumerate(kept, len(long)) if at in sheet.codebooks},
+        measures=tuple(measures),
+    )
+
+
+def refuse_repeats(keys: pd.DataFrame, rows: Ints) -> None:
+    """Refuse a subject, the first of the `keys`, that came from two `rows` of one stratum."""
+    firsts = keys.set_axis(rows)[np.r_[True, np.diff(rows) > 0]].dropna()
+    if len(repeated := firsts[firsts.duplicated(keep=False)]):
+        first, second = repeated.index[(repeated == repeated.iloc[0]).all(axis=1)][:2]
+        raise ValueError(
+            f"Subject {repeated.iat[0, 0]} is in rows {first} and {second}, but wide=True means one row per subject. "
+            "Give each its own label, or leave out wide=True."
+        )
+
+
+def _find_measures(free: list[str], options: ReadOptions) -> list[Measure]:
+    """The dates among the headers, or else each set that differs in a number alone, with its baseline."""
+    if len(dated := [name for name in free if _is_date(name)]) > 1:
+        return [_one_measure(dated, options)]
+    measures = []
+    for visits in series(free):
+        stem = next(iter(visits.values())).stem
+        baselines = [
+            name for name in free if baseline_stem(name) == stem or (baseline_stem(name) == "" and not measures)
+        ]
+        with_baseline = [name for name in free if name in visits or name in baselines[:1]]
+        measures.append(_one_measure(with_baseline if times_of(with_baseline) else list(visits), options))
+    if measures:
+        return measures
+    if sum(bool(re.search(r"\d", name)) for name in free) > 1:
+        raise ValueError(f"The headers {', '.join(free[:8])} do not read as times of one measurement. {_NAME_THEM}")
+    return [_one_measure(free, options)]
+
+
+def _choose(measures: list[Measure], wanted: list[str]) -> dict[str, Measure]:
+    """By name. Beside a set of headers that speak of time, CD4 and CD8 are covariates."""
+    by_stem = {measure.stem: measure for measure in measures}
+    if wanted and all(stem_of(name) in by_stem for name in wanted):
+        return {name: by_stem[stem_of(name)] for name in wanted}
+    timed = [each for each in measures if (times := times_of(each.headers)) and (times.speak_of_time or not each.stem)]
+    measures = [each for each in measures if not timed or any(each.times == other.times for other in timed)]
+    if len(measures) == 1 and len(wanted) < 2:
+        return {wanted[0] if wanted else "y": measures[0]}
+    if wanted:
+        raise ValueError(
+            f"The headers show the measures {', '.join(by_stem)}. Give y= as one of them, or as a pattern."
+        )
+    return {_as_written(measure): measure for measure in measures}
+
+
+def _one_measure(headers: list[str], options: ReadOptions) -> Measure:
+    if len(headers) < 2:
+        raise ValueError(f"wide=True needs two or more columns of measurements. {_NAME_THEM}")
+    if all(map(_is_date, headers)):
+        parsed, notes = dates.parse_times(headers, options.date_order, "headers")
+        if not parsed.hasnans:
+            return Measure(
+                headers, list(parsed), " ".join([f"dates, {headers[0]} to {headers[-1]}", *notes]).rstrip(".")
+            )
+    if times := times_of(headers):
+        meaning = f"{times.unit or 'times'}: {listing(headers, times.values)}"
+        return Measure(headers, times.values.tolist(), meaning, times.stem)
+    if len(several := list(series(headers))) > 1:
+        first, second = (next(iter(visits)) for visits in several[:2])
+        raise ValueError(f"The columns {first!r} and {second!r} belong to different measures. {_NAME_THEM}")
+    places = np.arange(len(headers), dtype=float)
+    return Measure(headers, places.tolist(), f"evenly spaced times: {listing(headers, places)}")
+
+
+def _stacked(cells: Cells, measure: Measure, times: list[Any]) -> np.ndarray:
+    """A measure's values, subject by subject, with NaN at the times of other measures."""
+    if len(set(measure.times)) < len(measure.times):
+        repeated = [
+            header for header, at in zip(measure.headers, measure.times, strict=True) if measure.times.count(at) > 1
+        ]
+        raise ValueError(f"The columns {repeated[0]!r} and {repeated[1]!r} stand for the same time. {_NAME_THEM}")
+    values, places = np.full((len(cells.sheet.rows), len(times)), np.nan), {time: at for at, time in enumerate(times)}
+    for header, time in zip(measure.headers, measure.times, strict=True):
+        values[:, places[time]] = cells.numbers(header)
+    return values.ravel()
+
+
+def _as_written(measure: Measure) -> str:
+    """The stem with the capitals that it has in the file."""
+    pattern = r"[\W_]+".join(map(re.escape, measure.stem.split()))
+    found = re.search(pattern, measure.headers[-1], re.IGNORECASE)
+    return (found[0] if found else measure.stem) or "y"
+
+
+def _is_date(header: str) -> bool:
+    return dates.looks_like_time(header) or dates.looks_like_month(header)
+
+
+def _is_like_a_visit(header: str) -> bool:
+    return baseline_stem(header) is not None or bool(_LIKE_A_VISIT.search(header))
