@@ -1,6 +1,7 @@
 """Growth of time and memory. Each size runs in a process of its own, so that its peak memory is its own."""
 
 import resource
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -41,6 +42,15 @@ def _screen(n_outcomes: int) -> float:
     data = long(30, 10, regular=True)
     Y = np.random.default_rng(0).normal(size=(len(data), n_outcomes))
     return best(lambda: mt.screen(mt.ConstantMeanTest(random_state=0), data[["t"]], Y, data["subject"]), 1)[0]
+
+
+def _read_csv() -> str:
+    seconds = []
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in ROWS:
+            long(rows // 10, 10).to_csv(path := Path(folder, "clean.csv"), index=False)
+            seconds.append(best(partial(mt.read_table, path, groups="subject"))[0])
+    return ", ".join(f"{each:.2f} s" for each in seconds)
 
 
 def _with_peak(work: partial) -> str:
@@ -95,6 +105,7 @@ def other_measures(cd4: Path | None) -> dict[str, partial]:
                 _per_permutation, kind, n, b
             )
     return measures | {
+        "`read_table`, a clean CSV of four columns and 10⁴, 10⁵ and 10⁶ rows": _read_csv,
         "`screen`, 20,000 outcomes, 30 × 10": partial(_alone, _screen, 20_000),
         "default constant-mean test, 10⁶ rows, 9,999 replicates": partial(
             _alone, _analyse, mt.ConstantMeanTest(random_state=0), 100_000, 10, True

@@ -68,10 +68,10 @@ def run_demo(folder: str | None) -> None:
             write_whole(target, content)
     for question, command, test_name, data, parameters in _EXAMPLES:
         y, groups = _DATA[data]
-        shown = Options(str(Path(folder or "", f"{data}.csv")), [y], groups, seed=0)
+        shown = Options(str(Path(folder or "", f"{data}.csv")), [y], [groups], seed=0)
         typer.echo(f"# {question}\n$ {command_line(command, parameters, shown)}\n")
         with as_file(sources[data]) as path:
-            run(command, test_name, parameters, Options(str(path), [y], groups, seed=0))
+            run(command, test_name, parameters, Options(str(path), [y], [groups], seed=0))
         typer.echo()
     if not folder:
         typer.echo("To try these commands yourself, get the data with: mixedtests demo --save .")

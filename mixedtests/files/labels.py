@@ -19,7 +19,8 @@ def respelt(labels: Sequence[str], counts: Ints, column: str, is_subject: bool) 
     rows: dict[str, int] = dict.fromkeys(labels, 0)
     for label, count in zip(labels, counts, strict=True):
         rows[label] += count
-    spellings, apart = {}, []
+    spellings: dict[str, str] = {}
+    apart = []
     doubtful = {label for alike in sets for label in alike}
     sizes = Counter(count for label, count in rows.items() if label not in doubtful)
     for alike in sets:

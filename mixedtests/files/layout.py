@@ -75,7 +75,7 @@ def _is_data(header: Sequence[Any], below: Sequence[Row]) -> bool:
         return True
     if any(not re.search(r"\d", text) for text in words.values()):
         return False
-    places = np.flatnonzero(~np.isnan(values))
+    places = np.flatnonzero(~np.isnan(values)).tolist()
     data = np.array([_value(text) for at in places for text in _column(below, at)])
     own, data = values[places], data[~np.isnan(data)]
     if not len(data) or (own < data.min() - np.ptp(data)).any() or (own > data.max() + np.ptp(data)).any():

@@ -12,7 +12,7 @@ from mixedtests.arrays import Floats
 
 MARKS = (".", ",")
 
-_NARROW = {0x2212: "-", **{wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}}
+_NARROW: dict[int, int | str] = {0x2212: "-", **{wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}}
 _AMOUNT = re.compile(r"([$€£¥]?) ?([+-]?(?:\d[\d.,'’ ]*?|[.,]\d+)(?:[eE][+-]?\d+)?) ?((?:[^\W\d]|[%‰°$€£¥/]).{0,11})?")
 _BOUND = re.compile(r"[<>≤≥]=? ?[+-]?[\d.,]+ ?\S*")
 _BASE_UNIT = (

@@ -40,21 +40,19 @@ def read_r(content: bytes, options: ReadOptions, wanted: Sequence[str]) -> Sheet
 
 
 def _parse(content: bytes) -> Any:
-    """R stores 1:1e9 in a few bytes, so such sequences count towards the limit before they are written out."""
+    """R stores 1:1e9 in a few bytes, so such sequences count towards the limit before they are written out.
+
+    They are written out here, since rdata cuts a falling one such as 10:1 short.
+    """
     parser, size = require("rdata.parser", "files"), len(content)
 
-    def counted(expand: Any) -> Any:
-        def constructor(state: Any) -> Any:
-            nonlocal size
-            check_bytes(size := size + 8 * int(state.value[0]))
-            return expand(state)
+    def sequence(state: Any) -> Any:
+        nonlocal size
+        length, start, step = state.value
+        check_bytes(size := size + 8 * int(length))
+        return state.info, start + step * np.arange(int(length))
 
-        return constructor
-
-    constructors = {
-        name: counted(expand) if name.startswith(b"compact") else expand
-        for name, expand in parser.DEFAULT_ALTREP_MAP.items()
-    }
+    constructors = {**parser.DEFAULT_ALTREP_MAP, b"compact_intseq": sequence, b"compact_realseq": sequence}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about the suffix, which it is not told
         return parser.parse_data(content, altrep_constructor_dict=constructors)

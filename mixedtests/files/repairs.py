@@ -36,23 +36,35 @@ def without_summary_rows(sheet: Sheet, groups: Sequence[str]) -> Sheet:
 
 def filled_down(sheet: Sheet, groups: Sequence[str], outcomes: Collection[str]) -> Sheet:
     """Where each subject is named on its first row only, repeat what else stands on first rows only."""
-    candidates = [sheet.position(groups[-1])] if groups else _first_named(sheet)
-    found = [(at, starts) for at in candidates if (starts := _written_once(sheet, at)) is not None]
-    if not found:
+    found = _subjects_first_rows(sheet, groups)
+    if found is None:
         return sheet
-    (leading, starts), columns, names = max(found, key=lambda each: each[1].sum()), list(sheet.columns), []
-    leading += 2  # an arm that heads several subjects stands before them or next to them
+    subject, starts = found
+    columns, names = list(sheet.columns), []
     for position, name in enumerate(sheet.names):
         if name in outcomes or name in sheet.unnamed:
             continue
         present = ~sheet.blanks(position)
         if present.any() and not (present & ~starts).any():
-            heads_many = _is_text(sheet, position) and _each_once(sheet, position) and position < leading
+            # An arm that heads several subjects stands before them or next to them.
+            heads_many = position <= subject + 1 and _is_text(sheet, position) and _each_once(sheet, position)
             columns[position] = columns[position][_last_before(present if heads_many else starts)]
             names.append(name)
     return replace(sheet, columns=columns).noting(
         f"Filled down {', '.join(names)}, written once for each subject's rows. exact_labels=True leaves the gaps."
     )
+
+
+def _subjects_first_rows(sheet: Sheet, groups: Sequence[str]) -> tuple[int, Bools] | None:
+    """The subjects' column, if it names each once, and the rows that it fills.
+
+    Unless it is known, it must lead the table or follow a column written likewise: other gaps are missing values.
+    """
+    candidates = [sheet.position(groups[-1])] if groups else _first_named(sheet)
+    if not groups and sheet.blanks(candidates[0]).mean() < 0.5:
+        return None
+    found = [(at, starts) for at in candidates if (starts := _written_once(sheet, at)) is not None]
+    return max(found, key=lambda each: each[1].sum(), default=None)
 
 
 def _summaries(sheet: Sheet, position: int) -> tuple[Bools, list[str]]:
@@ -72,7 +84,7 @@ def _summaries(sheet: Sheet, position: int) -> tuple[Bools, list[str]]:
 
 def _end_it(rows: Bools) -> bool:
     """Whether the rows end the table, and do not recur all through it."""
-    return bool(rows[-1]) and np.count_nonzero(np.diff(rows)) <= 7
+    return bool(rows[-1] and np.count_nonzero(np.diff(rows)) <= 7)
 
 
 def _written_once(sheet: Sheet, position: int) -> Bools | None:

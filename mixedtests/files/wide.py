@@ -83,7 +83,7 @@ def _find_measures(free: list[str], options: ReadOptions) -> list[Measure]:
     """The dates among the headers, or else each set that differs in a number alone, with its baseline."""
     if len(dated := [name for name in free if _is_date(name)]) > 1:
         return [_one_measure(dated, options)]
-    measures = []
+    measures: list[Measure] = []
     for visits in series(free):
         stem = next(iter(visits.values())).stem
         baselines = [

@@ -80,7 +80,7 @@ def _error_cells(archive: zipfile.ZipFile, name: str) -> Iterator[tuple[int, int
 
 def _unmerged(sheet: Sheet, ranges: Sequence[Any]) -> Sheet:
     """A cell that is merged down several rows of data holds for each. The ranges count rows from 0."""
-    names = {}
+    names: dict[str, None] = {}
     for (top, column), (bottom, _) in ranges:
         first, stop = np.searchsorted(sheet.rows, [top + 1, bottom + 2])
         if stop - first > 1 and sheet.rows[first] == top + 1 and column < len(sheet.columns):

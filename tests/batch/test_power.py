@@ -37,3 +37,19 @@ def test_refused_data_sets_are_counted_and_reported():
     assert 0 < found.n_failed == np.isnan(found.pvalues).sum()
     with pytest.raises(ValueError, match=r"must return \(X, y, groups\)"):
         mt.estimate_power(mt.ConstantMeanTest(), lambda rng: rng.random(5))
+
+
+def test_refusals_without_a_message_are_refusals():
+    class Silent(mt.ConstantMeanTest):
+        def analyse(self, panel):
+            raise ValueError
+
+    with pytest.raises(ValueError, match="refused"):
+        mt.estimate_power(Silent(), paired, n_simulations=3, random_state=0)
+
+
+@pytest.mark.parametrize(("n_resamples", "least"), [(199, "0.005"), (9999, "0.00195")])
+def test_an_alpha_that_no_pvalue_can_reach_is_warned_of(n_resamples, least):
+    test = mt.ConstantMeanTest(n_resamples=n_resamples)
+    with pytest.warns(UserWarning, match=f"No p-value can be below {least}"):
+        mt.estimate_power(test, paired, n_simulations=3, alpha=0.001, random_state=0)

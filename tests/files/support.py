@@ -43,7 +43,8 @@ def _packed(module):
 
 
 def _for_r(data):
-    return data.astype({name: "string" for name in data.columns if data[name].dtype.kind not in "iuf"})
+    plain = data.astype({name: object for name in data.columns if data[name].dtype.kind not in "iuf"})
+    return plain.where(plain.notna(), None).set_axis(data.columns.astype(object), axis=1)
 
 
 WRITERS = {

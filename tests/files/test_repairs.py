@@ -220,3 +220,9 @@ def test_a_wide_file_says_what_it_left_out_and_refuses_a_mixture(read):
         read(widened(*SCORES, **PULSES), wide=True, y="*_*")
     with pytest.raises(ValueError, match="Subject S01 is in rows 2 and 4"):
         read(widened(*WEEKS).replace("S03", "S01"), wide=True, groups="subject")
+
+
+def test_gaps_in_a_second_column_are_missing_values_and_stay_so(tmp_path):
+    (path := tmp_path / "events.csv").write_text("id,event,dose\n1,fall,5\n2,,\n3,,\n4,rash,7\n5,,\n6,,\n")
+    found = mt.read_table(path)
+    assert found.isna().sum().tolist() == [0, 4, 4] and found.attrs["notes"] == []

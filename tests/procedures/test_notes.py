@@ -54,3 +54,7 @@ def test_independent_scores_at_a_floor_rarely_get_a_note(test, words):
 
 def test_rows_without_a_time_are_not_called_correlated():
     assert not noted(mt.VarianceComponentTest("1"), panel(n_subjects=30), "are correlated")
+
+
+def test_variances_that_are_not_the_likelihoods_say_so():
+    assert noted(mt.VarianceComponentTest("t"), panel(), "variance least squares")

@@ -100,3 +100,12 @@ def test_a_failed_fit_leaves_no_stale_answer():
         fit(test, panel().assign(y=1))
     with pytest.raises(ValueError, match="not fitted"):
         test.test()
+
+
+@each_test
+@pytest.mark.parametrize("config", [{"require": "sharedmem"}, {"backend": "loky", "max_nbytes": 0}], ids=str)
+def test_workers_may_share_memory_or_get_read_only_maps(test, config):
+    test = fit(clone(test).set_params(n_resamples=600), panel(n_subjects=30))
+    expected = test.test().null_distribution
+    with joblib.parallel_config(**config):
+        assert_array_equal(test.set_params(n_jobs=2).test().null_distribution, expected)
