@@ -34,8 +34,7 @@ def draw_result(
     """The data panel beside the null distribution; either is left out if there is none."""
     if picture is None and null is None:
         raise ValueError("This result holds neither data nor a null distribution. Plot the one test() returned.")
-    if figure is None:
-        figure = require("matplotlib.pyplot", "plot").figure(figsize=(11, 4.4), layout="constrained")
+    figure = figure or _shown_figure()
     widths = [3] * (picture is not None) + [2] * (null is not None)
     panels = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
     if picture is not None:
@@ -62,6 +61,27 @@ def draw_pvalues(pvalues: Floats, adjusted: Floats, figure: "Figure") -> "Figure
     quantiles.set(xlabel="−log10 p expected under the null", ylabel="−log10 p observed")
     quantiles.legend(frameon=False)
     return _finish(figure)
+
+
+def draw_autocorrelation(arms: Mapping[str, Floats], figure: "Figure | None") -> "Figure":
+    """A panel for each arm, from two rows over the lags: of its mean curve, and of its subjects about that."""
+    figure, n_columns = figure or _shown_figure(), min(len(arms), 4)
+    panels = figure.subplots(-(-len(arms) // n_columns), n_columns, sharey=True, squeeze=False).ravel()
+    for axes, (label, (mean, subjects)) in zip(panels, arms.items(), strict=False):
+        axes.axhline(0, color="0.6", linewidth=1)
+        axes.vlines(range(len(mean)), 0, mean, color=PALETTE[0], label="the mean curve")
+        axes.plot(subjects, ".-", color=PALETTE[1], label="subjects about it")
+        axes.set(title=label, xlabel="lag, in visits")
+        axes.locator_params(axis="x", integer=True)
+    for axes in panels[len(arms) :]:
+        axes.remove()
+    panels[0].set_ylabel("autocorrelation")
+    panels[0].legend(fontsize="small", framealpha=0.85, edgecolor="none")
+    return _finish(figure)
+
+
+def _shown_figure() -> "Figure":
+    return require("matplotlib.pyplot", "plot").figure(figsize=(11, 4.4), layout="constrained")
 
 
 def _finish(figure: "Figure") -> "Figure":

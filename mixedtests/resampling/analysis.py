@@ -35,6 +35,8 @@ class Resampled:
     iterates : bool
         Whether the statistic makes many small steps. Threads would wait for each other there, so it runs in
         processes, and in larger batches.
+    least_pvalue : float
+        The p-value of a second test that has to reject too, also where this part is a companion.
     """
 
     observed: Mapping[str, float]
@@ -44,6 +46,7 @@ class Resampled:
     max_block: int = 2500
     discrete: Sequence[str] = ()
     iterates: bool = False
+    least_pvalue: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -105,7 +105,7 @@ class ResamplingTest(BaseEstimator, ABC):
                 continue
             enumerated = resampler.blocks(part).exact
             for (name, observed), values in zip(part.observed.items(), resampler.null(part), strict=True):
-                rows[name] = observed, pvalue(observed, values, enumerated)
+                rows[name] = observed, float(np.maximum(pvalue(observed, values, enumerated), part.least_pvalue))
                 if name in part.discrete:
                     estimates[f"{name}_mid_pvalue"] = float(mid_pvalue(observed, values, enumerated))
                 if name == analysis.name:

@@ -1,13 +1,17 @@
 """The test of a constant mean."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Table
 from mixedtests.data.parameters import check_pair
+from mixedtests.procedures.constant_mean.pairs import Crossover, Pairs
 from mixedtests.procedures.constant_mean.statistics import STATISTICS, Statistic
 from mixedtests.procedures.constant_mean.visits import Visits
 from mixedtests.procedures.dropout import dropout_notes
@@ -30,6 +34,9 @@ class ConstantMeanTest(ResamplingTest):
     ----------
     time : str or int, default=0
         The column of times: numbers, dates or durations.
+    condition : str, int or None, default=None
+        A column of two conditions that each subject had, as in a crossover. The test is then of their difference,
+        the second less the first, at the times when a subject has both.
     statistic : {"dip", "f_linear", "f_anova", "lrt"}, default="dip"
         The largest partial sum; the within-subject F for a trend or for any differences; the likelihood ratio of
         normal profiles with a free covariance.
@@ -59,6 +66,7 @@ class ConstantMeanTest(ResamplingTest):
         self,
         time: Column = 0,
         *,
+        condition: Column | None = None,
         statistic: str = "dip",
         method: str = "auto",
         n_resamples: int = 9999,
@@ -68,6 +76,7 @@ class ConstantMeanTest(ResamplingTest):
     ) -> None:
         super().__init__(n_resamples=n_resamples, random_state=random_state, n_jobs=n_jobs, verbose=verbose)
         self.time = time
+        self.condition = condition
         self.statistic = statistic
         self.method = method
 
@@ -76,14 +85,37 @@ class ConstantMeanTest(ResamplingTest):
         """The paper's procedure: the DIP statistic, permuted within subjects."""
         return cls(statistic="dip", method="permutation").set_params(**params)
 
+    def pointwise(self) -> pd.DataFrame:
+        """A row for each time: means, sds, and the paired t test of the conditions, or else against the first time.
+
+        `adjusted_pvalue` controls the family-wise error over the times, by flipping the signs of whole subjects.
+        """
+        check_is_fitted(self)
+        return self._pointwise(self.resampler())
+
     def check_parameters(self) -> None:
         check_pair("statistic", self.statistic, self.method, PAIRS)
 
     def columns(self, table: Table) -> list[str]:
-        return [table.name(self.time, "time")]
+        time = table.name(self.time, "time")
+        if self.condition is None:
+            return [time]
+        if (condition := table.name(self.condition, "condition")) == time:
+            raise ValueError(f"{time!r} cannot be both time and condition. Name two different columns.")
+        return [time, condition]
 
     def analyse(self, panel: Panel) -> Analysis:
-        (time,) = self.columns(panel.table)
+        time, *condition = self.columns(panel.table)
+        if not condition:
+            self._pointwise = partial(_against_baseline, panel, time)
+            return self._of_profiles(panel, time)
+        crossover = Crossover.read(panel, time, *condition)
+        self._pointwise = partial(crossover.pairs.table, crossover.labels)
+        analysis = self._of_profiles(crossover.panel, time)
+        estimates = {"mean_difference": float(crossover.panel.y.mean()), **analysis.estimates}
+        return replace(analysis, estimates=estimates, notes=[*crossover.notes, *analysis.notes])
+
+    def _of_profiles(self, panel: Panel, time: str) -> Analysis:
         visits = panel.shared((Visits, time), lambda: _read_visits(panel, time))
         centred = panel.subjects.centre(shifted := panel.y - panel.y[0])
         centred[np.abs(centred) < 1e-15 * np.abs(shifted)] = 0  # a flat profile is exactly flat
@@ -101,12 +133,17 @@ class ConstantMeanTest(ResamplingTest):
             null_hypothesis=f"The mean of {panel.response} is constant over {time}.",
             alternative=f"The mean changes with {time}.",
             estimates=_largest_excursion(visits, totals),
-            notes=[*dropout_notes(panel, panel.numeric(time), panel.y), *self._notes(method, visits)],
+            notes=[*dropout_notes(panel, panel.numeric(time), panel.y), *self._notes(method, visits, time)],
             picture=partial(_picture, panel, time, centred),
         )
 
-    def _notes(self, method: str, visits: Visits) -> list[str]:
+    def _notes(self, method: str, visits: Visits, time: str) -> list[str]:
         notes = []
+        if visits.n_repeated:
+            notes.append(
+                f"{visits.n_repeated:,} row(s) repeat a {time} of their subject, and are pooled with the others. If "
+                "they are of a second condition, as in a crossover, name its column as condition."
+            )
         if n_single := np.count_nonzero(~visits.informative):
             notes.append(f"{n_single:,} subject(s) seen at one time only say nothing about change.")
         if method == "permutation" or (method == "asymptotic" and self.statistic != "lrt"):
@@ -120,6 +157,10 @@ class ConstantMeanTest(ResamplingTest):
         if method == "asymptotic" and self.statistic == "dip" and not visits.is_complete:
             notes.append("With unequal visits the Brownian bridge is approximate, and its p-value errs high.")
         return notes
+
+
+def _against_baseline(panel: Panel, time: str, resampler: Resampler) -> pd.DataFrame:
+    return Pairs.with_baseline(panel, time).table(None, resampler)
 
 
 def _read_visits(panel: Panel, time: str) -> Visits:

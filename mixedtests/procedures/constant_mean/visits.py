@@ -42,6 +42,11 @@ class Visits:
         return len(cells) == len(self.subjects) * len(self.times) and bool((np.diff(cells) == 1).all())
 
     @cached_property
+    def n_repeated(self) -> int:
+        """The number of rows at a time that their subject has had before. The rows must be sorted."""
+        return int(np.count_nonzero((np.diff(self.codes) == 0) & (np.diff(self.subjects.codes) == 0)))
+
+    @cached_property
     def contrasts(self) -> Floats:
         """The matrix that takes totals by time to orthonormal contrasts of the times, adjusted for subjects."""
         remedy = 'Round the times to a schedule, or use statistic="dip".'

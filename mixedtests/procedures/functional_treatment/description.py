@@ -1,17 +1,20 @@
 """Where and by how much the arms differ."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
-from mixedtests.arrays import Floats, Ints
+from mixedtests.arrays import Floats
 from mixedtests.data import Panel
+from mixedtests.procedures.functional_treatment.factors import Layout
 from mixedtests.procedures.functional_treatment.statistics import arm_moments, pointwise
+from mixedtests.procedures.pointwise import against_largest
 from mixedtests.report import Curve, Picture
-from mixedtests.resampling import Relabel, Resampled, Resampler
-from mixedtests.resampling.pvalue import tail_share
+from mixedtests.resampling import Relabel, Resampler
 
 _PICTURE_CELLS = 50_000_000  # times × permutations; a picture of very long series uses the first ones only
 
@@ -23,13 +26,12 @@ class Arms:
     times: Floats
     curves: Floats
     scores: Floats
-    codes: Ints
-    labels: list[str]
+    layout: Layout
 
     def moments(self, curves: Floats) -> tuple[Floats, Floats]:
         """The arms' mean curves, and the variances of those."""
         centre = curves.mean(axis=0)
-        means, variances = arm_moments(curves - centre, np.bincount(self.codes), self.codes[None])
+        means, variances = arm_moments(curves - centre, self.layout.sizes, self.layout.codes[None])
         return means[:, 0] + centre, variances[:, 0]
 
     def effect_sizes(self) -> dict[str, float]:
@@ -37,41 +39,66 @@ class Arms:
         means, variances = self.moments(self.curves)
         gaps = np.ptp(means, axis=0)
         return {
-            **{f"mean({label})": value for label, value in zip(self.labels, means.mean(axis=1), strict=True)},
+            **{f"mean({label})": value for label, value in zip(self.layout.labels, means.mean(axis=1), strict=True)},
             "rms_difference": np.sqrt(max(2 * (means.var(axis=0, ddof=1).mean() - variances.mean()), 0)),
             "largest_difference": gaps.max(),
             "time_of_largest_difference": self.times[gaps.argmax()],
         }
 
+    def intervals(self, contrasts: Mapping[str, Floats]) -> dict[str, float]:
+        """Each contrast of the arms' averages over time, with Welch's 95% limits."""
+        means, variances = self.moments(self.curves.mean(axis=1))
+        estimates: dict[str, float] = {}
+        for name, row in contrasts.items():
+            parts = row**2 * variances
+            df = 1 / ((parts / parts.sum()) ** 2 @ (1 / (self.layout.sizes - 1))) if parts.any() else 1
+            value, margin = row @ means, stdtrit(df, 0.975) * np.sqrt(parts.sum())
+            estimates |= {name: value, f"{name} lower": value - margin, f"{name} upper": value + margin}
+        return estimates
+
     def pointwise(self, resampler: Resampler) -> pd.DataFrame:
         """The statistic at each time, and its p-value against the largest over all times."""
-        statistic = partial(pointwise, self.scores - self.scores.mean(axis=0), np.bincount(self.codes))
-        observed = statistic(self.codes[None])[0]
-        footprint = len(self.labels) * len(self.times)
-        part = Resampled({"max": observed.max()}, Relabel(self.codes), partial(_largest, statistic), footprint)
-        null = np.sort(resampler.null(part)[0])
-        counts = len(null) - np.searchsorted(null, observed * (1 - 1e-7))
-        pvalues = tail_share(counts, len(null), resampler.blocks(part).exact)
+        layout, residuals = self.layout, self.layout.residuals(self.scores)
+        residuals *= np.abs(residuals).max(axis=0) > 1e-14
+        statistic = partial(pointwise, layout.form, residuals, layout.sizes)
+        observed, footprint = statistic(layout.codes[None])[0], len(layout.labels) * len(self.times)
+        pvalues = against_largest(observed, statistic, Relabel(layout.codes), footprint, resampler)
         return pd.DataFrame({"statistic": observed, "adjusted_pvalue": pvalues}, pd.Index(self.times, name="time"))
+
+    def autocorrelation(self, max_lag: int | None) -> pd.DataFrame:
+        """By arm and lag: that of the arm's mean curve, and that of its subjects' departures from the curve."""
+        n_times, means = len(self.times), self.moments(self.curves)[0]
+        n_lags = min(int(10 * np.log10(n_times)) if max_lag is None else max_lag, n_times - 1) + 1
+        tables = {}
+        for arm, (label, mean) in enumerate(zip(self.layout.labels, means, strict=True)):
+            series = {"mean_curve": mean[None] - mean.mean(), "subjects": self.curves[self.layout.codes == arm] - mean}
+            floor = 1e-13 * np.abs(mean).max()
+            tables[label] = pd.DataFrame({name: _lagged(values, n_lags, floor) for name, values in series.items()})
+        return pd.concat(tables, names=["arm", "lag"])
 
     def picture(self, panel: Panel, time: str, resampler: Resampler) -> Picture:
         """Each arm's profiles and mean curve, with the times at which the arms differ."""
         most = min(resampler.n_resamples, max(499, _PICTURE_CELLS // len(self.times)))
         pvalues = self.pointwise(replace(resampler, n_resamples=most))["adjusted_pvalue"].to_numpy()
-        means = self.moments(self.curves)[0]
+        means, term = self.moments(self.curves)[0], self.layout.term_name
         return Picture(
             panel.axis_label(time),
             panel.response,
             panel.numeric(time),
             panel.y,
             panel.subjects.codes,
-            curves=[Curve(label, self.times, means[arm], arm) for arm, label in enumerate(self.labels)],
-            colours=self.codes[panel.subjects.codes],
+            curves=[Curve(label, self.times, means[arm], arm) for arm, label in enumerate(self.layout.labels)],
+            colours=self.layout.codes[panel.subjects.codes],
             marks=self.times,
             marked=pvalues <= 0.05,
-            marks_label="arms differ (5% family-wise)",
+            marks_label=f"{f'effect of {term}' if term else 'arms differ'} (5% family-wise)",
         )
 
 
-def _largest(statistic: partial, labels: Ints) -> Floats:
-    return statistic(labels).max(axis=1)
+def _lagged(series: Floats, n_lags: int, floor: float) -> Floats:
+    """Σ xⱼ xⱼ₊ₗ / Σ xⱼ² over all rows of `series`, or NaN if nothing in them exceeds `floor`."""
+    if np.abs(series).max() <= floor:
+        return np.full(n_lags, np.nan)
+    length = 2 * series.shape[1]
+    products = np.fft.irfft((np.abs(np.fft.rfft(series, length)) ** 2).sum(axis=0), length)[:n_lags]
+    return products / products[0]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.procedures.functional_treatment.statistics import Sums, excess, variance
+from mixedtests.procedures.functional_treatment.statistics import Effect, Sums
 
 
 def gram_sums(centred: Floats, members: Floats) -> Sums:
@@ -19,8 +19,8 @@ def gram_sums(centred: Floats, members: Floats) -> Sums:
 class Studentised:
     """One effect's statistic, under new arms or new signs for the subjects."""
 
-    def __init__(self, effect: str, curves: Floats, arms: Ints) -> None:
-        self.effect, self.arms, self.sizes, self.n_times = effect, arms, np.bincount(arms), curves.shape[1]
+    def __init__(self, effect: Effect, curves: Floats, arms: Ints) -> None:
+        self.effect, self.arms, self.sizes = effect, arms, np.bincount(arms)
         self.gram = curves @ curves.T
         self.squared = self.gram**2
 
@@ -44,16 +44,16 @@ class Studentised:
         products = np.einsum("irk,jrk->ijr", members @ self.squared, members) - mixed - mixed.swapaxes(0, 1)
         products += means**2 * sizes * sizes[..., None]
         fourths = np.einsum("irk,irk->ir", members, (lengths - 2 * with_means + own[..., None]) ** 2)
-        spread = variance(self.effect, Sums(products, squares**2, fourths), self.sizes)
+        spread = self.effect.variance(Sums(products, squares**2, fourths), self.sizes)
 
         # Where the arms lie far apart, those differences have lost their digits, so centre first.
         for at in np.flatnonzero(squares.sum(axis=0) < 0.02 * lengths.sum()):
             arms, sign = members[:, at], signs[at % len(signs)]
             centre = (np.eye(len(lengths)) - arms.T @ (arms / sizes)) * sign * sign[0]
             sums = gram_sums((centre @ self.gram @ centre.T)[None], arms[None])
-            spread[at] = variance(self.effect, sums, self.sizes)[0]
+            spread[at] = self.effect.variance(sums, self.sizes)[0]
         # On sparse data both parts can be exactly zero, and what rounding leaves of them must not be studentised.
-        gained = excess(self.effect, means, squares, self.sizes, self.n_times)
+        gained = self.effect.excess(means, squares, self.sizes)
         gained[np.abs(gained) < 1e-12 * lengths.mean()] = 0
         error = 1 / (self.sizes * (self.sizes - 1.0)) @ squares
         floor = np.maximum(1e-4 * error, 1e-13 * lengths.mean()) ** 2 + 1e-300

@@ -11,6 +11,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.procedures.functional_treatment.gram import Studentised
+from mixedtests.procedures.functional_treatment.statistics import Effect
 from mixedtests.resampling import Relabel, Resampled, Resampler
 
 _N_REFERENCE = 999
@@ -48,7 +49,8 @@ class View:
     @classmethod
     def build(cls, curves: Floats, arms: Ints, footprint: int) -> "View":
         """The permutations only set a scale, so they have a seed of their own and start from sorted labels."""
-        distance = Studentised("simple", curves, arms)
+        n_arms = arms.max() + 1
+        distance = Studentised(Effect((np.eye(n_arms) - 1 / n_arms) / (n_arms - 1)), curves, arms)
         part = Resampled({"distance": 0.0}, Relabel(np.sort(arms)), distance.relabelled, footprint)
         values = Resampler(_N_REFERENCE, 0, 1).null(part)[0]
         if values.std() <= 1e-7 * np.abs(values).max():

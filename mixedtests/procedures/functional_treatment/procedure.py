@@ -1,27 +1,33 @@
 """The tests of treatment effects on long series."""
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, Self
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
 from scipy.stats import rankdata
 from sklearn.utils.validation import check_is_fitted
 
-from mixedtests.arrays import Floats, Ints
+from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Table, orthonormalise
 from mixedtests.data.parameters import check_choice, check_integer, check_pair
 from mixedtests.limits import MAX_DENSE_ORDER, check_limit
 from mixedtests.procedures.dropout import dropout_notes
+from mixedtests.procedures.functional_treatment import tapered
 from mixedtests.procedures.functional_treatment.description import Arms
-from mixedtests.procedures.functional_treatment.gram import Studentised
+from mixedtests.procedures.functional_treatment.factors import Columns, Layout, column_names
 from mixedtests.procedures.functional_treatment.grid import Grid
 from mixedtests.procedures.functional_treatment.omnibus import omnibus_test, swamping_notes
-from mixedtests.procedures.functional_treatment.statistics import welch
-from mixedtests.procedures.functional_treatment.tapered import TAPERS, tapered_tests
-from mixedtests.resampling import Analysis, Relabel, Resampled, ResamplingTest, SignFlips, Tabulated
+from mixedtests.procedures.functional_treatment.permutations import permutation_tests, views
+from mixedtests.report.plots import draw_autocorrelation
+from mixedtests.resampling import Analysis, ResamplingTest, Tabulated
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TAPERS = ("weak", "long_range")
 METHODS = ("auto", "permutation", *TAPERS)
 PAIRS = {"distance": METHODS, "omnibus": ("auto", "permutation")}
 EFFECTS = {
@@ -29,6 +35,11 @@ EFFECTS = {
     "main": ("The arms of {arm} have the same mean of {y}, averaged over {time}.", "Their averages differ."),
     "interaction": ("The arms of {arm} have parallel mean curves of {y}.", "Their difference changes with {time}."),
     "time": ("The mean of {y}, averaged over the arms of {arm}, is constant over {time}.", "It changes."),
+}
+_OF_A_TERM = {
+    "simple": ("Among the arms of {arm}, {term} has no effect on {y} at any {time}.", "It has one at some time."),
+    "main": ("Among the arms of {arm}, {term} has no effect on {y}, averaged over {time}.", "It has one."),
+    "interaction": ("Among the arms of {arm}, the effect of {term} on {y} is constant over {time}.", "It changes."),
 }
 
 
@@ -42,23 +53,29 @@ class FunctionalTreatmentTest(ResamplingTest):
     ----------
     time : str or int, default=0
         The column of times. A gap in their common grid is interpolated within its subject.
-    treatment : str or int, default=1
-        The column of arms.
+    treatment : column or list of columns, default=1
+        The arms, or the factors whose combinations they are.
+    term : column, list of columns, "a:b" or None, default=None
+        The factor or interaction of `treatment` to test, averaged with equal weights over the other factors. By
+        default any difference between the arms counts.
     effect : {"simple", "main", "interaction", "time"}, default="simple"
         Any difference between the arms' mean curves; between their averages; between their shapes; or any change
         of the average curve. The result's `table` has all four.
     contrast : array of shape (n_arms,) or (n_contrasts, n_arms), default=None
         Rows that sum to zero, for the main effect, over the arms in the order of `arms_`. By default all.
+        Each gets an estimate with a 95% interval, as do those of a `term`.
     ranks : bool, default=False
         Test the mid-ranks of the response.
     window : int, default=None
         The largest lag in the variance of `"weak"`; by default ⌊b^¼⌋ + 1 for b times.
+    blocks : pair of numbers, default=None
+        For `"long_range"`, the sizes p and q of the big and small blocks in (3.3); by default those of §4.1.
     statistic : {"distance", "omnibus"}, default="distance"
         The paper's distance between the mean curves; or, for the simple effect or the interaction, the best of the
         raw, the centred and the whitened curves, which finds changes of shape where subjects' levels differ.
     method : {"auto", "permutation", "weak", "long_range"}, default="auto"
         `"auto"` permutes, but tests the main effect by Welch's F. The time effect flips signs instead. The last
-        two are the paper's normal limits, which need 4 subjects an arm and correlations that die out.
+        two are the paper's normal limits, which need correlations that die out and, but for `main`, 4 subjects an arm.
     n_resamples : int, default=9999
     random_state : int, Generator, RandomState or None, default=None
     n_jobs : int or None, default=None
@@ -86,12 +103,14 @@ class FunctionalTreatmentTest(ResamplingTest):
     def __init__(
         self,
         time: Column = 0,
-        treatment: Column = 1,
+        treatment: Columns = 1,
         *,
+        term: Columns | None = None,
         effect: str = "simple",
         contrast: Any = None,
         ranks: bool = False,
         window: int | None = None,
+        blocks: Sequence[float] | None = None,
         statistic: str = "distance",
         method: str = "auto",
         n_resamples: int = 9999,
@@ -102,10 +121,12 @@ class FunctionalTreatmentTest(ResamplingTest):
         super().__init__(n_resamples=n_resamples, random_state=random_state, n_jobs=n_jobs, verbose=verbose)
         self.time = time
         self.treatment = treatment
+        self.term = term
         self.effect = effect
         self.contrast = contrast
         self.ranks = ranks
         self.window = window
+        self.blocks = blocks
         self.statistic = statistic
         self.method = method
 
@@ -119,6 +140,18 @@ class FunctionalTreatmentTest(ResamplingTest):
         check_is_fitted(self)
         return self._arms.pointwise(self.resampler())
 
+    def autocorrelation(self, max_lag: int | None = None) -> pd.DataFrame:
+        """By arm and lag, in steps of the grid: that of the `mean_curve`, and that of the `subjects` about it."""
+        check_is_fitted(self)
+        if max_lag is not None:
+            check_integer("max_lag", max_lag, 1)
+        return self._arms.autocorrelation(max_lag)
+
+    def plot_autocorrelation(self, max_lag: int | None = None, figure: "Figure | None" = None) -> "Figure":
+        """The paper's Figure 2. Its normal limits need the subjects' autocorrelation to die out."""
+        table = self.autocorrelation(max_lag)
+        return draw_autocorrelation({arm: table.loc[arm].to_numpy().T for arm in self.arms_}, figure)
+
     def check_parameters(self) -> None:
         check_choice("effect", self.effect, EFFECTS)
         check_choice("method", self.method, METHODS)
@@ -129,127 +162,112 @@ class FunctionalTreatmentTest(ResamplingTest):
             check_integer("window", self.window, 0)
             if self.method != "weak":
                 raise ValueError(f'window applies to method="weak" only; got method={self.method!r}.')
+        if self.blocks is not None:
+            _check_blocks(self.blocks)
+            if self.method != "long_range":
+                raise ValueError(f'blocks applies to method="long_range" only; got method={self.method!r}.')
+        if self.term is not None:
+            check_choice("effect, with a term,", self.effect, _OF_A_TERM)
+            check_choice("statistic, with a term,", self.statistic, ("distance",))
+            if self.contrast is not None:
+                raise ValueError("term and contrast both say what to compare. Give one of them.")
 
     def columns(self, table: Table) -> list[str]:
-        return [table.name(self.time, "time"), table.name(self.treatment, "treatment")]
+        return [table.name(self.time, "time"), *column_names(table, self.treatment, "treatment")]
 
     def analyse(self, panel: Panel) -> Analysis:
-        time, treatment = self.columns(panel.table)
-        codes, self.arms_ = panel.arms(treatment, "treatment")
-        check_limit(len(codes), MAX_DENSE_ORDER, "subjects", "With so many, use a FixedEffectTest.")
+        time, *factors = self.columns(panel.table)
+        layout = panel.shared((Layout, *factors, repr(self.term)), lambda: Layout.read(panel, factors, self.term))
+        check_limit(len(layout.codes), MAX_DENSE_ORDER, "subjects", "With so many, use a FixedEffectTest.")
         grid = panel.shared((Grid, time), lambda: Grid.read(panel, time))
         values = rankdata(panel.y) if self.ranks else panel.y - panel.y[0]
         scores, flat_ended = grid.curves(values / np.abs(values).max())
-        self._arms = Arms(grid.times, grid.curves(panel.y)[0], scores, codes, self.arms_)
-        contrast = _read_contrast(self.contrast, self.arms_)
+        self._arms, self.arms_ = Arms(grid.times, grid.curves(panel.y)[0], scores, layout), list(layout.labels)
+        named = layout.read_contrast(self.contrast)
+        contrast = orthonormalise(np.array(list(named.values())).T)[0].T if named else layout.contrast
 
         parts: list[Any]
         if self.method in TAPERS:
-            parts, method = self._tapered(scores, codes, contrast), self.method
+            parts, method = self._tapered(scores, layout, contrast), self.method
         else:
-            parts = _permutation_tests(scores, flat_ended, codes, contrast, self.method == "auto")
+            parts = permutation_tests(scores, flat_ended, layout, contrast, self.method == "auto")
             if self.statistic == "omnibus":
-                raw, _, centred = _views(scores)
-                parts.insert(0, omnibus_test([raw, centred] if self.effect == "simple" else [centred], codes))
+                raw, _, centred = views(scores, layout)
+                parts.insert(0, omnibus_test([raw, centred] if self.effect == "simple" else [centred], layout.codes))
             main = "welch" if self.method == "auto" else "permutation"
             method = {"main": main, "time": "sign_flip"}.get(self.effect, "permutation")
-        words = [text.format(arm=treatment, y=panel.response, time=time) for text in EFFECTS[self.effect]]
-        estimates = self._arms.effect_sizes()
-        if self.contrast is not None:
-            differences = np.atleast_2d(self.contrast) @ [estimates[f"mean({label})"] for label in self.arms_]
-            estimates |= {f"contrast{number}": value for number, value in enumerate(differences, 1)}
-            if self.effect == "main":
-                given = np.asarray(self.contrast).tolist()
-                words[0] = f"The contrast {given} of the mean {panel.response} in {', '.join(self.arms_)} is zero."
+        null_hypothesis, alternative = self._hypotheses(panel.response, time, "/".join(factors), layout)
         return Analysis(
             name="omnibus" if self.statistic == "omnibus" else self.effect,
             parts=parts,
             method=method,
-            null_hypothesis=words[0],
-            alternative=words[1],
-            estimates=estimates,
+            null_hypothesis=null_hypothesis,
+            alternative=alternative,
+            estimates=self._arms.effect_sizes() | self._arms.intervals(named),
             notes=[
-                *grid.notes(codes),
-                *dropout_notes(panel, panel.numeric(time), panel.y, codes),
-                *self._notes(scores, codes),
+                *grid.notes(layout.codes),
+                *dropout_notes(panel, panel.numeric(time), panel.y, layout.codes),
+                *self._notes(scores, layout),
             ],
             picture=partial(self._arms.picture, panel, time),
         )
 
-    def _tapered(self, scores: Floats, codes: Ints, contrast: Floats) -> list[Tabulated]:
-        sizes = np.bincount(codes)
-        if sizes.min() < 4:
+    def _hypotheses(self, y: str, time: str, arm: str, layout: Layout) -> tuple[str, str]:
+        texts = (_OF_A_TERM if layout.is_partial else EFFECTS)[self.effect]
+        null, alternative = (text.format(arm=arm, y=y, time=time, term=layout.term_name) for text in texts)
+        if self.contrast is not None and self.effect == "main":
+            given = np.asarray(self.contrast).tolist()
+            null = f"The contrast {given} of the mean {y} in {', '.join(layout.labels)} is zero."
+        return null, alternative
+
+    def _stretches(self, n_times: int) -> list[slice]:
+        return tapered.big_blocks(None if self.blocks is None else (int(self.blocks[0]), self.blocks[1]), n_times)
+
+    def _tapered(self, scores: Floats, layout: Layout, contrast: Floats) -> list[Tabulated]:
+        if layout.sizes.min() < tapered.FEWEST and self.effect != "main":
             raise ValueError(
-                f"method={self.method!r} needs at least 4 subjects an arm to estimate its variance, but "
-                f'{self.arms_[sizes.argmin()]} has {sizes.min()}. Use method="auto", which works from 2.'
+                f"method={self.method!r} needs at least {tapered.FEWEST} subjects an arm to estimate this effect's "
+                f'variance, but {layout.labels[layout.sizes.argmin()]} has {layout.sizes.min()}. Use effect="main" '
+                'or method="auto", which work from 2.'
             )
-        parts = tapered_tests(self.method, scores, codes, contrast, self.window)
+        taper = partial(tapered.weak, self.window)
+        if self.method == "long_range":
+            taper = partial(tapered.long_range, self._stretches(scores.shape[1]))
+        parts = tapered.tapered_tests(taper, scores, layout, contrast)
         if any(part.name == self.effect and np.isnan(part.statistic) for part in parts):
             raise ValueError(f'The variance estimate of method={self.method!r} is not positive. Use method="auto".')
         return parts
 
-    def _notes(self, scores: Floats, codes: Ints) -> list[str]:
+    def _notes(self, scores: Floats, layout: Layout) -> list[str]:
         notes = []
         if self.ranks:
             notes.append("The tests are of mid-ranks; the estimates are of the response itself.")
-        if (self.statistic, self.effect) == ("distance", "simple") and self.method not in TAPERS:
+        if self.ranks and layout.is_partial:
+            notes.append("Effects that add up in the response need not in its ranks, which can then show a term.")
+        if (self.statistic, self.effect) == ("distance", "simple") and self.method not in TAPERS and not layout.term:
             notes += swamping_notes(scores)
         if self.contrast is not None and self.effect != "main":
             notes.append("The contrast applies to the main effect only, which is among the companion tests.")
+        if self.blocks is not None:
+            share = sum(each.stop - each.start for each in self._stretches(scores.shape[1])) / scores.shape[1]
+            notes.append(f"The big blocks hold {share:.0%} of the times. The less they hold, the smaller p comes out.")
         if self.method in TAPERS:
             notes.append(
                 "This method assumes that correlations die out over time. Where they are strong, or subjects "
                 "have levels of their own, its p-value is too small."
             )
-        elif np.bincount(codes).min() < 4:
+        elif layout.sizes.min() < 4:
             notes.append("With fewer than 4 subjects in an arm, unequal variances can make the p-value too small.")
+        if layout.is_partial and self.effect != "main" and self.method not in TAPERS:
+            notes.append("The p-value is the larger of the permutations' and that of an approximate F test.")
         return notes
 
 
-def _read_contrast(contrast: Any, labels: list[str]) -> Floats:
-    """Orthonormal rows that span the contrasts."""
-    rows = np.diff(np.eye(len(labels)), axis=0) if contrast is None else np.atleast_2d(contrast)
-    valid = rows.dtype.kind in "iuf" and rows.shape[1:] == (len(labels),) and np.isfinite(rows).all()
-    if not valid or not rows.any() or (np.abs(rows.sum(axis=1)) > 1e-8 * np.abs(rows).sum(axis=1)).any():
+def _check_blocks(blocks: Any) -> None:
+    sizes = list(blocks) if np.iterable(blocks) else []
+    are_numbers = len(sizes) == 2 and all(isinstance(size, Real) and np.isfinite(float(size)) for size in sizes)
+    if not (are_numbers and sizes[0] >= 1 and sizes[0] % 1 == 0 and sizes[1] >= 0):
         raise ValueError(
-            f"Each row of contrast must have {len(labels)} numbers that sum to zero, one for each of the arms "
-            f"{', '.join(labels)}; got {contrast!r}."
+            f"blocks must be two numbers of times: a whole one from 1 for each big block, and one from 0 for each gap; "
+            f"got {blocks!r}."
         )
-    return orthonormalise(rows.T.astype(float))[0].T
-
-
-def _permutation_tests(
-    curves: Floats, flat_ended: Floats, arms: Ints, contrast: Floats, use_welch: bool
-) -> list[Resampled | Tabulated]:
-    scheme, sizes = Relabel(arms), np.bincount(arms)
-    footprint = 2 * len(sizes) * len(arms)
-    raw, levels, centred = _views(curves)
-
-    def permuted(effect: str, curves: Floats) -> Resampled:
-        statistic = Studentised(effect, curves, arms).relabelled
-        return Resampled({effect: statistic(arms[None])[0]}, scheme, statistic, footprint)
-
-    of_means = partial(welch, contrast, levels, sizes)
-    (f,), (df,) = of_means(arms[None])
-    main: Resampled | Tabulated = Resampled({"main": f}, scheme, partial(_first, of_means), footprint)
-    if use_welch:
-        main = Tabulated("main", f, fdtrc(len(contrast), df, f))
-    flipped = Studentised("time", _without_rounding(flat_ended - flat_ended.mean(axis=1)[:, None]), arms).flipped
-    time = Resampled({"time": flipped(np.ones((1, len(arms))))[0]}, SignFlips(len(arms)), flipped, footprint)
-    return [permuted("simple", raw), main, permuted("interaction", centred), time]
-
-
-def _views(curves: Floats) -> tuple[Floats, Floats, Floats]:
-    """The curves about their common mean, the levels of those, and what is left without the levels."""
-    deviations = curves - curves.mean(axis=0)
-    levels = deviations.mean(axis=1)
-    return _without_rounding(deviations), _without_rounding(levels), _without_rounding(deviations - levels[:, None])
-
-
-def _without_rounding(differences: Floats) -> Floats:
-    """Differences of scores of order one, or zeros if they are only rounding, which studentising would magnify."""
-    return differences * (np.abs(differences).max() > 1e-14)
-
-
-def _first(function: partial, labels: Ints) -> Floats:
-    return function(labels)[0]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import fdtrc
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.models import stacks
@@ -32,24 +33,49 @@ def squared_covariances(sums: Sums, sizes: Ints) -> Floats:
     return np.where(n >= 4, fourfold, np.where(n == 3, (own - sums.diagonals / 2) / 4, own / 3))
 
 
-def variance(effect: str, sums: Sums, sizes: Ints) -> Floats:
-    """That of b times the difference of mean squares: b(ζ₁ + ζ₂/(a − 1)²), or b(ζ₁ + ζ₂) for time."""
-    n_arms, weights = len(sizes), 1 / (sizes * (sizes - 1.0))
-    own = weights @ squared_covariances(sums, sizes)
-    cross = np.einsum("ij,ijr->r", np.outer(weights, weights) * (1 - np.eye(n_arms)), sums.products)
-    return 2 / n_arms**2 * (own + cross / (1 if effect == "time" else (n_arms - 1) ** 2))
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """The mean square m′Wm of the arms' means m at each time, where `form` is W and has trace 1.
 
-
-def excess(effect: str, means: Floats, squares: Floats, sizes: Ints, n_times: int) -> Floats:
-    """b(AMφ − AME), b(AMγ − AMEγ) or b(MSβ − AMEγ); the last two are of curves centred over time.
-
-    `means` holds the inner products of the arms' mean curves, and `squares` each arm's sum of squares about its own.
+    `scale` makes up for the degree of freedom that curves centred over time have lost.
     """
-    n_arms = len(sizes)
-    common = means.sum(axis=(0, 1)) / n_arms
-    between = common if effect == "time" else (np.einsum("iir->r", means) - common) / (n_arms - 1)
-    error = 1 / (sizes * (sizes - 1.0)) @ squares / n_arms
-    return (between - error) * (1 if effect == "simple" else n_times / (n_times - 1))
+
+    form: Floats
+    scale: float = 1.0
+
+    @classmethod
+    def build(cls, name: str, between: Floats, n_times: int) -> "Effect":
+        """The simple effect, the interaction or the time effect. `between` is the form of the first two."""
+        form = np.full(between.shape, 1 / len(between)) if name == "time" else between
+        return cls(form, 1 if name == "simple" else n_times / (n_times - 1))
+
+    def excess(self, means: Floats, squares: Floats, sizes: Ints) -> Floats:
+        """b(AMφ − AME), b(AMγ − AMEγ) or b(MSβ − AMEγ); the last two are of curves centred over time.
+
+        `means` holds the inner products of the arms' mean curves, and `squares` each arm's squares about its own.
+        """
+        error = np.diag(self.form) / (sizes * (sizes - 1.0)) @ squares
+        return self.scale * (np.einsum("ij,ijr->r", self.form, means) - error)
+
+    def variance(self, sums: Sums, sizes: Ints) -> Floats:
+        """That of the excess. For all contrasts it is b(ζ₁ + ζ₂/(a − 1)²), and for time b(ζ₁ + ζ₂)."""
+        weights = 1 / (sizes * (sizes - 1.0))
+        own = weights * np.diag(self.form) ** 2 @ squared_covariances(sums, sizes)
+        cross = np.outer(weights, weights) * self.form**2 * (1 - np.eye(len(sizes)))
+        return 2 * (own + np.einsum("ij,ijr->r", cross, sums.products))
+
+
+def approximate_f(form: Floats, means: Floats, sums: Sums, sizes: Ints) -> float:
+    """The p-value of AMφ / AME in the F law whose two parts have their first two moments (Box 1954)."""
+    between, shares = float((form * means).sum()), np.diag(form) / sizes
+    error = shares / (sizes - 1) @ np.sqrt(sums.diagonals[:, 0])
+    if error <= 1e-20 * between or not between > 0:
+        return float(not between > 0)
+    of_error = max(2 * shares**2 / (sizes - 1) @ squared_covariances(sums, sizes)[:, 0], 1e-12 * error**2)
+    of_between = max(Effect(form).variance(sums, sizes)[0] - of_error, 1e-12 * error**2)
+    twice_square = 2 * max(error**2 - of_error, error**2 / 3)  # error² overestimates its mean's square
+    degrees = max(twice_square / of_between, 1), max(twice_square / of_error, sizes.min() - 1)
+    return float(fdtrc(*degrees, between / error))
 
 
 def wald(contrast: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
@@ -74,7 +100,8 @@ def welch(contrast: Floats, subject_means: Floats, sizes: Ints, labels: Ints) ->
     return welch_f(statistic, len(contrast), 1 / (sizes - 1) @ leverages**2)
 
 
-def pointwise(curves: Floats, sizes: Ints, labels: Ints) -> Floats:
+def pointwise(form: Floats, curves: Floats, sizes: Ints, labels: Ints) -> Floats:
     """AMφ / AME at each time alone, shaped (n_replicates, n_times). For two arms it is Welch's t²."""
     means, variances = arm_moments(curves, sizes, labels)
-    return means.var(axis=0, ddof=1) / variances.mean(axis=0)
+    between = np.einsum("irt,irt->rt", np.tensordot(form, means, 1), means)
+    return np.maximum(between, 0) / np.tensordot(np.diag(form), variances, 1)
