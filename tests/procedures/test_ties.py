@@ -23,6 +23,7 @@ EVERY_STATISTIC = [
     *(mt.FunctionalTreatmentTest(method=name) for name in ("auto", "weak", "long_range")),
     mt.FunctionalTreatmentTest(statistic="omnibus"),
     *(mt.ReferenceChartTest(estimator=name) for name in ("moments", "gls", "ml")),
+    *(mt.ReferenceChartTest(hypothesis=name) for name in ("components", "distribution")),
     *(mt.FixedEffectTest("t * arm", "t + arm", statistic=name) for name in ("score", "lrt", "wald")),
 ]
 

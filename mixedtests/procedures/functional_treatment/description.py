@@ -52,7 +52,7 @@ class Arms:
         for name, row in contrasts.items():
             parts = row**2 * variances
             df = 1 / ((parts / parts.sum()) ** 2 @ (1 / (self.layout.sizes - 1))) if parts.any() else 1
-            value, margin = row @ means, stdtrit(df, 0.975) * np.sqrt(parts.sum())
+            value, margin = float(row @ means), stdtrit(df, 0.975) * np.sqrt(parts.sum())
             estimates |= {name: value, f"{name} lower": value - margin, f"{name} upper": value + margin}
         return estimates
 

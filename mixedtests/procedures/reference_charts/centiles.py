@@ -1,81 +1,29 @@
-"""The mean curve's model, and the populations' centile curves."""
+"""The populations' centile curves."""
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial.legendre import legvander
 from scipy.special import ndtri
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.data import Panel, Table, orthonormalise
-from mixedtests.data.formulas import variables_of
+from mixedtests.data import Panel, Table
 from mixedtests.data.intake import read_new_rows
-from mixedtests.limits import MAX_MATRIX_CELLS, check_limit
+from mixedtests.data.table import unknown_column
+from mixedtests.procedures.reference_charts.means import MeanModel
 from mixedtests.report import Curve, Picture
 from mixedtests.resampling import Resampler
-
-_MAX_TERMS = 50
-
-
-@dataclass(frozen=True, eq=False)
-class MeanModel:
-    """An orthonormal `basis` of the curves, constant first. `encode` gives it at a table like `template`."""
-
-    basis: Floats
-    encode: Callable[[Table], Floats]
-    template: Table
-    at_origin: Floats
-    notes: list[str]
-
-    @classmethod
-    def build(cls, panel: Panel, time: str, degree: int | str) -> "MeanModel":
-        """From a polynomial's degree or a formula in `time`."""
-        template = replace(panel.table.take(panel.rows[:0]), names=(time,))
-        template = replace(template, columns={time: template.columns[time]})
-        notes: list[str] = []
-        raw: Callable[[Table], Floats]
-        if isinstance(degree, str):
-            if others := set(variables_of(panel.table, degree=degree)) - {time}:
-                raise ValueError(f"degree must be a formula in {time!r} alone, but it uses {min(others)!r}.")
-            design = panel.design(degree, "degree")
-            raw, columns, notes = design.encode, design.basis, design.notes("degree")
-        else:
-            times = panel.numeric(time)
-            if degree >= len(np.unique(times)):
-                raise ValueError(f"degree={degree} needs more than {degree} distinct times. Lower it.")
-            check_limit(degree + 1, _MAX_TERMS, "terms in the mean curve", "Lower degree.")
-            raw = partial(_legendre, time, times.min(), np.ptp(times) or 1.0, degree)
-            columns = raw(panel.table)
-        basis, _ = orthonormalise(np.column_stack([np.ones(len(columns)), columns]))
-        if basis.shape[1] > columns.shape[1]:
-            raise ValueError(f"degree={degree!r} has no intercept, which a chart needs. Remove its 0 or -1.")
-        check_limit(basis.shape[1], _MAX_TERMS, "terms in the mean curve", "Lower degree.")
-        size = len(panel.subjects) * (basis.shape[1] + 1) ** 2
-        check_limit(size, MAX_MATRIX_CELLS // 4, "cross-products", "Lower degree.")
-        turn = np.linalg.pinv(basis.T @ columns)
-        origin = design.to_coef[0] if isinstance(degree, str) else raw(_at(template, np.zeros(1)))[0]
-        return cls(basis, partial(_turned, raw, turn), template, origin @ turn, notes)
-
-
-def _legendre(time: str, start: float, length: float, degree: int, table: Table) -> Floats:
-    return legvander(2 * (table.numeric(time) - start) / length - 1, degree)
-
-
-def _turned(raw: Callable[[Table], Floats], turn: Floats, table: Table) -> Floats:
-    return raw(table) @ turn
-
-
-def _at(template: Table, times: Floats) -> Table:
-    return replace(template, columns={template.names[0]: times}, n_rows=len(times))
 
 
 @dataclass(frozen=True, eq=False)
 class Centiles:
-    """Population g has the mean curve `level + basis @ coef[:, g]` and the standard deviation `sds[g]`."""
+    """Population g has the mean `level + basis @ coef[:, g]` and the standard deviation `sds[g]`.
+
+    With each population's `residuals` about its mean, the centiles are empirical, and otherwise normal.
+    """
 
     model: MeanModel
     level: float
@@ -83,31 +31,64 @@ class Centiles:
     sds: Floats
     labels: list[str]
     population: str
+    residuals: list[Floats] | None
 
     def table(self, times: Any, quantiles: Sequence[float]) -> pd.DataFrame:
-        """The centiles at `times`, which are given as they were to `fit`."""
+        """The centiles at `times`, which are given as they were to `fit`, or at a frame with the covariates too."""
         probabilities = np.atleast_1d(np.asarray(quantiles, dtype=float))
         if not ((probabilities > 0) & (probabilities < 1)).all():
             raise ValueError(f"quantiles must lie between 0 and 1, such as 0.97; got {quantiles!r}.")
-        times = pd.Index(np.ravel(times))
-        table, rows = read_new_rows(times.to_frame(), self.model.template)
-        if len(rows) < len(times):
+        self._warn_of_thin_tails(probabilities)
+        points, template = self._points(times), self.model.template
+        is_whole = points.shape[1] == len(template.names)
+        table, rows = read_new_rows(points, template if is_whole else _time_alone(template))
+        if len(rows) < len(points):
             raise ValueError("times has a missing value. Leave it out.")
-        values = self._means(table).T[..., None] + self.sds[:, None, None] * ndtri(probabilities)
-        index = pd.MultiIndex.from_product([self.labels, times], names=[self.population, table.names[0]])
-        return pd.DataFrame(values.reshape(len(index), -1), index, probabilities)
+        means = self.level + (self.model.encode if is_whole else self.model.encode_times)(table) @ self.coef
+        values = means.T[..., None] + self._offsets(probabilities)[:, None]
+        blocks = [pd.DataFrame(block, points.set_index(list(points)).index, probabilities) for block in values]
+        return pd.concat(blocks, keys=self.labels, names=[self.population])
 
     def picture(self, panel: Panel, arms: Ints, _: Resampler) -> Picture:
         """The 3rd, 50th and 97th centiles over each population's own range of times."""
-        (time,) = self.model.template.names
+        time, *covariates = self.model.template.names
         x, colours, curves = panel.numeric(time), arms[panel.subjects.codes], []
-        for arm, (label, sd) in enumerate(zip(self.labels, self.sds, strict=True)):
+        where = f", at the average {', '.join(covariates)}" if covariates else ""
+        offsets = self._offsets(np.array([0.5, 0.03, 0.97]))
+        for arm, (label, (median, *outer)) in enumerate(zip(self.labels, offsets, strict=True)):
             rows = np.flatnonzero(colours == arm)
             grid, first = np.unique(x[rows], return_index=True)
-            mean = self._means(panel.table.take(rows[first]))[:, arm]
-            curves.append(Curve(f"{label}: median, 3rd and 97th centiles", grid, mean, arm))
-            curves += [Curve("", grid, mean + z * sd, arm, "dashed") for z in ndtri([0.03, 0.97])]
+            mean = self.level + self.model.encode_times(panel.table.take(rows[first])) @ self.coef[:, arm]
+            curves.append(Curve(f"{label}: median, 3rd and 97th centiles{where}", grid, mean + median, arm))
+            curves += [Curve("", grid, mean + offset, arm, "dashed") for offset in outer]
         return Picture(panel.axis_label(time), panel.response, x, panel.y, panel.subjects.codes, curves, colours)
 
-    def _means(self, table: Table) -> Floats:
-        return self.level + self.model.encode(table) @ self.coef
+    def _offsets(self, probabilities: Floats) -> Floats:
+        """The errors' quantiles, shaped (n_populations, n_quantiles)."""
+        if self.residuals is None:
+            return self.sds[:, None] * ndtri(probabilities)
+        return np.array([np.quantile(values, probabilities) for values in self.residuals])
+
+    def _warn_of_thin_tails(self, probabilities: Floats) -> None:
+        tail = np.minimum(probabilities, 1 - probabilities).min(initial=0.5)
+        for label, values in zip(self.labels, self.residuals or [], strict=False):
+            if tail * (len(values) + 1) < 1:
+                warnings.warn(
+                    f"{label} has {len(values)} rows, too few for an empirical tail of {tail:.3g}, so that centile "
+                    'lies too far in. Ask for less extreme ones, or use centiles="normal".',
+                    stacklevel=4,
+                )
+
+    def _points(self, times: Any) -> pd.DataFrame:
+        names = self.model.template.names
+        if len(getattr(times, "columns", ())) < 2:
+            return pd.Index(np.ravel(times), name=names[0]).to_frame(index=False)
+        for name in names:
+            if name not in times.columns:
+                raise unknown_column(name, list(map(str, times.columns)), "The chart")
+        return pd.DataFrame({name: times[name].to_numpy() for name in names})
+
+
+def _time_alone(template: Table) -> Table:
+    time = template.names[0]
+    return replace(template, names=(time,), columns={time: template.columns[time]})

@@ -89,27 +89,38 @@ class Charts:
             return Evidence.chi_square(wald, n_contrasts * n_terms)
 
         # Levels are compared between subjects and shapes mostly within them, on very different degrees of freedom.
-        shapes = products[1:, 1:] - products[1:, :1] * products[:1, 1:] / products[0, 0]
-        of_shapes, between_df = _disagreement(shapes), self._split(self.sets.between_df)
-        leverages = 1 - products[0, 0] / products[0, 0].sum(axis=0)
-        f, df = welch_f(wald - of_shapes, n_contrasts, (leverages**2 / between_df).sum(axis=0))
-        score = Evidence.f(f, n_contrasts, df).score
-        if n_terms > 1:
-            rank = n_contrasts * (n_terms - 1)
-            inverse = regress(shapes.sum(axis=2))[1]
-            shares = (n_terms - 1 - np.einsum("abr,abgr->gr", inverse, shapes[:-1, :-1])) / rank
-            df = 1 / (shares**2 / np.maximum(self._split(self.sets.within_df), between_df)).sum(axis=0)
-            score = score + Evidence.f(of_shapes / rank, rank, df).score
+        n_levels, between_df = self.sets.sums.n_levels, self._split(self.sets.between_df)
+        shapes = _without_levels(products, n_levels)
+        of_shapes = _disagreement(shapes)
+        if n_levels == 1:
+            leverages = 1 - products[0, 0] / products[0, 0].sum(axis=0)
+            f, df = welch_f(wald - of_shapes, n_contrasts, (leverages**2 / between_df).sum(axis=0))
+            score = Evidence.f(f, n_contrasts, df).score
+        else:
+            score = _block_score(wald - of_shapes, products[:n_levels, :n_levels], between_df)
+        if n_terms > n_levels:
+            within_df = np.maximum(self._split(self.sets.within_df), between_df)
+            score = score + _block_score(of_shapes, shapes[:-1, :-1], within_df)
         return Evidence.chi_square(score, n_contrasts * n_terms)
 
     def spread(self, nominal: bool) -> Evidence:
-        """Are the total variances equal? Their ratio for two populations, and Bartlett's statistic for more."""
-        total, df = self.total, self._split(self.sets.df if nominal or self.pooled else self._satterthwaite())
-        if len(total) == 2:
-            return Evidence.two_sided(total[0] / total[1], df[0], df[1])
-        pooled = stacks.dot(df, total) / df.sum(axis=0)
-        correction = 1 + ((1 / df).sum(axis=0) - 1 / df.sum(axis=0)) / (3 * (len(total) - 1))
-        return Evidence.chi_square(stacks.dot(df, np.log(pooled / total)) / correction, len(total) - 1)
+        """Are the total variances equal?"""
+        df = self.sets.df if nominal or self.pooled else self._satterthwaite()
+        return _equal_variances(self.total, self._split(df))
+
+    def error_variance(self) -> Evidence:
+        """Are the variances within subjects equal?"""
+        return _equal_variances(self._split(self.error), self._split(np.maximum(self.sets.within_df, 1)))
+
+    def intercept_variance(self) -> Evidence:
+        """Are the intercepts' variances equal? Wald's χ², with their sampling variances taken at the common value."""
+        sets = self.sets
+        noise = self._split(sets.between_df / sets.loading * self.error)  # the errors' part in a subject's mean
+        subject, between_df, within_df = map(self._split, (self.subject, sets.between_df, sets.within_df))
+        common = np.maximum(stacks.dot(between_df, subject) / between_df.sum(axis=0), 0)
+        weights = 0.5 / ((common + noise) ** 2 / between_df + noise**2 / np.maximum(within_df, 1))
+        centre = stacks.dot(weights, subject) / weights.sum(axis=0)
+        return Evidence.chi_square(stacks.dot(weights, (subject - centre) ** 2), len(subject) - 1)
 
     def _satterthwaite(self) -> Floats:
         """The degrees of freedom of the total variance, a mix of the mean squares between and within subjects."""
@@ -117,6 +128,32 @@ class Charts:
         share = sets.between_df / sets.loading
         between, within = self.subject + share * self.error, (1 - share) * self.error
         return (between + within) ** 2 / (between**2 / sets.between_df + within**2 / np.maximum(sets.within_df, 1))
+
+
+def _equal_variances(variances: Floats, df: Floats) -> Evidence:
+    """Their ratio for two populations, and Bartlett's statistic for more."""
+    if len(variances) == 2:
+        return Evidence.two_sided(variances[0] / variances[1], df[0], df[1])
+    pooled = stacks.dot(df, variances) / df.sum(axis=0)
+    correction = 1 + ((1 / df).sum(axis=0) - 1 / df.sum(axis=0)) / (3 * (len(variances) - 1))
+    return Evidence.chi_square(stacks.dot(df, np.log(pooled / variances)) / correction, len(variances) - 1)
+
+
+def _without_levels(products: Floats, n_levels: int) -> Floats:
+    """The products of the later columns, once the first are fitted. A reassignment can leave one of those idle."""
+    floors = [1e-10 * products[at, at] for at in range(n_levels)]
+    for floor in floors:
+        pivot = np.where(products[0, 0] > floor, products[0, 0], np.inf)
+        products = products[1:, 1:] - products[1:, :1] * products[:1, 1:] / pivot
+    return products
+
+
+def _block_score(wald: Floats, information: Floats, df: Floats) -> Floats:
+    """The χ² score of some coefficients' Wald statistic, where each population's variance has `df`."""
+    rank = len(information) * (len(df) - 1)
+    inverse = stacks.invert_independent(information.sum(axis=2), 1e-10, 1e-24)[0]
+    shares = (len(information) - np.einsum("abr,abgr->gr", inverse, information)) / rank
+    return Evidence.f(wald / rank, rank, 1 / (shares**2 / df).sum(axis=0)).score
 
 
 def _disagreement(products: Floats) -> Floats:

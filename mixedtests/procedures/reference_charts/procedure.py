@@ -1,27 +1,35 @@
 """The test of equal reference charts."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 from sklearn.utils.validation import check_is_fitted
 
-from mixedtests.arrays import Floats, Ints
+from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Table, Terms
-from mixedtests.data.parameters import check_choice, check_integer
+from mixedtests.data.formulas import variables_of
+from mixedtests.data.parameters import check_choice, check_integer, check_pair
 from mixedtests.procedures.dropout import dropout_notes
-from mixedtests.procedures.reference_charts.centiles import Centiles, MeanModel
+from mixedtests.procedures.reference_charts.centiles import Centiles
 from mixedtests.procedures.reference_charts.comparisons import Charts
 from mixedtests.procedures.reference_charts.estimators import ESTIMATORS, independent
+from mixedtests.procedures.reference_charts.hypotheses import (
+    HYPOTHESES,
+    PAIRS,
+    Fitter,
+    permutation_test,
+    tabulated_tests,
+)
+from mixedtests.procedures.reference_charts.means import MeanModel
+from mixedtests.procedures.reference_charts.ranks import RankSums
 from mixedtests.procedures.reference_charts.sums import SubjectSums, regress
-from mixedtests.resampling import Analysis, Relabel, Resampled, ResamplingTest, Tabulated
+from mixedtests.resampling import Analysis, ResamplingTest
 
 METHODS = ("permutation", "asymptotic", "nominal")
-HYPOTHESES = {"mean": "mean curve", "spread": "total variance", "chart": "mean curve and total variance"}
 _WRONG_LEVEL = (
     'method="nominal" counts correlated measurements as independent, so its level is wrong: with a random intercept '
     'its spread and chart tests can reject half of all true nulls. Use method="permutation".'
@@ -40,10 +48,16 @@ class ReferenceChartTest(ResamplingTest):
     population : str or int, default=1
     degree : int or formula, default=1
         The mean curve: a polynomial in time, or a formula in it such as `"bs(age, df=5)"`.
+    covariates : formula, column, list of columns or None, default=None
+        Further terms of the mean, with coefficients of their own in each population.
     random : {"1", "0"}, default="1"
         A random intercept, or independent rows.
-    hypothesis : {"chart", "mean", "spread"}, default="chart"
-        The result's `table` has all three.
+    hypothesis : {"chart", "mean", "spread", "components", "distribution"}, default="chart"
+        The result's `table` has all of the first three. `"components"` compares the mean curves, the error variances
+        and the intercepts' variances, and `table` has each apart. `"distribution"` compares the mean curves and the
+        whole distribution about them, which need not be normal.
+    centiles : {"normal", "empirical"}, default="normal"
+        The mean curve plus a multiple of the sd, or plus a quantile of the population's residuals.
     estimator : {"moments", "gls", "ml"}, default="moments"
         Of the variances. The last two are the thesis's; `"gls"` depends on the origin of time.
     method : {"permutation", "asymptotic", "nominal"}, default="permutation"
@@ -57,7 +71,10 @@ class ReferenceChartTest(ResamplingTest):
 
     Attributes
     ----------
-    populations_ : list of str
+    populations_, coef_names_ : list of str
+    coef_ : ndarray of shape (n_populations, n_terms)
+    sigma2_, intercept_variance_ : ndarray of shape (n_populations,)
+        The variances within and between subjects.
 
     References
     ----------
@@ -81,8 +98,10 @@ class ReferenceChartTest(ResamplingTest):
         population: Column = 1,
         *,
         degree: int | str = 1,
+        covariates: Terms | int = None,
         random: Terms = "1",
         hypothesis: str = "chart",
+        centiles: str = "normal",
         estimator: str = "moments",
         method: str = "permutation",
         n_resamples: int = 9999,
@@ -94,8 +113,10 @@ class ReferenceChartTest(ResamplingTest):
         self.time = time
         self.population = population
         self.degree = degree
+        self.covariates = covariates
         self.random = random
         self.hypothesis = hypothesis
+        self.centiles = centiles
         self.estimator = estimator
         self.method = method
 
@@ -105,7 +126,10 @@ class ReferenceChartTest(ResamplingTest):
         return cls(estimator="gls", method="nominal").set_params(**params)
 
     def predict_quantiles(self, times: Any, quantiles: Sequence[float] = (0.03, 0.5, 0.97)) -> pd.DataFrame:
-        """The normal centile curves (4.2): a row for each population and time, and a column for each quantile."""
+        """The centile curves: a row for each population and time, and a column for each quantile.
+
+        Covariates are at their averages over all rows, unless `times` is a frame that has them too.
+        """
         check_is_fitted(self)
         return self._centiles.table(times, quantiles)
 
@@ -113,46 +137,54 @@ class ReferenceChartTest(ResamplingTest):
         check_choice("hypothesis", self.hypothesis, HYPOTHESES)
         check_choice("estimator", self.estimator, ESTIMATORS)
         check_choice("method", self.method, METHODS)
+        check_pair("hypothesis", self.hypothesis, self.method, PAIRS)
+        check_choice("centiles", self.centiles, ("normal", "empirical"))
         check_choice("random, as a chart has one variance for all times,", self.random, ("1", "0"))
+        if (self.hypothesis, self.random) == ("components", "0"):
+            raise ValueError('random="0" leaves one variance, so use hypothesis="chart", or else random="1".')
         if not isinstance(self.degree, str):
             check_integer("degree, if not a formula,", self.degree, 0)
 
     def columns(self, table: Table) -> list[str]:
-        return [table.name(self.time, "time"), table.name(self.population, "population")]
+        time, population = table.name(self.time, "time"), table.name(self.population, "population")
+        covariates = variables_of(table, covariates=self._covariates() or [])
+        if population in covariates:
+            raise ValueError(f"Each population has its own coefficients, so leave {population!r} out of covariates.")
+        return [time, population, *covariates]
 
     def analyse(self, panel: Panel) -> Analysis:
-        time, population = self.columns(panel.table)
+        time, population, *_ = self.columns(panel.table)
         arms, self.populations_ = panel.arms(population, "population")
-        model = panel.shared((MeanModel, time, self.degree), lambda: MeanModel.build(panel, time, self.degree))
+        terms = time, self.degree, self._covariates()
+        model = panel.shared((MeanModel, repr(terms)), lambda: MeanModel.build(panel, *terms))
         pooled = model.basis.T @ (panel.y - panel.y[0])
         residuals = panel.y - panel.y[0] - model.basis @ pooled
         if np.abs(residuals).max() <= 1e-12 * np.ptp(panel.y):
             raise ValueError(f"{panel.response} lies exactly on one curve, so it has no spread. Check the response.")
-        fit = partial(self._fitter, panel, model)
-        charts = fit(residuals)
+        words, family = HYPOTHESES[self.hypothesis]
+        charts, row_arms = self._fitter(panel, model, residuals), arms[panel.subjects.codes]
         with np.errstate(all="ignore"):
             observed = self._checked(charts(arms[None]), population)
             coef = regress(observed.products)[0][..., 0]
+            apart = residuals - np.einsum("ip,pi->i", model.basis, coef[:, row_arms])
             if self.method == "permutation":
-                apart = residuals - np.einsum("ip,pi->i", model.basis, coef[:, arms[panel.subjects.codes]])
-                differ = observed.mean(False).pvalue[0] < 0.01
-                parts: list[Any] = _permutation_tests(charts, fit(apart) if differ else None, arms)
+                centred = self._fitter(panel, model, apart) if observed.mean(False).pvalue[0] < 0.01 else None
+                ranks = RankSums.build(panel.subjects, residuals) if self.hypothesis == "distribution" else None
+                parts: list[Any] = [permutation_test(family, charts, centred, ranks, arms, len(coef))]
             else:
-                parts = _tabulated_tests(observed, self.method == "nominal")
+                parts = tabulated_tests(family, observed, self.method == "nominal")
 
+        own = [apart[row_arms == arm] for arm in range(coef.shape[1])] if self.centiles == "empirical" else None
         sds = np.sqrt(observed.total[:, 0])
-        self._centiles = Centiles(model, panel.y[0], coef + pooled[:, None], sds, self.populations_, population)
-        means = panel.y[0] + model.basis.mean(axis=0) @ self._centiles.coef
-        estimates = {f"mean({label})": value for label, value in zip(self.populations_, means, strict=True)}
-        estimates |= {f"sd({label})": value for label, value in zip(self.populations_, sds, strict=True)}
+        self._centiles = Centiles(model, panel.y[0], coef + pooled[:, None], sds, self.populations_, population, own)
+        self._store(self._centiles, observed)
         return Analysis(
             name=self.hypothesis,
             parts=parts,
             method=self.method,
-            null_hypothesis=f"The populations of {population} have the same {HYPOTHESES[self.hypothesis]} of "
-            f"{panel.response}.",
+            null_hypothesis=f"The populations of {population} have the same {words} of {panel.response}.",
             alternative="At least one population differs.",
-            estimates=estimates,
+            estimates=self._estimates(self._centiles),
             notes=[
                 *model.notes,
                 *dropout_notes(panel, panel.numeric(time), residuals, arms),
@@ -161,24 +193,52 @@ class ReferenceChartTest(ResamplingTest):
             picture=partial(self._centiles.picture, panel, arms),
         )
 
-    def _fitter(self, panel: Panel, model: MeanModel, residuals: Floats) -> Callable[[Ints], Charts]:
-        sums = SubjectSums.build(panel.subjects, model.basis, residuals, model.at_origin)
+    def _covariates(self) -> Terms:
+        given: Any = self.covariates
+        if given is None or isinstance(given, str):
+            return given
+        return list(given) if np.iterable(given) else [given]
+
+    def _store(self, centiles: Centiles, observed: Charts) -> None:
+        model = centiles.model
+        self.coef_names_ = list(model.names)
+        self.coef_ = (model.to_named @ (centiles.coef + centiles.level * model.basis.sum(axis=0)[:, None])).T
+        self.intercept_variance_ = np.maximum(observed.subject, 0)
+        self.sigma2_ = observed.total[:, 0] - self.intercept_variance_
+
+    def _estimates(self, centiles: Centiles) -> dict[str, float]:
+        means = centiles.level + centiles.model.basis.mean(axis=0) @ centiles.coef
+        values = {"mean": means, "sd": centiles.sds}
+        if self.random == "1":
+            values |= {"sigma2": self.sigma2_, "intercept_variance": self.intercept_variance_}
+        values |= {f"coef[{name}]": each for name, each in zip(self.coef_names_, self.coef_.T, strict=True)}
+        labels = self.populations_
+        return {f"{name}({label})": each[at] for name, each in values.items() for at, label in enumerate(labels)}
+
+    def _fitter(self, panel: Panel, model: MeanModel, residuals: Floats) -> Fitter:
+        sums = SubjectSums.build(panel.subjects, model.basis, residuals, model.to_named[0], model.n_levels)
         estimator = independent if self.random == "0" else ESTIMATORS[self.estimator]
         return partial(Charts, sums, estimator, len(self.populations_))
 
     def _checked(self, charts: Charts, population: str) -> Charts:
         n_terms, sets = len(charts.products) - 1, charts.sets
-        enough = sets.df if charts.pooled else sets.between_df
-        for label, rank, df, total in zip(self.populations_, regress(sets.plain)[3], enough, charts.total, strict=True):
-            if rank < n_terms or df < 1:
+        ranks, enough = regress(sets.plain)[3], sets.df if charts.pooled else sets.between_df
+        for at, label in enumerate(self.populations_):
+            if ranks[at] < n_terms or enough[at] < 1:
+                also = "" if self.covariates is None else ", or drop a covariate that hardly varies there"
                 raise ValueError(
                     f"{population} = {label} has too few subjects or distinct times for a mean curve of {n_terms} "
-                    "terms and a variance. Lower degree."
+                    f"terms and a variance. Lower degree{also}."
                 )
-            if np.isnan(total[0]):
+            if np.isnan(charts.total[at, 0]):
                 raise ValueError(
                     f"estimator={self.estimator!r} cannot fit {population} = {label}: its subjects have too few "
-                    'visits each. Use estimator="moments".'
+                    'visits each, or a covariate that is constant within them. Use estimator="moments".'
+                )
+            if self.hypothesis == "components" and sets.within_df[at] < 1:
+                raise ValueError(
+                    f"{population} = {label} has too few repeated visits to tell the errors' variance from the "
+                    'intercepts\'. Use hypothesis="chart".'
                 )
         return charts
 
@@ -193,25 +253,3 @@ class ReferenceChartTest(ResamplingTest):
         if self.estimator == "gls" and self.random == "1" and (short := int((sums.own_fits[0] == 0).sum())):
             notes.append(f"{short:,} subject(s) with too few times for a curve do not inform the correlation.")
         return notes
-
-
-def _tabulated_tests(charts: Charts, nominal: bool) -> list[Tabulated]:
-    """The two comparisons, joined by Šidák's rule. The chart's statistic is the χ²₁ score of the smaller p."""
-    found = {"mean": charts.mean(nominal), "spread": charts.spread(nominal)}
-    tests = [Tabulated(name, evidence.statistic[0], evidence.pvalue[0]) for name, evidence in found.items()]
-    smaller = min(test.pvalue for test in tests)
-    return [*tests, Tabulated("chart", ndtri(max(smaller, 1e-300) / 2) ** 2, smaller * (2 - smaller))]
-
-
-def _scores(charts: Callable[[Ints], Charts], centred: Callable[[Ints], Charts] | None, labels: Ints) -> Floats:
-    fits = charts(labels)
-    mean, spread = fits.mean(False).score, fits.spread(False).score
-    return np.array([mean, centred(labels).spread(False).score if centred else spread, mean + spread])
-
-
-def _permutation_tests(charts: Any, centred: Any, arms: Ints) -> list[Resampled]:
-    """Mixing populations whose means differ would distort the spread test, so that one then permutes `centred`."""
-    statistic = partial(_scores, charts, centred)
-    observed = dict(zip(HYPOTHESES, statistic(arms[None])[:, 0], strict=True))
-    footprint = int(arms.max() + 1) * (len(arms) + 4 * len(charts.args[0].within) ** 2)
-    return [Resampled(observed, Relabel(arms), statistic, footprint)]

@@ -18,15 +18,16 @@ class SubjectSums:
     within: Floats  # (p + 1, p + 1, n_subjects), the products about each subject's means
     between: Floats  # (p + 1, p + 1, n_subjects), the products of those means
     at_origin: Floats  # (p,), the row of X that gives a curve's intercept
+    n_levels: int  # the first columns of X, which are constant within subjects
 
     @classmethod
-    def build(cls, subjects: Subjects, basis: Floats, y: Floats, at_origin: Floats) -> "SubjectSums":
+    def build(cls, subjects: Subjects, basis: Floats, y: Floats, at_origin: Floats, n_levels: int) -> "SubjectSums":
         """From rows. `y` should be residuals, or its products lose their digits."""
         columns = np.column_stack([basis, y])
         means, centred = subjects.sum(columns).T / subjects.counts, subjects.centre(columns)
-        centred[:, 0] = 0
+        centred[:, :n_levels] = 0
         within = np.array([subjects.sum(centred * column[:, None]).T for column in centred.T])
-        return cls(subjects.counts.astype(float), within, means[:, None] * means, at_origin)
+        return cls(subjects.counts.astype(float), within, means[:, None] * means, at_origin, n_levels)
 
     @cached_property
     def own_fits(self) -> Floats:

@@ -1,0 +1,73 @@
+"""The hypotheses, each of which joins the comparison of the means with others, and their tests."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtri
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.procedures.reference_charts.comparisons import Charts, Evidence
+from mixedtests.procedures.reference_charts.ranks import RankSums
+from mixedtests.resampling import Relabel, Resampled, Tabulated
+
+Fitter = Callable[[Ints], Charts]
+
+
+@dataclass(frozen=True)
+class Family:
+    """The hypothesis `joint`, with its comparisons of `variances` beside that of the means, and its `methods`."""
+
+    joint: str
+    variances: tuple[str, ...]
+    methods: tuple[str, ...]
+
+
+_CHART = Family("chart", ("spread",), ("permutation", "asymptotic", "nominal"))
+_COMPONENTS = Family("components", ("error_variance", "intercept_variance"), ("permutation", "asymptotic"))
+HYPOTHESES = {
+    "mean": ("mean curve", _CHART),
+    "spread": ("total variance", _CHART),
+    "chart": ("mean curve and total variance", _CHART),
+    "components": ("mean curve, error variance and intercept variance", _COMPONENTS),
+    "distribution": ("mean curve, and distribution about it,", Family("distribution", (), ("permutation",))),
+}
+PAIRS = {name: family.methods for name, (_, family) in HYPOTHESES.items()}
+_VARIANCES: dict[str, Callable[[Charts, bool], Evidence]] = {
+    "spread": Charts.spread,
+    "error_variance": lambda charts, _: charts.error_variance(),
+    "intercept_variance": lambda charts, _: charts.intercept_variance(),
+}
+
+
+def tabulated_tests(family: Family, charts: Charts, nominal: bool) -> list[Tabulated]:
+    """The comparisons, joined by Šidák's rule. The joint statistic is the χ²₁ score of the smallest p."""
+    found = {"mean": charts.mean(nominal), **{name: _VARIANCES[name](charts, nominal) for name in family.variances}}
+    tests = [Tabulated(name, evidence.statistic[0], evidence.pvalue[0]) for name, evidence in found.items()]
+    smallest = min(test.pvalue for test in tests)
+    joint = -np.expm1(len(tests) * np.log1p(-smallest))
+    return [*tests, Tabulated(family.joint, ndtri(max(smallest, 1e-300) / 2) ** 2, joint)]
+
+
+def permutation_test(
+    family: Family, charts: Fitter, centred: Fitter | None, ranks: RankSums | None, arms: Ints, n_terms: int
+) -> Resampled:
+    """Mixing populations whose means differ would distort a comparison of variances, so those then use `centred`."""
+    statistic = partial(_scores, family.variances, charts, centred, ranks)
+    names = ["mean", *family.variances, *(["residuals"] if ranks else []), family.joint]
+    observed = dict(zip(names, statistic(arms[None])[:, 0], strict=True))
+    return Resampled(observed, Relabel(arms), statistic, int(arms.max() + 1) * (len(arms) + 4 * (n_terms + 1) ** 2))
+
+
+def _scores(
+    variances: tuple[str, ...], charts: Fitter, centred: Fitter | None, ranks: RankSums | None, labels: Ints
+) -> Floats:
+    def of_variances(fits: Charts) -> list[Floats]:
+        return [_VARIANCES[name](fits, False).score for name in variances]
+
+    fits = charts(labels)
+    mean, plain, of_ranks = fits.mean(False).score, of_variances(fits), [ranks.score(labels)] if ranks else []
+    apart = of_variances(centred(labels)) if centred and variances else plain
+    scores = np.array([mean, *apart, *of_ranks, mean + sum(plain + of_ranks)])
+    return np.where(scores < 1e-8, 0, scores)  # on sparse data all can be zero, and rounding must not rank them
