@@ -12,6 +12,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import mixedtests as mt
+from tests.models.test_nonlinear import straight
 from tests.support import each_test, fit, panel
 
 
@@ -39,6 +40,10 @@ class GroupedModel(SuppliesGroups, mt.LinearMixedModel):
     pass
 
 
+class GroupedNonlinearModel(SuppliesGroups, mt.NonlinearMixedModel):
+    pass
+
+
 @parametrize_with_checks(
     [
         GroupedConstantMean(),
@@ -47,6 +52,8 @@ class GroupedModel(SuppliesGroups, mt.LinearMixedModel):
         GroupedModel(),
         mt.LinearMixedModel(random="0"),
         mt.LocalPolynomialRegressor(),
+        GroupedNonlinearModel(straight, p0=(0, 1)),
+        mt.NonlinearMixedModel(straight, "0", p0=(0, 1)),
     ],
 )
 def test_estimator_checks(estimator, check):

@@ -98,8 +98,16 @@ def gonzalez_manteiga() -> Table:
             for name, method in [("cusum", "multiplier"), ("rlrt", "exact")]
         ]
         cvm, ks, *others = _cells(tests, scenario, printed, 500)
-        rows.append([table, label, cvm, replace(ks, column="ks_mid_pvalue"), *others])
-    return Table(["Table", "Scenario", "CvM", "KS", "Cumulative residuals", "Spline RLRT"], rows)
+        efficient = mt.GoodnessOfFitTest(statistic="cvm", method="bootstrap").set_params(**settings)
+        both = [
+            Rate(efficient, scenario, 1000, column, printed=rate.printed)
+            for column, rate in [("cvm", cvm), ("ks_mid_pvalue", ks)]
+        ]
+        rows.append([table, label, cvm, replace(ks, column="ks_mid_pvalue"), *both, *others])
+    return Table(
+        ["Table", "Scenario", "CvM", "KS", "CvM, efficient", "KS, efficient", "Cumulative residuals", "Spline RLRT"],
+        rows,
+    )
 
 
 def _as_misprinted(scenario: Charts) -> float:

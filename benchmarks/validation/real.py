@@ -47,6 +47,28 @@ class Lot:
         return X.assign(arm=(places >= size // 3).astype(int))[drawn], y[drawn], subjects[drawn]
 
 
+@dataclass(frozen=True)
+class FactorialLot(Lot):
+    """Each arm is halved by a second factor, whose one level gains three standard deviations over time."""
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        X, y, subjects = super().__call__(rng)
+        arms = X["arm"].groupby(subjects).first().sample(frac=1, random_state=rng)
+        times = X["t"].to_numpy()
+        other = (arms.groupby(arms).cumcount() % 2)[subjects].to_numpy()
+        return X.assign(other=other), y + 3 * y.std() * other * (times - times.min()) / np.ptp(times), subjects
+
+
+@dataclass(frozen=True)
+class PairedLot(Lot):
+    """Pairs of subjects drawn by lot stand for one subject under two conditions."""
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        X, y, subjects = super().__call__(rng)
+        places = rng.permutation(len(np.unique(subjects)))[pd.factorize(subjects)[0]]
+        return X.assign(arm=places % 2), y, places // 2
+
+
 def nulls(folder: Path | None) -> Table:
     """A column for each data set that is at hand."""
     folders = [ROOT / "mixedtests/datasets", ROOT / "tests/reference", *filter(None, [folder])]
@@ -62,15 +84,21 @@ def nulls(folder: Path | None) -> Table:
         *((f"functional: {effect}", curves, effect) for effect in ("simple", "main", "interaction")),
         ("functional: omnibus", mt.FunctionalTreatmentTest(statistic="omnibus"), "p"),
         *((f"charts: {hypothesis}", charts, hypothesis) for hypothesis in ("chart", "mean", "spread")),
+        *((f"charts: {name}", mt.ReferenceChartTest(hypothesis=name), "p") for name in ("components", "distribution")),
     ]
     rows: list[list[str | Rate]] = [
         [label, *(Rate(test, lot, column=column, at_most=LEVEL) if _fits(test, lot) else "" for lot in lots)]
         for label, test, column in tests
     ]
+    term = mt.FunctionalTreatmentTest(treatment=["arm", "other"], term="arm")
+    others = [(f"functional, beside a second factor: {each}", term, each, FactorialLot) for each in ("simple", "main")]
+    for label, test, column, kind in [*others, ("crossover", mt.ConstantMeanTest(condition="arm"), "p", PairedLot)]:
+        rates = [Rate(test, kind(lot.name, lot.path), column=column, at_most=LEVEL) for lot in lots]
+        rows.append([label, *(rate if _fits(test, lot) else "" for rate, lot in zip(rates, lots, strict=True))])
     trusting = [replace(rate, column="lrt", at_most=100) for rate in rows[0][1:] if isinstance(rate, Rate)]
     return Table(["Test", *(SETS[lot.name][0] for lot in lots)], [*rows, ["arm × time by the model's χ²", *trusting]])
 
 
 def _fits(test: mt.ResamplingTest, lot: Lot) -> bool:
     """The CD4 counts share no grid of times."""
-    return lot.name != "cd4_macs" or not isinstance(test, mt.FunctionalTreatmentTest)
+    return lot.name != "cd4_macs" or not isinstance(test, mt.FunctionalTreatmentTest | mt.ConstantMeanTest)

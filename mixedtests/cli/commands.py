@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -19,6 +20,7 @@ Text = str | None
 Time = Annotated[Text, flag("The column of times; by default the first other column.", metavar="COLUMN")]
 Fixed = Annotated[Text, flag("The fixed terms; by default every other column.", metavar="FORMULA")]
 Random = Annotated[Text, flag("The random terms, such as '1 + time'; by default 1.", metavar="FORMULA")]
+Pointwise = Annotated[Path | None, flag("Write the comparisons at each time here: .csv or .tsv.")]
 
 
 def _one_of(*choices: str) -> Any:
@@ -94,8 +96,12 @@ def _top(
 @_runs("ConstantMeanTest")
 def constant_mean(
     time: Time = None,
+    condition: Annotated[
+        Text, flag("Test the difference between two conditions within subjects.", metavar="COLUMN")
+    ] = None,
     statistic: Annotated[Text, _one_of("dip", "f_linear", "f_anova", "lrt")] = None,
     method: Annotated[Text, _one_of("auto", "sign_flip", "permutation", "asymptotic")] = None,
+    pointwise: Pointwise = None,
 ) -> None:
     """Does the mean change over time?"""
 
@@ -131,6 +137,7 @@ def goodness_of_fit(
         Text, _one_of("epanechnikov", "biweight", "triweight", "tricube", "triangular", "uniform", "gaussian")
     ] = None,
     weighting: Annotated[Text, _one_of("efficient", "marginal", "independent")] = None,
+    variance: Annotated[Text, flag("constant (default), or local for an error variance that changes smoothly.")] = None,
     statistic: Annotated[Text, _one_of("glr", "cvm", "ks", "cusum", "rlrt")] = None,
     method: Annotated[
         Text,
@@ -145,13 +152,20 @@ def goodness_of_fit(
 @_runs("FunctionalTreatmentTest")
 def functional_treatment(
     time: Time = None,
-    treatment: Annotated[Text, flag("The column of arms; by default the next other column.", metavar="COLUMN")] = None,
+    treatment: Annotated[
+        list[str] | None,
+        flag("The column of arms, by default the next other one. Repeat it for several factors.", metavar="COLUMN"),
+    ] = None,
+    term: Annotated[Text, flag("Test one of those factors, or an interaction such as diet:sex.")] = None,
     effect: Annotated[Text, _one_of("simple", "main", "interaction", "time")] = None,
     contrast: Annotated[Text, flag("For the main effect, over the sorted arms: '1,-1,0' or '1,-1,0;0,1,-1'.")] = None,
     ranks: Annotated[bool, flag("Test mid-ranks.", "--ranks")] = False,
     window: Annotated[int | None, flag("The largest lag of method weak.")] = None,
+    blocks: Annotated[Text, flag("The sizes of the big and small blocks of method long_range: 50,6.")] = None,
     statistic: Annotated[Text, _one_of("distance", "omnibus")] = None,
     method: Annotated[Text, _one_of("auto", "permutation", "weak", "long_range")] = None,
+    pointwise: Pointwise = None,
+    autocorrelation: Annotated[Path | None, flag("Draw each arm's autocorrelation here: .png, .svg or .pdf.")] = None,
 ) -> None:
     """Did the treatment matter, in long series?"""
 
@@ -161,10 +175,13 @@ def reference_charts(
     time: Time = None,
     population: Annotated[Text, flag("The column of populations; by default the next other.", metavar="COLUMN")] = None,
     degree: Annotated[Text, flag("The degree of the mean curve, by default 1, or a formula: 'bs(age, df=5)'.")] = None,
+    covariates: Annotated[Text, flag("Further terms of the mean: 'height + sex'.", metavar="FORMULA")] = None,
     random: Annotated[Text, flag("1 (default) for a random intercept, 0 for independent rows.")] = None,
-    hypothesis: Annotated[Text, _one_of("chart", "mean", "spread")] = None,
+    hypothesis: Annotated[Text, _one_of("chart", "mean", "spread", "components", "distribution")] = None,
+    centiles: Annotated[Text, _one_of("normal", "empirical")] = None,
     estimator: Annotated[Text, _one_of("moments", "gls", "ml")] = None,
     method: Annotated[Text, _one_of("permutation", "asymptotic", "nominal")] = None,
+    centile_table: Annotated[Path | None, flag("Write the centiles at each observed time here: .csv or .tsv.")] = None,
 ) -> None:
     """Are these growth charts the same?"""
 

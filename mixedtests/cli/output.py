@@ -4,6 +4,8 @@ import io
 import json
 import os
 import secrets
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,12 +13,14 @@ from typing import Any
 import pandas as pd
 import typer
 
+from mixedtests.cli.details import FIGURES, TABLES
 from mixedtests.cli.options import Options
 from mixedtests.cli.selection import Selection
 from mixedtests.data.parameters import check_choice
 from mixedtests.extras import require
 from mixedtests.report import plots, tables
 from mixedtests.report.page import render_page
+from mixedtests.report.text import printable
 from mixedtests.resampling import HypothesisResult
 from mixedtests.resampling.result import SCHEMA_VERSION, json_number
 
@@ -62,17 +66,22 @@ class Finding:
         return plots.draw_pvalues(next(pvalues), next(pvalues), plots.blank_figure())
 
 
-def check_destinations(options: Options) -> None:
+def check_destinations(options: Options, details: Mapping[str, Path]) -> None:
     """Refuse, before any work is done, what could not be written."""
     check_choice("--format", options.format or "text", _FORMATS)
     if options.plot:
         check_choice("The suffix of --plot", options.plot.suffix.lower(), _FIGURES)
     if options.output and not options.format:
         check_choice("Without --format, the suffix of --output", options.output.suffix.lower(), _TABLES)
+    for key, detail in details.items():
+        suffixes = _FIGURES if key in FIGURES else (".csv", ".tsv")
+        check_choice(f"The suffix of --{key.replace('_', '-')}", detail.suffix.lower(), suffixes)
+        if key in FIGURES:
+            require("matplotlib", "plot")
     for module in ["matplotlib"] * bool(options.plot or options.report) + ["jinja2"] * bool(options.report):
         require(module, "plot")
     seen = {Path(options.file).resolve()}
-    for path in filter(None, (options.output, options.plot, options.report)):
+    for path in filter(None, (options.output, options.plot, options.report, *details.values())):
         if (target := path.resolve()) in seen:
             raise ValueError(f"{path} would overwrite the data or another output. Choose another name.")
         if (target.exists() and not target.is_file()) or not target.parent.is_dir():
@@ -103,6 +112,22 @@ def deliver(finding: Finding, options: Options) -> None:
             record["null_hypothesis"] = _example_hypothesis(finding)
         page = render_page(record, source, data.notes, _saved(figure, "png"), finding.command)
         write_whole(options.report, page.encode())
+
+
+def deliver_details(data: Selection, details: Mapping[str, Path]) -> None:
+    """Write the further tables and figures of a fitted test."""
+    for key, path in details.items():
+        suffix = path.suffix.lower()
+        if key in FIGURES:
+            write_whole(path, _saved(FIGURES[key](data), suffix[1:]))
+            continue
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            table = TABLES[key](data).reset_index()
+        for warning in caught:
+            typer.echo(f"Note: {printable(str(warning.message))}", err=True)
+        rows = table.astype(object).where(table.notna(), None).to_dict("records")
+        write_whole(path, tables.delimited(rows, "\t" if suffix == ".tsv" else ",").encode())
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -7,11 +7,12 @@ import mixedtests
 from mixedtests.cli.options import Options
 from mixedtests.data import Table
 from mixedtests.data.formulas import named_categories, possible_columns
+from mixedtests.files.options import as_list
 from mixedtests.resampling import ResamplingTest
 
-COLUMNS = ("time", "treatment", "population")
-FORMULAS = ("fixed", "null_fixed", "random", "null_random", "null", "degree")
-_OF_SMOOTHER = ("covariates", "bandwidth", "degree", "kernel", "weighting")
+COLUMNS = ("time", "treatment", "population", "condition")
+FORMULAS = ("fixed", "null_fixed", "random", "null_random", "null", "degree", "covariates")
+_OF_SMOOTHER = ("covariates", "bandwidth", "degree", "kernel", "weighting", "variance")
 
 
 def formulas(given: Mapping[str, Any]) -> dict[str, str]:
@@ -21,7 +22,8 @@ def formulas(given: Mapping[str, Any]) -> dict[str, str]:
 
 def mentioned(given: Mapping[str, Any]) -> list[str]:
     """Every word of the flags that could be a column's name."""
-    words = [given[key] for key in COLUMNS if key in given] + list(given.get("covariates", ()))
+    words = [word for key in (*COLUMNS, "covariates") for word in as_list(given.get(key))]
+    words += [part.strip() for word in words if "," in word for part in word.split(",")]
     for text in formulas(given).values():
         words += [text, *possible_columns(text)]
     return words
@@ -41,7 +43,9 @@ def build_test(test_name: str, given: Mapping[str, Any], options: Options, names
     params = {key: _convert(key, value, names) for key, value in given.items()}
     if "smoother" in test.get_params():
         params = {f"smoother__{key}" if key in _OF_SMOOTHER else key: value for key, value in params.items()}
-    taken = [params.get(key) for key in COLUMNS]
+    taken = [name for key in COLUMNS for name in as_list(params.get(key))]
+    if isinstance(given.get("covariates"), str):
+        taken += mentioned({"covariates": given["covariates"]})
     free = [name for name in names if name not in taken]
     for key in COLUMNS:
         if key not in params and getattr(test, key, None) is not None:
@@ -57,8 +61,14 @@ def build_test(test_name: str, given: Mapping[str, Any], options: Options, names
 
 
 def _convert(key: str, value: Any, names: list[str]) -> Any:
-    if key == "covariates":
-        return [part for text in value for part in ([text] if text in names else map(str.strip, text.split(",")))]
+    if isinstance(value, list):
+        parts = [part for text in value for part in _columns(text, names)]
+        if key == "covariates":
+            return parts
+        columns = [_convert(key, part, names) for part in parts]
+        return columns if len(columns) > 1 else columns[0]
+    if key == "covariates" and set(_columns(value, names)) <= set(names):
+        return _columns(value, names)
     if not isinstance(value, str):
         return value
     if value.isdecimal() and (key in ("null", "degree") or (key in COLUMNS and value not in names)):
@@ -70,7 +80,11 @@ def _convert(key: str, value: Any, names: list[str]) -> Any:
         if len(set(map(len, rows))) > 1:
             raise ValueError(f"The rows of --contrast {value!r} differ in length. Give each one number per arm.")
         return rows
-    return _numbers(key, value) if key == "bandwidth" and value not in ("rule", "cv") else value
+    return _numbers(key, value) if key in ("bandwidth", "blocks") and value not in ("rule", "cv") else value
+
+
+def _columns(text: str, names: list[str]) -> list[str]:
+    return [text] if text in names else [part.strip() for part in text.split(",")]
 
 
 def _numbers(key: str, text: str) -> list[float]:

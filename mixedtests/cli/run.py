@@ -12,8 +12,9 @@ import joblib
 import pandas as pd
 import typer
 
+from mixedtests.cli.details import FIGURES, TABLES
 from mixedtests.cli.options import Options
-from mixedtests.cli.output import Finding, check_destinations, deliver
+from mixedtests.cli.output import Finding, check_destinations, deliver, deliver_details
 from mixedtests.cli.selection import Selection, select
 from mixedtests.data.subjects import factorize
 from mixedtests.extras import require
@@ -25,12 +26,16 @@ _NOT_OF_THE_ANALYSIS = ("file", "jobs", "scheduler", "verbose", "format", "outpu
 
 def run(command: str, test_name: str, given: Mapping[str, Any], options: Options) -> None:
     """Read, test, and write. Without a seed one is drawn, so that the report's command reproduces the result."""
-    check_destinations(options)
+    details = {key: path for key, path in given.items() if key in TABLES | FIGURES}
+    given = {key: value for key, value in given.items() if key not in details}
+    check_destinations(options, details)
     if options.seed is None:
         options = replace(options, seed=secrets.randbelow(10**9))
     data = select(test_name, given, options)
     if options.adjust and not data.is_screen:
         raise ValueError("--adjust is for several outcomes. Give --y more than once or as a pattern, or leave it out.")
+    if details and data.is_screen:
+        raise ValueError(f"--{min(details).replace('_', '-')} is for one outcome. Give one --y, and no --by.")
     for note in data.notes:
         typer.echo(f"Note: {printable(note)}", err=True)
     with _cluster(options.scheduler), warnings.catch_warnings():
@@ -41,6 +46,7 @@ def run(command: str, test_name: str, given: Mapping[str, Any], options: Options
             found = data.test.fit(data.X, data.Y.iloc[:, 0], data.groups).test()
     adjust = options.adjust or "max_t"
     deliver(Finding(found, data, adjust, command_line(command, given, options)), options)
+    deliver_details(data, details)
 
 
 def command_line(command: str, given: Mapping[str, Any], options: Options) -> str:

@@ -42,7 +42,7 @@ def select(test_name: str, given: Mapping[str, Any], options: Options) -> Select
             expected=roles.words if options.wide else [*as_list(options.y), *roles.words],
             wide=options.wide,
             y=options.y if options.wide else None,
-            time=given.get("time") or given.get("covariates", ["time"])[0],
+            time=_name_of_times(given),
             **read_options(options),
         )
     about, frame.attrs = frame.attrs, {}
@@ -115,9 +115,17 @@ class _Roles:
         """Those of the columns that the test or a formula gives a role."""
         smoothed = getattr(getattr(self.test, "smoother", None), "covariates", None)
         times = [getattr(self.test, "time", None), *as_list(smoothed)]
-        arms = [getattr(self.test, key, None) for key in ("treatment", "population")]
-        wrapped = categories(self.given, table)
-        return dict.fromkeys(wrapped, "category") | dict.fromkeys(times, "time") | dict.fromkeys(arms, "label")
+        arms = [name for key in ("treatment", "population") for name in as_list(getattr(self.test, key, None))]
+        kinds = dict.fromkeys(categories(self.given, table), "category") | dict.fromkeys(times, "time")
+        # A wide file has a row for each subject and condition, as it may for each stratum.
+        condition = {getattr(self.test, "condition", None): "stratum" if self.options.wide else "label"}
+        return kinds | dict.fromkeys(arms, "label") | condition
+
+
+def _name_of_times(given: Mapping[str, Any]) -> str:
+    """What a wide file's times are to be called. The goodness-of-fit test has them first in a list of covariates."""
+    smoothed = given.get("covariates")
+    return given.get("time") or (smoothed[0] if isinstance(smoothed, list) else "time")
 
 
 def _without_rows(names: list[str]) -> Table:

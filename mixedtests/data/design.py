@@ -1,7 +1,7 @@
 """Design matrices of full rank, with the orthonormal basis in which all fitting is done."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -75,7 +75,7 @@ class Design:
     names: tuple[str, ...]
     variables: tuple[frozenset[str], ...]
     aliased: tuple[str, ...]
-    encode: Encoder
+    encode: Callable[[Table], Floats]
     unvarying: tuple[str, ...] = ()  # a sentence for each category that has one level, and so no column
 
     @property

@@ -1,4 +1,4 @@
-"""What the two regressors share: reading data, predicting, and subjects' effects."""
+"""What the regressors share: reading data, predicting, and subjects' effects."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -74,20 +74,27 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
         self._template = panel.table.take(panel.rows[:0])
         return panel
 
-    def _require_groups(self, groups: Any, random: Design) -> None:
-        if random.names and groups is None and self.group_column is None:
+    def _require_groups(self, groups: Any, has_random: bool) -> None:
+        if has_random and groups is None and self.group_column is None:
             raise ValueError(NO_GROUPS.format(name=f"{type(self).__name__} with random terms"))
+
+    def _store_likelihood(self, deviance: float, n_coef: int, n_random: int, n_rows: int) -> None:
+        n_parameters = n_coef + n_random * (n_random + 1) // 2 + 1
+        self.loglik_ = float(-deviance / 2)
+        self.aic_ = float(deviance + 2 * n_parameters)
+        self.bic_ = float(deviance + np.log(n_rows) * n_parameters)
 
     def _store_random(self, random: Design, covariance: Covariance, sigma2: float, residuals: Floats) -> None:
         subjects = covariance.random.subjects
-        to_named = covariance.random.to_named(random)
+        to_named = covariance.terms.to_named(random)
         factor, effects = to_named @ covariance.factor[..., 0], covariance.effects(residuals)[..., 0].T
         self.sigma2_ = sigma2
         self.random_names_ = list(random.names)
         self.random_covariance_ = sigma2 * factor @ factor.T
         self.random_effects_ = effects @ to_named.T
         self.subjects_ = subjects.labels
-        self._basis_effects, self._encode_random = np.sqrt(len(subjects)) * effects, random.encode
+        self._basis_effects = effects @ (covariance.terms.columns[..., 0] @ random.basis)
+        self._encode_random = random.encode
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "sigma2_")

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from mixedtests.arrays import Floats, Ints
+from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Design, Subjects
 from mixedtests.limits import MAX_RANDOM_COLUMNS, check_limit
 from mixedtests.models import stacks
@@ -52,6 +52,14 @@ class RandomDesign:
         """The design of some responses."""
         return self if self.is_shared else RandomDesign(self.subjects, self.columns[..., responses])
 
+    def over(self, scales: Floats | float) -> "RandomDesign":
+        """The design with each row divided by its entry of `scales`, shaped (n_rows, 1)."""
+        return RandomDesign(self.subjects, self.columns / scales) if np.ndim(scales) else self
+
+    def select(self, rows: Bools) -> "RandomDesign":
+        """The design of some rows."""
+        return RandomDesign(self.subjects.select(rows), self.columns[:, rows])
+
     def project(self, values: Floats) -> Floats:
         """Zᵢ′yᵢ, shaped (n_random, n_subjects, n_responses)."""
         if self.is_shared:
@@ -74,6 +82,20 @@ class Covariance:
 
     random: RandomDesign
     factor: Floats
+
+    @property
+    def scales(self) -> Floats | float:
+        """The errors' standard deviations, in units of σ."""
+        return 1.0
+
+    @property
+    def terms(self) -> RandomDesign:
+        """Z."""
+        return self.random
+
+    def select(self, rows: Bools) -> "Covariance":
+        """That of some rows."""
+        return Covariance(self.random.select(rows), self.factor)
 
     @cached_property
     def _loaded(self) -> Floats:
@@ -127,6 +149,10 @@ class Covariance:
         """V^½ `values`, with the symmetric root."""
         return self._update(self._roots[1], values)
 
+    def sd_of(self, weights: Floats) -> Floats:
+        """√(w′Vw) for each column w."""
+        return np.linalg.norm(self._update(self._roots[1], self.scales * weights), axis=0)
+
     def precision_diagonal(self) -> Floats:
         """The diagonal of V⁻¹ of a single fit, shaped (n_rows,)."""
         columns = self.random.columns[..., 0]
@@ -142,3 +168,49 @@ class Covariance:
         """−2 log-likelihood of zero-mean residuals, at the best σ²."""
         n_rows = len(residuals)
         return self.logdet + n_rows * (1 + np.log(2 * np.pi * self.sum_of_squares(residuals) / n_rows))
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledCovariance(Covariance):
+    """V = S² + Z F F′ Z′ for a diagonal S, which is S times the plain covariance of `random` = S⁻¹Z times S."""
+
+    sds: Floats  # (n_rows, 1)
+    unscaled: RandomDesign
+
+    @property
+    def scales(self) -> Floats:
+        return self.sds
+
+    @property
+    def terms(self) -> RandomDesign:
+        return self.unscaled
+
+    @property
+    def logdet(self) -> Floats:
+        return super().logdet + 2 * np.log(self.sds).sum()
+
+    def select(self, rows: Bools) -> Covariance:
+        return with_scales(self.unscaled.select(rows), self.factor, self.sds[rows])
+
+    def effects(self, residuals: Floats) -> Floats:
+        return super().effects(residuals / self.sds)
+
+    def solve(self, values: Floats) -> Floats:
+        return super().solve(values / self.sds) / self.sds
+
+    def whiten(self, values: Floats) -> Floats:
+        return super().whiten(values / self.sds)
+
+    def colour(self, values: Floats) -> Floats:
+        return self.sds * super().colour(values)
+
+    def precision_diagonal(self) -> Floats:
+        return super().precision_diagonal() / self.sds[:, 0] ** 2
+
+    def sum_of_squares(self, residuals: Floats) -> Floats:
+        return super().sum_of_squares(residuals / self.sds)
+
+
+def with_scales(terms: RandomDesign, factor: Floats, scales: Floats | None) -> Covariance:
+    """The covariance of these random terms, with errors whose standard deviations are `scales`, or else equal."""
+    return Covariance(terms, factor) if scales is None else ScaledCovariance(terms.over(scales), factor, scales, terms)

@@ -66,7 +66,7 @@ class LinearMixedModel(MixedRegressor):
         check_choice("method", self.method, METHODS)
         panel = self._read(X, y, groups, lambda table: variables_of(table, fixed=self.fixed, random=self.random))
         fixed, random = panel.design(self.fixed, "fixed"), panel.design(self.random, "random")
-        self._require_groups(groups, random)
+        self._require_groups(groups, bool(random.names))
         fit = fit_mixed(build_model(panel, fixed, random), panel.y, self.method, random.to_coef, allow_exact=True)
 
         self.coef_names_ = list(fixed.names)
@@ -74,10 +74,7 @@ class LinearMixedModel(MixedRegressor):
         self.coef_covariance_ = fixed.to_coef @ fit.coef_covariance @ fixed.to_coef.T
         # The restricted likelihood depends on the scale of X's columns.
         deviance = fit.deviance + 2 * (self.method == "reml") * np.linalg.slogdet(fixed.coordinates)[1]
-        n_parameters = len(fixed.names) + len(random.names) * (len(random.names) + 1) // 2 + 1
-        self.loglik_ = float(-deviance / 2)
-        self.aic_ = float(deviance + 2 * n_parameters)
-        self.bic_ = float(deviance + np.log(len(panel.y)) * n_parameters)
+        self._store_likelihood(deviance, len(fixed.names), len(random.names), len(panel.y))
         self.notes_ = (*panel.notes, *fixed.notes("fixed"), *[_EXACT] * fit.is_exact)
         self._encode_fixed, self._basis_coef = fixed.encode, fit.coef
         self._store_random(random, fit.covariance, fit.sigma2, fit.residuals)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mixedtests.arrays import Bools, Floats
-from mixedtests.models import Covariance, RandomDesign, stacks
+from mixedtests.models import Covariance, stacks
 from mixedtests.smoothing.kernels import Kernel
 from mixedtests.smoothing.smoother import Smoother
 from mixedtests.smoothing.windows import Windows
@@ -92,8 +92,7 @@ class CrossValidation:
             residuals = responses.copy()
             for fold in np.unique(folds):
                 kept = folds != fold
-                others = RandomDesign(random.subjects.select(kept), random.columns[:, kept])
-                smoother = self.recipe.build(self.x[kept], bandwidth, Covariance(others, self.covariance.factor))
+                smoother = self.recipe.build(self.x[kept], bandwidth, self.covariance.select(kept))
                 residuals[~kept] -= smoother.predict(self.x[~kept], responses[kept])
             residuals[far] = 0  # no bandwidth predicts them, and their errors would drown all others
             errors.append(stacks.dot(residuals, self.covariance.solve(residuals)))

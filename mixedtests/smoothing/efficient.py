@@ -110,14 +110,15 @@ class EfficientSmoother(Smoother):
 
     @cached_property
     def _inverse(self) -> Floats:
-        """The inverse of the system, from D − V⁻¹ = Z G Z′ + D − I."""
+        """The inverse of the system, from D − V⁻¹ = Z G Z′ + D − I, or its like for errors of several scales."""
         assert self.covariance
         nodes, interpolate = self.windows.own_nodes
         check_limit(len(nodes), MAX_DENSE_ORDER, "distinct values of the covariates", _REMEDY)
-        random, pool = self.covariance.random, self.windows.pool
+        scales, pool = self.covariance.scales, self.windows.pool
+        random = self.covariance.random.over(scales)
         shrunk = stacks.apply(self.covariance.shrinkage[:, :, random.subjects.codes, 0], random.columns[..., 0])
         left, right = (pool @ random.subjects.blocks(shrunk).T).tocsr(), random.blocks @ interpolate
-        own = (pool @ sparse.diags_array(self.diagonal - 1)).tocsr()
+        own = (pool @ sparse.diags_array(self.diagonal - np.ravel(scales) ** -2)).tocsr()
         system = np.eye(len(nodes))
         for targets, sites, matrix in self._own_band:
             system[targets] -= matrix @ (left[sites] @ right) + matrix @ (own[sites] @ interpolate)

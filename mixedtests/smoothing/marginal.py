@@ -39,12 +39,15 @@ class LocalLikelihood:
     """The normal equations Φ V⁻¹ Φ′β = Φ V⁻¹ W^½ y of every node, with V⁻¹ = I − Z G Z′.
 
     Both sides are linear in the subjects' matrices G, so the variances of a whole batch enter by two products.
+    Where the errors have `scales`, `random` has been divided by them, and Φ is too.
     """
 
-    def __init__(self, windows: Windows, random: RandomDesign) -> None:
+    def __init__(self, windows: Windows, random: RandomDesign, scales: Floats | float = 1.0) -> None:
         self.windows, self.random = windows, random
         nodes, self.interpolate = windows.own_nodes
         phi = _root_weighted(windows, nodes)
+        if np.ndim(scales):
+            phi = [matrix @ sparse.diags_array(1 / np.ravel(scales)) for matrix in phi]
         self.shape = len(phi), len(nodes)
         self.moments = np.array([[(a * b).sum(axis=1) for b in phi] for a in phi])[..., None]
         self.plain = _quickest([[a * phi[0]] for a in phi])
@@ -87,7 +90,7 @@ class MarginalSmoother(Smoother):
 
     @cached_property
     def _likelihood(self) -> LocalLikelihood:
-        return LocalLikelihood(self.windows, self.covariance.random)
+        return LocalLikelihood(self.windows, self.covariance.random, self.covariance.scales)
 
     def fitted(self, responses: Floats) -> Floats:
         return self._likelihood.fitted(self.covariance, responses)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -9,16 +10,26 @@ import numpy as np
 from scipy.special import ndtri
 
 from mixedtests.arrays import Floats
-from mixedtests.data import Column, Table, Terms
+from mixedtests.data import Column, Design, Panel, Table, Terms
 from mixedtests.data.formulas import variables_of
 from mixedtests.data.parameters import check_choice, check_integer
+from mixedtests.models import Covariance
 from mixedtests.models.base import MixedRegressor
 from mixedtests.models.estimates import build_model
+from mixedtests.models.functions import Function, shape_terms, start_values, terms_at
 from mixedtests.smoothing.bandwidth import CrossValidation, Recipe, far_notes, read_bandwidth
+from mixedtests.smoothing.efficient import EfficientSmoother
 from mixedtests.smoothing.kernels import KERNELS
 from mixedtests.smoothing.recentred import RecentredSmoother
+from mixedtests.smoothing.variance import ROUNDS, VARIANCES, VarianceFunction, local_variances
 from mixedtests.smoothing.weightings import WEIGHTINGS
+from mixedtests.smoothing.windows import Windows
 
+_UNSHAPED = "The likelihood has no maximum in the parameters of random, so those stay at p0."
+_DRIFTED = (
+    "The efficient curve drifted off the data along the random terms, so this is the ordinary one, as with "
+    'weighting="independent". A smaller bandwidth may prevent that.'
+)
 _RECENTRED = "The bias of smoothing had moved the whole curve off the data, so it was recentred by least squares."
 
 
@@ -38,8 +49,14 @@ class LocalPolynomialRegressor(MixedRegressor):
         Or `"biweight"`, `"triweight"`, `"tricube"`, `"triangular"`, `"uniform"`, `"gaussian"`.
     covariates : column, list of columns or None, default=None
         What the curve depends on; by default every column.
-    random : formula, list of columns or "auto", default="auto"
-        `"auto"` is a random intercept where subjects are known, and independent rows otherwise.
+    random : formula, list of columns, callable or "auto", default="auto"
+        `"auto"` is a random intercept where subjects are known, and independent rows otherwise. A function
+        `z(X, *theta)` is as in `NonlinearMixedModel`.
+    p0 : sequence of float, default=None
+        Start values of `theta`, which is estimated about the ordinary local polynomial. Without them the function
+        is `z(X)`.
+    variance : {"constant", "local"}, default="constant"
+        `"local"` lets the error variance be a smooth function of the covariates.
     weighting : {"efficient", "marginal", "independent"}, default="efficient"
         The seemingly-unrelated kernel estimator, recentred if it drifts off the data; the local likelihood of
         González-Manteiga et al. (2016) with its three-step variances; or the ordinary local polynomial.
@@ -51,7 +68,10 @@ class LocalPolynomialRegressor(MixedRegressor):
     bandwidth_ : float, or ndarray of shape (n_covariates,) if there are several
     covariates_, random_names_ : list of str
     random_covariance_ : ndarray of shape (n_random, n_random)
+    random_params_ : ndarray of shape (n_parameters,)
+        `theta`; empty without `p0`.
     sigma2_ : float
+        The error variance, averaged over the rows if it is local.
     random_effects_ : ndarray of shape (n_subjects, n_random)
         In the order of `subjects_`.
     notes_ : tuple of str
@@ -73,7 +93,9 @@ class LocalPolynomialRegressor(MixedRegressor):
         *,
         kernel: str = "epanechnikov",
         covariates: Column | Sequence[Column] | None = None,
-        random: Terms = "auto",
+        random: Terms | Function = "auto",
+        p0: Sequence[float] | None = None,
+        variance: str = "constant",
         weighting: str = "efficient",
         group_column: Column | None = None,
     ) -> None:
@@ -82,39 +104,48 @@ class LocalPolynomialRegressor(MixedRegressor):
         self.kernel = kernel
         self.covariates = covariates
         self.random = random
+        self.p0 = p0
+        self.variance = variance
         self.weighting = weighting
         self.group_column = group_column
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
         """Fit the curve and the variances to one row per measurement; `groups` names each row's subject."""
-        recipe, variances = self.recipe(), WEIGHTINGS[self.weighting].variances
-        automatic = isinstance(self.random, str) and self.random == "auto"
-        terms = "0" if automatic else self.random
-        panel = self._read(X, y, groups, lambda table: self.smoothed(table) + variables_of(table, random=terms))
+        recipe, panel = self.recipe(), self._read(X, y, groups, self._columns)
         self.covariates_ = self.smoothed(panel.table)
-        random = panel.design("1" if automatic and panel.subjects.counts.max() > 1 else terms, "random")
-        self._require_groups(groups, random)
-        design = build_model(panel, panel.design("0", "fixed"), random).random
-
+        self.random_params_ = np.empty(0) if self.p0 is None else start_values(self.p0)
+        self._require_groups(groups, bool(self._terms(panel).names))
         x, self._centre = covariate_matrix(panel.table, self.covariates_), panel.y.mean()
         self._response = (panel.y - self._centre)[:, None]
-        windows = recipe.windows(x, read_bandwidth(self.bandwidth, x))
-        covariance = variances(windows, design, self._response)
+        self.notes_: tuple[str, ...] = (*panel.notes, *far_notes(self.bandwidth, x, self.covariates_))
+
+        windows = recipe.windows(x, given := read_bandwidth(self.bandwidth, x))
+        if self.p0 is not None and callable(self.random):
+            self._shape(panel, windows, self.random)
+        self._weighting = WEIGHTINGS[self.weighting]
+        covariance = self._variances(panel, windows)
+        if callable(self.random) and self.weighting == "efficient" and self._drifts(windows, covariance):
+            self._weighting, self.notes_ = WEIGHTINGS["independent"], (*self.notes_, _DRIFTED)
+            recipe, covariance = replace(recipe, weighted=self._weighting.smoother), self._variances(panel, windows)
         if self.cross_validates:
             search = CrossValidation(recipe, x, covariance)
             windows = recipe.windows(x, search.candidates[search.choose(self._response)[0]])
-            covariance = variances(windows, design, self._response)
+            covariance = self._variances(panel, windows)
+        self._variance: VarianceFunction | None = None
+        for _ in range(ROUNDS if self.variance == "local" else 0):
+            residuals = self._residuals(windows, covariance)
+            self._variance, covariance = local_variances(x, given, recipe.kernel, covariance, residuals)
 
         self._smoother, self._covariance = recipe.weighted(windows, covariance), covariance
         self.bandwidth_ = windows.bandwidth if x.shape[1] > 1 else float(windows.bandwidth[0])
-        self.notes_ = (*panel.notes, *far_notes(self.bandwidth, x, self.covariates_))
         if isinstance(self._smoother, RecentredSmoother):
             if self._smoother.drifts(self._response):
                 self.notes_ += (_RECENTRED,)
             else:  # the efficient estimator stands as it was published
                 self._smoother = self._smoother.plain
         residuals = self._response - self._smoother.fitted(self._response)
-        self._store_random(random, covariance, float(covariance.sum_of_squares(residuals)[0]) / len(x), residuals)
+        sigma2 = float(covariance.sum_of_squares(residuals)[0]) / len(x)
+        self._store_random(self._terms(panel), covariance, sigma2, residuals)
         return self
 
     def predict_derivative(self, X: Any, order: int = 1, covariate: Column | None = None) -> Floats:
@@ -133,11 +164,18 @@ class LocalPolynomialRegressor(MixedRegressor):
         margin = ndtri((1 + confidence) / 2) * np.sqrt(self.sigma2_) * errors
         return curve - margin, curve + margin
 
+    def predict_variance(self, X: Any) -> Floats:
+        """The error variance at each row. The random effects add theirs to it."""
+        return self._at_rows(X, self._error_variance)
+
     def recipe(self) -> Recipe:
         """The kernel, degree and weighting, checked."""
         check_integer("degree", self.degree, 0)
         check_choice("kernel", self.kernel, KERNELS)
         check_choice("weighting", self.weighting, WEIGHTINGS)
+        check_choice("variance", self.variance, VARIANCES)
+        if self.p0 is not None and not callable(self.random):
+            raise ValueError("The smoother's p0 is for a random that is a function z(X, *theta). Leave it out.")
         return Recipe(KERNELS[self.kernel], int(self.degree), WEIGHTINGS[self.weighting].smoother)
 
     @property
@@ -152,6 +190,47 @@ class LocalPolynomialRegressor(MixedRegressor):
         several = np.iterable(self.covariates) and not isinstance(self.covariates, str)
         columns: Any = self.covariates if several else [self.covariates]
         return list(dict.fromkeys(table.name(column, "covariates") for column in columns))
+
+    def _columns(self, table: Table) -> list[str]:
+        if callable(self.random):
+            return list(table.columns)
+        return self.smoothed(table) + variables_of(table, random="0" if self._is_automatic else self.random)
+
+    @property
+    def _is_automatic(self) -> bool:
+        return isinstance(self.random, str) and self.random == "auto"
+
+    def _terms(self, panel: Panel) -> Design:
+        if self._is_automatic:
+            return panel.design("1" if panel.subjects.counts.max() > 1 else "0", "random")
+        return terms_at(panel, self.random, self.random_params_)
+
+    def _variances(self, panel: Panel, windows: Windows) -> Covariance:
+        design = build_model(panel, panel.design("0", "fixed"), self._terms(panel)).random
+        return self._weighting.variances(windows, design, self._response)
+
+    def _residuals(self, windows: Windows, covariance: Covariance) -> Floats:
+        return self._response - self._weighting.smoother(windows, covariance).fitted(self._response)
+
+    def _drifts(self, windows: Windows, covariance: Covariance) -> bool:
+        """Whether the subjects' average effect moves the curve by over σ/2. Recentring mends polynomials only."""
+        residuals = self._residuals(windows, covariance)
+        shift = covariance.effects(residuals).mean(axis=1)[:, 0] @ covariance.terms.columns[..., 0]
+        return bool(4 * shift @ shift > covariance.sum_of_squares(residuals)[0])
+
+    def _shape(self, panel: Panel, windows: Windows, random: Function) -> None:
+        """Estimate θ about the ordinary curve. The efficient one could drift along z, and θ would follow it."""
+        residuals = self._response - EfficientSmoother(windows, None).fitted(self._response)
+        theta = shape_terms(panel, random, self.random_params_, residuals)
+        if np.isnan(theta).any():
+            self.notes_ += (_UNSHAPED,)
+        else:
+            self.random_params_ = theta
+
+    def _error_variance(self, table: Table) -> Floats:
+        if self._variance is None or not table.n_rows:
+            return np.full(table.n_rows, self.sigma2_)
+        return self.sigma2_ * self._variance(self._x(table))
 
     def _x(self, table: Table) -> Floats:
         return table.matrix(self.covariates_)

@@ -39,7 +39,7 @@ class Smoother(ABC):
     def standard_errors(self, x: Floats, covariance: Covariance) -> Floats:
         """Those of the curve at new covariates, in units of σ, if the rows have this covariance."""
         nodes, interpolate = self.windows.nodes(x)
-        errors = [np.linalg.norm(covariance.colour(self.influence(some, 0)), axis=0) for some in self._split(nodes)]
+        errors = [covariance.sd_of(self.influence(some, 0)) for some in self._split(nodes)]
         return interpolate @ np.concatenate(errors)
 
     def _split(self, nodes: Floats) -> list[Floats]:

@@ -7,15 +7,14 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.models import Covariance, MixedDesign, RandomDesign, stacks
-from mixedtests.models.newton import maximise
 from mixedtests.smoothing.efficient import EfficientSmoother
 from mixedtests.smoothing.marginal import LocalLikelihood, MarginalSmoother
 from mixedtests.smoothing.recentred import efficient_smoother
 from mixedtests.smoothing.smoother import Smoother
+from mixedtests.smoothing.variance import most_likely
 from mixedtests.smoothing.windows import Windows
 
 _MAX_ROUNDS = 30
-_LARGEST = 1e8  # of Ψ: data without error would send it to infinity
 
 
 @dataclass(frozen=True)
@@ -32,13 +31,10 @@ def _independent(windows: Windows, _: Covariance) -> Smoother:
 
 def _of_residuals(design: MixedDesign, y: Floats, smoother: Smoother) -> tuple[Covariance, float]:
     """The most likely variances about the smoother's curve, and their deviance: NaN if no error is left."""
-    relative, deviance = np.zeros((design.n_random, design.n_random, 1)), np.nan
+    factor, deviance = np.zeros((design.n_random, design.n_random, 1)), np.nan
     if design.n_random and np.linalg.norm(residuals := y - smoother.fitted(y)) > 1e-9 * np.linalg.norm(y):
-        with np.errstate(all="ignore"):
-            optimum = maximise(design, design.summarise(residuals), False, 1e-10)
-        relative, deviance = np.nan_to_num(optimum.relative), optimum.deviance[0]
-        relative /= max(1.0, np.abs(relative).max() / _LARGEST)
-    return Covariance(design.random, stacks.root(relative)), deviance
+        factor, deviance = most_likely(design, residuals)
+    return Covariance(design.random, factor), deviance
 
 
 def _about_independent(windows: Windows, random: RandomDesign, y: Floats) -> Covariance:

@@ -94,10 +94,13 @@ def calibrate(
     if statistic == "rlrt":
         if x.shape[1] > 1:
             raise ValueError('statistic="rlrt" needs a single covariate. Name it with the smoother\'s covariates.')
-        return [spline_test(null.design, null.residuals[:, 0], spline_basis(x[:, 0], degree))], curves
+        residuals, basis = (
+            values / null.covariance.scales for values in (null.residuals, spline_basis(x[:, 0], degree))
+        )
+        return [spline_test(null.standard, residuals[:, 0], basis)], curves
     if statistic == "cusum":
         return [_cumulative(auto_method(statistic, n_subjects) if method == "auto" else method, null, x)], curves
-    if settings.weighting == "marginal" and method.endswith("bootstrap"):
+    if settings.weighting == "marginal" and method.endswith("bootstrap") and settings.variance == "constant":
         part, covariance = _reestimated(method, null, windows)
         notes = [_CHOSEN_ONCE] if settings.cross_validates else []
         return [part], Curves(null, recipe.weighted(windows, covariance), notes)
@@ -151,6 +154,9 @@ def _errors(method: str, covariance: Covariance, residuals: Floats) -> Errors:
     if method == "multiplier":
         return multiplied(residuals[:, 0], subjects.codes)
     if method == "smoothed_bootstrap":
-        return smoothed_empirical(covariance, residuals, sigma2)
+        alike = smoothed_empirical(
+            Covariance(covariance.random, covariance.factor), residuals / covariance.scales, sigma2
+        )
+        return Errors(alike.scheme, alike.then(partial(np.multiply, covariance.scales)))
     white = white_errors(method, covariance.whiten(residuals)[:, 0], sigma2, subjects)
     return Errors(white.scheme, white.then(covariance.colour))

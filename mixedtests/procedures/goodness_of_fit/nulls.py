@@ -1,18 +1,21 @@
 """The fitted null model, and its refit to a batch of errors."""
 
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import comb
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Design, Panel, Table, orthonormalise
-from mixedtests.data.design import Encoder
-from mixedtests.models import Covariance, MixedDesign, MixedFit, RandomDesign, fit_mixed
+from mixedtests.models import Covariance, MixedDesign, RandomDesign, fit_mixed
+from mixedtests.models.covariance import with_scales
 from mixedtests.models.estimates import build_model
 from mixedtests.models.likelihood import profile
 from mixedtests.models.newton import maximise
-from mixedtests.smoothing.windows import monomials, powers, standardise
+from mixedtests.smoothing.windows import Term, monomials, powers, standardise
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +43,20 @@ class NullFit:
     covariance: Covariance
     sigma2: float
     estimates: dict[str, float]
-    apart: tuple[Encoder, Floats] | None = None  # the terms that are not smoothed, as coefficients of a basis
+    apart: tuple[Callable[[Table], Floats], Floats] | None = (
+        None  # the terms that are not smoothed, as coefficients of a basis
+    )
 
     @cached_property
     def solver(self) -> Floats:
         """The matrix that takes errors about the mean to the change of its coefficients, at these variances."""
         weighted = self.covariance.solve(self.design.fixed)
         return np.linalg.solve(self.design.fixed.T @ weighted, weighted.T)
+
+    @cached_property
+    def standard(self) -> MixedDesign:
+        """The design with each row divided by its error's scale, so that the errors are alike."""
+        return _over(self.design, self.covariance.scales)
 
     def offset(self, table: Table) -> Floats | float:
         """The terms that are not smoothed, at new rows."""
@@ -71,24 +81,56 @@ class NullFit:
         return Refit(self.curve + self.tangent @ change, errors - self.design.fixed @ change, self.design.random)
 
 
-def fit_polynomial(panel: Panel, x: Floats, degree: int, random: Design) -> NullFit:
-    """A polynomial in the smoothed covariates, with all products up to `degree`."""
-    basis, _ = orthonormalise(powers(standardise(x), monomials(x.shape[1], degree)).T)
+def fit_polynomial(panel: Panel, smoothed: list[str], degree: int, random: Design, scales: Floats | None) -> NullFit:
+    """A polynomial in the `smoothed` covariates, with all products up to `degree`."""
+    x, terms = panel.table.matrix(smoothed), monomials(len(smoothed), degree)
+    columns = powers(standardise(x), terms).T
+    basis, kept = orthonormalise(columns)
     design = MixedDesign(basis, build_model(panel, panel.design("0", "null"), random).random)
-    return _from_linear(fit_mixed(design, panel.y, "ml"), basis)
+    null, coef = _fit_linear(design, panel.y, basis, scales)
+    terms = [term for term, is_kept in zip(terms, kept, strict=True) if is_kept]
+    raw = _unstandardise(x, terms) @ np.linalg.solve(basis.T @ columns[:, kept], coef)
+    named = {_term_name(term, smoothed): value for term, value in zip(terms, raw, strict=True)}
+    return replace(null, estimates=named | null.estimates)
 
 
-def fit_formula(panel: Panel, fixed: Design, smoothed: list[str], random: Design) -> NullFit:
+def fit_formula(panel: Panel, fixed: Design, smoothed: list[str], random: Design, scales: Floats | None) -> NullFit:
     """A linear model. Its terms in other covariates stay at their estimates under the alternative."""
-    fit = fit_mixed(build_model(panel, fixed, random), panel.y, "ml")
     others = np.array([not used <= set(smoothed) for used in fixed.variables], dtype=bool)
     apart = fixed.coordinates[:, others] @ fixed.to_coef[others]
-    null = _from_linear(fit, fixed.basis - fixed.basis @ apart)
-    estimates = dict(zip(fixed.names, fixed.to_coef @ fit.coef, strict=True)) | null.estimates
-    return replace(null, estimates=estimates, apart=(fixed.encode, apart @ fit.coef))
+    null, coef = _fit_linear(build_model(panel, fixed, random), panel.y, fixed.basis - fixed.basis @ apart, scales)
+    estimates = dict(zip(fixed.names, fixed.to_coef @ coef, strict=True)) | null.estimates
+    return replace(null, estimates=estimates, apart=(fixed.encode, apart @ coef))
 
 
-def _from_linear(fit: MixedFit, tangent: Floats) -> NullFit:
-    curve = (tangent @ fit.coef)[:, None]
-    level, estimates = float(curve.mean()), {"sigma2": fit.sigma2, "loglik": -fit.deviance / 2}
-    return NullFit(fit.design, curve - level, level, tangent, fit.residuals, fit.covariance, fit.sigma2, estimates)
+def _fit_linear(design: MixedDesign, y: Floats, tangent: Floats, scales: Floats | None) -> tuple[NullFit, Floats]:
+    """The fit, and its coefficients of `design.fixed`."""
+    if scales is None:
+        fit = fit_mixed(design, y, "ml")
+        coef, residuals, deviance = fit.coef, fit.residuals, fit.deviance
+    else:
+        fit = fit_mixed(_over(design, scales), y / scales[:, 0], "ml")
+        residuals, deviance = scales * fit.residuals, fit.deviance + 2 * np.log(scales).sum()
+        coef = design.fixed.T @ (y - residuals[:, 0])
+    curve, covariance = (tangent @ coef)[:, None], with_scales(design.random, fit.covariance.factor, scales)
+    level, estimates = float(curve.mean()), {"sigma2": fit.sigma2, "loglik": -deviance / 2}
+    return NullFit(design, curve - level, level, tangent, residuals, covariance, fit.sigma2, estimates), coef
+
+
+def _over(design: MixedDesign, scales: Floats | float) -> MixedDesign:
+    if not np.ndim(scales):
+        return design
+    return MixedDesign(orthonormalise(design.fixed / scales)[0], design.random.over(scales))
+
+
+def _unstandardise(x: Floats, terms: list[Term]) -> Floats:
+    """The matrix that takes coefficients of the `terms` in standardised covariates to those in `x` itself."""
+    exponents = np.array([[term.count(axis) for axis in range(x.shape[1])] for term in terms])
+    slopes = 2 / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1)
+    shifts, own = -1 - slopes * x.min(axis=0), exponents[:, None]
+    return (comb(exponents, own) * slopes**own * shifts ** np.maximum(exponents - own, 0)).prod(axis=2)
+
+
+def _term_name(term: Term, names: list[str]) -> str:
+    factors = (names[axis] + (f"^{power}" if power > 1 else "") for axis, power in Counter(term).items())
+    return ":".join(factors) or "Intercept"

@@ -41,6 +41,6 @@ def _apart(curves: Curves, grid: Floats) -> Bools:
     for some in np.array_split(nodes, min(len(grid), 1 + len(null.curve) // 10_000)):
         weights = curves.smoother.influence(some, 0)
         weights -= null.solver.T @ (null.design.fixed.T @ weights)
-        errors = np.sqrt(null.sigma2) * np.linalg.norm(null.covariance.colour(weights), axis=0)
+        errors = np.sqrt(null.sigma2) * null.covariance.sd_of(weights)
         apart.append(np.abs(null.residuals[:, 0] @ weights) > 2 * errors)
     return np.concatenate(apart)

@@ -17,11 +17,10 @@ from mixedtests.data.formulas import named_categories, variables_of
 from mixedtests.data.intake import read_new_rows, record_features
 from mixedtests.data.parameters import check_integer, check_pair
 from mixedtests.models.base import complete_r2
-from mixedtests.models.estimates import build_model
 from mixedtests.procedures.diagnostics import Residuals
 from mixedtests.procedures.dropout import dropout_notes
 from mixedtests.procedures.goodness_of_fit.calibration import PAIRS, Curves, auto_method, calibrate, is_tied
-from mixedtests.procedures.goodness_of_fit.nonlinear import Model, fit_nonlinear
+from mixedtests.procedures.goodness_of_fit.nonlinear import fit_nonlinear
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fit_polynomial
 from mixedtests.procedures.goodness_of_fit.picture import draw_curves
 from mixedtests.procedures.goodness_of_fit.statistics import SMOOTHING
@@ -29,8 +28,9 @@ from mixedtests.procedures.replicates import FEWEST_TO_FLIP
 from mixedtests.procedures.schedule import find_times
 from mixedtests.resampling import Analysis, ResamplingTest
 from mixedtests.smoothing import LocalPolynomialRegressor
-from mixedtests.smoothing.bandwidth import far_notes
+from mixedtests.smoothing.bandwidth import far_notes, read_bandwidth
 from mixedtests.smoothing.regressor import covariate_matrix
+from mixedtests.smoothing.variance import ROUNDS, local_variances
 
 _REMEDY = f'That can make this p-value too small; from {FEWEST_TO_FLIP} subjects on, method="sign_flip" allows for it.'
 _BLURRED = "Many responses are tied, so cvm and ks compare the residuals' distributions after a fixed blur."
@@ -54,12 +54,12 @@ class GoodnessOfFitTest(ResamplingTest):
         The degree of a polynomial; a formula, whose terms in covariates that are not smoothed stay parametric;
         or `f(X, *theta)`, which gets `X` as a 2-D float array.
     random : formula, list of columns or callable, default="1"
-        With a callable `null`, `z(X, *theta)` may give the random-effects design.
+        With a callable `null`, `z(X, *theta)` may give the random-effects design, as in `NonlinearMixedModel`.
     p0 : sequence of float, default=None
         Start values of `theta`.
     smoother : LocalPolynomialRegressor, default=None
         Gives the bandwidth, degree, kernel, weighting, covariates and group column. With `bandwidth="cv"` every
-        replicate chooses its own.
+        replicate chooses its own. With `variance="local"` the test whitens by a smooth error variance.
     statistic : {"glr", "cvm", "ks", "cusum", "rlrt"}, default="glr"
         The ratio of whitened residual sums of squares; the paper's distances between residual distributions;
         cumulative residuals; the restricted likelihood ratio of a penalised spline.
@@ -149,6 +149,8 @@ class GoodnessOfFitTest(ResamplingTest):
                 f"The smoother has random={smoother.random!r} and the test random={self.random!r}, but both fits "
                 "share one covariance. Set it on the test alone."
             )
+        if smoother.p0 is not None and not np.array_equal(smoother.p0, self.p0):  # type: ignore[arg-type]
+            raise ValueError("Both fits share the null's parameters, so give p0 to the test alone.")
         if callable(self.null) and self.p0 is None:
             raise ValueError("A null given as a function needs p0, the start values of its parameters.")
         if not callable(self.null) and (self.p0 is not None or callable(self.random)):
@@ -166,7 +168,9 @@ class GoodnessOfFitTest(ResamplingTest):
     def analyse(self, panel: Panel) -> Analysis:
         smoothed = self._covariates(panel.table)
         x = covariate_matrix(panel.table, smoothed)
-        null, notes = self._fit_null(panel, x, smoothed)
+        null = self._fit_null(panel, smoothed, None)
+        if self._smoother().variance == "local":
+            null = self._reweighted(null, panel, x, smoothed)
         method = auto_method(self.statistic, len(panel.subjects)) if self.method == "auto" else self.method
         parts, curves = calibrate(self.statistic, self.method, self._smoother(), null, x, self.null, is_tied(panel.y))
         self._curves, self._smoothed, self._template = curves, smoothed, panel.table.take(panel.rows[:0])
@@ -183,18 +187,25 @@ class GoodnessOfFitTest(ResamplingTest):
             estimates=null.estimates
             | dict(zip(labels, bandwidths, strict=True))
             | {"rms_departure": float(np.sqrt(np.mean(curves.departure**2)))},
-            notes=[*notes, *far_notes(self._smoother().bandwidth, x, smoothed), *self._notes(method, panel, curves)],
+            notes=[*far_notes(self._smoother().bandwidth, x, smoothed), *self._notes(method, panel, curves)],
             picture=partial(draw_curves, panel, smoothed, replace(curves, null=null.linearised())),
         )
 
     def _notes(self, method: str, panel: Panel, curves: Curves) -> list[str]:
         times, left = find_times(panel), (curves.null.residuals - curves.departure)[:, 0]
-        notes = dropout_notes(panel, times, left)
+        notes = panel.design(self._formulas()["null"], "null").notes("null") if np.iterable(self.null) else []
+        notes += dropout_notes(panel, times, left)
+        if np.ndim(scales := curves.null.covariance.scales):
+            sds = np.sqrt(curves.null.sigma2) * np.ravel(scales)
+            notes.append(
+                f"The errors' sd runs from {sds.min():.3g} to {sds.max():.3g}, as fitted to the null's residuals, and "
+                "stays so in every replicate."
+            )
         if self.method == "auto" and method == "row_flip":
             notes.append(_TOO_FEW)
         if method not in ("sign_flip", "multiplier"):
             unequal = None if method == "row_flip" else _REMEDY
-            residuals = Residuals(curves.null.design, left, panel.y, times)
+            residuals = Residuals(curves.null.standard, left / np.ravel(scales), panel.y, times)
             notes += residuals.notes(correlated=_REMEDY, changing=unequal, unequal=unequal)
         if method not in ("permutation", "multiplier", "exact") and self.statistic in ("cvm", "ks"):
             notes.append("With skewed errors, this method's p-value is far too small.")
@@ -219,19 +230,22 @@ class GoodnessOfFitTest(ResamplingTest):
         wrapped = named_categories(self.null, table)
         return [name for name in names if not table.is_categorical(name) and name not in wrapped]
 
-    def _fit_null(self, panel: Panel, x: Floats, smoothed: list[str]) -> tuple[NullFit, list[str]]:
+    def _fit_null(self, panel: Panel, smoothed: list[str], scales: Floats | None) -> NullFit:
         if callable(self.null):
-            random: Any = self.random
-            if not callable(random):
-                random = build_model(panel, panel.design("0", "null"), panel.design(random, "random")).random
-            every = covariate_matrix(panel.table, list(panel.table.columns))
-            return fit_nonlinear(panel, Model(self.null, every, panel.subjects, random), self.p0), []
+            return fit_nonlinear(panel, self.null, self.random, self.p0, scales)
         formulas = self._formulas()
         terms = panel.design(formulas["random"], "random")
         if "null" not in formulas:
-            return fit_polynomial(panel, x, int(self.null), terms), []  # type: ignore[arg-type]
-        fixed = panel.design(formulas["null"], "null")
-        return fit_formula(panel, fixed, smoothed, terms), fixed.notes("null")
+            return fit_polynomial(panel, smoothed, int(self.null), terms, scales)  # type: ignore[arg-type]
+        return fit_formula(panel, panel.design(formulas["null"], "null"), smoothed, terms, scales)
+
+    def _reweighted(self, null: NullFit, panel: Panel, x: Floats, smoothed: list[str]) -> NullFit:
+        """The null fit under a local error variance. That comes from squared null residuals, which flips keep."""
+        bandwidth, kernel = read_bandwidth(self._smoother().bandwidth, x), self._smoother().recipe().kernel
+        for _ in range(ROUNDS):
+            variance = local_variances(x, bandwidth, kernel, null.covariance, null.residuals)[0]
+            null = self._fit_null(panel, smoothed, np.sqrt(variance(x))[:, None])
+        return null
 
     def _form(self, covariates: str) -> str:
         if callable(self.null):

@@ -1,0 +1,92 @@
+"""The nonlinear mixed model as a scikit-learn regressor."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils import Tags
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Column, Table, Terms
+from mixedtests.models.base import MixedRegressor
+from mixedtests.models.functions import Function, every_column, fit_function, parameter_names
+
+
+class NonlinearMixedModel(MixedRegressor):
+    """yᵢ = f(Xᵢ, θ) + z(Xᵢ, θ) bᵢ + εᵢ, by exact maximum likelihood.
+
+    The parameters θ may enter in any way, and the random effects linearly, as a subject's own asymptote does.
+
+    Parameters
+    ----------
+    mean : callable
+        `f(X, *theta)`, as in SciPy's `curve_fit`. It gets every column of `X` as a 2-D float array.
+    random : formula, list of columns or callable, default="1"
+        `z(X, *theta)` returns one column for each random effect.
+    p0 : sequence of float
+        Start values of `theta`.
+    group_column : str, int or None, default=None
+        The column of `X` that holds the subject, for searches that pass no `groups` to `fit`.
+
+    Attributes
+    ----------
+    coef_, standard_errors_ : ndarray of shape (n_parameters,)
+    coef_covariance_ : ndarray of shape (n_parameters, n_parameters)
+        From the observed information. With few subjects it errs low, as those of maximum likelihood do.
+    coef_names_, random_names_ : list of str
+    random_covariance_ : ndarray of shape (n_random, n_random)
+    sigma2_ : float
+    random_effects_ : ndarray of shape (n_subjects, n_random)
+        In the order of `subjects_`.
+    loglik_, aic_, bic_ : float
+    notes_ : tuple of str
+        Rows that were dropped, and units of time.
+
+    References
+    ----------
+    González-Manteiga, Martínez-Miranda and Van Keilegom (2016), models (10) to (12). Biometrika 103, 133–146.
+
+    Examples
+    --------
+    >>> from mixedtests.datasets import load_orange
+    >>> def logistic(X, asymptote, middle, scale):
+    ...     return asymptote / (1 + np.exp((middle - X[:, 0]) / scale))
+    >>> df = load_orange()
+    >>> model = NonlinearMixedModel(logistic, lambda X, a, m, s: logistic(X, 1, m, s), p0=[200, 700, 350])
+    >>> model.fit(df[["age"]], df["circumference"], df["Tree"]).coef_.round(1).tolist()
+    [192.1, 727.9, 348.1]
+    """
+
+    def __init__(
+        self, mean: Function, random: Terms | Function = "1", *, p0: Sequence[float], group_column: Column | None = None
+    ) -> None:
+        self.mean = mean
+        self.random = random
+        self.p0 = p0
+        self.group_column = group_column
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """Fit the model to one row per measurement; `groups` names each row's subject."""
+        if not callable(self.mean):
+            raise ValueError(
+                f"mean must be a function f(X, *theta); got {self.mean!r}. LinearMixedModel takes formulas."
+            )
+        panel = self._read(X, y, groups, lambda table: table.columns)
+        self._require_groups(groups, callable(self.random) or bool(panel.design(self.random, "random").names))
+        fit = fit_function(panel, self.mean, self.random, self.p0, "mean")
+
+        self.coef_, self.coef_names_ = fit.theta, parameter_names(self.mean, len(fit.theta))
+        self.coef_covariance_ = fit.model.theta_covariance(panel.y, fit.theta, fit.errors, fit.covariance.factor)
+        self.standard_errors_ = np.sqrt(np.diag(self.coef_covariance_))
+        self._store_likelihood(-2 * fit.loglik, len(fit.theta), len(fit.random.names), len(panel.y))
+        self.notes_, self._mean = tuple(panel.notes), self.mean
+        self._store_random(fit.random, fit.covariance, fit.sigma2, fit.residuals)
+        return self
+
+    def _population(self, table: Table) -> Floats:
+        return np.asarray(self._mean(every_column(table), *self.coef_), dtype=float).reshape(table.n_rows)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True  # how well it predicts is up to the user's function
+        return tags
