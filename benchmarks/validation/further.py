@@ -46,7 +46,7 @@ class Crossover:
 
 @dataclass(frozen=True)
 class Factorial:
-    """Two factors a and b with 4, 7, 5 and 9 subjects at 30 times, with AR(1) errors and a twentieth of the visits missed.
+    """Two factors a and b with 4, 7, 5 and 9 subjects at 30 times, with AR(1) errors and 5% of the visits missed.
 
     b always adds a wave of height 10. `term` adds a ramp up to `size` between its two signs.
     """

@@ -67,8 +67,6 @@ def _convert(key: str, value: Any, names: list[str]) -> Any:
             return parts
         columns = [_convert(key, part, names) for part in parts]
         return columns if len(columns) > 1 else columns[0]
-    if key == "covariates" and set(_columns(value, names)) <= set(names):
-        return _columns(value, names)
     if not isinstance(value, str):
         return value
     if value.isdecimal() and (key in ("null", "degree") or (key in COLUMNS and value not in names)):

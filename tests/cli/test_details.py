@@ -53,7 +53,7 @@ def seeded(test):
             mt.GoodnessOfFitTest().set_params(smoother__covariates="t", smoother__variance="local"),
         ),
         (
-            "reference-charts --hypothesis components --covariates sex,x",
+            "reference-charts --hypothesis components --covariates sex+x",
             mt.ReferenceChartTest(hypothesis="components", covariates=["sex", "x"]),
         ),
         (
