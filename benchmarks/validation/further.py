@@ -122,7 +122,7 @@ def crossover() -> Table:
             _row("`pointwise`, any time", Rate(test, equal, measure=any_time), replace(equal, gain=1), "the same"),
             _row(
                 "the same, one condition's sd 2×",
-                Rate(test, replace(equal, second_sd=2), measure=any_time, at_most=HARD),
+                Rate(test, replace(equal, second_sd=2), measure=any_time),
             ),
             _row(
                 "`pointwise` against the first time",

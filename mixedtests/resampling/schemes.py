@@ -66,6 +66,22 @@ class SignFlips(Scheme):
         return type(self), self.width
 
 
+class Redraw(Scheme):
+    """How often each of `width` units comes up when so many are drawn with replacement."""
+
+    keeps_dependence = True
+
+    def __init__(self, width: int) -> None:
+        self.width = width
+
+    def draw(self, rng: np.random.Generator, n_replicates: int) -> Floats:
+        return rng.multinomial(self.width, np.full(self.width, 1 / self.width), n_replicates).astype(float)
+
+    @property
+    def key(self) -> Hashable:
+        return type(self), self.width
+
+
 class Normals(Scheme):
     """Independent standard normal values for `width` units."""
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mixedtests as mt
-from tests.support import assert_level, fit, panel
+from tests.support import assert_level, assert_same_pvalue, fit, panel
 
 
 def crossover(seed=0, n_subjects=9, gain=0.0):
@@ -54,18 +54,22 @@ def test_rows_of_one_cell_are_averaged():
     assert any("were averaged" in note for note in paired(twice).analysis_.notes)
 
 
-def test_the_table_has_the_paired_t_tests_and_max_t_over_all_flips():
+def test_the_table_has_the_paired_t_tests_and_max_t_by_flips_and_redraws():
     data = crossover(gain=0.6)
     table, pairs = paired(data).pointwise(), side_by_side(data)
-    differences = pairs.assign(d=pairs["b"] - pairs["a"]).pivot(index="subject", columns="t", values="d").fillna(0)
-    scaled = differences / np.sqrt((differences**2).sum())
+    differences = pairs.assign(d=pairs["b"] - pairs["a"]).pivot(index="subject", columns="t", values="d")
+    scaled = differences.fillna(0) / np.sqrt((differences**2).sum())
     largest = np.array([np.abs(np.array(signs) @ scaled).max() for signs in product([1, -1], repeat=9)])
+    rng, centred = np.random.default_rng(0), (differences - differences.mean()).fillna(0).to_numpy()
+    redrawn = centred[rng.integers(9, size=(20_000, 9))]
+    redrawn = (np.abs(redrawn.sum(axis=1)) / np.sqrt((redrawn**2).sum(axis=1) + 1e-300)).max(axis=1)
     for time, rows in pairs.groupby("t"):
         t = stats.ttest_rel(rows["b"], rows["a"])
         described = [len(rows), *(f(rows[arm]) for arm in "ab" for f in (pd.Series.mean, pd.Series.std))]
-        adjusted = np.mean(largest >= abs(scaled[time].sum()) - 1e-9)
-        expected = [*described, (rows["b"] - rows["a"]).mean(), t.statistic, t.pvalue, max(adjusted, t.pvalue)]
-        assert_allclose(table.loc[time], expected)
+        adjusted = max(np.mean(null >= abs(scaled[time].sum()) - 1e-9) for null in (largest, redrawn))
+        expected = [*described, (rows["b"] - rows["a"]).mean(), t.statistic, t.pvalue]
+        assert_allclose(table.loc[time][:-1], expected)
+        assert_same_pvalue(table.loc[time, "adjusted_pvalue"], max(adjusted, t.pvalue), 9999, 20_000)
     assert list(table.columns[:5]) == ["n", "mean(a)", "sd(a)", "mean(b)", "sd(b)"]
 
 

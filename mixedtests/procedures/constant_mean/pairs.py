@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import stdtr
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Panel
-from mixedtests.data.subjects import indicator, label_text
+from mixedtests.data.subjects import label_text
 from mixedtests.procedures.pointwise import against_largest
-from mixedtests.resampling import Resampler, SignFlips
+from mixedtests.resampling import Redraw, Resampler, SignFlips
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ def _pairing_notes(panel: Panel, time: str, pairs: Pairs) -> list[str]:
 
 
 def _paired_tests(subjects: Ints, times: Floats, differences: Floats, resampler: Resampler) -> pd.DataFrame:
-    """The paired t test at each time, and its p-value against the largest under flips of whole subjects."""
+    """The paired t test at each time, and its p-value adjusted for all times."""
     distinct, codes = np.unique(times, return_inverse=True)
     counts = np.bincount(codes)
     if counts.max(initial=0) < 2:
@@ -124,17 +124,32 @@ def _paired_tests(subjects: Ints, times: Floats, differences: Floats, resampler:
         errors = np.sqrt(np.bincount(codes, (differences - means[codes]) ** 2) / (counts * (counts - 1)))
         t = np.where((squares > 0) | (counts < 2), means / errors, 0)
     pvalues = 2 * stdtr(counts - 1, -np.abs(t))
-
-    # A sum over the root of its squares orders one time's flips as t does, and stays bounded where pairs are few.
-    units = np.unique(subjects, return_inverse=True)[1]
-    scaled = differences / np.sqrt(np.where(squares > 0, squares, 1))[codes]
-    profiles = indicator(codes, len(distinct)).multiply(scaled) @ indicator(units, units.max() + 1).T
-    statistic = partial(_absolute_sums, profiles.tocsr())
-    observed = statistic(np.ones((1, units.max() + 1)))[0]
-    adjusted = against_largest(observed, statistic, SignFlips(int(units.max()) + 1), len(distinct), resampler)
+    adjusted = _adjusted(np.unique(subjects, return_inverse=True)[1], codes, differences, means, resampler)
     columns = {"n_pairs": counts, "difference": means, "statistic": t, "pvalue": pvalues}
     return pd.DataFrame(columns | {"adjusted_pvalue": np.maximum(adjusted, pvalues)}, distinct)
 
 
-def _absolute_sums(profiles: Any, signs: Floats) -> Floats:
-    return np.abs(profiles @ signs.T).T
+def _adjusted(subjects: Ints, times: Ints, differences: Floats, means: Floats, resampler: Resampler) -> Floats:
+    """The larger of max-T's p-values under two schemes.
+
+    Flips of whole subjects are exact for symmetric differences, but reject too often for skewed ones. Redrawing the
+    centred subjects keeps their skew.
+    """
+    shape = len(means), int(subjects.max()) + 1
+    raw, centred = (
+        sparse.csr_array((each, (times, subjects)), shape) for each in (differences, differences - means[times])
+    )
+    observed = _normalised_sums(raw, np.ones((1, shape[1])))[0]
+    schemes = [(raw, SignFlips(shape[1])), (centred, Redraw(shape[1]))]
+    return np.max(
+        [
+            against_largest(observed, partial(_normalised_sums, table), scheme, shape[0], resampler)
+            for table, scheme in schemes
+        ],
+        axis=0,
+    )
+
+
+def _normalised_sums(table: sparse.csr_array, weights: Floats) -> Floats:
+    """|Σ d| / √Σ d² at each time. It rises with |t|, and stays bounded where pairs are few."""
+    return (np.abs(table @ weights.T) / np.sqrt(table**2 @ np.abs(weights.T) + 1e-300)).T

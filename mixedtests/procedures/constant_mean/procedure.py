@@ -88,7 +88,7 @@ class ConstantMeanTest(ResamplingTest):
     def pointwise(self) -> pd.DataFrame:
         """A row for each time: means, sds, and the paired t test of the conditions, or else against the first time.
 
-        `adjusted_pvalue` controls the family-wise error over the times, by flipping the signs of whole subjects.
+        `adjusted_pvalue` controls the family-wise error over the times, by resampling whole subjects.
         """
         check_is_fitted(self)
         return self._pointwise(self.resampler())
