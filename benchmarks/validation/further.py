@@ -1,6 +1,7 @@
 """What the papers do beyond their main tests, on data that are unbalanced and log-normal throughout."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -190,11 +191,11 @@ def local_variance() -> Table:
     """A line is tested where the errors' sd rises from 0.5 to 2."""
     rising = Cohort(law="lognormal", variances="time", dropout=True)
     bent, rows = replace(rising, signal="bend", size=0.7), []
-    for variance in ("local", "constant"):
-        test = mt.GoodnessOfFitTest().set_params(smoother__covariates="t", smoother__variance=variance)
-        rows.append(_row(f"`glr`, {variance} variance", Rate(test, rising), bent, "a bend of 0.7"))
-        if variance == "local":
-            rows.append(_row("`cvm`, local variance", Rate(test, rising, column="cvm"), bent, "the same"))
+    for statistic, variance in product(("glr", "cvm"), ("local", "constant")):
+        test = mt.GoodnessOfFitTest(statistic=statistic).set_params(
+            smoother__covariates="t", smoother__variance=variance
+        )
+        rows.append(_row(f"`{statistic}`, {variance} variance", Rate(test, rising), bent, "a bend of 0.7"))
     return _table(rows)
 
 

@@ -180,7 +180,10 @@ def test_the_main_effects_theorems_need_two_subjects_an_arm(method):
 def test_autocorrelations_are_the_usual_ones_and_are_drawn():
     values, test = curves(), on_curves(curves())
     mean = values[ARMS == 1].mean(axis=0)
-    for name, series in {"mean_curve": [mean - mean.mean()], "subjects": values[ARMS == 1] - mean}.items():
-        products = sum(np.correlate(row, row, "full")[19:25] for row in series)
-        assert_allclose(test.autocorrelation(5).loc["1", name], products / products[0])
+    found, left = test.autocorrelation(5).loc["1"], values[ARMS == 1] - mean
+    products = np.correlate(mean - mean.mean(), mean - mean.mean(), "full")[19:25]
+    assert_allclose(found["mean_curve"], products / products[0])
+    assert_allclose(found["subjects"][3], np.corrcoef(left[:, 3:].ravel(), left[:, :-3].ravel())[0, 1])
+    levels = on_curves(np.arange(13.0)[:, None] ** 2 + np.arange(20))
+    assert_allclose(levels.autocorrelation()["subjects"], 1)
     assert [axes.get_title() for axes in test.plot_autocorrelation(figure=Figure()).axes] == ["0", "1", "2"]

@@ -139,3 +139,11 @@ def test_a_polynomial_null_reports_its_coefficients():
     model = fit(mt.LinearMixedModel("t + x + I(t**2) + I(t * x) + I(x**2)", method="ml"), data, ["t", "x"])
     assert list(found)[:6] == ["Intercept", "t", "x", "t^2", "t:x", "x^2"]
     assert_allclose(list(found.values())[:6], model.coef_, rtol=1e-6)
+
+
+@pytest.mark.parametrize("variance", ["local", "constant"])
+def test_cvm_needs_the_flips_of_glr_where_errors_are_not_alike(variance):
+    result = fit(local_test(statistic="cvm").set_params(smoother__variance=variance), fanning(1, 40), ["t"]).test()
+    alone = fit(local_test().set_params(smoother__variance=variance), fanning(1, 40), ["t"]).test().table["pvalue"]
+    assert result.pvalue == max(alone["cvm"], alone["glr"])
+    assert "larger of this statistic's" in result.notes[-1]

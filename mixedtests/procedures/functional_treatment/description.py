@@ -71,9 +71,13 @@ class Arms:
         n_lags = min(int(10 * np.log10(n_times)) if max_lag is None else max_lag, n_times - 1) + 1
         tables = {}
         for arm, (label, mean) in enumerate(zip(self.layout.labels, means, strict=True)):
-            series = {"mean_curve": mean[None] - mean.mean(), "subjects": self.curves[self.layout.codes == arm] - mean}
-            floor = 1e-13 * np.abs(mean).max()
-            tables[label] = pd.DataFrame({name: _lagged(values, n_lags, floor) for name, values in series.items()})
+            floor, departures = 1e-13 * np.abs(mean).max(), self.curves[self.layout.codes == arm] - mean
+            of_mean = _lagged(mean[None] - mean.mean(), n_lags, floor)
+            # Over all times, as is usual, even constant departures would seem to die out as the pairs get fewer.
+            squares = (departures**2).sum(axis=0)
+            overlaps = np.sqrt(squares.cumsum() * squares[::-1].cumsum())[::-1][:n_lags]
+            of_subjects = _lagged(departures, n_lags, floor) / np.maximum(overlaps, 1e-300)
+            tables[label] = pd.DataFrame({"mean_curve": of_mean / of_mean[0], "subjects": np.clip(of_subjects, -1, 1)})
         return pd.concat(tables, names=["arm", "lag"])
 
     def picture(self, panel: Panel, time: str, resampler: Resampler) -> Picture:
@@ -96,9 +100,8 @@ class Arms:
 
 
 def _lagged(series: Floats, n_lags: int, floor: float) -> Floats:
-    """Σ xⱼ xⱼ₊ₗ / Σ xⱼ² over all rows of `series`, or NaN if nothing in them exceeds `floor`."""
+    """Σ xⱼ xⱼ₊ₗ over all rows of `series`, or NaN if nothing in them exceeds `floor`."""
     if np.abs(series).max() <= floor:
         return np.full(n_lags, np.nan)
     length = 2 * series.shape[1]
-    products = np.fft.irfft((np.abs(np.fft.rfft(series, length)) ** 2).sum(axis=0), length)[:n_lags]
-    return products / products[0]
+    return np.fft.irfft((np.abs(np.fft.rfft(series, length)) ** 2).sum(axis=0), length)[:n_lags]

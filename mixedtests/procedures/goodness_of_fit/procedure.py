@@ -35,6 +35,10 @@ from mixedtests.smoothing.variance import ROUNDS, local_variances
 _REMEDY = f'That can make this p-value too small; from {FEWEST_TO_FLIP} subjects on, method="sign_flip" allows for it.'
 _BLURRED = "Many responses are tied, so cvm and ks compare the residuals' distributions after a fixed blur."
 _TIED = 'Many responses are tied, which makes the p-values of cvm and ks far too small; method="auto" allows for it.'
+_GUARDED = (
+    "The errors are not alike, which makes permutations of cvm and ks reject too often. The p-value is therefore the "
+    "larger of this statistic's and that of glr."
+)
 _TOO_FEW = (
     f"With fewer than {FEWEST_TO_FLIP} subjects, auto flips the signs of rows and not of whole subjects. That allows "
     "unequal error variances, but no correlation beyond that of the random terms."
@@ -177,6 +181,10 @@ class GoodnessOfFitTest(ResamplingTest):
         bandwidths = curves.smoother.windows.bandwidth
         self.bandwidth_ = bandwidths if len(smoothed) > 1 else float(bandwidths[0])
 
+        faults = self._faults(method, panel, curves)
+        is_doubtful = bool(faults) or self._smoother().variance == "local"
+        is_guarded = is_doubtful and self.method == "auto" and self.statistic in ("cvm", "ks")
+        notes = [*far_notes(self._smoother().bandwidth, x, smoothed), *self._notes(method, panel, curves)]
         labels = [f"bandwidth({name})" for name in smoothed] if len(smoothed) > 1 else ["bandwidth"]
         return Analysis(
             name=self.statistic,
@@ -187,9 +195,19 @@ class GoodnessOfFitTest(ResamplingTest):
             estimates=null.estimates
             | dict(zip(labels, bandwidths, strict=True))
             | {"rms_departure": float(np.sqrt(np.mean(curves.departure**2)))},
-            notes=[*far_notes(self._smoother().bandwidth, x, smoothed), *self._notes(method, panel, curves)],
+            notes=[*notes, *([_GUARDED] if is_guarded else faults)],
+            guards=["glr"] if is_guarded else [],
             picture=partial(draw_curves, panel, smoothed, replace(curves, null=null.linearised())),
         )
+
+    def _faults(self, method: str, panel: Panel, curves: Curves) -> list[str]:
+        """Notes on what the residuals show that `method` does not allow for."""
+        if method in ("sign_flip", "multiplier"):
+            return []
+        left = (curves.null.residuals - curves.departure) / curves.null.covariance.scales
+        unequal = None if method == "row_flip" else _REMEDY
+        residuals = Residuals(curves.null.standard, left[:, 0], panel.y, find_times(panel))
+        return residuals.notes(correlated=_REMEDY, changing=unequal, unequal=unequal)
 
     def _notes(self, method: str, panel: Panel, curves: Curves) -> list[str]:
         times, left = find_times(panel), (curves.null.residuals - curves.departure)[:, 0]
@@ -203,10 +221,6 @@ class GoodnessOfFitTest(ResamplingTest):
             )
         if self.method == "auto" and method == "row_flip":
             notes.append(_TOO_FEW)
-        if method not in ("sign_flip", "multiplier"):
-            unequal = None if method == "row_flip" else _REMEDY
-            residuals = Residuals(curves.null.standard, left / np.ravel(scales), panel.y, times)
-            notes += residuals.notes(correlated=_REMEDY, changing=unequal, unequal=unequal)
         if method not in ("permutation", "multiplier", "exact") and self.statistic in ("cvm", "ks"):
             notes.append("With skewed errors, this method's p-value is far too small.")
         if self.statistic in SMOOTHING and is_tied(panel.y):
