@@ -129,7 +129,8 @@ def test_a_covariate_explains_a_difference_and_is_at_its_average_unless_given():
     test = chart(data, covariates="height")
     assert chart(data).test().pvalue <= 0.01 < test.test().pvalue
     average = pd.DataFrame({"t": [1, 4], "height": data["height"].mean()})
-    assert_allclose(test.predict_quantiles([1, 4]), test.predict_quantiles(average))
+    for each in (test, chart(data, covariates="height + t:height")):
+        assert_allclose(each.predict_quantiles([1, 4]), each.predict_quantiles(average))
 
 
 def test_empirical_centiles_cut_off_their_share_of_skewed_data():

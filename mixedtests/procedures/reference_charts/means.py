@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
@@ -14,6 +14,7 @@ from mixedtests.data.formulas import variables_of
 from mixedtests.limits import MAX_MATRIX_CELLS, check_limit
 
 _MAX_TERMS = 50
+_MOST_AVERAGED = 500  # rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class MeanModel:
     template: Table
     notes: list[str]
     encoders: list[Callable[[Table], Floats]]
-    typical: Floats  # the covariates' columns, averaged over the rows
+    typical: Callable[[Table], Floats]  # the covariates' columns at some times, averaged over the rows
     turn: Floats
 
     @classmethod
@@ -77,8 +78,11 @@ class MeanModel:
         used = list(dict.fromkeys([time, *variables_of(panel.table, covariates=covariates or [])]))
         empty = panel.table.take(panel.rows[:0])
         template = replace(empty, names=tuple(used), columns={name: empty.columns[name] for name in used})
-        notes, typical = [note for part in parts for note in part.notes], columns[:, len(curve.names) :].mean(axis=0)
-        encoders = [part.encode for part in parts]
+        notes, encoders = [note for part in parts for note in part.notes], [part.encode for part in parts]
+        typical = partial(_everywhere, columns[:, len(curve.names) :].mean(axis=0))
+        if time in variables_of(panel.table, covariates=covariates or []):
+            rows = np.unique(np.linspace(0, len(panel.y) - 1, _MOST_AVERAGED).round().astype(int))
+            typical = partial(_averaged, encoders[1], panel.table.take(rows), time)
         return cls(basis, levels.shape[1], names, to_named, template, notes, encoders, typical, turn)
 
     def encode(self, table: Table) -> Floats:
@@ -87,7 +91,21 @@ class MeanModel:
 
     def encode_times(self, table: Table) -> Floats:
         """The same with the covariates at their averages, for which the rows need only their times."""
-        return np.hstack([self.encoders[0](table), np.tile(self.typical, (table.n_rows, 1))]) @ self.turn
+        return np.hstack([self.encoders[0](table), self.typical(table)]) @ self.turn
+
+
+def _everywhere(means: Floats, times: Table) -> Floats:
+    return np.tile(means, (times.n_rows, 1))
+
+
+def _averaged(encode: Callable[[Table], Floats], sample: Table, time: str, times: Table) -> Floats:
+    """For terms such as time:height, whose average changes with time. Each row of `sample` visits all the times."""
+
+    def of_row(row: int) -> Floats:
+        copies = sample.take(np.full(times.n_rows, row))
+        return encode(replace(copies, columns={**copies.columns, time: times.columns[time]}))
+
+    return reduce(np.add, map(of_row, range(sample.n_rows))) / sample.n_rows
 
 
 def _formula(panel: Panel, time: str, formula: str) -> _Part:
