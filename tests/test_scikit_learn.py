@@ -44,6 +44,16 @@ class GroupedNonlinearModel(SuppliesGroups, mt.NonlinearMixedModel):
     pass
 
 
+class Straight:
+    """A function's repr holds its address, and parallel workers must agree on the names of the tests."""
+
+    def __call__(self, X, intercept, slope):
+        return straight(X, intercept, slope)
+
+    def __repr__(self):
+        return "straight"
+
+
 @parametrize_with_checks(
     [
         GroupedConstantMean(),
@@ -52,8 +62,8 @@ class GroupedNonlinearModel(SuppliesGroups, mt.NonlinearMixedModel):
         GroupedModel(),
         mt.LinearMixedModel(random="0"),
         mt.LocalPolynomialRegressor(),
-        GroupedNonlinearModel(straight, p0=(0, 1)),
-        mt.NonlinearMixedModel(straight, "0", p0=(0, 1)),
+        GroupedNonlinearModel(Straight(), p0=(0, 1)),
+        mt.NonlinearMixedModel(Straight(), "0", p0=(0, 1)),
     ],
 )
 def test_estimator_checks(estimator, check):

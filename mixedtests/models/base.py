@@ -26,6 +26,9 @@ def complete_r2(y: Any, predicted: Floats, sample_weight: Any = None) -> float:
     return float(r2_score(observed[complete], predicted[complete], sample_weight=weights))
 
 
+EXACT_NOTE = "The model fits the response exactly, so the error variance is zero and the likelihood means nothing."
+
+
 class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
     """A population curve plus random effects of subjects."""
 

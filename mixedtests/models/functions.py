@@ -83,6 +83,7 @@ class Estimate:
     tangent: MixedDesign
     random: Design
     residuals: Floats  # (n_rows, 1)
+    is_exact: bool = False
 
     @property
     def sigma2(self) -> float:
@@ -92,11 +93,24 @@ class Estimate:
     @property
     def loglik(self) -> float:
         """The log-likelihood."""
-        return float(-self.covariance.deviance(self.residuals)[0] / 2)
+        return np.inf if self.is_exact else float(-self.covariance.deviance(self.residuals)[0] / 2)
+
+    def theta_covariance(self, y: Floats) -> Floats:
+        """cov θ̂, for the response that was fitted."""
+        if self.is_exact:
+            return self.errors @ self.errors.T
+        return self.model.theta_covariance(y, self.theta, self.errors, self.covariance.factor)
 
 
 def fit_function(
-    panel: Panel, function: Function, random: Terms | Function, p0: Any, name: str, scales: Floats | None = None
+    panel: Panel,
+    function: Function,
+    random: Terms | Function,
+    p0: Any,
+    name: str,
+    scales: Floats | None = None,
+    *,
+    allow_exact: bool = False,
 ) -> Estimate:
     """Least squares from `p0`, then maximum likelihood. `name` is the parameter that gave the function."""
     x, fail = every_column(panel.table), partial(_failure, name, p0)
@@ -108,14 +122,20 @@ def fit_function(
         if callable(random):
             model = replace(model, random=random, turn=shared.to_named(terms))
         design, to_theta = _linearise(model, theta, p0, fail)
-        start = fit_mixed(design, panel.y - model.means(theta[:, None])[:, 0], "ml")
+        means = model.means(theta[:, None])[:, 0]
+        at_theta = design.fixed.T @ means  # gives the working response its size, by which an exact fit is judged
+        start = fit_mixed(design, panel.y - means + design.fixed @ at_theta, "ml", allow_exact=allow_exact)
         errors = to_theta @ np.linalg.cholesky(start.coef_covariance)
-        thetas, covariance = model.maximise(panel.y[:, None], theta, errors, start.relative)
+        if start.is_exact:
+            thetas, covariance = (theta + to_theta @ (start.coef - at_theta))[:, None], start.covariance
+        else:
+            thetas, covariance = model.maximise(panel.y[:, None], theta, errors, start.relative)
         if np.isnan(thetas).any():
             raise fail("the likelihood has no maximum nearby")
         theta, residuals = thetas[:, 0], panel.y[:, None] - model.means(thetas)
         tangent, _ = _linearise(model, theta, p0, fail)
-        return Estimate(model, theta, errors, covariance, tangent, terms_at(panel, random, theta), residuals)
+        terms = terms_at(panel, random, theta)
+        return Estimate(model, theta, errors, covariance, tangent, terms, residuals, start.is_exact)
 
 
 def shape_terms(panel: Panel, random: Function, theta: Floats, residuals: Floats) -> Floats:

@@ -8,10 +8,8 @@ from mixedtests.arrays import Floats
 from mixedtests.data import Column, Table, Terms
 from mixedtests.data.formulas import variables_of
 from mixedtests.data.parameters import check_choice
-from mixedtests.models.base import MixedRegressor
+from mixedtests.models.base import EXACT_NOTE, MixedRegressor
 from mixedtests.models.estimates import METHODS, build_model, fit_mixed
-
-_EXACT = "The model fits the response exactly, so the error variance is zero and the likelihood means nothing."
 
 
 class LinearMixedModel(MixedRegressor):
@@ -75,7 +73,7 @@ class LinearMixedModel(MixedRegressor):
         # The restricted likelihood depends on the scale of X's columns.
         deviance = fit.deviance + 2 * (self.method == "reml") * np.linalg.slogdet(fixed.coordinates)[1]
         self._store_likelihood(deviance, len(fixed.names), len(random.names), len(panel.y))
-        self.notes_ = (*panel.notes, *fixed.notes("fixed"), *[_EXACT] * fit.is_exact)
+        self.notes_ = (*panel.notes, *fixed.notes("fixed"), *[EXACT_NOTE] * fit.is_exact)
         self._encode_fixed, self._basis_coef = fixed.encode, fit.coef
         self._store_random(random, fit.covariance, fit.sigma2, fit.residuals)
         return self

@@ -8,7 +8,7 @@ from sklearn.utils import Tags
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Table, Terms
-from mixedtests.models.base import MixedRegressor
+from mixedtests.models.base import EXACT_NOTE, MixedRegressor
 from mixedtests.models.functions import Function, every_column, fit_function, parameter_names
 
 
@@ -40,7 +40,7 @@ class NonlinearMixedModel(MixedRegressor):
         In the order of `subjects_`.
     loglik_, aic_, bic_ : float
     notes_ : tuple of str
-        Rows that were dropped, and units of time.
+        Rows that were dropped, units of time, and an exact fit.
 
     References
     ----------
@@ -73,13 +73,13 @@ class NonlinearMixedModel(MixedRegressor):
             )
         panel = self._read(X, y, groups, lambda table: table.columns)
         self._require_groups(groups, callable(self.random) or bool(panel.design(self.random, "random").names))
-        fit = fit_function(panel, self.mean, self.random, self.p0, "mean")
+        fit = fit_function(panel, self.mean, self.random, self.p0, "mean", allow_exact=True)
 
         self.coef_, self.coef_names_ = fit.theta, parameter_names(self.mean, len(fit.theta))
-        self.coef_covariance_ = fit.model.theta_covariance(panel.y, fit.theta, fit.errors, fit.covariance.factor)
+        self.coef_covariance_ = fit.theta_covariance(panel.y)
         self.standard_errors_ = np.sqrt(np.diag(self.coef_covariance_))
         self._store_likelihood(-2 * fit.loglik, len(fit.theta), len(fit.random.names), len(panel.y))
-        self.notes_, self._mean = tuple(panel.notes), self.mean
+        self.notes_, self._mean = (*panel.notes, *[EXACT_NOTE] * fit.is_exact), self.mean
         self._store_random(fit.random, fit.covariance, fit.sigma2, fit.residuals)
         return self
 

@@ -119,3 +119,16 @@ def test_a_function_without_parameters_is_its_formula():
 def test_refusals(model, message):
     with pytest.raises(ValueError, match=message):
         model.fit(*orange())
+
+
+@pytest.mark.parametrize("random", ["0", "1"])
+def test_a_curve_without_noise_is_recovered_with_a_note(random):
+    X, _, groups = orange()
+    y = logistic(np.asarray(X, dtype=float), 190, 720, 340)
+    model = mt.NonlinearMixedModel(logistic, random, p0=START).fit(X, y, groups)
+    assert_allclose(model.coef_, [190, 720, 340], rtol=1e-9)
+    assert_allclose(model.predict(X), y, rtol=1e-9)
+    assert model.standard_errors_.max() < 1e-6
+    assert "fits the response exactly" in model.notes_[-1]
+    with pytest.raises(ValueError, match="exactly"):
+        mt.GoodnessOfFitTest(logistic, random, p0=START).fit(X, y, groups)
