@@ -16,8 +16,12 @@ def printable(text: str) -> str:
 
 
 def number(value: Any) -> str:
-    """A number of a record, to five digits."""
-    return "undefined" if value is None else f"{float(value):.5g}"
+    """A number of a record, to five digits.
+
+    Balanced data give exact halves, such as 0.784375. Rounding to ten digits first keeps a processor's last bits from
+    deciding which way they go.
+    """
+    return "undefined" if value is None else f"{float(format(float(value), '.10g')):.5g}"
 
 
 def probability(value: Any) -> str:

@@ -6,6 +6,7 @@ from sklearn.base import clone
 
 import mixedtests as mt
 from mixedtests.report.plots import blank_figure
+from mixedtests.report.text import number
 from tests.support import each_test, fit, panel
 
 
@@ -31,6 +32,11 @@ def test_a_summary_states_hypothesis_data_and_error():
     text = str(fit(mt.ConstantMeanTest(random_state=0), panel(missing=0)).test())
     for words in ["mean of y is constant over t", "14 subjects, 84 observations", "Monte Carlo", "mean_change"]:
         assert words in text
+
+
+def test_rounding_error_does_not_decide_the_last_digit():
+    assert number(0.784375 - 1e-14) == number(0.784375 + 1e-14)
+    assert (number(0.7843749), number(0.7843751)) == ("0.78437", "0.78438")
 
 
 def test_a_missing_extra_says_what_to_install(monkeypatch):
