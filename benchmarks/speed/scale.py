@@ -111,7 +111,7 @@ def other_measures(cd4: Path | None) -> dict[str, partial]:
             _alone, _analyse, mt.ConstantMeanTest(random_state=0), 100_000, 10, True
         ),
         "one replicate of the published goodness of fit, random slopes, CD4 counts": partial(_published_slopes, cd4),
-        "default variance-component test, 300 subjects, 249,999 replicates": partial(_speed_up, 249_999),
+        "default variance-component test, 300 subjects, 749,999 replicates": partial(_speed_up, 749_999),
         "bootstrap LRT of the same, 199 replicates": partial(_speed_up, 199, statistic="lrt", method="bootstrap"),
         "the same, 39,999 replicates": partial(_speed_up, 39_999, statistic="lrt", method="bootstrap"),
     }
