@@ -21,7 +21,10 @@ def number(value: Any) -> str:
     Balanced data give exact halves, such as 0.784375. Rounding to ten digits first keeps a processor's last bits from
     deciding which way they go.
     """
-    return "undefined" if value is None else f"{float(format(float(value), '.10g')):.5g}"
+    if value is None:
+        return "undefined"
+    rounded = float(f"{float(value):.10g}")
+    return f"{rounded:.5g}"
 
 
 def probability(value: Any) -> str:
