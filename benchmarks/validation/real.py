@@ -69,10 +69,34 @@ class PairedLot(Lot):
         return X.assign(arm=places % 2), y, places // 2
 
 
+@dataclass(frozen=True)
+class DosedLot(Lot):
+    """Every visit gets a dose by lot, which therefore has neither a curve nor a random slope."""
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        X, y, subjects = super().__call__(rng)
+        return X.assign(dose=rng.random(len(y))), y, subjects
+
+
+def _lots(folder: Path | None, kind: type[Lot] = Lot) -> list[Lot]:
+    folders = [ROOT / "mixedtests/datasets", ROOT / "tests/reference", *filter(None, [folder])]
+    return [kind(name, path) for name in SETS for each in folders if (path := each / f"{name}.csv").exists()]
+
+
+def doses(folder: Path | None) -> Table:
+    """The defaults that compare no arms."""
+    lots = _lots(folder, DosedLot)
+    tests = {
+        "random slope of the dose": mt.VarianceComponentTest("t + dose", "1 + dose", "1"),
+        "goodness of fit in the dose": mt.GoodnessOfFitTest("t + dose").set_params(smoother__covariates="dose"),
+    }
+    rows = [[label, *(Rate(test, lot, at_most=LEVEL) for lot in lots)] for label, test in tests.items()]
+    return Table(["Test", *(SETS[lot.name][0] for lot in lots)], rows)
+
+
 def nulls(folder: Path | None) -> Table:
     """A column for each data set that is at hand."""
-    folders = [ROOT / "mixedtests/datasets", ROOT / "tests/reference", *filter(None, [folder])]
-    lots = [Lot(name, path) for name in SETS for each in folders if (path := each / f"{name}.csv").exists()]
+    lots = _lots(folder)
     slopes, curves, charts = (
         mt.FixedEffectTest("t * arm", "t + arm"),
         mt.FunctionalTreatmentTest(),
@@ -93,7 +117,7 @@ def nulls(folder: Path | None) -> Table:
     term = mt.FunctionalTreatmentTest(treatment=["arm", "other"], term="arm")
     others = [(f"functional, beside a second factor: {each}", term, each, FactorialLot) for each in ("simple", "main")]
     for label, test, column, kind in [*others, ("crossover", mt.ConstantMeanTest(condition="arm"), "p", PairedLot)]:
-        rates = [Rate(test, kind(lot.name, lot.path), column=column, at_most=LEVEL) for lot in lots]
+        rates = [Rate(test, lot, column=column, at_most=LEVEL) for lot in _lots(folder, kind)]
         rows.append([label, *(rate if _fits(test, lot) else "" for rate, lot in zip(rates, lots, strict=True))])
     trusting = [replace(rate, column="lrt", at_most=100) for rate in rows[0][1:] if isinstance(rate, Rate)]
     return Table(["Test", *(SETS[lot.name][0] for lot in lots)], [*rows, ["arm × time by the model's χ²", *trusting]])
