@@ -86,10 +86,16 @@ class Populations:
 
 
 def any_time(test: mt.ResamplingTest, simulate: Simulate, n_sets: int, seed: int) -> pd.DataFrame:
-    """The smallest adjusted p-value of `pointwise`."""
-    rng = np.random.default_rng(seed)
-    tests = (test.set_params(random_state=int(rng.integers(2**31))).fit(*simulate(rng)) for _ in range(n_sets))
-    return pd.DataFrame({"p": [each.pointwise()["adjusted_pvalue"].min() for each in tests]})
+    """The smallest adjusted p-value of `pointwise`, or NaN where the data are refused."""
+    rng, smallest = np.random.default_rng(seed), []
+    for _ in range(n_sets):
+        test.set_params(random_state=int(rng.integers(2**31)))
+        data = simulate(rng)
+        try:
+            smallest.append(test.fit(*data).pointwise()["adjusted_pvalue"].min())
+        except ValueError:
+            smallest.append(np.nan)
+    return pd.DataFrame({"p": smallest})
 
 
 def term_covered(test: mt.ResamplingTest, simulate: Simulate, n_sets: int, seed: int) -> pd.DataFrame:
