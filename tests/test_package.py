@@ -17,7 +17,7 @@ CONTRACT = {
     "FunctionalTreatmentTest": "time=0, treatment=1, term=None, effect='simple', contrast=None, ranks=False, "
     f"window=None, blocks=None, statistic='distance', method='auto', n_resamples=9999, {COMMON}",
     "ReferenceChartTest": "time=0, population=1, degree=1, covariates=None, random='1', hypothesis='chart', "
-    f"centiles='normal', estimator='moments', method='permutation', n_resamples=9999, {COMMON}",
+    f"centiles='normal', chart=None, estimator='moments', method='permutation', n_resamples=9999, {COMMON}",
     "FixedEffectTest": "fixed=None, null_fixed='1', random='1', statistic='auto', method='auto', "
     f"n_resamples=999, {COMMON}",
     "LocalPolynomialRegressor": "bandwidth='rule', degree=1, kernel='epanechnikov', covariates=None, random='auto', "

@@ -62,6 +62,7 @@ class Straight:
         GroupedModel(),
         mt.LinearMixedModel(random="0"),
         mt.LocalPolynomialRegressor(),
+        mt.CentileChart(),
         GroupedNonlinearModel(Straight(), p0=(0, 1)),
         mt.NonlinearMixedModel(Straight(), "0", p0=(0, 1)),
     ],

@@ -4,6 +4,10 @@ from collections.abc import Collection, Mapping
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
+from mixedtests.arrays import Floats
+
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     """Refuse a `value` that is not one of `choices`."""
@@ -23,3 +27,11 @@ def check_pair(name: str, value: Any, method: Any, pairs: Mapping[str, Collectio
         return
     allowed = "; ".join(f"{key!r} with {', '.join(map(repr, methods))}" for key, methods in pairs.items())
     raise ValueError(f"{name}={value!r} with method={method!r} is not available. Choose {allowed}.")
+
+
+def read_quantiles(quantiles: Any) -> Floats:
+    """One or more probabilities, as an array."""
+    probabilities = np.ravel(np.asarray(quantiles, dtype=float))
+    if not ((probabilities > 0) & (probabilities < 1)).all():
+        raise ValueError(f"quantiles must lie between 0 and 1, such as 0.97; got {quantiles!r}.")
+    return probabilities

@@ -67,6 +67,10 @@ class Table:
         """The table with one column out of use."""
         return replace(self, columns={key: value for key, value in self.columns.items() if key != name})
 
+    def only(self, names: Sequence[str]) -> "Table":
+        """The table as if it had no other columns."""
+        return replace(self, names=tuple(names), columns={name: self.columns[name] for name in names})
+
     def clean(self, names: Iterable[str]) -> "Table":
         """Only the named columns, converted and checked."""
         for name in (names := list(names)):

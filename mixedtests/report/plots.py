@@ -34,7 +34,7 @@ def draw_result(
     """The data panel beside the null distribution; either is left out if there is none."""
     if picture is None and null is None:
         raise ValueError("This result holds neither data nor a null distribution. Plot the one test() returned.")
-    figure = figure or _shown_figure()
+    figure = figure or shown_figure()
     widths = [3] * (picture is not None) + [2] * (null is not None)
     panels = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
     if picture is not None:
@@ -42,7 +42,7 @@ def draw_result(
     if null is not None:
         _draw_null(panels[-1], record, null)
     figure.suptitle(f"{title(record)}: p-value {probability(record['pvalue'])}")
-    return _finish(figure)
+    return finish(figure)
 
 
 def draw_pvalues(pvalues: Floats, adjusted: Floats, figure: "Figure") -> "Figure":
@@ -60,12 +60,12 @@ def draw_pvalues(pvalues: Floats, adjusted: Floats, figure: "Figure") -> "Figure
     quantiles.plot(expected[found], observed[found], ".", color=PALETTE[1], label="adjusted p ≤ 0.05")
     quantiles.set(xlabel="−log10 p expected under the null", ylabel="−log10 p observed")
     quantiles.legend(frameon=False)
-    return _finish(figure)
+    return finish(figure)
 
 
 def draw_autocorrelation(arms: Mapping[str, Floats], figure: "Figure | None") -> "Figure":
     """A panel for each arm, from two rows over the lags: of its mean curve, and of its subjects about that."""
-    figure, n_columns = figure or _shown_figure(), min(len(arms), 4)
+    figure, n_columns = figure or shown_figure(), min(len(arms), 4)
     panels = figure.subplots(-(-len(arms) // n_columns), n_columns, sharey=True, squeeze=False).ravel()
     for axes, (label, (mean, subjects)) in zip(panels, arms.items(), strict=False):
         axes.axhline(0, color="0.6", linewidth=1)
@@ -77,14 +77,16 @@ def draw_autocorrelation(arms: Mapping[str, Floats], figure: "Figure | None") ->
         axes.remove()
     panels[0].set_ylabel("autocorrelation")
     panels[0].legend(fontsize="small", framealpha=0.85, edgecolor="none")
-    return _finish(figure)
+    return finish(figure)
 
 
-def _shown_figure() -> "Figure":
+def shown_figure() -> "Figure":
+    """A figure that pyplot can show."""
     return require("matplotlib.pyplot", "plot").figure(figsize=(11, 4.4), layout="constrained")
 
 
-def _finish(figure: "Figure") -> "Figure":
+def finish(figure: "Figure") -> "Figure":
+    """The figure, in the style of all."""
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     for text in figure.findobj(require("matplotlib.text", "plot").Text):
@@ -92,7 +94,8 @@ def _finish(figure: "Figure") -> "Figure":
     return figure
 
 
-def _thin(values: np.ndarray, most: int) -> np.ndarray:
+def thin(values: np.ndarray, most: int) -> np.ndarray:
+    """At `most` so many evenly spaced values."""
     return values[:: -(-len(values) // most) or 1]
 
 
@@ -100,7 +103,7 @@ def _draw_picture(axes: "Axes", picture: Picture) -> None:
     _draw_profiles(axes, picture)
     entries: list[tuple[Any, str]] = []
     for curve in picture.curves:
-        x, y = _thin(curve.x, _MAX_POINTS), _thin(curve.y, _MAX_POINTS)
+        x, y = thin(curve.x, _MAX_POINTS), thin(curve.y, _MAX_POINTS)
         colour = PALETTE[curve.colour % len(PALETTE)]
         (line,) = axes.plot(x, y, color=colour, **_STYLES[curve.style])
         if curve.label:
@@ -127,10 +130,10 @@ def _draw_picture(axes: "Axes", picture: Picture) -> None:
 def _draw_profiles(axes: "Axes", picture: Picture) -> None:
     order = np.lexsort((picture.x, picture.subjects))
     starts = np.r_[0, np.flatnonzero(np.diff(picture.subjects[order])) + 1, len(order)]
-    shown = _thin(np.arange(len(starts) - 1), _MAX_PROFILES)
+    shown = thin(np.arange(len(starts) - 1), _MAX_PROFILES)
     alpha = float(np.clip(3 / np.sqrt(len(shown)), 0.15, 0.6))
     for subject in shown:
-        rows = _thin(order[starts[subject] : starts[subject + 1]], _MAX_POINTS)
+        rows = thin(order[starts[subject] : starts[subject + 1]], _MAX_POINTS)
         colour = "0.55" if picture.colours is None else PALETTE[picture.colours[rows[0]] % len(PALETTE)]
         marker = "." if len(rows) < 15 else ""
         axes.plot(picture.x[rows], picture.y[rows], color=colour, alpha=alpha, lw=0.6, marker=marker, ms=3)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.data import Panel, Table
+from mixedtests.data import Panel
 from mixedtests.data.intake import read_new_rows
+from mixedtests.data.parameters import read_quantiles
 from mixedtests.data.table import unknown_column
 from mixedtests.procedures.reference_charts.means import MeanModel
 from mixedtests.report import Curve, Picture
@@ -35,13 +36,11 @@ class Centiles:
 
     def table(self, times: Any, quantiles: Sequence[float]) -> pd.DataFrame:
         """The centiles at `times`, which are given as they were to `fit`, or at a frame with the covariates too."""
-        probabilities = np.atleast_1d(np.asarray(quantiles, dtype=float))
-        if not ((probabilities > 0) & (probabilities < 1)).all():
-            raise ValueError(f"quantiles must lie between 0 and 1, such as 0.97; got {quantiles!r}.")
+        probabilities = read_quantiles(quantiles)
         self._warn_of_thin_tails(probabilities)
         points, template = self._points(times), self.model.template
         is_whole = points.shape[1] == len(template.names)
-        table, rows = read_new_rows(points, template if is_whole else _time_alone(template))
+        table, rows = read_new_rows(points, template if is_whole else template.only(template.names[:1]))
         if len(rows) < len(points):
             raise ValueError("times has a missing value. Leave it out.")
         means = self.level + (self.model.encode if is_whole else self.model.encode_times)(table) @ self.coef
@@ -87,8 +86,3 @@ class Centiles:
             if name not in times.columns:
                 raise unknown_column(name, list(map(str, times.columns)), "The chart")
         return pd.DataFrame({name: times[name].to_numpy() for name in names})
-
-
-def _time_alone(template: Table) -> Table:
-    time = template.names[0]
-    return replace(template, names=(time,), columns={time: template.columns[time]})

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.procedures.reference_charts.comparisons import Charts, Evidence
-from mixedtests.procedures.reference_charts.ranks import RankSums
+from mixedtests.procedures.reference_charts.totals import Totals
 from mixedtests.resampling import Relabel, Resampled, Tabulated
 
 Fitter = Callable[[Ints], Charts]
@@ -51,7 +51,7 @@ def tabulated_tests(family: Family, charts: Charts, nominal: bool) -> list[Tabul
 
 
 def permutation_test(
-    family: Family, charts: Fitter, centred: Fitter | None, ranks: RankSums | None, arms: Ints, n_terms: int
+    family: Family, charts: Fitter, centred: Fitter | None, ranks: Totals | None, arms: Ints, n_terms: int
 ) -> Resampled:
     """Mixing populations whose means differ would distort a comparison of variances, so those then use `centred`."""
     statistic = partial(_scores, family.variances, charts, centred, ranks)
@@ -61,13 +61,14 @@ def permutation_test(
 
 
 def _scores(
-    variances: tuple[str, ...], charts: Fitter, centred: Fitter | None, ranks: RankSums | None, labels: Ints
+    variances: tuple[str, ...], charts: Fitter, centred: Fitter | None, ranks: Totals | None, labels: Ints
 ) -> Floats:
     def of_variances(fits: Charts) -> list[Floats]:
         return [_VARIANCES[name](fits, False).score for name in variances]
 
     fits = charts(labels)
-    mean, plain, of_ranks = fits.mean(False).score, of_variances(fits), [ranks.score(labels)] if ranks else []
+    mean, plain = fits.mean(False).score, of_variances(fits)
+    of_ranks = [ranks.scores(labels).sum(axis=1)] if ranks else []
     apart = of_variances(centred(labels)) if centred and variances else plain
     scores = np.array([mean, *apart, *of_ranks, mean + sum(plain + of_ranks)])
     return np.where(scores < 1e-8, 0, scores)  # on sparse data all can be zero, and rounding must not rank them

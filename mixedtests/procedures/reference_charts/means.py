@@ -76,8 +76,7 @@ class MeanModel:
             more = part.to_named @ turn[len(curve.names) :]
             to_named = np.vstack([to_named[:1] + more[:1], to_named[1:], more[1:]])
         used = list(dict.fromkeys([time, *variables_of(panel.table, covariates=covariates or [])]))
-        empty = panel.table.take(panel.rows[:0])
-        template = replace(empty, names=tuple(used), columns={name: empty.columns[name] for name in used})
+        template = panel.table.take(panel.rows[:0]).only(used)
         notes, encoders = [note for part in parts for note in part.notes], [part.encode for part in parts]
         typical = partial(_everywhere, columns[:, len(curve.names) :].mean(axis=0))
         if time in variables_of(panel.table, covariates=covariates or []):

@@ -7,9 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Floats, Ints
+from mixedtests.centiles import CentileChart
 from mixedtests.data import Column, Panel, Table, Terms
 from mixedtests.data.formulas import variables_of
 from mixedtests.data.parameters import check_choice, check_integer, check_pair
@@ -25,11 +27,14 @@ from mixedtests.procedures.reference_charts.hypotheses import (
     tabulated_tests,
 )
 from mixedtests.procedures.reference_charts.means import MeanModel
-from mixedtests.procedures.reference_charts.ranks import RankSums
+from mixedtests.procedures.reference_charts.ranks import rank_totals
+from mixedtests.procedures.reference_charts.smooth import WORDS, SmoothCharts
 from mixedtests.procedures.reference_charts.sums import SubjectSums, regress
+from mixedtests.procedures.reference_charts.trends import spread_notes
 from mixedtests.resampling import Analysis, ResamplingTest
 
 METHODS = ("permutation", "asymptotic", "nominal")
+_WITHOUT_CHART = {"degree": 1, "covariates": None, "random": "1", "centiles": "normal", "estimator": "moments"}
 _WRONG_LEVEL = (
     'method="nominal" counts correlated measurements as independent, so its level is wrong: with a random intercept '
     'its spread and chart tests can reject half of all true nulls. Use method="permutation".'
@@ -46,6 +51,9 @@ class ReferenceChartTest(ResamplingTest):
     ----------
     time : str or int, default=0
     population : str or int, default=1
+    chart : CentileChart or None, default=None
+        With it, the median, the spread and the skew are smooth in time, and `hypothesis` is `"chart"`, `"mean"` for
+        the medians, or `"spread"`. The other options of the model and `method` then keep their defaults.
     degree : int or formula, default=1
         The mean curve: a polynomial in time, or a formula in it such as `"bs(age, df=5)"`.
     covariates : formula, column, list of columns or None, default=None
@@ -75,6 +83,8 @@ class ReferenceChartTest(ResamplingTest):
     coef_ : ndarray of shape (n_populations, n_terms)
     sigma2_, intercept_variance_ : ndarray of shape (n_populations,)
         The variances within and between subjects.
+    chart_ : CentileChart
+        With `chart`, the chart of all populations together, in place of the coefficients and variances.
 
     References
     ----------
@@ -102,6 +112,7 @@ class ReferenceChartTest(ResamplingTest):
         random: Terms = "1",
         hypothesis: str = "chart",
         centiles: str = "normal",
+        chart: CentileChart | None = None,
         estimator: str = "moments",
         method: str = "permutation",
         n_resamples: int = 9999,
@@ -117,6 +128,7 @@ class ReferenceChartTest(ResamplingTest):
         self.random = random
         self.hypothesis = hypothesis
         self.centiles = centiles
+        self.chart = chart
         self.estimator = estimator
         self.method = method
 
@@ -131,7 +143,7 @@ class ReferenceChartTest(ResamplingTest):
         Covariates are at their averages over all rows, unless `times` is a frame that has them too.
         """
         check_is_fitted(self)
-        return self._centiles.table(times, quantiles)
+        return self._table(times, quantiles)
 
     def check_parameters(self) -> None:
         check_choice("hypothesis", self.hypothesis, HYPOTHESES)
@@ -144,9 +156,25 @@ class ReferenceChartTest(ResamplingTest):
             raise ValueError('random="0" leaves one variance, so use hypothesis="chart", or else random="1".')
         if not isinstance(self.degree, str):
             check_integer("degree, if not a formula,", self.degree, 0)
+        if self.chart is not None:
+            self._check_chart(self.chart)
+
+    def _check_chart(self, chart: CentileChart) -> None:
+        if not isinstance(chart, CentileChart):
+            raise ValueError(f"chart must be a CentileChart() or None; got {chart!r}.")
+        chart.check_parameters()
+        check_choice("With a chart, hypothesis", self.hypothesis, WORDS)
+        for name, default in (_WITHOUT_CHART | {"method": "permutation"}).items():
+            if not np.array_equal(getattr(self, name), default):
+                raise ValueError(f"{name}={getattr(self, name)!r} is for charts of one variance. Leave it or chart out.")
+
+    def _group_column(self) -> Column | None:
+        return None if self.chart is None else self.chart.group_column
 
     def columns(self, table: Table) -> list[str]:
         time, population = table.name(self.time, "time"), table.name(self.population, "population")
+        if self.chart is not None and self.chart.time != 0 and table.name(self.chart.time, "The chart's time") != time:
+            raise ValueError(f"The chart's time is {self.chart.time!r}, but the test's is {time!r}. Give it to the test.")
         covariates = variables_of(table, covariates=self._covariates() or [])
         if population in covariates:
             raise ValueError(f"Each population has its own coefficients, so leave {population!r} out of covariates.")
@@ -155,6 +183,16 @@ class ReferenceChartTest(ResamplingTest):
     def analyse(self, panel: Panel) -> Analysis:
         time, population, *_ = self.columns(panel.table)
         arms, self.populations_ = panel.arms(population, "population")
+        for name in ("chart_", "coef_names_", "coef_", "sigma2_", "intercept_variance_"):
+            self.__dict__.pop(name, None)  # each kind of chart has only some of these
+        if self.chart is None:
+            return self._of_one_variance(panel, time, population, arms)
+        self.chart_ = clone(self.chart).set_params(time=time).fit_panel(panel, time)
+        smooth = SmoothCharts(self.chart_, panel, time, population, arms, self.populations_)
+        self._table = smooth.table
+        return smooth.analyse(self.hypothesis)
+
+    def _of_one_variance(self, panel: Panel, time: str, population: str, arms: Ints) -> Analysis:
         terms = time, self.degree, self._covariates()
         model = panel.shared((MeanModel, repr(terms)), lambda: MeanModel.build(panel, *terms))
         pooled = model.basis.T @ (panel.y - panel.y[0])
@@ -169,28 +207,30 @@ class ReferenceChartTest(ResamplingTest):
             apart = residuals - np.einsum("ip,pi->i", model.basis, coef[:, row_arms])
             if self.method == "permutation":
                 centred = self._fitter(panel, model, apart) if observed.mean(False).pvalue[0] < 0.01 else None
-                ranks = RankSums.build(panel.subjects, residuals) if self.hypothesis == "distribution" else None
+                ranks = rank_totals(panel.subjects, residuals) if self.hypothesis == "distribution" else None
                 parts: list[Any] = [permutation_test(family, charts, centred, ranks, arms, len(coef))]
             else:
                 parts = tabulated_tests(family, observed, self.method == "nominal")
 
         own = [apart[row_arms == arm] for arm in range(coef.shape[1])] if self.centiles == "empirical" else None
         sds = np.sqrt(observed.total[:, 0])
-        self._centiles = Centiles(model, panel.y[0], coef + pooled[:, None], sds, self.populations_, population, own)
-        self._store(self._centiles, observed)
+        centiles = Centiles(model, panel.y[0], coef + pooled[:, None], sds, self.populations_, population, own)
+        self._table = centiles.table
+        self._store(centiles, observed)
         return Analysis(
             name=self.hypothesis,
             parts=parts,
             method=self.method,
             null_hypothesis=f"The populations of {population} have the same {words} of {panel.response}.",
             alternative="At least one population differs.",
-            estimates=self._estimates(self._centiles),
+            estimates=self._estimates(centiles),
             notes=[
                 *model.notes,
                 *dropout_notes(panel, panel.numeric(time), residuals, arms),
+                *spread_notes(panel, time, apart),
                 *self._notes(observed.sets.sums),
             ],
-            picture=partial(self._centiles.picture, panel, arms),
+            picture=partial(centiles.picture, panel, arms),
         )
 
     def _covariates(self) -> Terms:

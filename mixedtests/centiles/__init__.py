@@ -1,0 +1,5 @@
+"""Growth charts by the LMS method."""
+
+from mixedtests.centiles.chart import CentileChart
+
+__all__ = ["CentileChart"]

@@ -1,0 +1,130 @@
+"""The penalised likelihood of Cole and Green (1992): the curves take turns at a step on deviance + Σ λ β′Pβ."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.centiles.laws import MEDIAN, SKEW, SPREAD, Law
+from mixedtests.centiles.restraints import Restraints
+from mixedtests.centiles.smoothness import Choice, Smoothness
+from mixedtests.centiles.splines import AgeScale, Basis, Curves, age_scales
+from mixedtests.data import Subjects
+
+# The weights of ∫ f², ∫ f′² and ∫ f″² in P. With little data, log M becomes a line, S a constant, and L zero.
+_ROUGHNESS = {MEDIAN: (0, 0, 1.0), SPREAD: (0, 1.0, 1.0), SKEW: (1.0, 10.0, 1.0)}
+_ROWS_PER_DF = {MEDIAN: 4, SPREAD: 8, SKEW: 20}  # at the least
+_CHOOSING_ROUNDS, _MOST_ROUNDS, _MOST_HALVINGS = 12, 300, 30
+_BLUR = 1e-3  # of the pooled spread
+_MOST_WIDENING = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The curves, their effective degrees of freedom, and whether the maximum was reached."""
+
+    curves: Curves
+    df: list[float]
+    converged: bool
+
+
+def fit_chart(law: Law, ages: Floats, y: Floats, subjects: Subjects, price: float, bend: float | None) -> Fit:
+    """The chart on the best of some scales of age, or on the one of `bend`."""
+    linked = law.link(y)
+    centre, unit = linked.mean(), linked.std() if law.has_unit else 1.0
+    scales = age_scales(ages) if bend is None else [AgeScale(ages.min(), ages.max(), bend)]
+    searches = (Backfitting(law, Basis(scale, ages, subjects), (linked - centre) / unit, price) for scale in scales)
+    best = next(searches).choose()
+    for search in searches:  # a sharper bend frees the first ages to follow a few rows, so it has to earn its place
+        if search.choose().criterion() < best.criterion() - 2 * best.cost / sum(best.df):
+            best = search
+    converged, coef = best.converge(), best.coef.copy()
+    coef[MEDIAN], coef[SPREAD] = centre + unit * coef[MEDIAN], coef[SPREAD] + np.log(unit * best.widening())
+    return Fit(Curves(best.basis.scale, best.basis.knots, coef), best.df, converged)
+
+
+class Backfitting:
+    """The state of the search on one scale of age: coefficients, the curves at the rows, and their smoothness."""
+
+    def __init__(self, law: Law, basis: Basis, linked: Floats, price: float) -> None:
+        self.law, self.basis, self.linked = law, basis, linked
+        n_curves, n_rows = len(law.names), len(linked)
+        self.turns = [SPREAD, MEDIAN, SKEW][:n_curves]
+        self.smoothness = [
+            Smoothness(basis.roughness(weights), np.flatnonzero(weights)[0], price, n_rows / _ROWS_PER_DF[curve])
+            for curve, weights in list(_ROUGHNESS.items())[:n_curves]
+        ]
+        self.choices: dict[int, Choice] = {}
+        self.coef, self.curves = np.zeros((n_curves, basis.n_terms)), np.zeros((n_curves, n_rows))
+
+        # The first median is as flexible as is allowed, or S would grow to cover what it missed.
+        information, gradient = basis.information(np.ones(n_rows)), basis.gradient(linked)
+        pilot = replace(self.smoothness[MEDIAN], price=1e-3 * linked.var())
+        strength = pilot.choose(self.coef[MEDIAN], gradient, information, information).strength
+        self.coef[MEDIAN] = np.linalg.solve(information + strength * pilot.roughness, gradient)
+        self.curves[MEDIAN] = basis.rows @ self.coef[MEDIAN]
+        pooled = max(float(np.std(linked - self.curves[MEDIAN])), 1e-7 * float(np.std(linked)))
+        self.coef[SPREAD] = self.curves[SPREAD] = np.log(pooled)
+        self.restraints = Restraints(_BLUR * pooled)
+        self.objective = self._objective(self.curves)
+
+    def choose(self) -> "Backfitting":
+        """Choose the smoothness anew at each step, until the choices stand."""
+        for _ in range(_CHOOSING_ROUNDS):
+            before = [choice.place for choice in self.choices.values()]
+            gain = sum(self._step(curve, choosing=True) for curve in self.turns)
+            if before == [choice.place for choice in self.choices.values()] and gain < 0.1:
+                break
+        return self
+
+    def converge(self) -> bool:
+        """Climb at the chosen smoothness, and tell whether the maximum was reached."""
+        gains = (sum(self._step(curve, choosing=False) for curve in self.turns) for _ in range(_MOST_ROUNDS))
+        return any(gain < 1e-5 for gain in gains)
+
+    @property
+    def df(self) -> list[float]:
+        """Each curve's effective degrees of freedom."""
+        return [float(self.choices[curve].df) for curve in sorted(self.choices)]
+
+    @property
+    def cost(self) -> float:
+        """Half the expected rise of the deviance on new subjects, by Takeuchi's formula."""
+        return sum(choice.cost for choice in self.choices.values())
+
+    def criterion(self) -> float:
+        """By which scales of age are compared."""
+        return float(self.law.deviances(self.linked, self.curves).sum()) + 3 * self.cost
+
+    def widening(self) -> float:
+        """The expected root mean square of a new subject's z-scores. The curves lean towards their own subjects."""
+        excess = (2 * self.cost - self.df[MEDIAN]) / len(self.linked)
+        return min(float(np.sqrt(1 + excess)), _MOST_WIDENING)
+
+    def _objective(self, curves: Floats) -> float:
+        with np.errstate(all="ignore"):  # a step that goes too far is halved
+            return float(self.law.deviances(self.linked, curves).sum()) + self.restraints.total(curves)
+
+    def _step(self, curve: int, choosing: bool) -> float:
+        """Improve one curve, and return the fall in the penalised deviance."""
+        scores, weights = self.law.working(curve, self.linked, self.curves)
+        more_scores, more_weights = self.restraints.working(curve, self.curves)
+        information, gradient = self.basis.information(weights + more_weights), self.basis.gradient(scores + more_scores)
+        start, smoothness = self.coef[curve].copy(), self.smoothness[curve]
+        if choosing:
+            self.choices[curve] = smoothness.choose(start, gradient, information, self.basis.variability(scores))
+        roughness = self.choices[curve].strength * smoothness.roughness
+        inverse = np.linalg.inv(information + roughness)
+        if choosing and curve == MEDIAN:
+            self.restraints = replace(self.restraints, leverages=self.basis.leverages(weights, inverse))
+            self.objective = self._objective(self.curves)
+        step, curves = inverse @ (gradient - roughness @ start), self.curves.copy()
+        for _ in range(_MOST_HALVINGS):
+            curves[curve] = self.basis.rows @ (start + step)
+            objective = self._objective(curves)
+            gain = self.objective - objective - step @ roughness @ (2 * start + step)
+            if gain > -1e-7:
+                self.coef[curve], self.curves, self.objective = start + step, curves, objective
+                return float(gain)
+            step /= 2
+        return 0.0

@@ -1,0 +1,58 @@
+"""The choice of one curve's smoothness, by a marginal likelihood that counts subjects.
+
+Let G be the curve's information, P its roughness, and J the sum of the squares of whole subjects' scores. In axes that
+make G and P diagonal, REML takes the λ that minimises
+
+    deviance + λ β′Pβ + Σ dⱼ log(1 + Gⱼ / λPⱼ)
+
+with every dⱼ = 1. Here dⱼ = Jⱼ / Gⱼ, the design effect of axis j. If every row is repeated r times, all the terms grow
+r-fold, and the curve stays as it was.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+
+from mixedtests.arrays import Floats
+
+_STRENGTHS = np.logspace(-11, 2, 53)  # λ, for each unit of the rows' total weight
+_TYPICAL = 1e-5  # one that balances G and P
+
+
+@dataclass(frozen=True)
+class Choice:
+    """λ, its `place` among those tried, and the curve's degrees of freedom, plain and weighted by design effects."""
+
+    strength: float
+    place: int
+    df: float
+    cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothness:
+    """For a curve whose `roughness` leaves `n_free` axes unpenalised. `price` scales the criterion's last term."""
+
+    roughness: Floats
+    n_free: int
+    price: float
+    most_df: float
+
+    def choose(self, coef: Floats, gradient: Floats, information: Floats, variability: Floats) -> Choice:
+        """From the deviance's quadratic approximation about `coef`, for all λ at once."""
+        total = information.sum()
+        metric = information + _TYPICAL * total * self.roughness
+        informed, axes = eigh(information, metric, check_finite=False)
+        informed, bound = np.clip(informed, 1e-14, 1), slice(len(coef) - self.n_free)
+        informed[bound.stop :] = 1
+        rough = _STRENGTHS[:, None] / _TYPICAL * (1 - informed)  # (n_strengths, n_terms)
+        now, slopes = axes.T @ metric @ coef, axes.T @ gradient
+        after, shares = (informed * now + slopes) / (informed + rough), informed / (informed + rough)
+        penalised = ((informed * (after - now) - 2 * slopes) * (after - now) + rough * after**2).sum(axis=1)
+        # A curve that runs through a lone subject leaves it no score, so no design effect is taken as below one.
+        effects = np.maximum(np.einsum("aj,aj->j", axes, variability @ axes) / informed, 1)
+        volumes = np.log1p(informed[bound] / np.maximum(rough[:, bound], 1e-300)) @ effects[bound]
+        allowed = shares.sum(axis=1) <= max(self.most_df, shares[-1].sum())
+        best = int(np.argmin(np.where(allowed, penalised + self.price * volumes, np.inf)))
+        return Choice(_STRENGTHS[best] * total, best, shares[best].sum(), shares[best] @ effects)
