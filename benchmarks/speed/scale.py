@@ -25,6 +25,7 @@ GROWING = {
     "GoodnessOfFitTest": mt.GoodnessOfFitTest(smoother=mt.LocalPolynomialRegressor(covariates="t")),
     "FunctionalTreatmentTest": mt.FunctionalTreatmentTest(),
     "ReferenceChartTest": mt.ReferenceChartTest(),
+    "CentileChart": mt.CentileChart("t"),
     "LinearMixedModel": mt.LinearMixedModel("t", "1 + t"),
     "LocalPolynomialRegressor": mt.LocalPolynomialRegressor(covariates="t"),
 }

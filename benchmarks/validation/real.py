@@ -1,5 +1,6 @@
 """Real nulls: real subjects drawn into arms by lot, so that the data keep their faults and the arm has no effect."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
@@ -24,11 +25,13 @@ SETS = {  # what was measured, and the columns of the subject, the time and the 
     "berkeley_growth": ("children's heights", "subject", "age", "height_cm"),
     "cd4_macs": ("CD4 counts", "subject", "time", "cd4"),
 }
+INFANTS = {"smocc": ("infants' lengths", "subject", "age", "hgt")}
 
 
 @cache
-def _read(path: Path) -> Data:
-    data, (_, subject, time, response) = pd.read_csv(path), SETS[path.stem]
+def read(path: Path) -> Data:
+    """A data set, with its times called t and its subjects numbered."""
+    data, (_, subject, time, response) = pd.read_csv(path), (SETS | INFANTS)[path.stem]
     return pd.DataFrame({"t": data[time]}), data[response].to_numpy(float), pd.factorize(data[subject])[0]
 
 
@@ -39,8 +42,13 @@ class Lot:
     name: str
     path: Path = field(repr=False)
 
+    @property
+    def label(self) -> str:
+        """What was measured."""
+        return (SETS | INFANTS)[self.name][0]
+
     def __call__(self, rng: np.random.Generator) -> Data:
-        X, y, subjects = _read(self.path)
+        X, y, subjects = read(self.path)
         places = rng.permutation(subjects.max() + 1)[subjects]
         size = min(subjects.max() + 1, MOST_SUBJECTS)
         drawn = places < size
@@ -78,25 +86,26 @@ class DosedLot(Lot):
         return X.assign(dose=rng.random(len(y))), y, subjects
 
 
-def _lots(folder: Path | None, kind: type[Lot] = Lot) -> list[Lot]:
+def lots(folder: Path | None, kind: type[Lot] = Lot, names: Iterable[str] = SETS) -> list[Lot]:
+    """Those of the data sets that are at hand."""
     folders = [ROOT / "mixedtests/datasets", ROOT / "tests/reference", *filter(None, [folder])]
-    return [kind(name, path) for name in SETS for each in folders if (path := each / f"{name}.csv").exists()]
+    return [kind(name, path) for name in names for each in folders if (path := each / f"{name}.csv").exists()]
 
 
 def doses(folder: Path | None) -> Table:
     """The defaults that compare no arms."""
-    lots = _lots(folder, DosedLot)
+    drawn = lots(folder, DosedLot)
     tests = {
         "random slope of the dose": mt.VarianceComponentTest("t + dose", "1 + dose", "1"),
         "goodness of fit in the dose": mt.GoodnessOfFitTest("t + dose").set_params(smoother__covariates="dose"),
     }
-    rows = [[label, *(Rate(test, lot, at_most=LEVEL) for lot in lots)] for label, test in tests.items()]
-    return Table(["Test", *(SETS[lot.name][0] for lot in lots)], rows)
+    rows = [[label, *(Rate(test, lot, at_most=LEVEL) for lot in drawn)] for label, test in tests.items()]
+    return Table(["Test", *(lot.label for lot in drawn)], rows)
 
 
 def nulls(folder: Path | None) -> Table:
     """A column for each data set that is at hand."""
-    lots = _lots(folder)
+    drawn = lots(folder)
     slopes, curves, charts = (
         mt.FixedEffectTest("t * arm", "t + arm"),
         mt.FunctionalTreatmentTest(),
@@ -111,16 +120,16 @@ def nulls(folder: Path | None) -> Table:
         *((f"charts: {name}", mt.ReferenceChartTest(hypothesis=name), "p") for name in ("components", "distribution")),
     ]
     rows: list[list[str | Rate]] = [
-        [label, *(Rate(test, lot, column=column, at_most=LEVEL) if _fits(test, lot) else "" for lot in lots)]
+        [label, *(Rate(test, lot, column=column, at_most=LEVEL) if _fits(test, lot) else "" for lot in drawn)]
         for label, test, column in tests
     ]
     term = mt.FunctionalTreatmentTest(treatment=["arm", "other"], term="arm")
     others = [(f"functional, beside a second factor: {each}", term, each, FactorialLot) for each in ("simple", "main")]
     for label, test, column, kind in [*others, ("crossover", mt.ConstantMeanTest(condition="arm"), "p", PairedLot)]:
-        rates = [Rate(test, lot, column=column, at_most=LEVEL) for lot in _lots(folder, kind)]
-        rows.append([label, *(rate if _fits(test, lot) else "" for rate, lot in zip(rates, lots, strict=True))])
+        rates = [Rate(test, lot, column=column, at_most=LEVEL) for lot in lots(folder, kind)]
+        rows.append([label, *(rate if _fits(test, lot) else "" for rate, lot in zip(rates, drawn, strict=True))])
     trusting = [replace(rate, column="lrt", at_most=100) for rate in rows[0][1:] if isinstance(rate, Rate)]
-    return Table(["Test", *(SETS[lot.name][0] for lot in lots)], [*rows, ["arm × time by the model's χ²", *trusting]])
+    return Table(["Test", *(lot.label for lot in drawn)], [*rows, ["arm × time by the model's χ²", *trusting]])
 
 
 def _fits(test: mt.ResamplingTest, lot: Lot) -> bool:

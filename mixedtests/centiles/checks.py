@@ -24,7 +24,9 @@ def check_data(panel: Panel, time: str, ages: Floats) -> None:
         raise ValueError(f"{time} is {ages[0]:g} in every row, so there is no curve. Name the column of ages as time.")
     distinct, first, places = np.unique(ages, return_index=True, return_inverse=True)
     if len(ages) >= 2 * len(distinct) and (panel.y == panel.y[first][places]).all():
-        raise ValueError(f"{panel.response} is the same for all subjects of one {time}, so it has no centiles. Check it.")
+        raise ValueError(
+            f"{panel.response} is the same for all subjects of one {time}, so it has no centiles. Check it."
+        )
     widest = np.diff(distinct).argmax()
     if len(distinct) > 3 and distinct[widest + 1] - distinct[widest] > _WIDEST_GAP * np.ptp(distinct):
         beyond = min(places <= widest, places > widest, key=np.count_nonzero)

@@ -109,7 +109,10 @@ class Backfitting:
         """Improve one curve, and return the fall in the penalised deviance."""
         scores, weights = self.law.working(curve, self.linked, self.curves)
         more_scores, more_weights = self.restraints.working(curve, self.curves)
-        information, gradient = self.basis.information(weights + more_weights), self.basis.gradient(scores + more_scores)
+        information, gradient = (
+            self.basis.information(weights + more_weights),
+            self.basis.gradient(scores + more_scores),
+        )
         start, smoothness = self.coef[curve].copy(), self.smoothness[curve]
         if choosing:
             self.choices[curve] = smoothness.choose(start, gradient, information, self.basis.variability(scores))

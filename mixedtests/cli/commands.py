@@ -4,15 +4,16 @@ import inspect
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from mixedtests import __version__
-from mixedtests.cli.options import Options, flag
+from mixedtests.cli.options import READING, Options, flag
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -56,26 +57,41 @@ def _reported() -> Iterator[None]:
         raise typer.Exit(130) from None
 
 
+def _register(declaration: Callable[..., None], shared: Collection[str], runner: str, *arguments: str) -> None:
+    """A subcommand with the parameters and docstring of a function, and the `shared` options.
+
+    The module `runner` is imported only when it runs. A declared parameter may reword a shared one.
+    """
+    everyone, own = inspect.signature(Options).parameters, inspect.signature(declaration).parameters
+
+    def command(**values: Any) -> None:
+        options = Options(**{key: values.pop(key) for key in everyone if key in values})
+        given = {key: value for key, value in values.items() if value is not None and value is not False}
+        with _reported():
+            import_module(f"mixedtests.cli.{runner}").run(*arguments, given, options)
+
+    common = [own.get(name, everyone[name]) for name in everyone if name in shared or name in own]
+    first = [each for each in common if each.name in ("file", "y", "groups")]
+    parameters = [*first, *(own[name] for name in own if name not in everyone), *common[len(first) :]]
+    parameters.sort(key=lambda each: each.default is not each.empty)
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    app.command(_name(declaration), help=declaration.__doc__)(command)
+
+
+def _name(declaration: Callable[..., None]) -> str:
+    return declaration.__name__.replace("_", "-")
+
+
 def _runs(test_name: str) -> Callable[[Callable[..., None]], None]:
-    """Register a subcommand with the parameters and docstring of a function, and the shared options."""
+    """Register the subcommand of a test, which has all the shared options."""
+    shared = inspect.signature(Options).parameters
+    return lambda declaration: _register(declaration, shared, "run", _name(declaration), test_name)
 
-    def register(declaration: Callable[..., None]) -> None:
-        name, own = declaration.__name__.replace("_", "-"), inspect.signature(declaration).parameters
 
-        def command(**values: Any) -> None:
-            given = {key: value for key in own if (value := values.pop(key)) is not None and value is not False}
-            with _reported():
-                from mixedtests.cli.run import run
-
-                run(name, test_name, given, Options(**values))
-
-        shared = list(inspect.signature(Options).parameters.values())
-        parameters = [*shared[:3], *own.values(), *shared[3:]]
-        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        app.command(name, help=declaration.__doc__)(command)
-
-    return register
+def _runs_module(runner: str, *shared: str) -> Callable[[Callable[..., None]], None]:
+    """Register a subcommand that reads a file, with some more of the shared options."""
+    return lambda declaration: _register(declaration, (*READING, *shared), runner)
 
 
 def _print_version(wanted: bool) -> None:
@@ -174,6 +190,9 @@ def functional_treatment(
 def reference_charts(
     time: Time = None,
     population: Annotated[Text, flag("The column of populations; by default the next other.", metavar="COLUMN")] = None,
+    chart: Annotated[
+        Text, flag("lms for a median, spread and skew that are smooth in time; normal for the same without skew.")
+    ] = None,
     degree: Annotated[Text, flag("The degree of the mean curve, by default 1, or a formula: 'bs(age, df=5)'.")] = None,
     covariates: Annotated[Text, flag("Further terms of the mean: 'height + sex'.", metavar="FORMULA")] = None,
     random: Annotated[Text, flag("1 (default) for a random intercept, 0 for independent rows.")] = None,
@@ -195,6 +214,24 @@ def fixed_effects(
     method: Annotated[Text, _one_of("auto", "sign_flip", "bootstrap", "permutation", "asymptotic")] = None,
 ) -> None:
     """Is that fixed effect needed?"""
+
+
+@_runs_module("centiles", "wide", "format", "output", "plot")
+def centiles(
+    y: Annotated[list[str] | None, flag("The response.", "--y", metavar="COLUMN")] = None,
+    groups: Annotated[
+        list[str] | None, flag("The column of subjects; without it each row is a person.", metavar="COLUMN")
+    ] = None,
+    time: Annotated[Text, flag("The column of ages, if there are several others.", metavar="COLUMN")] = None,
+    by: Annotated[list[str] | None, flag("Make a chart for each stratum, such as each sex.", metavar="COLUMN")] = None,
+    quantiles: Annotated[Text, flag("By default 0.03,0.1,0.25,0.5,0.75,0.9,0.97.")] = None,
+    times: Annotated[Text, flag("The ages of the table, such as 0,0.5,1; by default the data's, or a grid.")] = None,
+    smoothness: Annotated[float | None, flag("By default 1; more gives smoother curves.")] = None,
+    bend: Annotated[float | None, flag("How far the first ages are stretched; by default the data choose.")] = None,
+    distribution: Annotated[Text, _one_of("auto", "lms", "normal")] = None,
+    z_scores: Annotated[Path | None, flag("Write each row's z-score and centile here: .csv or .tsv.")] = None,
+) -> None:
+    """Make a growth chart by the LMS method."""
 
 
 @app.command()

@@ -1,10 +1,12 @@
-"""The options that all tests share."""
+"""The options that the commands share."""
 
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+READING = ("file", "sheet", "sep", "decimal", "date_order", "encoding", "skip_rows", "na", "exact_labels")
 
 
 def flag(help: str, *names: str, metavar: str | None = None) -> Any:

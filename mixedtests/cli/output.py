@@ -5,7 +5,8 @@ import json
 import os
 import secrets
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -93,11 +94,10 @@ def deliver(finding: Finding, options: Options) -> None:
     """Print the result, then write the files that were asked for."""
     typer.echo(finding.text(options.format or "text"), nl=False)
     if options.output:
-        form = _TABLES.get(options.output.suffix.lower(), options.format or "csv")
-        write_whole(options.output, finding.text(form).encode())
+        write_whole(options.output, finding.text(output_form(options)).encode())
     figure = finding.figure() if options.plot or options.report else None
     if options.plot:
-        write_whole(options.plot, _saved(figure, options.plot.suffix[1:].lower()))
+        write_figure(options.plot, figure)
     if options.report:
         data = finding.data
         source = {
@@ -117,17 +117,42 @@ def deliver(finding: Finding, options: Options) -> None:
 def deliver_details(data: Selection, details: Mapping[str, Path]) -> None:
     """Write the further tables and figures of a fitted test."""
     for key, path in details.items():
-        suffix = path.suffix.lower()
         if key in FIGURES:
-            write_whole(path, _saved(FIGURES[key](data), suffix[1:]))
+            write_figure(path, FIGURES[key](data))
             continue
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", UserWarning)
+        with warnings_as_notes():
             table = TABLES[key](data).reset_index()
-        for warning in caught:
-            typer.echo(f"Note: {printable(str(warning.message))}", err=True)
-        rows = table.astype(object).where(table.notna(), None).to_dict("records")
-        write_whole(path, tables.delimited(rows, "\t" if suffix == ".tsv" else ",").encode())
+        write_table(path, table)
+
+
+def echo_notes(notes: Iterable[str]) -> None:
+    """Print to standard error, which leaves the output fit for a pipe."""
+    for note in notes:
+        typer.echo(f"Note: {printable(note)}", err=True)
+
+
+@contextmanager
+def warnings_as_notes(prefix: str = "") -> Iterator[None]:
+    """Print each warning once, as a note."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    echo_notes(dict.fromkeys(f"{prefix}{warning.message}" for warning in caught))
+
+
+def output_form(options: Options) -> str:
+    """The format of `--output`."""
+    return _TABLES.get(Path(options.output or "").suffix.lower(), options.format or "csv")
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """As CSV or TSV, by the suffix."""
+    write_whole(path, tables.delimited(tables.records(table), "\t" if path.suffix.lower() == ".tsv" else ",").encode())
+
+
+def write_figure(path: Path, figure: Any) -> None:
+    """In the format of the suffix."""
+    write_whole(path, _saved(figure, path.suffix[1:].lower()))
 
 
 def write_whole(path: Path, content: bytes) -> None:

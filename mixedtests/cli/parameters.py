@@ -7,11 +7,13 @@ import mixedtests
 from mixedtests.cli.options import Options
 from mixedtests.data import Table
 from mixedtests.data.formulas import named_categories, possible_columns
+from mixedtests.data.parameters import check_choice
 from mixedtests.files.options import as_list
 from mixedtests.resampling import ResamplingTest
 
 COLUMNS = ("time", "treatment", "population", "condition")
 FORMULAS = ("fixed", "null_fixed", "random", "null_random", "null", "degree", "covariates")
+_CHARTS = {"lms": "auto", "normal": "normal"}
 _OF_SMOOTHER = ("covariates", "bandwidth", "degree", "kernel", "weighting", "variance")
 
 
@@ -73,19 +75,23 @@ def _convert(key: str, value: Any, names: list[str]) -> Any:
         return names[int(value)] if key in COLUMNS and int(value) < len(names) else int(value)
     if key in FORMULAS and key != "degree" and value in names and not value.isdecimal():
         return [value]  # a column's name is never read as a formula
+    if key == "chart":
+        check_choice("--chart", value, _CHARTS)
+        return mixedtests.CentileChart(distribution=_CHARTS[value])
     if key == "contrast":
-        rows = [_numbers(key, row) for row in value.split(";")]
+        rows = [read_numbers(key, row) for row in value.split(";")]
         if len(set(map(len, rows))) > 1:
             raise ValueError(f"The rows of --contrast {value!r} differ in length. Give each one number per arm.")
         return rows
-    return _numbers(key, value) if key in ("bandwidth", "blocks") and value not in ("rule", "cv") else value
+    return read_numbers(key, value) if key in ("bandwidth", "blocks") and value not in ("rule", "cv") else value
 
 
 def _columns(text: str, names: list[str]) -> list[str]:
     return [text] if text in names else [part.strip() for part in text.split(",")]
 
 
-def _numbers(key: str, text: str) -> list[float]:
+def read_numbers(key: str, text: str) -> list[float]:
+    """The numbers in the text of the flag `key`."""
     try:
         return [float(part) for part in text.replace(",", " ").split()]
     except ValueError:

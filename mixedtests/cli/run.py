@@ -10,15 +10,12 @@ from typing import Any
 
 import joblib
 import pandas as pd
-import typer
 
 from mixedtests.cli.details import FIGURES, TABLES
 from mixedtests.cli.options import Options
-from mixedtests.cli.output import Finding, check_destinations, deliver, deliver_details
-from mixedtests.cli.selection import Selection, select
-from mixedtests.data.subjects import factorize
+from mixedtests.cli.output import Finding, check_destinations, deliver, deliver_details, echo_notes
+from mixedtests.cli.selection import Selection, select, strata_of
 from mixedtests.extras import require
-from mixedtests.report.text import printable
 
 _SCHEDULER_TIMEOUT = 10
 _NOT_OF_THE_ANALYSIS = ("file", "jobs", "scheduler", "verbose", "format", "output", "plot", "report")
@@ -36,8 +33,7 @@ def run(command: str, test_name: str, given: Mapping[str, Any], options: Options
         raise ValueError("--adjust is for several outcomes. Give --y more than once or as a pattern, or leave it out.")
     if details and data.is_screen:
         raise ValueError(f"--{min(details).replace('_', '-')} is for one outcome. Give one --y, and no --by.")
-    for note in data.notes:
-        typer.echo(f"Note: {printable(note)}", err=True)
+    echo_notes(data.notes)
     with _cluster(options.scheduler), warnings.catch_warnings():
         warnings.filterwarnings("ignore", 'method="nominal"')  # the result's notes say the same
         if data.is_screen:
@@ -83,16 +79,13 @@ def _screen(data: Selection, adjust: str) -> pd.DataFrame:
     if data.strata.columns.empty:
         table = screen(data.test, data.X, data.Y, data.groups, adjust=adjust).reset_index()
     else:
-        codes = [factorize(column)[0] for _, column in data.strata.items()]
         tables, failures = [], []
-        for _, stratum in data.strata.dropna().groupby([code[data.strata.notna().all(axis=1)] for code in codes]):
-            rows = stratum.index
+        for label, rows in strata_of(data.strata).items():
             try:
                 part = screen(data.test, data.X.loc[rows], data.Y.loc[rows], data.groups.loc[rows], adjust=adjust)
             except ValueError as error:
                 failures.append(error)
                 part = pd.DataFrame({"error": str(error), "n_observations": 0}, data.Y.columns.rename("outcome"))
-            label = ", ".join(f"{name}={value}" for name, value in stratum.iloc[0].items())
             tables.append(part.reset_index().assign(stratum=label))
         if len(failures) == len(tables):
             raise failures[0] if failures else ValueError("No row has a value in --by. Check the column.")

@@ -1,6 +1,6 @@
 """The columns of a file that an analysis uses, as numbers, dates and labels."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +10,7 @@ from mixedtests.cli.files import naming_flags, read_options, with_flags
 from mixedtests.cli.options import Options
 from mixedtests.cli.parameters import build_test, categories, formulas, mentioned
 from mixedtests.data import Table
+from mixedtests.data.subjects import factorize
 from mixedtests.data.table import unknown_column
 from mixedtests.files import Header, read_table
 from mixedtests.files.options import as_list
@@ -31,31 +32,59 @@ class Selection:
     notes: list[str]
 
 
-def select(test_name: str, given: Mapping[str, Any], options: Options) -> Selection:
-    """Read the file and pick out what the flags name."""
-    roles = _Roles(test_name, given, options)
+@dataclass(frozen=True)
+class Reading:
+    """What the reader says of a frame, in the command's terms."""
+
+    groups: list[str]
+    unreadable: dict[str, str]
+    notes: list[str]
+
+
+def read_columns(
+    options: Options, assign: Callable[[Header], Mapping[str, str]], words: list[str], time: str
+) -> tuple[pd.DataFrame, Reading]:
+    """The columns that `assign` picks. The flags' `words` may name columns; a wide file's times are `time`."""
     with naming_flags():
         frame = read_table(
             options.file,
             groups=options.groups,
-            columns=roles.assign,
-            expected=roles.words if options.wide else [*as_list(options.y), *roles.words],
+            columns=assign,
+            expected=words if options.wide else [*as_list(options.y), *words],
             wide=options.wide,
             y=options.y if options.wide else None,
-            time=_name_of_times(given),
+            time=time,
             **read_options(options),
         )
     about, frame.attrs = frame.attrs, {}
     unreadable = {name: with_flags(reason) for name, reason in about["unreadable"].items()}
-    if unreadable and (not roles.is_screen or len(unreadable) == len(roles.outcomes)):
-        raise ValueError(next(iter(unreadable.values())))
-    notes = list(map(with_flags, about["notes"]))
+    return frame, Reading(about["groups"], unreadable, list(map(with_flags, about["notes"])))
+
+
+def subject_words(options: Options) -> list[str]:
+    """The words of `--groups`, whole and between commas."""
+    parts = [part.strip() for name in as_list(options.groups) for part in [name, *name.split(",")]]
+    return parts or ([ROW] if options.wide else [])
+
+
+def strata_of(columns: pd.DataFrame) -> dict[str, pd.Index]:
+    """The rows of each combination of values, under a label such as "sex=female"."""
+    complete = columns.dropna()
+    parts = complete.groupby([factorize(column)[0] for _, column in complete.items()])
+    return {", ".join(f"{name}={value}" for name, value in part.iloc[0].items()): part.index for _, part in parts}
+
+
+def select(test_name: str, given: Mapping[str, Any], options: Options) -> Selection:
+    """Read the file and pick out what the flags name."""
+    roles = _Roles(test_name, given, options)
+    frame, about = read_columns(options, roles.assign, roles.words, _name_of_times(given))
+    if about.unreadable and (not roles.is_screen or len(about.unreadable) == len(roles.outcomes)):
+        raise ValueError(next(iter(about.unreadable.values())))
+    notes = list(about.notes)
     if implied := [name for name in roles.used if name not in roles.words]:
         notes.append(f"Using {', '.join(implied[:20])} from the file, as no flag named these columns' roles.")
-    X, Y, groups, strata = (
-        frame[names] for names in (roles.used, roles.outcomes, about["groups"], as_list(options.by))
-    )
-    return Selection(roles.test, X, Y, groups, strata, roles.is_screen, unreadable, notes)
+    X, Y, groups, strata = (frame[names] for names in (roles.used, roles.outcomes, about.groups, as_list(options.by)))
+    return Selection(roles.test, X, Y, groups, strata, roles.is_screen, about.unreadable, notes)
 
 
 @dataclass
@@ -71,19 +100,13 @@ class _Roles:
     is_screen: bool = field(init=False)
 
     @property
-    def subject(self) -> list[str]:
-        """The words of `--groups`, whole and between commas."""
-        parts = [part.strip() for name in as_list(self.options.groups) for part in [name, *name.split(",")]]
-        return parts or ([ROW] if self.options.wide else [])
-
-    @property
     def words(self) -> list[str]:
         """Every word of the flags, but for `--y`, that could be a column's name."""
-        return [*self.subject, *as_list(self.options.by), *mentioned(self.given)]
+        return [*subject_words(self.options), *as_list(self.options.by), *mentioned(self.given)]
 
     def assign(self, header: Header) -> dict[str, str]:
         """The kind of each column to read."""
-        by, subject, patterns = as_list(self.options.by), self.subject, self._patterns(header)
+        by, subject, patterns = as_list(self.options.by), subject_words(self.options), self._patterns(header)
         for name in by:
             if name not in header.names:
                 raise unknown_column(name, header.names, "--by")
@@ -106,7 +129,7 @@ class _Roles:
         if len(header.measures) > 1 and not self.options.y:
             raise ValueError(f"The headers show the measures {', '.join(header.measures)}. Give one as --y.")
         patterns = list(header.measures) or as_list(self.options.y)
-        if not patterns or not self.subject:
+        if not patterns or not subject_words(self.options):
             needed = "--groups, the column of subjects" if patterns else "--y, the column of the response"
             raise ValueError(f"Give {needed}. The file has: {', '.join(header.names[:20])}.")
         return patterns

@@ -83,5 +83,5 @@ def _draw_z_scores(axes: "Axes", fan: Fan) -> None:
     axes.set(xlabel=fan.x_label, ylabel="z-score")
     axes.set_title(f"{outside:.1%} of rows lie outside the 3rd to 97th centiles", fontsize="small", loc="left")
     axes.margins(y=0.15)
-    labels = ["3rd, 50th and 97th centiles", "observed, by band of age"]
+    labels = ["centiles 3, 50 and 97", "as observed"]
     axes.legend([expected[0], observed[0]], labels, fontsize="small", frameon=False, loc="upper center", ncols=2)

@@ -24,6 +24,26 @@ def flat(record: Mapping[str, Any]) -> dict[str, Any]:
     )
 
 
+def records(table: Any) -> list[dict[str, Any]]:
+    """The rows of a frame, with `None` for what is missing."""
+    return table.astype(object).where(table.notna(), None).to_dict("records")
+
+
+def aligned(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Lines under a header, with labels to the left of their columns and numbers to the right."""
+    columns = []
+    for name in rows[0]:
+        values = [row[name] for row in rows]
+        cells = [printable(str(name)), *(_cell(value) for value in values)]
+        justify = str.ljust if any(isinstance(value, str) for value in values) else str.rjust
+        columns.append([justify(cell, max(map(len, cells))) for cell in cells])
+    return ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+
+
+def _cell(value: Any) -> str:
+    return "" if value is None else number(value) if isinstance(value, float) else printable(str(value))
+
+
 def delimited(rows: Sequence[Mapping[str, Any]], separator: str) -> str:
     """CSV or TSV, in which no text can become a spreadsheet's formula."""
     buffer = io.StringIO()

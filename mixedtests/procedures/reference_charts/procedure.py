@@ -34,7 +34,14 @@ from mixedtests.procedures.reference_charts.trends import spread_notes
 from mixedtests.resampling import Analysis, ResamplingTest
 
 METHODS = ("permutation", "asymptotic", "nominal")
-_WITHOUT_CHART = {"degree": 1, "covariates": None, "random": "1", "centiles": "normal", "estimator": "moments"}
+_WITHOUT_CHART: dict[str, Any] = {
+    "method": "permutation",
+    "degree": 1,
+    "covariates": None,
+    "random": "1",
+    "centiles": "normal",
+    "estimator": "moments",
+}
 _WRONG_LEVEL = (
     'method="nominal" counts correlated measurements as independent, so its level is wrong: with a random intercept '
     'its spread and chart tests can reject half of all true nulls. Use method="permutation".'
@@ -164,9 +171,11 @@ class ReferenceChartTest(ResamplingTest):
             raise ValueError(f"chart must be a CentileChart() or None; got {chart!r}.")
         chart.check_parameters()
         check_choice("With a chart, hypothesis", self.hypothesis, WORDS)
-        for name, default in (_WITHOUT_CHART | {"method": "permutation"}).items():
+        for name, default in _WITHOUT_CHART.items():
             if not np.array_equal(getattr(self, name), default):
-                raise ValueError(f"{name}={getattr(self, name)!r} is for charts of one variance. Leave it or chart out.")
+                raise ValueError(
+                    f"{name}={getattr(self, name)!r} is for charts of one variance. Leave it or chart out."
+                )
 
     def _group_column(self) -> Column | None:
         return None if self.chart is None else self.chart.group_column
@@ -174,7 +183,9 @@ class ReferenceChartTest(ResamplingTest):
     def columns(self, table: Table) -> list[str]:
         time, population = table.name(self.time, "time"), table.name(self.population, "population")
         if self.chart is not None and self.chart.time != 0 and table.name(self.chart.time, "The chart's time") != time:
-            raise ValueError(f"The chart's time is {self.chart.time!r}, but the test's is {time!r}. Give it to the test.")
+            raise ValueError(
+                f"The chart's time is {self.chart.time!r}, but the test's is {time!r}. Give it to the test."
+            )
         covariates = variables_of(table, covariates=self._covariates() or [])
         if population in covariates:
             raise ValueError(f"Each population has its own coefficients, so leave {population!r} out of covariates.")

@@ -20,7 +20,11 @@ class Totals:
         """Each column's χ² score in Welch's comparison of those estimates, shaped (n_replicates, n_columns)."""
         n_populations = int(labels[0].max()) + 1
         members = (labels == np.arange(n_populations)[:, None, None]).astype(float)  # (n_populations, n_replicates, n)
-        sizes, counts, count_squares = members.sum(axis=2, keepdims=True), members @ self.counts, members @ self.counts**2
+        sizes, counts, count_squares = (
+            members.sum(axis=2, keepdims=True),
+            members @ self.counts,
+            members @ self.counts**2,
+        )
         means = members @ self.sums / counts
         squares = members @ self.sums**2 - 2 * means * (members @ (self.counts * self.sums))
         squares += means**2 * count_squares

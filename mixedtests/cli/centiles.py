@@ -1,0 +1,141 @@
+"""The `centiles` command: a chart for each stratum, as a table, a plot and z-scores."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import typer
+from scipy.special import ndtr
+from sklearn.base import clone
+
+from mixedtests.centiles import CentileChart
+from mixedtests.cli.options import Options
+from mixedtests.cli.output import (
+    check_destinations,
+    echo_notes,
+    output_form,
+    warnings_as_notes,
+    write_figure,
+    write_table,
+    write_whole,
+)
+from mixedtests.cli.parameters import read_numbers
+from mixedtests.cli.selection import read_columns, strata_of, subject_words
+from mixedtests.data.parameters import read_quantiles
+from mixedtests.data.table import unknown_column
+from mixedtests.files import Header
+from mixedtests.files.options import as_list
+from mixedtests.report import plots, tables
+from mixedtests.report.fans import USUAL_CENTILES, draw_fans
+from mixedtests.resampling.result import SCHEMA_VERSION
+
+_MOST_DRAWN = 12  # charts
+
+
+def run(given: Mapping[str, Any], options: Options) -> None:
+    """Read, fit, and write."""
+    check_destinations(options, {key: given[key] for key in ["z_scores"] if key in given})
+    template, roles = _chart(given), _Roles(given.get("time"), options)
+    quantiles = read_quantiles(
+        read_numbers("quantiles", given["quantiles"]) if "quantiles" in given else USUAL_CENTILES
+    )
+    times = read_numbers("times", given["times"]) if "times" in given else None
+    frame, about = read_columns(options, roles.assign, roles.words, given.get("time") or "time")
+    if about.unreadable:
+        raise ValueError(about.unreadable[roles.response])
+    echo_notes([*about.notes, *roles.notes])
+    by = as_list(options.by)
+    if len(lost := np.flatnonzero(frame[by].isna().any(axis=1) & frame[roles.response].notna())):
+        raise ValueError(
+            f"{len(lost):,} measurement(s) have nothing in --by {', '.join(by)}. Fill it in, or drop them."
+        )
+    strata = strata_of(frame[by]) if by else {"": frame.index}
+    if options.plot and len(strata) > _MOST_DRAWN:
+        raise ValueError(f"--plot draws at most {_MOST_DRAWN} charts, and --by gives {len(strata):,}. Leave one out.")
+
+    charts, parts, z = {}, [], pd.Series(np.nan, frame.index)
+    for label, rows in strata.items():
+        part, prefix = frame.loc[rows], f"{label}: " if label else ""
+        X, y, groups = part[[roles.time]], part[roles.response], part[about.groups] if about.groups else None
+        try:
+            charts[label] = chart = clone(template).fit(X, y, groups)
+        except ValueError as error:
+            raise ValueError(f"{prefix}{error}") from None
+        echo_notes([prefix + note for note in chart.notes_])
+        with warnings_as_notes(prefix):
+            z[rows] = chart.z_scores(X.where(y.notna(), axis=0), y)
+            parts.append(_table(chart, times, quantiles, part[by].iloc[0]))
+
+    table = pd.concat(parts, ignore_index=True)
+    typer.echo(_text(table, charts, options.format or "text"), nl=False)
+    if options.output:
+        write_whole(options.output, _text(table, charts, output_form(options)).encode())
+    if options.plot:
+        fans = [chart.fan(quantiles, label) for label, chart in charts.items()]
+        write_figure(options.plot, draw_fans(fans, plots.blank_figure()))
+    if "z_scores" in given:
+        scores = pd.DataFrame({"z_score": z, "centile": 100 * ndtr(z)})
+        kept = frame[list(dict.fromkeys([*about.groups, *by, roles.time, roles.response]))]
+        write_table(given["z_scores"], kept.join(scores, lsuffix="_given"))
+
+
+@dataclass
+class _Roles:
+    """Which columns of the file hold the ages and the response."""
+
+    given_time: str | None
+    options: Options
+    time: str = field(init=False)
+    response: str = field(init=False)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def words(self) -> list[str]:
+        return [*subject_words(self.options), *as_list(self.options.by), *as_list(self.given_time)]
+
+    def assign(self, header: Header) -> dict[str, str]:
+        by = as_list(self.options.by)
+        for flag, name in [*(("--by", name) for name in by), *(("--time", name) for name in as_list(self.given_time))]:
+            if name not in header.names:
+                raise unknown_column(name, header.names, flag)
+        responses = header.matching(list(header.measures) or as_list(self.options.y), set(self.words))
+        if len(responses) != 1:
+            raise ValueError(f"Give one --y, the column of the response. The file has: {', '.join(header.names[:20])}.")
+        self.response = responses[0]
+        taken = {self.response, *subject_words(self.options), *by}
+        if self.given_time in taken or self.response in self.words:
+            raise ValueError("--y, --time, --groups and --by must name different columns. Correct one of them.")
+        free = as_list(self.given_time) or [name for name in header.names if name not in {*taken, *header.unnamed}]
+        if len(free) != 1:
+            raise ValueError(f"Give --time, the column of ages. The file has: {', '.join(header.names[:20])}.")
+        self.time = free[0]
+        if not subject_words(self.options):
+            self.notes.append("Each row is taken as one person. If people were measured again, give --groups.")
+        return {self.time: "time", self.response: "outcome"} | dict.fromkeys(by, "stratum")
+
+
+def _chart(given: Mapping[str, Any]) -> CentileChart:
+    chart = CentileChart(**{key: given[key] for key in ("smoothness", "bend", "distribution") if key in given})
+    chart.check_parameters()
+    return chart
+
+
+def _table(chart: CentileChart, times: list[float] | None, quantiles: Any, stratum: pd.Series) -> pd.DataFrame:
+    centiles = chart.predict_quantiles(times, quantiles).rename(columns=lambda quantile: f"P{100 * quantile:g}")
+    table = pd.concat([chart.lms_table(times), centiles], axis=1)
+    keys = pd.DataFrame({**stratum.to_dict(), table.index.name: table.index})
+    return keys.join(table.reset_index(drop=True), lsuffix="_given")
+
+
+def _text(table: pd.DataFrame, charts: Mapping[str, CentileChart], form: str) -> str:
+    rows = tables.records(table)
+    if form == "json":
+        notes = [f"{label}: {note}" if label else note for label, chart in charts.items() for note in chart.notes_]
+        record = {"schema_version": SCHEMA_VERSION, "model_name": "CentileChart", "table": rows, "notes": notes}
+        return json.dumps(record, indent=2, allow_nan=False) + "\n"
+    if form == "text":
+        return "\n".join(tables.aligned(rows)) + "\n"
+    return tables.delimited(rows, "\t" if form == "tsv" else ",")
