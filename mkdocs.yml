@@ -23,7 +23,7 @@ plugins:
             show_source: false
             merge_init_into_class: true
             separate_signature: true
-            filters: ["!^_", "!^(analyse|columns|check_parameters|read|resampler|recipe|smoothed|cross_validates)$"]
+            filters: ["!^_", "!^(analyse|columns|check_parameters|read|resampler|recipe|smoothed|cross_validates|fit_panel|fan|standardise)$"]
             show_if_no_docstring: false
 markdown_extensions:
   - tables
@@ -45,6 +45,7 @@ nav:
   - Using them:
       - Data and results: data.md
       - Models, pipelines and bandwidths: pipelines.md
+      - Growth charts: centiles.md
       - The command and its files: command.md
       - Batches and clusters: batches.md
       - Coming from R: from-r.md

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import mixedtests as mt
 from benchmarks.speed.data import long
@@ -82,6 +83,12 @@ def _speed_up(n_resamples: int, **params: str) -> str:
     data, test = long(300, 6), mt.VarianceComponentTest("t", "1 + t", "1", n_resamples=n_resamples, **params)
     one, first, again = (run_test(test.set_params(n_jobs=n_jobs), data, 1)[0] for n_jobs in (1, 2, 2))
     return f"{one:.2f} s; with two workers {one / first:.2f}× as fast at first, then {one / again:.2f}×"
+
+
+def boys_chart(path: Path) -> str:
+    """The whole fit of a chart of `bmi` by `age`, with the choice of its smoothness."""
+    boys = pd.read_csv(path)
+    return f"{best(lambda: mt.CentileChart().fit(boys[['age']], boys['bmi']))[0]:.2f} s for {len(boys):,} boys"
 
 
 def _published_slopes(cd4: Path | None) -> str:

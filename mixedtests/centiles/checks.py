@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from mixedtests.arrays import Floats
+from mixedtests.centiles.splines import MOST_KNOTS
 from mixedtests.data import Panel
 
 FEWEST_SUBJECTS = 5
@@ -23,7 +24,7 @@ def check_data(panel: Panel, time: str, ages: Floats) -> None:
     if ages.min() == ages.max():
         raise ValueError(f"{time} is {ages[0]:g} in every row, so there is no curve. Name the column of ages as time.")
     distinct, first, places = np.unique(ages, return_index=True, return_inverse=True)
-    if len(ages) >= 2 * len(distinct) and (panel.y == panel.y[first][places]).all():
+    if len(distinct) <= min(len(ages) / 2, MOST_KNOTS) and (panel.y == panel.y[first][places]).all():
         raise ValueError(
             f"{panel.response} is the same for all subjects of one {time}, so it has no centiles. Check it."
         )

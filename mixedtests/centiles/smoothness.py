@@ -44,14 +44,16 @@ class Smoothness:
         total = information.sum()
         metric = information + _TYPICAL * total * self.roughness
         informed, axes = eigh(information, metric, check_finite=False)
-        informed, bound = np.clip(informed, 1e-14, 1), slice(len(coef) - self.n_free)
-        informed[bound.stop :] = 1
+        bound, free = slice(len(coef) - self.n_free), slice(len(coef) - self.n_free, None)
+        informed = np.r_[np.clip(informed[bound], 1e-14, 1), np.ones(self.n_free)]
         rough = _STRENGTHS[:, None] / _TYPICAL * (1 - informed)  # (n_strengths, n_terms)
         now, slopes = axes.T @ metric @ coef, axes.T @ gradient
         after, shares = (informed * now + slopes) / (informed + rough), informed / (informed + rough)
         penalised = ((informed * (after - now) - 2 * slopes) * (after - now) + rough * after**2).sum(axis=1)
+        turned = axes.T @ variability @ axes
+        varied = np.r_[np.diag(turned)[bound], np.linalg.eigvalsh(turned[free, free])]  # free axes can turn any way
         # A curve that runs through a lone subject leaves it no score, so no design effect is taken as below one.
-        effects = np.maximum(np.einsum("aj,aj->j", axes, variability @ axes) / informed, 1)
+        effects = np.maximum(varied / informed, 1)
         volumes = np.log1p(informed[bound] / np.maximum(rough[:, bound], 1e-300)) @ effects[bound]
         allowed = shares.sum(axis=1) <= max(self.most_df, shares[-1].sum())
         best = int(np.argmin(np.where(allowed, penalised + self.price * volumes, np.inf)))

@@ -12,7 +12,7 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects
 
 _BENDS = (0.0, 10.0, 100.0, 1000.0)
-_MOST_KNOTS = 33
+MOST_KNOTS = 33
 _CLOSEST_KNOTS = 1 / 200
 _BINS = 32  # between two knots
 _MOST_DENSE = 1000  # rows
@@ -108,8 +108,8 @@ class Basis:
 
 
 def _knots(distinct: Floats) -> Floats:
-    if len(distinct) > _MOST_KNOTS:
-        distinct = np.quantile(distinct, np.linspace(0, 1, _MOST_KNOTS))
+    if len(distinct) > MOST_KNOTS:
+        distinct = np.quantile(distinct, np.linspace(0, 1, MOST_KNOTS))
     kept = [0.0]
     for place in distinct[distinct <= 1 - _CLOSEST_KNOTS]:
         if place >= kept[-1] + _CLOSEST_KNOTS:

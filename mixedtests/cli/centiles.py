@@ -79,7 +79,7 @@ def run(given: Mapping[str, Any], options: Options) -> None:
     if "z_scores" in given:
         scores = pd.DataFrame({"z_score": z, "centile": 100 * ndtr(z)})
         kept = frame[list(dict.fromkeys([*about.groups, *by, roles.time, roles.response]))]
-        write_table(given["z_scores"], kept.join(scores, lsuffix="_given"))
+        write_table(given["z_scores"], _beside(kept, scores))
 
 
 @dataclass
@@ -127,7 +127,12 @@ def _table(chart: CentileChart, times: list[float] | None, quantiles: Any, strat
     centiles = chart.predict_quantiles(times, quantiles).rename(columns=lambda quantile: f"P{100 * quantile:g}")
     table = pd.concat([chart.lms_table(times), centiles], axis=1)
     keys = pd.DataFrame({**stratum.to_dict(), table.index.name: table.index})
-    return keys.join(table.reset_index(drop=True), lsuffix="_given")
+    return _beside(keys, table.reset_index(drop=True))
+
+
+def _beside(given: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
+    """The file's columns, renamed where they are called as ours are, and then ours."""
+    return pd.concat([given.rename(columns={name: f"{name}_given" for name in found}), found], axis=1)
 
 
 def _text(table: pd.DataFrame, charts: Mapping[str, CentileChart], form: str) -> str:
