@@ -12,3 +12,10 @@ def check_limit(size: int, limit: int, what: str, remedy: str) -> None:
     """Refuse `size` of `what` if it is above `limit`."""
     if size > limit:
         raise ValueError(f"{size:,} {what} is above the limit of {limit:,}. {remedy}")
+
+
+def check_width(width: int, n_rows: int, parameter: str) -> None:
+    """Refuse a design that is too large to build."""
+    remedy = "Drop terms, and check that no identifier or number is being read as a category."
+    check_limit(width, MAX_FIXED_COLUMNS, f"design columns in {parameter}", remedy)
+    check_limit(width * n_rows, MAX_MATRIX_CELLS, f"design cells in {parameter}", remedy)

@@ -15,9 +15,10 @@ from sklearn.base import clone
 from mixedtests.arrays import Floats
 from mixedtests.data.parameters import check_integer
 from mixedtests.limits import MAX_RESAMPLES, check_limit
+from mixedtests.progress import progress
 from mixedtests.resampling import ResamplingTest
 from mixedtests.resampling.blocks import entropy_from, spawn
-from mixedtests.resampling.parallel import progress, spread
+from mixedtests.resampling.parallel import spread
 from mixedtests.resampling.pvalue import binomial_interval, pvalue
 
 Simulate = Callable[[np.random.Generator], tuple[Any, Any, Any]]

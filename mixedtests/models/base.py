@@ -15,7 +15,7 @@ from mixedtests.data import Column, Design, Panel, Table, read_panel
 from mixedtests.data.columns import refuse_other_orders
 from mixedtests.data.intake import NO_GROUPS, read_groups, read_new_rows, read_response, record_features
 from mixedtests.data.subjects import find_labels
-from mixedtests.models.covariance import Covariance
+from mixedtests.models.grouped.covariance import Covariance
 
 
 def complete_r2(y: Any, predicted: Floats, sample_weight: Any = None) -> float:

@@ -11,9 +11,9 @@ from scipy.optimize import least_squares
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Design, Panel, Subjects, Table, Terms, orthonormalise
-from mixedtests.models.covariance import Covariance, RandomDesign, with_scales
-from mixedtests.models.design import MixedDesign
-from mixedtests.models.estimates import build_model, fit_mixed
+from mixedtests.models.grouped.covariance import Covariance, RandomDesign, with_scales
+from mixedtests.models.grouped.design import MixedDesign
+from mixedtests.models.grouped.estimates import build_model, fit_mixed
 from mixedtests.models.minimise import curvature, minimise, pack_factor, unpack_factor
 
 Function = Callable[..., Any]

@@ -9,7 +9,7 @@ from mixedtests.data import Column, Table, Terms
 from mixedtests.data.formulas import variables_of
 from mixedtests.data.parameters import check_choice
 from mixedtests.models.base import EXACT_NOTE, MixedRegressor
-from mixedtests.models.estimates import METHODS, build_model, fit_mixed
+from mixedtests.models.grouped.estimates import METHODS, build_model, fit_mixed
 
 
 class LinearMixedModel(MixedRegressor):

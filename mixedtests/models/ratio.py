@@ -4,9 +4,9 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.models import stacks
-from mixedtests.models.design import MixedDesign
-from mixedtests.models.likelihood import profile
-from mixedtests.models.newton import Optimum, climb, maximise
+from mixedtests.models.grouped.design import MixedDesign
+from mixedtests.models.grouped.likelihood import profile
+from mixedtests.models.grouped.newton import Optimum, climb, maximise
 
 ZERO = 1e-6  # a likelihood ratio this small is the optimiser's rounding of zero
 

@@ -8,8 +8,8 @@ from scipy.stats import rankdata
 
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Panel, Subjects
-from mixedtests.procedures.diagnostics import mid_ranks
-from mixedtests.procedures.schedule import periods
+from mixedtests.data.schedule import periods
+from mixedtests.models.diagnostics import mid_ranks
 
 _ALPHA = 0.01
 _FEWEST_LEAVERS = 3

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
-from mixedtests import __version__
 from mixedtests.extras import require
 from mixedtests.report import tables, text
+from mixedtests.version import __version__
 
 
 def render_page(

@@ -2,60 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mixedtests.arrays import Floats
 from mixedtests.report import Picture
-from mixedtests.resampling.schemes import Scheme
-
-if TYPE_CHECKING:
-    from mixedtests.resampling.blocks import Resampler
-
-
-@dataclass(frozen=True, eq=False)
-class Resampled:
-    """Statistics whose null distribution comes from one scheme. Large values speak against the null.
-
-    Attributes
-    ----------
-    observed : mapping of str to float
-        The statistics of the data, by name.
-    scheme : Scheme
-    statistic : callable
-        Takes a batch of draws and returns shape (n_replicates,), or (n_statistics, n_replicates) in the order
-        of `observed`. NaN marks a replicate that failed. It must pickle, as `functools.partial` does.
-    footprint : int
-        Roughly the size of the largest array that one replicate needs, if that exceeds the draw itself.
-    max_block : int
-        The most replicates in a block. A small number spreads slow replicates evenly over workers.
-    discrete : sequence of str
-        The statistics that also get a mid-p value.
-    iterates : bool
-        Whether the statistic makes many small steps. Threads would wait for each other there, so it runs in
-        processes, and in larger batches.
-    least_pvalue : float
-        The p-value of a second test that has to reject too, also where this part is a companion.
-    """
-
-    observed: Mapping[str, float]
-    scheme: Scheme
-    statistic: Callable[[np.ndarray], Floats]
-    footprint: int = 1
-    max_block: int = 2500
-    discrete: Sequence[str] = ()
-    iterates: bool = False
-    least_pvalue: float = 0.0
-
-
-@dataclass(frozen=True)
-class Tabulated:
-    """A statistic whose p-value needs no resampling."""
-
-    name: str
-    statistic: float
-    pvalue: float
+from mixedtests.resampling.blocks import Resampler
+from mixedtests.resampling.parts import Resampled, Tabulated
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +39,9 @@ class Analysis:
     alternative: str = "The null hypothesis is false."
     estimates: Mapping[str, float] = field(default_factory=dict)
     notes: Sequence[str] = ()
-    picture: "Callable[[Resampler], Picture] | None" = None
+    picture: Callable[[Resampler], Picture] | None = None
     least_pvalue: float = 0.0
-    intervals: "Callable[[Resampler, float], Mapping[str, float]] | None" = None
+    intervals: Callable[[Resampler, float], Mapping[str, float]] | None = None
     guards: Sequence[str] = ()
 
     def __post_init__(self) -> None:

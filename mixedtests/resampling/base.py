@@ -16,9 +16,10 @@ from mixedtests.data import Column, Panel, Table, read_panel
 from mixedtests.data.intake import NO_GROUPS, record_features
 from mixedtests.data.parameters import check_integer
 from mixedtests.limits import MAX_RESAMPLES, check_limit
-from mixedtests.resampling.analysis import Analysis, Tabulated
+from mixedtests.resampling.analysis import Analysis
 from mixedtests.resampling.blocks import Resampler, entropy_from
 from mixedtests.resampling.parallel import one_blas_thread
+from mixedtests.resampling.parts import Tabulated
 from mixedtests.resampling.pvalue import mid_pvalue, pvalue, resampling_notes
 from mixedtests.resampling.result import HypothesisResult, companion_table
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.resampling.analysis import Resampled
-from mixedtests.resampling.parallel import progress, spread
+from mixedtests.progress import progress
+from mixedtests.resampling.parallel import spread
+from mixedtests.resampling.parts import Resampled
 from mixedtests.resampling.schemes import Scheme
 
 

@@ -100,15 +100,3 @@ def spread(
         )
         for outcomes in parallel(tasks):
             yield from outcomes
-
-
-@contextmanager
-def progress(total: int, unit: str, verbose: bool) -> Iterator[Callable[[int], Any]]:
-    """A function that advances a progress bar, which is shown only if `verbose`."""
-    if not verbose:
-        yield lambda _: None
-        return
-    from tqdm.auto import tqdm
-
-    with tqdm(total=total, unit=unit) as bar:
-        yield bar.update

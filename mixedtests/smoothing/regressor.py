@@ -15,8 +15,8 @@ from mixedtests.data.formulas import variables_of
 from mixedtests.data.parameters import check_choice, check_integer
 from mixedtests.models import Covariance
 from mixedtests.models.base import MixedRegressor
-from mixedtests.models.estimates import build_model
 from mixedtests.models.functions import Function, shape_terms, start_values, terms_at
+from mixedtests.models.grouped.estimates import build_model
 from mixedtests.smoothing.bandwidth import CrossValidation, Recipe, far_notes, read_bandwidth
 from mixedtests.smoothing.efficient import EfficientSmoother
 from mixedtests.smoothing.kernels import KERNELS

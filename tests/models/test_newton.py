@@ -6,9 +6,9 @@ from scipy.optimize import minimize
 import mixedtests as mt
 from mixedtests.data import Subjects
 from mixedtests.models import MixedDesign, RandomDesign, stacks
-from mixedtests.models.likelihood import profile
-from mixedtests.models.newton import climb, maximise
-from mixedtests.models.starts import deviances, starting_point
+from mixedtests.models.grouped.likelihood import profile
+from mixedtests.models.grouped.newton import climb, maximise
+from mixedtests.models.grouped.starts import deviances, starting_point
 from tests.support import gls, line, panel, relative_covariance
 
 

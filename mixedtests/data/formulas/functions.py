@@ -15,9 +15,9 @@ from formulaic.transforms.contrasts import TreatmentContrasts
 from scipy.interpolate import BSpline
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.data.formulas.matrices import check_width
 from mixedtests.data.scales import Scale, find_scale, without_rounding_error
 from mixedtests.data.subjects import factorize, label_text, match_labels
+from mixedtests.limits import check_width
 
 State = dict[str, Any]
 

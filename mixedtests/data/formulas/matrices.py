@@ -12,7 +12,7 @@ import pandas as pd
 from mixedtests.arrays import Floats
 from mixedtests.data.subjects import label_text, match_labels
 from mixedtests.data.table import Table
-from mixedtests.limits import MAX_FIXED_COLUMNS, MAX_MATRIX_CELLS, check_limit
+from mixedtests.limits import check_width
 
 if TYPE_CHECKING:
     from mixedtests.data.formulas.expressions import Expression, Learnt
@@ -123,13 +123,6 @@ class Formula:
             f"{parameter}={self.text!r} has {left} on its left, but the response is {response}. Give the response "
             "as y, already transformed, and a right-hand side alone."
         )
-
-
-def check_width(width: int, n_rows: int, parameter: str) -> None:
-    """Refuse a design that is too large to build."""
-    remedy = "Drop terms, and check that no identifier or number is being read as a category."
-    check_limit(width, MAX_FIXED_COLUMNS, f"design columns in {parameter}", remedy)
-    check_limit(width * n_rows, MAX_MATRIX_CELLS, f"design cells in {parameter}", remedy)
 
 
 def _distinct(names: Iterable[str]) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.models import MixedDesign, MixedFit, fit_mixed
-from mixedtests.models.information import satterthwaite
+from mixedtests.models.grouped.information import satterthwaite
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
 from mixedtests.procedures.fixed_effects.guard import Sandwich
 from mixedtests.procedures.fixed_effects.relabel import Arms, Fits, Relabelling

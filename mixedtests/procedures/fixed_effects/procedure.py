@@ -11,11 +11,12 @@ from mixedtests.arrays import Bools
 from mixedtests.data import Design, Panel, Table, Terms
 from mixedtests.data.formulas import variables_of
 from mixedtests.data.parameters import check_pair
+from mixedtests.data.schedule import find_times
 from mixedtests.models import MixedDesign, MixedFit, fit_mixed
-from mixedtests.models.estimates import build_model
-from mixedtests.models.newton import Optimum
+from mixedtests.models.diagnostics import Residuals
+from mixedtests.models.grouped.estimates import build_model
+from mixedtests.models.grouped.newton import Optimum
 from mixedtests.models.ratio import likelihood_ratio, ratio_over, wald
-from mixedtests.procedures.diagnostics import Residuals
 from mixedtests.procedures.dropout import dropout_notes
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
 from mixedtests.procedures.fixed_effects.guard import Sandwich
@@ -24,7 +25,6 @@ from mixedtests.procedures.fixed_effects.relabel import Arms, Relabelling
 from mixedtests.procedures.fixed_effects.score import Whitened, n_informative, score_test
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.procedures.replicates import FEWEST_TO_FLIP, OfResponses, white_errors
-from mixedtests.procedures.schedule import find_times
 from mixedtests.report import Picture
 from mixedtests.resampling import Analysis, Resampled, Resampler, ResamplingTest, Tabulated
 

@@ -16,8 +16,9 @@ from mixedtests.data.columns import refuse_other_orders
 from mixedtests.data.formulas import named_categories, variables_of
 from mixedtests.data.intake import read_new_rows, record_features
 from mixedtests.data.parameters import check_integer, check_pair
+from mixedtests.data.schedule import find_times
 from mixedtests.models.base import complete_r2
-from mixedtests.procedures.diagnostics import Residuals
+from mixedtests.models.diagnostics import Residuals
 from mixedtests.procedures.dropout import dropout_notes
 from mixedtests.procedures.goodness_of_fit.calibration import PAIRS, Curves, auto_method, calibrate, is_tied
 from mixedtests.procedures.goodness_of_fit.nonlinear import fit_nonlinear
@@ -25,7 +26,6 @@ from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fi
 from mixedtests.procedures.goodness_of_fit.picture import draw_curves
 from mixedtests.procedures.goodness_of_fit.statistics import SMOOTHING
 from mixedtests.procedures.replicates import FEWEST_TO_FLIP
-from mixedtests.procedures.schedule import find_times
 from mixedtests.resampling import Analysis, ResamplingTest
 from mixedtests.smoothing import LocalPolynomialRegressor
 from mixedtests.smoothing.bandwidth import far_notes, read_bandwidth

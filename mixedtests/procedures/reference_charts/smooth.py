@@ -27,7 +27,7 @@ WORDS = {"mean": "median curve", "spread": "curve of the spread", "chart": "cent
 # The weights of the χ² scores of a difference's level, its slope in age, its bend, and so on.
 _MEDIAN, _SPREAD, _SKEW = np.array([1, 1, 1 / 2, 1 / 4, 1 / 4]), np.array([1, 1 / 2, 1 / 4]), np.array([1 / 2])
 _FURTHEST = 4.0  # a z-score beyond it counts no more
-_MEDIANS_DIFFER = 0.01
+_MAY_DIFFER, _DIFFER = 0.05, 0.001  # the least p-value among the medians' comparisons
 _LEAST_OVERLAP = 0.5
 
 
@@ -59,12 +59,13 @@ class SmoothCharts:
         scores = self.common.standardise(ages, panel.y)
         z = np.clip(scores, -_FURTHEST, _FURTHEST)
         median, spread = self._compare(z, _MEDIAN), self._compare(np.abs(z), _SPREAD)
-        apart = spread
+        skew, data = self._compare(z**3 - 3 * z, _SKEW), self.arms[None]
         # A population's distance from the common median would pass for spread.
-        if chdtrc(len(self.labels) - 1, median.totals.scores(self.arms[None]).max()) < _MEDIANS_DIFFER:
-            apart = self._compare(self._sizes_about_own_medians(), _SPREAD)
-        statistic = partial(_scores, median, spread, apart, self._compare(z**3 - 3 * z, _SKEW))
-        observed = dict(zip(WORDS, statistic(self.arms[None])[:, 0], strict=True))
+        of_medians = chdtrc(len(self.labels) - 1, median.totals.scores(data).max())
+        apart = self._compare(self._sizes_about_own_medians(), _SPREAD) if of_medians < _MAY_DIFFER else spread
+        statistic = partial(_scores, median, spread, apart if of_medians < _DIFFER else spread, skew)
+        observed = dict(zip(WORDS, statistic(data)[:, 0], strict=True))
+        observed["spread"] = min(observed["spread"], apart(data)[0])  # while in doubt, the test stays exact
         own = {label: scores[rows] for label, rows in zip(self.labels, self._rows(), strict=True)}
         return Analysis(
             name=hypothesis,
@@ -118,7 +119,7 @@ class SmoothCharts:
         return Comparison(trend_totals(self.panel.subjects, polynomials, values), weights[: polynomials.shape[1]])
 
     def _sizes_about_own_medians(self) -> Floats:
-        """|z| once each population is moved onto the common median: by a factor in an LMS chart, else by a shift."""
+        """Distances from each population's own median curve, in units of S: Brown and Forsythe's (1974) scores."""
         law, ages = LAWS[self.common.distribution_], self.panel.numeric(self.time)
         curves, polynomials = self.common.curves_(ages), age_polynomials(self.panel, self.time)
         spread = np.exp(curves[SPREAD])
@@ -126,8 +127,7 @@ class SmoothCharts:
         for rows, n_subjects in zip(self._rows(), np.bincount(self.arms), strict=True):
             own = polynomials[rows, : max(len(rows) // 5, 1)]
             left = residuals[rows] - own @ np.linalg.lstsq(own, residuals[rows], rcond=None)[0]
-            left *= np.sqrt(n_subjects / (n_subjects - 1))
-            sizes[rows] = np.abs(left)
+            sizes[rows] = np.abs(left - np.median(left)) * np.sqrt(n_subjects / (n_subjects - 1))
         return np.minimum(sizes, _FURTHEST)
 
     def _overlap_notes(self) -> list[str]:

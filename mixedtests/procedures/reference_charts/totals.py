@@ -15,6 +15,7 @@ class Totals:
 
     counts: Floats  # (n_subjects, n_columns), or one column for all
     sums: Floats  # (n_subjects, n_columns)
+    by_shares: bool = False  # whether a population's size is its effective number of subjects, by their `counts`
 
     def scores(self, labels: Ints) -> Floats:
         """Each column's χ² score in Welch's comparison of those estimates, shaped (n_replicates, n_columns)."""
@@ -25,6 +26,8 @@ class Totals:
             members @ self.counts,
             members @ self.counts**2,
         )
+        if self.by_shares:
+            sizes = np.maximum(counts**2 / count_squares, 1.001)
         means = members @ self.sums / counts
         squares = members @ self.sums**2 - 2 * means * (members @ (self.counts * self.sums))
         squares += means**2 * count_squares

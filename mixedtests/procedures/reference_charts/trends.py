@@ -36,7 +36,7 @@ def trend_totals(subjects: Subjects, polynomials: Floats, values: Floats) -> Tot
     columns = centred + kept[subjects.codes, None] * (columns - centred)
     basis = np.linalg.qr(columns[:, :-1])[0] * np.sqrt(len(values))
     left = columns[:, -1] - basis @ (basis.T @ columns[:, -1]) / len(values)
-    return Totals(subjects.sum(basis**2) + 1e-12, subjects.sum(basis * left[:, None]))
+    return Totals(subjects.sum(basis**2) + 1e-12, subjects.sum(basis * left[:, None]), by_shares=True)
 
 
 def spread_notes(panel: Panel, time: str, residuals: Floats) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Design, Panel
 from mixedtests.models import MixedDesign, RandomDesign
-from mixedtests.models.estimates import build_model
+from mixedtests.models.grouped.estimates import build_model
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from scipy.special import chdtrc
 
 from mixedtests.arrays import Floats
 from mixedtests.models import MixedDesign, stacks
-from mixedtests.models.information import expected_information, symmetric_basis
+from mixedtests.models.grouped.information import expected_information, symmetric_basis
 
 _DIRECTIONS = 20_000
 _MAX_STEPS = 500

@@ -10,13 +10,13 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Design, Panel, Table, Terms
 from mixedtests.data.formulas import variables_of
 from mixedtests.data.parameters import check_pair
+from mixedtests.data.schedule import find_times
 from mixedtests.models import MixedFit, fit_mixed
-from mixedtests.models.spectral import subject_spectrum
-from mixedtests.procedures.diagnostics import Residuals
+from mixedtests.models.diagnostics import Residuals
+from mixedtests.models.grouped.spectral import subject_spectrum
 from mixedtests.procedures.dropout import dropout_notes
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.procedures.replicates import flipped, normal, permuted
-from mixedtests.procedures.schedule import find_times
 from mixedtests.procedures.variance_components.comparison import Comparison, compare
 from mixedtests.procedures.variance_components.mixture import mixture_tail
 from mixedtests.procedures.variance_components.statistics import STATISTICS, f_degrees

@@ -10,9 +10,9 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data import orthonormalise
+from mixedtests.data.schedule import periods
 from mixedtests.models import MixedDesign, RandomDesign, fit_mixed
 from mixedtests.procedures.replicates import Errors, flipped
-from mixedtests.procedures.schedule import periods
 
 _MOST_PERIODS = 12
 _MAX_ROUNDS = 100

@@ -6,7 +6,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.limits import MAX_DENSE_ORDER, check_limit
-from mixedtests.models.design import MixedDesign
+from mixedtests.models.grouped.design import MixedDesign
 from mixedtests.models.ratio import ZERO
 
 _GRID_POINTS = 300

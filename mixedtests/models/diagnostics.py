@@ -7,7 +7,7 @@ from scipy.special import fdtrc, stdtr
 from scipy.stats import rankdata
 
 from mixedtests.arrays import Floats
-from mixedtests.models import MixedDesign
+from mixedtests.models.grouped.design import MixedDesign
 
 _MAX_SKEW = 1.0
 

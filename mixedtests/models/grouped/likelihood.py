@@ -6,7 +6,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.models import stacks
-from mixedtests.models.design import MixedDesign, Summary
+from mixedtests.models.grouped.design import MixedDesign, Summary
 
 
 @dataclass(frozen=True, eq=False)

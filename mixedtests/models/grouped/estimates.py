@@ -8,11 +8,11 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Design, Panel
 from mixedtests.models import stacks
-from mixedtests.models.covariance import Covariance, RandomDesign
-from mixedtests.models.design import MixedDesign, Summary
-from mixedtests.models.likelihood import profile
-from mixedtests.models.moments import VarianceLeastSquares
-from mixedtests.models.newton import maximise
+from mixedtests.models.grouped.covariance import Covariance, RandomDesign
+from mixedtests.models.grouped.design import MixedDesign, Summary
+from mixedtests.models.grouped.likelihood import profile
+from mixedtests.models.grouped.moments import VarianceLeastSquares
+from mixedtests.models.grouped.newton import maximise
 
 METHODS = ("reml", "ml", "vls")
 

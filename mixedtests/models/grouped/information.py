@@ -4,9 +4,9 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.models import stacks
-from mixedtests.models.design import MixedDesign
-from mixedtests.models.estimates import MixedFit
-from mixedtests.models.likelihood import degrees_of_freedom, derivatives, profile
+from mixedtests.models.grouped.design import MixedDesign
+from mixedtests.models.grouped.estimates import MixedFit
+from mixedtests.models.grouped.likelihood import degrees_of_freedom, derivatives, profile
 
 
 def symmetric_basis(order: int) -> Floats:

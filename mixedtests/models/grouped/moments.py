@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.models.design import MixedDesign, Summary
+from mixedtests.models.grouped.design import MixedDesign, Summary
 
 
 class VarianceLeastSquares:

@@ -11,8 +11,8 @@ import numpy as np
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.models import stacks
-from mixedtests.models.design import MixedDesign, Summary
-from mixedtests.models.likelihood import degrees_of_freedom
+from mixedtests.models.grouped.design import MixedDesign, Summary
+from mixedtests.models.grouped.likelihood import degrees_of_freedom
 
 _FEW_SUBJECTS = 20
 _EVEN = 4  # subjects whose sizes are within this factor of each other cannot disagree about the scale

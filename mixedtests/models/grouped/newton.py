@@ -6,9 +6,9 @@ import numpy as np
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.models import stacks
-from mixedtests.models.design import MixedDesign, Summary
-from mixedtests.models.likelihood import derivatives, profile
-from mixedtests.models.starts import other_starts, starting_point
+from mixedtests.models.grouped.design import MixedDesign, Summary
+from mixedtests.models.grouped.likelihood import derivatives, profile
+from mixedtests.models.grouped.starts import other_starts, starting_point
 
 _MAX_STEPS = 200
 _OTHER_STARTS = (1.0, 30.0)

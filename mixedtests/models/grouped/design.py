@@ -14,7 +14,7 @@ from scipy import sparse
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects, orthonormalise
 from mixedtests.data.subjects import indicator
-from mixedtests.models.covariance import RandomDesign
+from mixedtests.models.grouped.covariance import RandomDesign
 
 _MAX_PAIRS = 4_000_000
 

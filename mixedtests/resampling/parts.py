@@ -1,0 +1,53 @@
+"""The statistics of an analysis: those that are resampled, and those whose p-value is known."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.resampling.schemes import Scheme
+
+
+@dataclass(frozen=True, eq=False)
+class Resampled:
+    """Statistics whose null distribution comes from one scheme. Large values speak against the null.
+
+    Attributes
+    ----------
+    observed : mapping of str to float
+        The statistics of the data, by name.
+    scheme : Scheme
+    statistic : callable
+        Takes a batch of draws and returns shape (n_replicates,), or (n_statistics, n_replicates) in the order
+        of `observed`. NaN marks a replicate that failed. It must pickle, as `functools.partial` does.
+    footprint : int
+        Roughly the size of the largest array that one replicate needs, if that exceeds the draw itself.
+    max_block : int
+        The most replicates in a block. A small number spreads slow replicates evenly over workers.
+    discrete : sequence of str
+        The statistics that also get a mid-p value.
+    iterates : bool
+        Whether the statistic makes many small steps. Threads would wait for each other there, so it runs in
+        processes, and in larger batches.
+    least_pvalue : float
+        The p-value of a second test that has to reject too, also where this part is a companion.
+    """
+
+    observed: Mapping[str, float]
+    scheme: Scheme
+    statistic: Callable[[np.ndarray], Floats]
+    footprint: int = 1
+    max_block: int = 2500
+    discrete: Sequence[str] = ()
+    iterates: bool = False
+    least_pvalue: float = 0.0
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    """A statistic whose p-value needs no resampling."""
+
+    name: str
+    statistic: float
+    pvalue: float
