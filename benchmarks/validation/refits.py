@@ -13,7 +13,7 @@ from benchmarks.validation.study import Table
 from mixedtests import datasets
 from mixedtests.models import fit_mixed
 from mixedtests.models.grouped.estimates import build_model
-from mixedtests.models.grouped.newton import maximise
+from mixedtests.models.grouped.search import maximise
 
 N_COMPARED = 100
 MODELS = {  # the response, the subject, and the fixed, random and null random terms

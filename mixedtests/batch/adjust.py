@@ -8,15 +8,7 @@ import numpy as np
 from scipy.stats import false_discovery_control
 
 from mixedtests.arrays import Floats, Ints
-
-
-def holm(pvalues: Floats) -> Floats:
-    """Holm's step-down adjustment."""
-    order = np.argsort(pvalues)
-    adjusted = np.empty(len(pvalues))
-    adjusted[order] = np.maximum.accumulate(pvalues[order] * np.arange(len(pvalues), 0, -1))
-    return np.minimum(adjusted, 1)
-
+from mixedtests.inference.multiplicity import holm
 
 FROM_PVALUES = {"holm": holm, "fdr_bh": false_discovery_control}
 

@@ -30,7 +30,7 @@ from mixedtests.files import Header
 from mixedtests.files.options import as_list
 from mixedtests.report import plots, tables
 from mixedtests.report.fans import USUAL_CENTILES, draw_fans
-from mixedtests.resampling.result import SCHEMA_VERSION
+from mixedtests.report.records import SCHEMA_VERSION
 
 _MOST_DRAWN = 12  # charts
 

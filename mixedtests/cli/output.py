@@ -21,9 +21,9 @@ from mixedtests.data.parameters import check_choice
 from mixedtests.extras import require
 from mixedtests.report import plots, tables
 from mixedtests.report.page import render_page
+from mixedtests.report.records import SCHEMA_VERSION, strict
 from mixedtests.report.text import printable
 from mixedtests.resampling import HypothesisResult
-from mixedtests.resampling.result import SCHEMA_VERSION, json_number
 
 _FORMATS = ("text", "json", "csv")
 _TABLES = {".csv": "csv", ".tsv": "tsv", ".json": "json", ".txt": "text"}
@@ -43,10 +43,7 @@ class Finding:
         """As strict JSON data."""
         if isinstance(self.found, HypothesisResult):
             return self.found.to_dict()
-        rows = [
-            {key: json_number(value) if isinstance(value, float) else value for key, value in row.items()}
-            for row in self.found.to_dict("records")
-        ]
+        rows = list(map(strict, self.found.to_dict("records")))
         test_name = type(self.data.test).__name__
         return {"schema_version": SCHEMA_VERSION, "test_name": test_name, "adjust": self.adjust, "results": rows}
 

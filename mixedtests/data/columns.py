@@ -31,6 +31,11 @@ def split_columns(X: Any) -> dict[str, Any]:
     return {name: X[key] for name, key in zip(names, keys, strict=True)}
 
 
+def has_names(X: Any) -> bool:
+    """Whether `X` is a frame whose columns are named, and not just numbered."""
+    return hasattr(X, "columns") and all(isinstance(name, str) for name in getattr(X, "column_names", X.columns))
+
+
 def as_values(column: Any) -> Any:
     """One column from any library as a NumPy or pandas array."""
     if isinstance(column, pd.Series | pd.Index):

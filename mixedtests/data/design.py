@@ -47,10 +47,8 @@ class Encoder:
         """A row outside the span of the fitted ones gets a warning, and NaN if it is in a cell without data."""
         if not table.n_rows:
             return np.empty((0, self.projection.shape[1]))
-        columns = self.terms.evaluate(_shift(table, self.centres))
-        encoded = columns.matrix @ self.projection
-        sizes = np.abs(columns.matrix) @ np.abs(self.relations)
-        outside = np.abs(columns.matrix @ self.relations) > 1e-6 * sizes + 10 * self.slack
+        columns = self.columns(table)
+        encoded, outside = columns.matrix @ self.projection, self.outside(columns.matrix)
         aliased = np.flatnonzero(~self.projection.any(axis=1))
         for position, rows in zip(aliased, outside.T, strict=True):
             is_cell = "[" in columns.names[position] and len(columns.variables[position]) > 1
@@ -64,6 +62,14 @@ class Encoder:
                 stacklevel=2,
             )
         return encoded
+
+    def columns(self, table: Table) -> Columns:
+        """All columns, aliased or not, which `projection` takes to the basis."""
+        return self.terms.evaluate(_shift(table, self.centres))
+
+    def outside(self, matrix: Floats) -> Bools:
+        """Which of the `relations` each row of such columns breaks, so that the data do not determine its mean."""
+        return np.abs(matrix @ self.relations) > 1e-6 * np.abs(matrix) @ np.abs(self.relations) + 10 * self.slack
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +85,26 @@ class Design:
     unvarying: tuple[str, ...] = ()  # a sentence for each category that has one level, and so no column
 
     @property
+    def encoder(self) -> Encoder:
+        """`encode`, of a design that was built from terms."""
+        assert isinstance(self.encode, Encoder)
+        return self.encode
+
+    @property
     def to_coef(self) -> Floats:
         """The matrix that takes coefficients of the basis to coefficients of the named columns."""
         lengths = np.linalg.norm(self.coordinates, axis=0)
         return np.linalg.inv(self.coordinates / lengths) / lengths[:, None]
+
+    def variables_in(self, columns: Bools) -> list[str]:
+        """The columns of `X` behind some of the named columns."""
+        return sorted({name for used, flag in zip(self.variables, columns, strict=True) if flag for name in used})
+
+    def scaled(self, scales: Floats) -> "Design":
+        """With each row multiplied by its entry of `scales`. `encode` still gives rows as they are."""
+        basis, triangle = np.linalg.qr(scales[:, None] * self.basis)
+        encode = replace(self.encoder, projection=self.encoder.projection @ np.linalg.inv(triangle))
+        return replace(self, basis=basis, coordinates=triangle @ self.coordinates, encode=encode)
 
     def notes(self, parameter: str) -> list[str]:
         """What the reader of a result should know about this design."""

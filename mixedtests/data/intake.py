@@ -1,7 +1,7 @@
 """From what a user passes to `fit` to a `Panel`."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,10 @@ from mixedtests.data.columns import (
     refuse_other_orders,
     split_columns,
 )
+from mixedtests.data.factors import Factors, as_labels, outermost
 from mixedtests.data.panel import Panel
 from mixedtests.data.scales import days_since
-from mixedtests.data.subjects import Subjects, factorize, label_text
+from mixedtests.data.subjects import Subjects, cross_labels, factorize, read_labels
 from mixedtests.data.table import Column, Table
 
 NO_GROUPS = (
@@ -65,24 +66,41 @@ def read_groups(groups: Any, n_rows: int) -> tuple[Ints, np.ndarray]:
             f"groups must have one label for each of the {n_rows} rows, but its shape is {np.shape(groups)}. "
             "Give X, y and groups the same length."
         )
-    read = [_read_labels(part) for part in parts]
-    if len(read) == 1:
-        return read[0]
-    keys = np.column_stack([codes for codes, _ in read])
-    named = (keys >= 0).all(axis=1)
-    distinct, places = np.unique(keys[named], axis=0, return_inverse=True)
-    codes = np.full(n_rows, -1)
-    codes[named] = places.ravel()
-    tuples = zip(*(labels[column].tolist() for (_, labels), column in zip(read, distinct.T, strict=True)), strict=True)
-    return codes, np.fromiter(tuples, dtype=object, count=len(distinct))
+    return cross_labels([read_labels(part) for part in parts])
 
 
-def split_groups(table: Table, groups: Any, group_column: Column | None) -> tuple[Table, Any]:
-    """Take the subject's column out of `table`. Groups that were passed take precedence over it."""
-    if group_column is None:
-        return table, groups
-    name = table.name(group_column, "group_column")
-    return table.without(name), table.columns[name] if groups is None else groups
+def read_weights(weights: Any, n_rows: int) -> Floats:
+    """Row weights as floats, NaN where missing."""
+    values = as_values(weights)
+    if values.shape != (n_rows,):
+        raise ValueError(
+            f"The weights must be one number for each of the {n_rows} rows; their shape is {values.shape}."
+        )
+    numbers = as_numbers(values, "A weight")
+    refuse_infinities(numbers, "The weight")
+    if len(negative := np.flatnonzero(numbers < 0)):
+        raise ValueError(f"The weight is negative at row {negative[0]} (counting from 0). Correct it.")
+    if not (numbers > 0).any():
+        raise ValueError("All weights are zero or missing. Give some rows a positive weight.")
+    return numbers
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns of `X` that are not covariates: grouping factors, and perhaps the weights."""
+
+    factors: Factors = ()
+    weights: str | None = None
+
+    @property
+    def factor_columns(self) -> tuple[str, ...]:
+        """Each once."""
+        return tuple(dict.fromkeys(name for factor in self.factors for name in factor))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """With that of the weights."""
+        return self.factor_columns + (() if self.weights is None else (self.weights,))
 
 
 def read_panel(
@@ -93,41 +111,78 @@ def read_panel(
     *,
     group_column: Column | None = None,
     sort: bool = True,
+    roles: Callable[[Table], Roles] | None = None,
+    weights: Any = None,
 ) -> Panel:
     """Validate the input and keep its complete rows.
 
     `columns` names the covariates in use; a gap in any other drops nothing. Without groups, every row is a
     subject of its own. `sort` makes the order of the rows, and so what a seed draws, independent of the input's.
+    With `roles`, the subjects are the levels of whichever factor contains the others, if one does.
     """
-    refuse_other_orders(X=X, y=y, groups=groups)
+    refuse_other_orders(X=X, y=y, groups=groups, weights=weights)
     response, name = read_response(y)
-    table, groups = split_groups(Table.from_any(X, len(response)), groups, group_column)
+    table = Table.from_any(X, len(response))
     if table.n_rows != len(response):
         raise ValueError(f"X has {table.n_rows} rows but y has {len(response)}. Give X, y and groups the same length.")
+    special = roles(table) if roles else Roles()
+    if group_column is not None:  # groups that were passed take precedence over it
+        subject = table.name(group_column, "group_column")
+        groups = table.columns[subject] if groups is None else groups
+        table = table if subject in special.columns else table.without(subject)
+    if special.weights is not None:
+        weights = table.columns[special.weights]
+    weights = None if weights is None else read_weights(weights, table.n_rows)
     positions = np.arange(table.n_rows)
-    codes, labels = (positions, positions) if groups is None else read_groups(groups, table.n_rows)
-    table = table.clean(dict.fromkeys(columns(table)))
-    gaps = _columns_with_gaps(table, ~np.isnan(response))
-    rows = np.flatnonzero(~(np.isnan(response) | table.missing()))
-    if (codes[rows] < 0).any():
+    subjects = Subjects(*((positions, positions) if groups is None else read_groups(groups, table.n_rows)))
+    table = as_labels(table, special.factor_columns).clean(dict.fromkeys(columns(table)))
+    gaps, usable = _columns_with_gaps(table, ~np.isnan(response)), ~(np.isnan(response) | table.missing())
+    rows = np.flatnonzero(usable if weights is None else usable & (weights > 0))
+    if (subjects.codes[rows] < 0).any():
         raise ValueError(
-            f"groups is missing at row {rows[codes[rows].argmin()]} (counting from 0), which has a measurement. "
-            "Fill in its subject, or drop the row."
+            f"groups is missing at row {rows[subjects.codes[rows].argmin()]} (counting from 0), which has a "
+            "measurement. Fill in its subject, or drop the row."
         )
+    if special.factors:
+        candidates = [] if groups is None else [subjects]
+        subjects = outermost([*candidates, *(table.factor(names) for names in special.factors)], rows)
     if sort:
-        keys = [np.asarray(getattr(values, "codes", values)) for values in table.columns.values()]
-        rows = rows[np.lexsort([key[rows] for key in (response, *reversed(keys), codes)])]
-    panel = Panel(table, response, Subjects(codes, labels), positions, name, table.n_rows, len(labels)).select(rows)
-    return replace(panel, table=panel.table.without_unused_labels().in_days(), gaps=gaps, unit=response_unit(y))
+        rows = _sorted(table, rows, subjects.codes, response, special.factor_columns)
+    panel = Panel(table, response, subjects, positions, name, table.n_rows, len(subjects), weights=weights).select(rows)
+    return replace(
+        panel,
+        table=panel.table.without_unused_labels().in_days(),
+        gaps=gaps,
+        unit=response_unit(y),
+        factors=tuple(special.factors),
+        special=special.columns,
+    )
 
 
 def read_new_rows(X: Any, like: Table) -> tuple[Table, Ints]:
     """The complete rows of `X`, converted as the training table `like` was, and their positions."""
-    table = Table.from_any(X)
-    table = replace(table, names=like.names, columns=dict(zip(like.names, table.columns.values(), strict=True)))
+    return complete_rows(renamed(Table.from_any(X), like), like)
+
+
+def renamed(table: Table, like: Table) -> Table:
+    """With the names that the columns in the same places have in `like`."""
+    return replace(table, names=like.names, columns=dict(zip(like.names, table.columns.values(), strict=True)))
+
+
+def complete_rows(table: Table, like: Table) -> tuple[Table, Ints]:
+    """`read_new_rows`, for a table that has the columns of `like` under the same names."""
     table = table.clean(like.columns)
     rows = np.flatnonzero(~table.missing())
     return table.take(rows).like(like), rows
+
+
+def _sorted(table: Table, rows: Ints, first: Ints, last: Floats, labels: Sequence[str]) -> Ints:
+    """`rows` by `first`, the columns and `last`. `labels` have one order, however they are stored."""
+    keys = [
+        factorize(values)[0] if name in labels else np.asarray(getattr(values, "codes", values))
+        for name, values in table.columns.items()
+    ]
+    return rows[np.lexsort([key[rows] for key in reversed([first, *keys, last])])]
 
 
 def _columns_with_gaps(table: Table, measured: Bools) -> tuple[str, ...]:
@@ -137,17 +192,6 @@ def _columns_with_gaps(table: Table, measured: Bools) -> tuple[str, ...]:
         if len(missing) and missing.all():
             raise ValueError(f"Column {name!r} has no value in any measured row. Fill it in, or leave it out.")
     return tuple(name for name, missing in gaps.items() if missing.any())
-
-
-def _read_labels(values: Any) -> tuple[Ints, np.ndarray]:
-    """One column of labels, among which a blank is missing."""
-    if values.dtype == object and pd.api.types.infer_dtype(values) in ("mixed-integer", "mixed"):
-        values = np.where(pd.isna(values), values, np.frompyfunc(label_text, 1, 1)(values))  # 7 and "7" are one
-    codes, labels = factorize(values)
-    if labels.dtype.kind not in "OUT":
-        return codes, labels
-    present = np.array([not isinstance(label, str) or bool(label.strip()) for label in labels], dtype=bool)
-    return np.r_[np.where(present, np.cumsum(present) - 1, -1), -1][codes], labels[present]
 
 
 def _parts(groups: Any) -> list[Any]:

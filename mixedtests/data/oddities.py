@@ -41,8 +41,9 @@ def two_values(y: Floats, name: str) -> list[str]:
     ]
 
 
-def doubtful_labels(table: Table, subjects: Subjects) -> list[str]:
-    """Labels that are blank, that are spelt in two ways, or that are numbers but for a few."""
+def doubtful_labels(table: Table, subjects: Subjects, factors: Sequence[str]) -> list[str]:
+    """Labels that are blank, that are spelt in two ways, or, outside `factors`, that are numbers but for a few."""
+    identifiers = {"groups", *(f"Column {name!r}" for name in factors)}
     columns = {f"Column {name!r}": table.levels(name)[1] for name in table.columns if table.is_categorical(name)}
     notes = []
     for owner, labels in {"groups": subjects.labels, **columns}.items():
@@ -51,7 +52,7 @@ def doubtful_labels(table: Table, subjects: Subjects) -> list[str]:
             notes.append(f"{owner} has both {first!r} and {second!r}, which stay apart. If they are one, respell them.")
         if any(not text.strip() for text in texts):
             notes.append(f"{owner} has a blank label, which counts as a level. If it means missing, set it to NaN.")
-        if owner != "groups" and len(texts) > 2 * _MOST_ARMS:
+        if owner not in identifiers and len(texts) > 2 * _MOST_ARMS:
             words = np.array(texts)[pd.isna(pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce"))]
             if 2 * len(words) < len(texts):
                 culprit = f", such as {str(words[0])!r}" if len(words) else ""

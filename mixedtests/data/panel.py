@@ -42,6 +42,24 @@ class Panel:
     cache: dict[Hashable, Any] = field(default_factory=dict, repr=False)
     gaps: tuple[str, ...] = ()  # the covariates whose missing values cost rows
     unit: str = ""  # of a response that came as durations or dates
+    weights: Floats | None = None  # each divides its row's error variance
+    factors: tuple[tuple[str, ...], ...] = ()  # the columns of each grouping factor of the bar terms
+    special: tuple[str, ...] = ()  # those, and the column of weights
+
+    @property
+    def covariates(self) -> list[str]:
+        """The other columns in use."""
+        return [name for name in self.table.columns if name not in self.special]
+
+    @property
+    def scales(self) -> Floats:
+        """What a model multiplies each row by, to give all errors one variance. `design` has done so."""
+        return np.ones(len(self.y)) if self.weights is None else np.sqrt(self.weights)
+
+    @property
+    def scaled(self) -> Floats:
+        """The response, so multiplied."""
+        return self.y if self.weights is None else self.y * self.scales
 
     @property
     def notes(self) -> list[str]:
@@ -51,7 +69,8 @@ class Panel:
             lost = self.n_input_subjects - len(self.subjects)
             subjects = f", and with them {lost:,} subject(s)" if lost else ""
             gaps = f" There are gaps in {', '.join(self.gaps)}." if self.gaps else ""
-            notes.append(f"Dropped {dropped:,} row(s) with a missing value{subjects}.{gaps}")
+            fault = "a missing value" if self.weights is None else "a missing value or no weight"
+            notes.append(f"Dropped {dropped:,} row(s) with {fault}{subjects}.{gaps}")
         notes += [f"{name} is measured in {self.table.unit(name)}." for name in self.table.origins]
         notes += [scale.note for scale in self.table.scales.values() if scale.note]
         if self.unit:
@@ -62,9 +81,11 @@ class Panel:
         def found(find: Callable[[Table, Subjects], T]) -> T:
             return self.shared(find, lambda: find(self.table, self.subjects))
 
-        restart = found(oddities.Restart.find)
+        restart = found(oddities.Restart.find) if len(set(self.factors)) < 2 else None
         return [
-            *found(oddities.doubtful_labels),
+            *self.shared(
+                oddities.doubtful_labels, lambda: oddities.doubtful_labels(self.table, self.subjects, self.special)
+            ),
             *found(oddities.Repeats.find).notes(self.y, self.subjects),
             *(restart.notes(self.y, self.subjects) if restart else []),
             *oddities.two_values(self.y, self.response),
@@ -90,7 +111,14 @@ class Panel:
         """The design matrix of a formula or a list of columns."""
         parsed = parse_terms(terms, self.table, parameter)
         parsed.check_response(self.response, parameter)
-        return self.shared(parsed, lambda: build_design(parsed, self.table, parameter))
+        return self.shared(parsed, lambda: self._weighted(build_design(parsed, self.table, parameter)))
+
+    def _weighted(self, design: Design) -> Design:
+        return design if self.weights is None else design.scaled(self.scales)
+
+    def factor(self, names: tuple[str, ...]) -> Subjects:
+        """The levels that some columns name together. No names stand for the subjects."""
+        return self.shared((Panel.factor, names), lambda: self.table.factor(names)) if names else self.subjects
 
     def arms(self, column: Column, parameter: str) -> tuple[Ints, list[str]]:
         """Each subject's code in a column that compares two or more arms, and the arms' labels."""
@@ -126,6 +154,7 @@ class Panel:
             subjects=self.subjects.select(rows),
             rows=self.rows[rows],
             cache={},
+            weights=None if self.weights is None else self.weights[rows],
         )
 
     def with_response(self, y: Floats, name: str, unit: str = "") -> "Panel":

@@ -19,7 +19,7 @@ def find_times(panel: Panel, time: Column | None = None) -> Floats | None:
 
 def _most_like_time(panel: Panel) -> Floats | None:
     best, times = (len(panel.subjects), 0), None
-    for name in panel.table.columns:
+    for name in panel.covariates:
         is_labels = panel.table.is_categorical(name)
         codes, levels = panel.table.levels(name) if is_labels else factorize(panel.numeric(name))
         merit = len(np.unique(panel.subjects.codes * len(levels) + codes)), -len(levels)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,31 @@ def factorize(values: Any) -> tuple[Ints, np.ndarray]:
     ranks = np.full(len(labels) + 1, -1)
     ranks[order] = np.arange(len(labels))
     return ranks[codes], labels[order]
+
+
+def read_labels(values: Any) -> tuple[Ints, np.ndarray]:
+    """One column of labels, among which a blank is missing."""
+    if values.dtype == object and pd.api.types.infer_dtype(values) in ("mixed-integer", "mixed"):
+        values = np.where(pd.isna(values), values, np.frompyfunc(label_text, 1, 1)(values))  # 7 and "7" are one
+    codes, labels = factorize(values)
+    if labels.dtype.kind not in "OUT":
+        return codes, labels
+    present = np.array([not isinstance(label, str) or bool(label.strip()) for label in labels], dtype=bool)
+    return np.r_[np.where(present, np.cumsum(present) - 1, -1), -1][codes], labels[present]
+
+
+def cross_labels(parts: Sequence[tuple[Ints, np.ndarray]]) -> tuple[Ints, np.ndarray]:
+    """The same for the combinations of several columns' codes and labels, which are labelled by tuples."""
+    if len(parts) == 1:
+        return parts[0]
+    named = np.flatnonzero(np.min([codes for codes, _ in parts], axis=0) >= 0)
+    places = np.zeros(len(named), dtype=np.intp)
+    for codes, labels in parts:
+        _, first, places = np.unique(places * len(labels) + codes[named], return_index=True, return_inverse=True)
+    joint = np.full(len(parts[0][0]), -1)
+    joint[named] = places
+    tuples = zip(*(labels[codes[named[first]]].tolist() for codes, labels in parts), strict=True)
+    return joint, np.fromiter(tuples, dtype=object, count=len(first))
 
 
 def _natural_order(labels: np.ndarray) -> Ints:
@@ -123,11 +149,40 @@ class Subjects:
         layout = (columns.T.ravel(), targets.ravel(), n_terms * np.arange(n_rows + 1))
         return sparse.csc_array(layout, (n_terms * len(self), n_rows)).tocsr()
 
+    def orthonormalise(self, columns: Floats) -> tuple[Floats, Floats]:
+        """Zᵢ = Qᵢ Rᵢ for all subjects at once. Q has a zero column where a subject's rows cannot separate two terms."""
+        basis = np.zeros(columns.shape)
+        roots = np.zeros((len(columns), len(columns), len(self)))
+        for j, column in enumerate(columns):
+            for _, i in product(range(2), range(j)):  # the second pass restores the digits that the first one loses
+                overlap = self.sum(basis[i] * column)
+                column = column - basis[i] * overlap[self.codes]
+                roots[i, j] += overlap
+            length = np.sqrt(self.sum(column**2))
+            present = length > 1e-8
+            roots[j, j] = length * present
+            basis[j] = column * (present / np.maximum(length, 1e-8))[self.codes]
+        return basis, roots
+
     def select(self, rows: Ints | Bools) -> "Subjects":
         """The subjects of some rows, without those that have none."""
         codes = self.codes[rows]
         present = np.bincount(codes, minlength=len(self)) > 0
         return Subjects((np.cumsum(present) - 1)[codes], self.labels[present])
+
+    def owners(self, outer: "Subjects") -> Ints:
+        """For each subject, the level of `outer` that one of its rows is in."""
+        owners = np.empty(len(self), dtype=np.intp)
+        owners[self.codes] = outer.codes
+        return owners
+
+    def is_within(self, outer: "Subjects") -> bool:
+        """Whether each subject's rows all lie in one level of `outer`."""
+        return self is outer or bool((self.owners(outer)[self.codes] == outer.codes).all())
+
+    def is_same(self, other: "Subjects") -> bool:
+        """Whether both divide the rows alike."""
+        return len(self) == len(other) and self.is_within(other)
 
     def ranks(self, values: Floats) -> Ints:
         """Each row's rank by `values` within its subject, from 0. Ties share the lowest rank."""

@@ -12,7 +12,7 @@ import pandas as pd
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data.columns import DAY, as_covariate, as_numbers, split_columns
 from mixedtests.data.scales import Scale, days_since, find_scale
-from mixedtests.data.subjects import factorize
+from mixedtests.data.subjects import Subjects, cross_labels, factorize
 
 Column: TypeAlias = str | int
 
@@ -149,9 +149,19 @@ class Table:
         """Some columns as a (n_rows, n_columns) array of numbers."""
         return np.array([self.numeric(name, is_time=False) for name in names]).reshape(len(names), self.n_rows).T
 
+    def factor(self, names: Sequence[str]) -> Subjects:
+        """The combinations of some cleaned columns' values, in one order however those are stored."""
+        return Subjects(*cross_labels([_whole(*factorize(self.columns[name])) for name in names]))
+
     def levels(self, name: str) -> tuple[Ints, np.ndarray]:
         """A cleaned column as codes and the labels that occur."""
         if not self.is_categorical(name):
             return factorize(self.columns[name])
         values = self.columns[name].remove_unused_categories()
         return values.codes.astype(np.intp), np.asarray(values.categories)
+
+
+def _whole(codes: Ints, labels: np.ndarray) -> tuple[Ints, np.ndarray]:
+    """Whole numbers as the integers that they were."""
+    is_whole = labels.dtype.kind == "f" and (np.abs(labels) < 2**53).all() and (labels == labels.round()).all()
+    return codes, labels.astype(np.int64) if is_whole else labels

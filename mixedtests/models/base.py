@@ -1,7 +1,8 @@
 """What the regressors share: reading data, predicting, and subjects' effects."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,9 +13,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Design, Panel, Table, read_panel
-from mixedtests.data.columns import refuse_other_orders
-from mixedtests.data.intake import NO_GROUPS, read_groups, read_new_rows, read_response, record_features
+from mixedtests.data.columns import has_names, refuse_other_orders
+from mixedtests.data.intake import NO_GROUPS, complete_rows, read_groups, read_response, record_features, renamed
 from mixedtests.data.subjects import find_labels
+from mixedtests.data.table import unknown_column
 from mixedtests.models.grouped.covariance import Covariance
 
 
@@ -60,19 +62,32 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
         refuse_other_orders(X=X, y=y)
         return complete_r2(y, self.predict(X), sample_weight)
 
-    def _at_rows(self, X: Any, function: Callable[[Table], Floats]) -> Floats:
-        """`function` of the complete rows of `X`, and NaN for the others."""
+    def _at_rows(self, X: Any, function: Callable[[Table], Floats], names: Collection[str] | None = None) -> Floats:
+        """`function` of the rows of `X` that are complete in the columns `names`, by default all those in use."""
         check_is_fitted(self)
-        n_rows = Table.from_any(X).n_rows
-        record_features(self, X, reset=False)
-        table, rows = read_new_rows(X, self._template)
+        given = self._by_fitted_names(X)
+        used = [name for name in self._template.columns if names is None or name in names]
+        for name in used:
+            if name not in given.columns:
+                raise unknown_column(name, given.names, "The model")
+        table, rows = complete_rows(
+            given, replace(self._template, columns={n: self._template.columns[n] for n in used})
+        )
         values = function(table)
-        result = np.full((n_rows, *values.shape[1:]), np.nan)
+        result = np.full((given.n_rows, *values.shape[1:]), np.nan)
         result[rows] = values
         return result
 
-    def _read(self, X: Any, y: Any, groups: Any, columns: Callable[[Table], Iterable[str]]) -> Panel:
-        panel = read_panel(X, y, groups, columns, group_column=self.group_column, sort=False).check()
+    def _by_fitted_names(self, X: Any) -> Table:
+        """A frame's columns are found by their names, and an array's by their places."""
+        given = Table.from_any(X)
+        if hasattr(self, "feature_names_in_") and has_names(X):
+            return given
+        record_features(self, X, reset=False)
+        return renamed(given, self._template)
+
+    def _read(self, X: Any, y: Any, groups: Any, columns: Callable[[Table], Iterable[str]], **more: Any) -> Panel:
+        panel = read_panel(X, y, groups, columns, group_column=self.group_column, sort=False, **more).check()
         record_features(self, X)
         self._template = panel.table.take(panel.rows[:0])
         return panel
@@ -81,8 +96,7 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
         if has_random and groups is None and self.group_column is None:
             raise ValueError(NO_GROUPS.format(name=f"{type(self).__name__} with random terms"))
 
-    def _store_likelihood(self, deviance: float, n_coef: int, n_random: int, n_rows: int) -> None:
-        n_parameters = n_coef + n_random * (n_random + 1) // 2 + 1
+    def _store_likelihood(self, deviance: float, n_parameters: int, n_rows: int) -> None:
         self.loglik_ = float(-deviance / 2)
         self.aic_ = float(deviance + 2 * n_parameters)
         self.bic_ = float(deviance + np.log(n_rows) * n_parameters)

@@ -78,7 +78,8 @@ class NonlinearMixedModel(MixedRegressor):
         self.coef_, self.coef_names_ = fit.theta, parameter_names(self.mean, len(fit.theta))
         self.coef_covariance_ = fit.theta_covariance(panel.y)
         self.standard_errors_ = np.sqrt(np.diag(self.coef_covariance_))
-        self._store_likelihood(-2 * fit.loglik, len(fit.theta), len(fit.random.names), len(panel.y))
+        n_random = len(fit.random.names)
+        self._store_likelihood(-2 * fit.loglik, len(fit.theta) + n_random * (n_random + 1) // 2 + 1, len(panel.y))
         self.notes_, self._mean = (*panel.notes, *[EXACT_NOTE] * fit.is_exact), self.mean
         self._store_random(fit.random, fit.covariance, fit.sigma2, fit.residuals)
         return self

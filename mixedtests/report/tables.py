@@ -29,19 +29,24 @@ def records(table: Any) -> list[dict[str, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
+def cells(rows: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+    """A header and the rows, as text."""
+    return [[printable(str(name)) for name in rows[0]], *([_cell(*entry) for entry in row.items()] for row in rows)]
+
+
 def aligned(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Lines under a header, with labels to the left of their columns and numbers to the right."""
+    """The same as lines, with labels to the left of their columns and numbers to the right."""
     columns = []
-    for name in rows[0]:
-        values = [row[name] for row in rows]
-        cells = [printable(str(name)), *(_cell(value) for value in values)]
-        justify = str.ljust if any(isinstance(value, str) for value in values) else str.rjust
-        columns.append([justify(cell, max(map(len, cells))) for cell in cells])
-    return ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
+    for name, column in zip(rows[0], zip(*cells(rows), strict=True), strict=True):
+        justify = str.ljust if any(isinstance(row[name], str) for row in rows) else str.rjust
+        columns.append([justify(cell, max(map(len, column))) for cell in column])
+    return ["  ".join(line).rstrip() for line in zip(*columns, strict=True)]
 
 
-def _cell(value: Any) -> str:
-    return "" if value is None else number(value) if isinstance(value, float) else printable(str(value))
+def _cell(name: str, value: Any) -> str:
+    if isinstance(value, float):
+        return probability(value) if name == "pvalue" else number(value)
+    return "" if value is None else printable(str(value))
 
 
 def delimited(rows: Sequence[Mapping[str, Any]], separator: str) -> str:

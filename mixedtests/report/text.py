@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
 
@@ -35,8 +35,8 @@ def probability(value: Any) -> str:
 
 
 def title(record: Mapping[str, Any]) -> str:
-    """The test's class name as words."""
-    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", record["test_name"]).capitalize()
+    """The class's name as words."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", record.get("test_name") or record["model_name"]).capitalize()
 
 
 def facts(record: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -77,11 +77,19 @@ def summarise(record: Mapping[str, Any]) -> str:
     lines = [title(record)]
     for heading, entries in sections(record).items():
         lines += [heading] if heading else []
-        width = max(len(label) for label, _ in entries)
-        lines += [_hang(f"  {label:<{width}}  ", text) for label, text in entries]
-    if record["notes"]:
-        lines += ["Notes", *(_hang("  - ", note) for note in record["notes"])]
-    return "\n".join(lines)
+        lines += labelled(entries)
+    return "\n".join([*lines, *listed(record["notes"])])
+
+
+def labelled(entries: Sequence[tuple[str, str]]) -> list[str]:
+    """Lines of text, each after its label."""
+    width = max(len(label) for label, _ in entries)
+    return [_hang(f"  {label:<{width}}  ", text) for label, text in entries]
+
+
+def listed(notes: Sequence[str]) -> list[str]:
+    """Notes under their heading."""
+    return ["Notes", *(_hang("  - ", note) for note in notes)] if notes else []
 
 
 def _hang(lead: str, text: str) -> str:

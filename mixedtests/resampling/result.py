@@ -10,20 +10,12 @@ import pandas as pd
 
 from mixedtests.arrays import Floats
 from mixedtests.report import Picture
+from mixedtests.report.records import SCHEMA_VERSION, json_number
 from mixedtests.report.text import notebook_view, summarise
 from mixedtests.resampling.pvalue import binomial_interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-SCHEMA_VERSION = 1
-
-
-def json_number(value: float) -> float | str | None:
-    """A number as strict JSON can hold it: NaN is null, and an infinity is the text "inf" or "-inf"."""
-    if math.isnan(value):
-        return None
-    return float(value) if math.isfinite(value) else str(float(value))
 
 
 def _from_json(value: float | str | None) -> float:

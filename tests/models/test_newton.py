@@ -7,8 +7,9 @@ import mixedtests as mt
 from mixedtests.data import Subjects
 from mixedtests.models import MixedDesign, RandomDesign, stacks
 from mixedtests.models.grouped.likelihood import profile
-from mixedtests.models.grouped.newton import climb, maximise
+from mixedtests.models.grouped.search import GroupedLikelihood, maximise
 from mixedtests.models.grouped.starts import deviances, starting_point
+from mixedtests.models.newton import climb
 from tests.support import gls, line, panel, relative_covariance
 
 
@@ -68,8 +69,12 @@ def test_no_other_start_finds_a_higher_maximum_on_uneven_designs(sizes, n_random
     design, summary = uneven(sizes, n_random, 100)
     rng = np.random.default_rng(0)
     factors = rng.normal(size=(12, n_random, n_random, 100)) * np.logspace(-2, 1.5, 12)[:, None, None, None]
-    best = np.fmin.reduce([climb(design, summary, reml, stacks.outer(factor)).deviance for factor in factors])
-    assert (climb(design, summary, reml, starting_point(design, summary)).deviance > best + 0.01).any()
+    best = np.fmin.reduce(
+        [climb(GroupedLikelihood(design, summary, reml), stacks.outer(factor)).deviance for factor in factors]
+    )
+    assert (
+        climb(GroupedLikelihood(design, summary, reml), starting_point(design, summary)).deviance > best + 0.01
+    ).any()
     assert (maximise(design, summary, reml).deviance < best + 1e-4).all()
 
 

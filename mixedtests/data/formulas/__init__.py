@@ -4,16 +4,25 @@ Only the text of a formula is ever evaluated. A list of columns never passes thr
 does a plain sum of names, which spares the command the import of formulaic.
 """
 
-from mixedtests.data.formulas.matrices import ColumnList, Columns, Formula
-from mixedtests.data.formulas.terms import Terms, named_categories, parse_terms, possible_columns, variables_of
+from mixedtests.data.formulas.matrices import ColumnList, Columns, Formula, Part
+from mixedtests.data.formulas.terms import (
+    Terms,
+    named_categories,
+    parse_terms,
+    possible_columns,
+    term_set,
+    variables_of,
+)
 
 __all__ = [
     "ColumnList",
     "Columns",
     "Formula",
+    "Part",
     "Terms",
     "named_categories",
     "parse_terms",
     "possible_columns",
+    "term_set",
     "variables_of",
 ]

@@ -86,6 +86,13 @@ class Learnt:
                 raise ValueError(f"Cannot evaluate {label} on these data: {error}") from error
         return np.full(table.n_rows, value) if isinstance(value, Number) else value
 
+    def uncoded(self, table: Table) -> tuple[bool, np.ndarray]:
+        """Whether this is a category, as a condition is too, and then its codes; or else its columns."""
+        value = self.evaluate(table)
+        if isinstance(value, Coded) or getattr(value, "dtype", None) == np.dtype(bool):
+            return True, np.unique(_as_matrix(value)[:, 0], return_inverse=True)[1]
+        return False, _as_matrix(value)
+
     def holds_on_a_part(self, table: Table, whole: Any) -> bool:
         """Whether some rows, taken alone and backwards, keep their values. Ranks and lags do not."""
         rows = np.arange(table.n_rows)[:: -max(2, table.n_rows // 20)]

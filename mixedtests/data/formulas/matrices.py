@@ -27,6 +27,16 @@ class Columns:
     variables: tuple[frozenset[str], ...]
 
 
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One factor of a term, before any coding: a category's codes from 0, or columns of numbers."""
+
+    label: str
+    variables: tuple[str, ...]
+    is_category: bool
+    values: np.ndarray
+
+
 @dataclass(frozen=True)
 class ColumnList:
     """A sum of columns. Categories become indicators of every level but the first."""
@@ -57,6 +67,14 @@ class ColumnList:
             skip = 1
         matrix = np.array([values for *_, values in columns], dtype=float).reshape(len(columns), table.n_rows)
         return Columns(matrix.T, _distinct(column[0] for column in columns), tuple(column[1] for column in columns))
+
+    def parts(self, table: Table) -> list[tuple[Part, ...]]:
+        """The factors of each term. The intercept has none."""
+        found: list[tuple[Part, ...]] = [()] if self.intercept else []
+        for name, levels in zip(self.variables, self.levels, strict=True):
+            values = table.numeric(name)[:, None] if levels is None else table.levels(name)[0]
+            found.append((Part(name, (name,), levels is not None, values),))
+        return found
 
     def check_response(self, response: str, parameter: str) -> None:
         """A list names no response."""
@@ -113,6 +131,13 @@ class Formula:
             names += columns
             variables += [used] * len(columns)
         return Columns(np.asarray(matrix, dtype=float), _distinct(names), tuple(variables))
+
+    def parts(self, table: Table) -> list[tuple[Part, ...]]:
+        """The factors of each term. The intercept has none."""
+        found = {
+            each: Part(each.label, each.variables, *self.learnt[each.label].uncoded(table)) for each in self.factors
+        }
+        return [tuple(found[factor] for factor in term if not isinstance(factor, str)) for term in self.terms]
 
     def check_response(self, response: str, parameter: str) -> None:
         """Refuse a left-hand side that is not the response. One without a name, called y, fits any plain name."""

@@ -27,7 +27,7 @@ def parse(text: str, names: tuple[str, ...], available: tuple[str, ...], paramet
         if "|" in right or "~" in left:
             raise ValueError(
                 f'{parameter}={text!r} must be a right-hand side without bars, such as "1 + time". '
-                "Give the subject as groups and the random terms as random."
+                "Bar terms go in the parameter random, or in the whole formula of fit_formula."
             )
         response = _spelt(left, factors).strip() or None
         if "." in (parts := right.split()):

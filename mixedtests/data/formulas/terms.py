@@ -33,6 +33,16 @@ def variables_of(table: Table, **parameters: Terms) -> list[str]:
     return [name for key, terms in parameters.items() for name in parse_terms(terms, table, key).variables]
 
 
+def term_set(terms: Terms, table: Table) -> frozenset[frozenset[str]]:
+    """The terms, in a form that is equal for two spellings of them."""
+    parsed = parse_terms(terms, table, "the formula")
+    if isinstance(parsed, ColumnList):
+        labels = [[name] for name in parsed.variables] + ([[]] if parsed.intercept else [])
+    else:
+        labels = [[factor.label for factor in term if not isinstance(factor, str)] for term in parsed.terms]
+    return frozenset(map(frozenset, labels))
+
+
 def named_categories(terms: Terms, table: Table) -> list[str]:
     """The columns that a formula turns into categories, as `C(dose)` and `factor(dose)` do."""
     parsed = parse_terms(terms, table, "the formula")

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.data import Subjects, orthonormalise
+from mixedtests.data import orthonormalise
 from mixedtests.data.subjects import indicator
 from mixedtests.models.grouped.covariance import RandomDesign
 
@@ -52,7 +52,7 @@ class MixedDesign:
         self.n_rows, self.n_fixed = fixed.shape
         self.n_random, self.n_subjects = len(random.columns), len(subjects)
 
-        self.subject_basis, roots = _orthonormalise_by_subject(random.columns[..., 0], subjects)
+        self.subject_basis, roots = subjects.orthonormalise(random.columns[..., 0])
         self.projector = subjects.blocks(self.subject_basis)
         between = self.projector @ fixed
         within = fixed - self.projector.T @ between
@@ -143,22 +143,6 @@ class MixedDesign:
 
 def _squares(values: Floats) -> Floats:
     return np.einsum("ir,ir->r", values, values)
-
-
-def _orthonormalise_by_subject(columns: Floats, subjects: Subjects) -> tuple[Floats, Floats]:
-    """Zᵢ = Qᵢ Rᵢ for all subjects at once. Q has a zero column where a subject's rows cannot separate two terms."""
-    basis = np.zeros(columns.shape)
-    roots = np.zeros((len(columns), len(columns), len(subjects)))
-    for j, column in enumerate(columns):
-        for i in [*range(j)] * 2:
-            overlap = subjects.sum(basis[i] * column)
-            column = column - basis[i] * overlap[subjects.codes]
-            roots[i, j] += overlap
-        length = np.sqrt(subjects.sum(column**2))
-        present = length > 1e-8
-        roots[j, j] = length * present
-        basis[j] = column * (present / np.maximum(length, 1e-8))[subjects.codes]
-    return basis, roots
 
 
 def _find_patterns(roots: Floats, between: Floats) -> tuple[Ints, Ints]:

@@ -12,7 +12,8 @@ from mixedtests.models.grouped.covariance import Covariance, RandomDesign
 from mixedtests.models.grouped.design import MixedDesign, Summary
 from mixedtests.models.grouped.likelihood import profile
 from mixedtests.models.grouped.moments import VarianceLeastSquares
-from mixedtests.models.grouped.newton import maximise
+from mixedtests.models.grouped.search import GroupedLikelihood
+from mixedtests.models.newton import Advance
 
 METHODS = ("reml", "ml", "vls")
 
@@ -57,7 +58,13 @@ def build_model(panel: Panel, fixed: Design, random: Design) -> MixedDesign:
 
 
 def fit_mixed(
-    design: MixedDesign, y: Floats, method: str, to_named: Floats | None = None, *, allow_exact: bool = False
+    design: MixedDesign,
+    y: Floats,
+    method: str,
+    to_named: Floats | None = None,
+    *,
+    allow_exact: bool = False,
+    advance: Advance = None,
 ) -> MixedFit:
     """Fit `y`, shaped (n_rows,), by one of `METHODS`.
 
@@ -78,7 +85,7 @@ def fit_mixed(
             covariance, variance = VarianceLeastSquares(design)(summary)
             relative = _nearest_semidefinite(covariance, to_named) / variance
         else:
-            relative = _most_likely(design, summary, reml)
+            relative = _most_likely(GroupedLikelihood(design, summary, reml), advance)
     at = profile(design, summary, relative, reml)
     sigma2 = float(variance[0] if method == "vls" else at.sigma2[0])
     ratio = at.sigma2[0] / sigma2  # 1, unless σ² is not the likelihood's own
@@ -105,8 +112,8 @@ def _nearest_semidefinite(covariance: Floats, to_named: Floats | None) -> Floats
     return stacks.congruent(named, np.linalg.inv(to_named).T[..., None])
 
 
-def _most_likely(design: MixedDesign, summary: Summary, reml: bool) -> Floats:
-    optimum = maximise(design, summary, reml, 1e-11)
+def _most_likely(likelihood: GroupedLikelihood, advance: Advance) -> Floats:
+    optimum = likelihood.maximise(1e-11, advance)
     if np.isnan(optimum.deviance[0]):
         raise ValueError(
             "The likelihood has no maximum: the random terms can fit these data exactly. "

@@ -7,7 +7,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.limits import MAX_DENSE_ORDER, check_limit
 from mixedtests.models.grouped.design import MixedDesign
-from mixedtests.models.ratio import ZERO
+from mixedtests.models.newton import ZERO
 
 _GRID_POINTS = 300
 

@@ -1,6 +1,6 @@
 """95% intervals for the tested coefficients: from the model, or the values that the score test does not reject."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,8 +9,9 @@ from scipy.linalg import null_space, solve_triangular
 from scipy.special import stdtrit
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.models import MixedDesign, MixedFit, fit_mixed
-from mixedtests.models.grouped.information import satterthwaite
+from mixedtests.data import Subjects
+from mixedtests.inference import Degrees
+from mixedtests.models.interface import Fit
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
 from mixedtests.procedures.fixed_effects.guard import Sandwich
 from mixedtests.procedures.fixed_effects.relabel import Arms, Fits, Relabelling
@@ -30,14 +31,15 @@ def _entries(name: str, estimate: float, lower: float, upper: float) -> dict[str
     return {name: estimate, f"{name} lower": lower, f"{name} upper": upper}
 
 
-def from_model(reported: Contrasts, fit: MixedFit) -> dict[str, float]:
-    """The t intervals of a REML fit, on Satterthwaite's degrees of freedom."""
-    names, contrasts = reported.names, reported.rows
-    errors = np.sqrt(np.einsum("cp,pq,cq->c", contrasts, fit.coef_covariance, contrasts))
-    margins = stdtrit(satterthwaite(fit, contrasts), 1 - _ALPHA / 2) * errors
+def from_model(reported: Contrasts, fits: Sequence[Degrees]) -> dict[str, float]:
+    """The first fit's estimates, with the ends that lie furthest out among the fits' t intervals."""
+    rows = reported.rows
     estimates: dict[str, float] = {}
-    for name, coef, margin in zip(names, contrasts @ fit.coef, margins, strict=True):
-        estimates |= _entries(name, coef, coef - margin, coef + margin)
+    centres = np.array([rows @ each.curvature.coef for each in fits])
+    margins = np.array([stdtrit(each.df(rows), 1 - _ALPHA / 2) * each.errors(rows) for each in fits])
+    figures = centres[0], (centres - margins).min(axis=0), (centres + margins).max(axis=0)
+    for name, *ends in zip(reported.names, *figures, strict=True):
+        estimates |= _entries(name, *ends)
     return estimates
 
 
@@ -50,8 +52,9 @@ class Inversion:
     """
 
     reported: Contrasts
-    full: MixedFit
-    null: MixedFit
+    full: Fit
+    null: Fit
+    units: Subjects
     arms: Arms | None = None
 
     def __call__(self, resampler: Resampler, pvalue: float) -> dict[str, float]:
@@ -59,10 +62,10 @@ class Inversion:
         sandwich = self._sandwich(self.full)
         # Each coefficient's value in the null fit, which is taken out of the response for the sake of the digits.
         names, contrasts = self.reported.names, self.reported.rows
-        offsets = contrasts @ self.full.design.fixed.T @ (self.null.design.fixed @ self.null.coef)
+        offsets = contrasts @ self.full.model.fixed.T @ (self.null.model.fixed @ self.null.coef)
         for name, contrast, offset in zip(names, contrasts, offsets, strict=True):
             estimate, *ends = interval(sandwich, contrast, resampler)
-            if self.full.design.n_subjects < _MANY_SUBJECTS:
+            if len(self.units) < _MANY_SUBJECTS:
                 ends = [self._settled(contrast, estimate, end, resampler) for end in ends]
             if self.arms:
                 lower, upper = self._relabelled(self.full, contrast, resampler)
@@ -75,10 +78,10 @@ class Inversion:
             estimates |= _entries(name, *(offset + np.array([estimate, *ends])))
         return estimates
 
-    def _sandwich(self, fit: MixedFit) -> Sandwich:
-        return Sandwich(Whitened.build(fit.covariance, self.full.design.fixed, self.null.residuals[:, 0]))
+    def _sandwich(self, fit: Fit) -> Sandwich:
+        return Sandwich(Whitened.build(fit.covariance, self.units, self.full.model.fixed, self.null.residuals[:, 0]))
 
-    def _relabelled(self, fit: MixedFit, contrast: Floats, resampler: Resampler) -> Floats:
+    def _relabelled(self, fit: Fit, contrast: Floats, resampler: Resampler) -> Floats:
         """The ends of the values that relabelling does not reject."""
         assert self.arms
         model = self._sandwich(fit).model
@@ -91,11 +94,11 @@ class Inversion:
         return unit * (direction @ model.coef + scale * _reaches(part, (error / scale) ** 2, resampler) * [-1, 1])
 
     def _settled(self, contrast: Floats, estimate: float, end: float, resampler: Resampler) -> float:
-        fixed, side = self.full.design.fixed, 1 + (end > estimate)
-        others = MixedDesign(fixed @ null_space(contrast[None]), self.full.design.random)
-        for _ in range(_MAX_REFITS if np.isfinite(end) and others.n_random else 0):
+        fixed, side = self.full.model.fixed, 1 + (end > estimate)
+        others = self.full.model.with_fixed(fixed @ null_space(contrast[None]))
+        for _ in range(_MAX_REFITS if np.isfinite(end) and others.terms else 0):
             y = self.null.residuals[:, 0] - fixed @ contrast * (end / (contrast @ contrast))
-            fit = fit_mixed(others, y, "ml", allow_exact=True)
+            fit = others.fit(y, "ml", allow_exact=True)
             last, end = end, interval(self._sandwich(fit), contrast, resampler)[side]
             if not 1e-3 * abs(last - estimate) < abs(end - last) < np.inf:
                 break

@@ -14,7 +14,7 @@ from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Design, Panel
 from mixedtests.data.subjects import combine
 from mixedtests.limits import MAX_MATRIX_CELLS
-from mixedtests.models import Covariance
+from mixedtests.models.interface import RowCovariance
 from mixedtests.procedures.fixed_effects.score import Whitened
 from mixedtests.resampling import Relabel, Resampled
 
@@ -51,7 +51,7 @@ class Arms:
                 designs = [_all_like(row, between, panel, fixed) for row in np.unique(arms, return_index=True)[1]]
         except ValueError:  # the terms have no meaning for other rows than those fitted
             return None
-        return cls(labels, [np.nan_to_num(design) for design in designs])
+        return cls(labels, [panel.scales[:, None] * np.nan_to_num(design) for design in designs])
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Relabelling:
     designs: list[Floats]  # whitened, and in the coordinates of `model.basis`
 
     @classmethod
-    def build(cls, arms: Arms, covariance: Covariance, model: Whitened, rotation: Floats) -> "Relabelling":
+    def build(cls, arms: Arms, covariance: RowCovariance, model: Whitened, rotation: Floats) -> "Relabelling":
         """`model` whitens `basis @ rotation` by `covariance`."""
         to_basis = rotation @ np.linalg.inv(model.triangle)
         return cls(model, arms.labels, [covariance.whiten(design) @ to_basis for design in arms.designs])

@@ -16,7 +16,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Subjects
-from mixedtests.models import Covariance
+from mixedtests.models.interface import RowCovariance
 from mixedtests.resampling import Resampled, SignFlips
 
 
@@ -30,11 +30,11 @@ class Whitened:
     y: Floats  # (n_rows,)
 
     @classmethod
-    def build(cls, covariance: Covariance, fixed: Floats, y: Floats) -> "Whitened":
+    def build(cls, covariance: RowCovariance, subjects: Subjects, fixed: Floats, y: Floats) -> "Whitened":
         """The first columns of `basis` span the first of `fixed`."""
         whitened = covariance.whiten(np.column_stack([fixed, y]))
         basis, triangle = np.linalg.qr(whitened[:, :-1])
-        return cls(covariance.random.subjects, basis, triangle, whitened[:, -1])
+        return cls(subjects, basis, triangle, whitened[:, -1])
 
     @cached_property
     def coef(self) -> Floats:

@@ -14,7 +14,7 @@ from mixedtests.models import Covariance, MixedDesign, RandomDesign, fit_mixed
 from mixedtests.models.grouped.covariance import with_scales
 from mixedtests.models.grouped.estimates import build_model
 from mixedtests.models.grouped.likelihood import profile
-from mixedtests.models.grouped.newton import maximise
+from mixedtests.models.grouped.search import maximise
 from mixedtests.smoothing.windows import Term, monomials, powers, standardise
 
 

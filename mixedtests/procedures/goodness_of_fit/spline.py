@@ -6,7 +6,7 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.models import Covariance, MixedDesign, fit_mixed
 from mixedtests.models.grouped.spectral import Spectrum
 from mixedtests.models.minimise import minimise, pack_factor, unpack_factor
-from mixedtests.models.ratio import ZERO
+from mixedtests.models.newton import ZERO
 from mixedtests.resampling import ChiSquares, Resampled
 
 _MAX_KNOTS = 20

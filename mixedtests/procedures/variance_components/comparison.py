@@ -1,41 +1,38 @@
-"""Two mixed models that differ in their random terms."""
+"""Two models of one factor that differ in their random terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.data import Design, Panel
-from mixedtests.models import MixedDesign, RandomDesign
-from mixedtests.models.grouped.estimates import build_model
+from mixedtests.data import Design
+from mixedtests.models.grouped.engine import GroupedModel
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The null and the full model. The random columns of `null` are the first of `full`.
+    """`full` is the model `as_given`, with its random columns turned by `rotation` so that those of `null` lead.
 
-    `to_named` takes effects of the full model's columns to effects of the kept terms, then the `tested` ones.
+    Its named effects are those of the `kept` terms, then the `tested` ones.
     """
 
-    null: MixedDesign
-    full: MixedDesign
-    to_named: Floats
+    null: GroupedModel
+    full: GroupedModel
+    as_given: GroupedModel
+    rotation: Floats
     kept: tuple[str, ...]
     tested: tuple[str, ...]
 
 
-def compare(panel: Panel, fixed: Design, random: Design, null_random: Design) -> Comparison:
-    """Check that the models are nested and identified, and put the kept terms first."""
-    full = build_model(panel, fixed, random)
-    rotation, tested = random.extend(null_random, "random", "null_random")
-    if not np.allclose(rotation, np.eye(len(rotation)), rtol=0, atol=1e-12):
-        full = MixedDesign(fixed.basis, RandomDesign.from_basis(panel.subjects, random.basis @ rotation))
-    kept = np.pad(null_random.coordinates, ((0, tested.sum()), (0, 0)))
-    named = np.column_stack([kept, rotation.T @ random.coordinates[:, tested]])
-    return Comparison(
-        null=build_model(panel, fixed, null_random),
-        full=full,
-        to_named=np.sqrt(len(panel.subjects)) * np.linalg.inv(named),
-        kept=null_random.names,
-        tested=tuple(name for name, is_tested in zip(random.names, tested, strict=True) if is_tested),
-    )
+def compare(null: GroupedModel, full: GroupedModel, null_random: Design, random: Design) -> Comparison:
+    """Check that the models, which have these random designs, are nested, and put the kept terms first."""
+    rotation, is_tested = random.extend(null_random, "random", "null_random")
+    tested = tuple(name for name, flag in zip(random.names, is_tested, strict=True) if flag)
+    kept = np.pad(null_random.coordinates, ((0, len(tested)), (0, 0)))
+    named, (term,) = np.column_stack([kept, rotation.T @ random.coordinates[:, is_tested]]), full.terms
+    term = replace(term, names=null_random.names + tested, to_named=np.sqrt(len(term.levels)) * np.linalg.inv(named))
+    if np.allclose(rotation, np.eye(len(rotation)), rtol=0, atol=1e-12):
+        turned = GroupedModel(full.fixed, [term], full.units, full.design)
+    else:
+        turned = GroupedModel(full.fixed, [replace(term, columns=rotation.T @ term.columns)], full.units)
+    return Comparison(null, turned, full, rotation, null_random.names, tested)

@@ -4,14 +4,15 @@ import numpy as np
 from scipy.special import chdtrc
 
 from mixedtests.arrays import Floats
-from mixedtests.models import MixedDesign, stacks
-from mixedtests.models.grouped.information import expected_information, symmetric_basis
+from mixedtests.models import stacks
+from mixedtests.models.blocks import Blocks
+from mixedtests.models.interface import Model
 
 _DIRECTIONS = 20_000
 _MAX_STEPS = 500
 
 
-def mixture_tail(statistic: float, full: MixedDesign, null_relative: Floats) -> float:
+def mixture_tail(statistic: float, full: Model, null_relative: Floats) -> float:
     """P(χ̄² ≥ `statistic`) for adding terms to a null model whose Ψ̂ is `null_relative`.
 
     Covariances with the kept terms are free, and the tested block must be semidefinite. For one tested term
@@ -19,16 +20,18 @@ def mixture_tail(statistic: float, full: MixedDesign, null_relative: Floats) -> 
     """
     if statistic <= 0:
         return 1.0
-    n_kept = len(null_relative)
-    n_tested = full.n_random - n_kept
+    n_kept, n_random = len(null_relative), sum(full.blocks.sizes)
+    n_tested = n_random - n_kept
     n_free = n_kept * n_tested
     if n_tested == 1:
         return float(chdtrc(n_free + 1, statistic) + (chdtrc(n_free, statistic) if n_free else 0)) / 2
 
-    relative = np.zeros((full.n_random, full.n_random))
+    relative = np.zeros((n_random, n_random))
     relative[:n_kept, :n_kept] = null_relative
-    block = np.tril_indices(full.n_random)[1] >= n_kept
-    covariance = np.linalg.inv(expected_information(full, relative))[np.ix_(block, block)]
+    block = np.tril_indices(n_random)[1] >= n_kept
+    single, pairs = full.traces(relative)
+    information = (pairs - np.outer(single, single) / full.n_rows) / 2  # Fisher's, with σ² unknown
+    covariance = np.linalg.inv(information)[np.ix_(block, block)]
     # The mixture is χ² in all directions times the share of a random direction that lies in the cone. The
     # directions only serve as a quadrature rule, so they have a seed of their own.
     rng = np.random.default_rng(0)
@@ -40,7 +43,7 @@ def mixture_tail(statistic: float, full: MixedDesign, null_relative: Floats) -> 
 
 def _in_cone(normals: Floats, covariance: Floats, order: int) -> Floats:
     """The squared length of each estimate's projection on the semidefinite cone, in its own metric."""
-    basis = symmetric_basis(order)
+    basis = Blocks((order,)).directions
     # A change of the random terms' basis keeps the cone and can make the metric nearly round.
     values, vectors = np.linalg.eigh(np.einsum("mab,mn,nbc->ac", basis, covariance, basis))
     turn = vectors / np.sqrt(values)

@@ -4,39 +4,34 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import fdtrc
 
-from mixedtests.arrays import Floats, Ints
+from mixedtests.arrays import Floats
 from mixedtests.data import Column, Design, Panel, Table, Terms
-from mixedtests.data.formulas import variables_of
+from mixedtests.data.formulas.bars import random_bars
 from mixedtests.data.parameters import check_pair
-from mixedtests.data.schedule import find_times
-from mixedtests.models import MixedFit, fit_mixed
-from mixedtests.models.diagnostics import Residuals
-from mixedtests.models.grouped.spectral import subject_spectrum
+from mixedtests.methods import VARIANCE_COMPONENTS, pairs
+from mixedtests.models.description import Description
+from mixedtests.models.fitted import Fitted
+from mixedtests.models.grouped.engine import GroupedModel
+from mixedtests.models.interface import Fit
+from mixedtests.models.structure import describe, lift, read_structure
 from mixedtests.procedures.dropout import dropout_notes
+from mixedtests.procedures.mixed import MixedModelTest
 from mixedtests.procedures.pictures import row_picture
-from mixedtests.procedures.replicates import flipped, normal, permuted
+from mixedtests.procedures.variance_components.case import Case
 from mixedtests.procedures.variance_components.comparison import Comparison, compare
-from mixedtests.procedures.variance_components.mixture import mixture_tail
-from mixedtests.procedures.variance_components.statistics import STATISTICS, f_degrees
-from mixedtests.procedures.variance_components.weights import weighted_flips
+from mixedtests.procedures.variance_components.one_factor import OneFactor
+from mixedtests.procedures.variance_components.several_terms import SeveralTerms
 from mixedtests.report import Picture
-from mixedtests.resampling import Analysis, ChiSquares, Resampled, Resampler, ResamplingTest, Tabulated
+from mixedtests.resampling import Analysis, Resampler
 
-_RESAMPLING = ("auto", "sign_flip", "weighted_flip", "permutation", "bootstrap")
-PAIRS = {
-    "f": (*_RESAMPLING, "asymptotic"),
-    "trace": (*_RESAMPLING, "blup_permutation"),
-    "lrt": (*_RESAMPLING, "asymptotic", "exact"),
-    "rlrt": (*_RESAMPLING, "asymptotic", "exact"),
-}
-_SKEWED = 'That can make this p-value somewhat too small; the default, method="auto", errs the other way.'
-_UNEQUAL = 'That can make this p-value too small; the default, method="auto", allows for it.'
+PAIRS = pairs(VARIANCE_COMPONENTS)
 _WEIGHT_BELOW = 0.05  # the p-value of a change in the errors' size at which auto weights
+_CORRELATED = "That alone can make this p-value small, with no need for the tested random effects."
+_NO_F = "These models have no F statistic, so auto uses the restricted likelihood ratio and the model's bootstrap."
 
 
-class VarianceComponentTest(ResamplingTest):
+class VarianceComponentTest(MixedModelTest):
     """Are some or all of the random effects needed?
 
     The null hypothesis is that the terms of `random` that `null_random` lacks have zero variance. The default
@@ -48,14 +43,17 @@ class VarianceComponentTest(ResamplingTest):
     fixed : formula, list of columns or None, default=None
         `None` is an intercept plus every column.
     random : formula or list of columns, default="1"
-        The random terms of the full model.
+        The random terms of the full model, which may be bar terms as in `LinearMixedModel`.
     null_random : formula or list of columns, default="0"
         Those kept under the null.
     time : str, int or None, default=None
         The column along which the error variance may change; by default the covariate most like a time. If it is
         given, permutations stay among the same visit of different subjects.
+    weights : str, int or None, default=None
+        The column of `X` whose values divide the rows' error variances.
     statistic : {"f", "trace", "lrt", "rlrt"}, default="f"
         The F ratio with subject effects taken as fixed; the paper's trace; the (restricted) likelihood ratio.
+        Where bar terms leave F undefined, `method="auto"` takes `"rlrt"` and the bootstrap.
     method : str, default="auto"
         `"sign_flip"` flips the sign of each whitened residual of the null model, and `"weighted_flip"` does so
         after giving each visit its own variance. `"auto"` takes the second if the residuals' size changes over time.
@@ -71,7 +69,8 @@ class VarianceComponentTest(ResamplingTest):
     Attributes
     ----------
     random_covariance_, sigma2_
-        The variance-least-squares estimates of the full model, in the order of `random_names_`.
+        The variance-least-squares estimates of the full model, in the order of `random_names_`. With several bar
+        terms they are by REML, and laid out as in `LinearMixedModel`.
     coef_ : ndarray of shape (n_fixed,)
         Generalised least squares (2.7), in the order of `coef_names_`.
     random_effects_ : ndarray of shape (n_subjects, n_random)
@@ -99,6 +98,7 @@ class VarianceComponentTest(ResamplingTest):
         null_random: Terms = "0",
         *,
         time: Column | None = None,
+        weights: Column | None = None,
         statistic: str = "f",
         method: str = "auto",
         n_resamples: int = 9999,
@@ -111,6 +111,7 @@ class VarianceComponentTest(ResamplingTest):
         self.random = random
         self.null_random = null_random
         self.time = time
+        self.weights = weights
         self.statistic = statistic
         self.method = method
 
@@ -122,127 +123,81 @@ class VarianceComponentTest(ResamplingTest):
     def check_parameters(self) -> None:
         check_pair("statistic", self.statistic, self.method, PAIRS)
 
+    @property
+    def _description(self) -> Description:
+        return Description(
+            {"fixed": self.fixed}, {"random": self.random, "null_random": self.null_random}, self.weights
+        )
+
     def columns(self, table: Table) -> list[str]:
-        time = [] if self.time is None else [table.name(self.time, "time")]
-        return time + variables_of(table, random=self.random, null_random=self.null_random, fixed=self.fixed)
+        time, described = [] if self.time is None else [table.name(self.time, "time")], self._description
+        return [
+            *time,
+            *described.random_columns(table),
+            *described.fixed_columns(table),
+            *described.roles(table).columns,
+        ]
 
     def analyse(self, panel: Panel) -> Analysis:
-        fixed, random = panel.design(self.fixed, "fixed"), panel.design(self.random, "random")
-        kept = panel.design(self.null_random, "null_random")
-        models = panel.shared((Comparison, fixed, random, kept), lambda: compare(panel, fixed, random, kept))
-        null = fit_mixed(models.null, panel.y, self._criterion)
-        full = fit_mixed(models.full, panel.y, "vls", models.to_named)
-        times = find_times(panel, self.time)
-        residuals = Residuals(models.full, panel.y, panel.y, times)
-        method = self.method
-        if method == "auto":  # without kept terms nothing is whitened, and plain flips allow any variances
-            method = "weighted_flip" if models.kept and residuals.change_of_size() < _WEIGHT_BELOW else "sign_flip"
-        part = self._null_distribution(method, panel, models, null, full)
-        self._store(fixed, random, full)
+        terms = self._description.terms("fixed", panel.table)
+        case = self._case(panel, fixed := panel.design(terms, "fixed"))
+        residuals, notes, method = case.series.residuals(case.full), [], self.method
+        if method == "auto" and isinstance(case, SeveralTerms) and not case.has_f:
+            method = "bootstrap"
+            if case.name == "f":
+                case.name, notes = "rlrt", [_NO_F]
+        elif method == "auto":  # without kept terms nothing is whitened, and plain flips allow any variances
+            is_uneven = case.kept and case.units is None and residuals.change_of_size() < _WEIGHT_BELOW
+            method = "weighted_flip" if is_uneven else "sign_flip"
+        entry, fitted = VARIANCE_COMPONENTS[method], Fitted(panel, terms, fixed, case.full)
+        part = entry.draws(case)
+        self.coef_names_, self.coef_ = list(fixed.names), fixed.to_coef @ case.full.coef
+        self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = fitted.attributes()
+        self.sigma2_ = case.full.sigma2
 
-        tested = ", ".join(models.tested)
-        beside = f", beside those for {', '.join(models.kept)}" if models.kept else ""
-        variances = zip(self.random_names_, np.diag(self.random_covariance_), strict=True)
+        beside = f", beside those for {', '.join(case.kept)}" if case.kept else ""
+        is_one = isinstance(case, OneFactor)
+        variances = {
+            f"var({name}{'' if is_one else f' | {factor}'})": variance
+            for factor, found in fitted.factors.items()
+            for name, variance in zip(found.names, np.diag(found.covariance), strict=True)
+        }
         return Analysis(
-            name=self.statistic,
+            name=case.name,
             parts=[part],
             method=method,
-            null_hypothesis=f"{panel.response} needs no random effect for {tested}{beside}.",
-            alternative=f"Subjects differ in their coefficient of {' or '.join(models.tested)}.",
-            estimates={**{f"var({name})": value for name, value in variances}, "sigma2": self.sigma2_},
+            null_hypothesis=f"{panel.response} needs no random effect for {', '.join(case.tested)}{beside}.",
+            alternative=case.alternative,
+            estimates={**variances, "sigma2": self.sigma2_},
             notes=[
                 *fixed.notes("fixed"),
-                *dropout_notes(panel, times, full.residuals[:, 0]),
-                *self._notes(models, residuals),
+                *read_structure(panel, self.random).notes,
+                *dropout_notes(case.series.panel, case.series.times, case.full.residuals[:, 0]),
+                *notes,
+                *entry.notes(case),
+                *case.notes,
+                *residuals.notes(correlated=_CORRELATED, **entry.faults(case)),
             ],
-            picture=partial(_picture, panel, self.columns(panel.table), null, full),
+            picture=partial(_picture, case.series.panel, case.null, case.full),
         )
 
-    @property
-    def _criterion(self) -> str:
-        return "ml" if self.statistic == "lrt" else "reml"
-
-    def _null_distribution(
-        self, method: str, panel: Panel, models: Comparison, null: MixedFit, full: MixedFit
-    ) -> Resampled | Tabulated:
-        name, statistic = self.statistic, STATISTICS[self.statistic](models)
-        whitened = null.covariance.whiten(null.residuals)
-        # Whitening and colouring move a response only within the span of Z₁, which F does not see.
-        steps = [statistic] if name == "f" else [null.covariance.colour, statistic]
-        observed = float(statistic(whitened if name == "f" else null.residuals)[0])
-
-        if method == "asymptotic":
-            if name == "f":
-                return Tabulated(name, observed, float(fdtrc(*f_degrees(models), observed)))
-            return Tabulated(name, observed, mixture_tail(observed, models.full, null.relative))
-        if method == "exact":
-            if models.full.n_random > 1:
-                raise ValueError(
-                    'method="exact" is for a model with one random term against null_random="0". '
-                    'Use method="bootstrap" for this one.'
-                )
-            spectrum = subject_spectrum(models.full, name == "rlrt")
-            return Resampled({name: observed}, ChiSquares(spectrum.multiplicities), spectrum.ratio, footprint=1000)
-        if method == "blup_permutation":
-            kept = _kept_part(models, full)
-            errors = permuted((full.residuals - kept)[:, 0], self._visits(panel))
-            steps = [partial(np.add, kept), statistic]
-        elif method == "permutation":
-            errors = permuted(whitened[:, 0], None if self.time is None else self._visits(panel))
-        elif method == "sign_flip":
-            errors = flipped(whitened[:, 0], np.arange(len(whitened)))
-        elif method == "weighted_flip":
-            if (times := find_times(panel, self.time)) is None:
-                raise ValueError('method="weighted_flip" needs to know the visits. Name their column with time.')
-            errors, steps = weighted_flips(models.null, null.residuals[:, 0], times, self._criterion), [statistic]
-        else:
-            errors = normal(len(whitened), np.sqrt(null.sigma2))
-        footprint = 6 * len(whitened) if name == "f" else models.full.footprint
-        return Resampled({name: observed}, errors.scheme, errors.then(*steps), footprint, iterates="lrt" in name)
-
-    def _visits(self, panel: Panel) -> Ints:
-        return panel.subjects.ranks(panel.rows if self.time is None else panel.numeric(self.time, "time"))
-
-    def _store(self, fixed: Design, random: Design, full: MixedFit) -> None:
-        to_named = full.design.random.to_named(random)
-        self.coef_names_, self.random_names_ = list(fixed.names), list(random.names)
-        self.coef_ = fixed.to_coef @ full.coef
-        self.sigma2_ = full.sigma2
-        self.random_covariance_ = full.sigma2 * to_named @ full.relative @ to_named.T
-        self.random_effects_ = (to_named @ full.effects()).T
-        self.subjects_ = full.design.random.subjects.labels
-
-    def _notes(self, models: Comparison, residuals: Residuals) -> list[str]:
-        notes = []
-        if self.method == "blup_permutation" and self.time is None:
-            notes.append("No time was given, so a row's visit is its place among its subject's rows in the input.")
-        if self.method == "blup_permutation" and models.kept:
-            notes.append("With skewed errors, this method's p-value is too small.")
-        if self.method in ("asymptotic", "exact", "bootstrap"):
-            notes.append("This method assumes normal errors.")
-        notes.append("The variances among the estimates are by variance least squares, not by likelihood.")
-        notes.append("Serially correlated errors also make subjects' curves differ, and count against the null.")
-        flips = self.method in ("auto", "sign_flip", "weighted_flip")
-        by_visit = flips or (self.method == "permutation" and self.time is not None)
-        return notes + residuals.notes(
-            correlated="That alone can make this p-value small, with no need for the tested random effects.",
-            unequal=None if flips else _UNEQUAL,
-            changing=None if by_visit else _UNEQUAL,
-            skewed=_SKEWED if self.method == "permutation" and models.kept else None,
-        )
+    def _case(self, panel: Panel, fixed: Design) -> Case:
+        full, null = describe(panel, fixed, self.random), describe(panel, fixed, self.null_random, "null_random")
+        if not isinstance(full, GroupedModel) or not isinstance(null, GroupedModel):
+            return SeveralTerms(panel, null, full, self.statistic, self.time)
+        if panel.factors:
+            lift(null, full)  # refuses two different factors
+        designs = [
+            panel.design(random_bars(terms, panel.table, key)[0].terms, key)
+            for key, terms in (("null_random", self.null_random), ("random", self.random))
+        ]
+        models = panel.shared((Comparison, null, full), lambda: compare(null, full, *designs))
+        return OneFactor(panel, models, self.statistic, self.time)
 
 
-def _kept_part(models: Comparison, full: MixedFit) -> Floats:
-    """Z₁b̂₁ from the full model's predictors."""
-    named = models.to_named @ full.effects()
-    named[len(models.kept) :] = 0
-    return models.full.random.expand(np.linalg.solve(models.to_named, named)[..., None])
-
-
-def _picture(panel: Panel, columns: list[str], null: MixedFit, full: MixedFit, _: Resampler) -> Picture:
-    def band(fit: MixedFit) -> list[Floats]:
-        columns, mean = fit.design.random.columns[..., 0], panel.y - fit.residuals[:, 0]
-        sd = np.sqrt(fit.sigma2 * (1 + np.einsum("ai,ab,bi->i", columns, fit.relative, columns)))
+def _picture(panel: Panel, null: Fit, full: Fit, _: Resampler) -> Picture:
+    def band(fit: Fit) -> list[Floats]:
+        mean, sd = panel.y - fit.residuals[:, 0] / panel.scales, np.sqrt(fit.variances()) / panel.scales
         return [mean, mean - 2 * sd, mean + 2 * sd]
 
-    return row_picture(panel, columns, {"null model, mean ± 2 sd": band(null), "full model": band(full)})
+    return row_picture(panel, panel.covariates, {"null model, mean ± 2 sd": band(null), "full model": band(full)})

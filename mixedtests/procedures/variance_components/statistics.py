@@ -7,14 +7,13 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.models import stacks
 from mixedtests.models.grouped.moments import VarianceLeastSquares
-from mixedtests.models.ratio import likelihood_ratio
 from mixedtests.procedures.replicates import OfResponses
 from mixedtests.procedures.variance_components.comparison import Comparison
 
 
 def f_degrees(models: Comparison) -> tuple[int, int]:
     """The degrees of freedom of `f`."""
-    return models.null.residual_df - models.full.residual_df, models.full.residual_df
+    return models.null.design.residual_df - models.full.design.residual_df, models.full.design.residual_df
 
 
 def f(models: Comparison) -> OfResponses:
@@ -27,15 +26,15 @@ def f(models: Comparison) -> OfResponses:
             "With subject effects taken as fixed, no residual degrees of freedom remain for the F statistic. "
             'Use statistic="rlrt" or "trace", which do not need them.'
         )
-    return partial(_f, models, np.hstack([models.null.within_basis, models.full.within_basis]).T.copy())
+    return partial(_f, models, np.hstack([models.null.design.within_basis, models.full.design.within_basis]).T.copy())
 
 
 def _f(models: Comparison, within: Floats, responses: Floats) -> Floats:
     def squares(values: Floats) -> Floats:
         return stacks.dot(values, values)
 
-    kept, tested = np.split(models.full.projector @ responses, [models.null.projector.shape[0]])
-    null_within, full_within = np.split(within @ responses, [len(models.null.within)])
+    kept, tested = np.split(models.full.design.projector @ responses, [models.null.design.projector.shape[0]])
+    null_within, full_within = np.split(within @ responses, [len(models.null.design.within)])
     null_residual = squares(responses) - squares(kept) - squares(null_within)
     gain = np.maximum(squares(tested) + squares(full_within) - squares(null_within), 0)
     df_gain, df_residual = f_degrees(models)
@@ -44,26 +43,13 @@ def _f(models: Comparison, within: Floats, responses: Floats) -> Floats:
 
 def trace(models: Comparison) -> OfResponses:
     """T of (2.3) and (2.9): the mean over subjects of tr(Z₂ D̂₂₂ Z₂′)."""
-    tested = np.linalg.inv(models.to_named)[:, len(models.kept) :]
-    return partial(_trace, models, VarianceLeastSquares(models.full), tested.T @ tested)
+    tested = np.linalg.inv(models.full.terms[0].to_named)[:, len(models.kept) :]
+    return partial(_trace, models, VarianceLeastSquares(models.full.design), tested.T @ tested)
 
 
 def _trace(models: Comparison, estimator: VarianceLeastSquares, gram: Floats, responses: Floats) -> Floats:
-    summary = models.full.summarise(responses)
+    summary = models.full.design.summarise(responses)
     covariance, _ = estimator(summary)
-    named = stacks.semidefinite(stacks.congruent(covariance, models.to_named.T[..., None]))
+    named = stacks.semidefinite(stacks.congruent(covariance, models.full.terms[0].to_named.T[..., None]))
     values = np.einsum("ab,abr->r", gram, named[len(models.kept) :, len(models.kept) :])
-    return np.where(values < 1e-11 * summary.total / models.full.n_subjects, 0.0, values)  # the rounding of zero
-
-
-def lrt(models: Comparison) -> OfResponses:
-    """The likelihood ratio."""
-    return partial(likelihood_ratio, models.null, models.full, False)
-
-
-def rlrt(models: Comparison) -> OfResponses:
-    """The ratio of restricted likelihoods."""
-    return partial(likelihood_ratio, models.null, models.full, True)
-
-
-STATISTICS = {"f": f, "trace": trace, "lrt": lrt, "rlrt": rlrt}
+    return np.where(values < 1e-11 * summary.total / models.full.design.n_subjects, 0.0, values)  # the rounding of zero

@@ -11,7 +11,9 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import orthonormalise
 from mixedtests.data.schedule import periods
-from mixedtests.models import MixedDesign, RandomDesign, fit_mixed
+from mixedtests.models.diagnostics import Residuals
+from mixedtests.models.interface import Fit
+from mixedtests.models.structure import choose_engine
 from mixedtests.procedures.replicates import Errors, flipped
 
 _MOST_PERIODS = 12
@@ -19,13 +21,13 @@ _MAX_ROUNDS = 100
 _LEAST = 1e-3  # of the mean variance
 
 
-def error_variances(null: MixedDesign, y: Floats, times: Floats) -> Floats:
+def error_variances(residuals: Residuals, times: Floats) -> Floats:
     """Each row's relative error variance, one for each period.
 
     They make the expected squares of the residuals, with subject effects taken as fixed, equal the observed ones.
     """
-    subjects, basis, period = null.random.subjects, null.subject_basis, periods(times, _MOST_PERIODS)
-    observed = np.bincount(period, null.within_residuals(y) ** 2)
+    subjects, basis, period = residuals.subjects, residuals.design.subject_basis, periods(times, _MOST_PERIODS)
+    observed = np.bincount(period, residuals.values**2)
     # With H = BB′ within a subject, a period's expected sum is linear in the variances: Σ ((I − H) ∘ (I − H)) σ².
     cells, shape = subjects.codes * len(observed) + period, (len(subjects), len(observed))
     expected = np.diag(np.bincount(period, 1 - 2 * (basis**2).sum(axis=0)))
@@ -40,10 +42,11 @@ def error_variances(null: MixedDesign, y: Floats, times: Floats) -> Floats:
     return variances[period]
 
 
-def weighted_flips(null: MixedDesign, y: Floats, times: Floats, method: str) -> Errors:
-    """Errors of the null model refitted by `method` with those variances, each whitened residual with a random sign."""
-    sds = np.sqrt(error_variances(null, y, times))
-    random = RandomDesign(null.random.subjects, null.random.columns / sds[:, None])
-    fit = fit_mixed(MixedDesign(orthonormalise(null.fixed / sds[:, None])[0], random), y / sds, method)
-    white = flipped(fit.covariance.whiten(fit.residuals)[:, 0], np.arange(len(y)))
+def weighted_flips(null: Fit, residuals: Residuals, times: Floats) -> Errors:
+    """Errors of the null model refitted with those variances, each whitened residual with a random sign."""
+    model, sds = null.model, np.sqrt(error_variances(residuals, times))
+    terms = [term.over(sds) for term in model.terms]
+    weighted = choose_engine(orthonormalise(model.fixed / sds[:, None])[0], terms, model.units)
+    fit = weighted.fit(null.residuals[:, 0] / sds, null.method)
+    white = flipped(fit.covariance.whiten(fit.residuals)[:, 0], np.arange(len(sds)))
     return Errors(white.scheme, white.then(fit.covariance.colour, partial(np.multiply, sds[:, None])))

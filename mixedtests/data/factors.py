@@ -1,0 +1,39 @@
+"""The columns of `X` that are grouping factors, and the subjects that they imply."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixedtests.arrays import Ints
+from mixedtests.data.columns import as_times, as_values
+from mixedtests.data.subjects import Subjects, read_labels
+from mixedtests.data.table import Table
+
+Factors = Sequence[tuple[str, ...]]  # each is one column, or several whose combinations are its levels
+
+
+def as_labels(table: Table, names: Sequence[str]) -> Table:
+    """These columns as categories, where reading them as covariates would join long numbers or keep blanks."""
+    columns = dict(table.columns)
+    for name in names:
+        values = as_values(columns[name])
+        if not isinstance(values, pd.Categorical) and not _are_quantities(values):
+            columns[name] = pd.Categorical.from_codes(*read_labels(values))
+    return replace(table, columns=columns)
+
+
+def outermost(candidates: Sequence[Subjects], rows: Ints) -> Subjects:
+    """The candidate that contains all the others on these rows, or else the first."""
+    used = [each.select(rows) for each in candidates]
+    containing = (at for at, outer in enumerate(used) if all(inner.is_within(outer) for inner in used))
+    return candidates[next(containing, 0)]
+
+
+def _are_quantities(values: Any) -> bool:
+    kind = pd.api.types.infer_dtype(values, skipna=True)
+    if kind == "integer":
+        return bool(np.abs(pd.Series(values).dropna().to_numpy(dtype=float)).max(initial=0) < 2**53)
+    return kind in ("floating", "mixed-integer-float", "boolean", "empty") or as_times(values) is not None

@@ -1,0 +1,111 @@
+"""lme4's bar terms, such as (1 + t | school/class), and whole formulas that have them."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mixedtests.data.formulas.terms import Terms, parse_terms
+from mixedtests.data.table import Table
+
+_LEXEME = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|\|\||.""", re.DOTALL)
+_ONLY_LABELS = re.compile(r"(?:(?:C|factor|as[._]factor|ordered|as[._]character|interaction)\([^()]*\))")
+
+
+@dataclass(frozen=True)
+class Bar:
+    """`terms` vary by the levels of the columns `factor`, or by `groups` if it names none."""
+
+    terms: Terms
+    factor: tuple[str, ...]
+    correlated: bool = True
+
+
+def split_formula(formula: str) -> tuple[str, str, str]:
+    """The response, the fixed terms and the bar terms of a whole formula."""
+    tildes = [at for at, lexeme in _outermost(formula) if lexeme == "~"] if isinstance(formula, str) else []
+    if len(tildes) != 1 or not formula[: tildes[0]].strip() or not formula[tildes[0] + 1 :].strip():
+        raise ValueError(f'A formula has a response, ~ and terms, as in "y ~ t + (1 | id)"; got {formula!r}.')
+    fixed, bars = split_bars(formula[tildes[0] + 1 :])
+    return formula[: tildes[0]].strip(), fixed or "1", " + ".join(f"({bar})" for bar in bars)
+
+
+def split_bars(text: str) -> tuple[str, list[str]]:
+    """A sum of terms without its bar terms, and those without their parentheses."""
+    marks = list(_outermost(text))
+    if any(lexeme in ("|", "||") for _, lexeme in marks):
+        if any(lexeme == "(" and _is_bar(text[at:]) for at, lexeme in marks) or _count_bars(text) > 1:
+            raise ValueError(f"Each bar term of {text!r} needs parentheses of its own, as in (1 + t | id).")
+        return "", [text.strip()]
+    starts = [0, *(at for at, lexeme in marks if lexeme in "+-")]
+    others, bars = [], []
+    for part in (text[start:stop] for start, stop in zip(starts, [*starts[1:], None], strict=True)):
+        term = part.strip().removeprefix("+").strip()
+        if _is_bar(term):
+            bars.append(_inside(term))
+        else:
+            others.append(part)
+    return "".join(others).strip().removeprefix("+").strip(), bars
+
+
+def random_bars(random: Terms, table: Table, parameter: str) -> list[Bar]:
+    """The terms of a parameter such as `random`, one for each factor. Without a bar they refer to `groups`."""
+    if not isinstance(random, str) or "|" not in random or random in table.names:
+        return [Bar(random, ())]
+    others, bars = split_bars(random.strip().removeprefix("~"))
+    if bars and others:
+        raise ValueError(
+            f"{parameter}={random!r} has bar terms beside {others!r}, which has no factor. Write that as "
+            f"({others} | subject), with the subject's column of X."
+        )
+    return [each for bar in bars for each in _expand(bar, table, parameter)] or [Bar(random, ())]
+
+
+def _expand(bar: str, table: Table, parameter: str) -> Iterator[Bar]:
+    marks = [(at, lexeme) for at, lexeme in _outermost(bar) if lexeme in ("|", "||")]
+    (at, mark), right = marks[0], bar[marks[0][0] :].lstrip("|").strip()
+    if len(marks) > 1 or not bar[:at].strip() or not right:
+        raise ValueError(f"({bar}) in {parameter} must have terms, one bar and a factor, as (1 + t | id) does.")
+    for factor in _factors(right, table, parameter):
+        yield Bar(bar[:at].strip(), factor, mark == "|")
+
+
+def _factors(text: str, table: Table, parameter: str) -> list[tuple[str, ...]]:
+    """school/class is school and school:class."""
+    if text in table.names or text.isidentifier():
+        return [(table.name(text, parameter),)]
+    parsed = parse_terms(f"0 + ({text})", table, parameter)
+    factors = []
+    for term in getattr(parsed, "terms", ()):
+        for part in term:
+            if isinstance(part, str) or not (part.variables == (part.label,) or _ONLY_LABELS.fullmatch(part.label)):
+                raise ValueError(
+                    f"The factor {text} in {parameter} must be made of columns, as id, a:b and school/class are. "
+                    "Compute it as a column of X."
+                )
+        factors.append(tuple(dict.fromkeys(name for part in term for name in part.variables)))
+    return factors
+
+
+def _outermost(text: str) -> Iterator[tuple[int, str]]:
+    """The lexemes outside all brackets, and the outermost brackets themselves, with their places."""
+    depth = 0
+    for found in _LEXEME.finditer(text):
+        depth -= found[0] in ")]}"
+        if depth <= 0:
+            yield found.start(), found[0]
+        depth += found[0] in "([{"
+
+
+def _count_bars(text: str) -> int:
+    return sum(lexeme in ("|", "||") for _, lexeme in _outermost(text))
+
+
+def _inside(term: str) -> str:
+    """Without the parentheses that enclose all of it."""
+    while [lexeme for _, lexeme in _outermost(term)] == ["(", ")"]:
+        term = term[1:-1].strip()
+    return term
+
+
+def _is_bar(term: str) -> bool:
+    return _inside(term) != term and _count_bars(_inside(term)) > 0

@@ -1,0 +1,137 @@
+"""R's way in: a whole formula and a frame. These only split the formula and call the classes."""
+
+from typing import Any
+
+import pandas as pd
+
+from mixedtests.data import Table
+from mixedtests.data.columns import as_values, split_columns
+from mixedtests.data.formulas import possible_columns, term_set
+from mixedtests.data.formulas.bars import random_bars, split_formula
+from mixedtests.data.formulas.response import read_left_side
+from mixedtests.data.table import unknown_column
+from mixedtests.models import LinearMixedModel
+from mixedtests.procedures import FixedEffectTest, VarianceComponentTest
+from mixedtests.resampling import HypothesisResult, ResamplingTest
+
+__all__ = ["compare", "fit_formula"]
+
+
+def fit_formula(formula: str, data: Any, *, groups: Any = None, weights: Any = None, **params: Any) -> LinearMixedModel:
+    """Fit a linear mixed model that is written as for lme4.
+
+    Parameters
+    ----------
+    formula : str
+        Such as `"log(rt) ~ x + (x | subject) + (1 | item)"`. Without a bar there are no random terms.
+    data : pandas or Polars frame, or dict of columns
+    groups, weights : name of a column, or array, default=None
+        The subjects, which bar terms do not need, and the rows' weights.
+    **params
+        Further parameters of `LinearMixedModel`, such as `method="ml"`.
+
+    Examples
+    --------
+    >>> from mixedtests.datasets import load_sleepstudy
+    >>> round(fit_formula("Reaction ~ Days + (Days || Subject)", load_sleepstudy()).loglik_, 3)
+    -871.835
+    """
+    response, fixed, bars = split_formula(formula)
+    frame = _frame(data)
+    X, y = _sides(frame, response, [fixed, bars], [groups, weights])
+    model = _built(LinearMixedModel, {"fixed": fixed, "random": bars or "0"}, params)
+    return model.fit(X, y, _column(frame, groups, "groups"), _column(frame, weights, "weights"))
+
+
+def compare(formula: str, null_formula: str, data: Any, *, groups: Any = None, **params: Any) -> HypothesisResult:
+    """Test a model against a simpler one, on the rows that are complete for both.
+
+    Parameters
+    ----------
+    formula, null_formula : str
+        They differ in their fixed terms, for `FixedEffectTest`, or in their bar terms, for `VarianceComponentTest`.
+    data, groups
+        As for `fit_formula`.
+    **params
+        Further parameters of that test, such as `random_state`, or `weights` as the name of a column.
+
+    Examples
+    --------
+    >>> from mixedtests.datasets import load_sleepstudy
+    >>> full, null = "Reaction ~ Days + (Days | Subject)", "Reaction ~ Days + (1 | Subject)"
+    >>> compare(full, null, load_sleepstudy(), random_state=0).pvalue
+    0.0001
+    """
+    test, X, y, subjects = comparison(formula, null_formula, data, groups, params)
+    return test.fit(X, y, subjects).test()
+
+
+def comparison(
+    formula: str, null_formula: str, data: Any, groups: Any, params: dict[str, Any]
+) -> tuple[ResamplingTest, pd.DataFrame, pd.Series, Any]:
+    """The test that `compare` runs, with its X, y and groups."""
+    (response, fixed, bars), (null_response, null_fixed, null_bars) = map(split_formula, (formula, null_formula))
+    if "".join(response.split()) != "".join(null_response.split()):
+        raise ValueError(f"The formulas have different responses, {response} and {null_response}. Give them one.")
+    frame, weights = _frame(data), params.get("weights")
+    X, y = _sides(frame, response, [fixed, bars, null_fixed, null_bars, str(weights)], [groups])
+    table, random = Table.from_any(X), bars or "0"
+    kind: type[ResamplingTest]
+    if _bar_set(bars, table) == _bar_set(null_bars, table):
+        kind, terms = FixedEffectTest, {"fixed": fixed, "null_fixed": null_fixed, "random": random}
+    elif term_set(fixed, table) == term_set(null_fixed, table):
+        kind, terms = VarianceComponentTest, {"fixed": fixed, "random": random, "null_random": null_bars or "0"}
+    else:
+        raise ValueError(
+            "The formulas differ in both their fixed and their random terms, and no test here is valid for both at "
+            "once. Give them the same bar terms, or the same fixed terms."
+        )
+    subjects = _column(frame, groups, "groups")
+    return _built(kind, terms, params), X, y, range(len(y)) if subjects is None and not bars else subjects
+
+
+def _built(kind: Any, terms: dict[str, str], params: dict[str, Any]) -> Any:
+    if both := terms.keys() & params.keys():
+        raise ValueError(f"The formula already gives {min(both)}. Leave that keyword out.")
+    return kind(**terms).set_params(**params)
+
+
+def _bar_set(bars: str, table: Table) -> set[Any]:
+    found = random_bars(bars or "0", table, "the formula")
+    return {(term_set(bar.terms, table), frozenset(bar.factor), bar.correlated) for bar in found}
+
+
+def _frame(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame | dict):
+        return pd.DataFrame(data)
+    if not hasattr(data, "columns"):
+        raise ValueError(f"data must be a frame or a dict of columns; got {type(data).__name__}. Try read_table.")
+    return pd.DataFrame({name: as_values(column) for name, column in split_columns(data).items()})
+
+
+def _sides(frame: pd.DataFrame, response: str, right: list[str], roles: list[Any]) -> tuple[pd.DataFrame, pd.Series]:
+    """X and y. A dot in the formula stands for the columns of X, so those with other `roles` are left out of it."""
+    values, used = read_left_side(response, Table.from_any(frame))
+    mentioned = {name for text in right for name in possible_columns(text)}
+    if used == (response.strip("`"),) and used[0] in mentioned:
+        raise ValueError(f"{response} is on both sides of the formula. Take it out of the terms.")
+    taken = {*used, *(name for role in roles for name in _names(role))} - mentioned
+    X = frame[[name for name in frame.columns if name not in taken]]
+    return X, pd.Series(
+        values, frame.index, name=response.strip("`") if len(used) == 1 and "(" not in response else response
+    )
+
+
+def _names(given: Any) -> list[str]:
+    """The names of columns that `groups` or `weights` are given by, if they are not given as values."""
+    if isinstance(given, str):
+        return [given]
+    is_names = isinstance(given, list | tuple) and 0 < len(given) <= 4 and all(isinstance(name, str) for name in given)
+    return list(given) if is_names else []
+
+
+def _column(frame: pd.DataFrame, given: Any, parameter: str) -> Any:
+    for name in (names := _names(given)):
+        if name not in frame.columns:
+            raise unknown_column(name, list(map(str, frame.columns)), parameter)
+    return frame[given if isinstance(given, str) else names] if names else given

@@ -1,0 +1,34 @@
+"""The F test of Kenward and Roger (1997), in its linear form, which has no second derivatives of V."""
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.inference.degrees import Curvature, Degrees, FTest
+
+
+class KenwardRoger(Degrees):
+    """Standard errors from Φ + 2 Σ Wₐ_b ΦX′V⁻¹GₐPG_bV⁻¹XΦ, where W inverts the expected information."""
+
+    def __init__(self, curvature: Curvature) -> None:
+        if curvature.expected is None:
+            raise ValueError('Kenward and Roger\'s method needs a fit by REML. Fit with method="reml".')
+        adjusted = curvature.covariance + 2 * np.tensordot(curvature.expected, curvature.corrections, 2)
+        super().__init__(curvature, adjusted, curvature.expected)
+
+    def test(self, contrasts: Floats) -> FTest:
+        """The Wald ratio, scaled to have the mean and the variance of an F; the letters are those of their §4."""
+        q, curvature = len(contrasts), self.curvature
+        moved = np.linalg.solve(
+            contrasts @ curvature.covariance @ contrasts.T, contrasts @ curvature.slopes @ contrasts.T
+        )
+        traces = np.einsum("app->a", moved)
+        a1, a2 = traces @ self.spread @ traces, np.einsum("ab,apq,bqp->", self.spread, moved, moved)
+        scale, df = 1.0, 2 * q / a2  # as they are for one contrast, and wherever F is exact
+        if q * a2 - a1 > 1e-7 * a1:
+            b, g = (a1 + 6 * a2) / (2 * q), ((q + 1) * a1 - (q + 4) * a2) / ((q + 2) * a2)
+            c1, c2, c3 = np.array([g, q - g, q + 2 - g]) / (3 * q + 2 * (1 - g))
+            rho = ((1 - a2 / q) / (1 - c2 * b)) ** 2 * (1 + c1 * b) / (1 - c3 * b) / q
+            m = 4 + (q + 2) / (q * rho - 1)
+            if m > 0 and (1 - a2 / q) * (m - 2) > 0:  # with next to no degrees of freedom, the moments may not exist
+                scale, df = m * (1 - a2 / q) / (m - 2), m
+        return FTest(float(scale * self.wald(contrasts)), q, float(df))

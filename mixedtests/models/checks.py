@@ -1,0 +1,49 @@
+"""The residual checks of any model, made on its finest factor."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Column, Panel, orthonormalise
+from mixedtests.data.schedule import find_times
+from mixedtests.limits import MAX_RANDOM_COLUMNS
+from mixedtests.models.diagnostics import Residuals
+from mixedtests.models.grouped.covariance import RandomDesign
+from mixedtests.models.grouped.design import MixedDesign
+from mixedtests.models.grouped.engine import GroupedModel
+from mixedtests.models.interface import Fit, Model
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The rows as series: `panel` has the levels of the finest factor as its subjects."""
+
+    panel: Panel
+    times: Floats | None
+
+    @classmethod
+    def of(cls, panel: Panel, model: Model, time: Column | None = None) -> "Series":
+        """Among crossed factors, the finest is the one with the most levels."""
+        finest = max((term.levels for term in model.terms), key=len, default=panel.subjects)
+        if not finest.is_same(panel.subjects):
+            panel = panel.shared((Series, finest), lambda: replace(panel, subjects=finest, cache={}))
+        return cls(panel, find_times(panel, time))
+
+    def residuals(self, fit: Fit) -> Residuals:
+        """With the effects of that factor taken as fixed, and those of factors that cross it as predicted."""
+        panel, model, values = self.panel, fit.model, self.panel.scaled
+        if isinstance(model, GroupedModel):
+            return Residuals(model.design, values, panel.y, self.times)
+        columns = []
+        for term, effects in zip(model.terms, fit.effects, strict=True):
+            if panel.subjects.is_within(term.levels):
+                columns.append(term.columns)
+            else:
+                values = values - term.expand(effects)[:, 0]
+
+        def build() -> MixedDesign:
+            basis = orthonormalise(np.vstack([np.empty((0, len(values))), *columns]).T)[0][:, :MAX_RANDOM_COLUMNS]
+            return MixedDesign(model.fixed, RandomDesign.from_basis(panel.subjects, basis))
+
+        return Residuals(panel.shared((Residuals, model), build), values, panel.y, self.times)

@@ -1,0 +1,180 @@
+"""Z′Z, formed once and arranged for elimination.
+
+The largest factor, and each that contains the one before, make a chain whose blocks stay diagonal as they are
+eliminated. The other factors are the tail, which becomes one dense matrix.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.data import Subjects
+from mixedtests.data.subjects import indicator
+from mixedtests.limits import MAX_CROSSED_EFFECTS, check_limit
+from mixedtests.models.blocks import Blocks
+from mixedtests.models.terms import RandomTerm
+
+_SMALL, _MOST_DENSE = 50_000, 30_000_000  # cells
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """All the terms of one factor. Its effects lie at `span` among all effects, level by level."""
+
+    levels: Subjects
+    columns: Floats  # (width, n_rows)
+    picks: Ints  # its rows of Ψ
+    start: int = 0
+
+    @property
+    def width(self) -> int:
+        """The effects of one level."""
+        return len(self.picks)
+
+    @property
+    def size(self) -> int:
+        """The effects of all levels."""
+        return self.width * len(self.levels)
+
+    @property
+    def span(self) -> slice:
+        """Where they lie."""
+        return slice(self.start, self.start + self.size)
+
+    @cached_property
+    def ridged_inverse(self) -> Floats:
+        """Nearly (Z′Z)⁻¹ for each level, where that exists."""
+        grams = np.stack([self.levels.sum(self.columns.T * column[:, None]) for column in self.columns], axis=1)
+        return np.linalg.inv(grams + 0.01 * np.eye(self.width))
+
+    def block(self, matrices: Floats) -> Floats:
+        """Its part of (n_responses, n_random, n_random), shaped (n_responses, 1, width, width)."""
+        return matrices[:, None, self.picks[:, None], self.picks]
+
+    def split(self, values: Floats, offset: int = 0) -> Floats:
+        """Its rows, less `offset`, of (n_responses, n_effects, n_vectors), with an axis for the levels."""
+        rows = values[:, self.start - offset : self.start - offset + self.size]
+        return rows.reshape(len(values), len(self.levels), self.width, values.shape[-1])
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """How a factor of the chain lies in a later one, whose products with it stand in `columns` of its `near`."""
+
+    parents: Ints
+    pool: sparse.csr_array
+    columns: slice
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """A factor of the chain, with its rows of Z′Z."""
+
+    factor: Factor
+    links: list[Link]
+    own: Floats  # (1, n_levels, width, width)
+    near: Floats  # (1, n_levels, width, the later widths), with the levels that contain each
+    far: Any  # with the tail: (1, n_levels, width, n_tail), or sparse with n_levels × width rows
+
+
+class Products:
+    """The cross-products of some random terms."""
+
+    def __init__(self, terms: Sequence[RandomTerm], blocks: Blocks) -> None:
+        chain, self.tail = _arrange(_factors(terms, blocks))
+        self.factors, self.n_random = [*chain, *self.tail], sum(blocks.sizes)
+        self.n_chain, self.n_tail = sum(each.size for each in chain), sum(each.size for each in self.tail)
+        remedy = "Drop a crossed factor or its slopes, or join its rare levels."
+        check_limit(self.n_tail, MAX_CROSSED_EFFECTS, "random effects of factors that cross the largest", remedy)
+
+        self.transposed = sparse.vstack([_transposed(factor) for factor in self.factors], format="csr")  # Z′
+        gram = (self.transposed @ self.transposed.T).tocsr()
+        self.tail_gram = gram[self.n_chain :, self.n_chain :].toarray()[None]
+        self.chain = [self._stage(chain[at:], gram[factor.span, self.n_chain :]) for at, factor in enumerate(chain)]
+        self.gram: Any = gram.toarray() if gram.shape[0] ** 2 <= _SMALL else gram
+
+    def times(self, effects: Floats) -> Floats:
+        """Z′Z b, for (n_responses, n_effects, n_vectors)."""
+        return along(self.gram, effects)
+
+    def _stage(self, chain: list[Factor], far: sparse.csr_array) -> Stage:
+        factor, levels = chain[0], chain[0].levels
+        columns = np.vstack([each.columns for each in chain]).T
+        sums = np.stack([levels.sum(columns * column[:, None]) for column in factor.columns], axis=1)[None]
+        links, start = [], 0
+        for later in chain[1:]:
+            parents = levels.owners(later.levels)
+            links.append(Link(parents, indicator(parents, len(later.levels)), slice(start, start + later.width)))
+            start += later.width
+        cells, is_alone = factor.size * self.n_tail, factor.size == self.n_chain
+        if not is_alone or cells <= _SMALL or cells <= min(10 * far.nnz, _MOST_DENSE):
+            far = far.toarray().reshape(1, len(levels), factor.width, self.n_tail)
+        return Stage(factor, links, sums[..., : factor.width], sums[..., factor.width :], far)
+
+
+def along(matrix: Any, values: Floats) -> Floats:
+    """A matrix, sparse or not, times the second axis of `values`."""
+    moved = np.moveaxis(values, 1, 0)
+    product = matrix @ moved.reshape(len(moved), values.size // max(len(moved), 1))
+    return np.moveaxis(product.reshape(matrix.shape[0], *moved.shape[1:]), 0, 1)
+
+
+def multiply(left: Floats, right: Floats) -> Floats:
+    """`left @ right`, which is far quicker elementwise where that is the same."""
+    return left * right if left.shape[-1] == 1 else left @ right
+
+
+def turned(matrices: Floats) -> Floats:
+    """The transposes."""
+    return matrices.swapaxes(-1, -2)
+
+
+def joined(values: Floats) -> Floats:
+    """(n_responses, n_levels, width, n_vectors) as (n_responses, n_effects, n_vectors)."""
+    return values.reshape(len(values), values.shape[1] * values.shape[2], values.shape[3])
+
+
+def _factors(terms: Sequence[RandomTerm], blocks: Blocks) -> list[Factor]:
+    by_factor: dict[tuple[str, ...], list[int]] = {}
+    for at, term in enumerate(terms):
+        by_factor.setdefault(term.factor, []).append(at)
+    return [
+        Factor(
+            terms[places[0]].levels,
+            np.vstack([terms[at].columns for at in places]),
+            np.r_[tuple(blocks.slices[at] for at in places)],
+        )
+        for places in by_factor.values()
+    ]
+
+
+def _arrange(factors: list[Factor]) -> tuple[list[Factor], list[Factor]]:
+    """The chain and the tail, with their places among the effects."""
+    chains = [[factor] for factor in factors]
+    for chain in chains:
+        for factor in sorted(factors, key=lambda factor: -len(factor.levels)):
+            if factor not in chain and chain[-1].levels.is_within(factor.levels):
+                chain.append(factor)
+    total = sum(factor.size for factor in factors)
+    for chain in chains:
+        if chain[0].size * (total - sum(factor.size for factor in chain)) > _MOST_DENSE:
+            del chain[1:]  # only a single factor can keep its products with the tail sparse
+    chain = max(chains, key=lambda chain: sum(factor.size for factor in chain))
+    ordered = [*chain, *(factor for factor in factors if factor not in chain)]
+    starts = np.cumsum([0, *(factor.size for factor in ordered)]).tolist()
+    placed = [
+        Factor(each.levels, each.columns, each.picks, start) for each, start in zip(ordered, starts, strict=False)
+    ]
+    return placed[: len(chain)], placed[len(chain) :]
+
+
+def _transposed(factor: Factor) -> sparse.csr_array:
+    n_rows = factor.columns.shape[1]
+    targets = factor.levels.codes[:, None] * factor.width + np.arange(factor.width)
+    layout = factor.columns.T.ravel(), targets.ravel(), factor.width * np.arange(n_rows + 1)
+    return sparse.csc_array(layout, (factor.size, n_rows)).tocsr()

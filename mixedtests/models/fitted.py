@@ -1,0 +1,156 @@
+"""A fitted linear model in the user's terms: its variances and effects by name, and its summary."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Design, Panel, Subjects, Terms
+from mixedtests.data.formulas import Part, parse_terms
+from mixedtests.data.parameters import check_choice
+from mixedtests.inference import DEGREES, Curvature, Degrees
+from mixedtests.models.checks import Series
+from mixedtests.models.curvature import curvature
+from mixedtests.models.interface import Fit
+
+_MISLED = "That can make these p-values too small."
+_TRUSTING = "These p-values trust the model: normal effects and errors, with the covariance that random describes."
+_WITH_UNITS = "FixedEffectTest, which compare runs, does not: it needs only that {units} are independent."
+_CROSSED = (
+    "Crossed factors leave no independent units, so no test can do without that. FixedEffectTest, which compare runs, "
+    "does also allow for random slopes of the tested terms."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class FactorEstimates:
+    """Those of all the terms of one factor, in the order of `names`."""
+
+    levels: Subjects
+    names: list[str]
+    covariance: Floats
+    effects: Floats  # (n_levels, n_names)
+    correlated: np.ndarray  # which covariances are estimated
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A `fit` with the data and the fixed terms behind it. What only the tables need is computed when asked for."""
+
+    panel: Panel
+    fixed: Terms
+    design: Design
+    fit: Fit
+
+    @cached_property
+    def parts(self) -> list[tuple[Part, ...]]:
+        """The factors of each fixed term."""
+        table = self.panel.table
+        return parse_terms(self.fixed, table, "fixed").learn(table, "fixed").parts(table)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        """What degrees of freedom are found from."""
+        if self.fit.method == "vls":
+            raise ValueError('The tables need a likelihood. Fit with method="reml" or "ml".')
+        if self.fit.is_exact:
+            raise ValueError("The model fits the response exactly, so it has no standard errors. Check the response.")
+        return curvature(self.fit)
+
+    def degrees(self, df: str) -> Degrees:
+        """By the name of their method."""
+        check_choice("df", df, DEGREES)
+        return DEGREES[df](self.curvature)
+
+    @cached_property
+    def factors(self) -> dict[str, FactorEstimates]:
+        """By the factor's name."""
+        fit, found = self.fit, {}
+        for name in dict.fromkeys(term.factor_name for term in fit.model.terms):
+            own = [
+                (*pair, effects)
+                for pair, effects in zip(fit.by_term, fit.effects, strict=True)
+                if pair[0].factor_name == name
+            ]
+            found[name] = FactorEstimates(
+                levels=own[0][0].levels,
+                names=[column for term, _, _ in own for column in term.names],
+                covariance=fit.sigma2
+                * block_diag(*(term.to_named @ block @ term.to_named.T for term, block, _ in own)),
+                effects=np.vstack([term.to_named @ effects[..., 0] for term, _, effects in own]).T,
+                correlated=block_diag(*(np.tri(len(block), k=-1) for _, block, _ in own)) > 0,
+            )
+        return found
+
+    def attributes(self) -> Any:
+        """The names, covariance, effects and levels: those of the one factor, or each as a dict by factor."""
+        found = {
+            key: (each.names, each.covariance, each.effects, each.levels.labels) for key, each in self.factors.items()
+        }
+        if len(found) > 1:
+            return [{name: parts[at] for name, parts in found.items()} for at in range(4)]
+        subjects = self.panel.subjects.labels
+        return next(iter(found.values()), ([], np.empty((0, 0)), np.empty((len(subjects), 0)), subjects))
+
+    def variance_components(self) -> pd.DataFrame:
+        """A row for each random term and one for the errors, with correlations under the earlier term's name."""
+        keys, rows = [], []
+        for factor, found in self.factors.items():
+            sds = np.sqrt(np.diag(found.covariance))
+            scales = np.where(sds > 1e-7 * np.sqrt(self.fit.sigma2) * self._units(factor), sds, np.nan)
+            for at, name in enumerate(found.names):
+                earlier = np.flatnonzero(found.correlated[at])
+                correlations = np.clip(found.covariance[at] / scales / scales[at], -1, 1)
+                keys.append((factor, name))
+                rows.append({"variance": sds[at] ** 2, "sd": sds[at]})
+                rows[-1] |= {f"corr({found.names[other]})": correlations[other] for other in earlier}
+        rows.append({"variance": self.fit.sigma2, "sd": np.sqrt(self.fit.sigma2)})
+        return pd.DataFrame(rows, pd.MultiIndex.from_tuples([*keys, ("Residual", "")], names=["factor", "term"]))
+
+    def layout(self) -> str:
+        """The rows, the factors' levels, and how the factors lie to each other."""
+        factors = {name: found.levels for name, found in self.factors.items()}
+        sizes = [
+            f"{len(self.panel.y):,} rows",
+            *(f"{len(levels):,} levels of {name}" for name, levels in factors.items()),
+        ]
+        ordered = sorted(factors, key=lambda name: -len(factors[name]))
+        relations = [
+            f"{inner} {'is nested in' if factors[inner].is_within(factors[outer]) else 'crosses'} {outer}"
+            for inner, outer in combinations(ordered, 2)
+        ]
+        return "; ".join([", ".join(sizes), *relations])
+
+    def cautions(self) -> list[str]:
+        """What the p-values assume, and the signs that they should not."""
+        model = self.fit.model
+        named = [
+            f"the levels of {term.factor_name}"
+            for term in model.terms
+            if term.factor and term.levels.is_same(self.panel.subjects)
+        ]
+        other = _WITH_UNITS.format(units=[*named, "the subjects"][0]) if model.units else _CROSSED
+        residuals = Series.of(self.panel, model).residuals(self.fit)
+        faults = residuals.notes(correlated=_MISLED, changing=_MISLED, unequal=_MISLED, skewed="Try a transformation.")
+        return [f"{_TRUSTING} {other}", *faults]
+
+    def checks(self) -> dict[str, Any]:
+        """The plain data of the plot."""
+        errors = self.fit.errors()
+        effects = {
+            f"{name} of {factor}": values
+            for factor, found in self.factors.items()
+            for name, values in zip(found.names, found.effects.T, strict=True)
+        }
+        fitted = self.panel.y - errors / self.panel.scales
+        return {"fitted": fitted, "residuals": errors / np.sqrt(self.fit.sigma2), "effects": effects}
+
+    def _units(self, factor: str) -> Floats:
+        """The size of each named effect that moves a level's rows by about one unit in all."""
+        terms = [term for term in self.fit.model.terms if term.factor_name == factor]
+        return np.concatenate([np.linalg.norm(term.to_named, axis=1) for term in terms])

@@ -1,0 +1,112 @@
+"""What every engine answers. The general tests and the tables see this, and nothing behind it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol, Self
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Subjects
+from mixedtests.models import stacks
+from mixedtests.models.blocks import Blocks
+from mixedtests.models.newton import Advance, Likelihood
+from mixedtests.models.terms import RandomTerm
+
+
+class RowCovariance(Protocol):
+    """V in units of σ², applied to (n_rows, n_vectors) arrays. Independent units never mix."""
+
+    def solve(self, values: Floats) -> Floats:
+        """V⁻¹ `values`."""
+
+    def whiten(self, values: Floats) -> Floats:
+        """W `values`, where W V W′ = I."""
+
+    def colour(self, values: Floats) -> Floats:
+        """W⁻¹ `values`."""
+
+
+class Model(ABC):
+    """Everything about a mixed model that does not depend on the response.
+
+    `fixed` is (n_rows, n_fixed) with orthonormal columns, to which a fit's coefficients refer. `units` are the sets
+    of rows that the model takes as independent; crossed factors leave none.
+    """
+
+    def __init__(self, fixed: Floats, terms: Sequence[RandomTerm], units: Subjects | None) -> None:
+        self.fixed, self.terms, self.units = fixed, tuple(terms), units
+        self.n_rows, self.n_fixed = fixed.shape
+        self.blocks = Blocks(tuple(len(term.columns) for term in terms))
+
+    @abstractmethod
+    def with_fixed(self, fixed: Floats) -> Self:
+        """The same random terms beside other fixed ones."""
+
+    @abstractmethod
+    def check_identified(self) -> None:
+        """Refuse a model whose variances no response could determine."""
+
+    @abstractmethod
+    def fit(self, y: Floats, method: str, *, allow_exact: bool = False, advance: Advance = None) -> "Fit":
+        """Fit one response, shaped (n_rows,). `advance` is told of each step."""
+
+    @abstractmethod
+    def likelihood(self, responses: Floats, reml: bool) -> Likelihood:
+        """That of a batch, shaped (n_rows, n_responses)."""
+
+    @abstractmethod
+    def covariance(self, relative: Floats) -> RowCovariance:
+        """V at one Ψ."""
+
+    @abstractmethod
+    def traces(self, relative: Floats) -> tuple[Floats, Floats]:
+        """tr(V⁻¹Gₐ) and tr(V⁻¹GₐV⁻¹G_b), where Gₐ is the change of V along each of `blocks.directions`."""
+
+    @property
+    @abstractmethod
+    def footprint(self) -> int:
+        """Roughly the numbers that a refit holds for one response."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The estimates for one response, in the coordinates of `model`."""
+
+    model: Model
+    method: str
+    coef: Floats  # (n_fixed,)
+    coef_covariance: Floats
+    relative: Floats  # Ψ, (n_random, n_random)
+    sigma2: float
+    deviance: float
+    residuals: Floats  # (n_rows, 1), about the fixed part
+    is_exact: bool = False  # no error was left, so σ² stands for zero
+
+    @cached_property
+    def covariance(self) -> RowCovariance:
+        """V̂, in units of σ²."""
+        return self.model.covariance(self.relative)
+
+    @cached_property
+    def by_term(self) -> list[tuple[RandomTerm, Floats]]:
+        """Each term with its block of Ψ."""
+        blocks = zip(self.model.terms, self.model.blocks.slices, strict=True)
+        return [(term, self.relative[rows, rows]) for term, rows in blocks]
+
+    @cached_property
+    def effects(self) -> list[Floats]:
+        """Each term's best linear predictors, shaped (n_columns, n_levels, 1)."""
+        weighted = self.covariance.solve(self.residuals)
+        return [stacks.apply(block[..., None, None], term.project(weighted)) for term, block in self.by_term]
+
+    def errors(self) -> Floats:
+        """The residuals less all predicted effects, shaped (n_rows,)."""
+        return self.covariance.solve(self.residuals)[:, 0]
+
+    def variances(self) -> Floats:
+        """Each row's own."""
+        shares = [np.einsum("ai,ab,bi->i", term.columns, block, term.columns) for term, block in self.by_term]
+        return self.sigma2 * sum(shares, np.ones(self.model.n_rows))

@@ -1,0 +1,93 @@
+"""From the description of a model to its random terms, and from those to the engine that fits it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Design, Panel, Subjects, Terms
+from mixedtests.data.formulas.bars import Bar, random_bars
+from mixedtests.limits import MAX_RANDOM_COLUMNS, MAX_RANDOM_IN_ALL, check_limit
+from mixedtests.models.crossed.engine import CrossedModel
+from mixedtests.models.grouped.engine import GroupedModel
+from mixedtests.models.interface import Model
+from mixedtests.models.terms import RandomTerm
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The random terms, the independent units if there are any, and what to tell the user about them."""
+
+    terms: tuple[RandomTerm, ...]
+    units: Subjects | None
+    notes: tuple[str, ...] = ()
+
+
+def choose_engine(fixed: Floats, terms: Sequence[RandomTerm], units: Subjects | None) -> Model:
+    """The one place where an engine is picked."""
+    return (GroupedModel if len(terms) <= 1 else CrossedModel)(fixed, terms, units)
+
+
+def describe(panel: Panel, fixed: Design, random: Terms, parameter: str = "random") -> Model:
+    """The model of `fixed` and `random`, whose variances the data can identify."""
+    structure = read_structure(panel, random, parameter)
+
+    def build() -> Model:
+        if len(panel.y) <= len(fixed.names):
+            raise ValueError(
+                f"The {len(fixed.names)} fixed terms leave no residual degrees of freedom in {len(panel.y)} rows. "
+                "Drop terms or give more data."
+            )
+        model = choose_engine(fixed.basis, structure.terms, structure.units)
+        model.check_identified()
+        return model
+
+    return panel.shared((Model, fixed, structure), build)
+
+
+def read_structure(panel: Panel, random: Terms, parameter: str = "random") -> Structure:
+    """What `random` means on these rows."""
+    bars = tuple(random_bars(random, panel.table, parameter))
+    return panel.shared((Structure, repr(bars)), lambda: _structure(panel, bars, parameter))
+
+
+def _structure(panel: Panel, bars: Sequence[Bar], parameter: str) -> Structure:
+    terms: list[RandomTerm] = []
+    notes: list[str] = []
+    for bar in bars:
+        design, levels = panel.design(bar.terms, parameter), panel.factor(bar.factor)
+        remedy = "Keep the random part to an intercept and a few slopes."
+        check_limit(len(design.names), MAX_RANDOM_COLUMNS, "random terms", remedy)
+        if design.aliased:
+            raise ValueError(
+                f"The data cannot identify the random term {design.aliased[0]}: it is collinear with the other "
+                "random terms. Drop it from random."
+            )
+        if bar.factor and (len(levels) < 2 or not design.names):
+            fault = "has one level" if design.names else "has no term before its bar"
+            raise ValueError(f"The factor {':'.join(bar.factor)} of {parameter} {fault}. Leave it out.")
+        notes += design.unvarying if bar.factor else ()
+        parts: Sequence[int | None] = [None] * bool(design.names) if bar.correlated else range(len(design.names))
+        terms += [RandomTerm.of_design(bar.factor, levels, design, only) for only in parts]
+        if not bar.correlated and any("[" in name for name in design.names):
+            notes.append(f"|| leaves all columns of {bar.terms} uncorrelated, so the model depends on their coding.")
+    check_limit(sum(len(term.names) for term in terms), MAX_RANDOM_IN_ALL, "random terms in all", "Drop some slopes.")
+    is_nested = all(term.levels.is_within(panel.subjects) for term in terms)
+    return Structure(tuple(terms), panel.subjects if is_nested else None, tuple(notes))
+
+
+def lift(null: Model, full: Model) -> Floats:
+    """The matrix T for which a Ψ of `null` is T Ψ T′ in `full`, if the first is nested in the second."""
+    matrix = np.zeros((sum(full.blocks.sizes), sum(null.blocks.sizes)))
+    for term, columns in zip(null.terms, null.blocks.slices, strict=True):
+        for other, rows in zip(full.terms, full.blocks.slices, strict=True):
+            if term.levels.is_same(other.levels) and (turn := term.inside(other)) is not None:
+                matrix[rows, columns] = turn
+                break
+        else:
+            raise ValueError(
+                f"null_random is not nested in random: no term there has {' + '.join(term.names)} together for "
+                f"{term.factor_name}. Add it to random."
+            )
+    return matrix

@@ -1,0 +1,119 @@
+"""The tables that people publish, as methods of a fitted model."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from mixedtests.data.parameters import check_choice
+from mixedtests.data.table import unknown_column
+from mixedtests.inference import estimates
+from mixedtests.inference.anova import anova_table, type_three
+from mixedtests.inference.grid import Grid
+from mixedtests.inference.multiplicity import ADJUSTMENTS
+from mixedtests.models.fitted import Fitted
+from mixedtests.report.models import Summary, draw_checks, model_record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Names = str | Sequence[str]
+
+
+class Tables:
+    """`df` is `"satterthwaite"` or `"kenward_roger"` throughout. Intervals are at 95%."""
+
+    loglik_: float
+    aic_: float
+    bic_: float
+    notes_: tuple[str, ...]
+    _fitted: Fitted
+
+    def coef_table(self, df: str = "satterthwaite") -> pd.DataFrame:
+        """Each coefficient's `estimate`, `se`, `df`, t `statistic`, `pvalue`, `lower` and `upper`."""
+        return estimates.coefficients(self._state.design, self._state.degrees(df))
+
+    def anova(self, df: str = "satterthwaite") -> pd.DataFrame:
+        """The type III test of each term: F `statistic`, `df_num`, `df_den` and `pvalue`.
+
+        Where empty cells or collinear terms leave only a part of a hypothesis, that part is tested, and `estimable`
+        is false.
+        """
+        state = self._state
+        return anova_table(type_three(state.parts, state.design.basis, state.panel.scales), state.degrees(df))
+
+    def marginal_means(
+        self, factor: Names, by: Names | None = None, df: str = "satterthwaite", *, at: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
+        """The mean at each level of `factor`, within each of `by`: `estimate`, `se`, `df`, `lower` and `upper`.
+
+        The levels of other categories count equally, and numeric covariates are at their means. `at` gives columns
+        other values, as in `at={"week": [0, 12]}`. A mean that needs a cell without data is not `estimable`, and NaN.
+        """
+        return estimates.means(self._grid(factor, by, at), self._state.design, self._state.degrees(df))
+
+    def contrasts(
+        self,
+        factor: Names,
+        by: Names | None = None,
+        df: str = "satterthwaite",
+        adjust: str = "tukey",
+        *,
+        at: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """Each marginal mean less each later one, with a t `statistic` and a `pvalue` too.
+
+        `adjust` is `"tukey"`, `"holm"` or `"none"`. It applies within each level of `by`, to the p-values and the
+        intervals, which under `"holm"` are Bonferroni's.
+        """
+        check_choice("adjust", adjust, ADJUSTMENTS)
+        grid, state = self._grid(factor, by, at), self._state
+        return estimates.pairs(grid, len(_listed(by)), state.design, state.degrees(df), adjust)
+
+    def summary(self, df: str = "satterthwaite") -> Summary:
+        """The variances, the coefficients and the residual checks, as text with a notebook view."""
+        return Summary(self.record(df))
+
+    def record(self, df: str = "satterthwaite", **more: pd.DataFrame) -> dict[str, Any]:
+        """The summary as strict JSON data, with any `more` tables."""
+        state = self._state
+        figures = {"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_}
+        facts = {
+            "Response": state.panel.response,
+            "Data": state.layout(),
+            "Fit": f"{state.fit.method.upper()}; "
+            + "log-likelihood {loglik:.2f}, AIC {aic:.2f}, BIC {bic:.2f}".format(**figures),
+            "Tests": f"{df} degrees of freedom",
+        }
+        tables = {"variance_components": state.variance_components(), "coefficients": self.coef_table(df), **more}
+        figures |= {"n_observations": len(state.panel.y)}
+        details = {"method": state.fit.method, "df": df, **figures}
+        return model_record(type(self).__name__, details, facts, tables, [*self.notes_, *state.cautions()])
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """The residuals by their fitted values, and normal quantiles of them and of the random effects."""
+        return draw_checks(**self._state.checks(), figure=figure)
+
+    @property
+    def _state(self) -> Fitted:
+        check_is_fitted(self)
+        return self._fitted
+
+    def _grid(self, factor: Names, by: Names | None, at: Mapping[str, Any] | None) -> Grid:
+        state = self._state
+        parts = [part for term in state.parts for part in term]
+        known = {part.label: part.variables[0] for part in parts if part.is_category and len(part.variables) == 1}
+        known |= {name: name for part in parts for name in part.variables}
+        for name in (*_listed(by), *_listed(factor), *(at or {})):
+            if name not in known:
+                raise unknown_column(str(name), list(dict.fromkeys(known.values())), "Among the fixed terms, the table")
+        names = [known[name] for name in (*_listed(by), *_listed(factor))]
+        if len(set(names)) < len(names) or not _listed(factor):
+            raise ValueError(f"factor and by must name different columns; got {factor!r} and {by!r}.")
+        values = {known[name]: value for name, value in (at or {}).items()}
+        return Grid.build(state.design, state.parts, state.panel.table, names, values)
+
+
+def _listed(names: Names | None) -> list[str]:
+    return [] if names is None else [names] if isinstance(names, str) else list(names)

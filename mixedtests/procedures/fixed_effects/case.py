@@ -1,0 +1,165 @@
+"""Two mixed models that differ in their fixed terms, fitted, with each way to a null distribution."""
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.special import chdtrc
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Subjects
+from mixedtests.inference import DEGREES, Curvature, Degrees
+from mixedtests.models.curvature import curvature
+from mixedtests.models.interface import Fit, Model
+from mixedtests.models.newton import Optimum
+from mixedtests.models.ratio import likelihood_ratio, ratio_over, wald
+from mixedtests.procedures.fixed_effects.guard import Sandwich
+from mixedtests.procedures.fixed_effects.relabel import Arms, Relabelling
+from mixedtests.procedures.fixed_effects.score import Whitened, score_test
+from mixedtests.procedures.replicates import Errors, OfResponses, flipped, normal, permuted
+from mixedtests.resampling import Resampled, Tabulated
+
+_RELABELLED = "The arms differ in size, so the p-value is at least that of the companion which relabels subjects."
+_GUARDED = (
+    "The tested effect rests on few subjects ({df:.1f} degrees of freedom), so the p-value is at least "
+    "that of the CR2 sandwich test, {pvalue:.3g}."
+)
+
+
+@dataclass
+class Calibration:
+    """The parts of an `Analysis` that differ by method. `degrees` are those of the model's intervals."""
+
+    parts: list[Resampled | Tabulated]
+    notes: list[str] = field(default_factory=list)
+    guards: list[str] = field(default_factory=list)
+    least_pvalue: float = 0.0
+    estimates: dict[str, float] = field(default_factory=dict)
+    degrees: list[Degrees] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Fits:
+    """`null` by ML and `full` by REML. `rotation` turns the fixed columns of `full` so that those of `null` lead."""
+
+    null: Fit
+    full: Fit
+    rotation: Floats
+
+    @property
+    def n_kept(self) -> int:
+        """The fixed columns of the null."""
+        return self.null.model.n_fixed
+
+    @property
+    def tested(self) -> Floats:
+        """The contrasts of `full` that the null makes zero."""
+        return self.rotation[:, self.n_kept :].T
+
+    @property
+    def units(self) -> Subjects:
+        """The independent sets of rows."""
+        if (units := self.full.model.units) is None:
+            raise ValueError(
+                "Flips need independent subjects, and crossed factors leave none. "
+                'Use method="auto", "kenward_roger" or "bootstrap", with statistic="auto".'
+            )
+        return units
+
+    @cached_property
+    def whitened(self) -> Whitened:
+        """The turned design and the null residuals, under the null's covariance."""
+        fixed = self.full.model.fixed @ self.rotation
+        return Whitened.build(self.null.covariance, self.units, fixed, self.null.residuals)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """The `fits`, with the statistic's `name`, and whether the user named the method."""
+
+    fits: Fits
+    name: str
+    is_named: bool
+    arms: Arms | None
+
+    @property
+    def n_levels(self) -> int:
+        """Those of the smallest factor."""
+        model = self.fits.full.model
+        return min([len(term.levels) for term in model.terms] or [len(self.fits.units)])
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        """That of the full fit."""
+        return curvature(self.fits.full)
+
+    def flipped_units(self) -> Calibration:
+        """The score test, with whichever guards the design needs; or refits to flipped residuals."""
+        if self.name != "score":
+            return self._refitted(flipped(self._white, self.fits.units.codes))
+        found = Calibration([score_test(self.fits.whitened, self.fits.n_kept), self._companion()])
+        if guard := Sandwich(self.fits.whitened).guard(np.eye(len(self.fits.rotation))[:, self.fits.n_kept :]):
+            found.least_pvalue = guard.pvalue
+            found.notes.append(_GUARDED.format(df=guard.df, pvalue=guard.pvalue))
+        if self.arms:
+            relabelling = Relabelling.build(
+                self.arms, self.fits.null.covariance, self.fits.whitened, self.fits.rotation
+            )
+            found.parts.append(part := relabelling.test(self.fits.n_kept))
+            found.guards += part.observed
+            found.notes.append(_RELABELLED)
+        return found
+
+    def normal_draws(self) -> Calibration:
+        """The parametric bootstrap."""
+        return self._refitted(normal(self.fits.null.model.n_rows, np.sqrt(self.fits.null.sigma2)))
+
+    def shuffled_rows(self) -> Calibration:
+        """Permutations of the whitened residuals."""
+        return self._refitted(permuted(self._white))
+
+    def chi_square(self) -> Calibration:
+        """The large-sample test."""
+        return Calibration([Tabulated(self.name, self._observed, float(chdtrc(len(self.fits.tested), self._observed)))])
+
+    def f_test(self, df: str) -> Calibration:
+        """Wald's F of the REML fit."""
+        degrees = DEGREES[df](self.curvature)
+        test = degrees.test(self.fits.tested)
+        parts: list[Resampled | Tabulated] = [Tabulated("f", test.statistic, test.pvalue), self._companion()]
+        return Calibration(parts, estimates={"df_num": test.df_num, "df_den": test.df_den}, degrees=[degrees])
+
+    @cached_property
+    def _white(self) -> Floats:
+        return self.fits.null.covariance.whiten(self.fits.null.residuals)[:, 0]
+
+    @cached_property
+    def _nested(self) -> Model:
+        return self.fits.full.model.with_fixed(self.fits.full.model.fixed @ self.fits.rotation)
+
+    @cached_property
+    def _statistic(self) -> OfResponses:
+        """One that refits."""
+        if self.name == "wald":
+            return partial(wald, self.fits.n_kept, self._nested)
+        return partial(
+            likelihood_ratio, self.fits.null.model, self._nested, np.eye(len(self.fits.null.relative)), False
+        )
+
+    @cached_property
+    def _observed(self) -> float:
+        with np.errstate(all="ignore"):
+            return float(self._statistic(self.fits.null.residuals)[0])
+
+    def _refitted(self, errors: Errors) -> Calibration:
+        replicate, footprint = errors.then(self.fits.null.covariance.colour, self._statistic), self._nested.footprint
+        return Calibration([Resampled({self.name: self._observed}, errors.scheme, replicate, footprint, iterates=True)])
+
+    def _companion(self) -> Tabulated:
+        """The likelihood ratio with its χ² p-value, which trusts the model."""
+        restricted = Optimum(self.fits.null.relative[..., None], np.array([self.fits.null.deviance]))
+        with np.errstate(all="ignore"):
+            ratio = ratio_over(
+                restricted, self.fits.full.model, np.eye(len(self.fits.null.relative)), False, self.fits.null.residuals
+            )
+        return Tabulated("lrt", float(ratio[0]), float(chdtrc(len(self.fits.tested), ratio[0])))

@@ -1,0 +1,65 @@
+"""The guard for crossed factors: the same test, in a model that lets the tested effect vary over their levels.
+
+An effect within subjects that differs between them is the usual reason why a model of random intercepts rejects too
+often (Barr et al. 2013), and with crossed factors no resampling of subjects can make up for it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mixedtests.arrays import Bools
+from mixedtests.data import Design, Panel
+from mixedtests.inference import KenwardRoger
+from mixedtests.models.curvature import curvature
+from mixedtests.models.structure import choose_engine
+from mixedtests.models.terms import RandomTerm
+from mixedtests.procedures.fixed_effects.case import Calibration, Fits
+from mixedtests.resampling import Tabulated
+
+_MOST_SLOPES = 3  # beyond that, each combination of a level and the tested variables gets an intercept
+
+
+def add_slopes_guard(found: Calibration, fits: Fits, panel: Panel, fixed: Design, tested: Bools) -> None:
+    """Add the companion `slopes`, if some factor lacks them and the data can identify them."""
+    model = fits.full.model
+    added: list[str] = []
+    for term in _missing_terms(fits, panel, fixed, tested):
+        wider = choose_engine(model.fixed, [*model.terms, term], None)
+        try:
+            wider.check_identified()
+        except ValueError:  # the slopes are already in the error
+            continue
+        model, added = wider, [*added, term.factor_name]
+    if added:
+        degrees = KenwardRoger(curvature(model.fit(panel.scaled, "reml")))
+        test = degrees.test(fits.tested)
+        found.parts.append(Tabulated("slopes", test.statistic, test.pvalue))
+        found.guards.append("slopes")
+        found.degrees.append(degrees)
+        found.notes.append(
+            f"The tested effect may differ between the levels of {' and '.join(added)}, so the p-value is at least "
+            "that of the companion slopes, whose model allows for that."
+        )
+
+
+def _missing_terms(fits: Fits, panel: Panel, fixed: Design, tested: Bools) -> Iterator[RandomTerm]:
+    terms, named = fits.full.model.terms, fixed.basis @ fixed.coordinates[:, tested]
+    for factor in dict.fromkeys(term.factor for term in terms):
+        own = [term for term in terms if term.factor == factor]
+        levels, columns = (
+            own[0].levels,
+            np.vstack([panel.scales / np.linalg.norm(panel.scales), *(t.columns for t in own)]),
+        )
+        projector = levels.blocks(levels.orthonormalise(columns)[0])
+        left = named - projector.T @ (projector @ named)
+        if (np.linalg.norm(left, axis=0) <= 1e-9 * np.linalg.norm(named, axis=0)).all():
+            continue
+        if len(fits.tested) <= _MOST_SLOPES:
+            slopes = np.sqrt(len(levels)) * fits.tested @ fixed.basis.T
+            yield replace(own[0], columns=slopes, names=("slope",) * len(slopes))
+        else:
+            cells = panel.factor(names := tuple(dict.fromkeys([*factor, *fixed.variables_in(tested)])))
+            ones = np.sqrt(len(cells)) * columns[:1]
+            yield replace(own[0], factor=names, levels=cells, columns=ones, names=("Intercept",))

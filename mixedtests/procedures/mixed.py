@@ -1,0 +1,42 @@
+"""What the tests of a mixed model's terms share: reading bar terms, and the weights."""
+
+from abc import abstractmethod
+from typing import Any
+
+from mixedtests.data import Panel, read_panel
+from mixedtests.data.intake import NO_GROUPS
+from mixedtests.models.description import Description
+from mixedtests.models.structure import read_structure
+from mixedtests.resampling import ResamplingTest
+
+
+class MixedModelTest(ResamplingTest):
+    """With bar terms `groups` may be left out, and the subjects are the levels of the outermost factor."""
+
+    @property
+    @abstractmethod
+    def _description(self) -> Description:
+        """The terms of both models."""
+
+    def read(self, X: Any, y: Any, groups: Any) -> Panel:
+        self.resampler()
+        self.check_parameters()
+        panel = read_panel(X, y, groups, self.columns, roles=self._description.roles)
+        if not panel.factors and groups is None:
+            raise ValueError(NO_GROUPS.format(name=type(self).__name__))
+        if panel.factors and len(panel.subjects) > 1:
+            self._check_factors(panel)
+        return panel
+
+    def _check_factors(self, panel: Panel) -> None:
+        structures = {key: read_structure(panel, terms, key) for key, terms in self._description.random.items()}
+        for key, structure in structures.items():
+            if any(not term.factor for term in structure.terms):
+                raise ValueError(f"{key} has no bar, but the other random terms do. Name its factor, as (1 | id) does.")
+        full = structures["random"]
+        is_modelled = any(term.levels.is_same(panel.subjects) for term in full.terms)
+        if full.units is None and not is_modelled and panel.subjects.counts.max() > 1:
+            raise ValueError(
+                "The subjects in groups cross a factor of random but have no term there, so their rows would count as "
+                "independent. Add one, as (1 | subject) does, or leave groups out."
+            )

@@ -1,0 +1,63 @@
+"""The paper's case: one factor, whose terms are all correlated."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mixedtests.data import Column, Panel
+from mixedtests.models.grouped.spectral import subject_spectrum
+from mixedtests.procedures.replicates import OfResponses, permuted
+from mixedtests.procedures.variance_components import statistics
+from mixedtests.procedures.variance_components.case import Case
+from mixedtests.procedures.variance_components.comparison import Comparison
+from mixedtests.procedures.variance_components.mixture import mixture_tail
+from mixedtests.resampling import ChiSquares, Resampled
+
+
+class OneFactor(Case):
+    """The estimates are by variance least squares."""
+
+    def __init__(self, panel: Panel, models: Comparison, name: str, time: Column | None) -> None:
+        super().__init__(panel, models.null, models.full, name, time)
+        self.models, self.kept, self.tested = models, list(models.kept), list(models.tested)
+        self.alternative = f"Subjects differ in their coefficient of {' or '.join(models.tested)}."
+        self.notes = [
+            "The variances among the estimates are by variance least squares, not by likelihood.",
+            "Serially correlated errors also make subjects' curves differ, and count against the null.",
+        ]
+        self._turned = models.full.fit(panel.scaled, "vls")
+        relative = models.rotation @ self._turned.relative @ models.rotation.T
+        self.full = replace(self._turned, model=models.as_given, relative=relative)
+
+    @property
+    def f(self) -> OfResponses:
+        return statistics.f(self.models)
+
+    @property
+    def f_degrees(self) -> tuple[int, int]:
+        return statistics.f_degrees(self.models)
+
+    @property
+    def trace(self) -> OfResponses:
+        return statistics.trace(self.models)
+
+    def mixture(self, ratio: float) -> float:
+        return mixture_tail(ratio, self.models.full, self.null.relative)
+
+    def spectral(self) -> Resampled:
+        if self.models.full.design.n_random > 1:
+            raise ValueError(
+                'method="exact" is for a model with one random term against null_random="0". '
+                'Use method="bootstrap" for this one.'
+            )
+        spectrum = subject_spectrum(self.models.full.design, self.name == "rlrt")
+        return Resampled({self.name: self._observed}, ChiSquares(spectrum.multiplicities), spectrum.ratio, 1000)
+
+    def shuffled_about_predictions(self) -> Resampled:
+        (term,) = self.models.full.terms
+        named = term.to_named @ self._turned.effects[0][..., 0]
+        named[len(self.kept) :] = 0
+        kept = term.expand(np.linalg.solve(term.to_named, named)[..., None])  # Z₁b̂₁ from the full model's predictors
+        errors = permuted((self.full.residuals - kept)[:, 0], self._visits)
+        return self._part(errors, partial(np.add, kept), self._statistic)

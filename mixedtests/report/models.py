@@ -1,0 +1,111 @@
+"""A fitted model's record as text, HTML and rows, and the figure of its checks."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from mixedtests.arrays import Floats
+from mixedtests.report import tables, text
+from mixedtests.report.plots import PALETTE, finish, shown_figure, thin
+from mixedtests.report.records import SCHEMA_VERSION, strict
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_POINTS = 5000
+
+
+def model_record(
+    name: str, details: Mapping[str, Any], facts: Mapping[str, str], frames: Mapping[str, Any], notes: Sequence[str]
+) -> dict[str, Any]:
+    """Strict JSON data, in which each frame is a list of rows."""
+    rows = {
+        key: list(map(strict, tables.records(frame.reset_index(allow_duplicates=True))))
+        for key, frame in frames.items()
+    }
+    head = {"schema_version": SCHEMA_VERSION, "model_name": name, **strict(details)}
+    return head | {"facts": dict(facts), "tables": rows, "notes": list(notes)}
+
+
+def shown_tables(record: Mapping[str, Any]) -> dict[str, list[dict[str, Any]]]:
+    """The tables under their headings, without the column `estimable` where all rows are."""
+    shown = {}
+    for key, rows in record["tables"].items():
+        hidden = {"estimable"} if all(row.get("estimable", True) for row in rows) else set()
+        heading = {"anova": "Type III tests"}.get(key) or key[0].upper() + key[1:].replace("_", " ", 1)
+        shown[heading] = [{name: value for name, value in row.items() if name not in hidden} for row in rows]
+    return {heading: rows for heading, rows in shown.items() if rows}
+
+
+def stacked(record: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """All the tables as one, whose first column says which each row is from."""
+    names = dict.fromkeys(name for rows in record["tables"].values() for row in rows[:1] for name in row)
+    return [{"table": key} | names | row for key, rows in record["tables"].items() for row in rows]
+
+
+class Summary(str):
+    """Text, which a notebook shows as tables."""
+
+    record: Mapping[str, Any]
+
+    def __new__(cls, record: Mapping[str, Any]) -> Self:
+        lines = [text.title(record), *text.labelled(list(record["facts"].items()))]
+        for heading, rows in shown_tables(record).items():
+            lines += [text.printable(heading), *(f"  {line}" for line in tables.aligned(rows))]
+        summary = super().__new__(cls, "\n".join([*lines, *text.listed(record["notes"])]))
+        summary.record = record
+        return summary
+
+    def __getnewargs__(self) -> tuple[Any]:
+        return (self.record,)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        parts = [_html_table(text.title(self.record), list(self.record["facts"].items()), False)]
+        parts += [_html_table(heading, tables.cells(rows), True) for heading, rows in shown_tables(self.record).items()]
+        return "".join([*parts, "<ul>", *(f"<li>{escape(note)}</li>" for note in self.record["notes"]), "</ul>"])
+
+
+def _html_table(caption: str, rows: Sequence[Sequence[str]], has_header: bool) -> str:
+    tags = ["th" if has_header and not at else "td" for at in range(len(rows))]
+    lines = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in zip(tags, rows, strict=True))
+    return f"<table><caption>{escape(caption)}</caption>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+
+
+def draw_checks(fitted: Floats, residuals: Floats, effects: Mapping[str, Floats], figure: "Figure | None") -> "Figure":
+    """The residuals by their fitted values; then normal quantiles of them, and of each term's predicted effects."""
+    figure, samples = figure or shown_figure(), {"standardised residual": residuals, **effects}
+    n_columns = min(len(samples) + 1, 3 if len(samples) in (4, 5) else 4)
+    n_rows = -(-(len(samples) + 1) // n_columns)
+    figure.set_figheight(max(3.6, 3.2 * n_rows))
+    first, *panels = figure.subplots(n_rows, n_columns, squeeze=False).ravel()
+    shown = thin(np.argsort(fitted), _MOST_POINTS)
+    first.axhline(0, color="0.6", linewidth=1)
+    first.plot(fitted[shown], residuals[shown], ".", color=PALETTE[0], ms=_size(len(shown)), alpha=0.6, mew=0)
+    first.set(xlabel="fitted value, with the effects", ylabel="standardised residual")
+    if len(shown) < len(fitted):
+        first.set_title(f"{len(shown):,} of {len(fitted):,} rows shown", fontsize="small", loc="left")
+    for axes, (label, values) in zip(panels, samples.items(), strict=False):
+        _draw_quantiles(axes, label, values, PALETTE[label in effects])
+    for axes in panels[len(samples) :]:
+        axes.remove()
+    return finish(figure)
+
+
+def _draw_quantiles(axes: "Axes", label: str, values: Floats, colour: str) -> None:
+    places = np.arange(len(values))
+    shown = np.unique(np.r_[places[:50], thin(places, _MOST_POINTS), places[-50:]])
+    normal = ndtri((shown + 0.5) / len(values))
+    axes.plot(normal, values.mean() + values.std() * normal, color="0.6", linewidth=1)
+    axes.plot(normal, np.sort(values)[shown], ".", color=colour, ms=_size(len(shown)), mew=0)
+    axes.set(xlabel="normal quantile", ylabel=label)
+
+
+def _size(n_points: int) -> float:
+    return float(np.clip(100 / np.sqrt(n_points), 3, 9))
