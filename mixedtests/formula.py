@@ -8,7 +8,7 @@ from mixedtests.data import Table
 from mixedtests.data.columns import as_values, split_columns
 from mixedtests.data.formulas import possible_columns, term_set
 from mixedtests.data.formulas.bars import random_bars, split_formula
-from mixedtests.data.formulas.response import read_left_side
+from mixedtests.data.formulas.response import left_side_columns, read_left_side
 from mixedtests.data.table import unknown_column
 from mixedtests.models import LinearMixedModel
 from mixedtests.procedures import FixedEffectTest, VarianceComponentTest
@@ -74,7 +74,9 @@ def comparison(
     if "".join(response.split()) != "".join(null_response.split()):
         raise ValueError(f"The formulas have different responses, {response} and {null_response}. Give them one.")
     frame, weights = _frame(data), params.get("weights")
-    X, y = _sides(frame, response, [fixed, bars, null_fixed, null_bars, str(weights)], [groups])
+    X, y = _sides(
+        frame, response, [fixed, bars, null_fixed, null_bars, *(f"`{name}`" for name in _names(weights))], [groups]
+    )
     table, random = Table.from_any(X), bars or "0"
     kind: type[ResamplingTest]
     if _bar_set(bars, table) == _bar_set(null_bars, table):
@@ -111,15 +113,12 @@ def _frame(data: Any) -> pd.DataFrame:
 
 def _sides(frame: pd.DataFrame, response: str, right: list[str], roles: list[Any]) -> tuple[pd.DataFrame, pd.Series]:
     """X and y. A dot in the formula stands for the columns of X, so those with other `roles` are left out of it."""
-    values, used = read_left_side(response, Table.from_any(frame))
-    mentioned = {name for text in right for name in possible_columns(text)}
-    if used == (response.strip("`"),) and used[0] in mentioned:
-        raise ValueError(f"{response} is on both sides of the formula. Take it out of the terms.")
-    taken = {*used, *(name for role in roles for name in _names(role))} - mentioned
-    X = frame[[name for name in frame.columns if name not in taken]]
-    return X, pd.Series(
-        values, frame.index, name=response.strip("`") if len(used) == 1 and "(" not in response else response
-    )
+    table, mentioned = Table.from_any(frame), {name for text in right for name in possible_columns(text)}
+    values, name = read_left_side(response, table)
+    if name in mentioned:
+        raise ValueError(f"{name} is on both sides of the formula. Take it out of the terms.")
+    taken = {*left_side_columns(response, table), *(each for role in roles for each in _names(role))} - mentioned
+    return frame[[each for each in frame.columns if each not in taken]], pd.Series(values, frame.index, name=name)
 
 
 def _names(given: Any) -> list[str]:

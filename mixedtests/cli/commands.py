@@ -12,8 +12,9 @@ from typing import Annotated, Any
 
 import typer
 
-from mixedtests import __version__
 from mixedtests.cli.options import READING, Options, flag
+from mixedtests.methods import FIXED_EFFECTS, VARIANCE_COMPONENTS, explained, pairs
+from mixedtests.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -21,6 +22,12 @@ Text = str | None
 Time = Annotated[Text, flag("The column of times; by default the first other column.", metavar="COLUMN")]
 Fixed = Annotated[Text, flag("The fixed terms; by default every other column.", metavar="FORMULA")]
 Random = Annotated[Text, flag("The random terms, such as '1 + time'; by default 1.", metavar="FORMULA")]
+Bars = Annotated[
+    Text,
+    flag("The random terms: '1 + time', or '(1 | school/class)' without --groups; by default 1.", metavar="FORMULA"),
+]
+Weights = Annotated[Text, flag("The column whose values divide the rows' error variances.", metavar="COLUMN")]
+Formula = Annotated[str, typer.Argument(help="Such as 'y ~ time * arm + (time | id)'.")]
 Pointwise = Annotated[Path | None, flag("Write the comparisons at each time here: .csv or .tsv.")]
 
 
@@ -125,16 +132,12 @@ def constant_mean(
 @_runs("VarianceComponentTest")
 def variance_components(
     fixed: Fixed = None,
-    random: Random = None,
+    random: Bars = None,
     null_random: Annotated[Text, flag("The random terms kept under the null; by default 0.", metavar="FORMULA")] = None,
     time: Annotated[Text, flag("The visits, over which the error variance may change.", metavar="COLUMN")] = None,
-    statistic: Annotated[Text, _one_of("f", "trace", "lrt", "rlrt")] = None,
-    method: Annotated[
-        Text,
-        _one_of(
-            "auto", "sign_flip", "weighted_flip", "permutation", "bootstrap", "asymptotic", "exact", "blup_permutation"
-        ),
-    ] = None,
+    weights: Weights = None,
+    statistic: Annotated[Text, _one_of(*pairs(VARIANCE_COMPONENTS))] = None,
+    method: Annotated[Text, flag(explained(VARIANCE_COMPONENTS))] = None,
 ) -> None:
     """Is that random effect needed?"""
 
@@ -209,11 +212,45 @@ def reference_charts(
 def fixed_effects(
     fixed: Fixed = None,
     null_fixed: Annotated[Text, flag("The fixed terms kept under the null; by default 1.", metavar="FORMULA")] = None,
-    random: Random = None,
-    statistic: Annotated[Text, _one_of("auto", "score", "lrt", "wald")] = None,
-    method: Annotated[Text, _one_of("auto", "sign_flip", "bootstrap", "permutation", "asymptotic")] = None,
+    random: Bars = None,
+    weights: Weights = None,
+    statistic: Annotated[Text, _one_of(*pairs(FIXED_EFFECTS))] = None,
+    method: Annotated[Text, flag(explained(FIXED_EFFECTS))] = None,
 ) -> None:
     """Is that fixed effect needed?"""
+
+
+@_runs_module("fit", "groups", "verbose", "format", "output", "plot", "report")
+def fit(
+    formula: Formula,
+    weights: Weights = None,
+    method: Annotated[Text, _one_of("reml", "ml")] = None,
+    df: Annotated[Text, _one_of("satterthwaite", "kenward_roger")] = None,
+    anova: Annotated[bool, flag("Add the type III test of each term.", "--anova")] = False,
+    means: Annotated[
+        list[str] | None,
+        flag("Add the marginal means of this column, or of a:b.", "--means", "--marginal-means", metavar="COLUMN"),
+    ] = None,
+    contrasts: Annotated[list[str] | None, flag("Add the differences between them.", metavar="COLUMN")] = None,
+    at: Annotated[list[str] | None, flag("Take those at some values of a column: week=0,12.", "--at")] = None,
+    by: Annotated[list[str] | None, flag("Take those within each level of this column.", metavar="COLUMN")] = None,
+    adjust: Annotated[Text, _one_of("tukey", "holm", "none")] = None,
+) -> None:
+    """Fit a linear mixed model, and give its tables."""
+
+
+@_runs_module("compare", "n_resamples", "seed", "jobs", "scheduler", "verbose", "format", "output", "plot", "report")
+def compare(
+    formula: Formula,
+    null_formula: Annotated[str, typer.Argument(help="The same, with fewer fixed terms or fewer random ones.")],
+    groups: Annotated[
+        list[str] | None, flag("The column of subjects, if the formulas have no bars.", metavar="COLUMN")
+    ] = None,
+    weights: Weights = None,
+    statistic: Annotated[Text, flag("As for fixed-effects or variance-components, whichever fits.")] = None,
+    method: Annotated[Text, flag("Likewise.")] = None,
+) -> None:
+    """Test a model against a simpler one."""
 
 
 @_runs_module("centiles", "wide", "format", "output", "plot")

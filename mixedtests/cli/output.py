@@ -98,17 +98,30 @@ def deliver(finding: Finding, options: Options) -> None:
     if options.report:
         data = finding.data
         source = {
-            "File": "standard input" if options.file == "-" else Path(options.file).name,
+            "File": file_name(options),
             "Rows read": f"{len(data.Y):,}",
             "Response": ", ".join(data.Y.columns) if data.Y.shape[1] < 10 else f"{data.Y.shape[1]:,} columns",
             "Subjects": f"{len(data.groups.dropna().drop_duplicates()):,}",
             "Covariates": ", ".join(data.X.columns) or "none",
         }
+        if data.groups.columns.empty:
+            del source["Subjects"]
         record = finding.record()
         if data.is_screen:
             record["null_hypothesis"] = _example_hypothesis(finding)
-        page = render_page(record, source, data.notes, _saved(figure, "png"), finding.command)
-        write_whole(options.report, page.encode())
+        write_report(options.report, record, source, data.notes, figure, finding.command)
+
+
+def file_name(options: Options) -> str:
+    """That of the data, for a report."""
+    return "standard input" if options.file == "-" else Path(options.file).name
+
+
+def write_report(
+    path: Path, record: Mapping[str, Any], source: Mapping[str, str], notes: list[str], figure: Any, command: str
+) -> None:
+    """The HTML page. `source` and `notes` describe the data."""
+    write_whole(path, render_page(record, source, notes, _saved(figure, "png"), command).encode())
 
 
 def deliver_details(data: Selection, details: Mapping[str, Path]) -> None:
@@ -181,7 +194,7 @@ def _example_hypothesis(finding: Finding) -> str:
     data, table = finding.data, pd.DataFrame(finding.found)
     for name in table.loc[table["error"].isna(), "outcome"][:1]:
         try:
-            return data.test.fit(data.X, data.Y[name].rename("each outcome"), data.groups).analysis_.null_hypothesis
+            return data.test.fit(data.X, data.Y[name].rename("each outcome"), data.subjects()).analysis_.null_hypothesis
         except ValueError:  # strata that can be tested apart need not be testable together
             break
     return "That of the command below."

@@ -7,11 +7,13 @@ import mixedtests
 from mixedtests.cli.options import Options
 from mixedtests.data import Table
 from mixedtests.data.formulas import named_categories, possible_columns
+from mixedtests.data.formulas.bars import random_bars
 from mixedtests.data.parameters import check_choice
 from mixedtests.files.options import as_list
+from mixedtests.procedures.mixed import MixedModelTest
 from mixedtests.resampling import ResamplingTest
 
-COLUMNS = ("time", "treatment", "population", "condition")
+COLUMNS = ("time", "treatment", "population", "condition", "weights")
 FORMULAS = ("fixed", "null_fixed", "random", "null_random", "null", "degree", "covariates")
 _CHARTS = {"lms": "auto", "normal": "normal"}
 _OF_SMOOTHER = ("covariates", "bandwidth", "degree", "kernel", "weighting", "variance")
@@ -33,7 +35,18 @@ def mentioned(given: Mapping[str, Any]) -> list[str]:
 
 def categories(given: Mapping[str, Any], table: Table) -> set[str]:
     """The columns that a formula takes as categories."""
-    return {name for text in formulas(given).values() for name in named_categories(text, table)}
+    parts = [bar.terms for key, text in formulas(given).items() for bar in random_bars(text, table, key)]
+    return {name for terms in parts for name in named_categories(terms, table)}
+
+
+def role_kinds(test: ResamplingTest, table: Table) -> dict[str, str]:
+    """The weights are numbers, and a grouping factor is labels unless it is a covariate too."""
+    if not isinstance(test, MixedModelTest):
+        return {}
+    described = test.description
+    roles, covariates = described.roles(table), {*described.fixed_columns(table), *described.random_columns(table)}
+    labels = {name: "label" for name in roles.factor_columns if name not in covariates}
+    return labels | dict.fromkeys(as_list(roles.weights), "number")
 
 
 def build_test(test_name: str, given: Mapping[str, Any], options: Options, names: list[str]) -> ResamplingTest:

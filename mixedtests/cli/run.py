@@ -17,39 +17,45 @@ from mixedtests.cli.output import Finding, check_destinations, deliver, deliver_
 from mixedtests.cli.selection import Selection, select, strata_of
 from mixedtests.extras import require
 
+_ARGUMENTS = ("formula", "null_formula")
 _SCHEDULER_TIMEOUT = 10
 _NOT_OF_THE_ANALYSIS = ("file", "jobs", "scheduler", "verbose", "format", "output", "plot", "report")
 
 
 def run(command: str, test_name: str, given: Mapping[str, Any], options: Options) -> None:
-    """Read, test, and write. Without a seed one is drawn, so that the report's command reproduces the result."""
+    """Read, test, and write."""
     details = {key: path for key, path in given.items() if key in TABLES | FIGURES}
     given = {key: value for key, value in given.items() if key not in details}
     check_destinations(options, details)
-    if options.seed is None:
-        options = replace(options, seed=secrets.randbelow(10**9))
+    options = seeded(options)
     data = select(test_name, given, options)
     if options.adjust and not data.is_screen:
         raise ValueError("--adjust is for several outcomes. Give --y more than once or as a pattern, or leave it out.")
     if details and data.is_screen:
         raise ValueError(f"--{min(details).replace('_', '-')} is for one outcome. Give one --y, and no --by.")
     echo_notes(data.notes)
-    with _cluster(options.scheduler), warnings.catch_warnings():
+    with cluster(options.scheduler), warnings.catch_warnings():
         warnings.filterwarnings("ignore", 'method="nominal"')  # the result's notes say the same
         if data.is_screen:
             found: Any = _screen(data, options.adjust or "max_t")
         else:
-            found = data.test.fit(data.X, data.Y.iloc[:, 0], data.groups).test()
+            found = data.test.fit(data.X, data.Y.iloc[:, 0], data.subjects()).test()
     adjust = options.adjust or "max_t"
     deliver(Finding(found, data, adjust, command_line(command, given, options)), options)
     deliver_details(data, details)
 
 
+def seeded(options: Options) -> Options:
+    """Without a seed one is drawn, so that the report's command reproduces the result."""
+    return replace(options, seed=secrets.randbelow(10**9)) if options.seed is None else options
+
+
 def command_line(command: str, given: Mapping[str, Any], options: Options) -> str:
     """The shell command of an analysis."""
     shared = {key: value for key, value in vars(options).items() if key not in _NOT_OF_THE_ANALYSIS}
-    words = ["mixedtests", command, options.file]
-    for key, values in {"y": options.y, "groups": options.groups, **given, **shared}.items():
+    flags = {key: value for key, value in given.items() if key not in _ARGUMENTS}
+    words = ["mixedtests", command, options.file, *(given[key] for key in _ARGUMENTS if key in given)]
+    for key, values in {"y": options.y, "groups": options.groups, **flags, **shared}.items():
         for value in values if isinstance(values, list) else [values]:
             if value is not None and value is not False:
                 words += [f"--{key.replace('_', '-')}", *([] if value is True else [str(value)])]
@@ -57,7 +63,8 @@ def command_line(command: str, given: Mapping[str, Any], options: Options) -> st
 
 
 @contextmanager
-def _cluster(address: str | None) -> Iterator[None]:
+def cluster(address: str | None) -> Iterator[None]:
+    """Run joblib's work on the Dask scheduler at `address`, if there is one."""
     if address is None:
         yield
         return
@@ -77,12 +84,12 @@ def _screen(data: Selection, adjust: str) -> pd.DataFrame:
     from mixedtests.batch import screen
 
     if data.strata.columns.empty:
-        table = screen(data.test, data.X, data.Y, data.groups, adjust=adjust).reset_index()
+        table = screen(data.test, data.X, data.Y, data.subjects(), adjust=adjust).reset_index()
     else:
         tables, failures = [], []
         for label, rows in strata_of(data.strata).items():
             try:
-                part = screen(data.test, data.X.loc[rows], data.Y.loc[rows], data.groups.loc[rows], adjust=adjust)
+                part = screen(data.test, data.X.loc[rows], data.Y.loc[rows], data.subjects(rows), adjust=adjust)
             except ValueError as error:
                 failures.append(error)
                 part = pd.DataFrame({"error": str(error), "n_observations": 0}, data.Y.columns.rename("outcome"))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mixedtests.cli.files import naming_flags, read_options, with_flags
 from mixedtests.cli.options import Options
-from mixedtests.cli.parameters import build_test, categories, formulas, mentioned
+from mixedtests.cli.parameters import build_test, categories, formulas, mentioned, role_kinds
 from mixedtests.data import Table
 from mixedtests.data.subjects import factorize
 from mixedtests.data.table import unknown_column
@@ -30,6 +30,10 @@ class Selection:
     is_screen: bool
     unreadable: dict[str, str]
     notes: list[str]
+
+    def subjects(self, rows: Any = slice(None)) -> pd.DataFrame | None:
+        """The `groups` of some rows. Bar terms need none."""
+        return None if self.groups.columns.empty else self.groups.loc[rows]
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,11 @@ class _Roles:
     is_screen: bool = field(init=False)
 
     @property
+    def has_bars(self) -> bool:
+        """Whether the random terms name their own factors."""
+        return "|" in self.given.get("random", "") and self.test_name in ("FixedEffectTest", "VarianceComponentTest")
+
+    @property
     def words(self) -> list[str]:
         """Every word of the flags, but for `--y`, that could be a column's name."""
         return [*subject_words(self.options), *as_list(self.options.by), *mentioned(self.given)]
@@ -116,10 +125,11 @@ class _Roles:
         self.is_screen = bool(by) or self.outcomes != patterns or len(self.outcomes) > 1
 
         taken, words = {*subject, *by, *self.outcomes, *header.unnamed}, set(self.words)
+        taken -= set(subject) & set(mentioned(self.given)) if self.has_bars else set()
         names = [name for name in header.names if name not in taken]
         if "null" in formulas(self.given) and "covariates" not in self.given and words & set(names):
             names = [name for name in names if name in words]
-        self.test, table = build_test(self.test_name, self.given, self.options, names), _without_rows(names)
+        self.test, table = build_test(self.test_name, self.given, self.options, names), without_rows(names)
         self.used = sorted(set(self.test.columns(table)), key=names.index)
         kinds = self._kinds(table)
         covariates = {name: kinds.get(name, "covariate") for name in self.used}
@@ -129,7 +139,7 @@ class _Roles:
         if len(header.measures) > 1 and not self.options.y:
             raise ValueError(f"The headers show the measures {', '.join(header.measures)}. Give one as --y.")
         patterns = list(header.measures) or as_list(self.options.y)
-        if not patterns or not subject_words(self.options):
+        if not patterns or not (subject_words(self.options) or self.has_bars):
             needed = "--groups, the column of subjects" if patterns else "--y, the column of the response"
             raise ValueError(f"Give {needed}. The file has: {', '.join(header.names[:20])}.")
         return patterns
@@ -142,7 +152,7 @@ class _Roles:
         kinds = dict.fromkeys(categories(self.given, table), "category") | dict.fromkeys(times, "time")
         # A wide file has a row for each subject and condition, as it may for each stratum.
         condition = {getattr(self.test, "condition", None): "stratum" if self.options.wide else "label"}
-        return kinds | dict.fromkeys(arms, "label") | condition
+        return role_kinds(self.test, table) | kinds | dict.fromkeys(arms, "label") | condition
 
 
 def _name_of_times(given: Mapping[str, Any]) -> str:
@@ -151,5 +161,6 @@ def _name_of_times(given: Mapping[str, Any]) -> str:
     return given.get("time") or (smoothed[0] if isinstance(smoothed, list) else "time")
 
 
-def _without_rows(names: list[str]) -> Table:
+def without_rows(names: list[str]) -> Table:
+    """A table of which only the header is known."""
     return Table(tuple(names), dict.fromkeys(names), 0)

@@ -10,6 +10,7 @@ from mixedtests.arrays import Floats
 from mixedtests.models.grouped.design import MixedDesign
 
 _MAX_SKEW = 1.0
+_LEAST_RATIO = 1.1  # the fit itself makes a subject's rows a little alike, which shows in very many subjects
 
 
 class Residuals:
@@ -65,7 +66,7 @@ class Residuals:
         ranks = mid_ranks(self.squares[usable])
         error = max((within.centre(ranks) ** 2).sum(), 1e-9)
         f = max(ranks.var() * len(ranks) - error, 0) / df_between / (error / df_within)
-        return float(fdtrc(df_between, df_within, f))
+        return float(fdtrc(df_between, df_within, f)) if f > _LEAST_RATIO else 1.0
 
     @property
     def is_skewed(self) -> bool:

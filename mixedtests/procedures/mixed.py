@@ -15,13 +15,13 @@ class MixedModelTest(ResamplingTest):
 
     @property
     @abstractmethod
-    def _description(self) -> Description:
+    def description(self) -> Description:
         """The terms of both models."""
 
     def read(self, X: Any, y: Any, groups: Any) -> Panel:
         self.resampler()
         self.check_parameters()
-        panel = read_panel(X, y, groups, self.columns, roles=self._description.roles)
+        panel = read_panel(X, y, groups, self.columns, roles=self.description.roles)
         if not panel.factors and groups is None:
             raise ValueError(NO_GROUPS.format(name=type(self).__name__))
         if panel.factors and len(panel.subjects) > 1:
@@ -29,7 +29,7 @@ class MixedModelTest(ResamplingTest):
         return panel
 
     def _check_factors(self, panel: Panel) -> None:
-        structures = {key: read_structure(panel, terms, key) for key, terms in self._description.random.items()}
+        structures = {key: read_structure(panel, terms, key) for key, terms in self.description.random.items()}
         for key, structure in structures.items():
             if any(not term.factor for term in structure.terms):
                 raise ValueError(f"{key} has no bar, but the other random terms do. Name its factor, as (1 | id) does.")

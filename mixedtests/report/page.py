@@ -1,4 +1,4 @@
-"""A result or a screen as one self-contained HTML page."""
+"""A result, a screen or a model as one self-contained HTML page."""
 
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
@@ -7,6 +7,7 @@ from typing import Any
 
 from mixedtests.extras import require
 from mixedtests.report import tables, text
+from mixedtests.report.models import shown_tables
 from mixedtests.version import __version__
 
 
@@ -14,6 +15,7 @@ def render_page(
     record: Mapping[str, Any], source: Mapping[str, str], notes: Sequence[str], png: bytes, command: str
 ) -> str:
     """The page. `source` and `notes` describe the data, and all text is escaped."""
+    content: dict[str, Any]
     if "results" in record:
         facts = [("Null hypothesis", record["null_hypothesis"]), ("Result", tables.screen_headline(record))]
         content = {
@@ -21,6 +23,9 @@ def render_page(
             "cells": tables.screen_cells(record),
             "notes": tables.screen_remarks(record),
         }
+    elif "tables" in record:
+        grids = {heading: tables.cells(rows) for heading, rows in shown_tables(record).items()}
+        content = {"sections": {"": list(record["facts"].items())}, "tables": grids, "notes": record["notes"]}
     else:
         content = {"sections": text.sections(record), "notes": record["notes"]}
     template = files("mixedtests.report").joinpath("page.html").read_text(encoding="utf-8")

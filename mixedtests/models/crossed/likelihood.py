@@ -107,10 +107,10 @@ class CrossedLikelihood(Likelihood):
         is_doubtful = is_small and any(
             len(each.levels) < _FEW_LEVELS and np.ptp(each.levels.counts) for each in factors
         )
-        for other in (0.01 * np.eye(len(start))[..., None] + 0 * start, 30 * start):
-            again = every if is_doubtful else np.flatnonzero(np.isnan(optimum.deviance))
-            if len(again):
-                optimum.improve(again, climb(self.take(again), other[..., again], tolerance, advance))
+        if len(again := every if is_doubtful else np.flatnonzero(np.isnan(optimum.deviance))):
+            small = 0.01 * np.eye(len(start))[..., None] * np.ones(len(again))
+            twice, others = np.tile(again, 2), np.concatenate([small, 30 * start[..., again]], axis=2)
+            optimum.improve(twice, climb(self.take(twice), others, tolerance, advance))
         return optimum
 
     def _start(self) -> Floats:

@@ -108,15 +108,15 @@ class FixedEffectTest(MixedModelTest):
         check_pair("statistic", self.statistic, self.method, PAIRS)
 
     @property
-    def _description(self) -> Description:
+    def description(self) -> Description:
         return Description({"fixed": self.fixed, "null_fixed": self.null_fixed}, {"random": self.random}, self.weights)
 
     def columns(self, table: Table) -> list[str]:
-        described = self._description
+        described = self.description
         return [*described.random_columns(table), *described.fixed_columns(table), *described.roles(table).columns]
 
     def analyse(self, panel: Panel) -> Analysis:
-        fixed, kept = (panel.design(self._description.terms(key, panel.table), key) for key in ("fixed", "null_fixed"))
+        fixed, kept = (panel.design(self.description.terms(key, panel.table), key) for key in ("fixed", "null_fixed"))
         rotation, tested = fixed.extend(kept, "fixed", "null_fixed")
         model = describe(panel, fixed, self.random)
         null, full = describe(panel, kept, self.random).fit(panel.scaled, "ml"), model.fit(panel.scaled, "reml")
@@ -143,7 +143,7 @@ class FixedEffectTest(MixedModelTest):
                 *fixed.notes("fixed"),
                 *kept.notes("null_fixed"),
                 *read_structure(panel, self.random).notes,
-                *dropout_notes(series.panel, series.times, full.residuals[:, 0]),
+                *dropout_notes(series.panel, series.times if model.units else None, full.residuals[:, 0]),
                 *reasons,
                 *(series.residuals(full).notes(**faults) if faults else []),
                 *entry.notes(case),

@@ -124,13 +124,13 @@ class VarianceComponentTest(MixedModelTest):
         check_pair("statistic", self.statistic, self.method, PAIRS)
 
     @property
-    def _description(self) -> Description:
+    def description(self) -> Description:
         return Description(
             {"fixed": self.fixed}, {"random": self.random, "null_random": self.null_random}, self.weights
         )
 
     def columns(self, table: Table) -> list[str]:
-        time, described = [] if self.time is None else [table.name(self.time, "time")], self._description
+        time, described = [] if self.time is None else [table.name(self.time, "time")], self.description
         return [
             *time,
             *described.random_columns(table),
@@ -139,7 +139,7 @@ class VarianceComponentTest(MixedModelTest):
         ]
 
     def analyse(self, panel: Panel) -> Analysis:
-        terms = self._description.terms("fixed", panel.table)
+        terms = self.description.terms("fixed", panel.table)
         case = self._case(panel, fixed := panel.design(terms, "fixed"))
         residuals, notes, method = case.series.residuals(case.full), [], self.method
         if method == "auto" and isinstance(case, SeveralTerms) and not case.has_f:
@@ -172,7 +172,9 @@ class VarianceComponentTest(MixedModelTest):
             notes=[
                 *fixed.notes("fixed"),
                 *read_structure(panel, self.random).notes,
-                *dropout_notes(case.series.panel, case.series.times, case.full.residuals[:, 0]),
+                *dropout_notes(
+                    case.series.panel, case.series.times if case.model.units else None, case.full.residuals[:, 0]
+                ),
                 *notes,
                 *entry.notes(case),
                 *case.notes,

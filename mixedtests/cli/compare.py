@@ -1,0 +1,29 @@
+"""The `compare` command: the test between two whole formulas."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from mixedtests.cli.formulas import read_for
+from mixedtests.cli.options import Options
+from mixedtests.cli.output import Finding, check_destinations, deliver
+from mixedtests.cli.run import cluster, command_line, seeded
+from mixedtests.cli.selection import Selection
+from mixedtests.formula import comparison
+
+
+def run(given: Mapping[str, Any], options: Options) -> None:
+    """Read, test, and write."""
+    check_destinations(options, {})
+    options, formulas = seeded(options), (given["formula"], given["null_formula"])
+    frame, about = read_for(formulas, given.get("weights"), options)
+    params = {key: given[key] for key in ("statistic", "method", "weights") if key in given}
+    params |= {"random_state": options.seed, "n_jobs": options.jobs, "verbose": options.verbose}
+    if options.n_resamples is not None:
+        params["n_resamples"] = options.n_resamples
+    test, X, y, groups = comparison(*formulas, frame, about.groups or None, params)
+    with cluster(options.scheduler):
+        found = test.fit(X, y, groups).test()
+    data = Selection(test, X, y.to_frame(), frame[about.groups], pd.DataFrame(), False, {}, about.notes)
+    deliver(Finding(found, data, "", command_line("compare", given, options)), options)

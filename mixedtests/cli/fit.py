@@ -1,0 +1,92 @@
+"""The `fit` command: a model with its tables."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import typer
+
+from mixedtests.cli.formulas import read_for
+from mixedtests.cli.options import Options
+from mixedtests.cli.output import (
+    check_destinations,
+    echo_notes,
+    file_name,
+    output_form,
+    write_figure,
+    write_report,
+    write_whole,
+)
+from mixedtests.cli.run import command_line
+from mixedtests.data.parameters import check_choice
+from mixedtests.files.options import as_list
+from mixedtests.formula import fit_formula
+from mixedtests.inference import DEGREES
+from mixedtests.inference.multiplicity import ADJUSTMENTS
+from mixedtests.models import LinearMixedModel
+from mixedtests.report import plots, tables
+from mixedtests.report.models import Summary, stacked
+
+
+def run(given: Mapping[str, Any], options: Options) -> None:
+    """Read, fit, and write."""
+    check_destinations(options, {})
+    _check_flags(given, options)
+    formula, weights, df = given["formula"], given.get("weights"), given.get("df", "satterthwaite")
+    frame, about = read_for([formula], weights, options)
+    params = {"method": given.get("method", "reml"), "verbose": options.verbose}
+    model = fit_formula(formula, frame, groups=about.groups or None, weights=weights, **params)
+    record = {**model.record(df, **_tables(model, df, given, options)), "formula": formula}
+    record["facts"] = {"Formula": formula} | {key: text for key, text in record["facts"].items() if key != "Response"}
+
+    typer.echo(_text(record, options.format or "text"), nl=False)
+    if options.output:
+        write_whole(options.output, _text(record, output_form(options)).encode())
+    figure = model.plot(plots.blank_figure()) if options.plot or options.report else None
+    if options.plot:
+        write_figure(options.plot, figure)
+    if options.report:
+        source = {"File": file_name(options), "Rows read": f"{len(frame):,}"}
+        write_report(options.report, record, source, about.notes, figure, command_line("fit", given, options))
+
+
+def _check_flags(given: Mapping[str, Any], options: Options) -> None:
+    check_choice("--method", given.get("method", "reml"), ("reml", "ml"))
+    check_choice("--df", given.get("df", "satterthwaite"), DEGREES)
+    check_choice("--adjust", options.adjust or "tukey", ADJUSTMENTS)
+    if (options.by or "at" in given) and not {"means", "contrasts"} & given.keys():
+        raise ValueError("--by and --at are for --means and --contrasts. Give one of those, or leave them out.")
+    if options.adjust and "contrasts" not in given:
+        raise ValueError("--adjust is for --contrasts. Give that, or leave it out.")
+
+
+def _tables(model: LinearMixedModel, df: str, given: Mapping[str, Any], options: Options) -> dict[str, pd.DataFrame]:
+    at, adjust = dict(map(_setting, given.get("at", ()))), options.adjust or "tukey"
+    found = {"anova": model.anova(df)} if "anova" in given else {}
+    for factor in as_list(given.get("means")):
+        found[f"means of {factor}"] = model.marginal_means(_factors(factor), options.by, df, at=at)
+    for factor in as_list(given.get("contrasts")):
+        heading = f"contrasts of {factor}{'' if adjust == 'none' else f', adjusted by {adjust}'}"
+        found[heading] = model.contrasts(_factors(factor), options.by, df, adjust, at=at)
+    return found
+
+
+def _factors(text: str) -> list[str]:
+    return [name.strip() for name in text.split(":")]
+
+
+def _setting(text: str) -> tuple[str, list[Any]]:
+    name, equals, values = text.partition("=")
+    if not equals:
+        raise ValueError(f"--at takes a column and its values, as in week=0,12; got {text!r}.")
+    return name.strip(), [value.strip() for value in values.split(",")]
+
+
+def _text(record: Mapping[str, Any], form: str) -> str:
+    if form == "json":
+        return json.dumps(record, indent=2, allow_nan=False) + "\n"
+    if form == "text":
+        return Summary(record) + "\n"
+    echo_notes(record["notes"])
+    return tables.delimited(stacked(record), "\t" if form == "tsv" else ",")
