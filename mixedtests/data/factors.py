@@ -25,8 +25,13 @@ def as_labels(table: Table, names: Sequence[str]) -> Table:
     return replace(table, columns=columns)
 
 
-def outermost(candidates: Sequence[Subjects], rows: Ints) -> Subjects:
-    """The candidate that contains all the others on these rows, or else the first."""
+def outermost(table: Table, factors: Factors, groups: Subjects | None, rows: Ints) -> Subjects:
+    """Whichever of `groups` and the factors contains all the others on these rows, or else the first."""
+    candidates = [table.factor(names) for names in factors]
+    for names, levels in zip(factors, candidates, strict=True):
+        if len(levels.select(rows)) == 1:
+            raise ValueError(f"The factor {':'.join(names)} has one level in the complete rows. Leave its term out.")
+    candidates = candidates if groups is None else [groups, *candidates]
     used = [each.select(rows) for each in candidates]
     containing = (at for at, outer in enumerate(used) if all(inner.is_within(outer) for inner in used))
     return candidates[next(containing, 0)]

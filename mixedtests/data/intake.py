@@ -144,8 +144,7 @@ def read_panel(
             "measurement. Fill in its subject, or drop the row."
         )
     if special.factors:
-        candidates = [] if groups is None else [subjects]
-        subjects = outermost([*candidates, *(table.factor(names) for names in special.factors)], rows)
+        subjects = outermost(table, special.factors, None if groups is None else subjects, rows)
     if sort:
         rows = _sorted(table, rows, subjects.codes, response, special.factor_columns)
     panel = Panel(table, response, subjects, positions, name, table.n_rows, len(subjects), weights=weights).select(rows)

@@ -16,7 +16,7 @@ from mixedtests.models.base import EXACT_NOTE, MixedRegressor
 from mixedtests.models.description import Description
 from mixedtests.models.fitted import Fitted
 from mixedtests.models.grouped.estimates import METHODS
-from mixedtests.models.structure import describe, read_structure
+from mixedtests.models.structure import choose_engine, describe, read_structure
 from mixedtests.models.tables import Tables
 from mixedtests.models.terms import RandomTerm
 from mixedtests.progress import progress
@@ -100,15 +100,18 @@ class LinearMixedModel(Tables, MixedRegressor):
         terms, structure = described.terms("fixed", panel.table), read_structure(panel, self.random)
         self._require_groups(groups, any(not term.factor for term in structure.terms))
         fixed = panel.design(terms, "fixed")
+        # Least squares may fit every row, which is an exact fit with no restricted likelihood.
+        is_saturated = not structure.terms and len(fixed.names) == len(panel.y)
+        model = choose_engine(fixed.basis, (), structure.units) if is_saturated else describe(panel, fixed, self.random)
         with progress(None, "step", self.verbose) as advance:
-            fit = describe(panel, fixed, self.random).fit(panel.scaled, self.method, allow_exact=True, advance=advance)
+            fit = model.fit(panel.scaled, "ml" if is_saturated else self.method, allow_exact=True, advance=advance)
 
         self._fitted = Fitted(panel, terms, fixed, fit)
         self.coef_names_ = list(fixed.names)
         self.coef_ = fixed.to_coef @ fit.coef
         self.coef_covariance_ = fixed.to_coef @ fit.coef_covariance @ fixed.to_coef.T
         # The restricted likelihood depends on the scale of X's columns.
-        deviance = fit.deviance + 2 * (self.method == "reml") * np.linalg.slogdet(fixed.coordinates)[1]
+        deviance = fit.deviance + 2 * (fit.method == "reml") * np.linalg.slogdet(fixed.coordinates)[1]
         n_parameters = len(fixed.names) + len(fit.model.blocks.directions) + 1
         self._store_likelihood(deviance - 2 * np.log(panel.scales).sum(), n_parameters, len(panel.y))
         self.notes_ = (*panel.notes, *fixed.notes("fixed"), *structure.notes, *([EXACT_NOTE] if fit.is_exact else []))

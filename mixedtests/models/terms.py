@@ -21,7 +21,7 @@ class RandomTerm:
     names: tuple[str, ...]
     to_named: Floats  # takes effects of `columns` to effects of the named columns
     encode: Callable[[Table], Floats]  # `columns` at new rows, transposed
-    variables: frozenset[str]
+    variables: tuple[str, ...]  # the columns of X that `encode` reads
 
     @classmethod
     def of_design(
@@ -31,7 +31,7 @@ class RandomTerm:
         chosen = slice(None) if only is None else slice(only, only + 1)
         named = design.coordinates[:, chosen]
         turn = np.sqrt(len(levels)) * (np.eye(len(named)) if only is None else named / np.linalg.norm(named))
-        to_named, variables = design.to_coef[chosen] @ turn, frozenset().union(*design.variables[chosen])
+        to_named, variables = design.to_coef[chosen] @ turn, design.encoder.terms.variables
         encode = partial(_turned, design.encode, turn)
         return cls(factor, levels, (design.basis @ turn).T, design.names[chosen], to_named, encode, variables)
 

@@ -31,11 +31,9 @@ def split_formula(formula: str) -> tuple[str, str, str]:
 
 def split_bars(text: str) -> tuple[str, list[str]]:
     """A sum of terms without its bar terms, and those without their parentheses."""
+    if _count_bars(text):
+        raise ValueError(f"Each bar term of {text.strip()!r} needs parentheses of its own, as in t + (1 | id).")
     marks = list(_outermost(text))
-    if any(lexeme in ("|", "||") for _, lexeme in marks):
-        if any(lexeme == "(" and _is_bar(text[at:]) for at, lexeme in marks) or _count_bars(text) > 1:
-            raise ValueError(f"Each bar term of {text!r} needs parentheses of its own, as in (1 + t | id).")
-        return "", [text.strip()]
     starts = [0, *(at for at, lexeme in marks if lexeme in "+-")]
     others, bars = [], []
     for part in (text[start:stop] for start, stop in zip(starts, [*starts[1:], None], strict=True)):
@@ -51,7 +49,9 @@ def random_bars(random: Terms, table: Table, parameter: str) -> list[Bar]:
     """The terms of a parameter such as `random`, one for each factor. Without a bar they refer to `groups`."""
     if not isinstance(random, str) or "|" not in random or random in table.names:
         return [Bar(random, ())]
-    others, bars = split_bars(random.strip().removeprefix("~"))
+    text = random.strip().removeprefix("~")
+    is_bare = _count_bars(text) == 1 and len(re.findall(r"\|+", text)) == 1  # as nlme writes one term
+    others, bars = split_bars(f"({text})" if is_bare else text)
     if bars and others:
         raise ValueError(
             f"{parameter}={random!r} has bar terms beside {others!r}, which has no factor. Write that as "

@@ -61,7 +61,8 @@ class CrossedModel(Model):
             is_left = likelihood.total[0] > 1e-28 * (y @ y)
             optimum = likelihood.maximise(1e-10, advance) if is_left else None
             at = likelihood.at(optimum.relative) if optimum else None
-        if not optimum or not at or not at.sigma2[0] * likelihood.df > 10 * EXACT * likelihood.total[0]:
+        least = 1e4 * EXACT if optimum and np.isnan(optimum.deviance[0]) else 10 * EXACT  # a search ends short of it
+        if not optimum or not at or not at.sigma2[0] * likelihood.df > least * likelihood.total[0]:
             raise ValueError(
                 "The model fits the response exactly, so there is no error variance to estimate. Check that the "
                 "response varies within the finest factor and is not a copy of a covariate, or drop a random term."

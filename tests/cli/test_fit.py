@@ -1,0 +1,91 @@
+import html
+import io
+import json
+import re
+import shlex
+
+import pandas as pd
+import pytest
+
+import mixedtests as mt
+from mixedtests.methods import FIXED_EFFECTS, VARIANCE_COMPONENTS
+from tests.cli.support import command, refusal
+from tests.models.dense import factors
+from tests.support import ROOT
+
+FORMULA = "y ~ f * g + x + (1 | a/c) + (1 | b)"
+TABLES = ["--anova", "--means", "f", "--contrasts", "f", "--by", "g", "--at", "x=2", "--adjust", "holm"]
+
+
+@pytest.fixture
+def path(tmp_path):
+    factors().to_csv(tmp_path / "data.csv", index=False)
+    return tmp_path / "data.csv"
+
+
+def test_every_format_has_the_models_tables(path):
+    model = mt.fit_formula(FORMULA, factors(), weights="w")
+    flags = ["fit", path, FORMULA, "--weights", "w", "--df", "kenward_roger", *TABLES]
+    stored = json.loads(command(*flags, "--format", "json", "--output", path.with_name("out.tsv")))
+    pairs = model.contrasts("f", "g", "kenward_roger", "holm", at={"x": 2}).reset_index()
+    pd.testing.assert_frame_equal(pd.DataFrame(stored["tables"]["contrasts of f, adjusted by holm"]), pairs, rtol=1e-5)
+    assert (stored["schema_version"], stored["loglik"]) == (1, pytest.approx(model.loglik_))
+    rows = pd.read_csv(path.with_name("out.tsv"), sep="\t")
+    assert rows.query("table == 'anova'")["pvalue"].tolist() == pytest.approx(
+        model.anova("kenward_roger")["pvalue"].tolist(), rel=1e-5
+    )
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(command(*flags, "--format", "csv"))), rows)
+    assert all(heading in command(*flags) for heading in ("Variance components", "Type III tests", "Means of f"))
+
+
+def test_a_stored_model_of_the_first_version_keeps_its_keys(path):
+    stored = json.loads((ROOT / "tests/reference/model-1.json").read_text())
+    now = json.loads(command("fit", path, FORMULA, *TABLES, "--format", "json"))
+    assert stored.keys() <= now.keys()
+    assert all(rows[0].keys() <= now["tables"][name][0].keys() for name, rows in stored["tables"].items())
+
+
+@pytest.mark.parametrize("words", [["fit", FORMULA, "--anova"], ["compare", "y ~ x + (1 | a/c)", "y ~ x + (1 | a)"]])
+def test_the_report_holds_the_command_that_repeats_it(path, words):
+    report = path.with_name("report.html")
+    printed = command(words[0], path, *words[1:], "--report", report, "--plot", path.with_name("plot.png"))
+    again = shlex.split(html.unescape(re.search("<pre>(.*)</pre>", report.read_text())[1]))
+    assert command(*again[1:]) == printed
+    assert re.search(r"\d\.\d{4}", printed)[0] in report.read_text()
+    assert path.with_name("plot.png").stat().st_size
+
+
+def test_compare_and_the_tests_own_commands_agree_with_the_library(path):
+    expected = mt.compare("y ~ x + g + (1 | a/c)", "y ~ x + (1 | a/c)", factors(), weights="w", random_state=0).pvalue
+    shared = ["--weights", "w", "--seed", 0, "--format", "json"]
+    own = ["fixed-effects", path, "--y", "y", "--fixed", "x + g", "--null-fixed", "x", "--random", "(1 | a/c)"]
+    for words in (["compare", path, "y ~ x + g + (1 | a/c)", "y ~ x + (1 | a/c)"], own, [*own, "--groups", "a"]):
+        assert json.loads(command(*words, *shared))["pvalue"] == expected
+
+
+def test_a_factors_labels_stay_text(tmp_path):
+    data = factors()
+    data.assign(b=data["b"].map(lambda level: "0" * level + "7")).to_csv(tmp_path / "zeros.csv", index=False)
+    assert "7 levels of b" in command("fit", tmp_path / "zeros.csv", "exp(y / 9) ~ x + (1 | b)")
+
+
+@pytest.mark.parametrize(
+    ("name", "methods"), [("fixed-effects", FIXED_EFFECTS), ("variance-components", VARIANCE_COMPONENTS)]
+)
+def test_the_help_says_what_each_method_assumes(name, methods):
+    text = "".join(command(name, "--help").split())
+    assert all("".join(f"{key}: {each.does}; assumes {each.assumes}".split()) in text for key, each in methods.items())
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["y ~ x + (1 | aa)"], "Did you mean 'a'"),
+        (["f ~ x"], "not a number"),
+        (["y ~ x", "--by", "g"], "are for --means and --contrasts"),
+        (["y ~ x + f", "--means", "f", "--at", "x"], "as in week=0,12"),
+        (["y ~ x + (1 | a)", "--method", "ml", "--df", "kenward_roger"], "needs a fit by REML"),
+    ],
+)
+def test_refusals(path, words, message):
+    assert message in refusal("fit", path, *words)
