@@ -23,7 +23,7 @@ plugins:
             show_source: false
             merge_init_into_class: true
             separate_signature: true
-            filters: ["!^_", "!^(analyse|columns|check_parameters|read|resampler|recipe|smoothed|cross_validates|fit_panel|fan|standardise)$"]
+            filters: ["!^_", "!^(analyse|columns|check_parameters|read|resampler|recipe|smoothed|cross_validates|fit_panel|fan|standardise|description)$"]
             show_if_no_docstring: false
 markdown_extensions:
   - tables
@@ -44,7 +44,8 @@ nav:
       - Fixed effects: tests/fixed-effects.md
   - Using them:
       - Data and results: data.md
-      - Models, pipelines and bandwidths: pipelines.md
+      - Mixed models and their tables: models.md
+      - Curves, pipelines and bandwidths: pipelines.md
       - Growth charts: centiles.md
       - The command and its files: command.md
       - Batches and clusters: batches.md

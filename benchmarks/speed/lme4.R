@@ -12,6 +12,10 @@ if (arguments[2] == "fit") {
   invisible(lmer(Reaction ~ Days + (1 | Subject), sleepstudy))  # loads the code
   seconds <- min(replicate(repeats, system.time(model <<- fit(arguments[3], TRUE))[["elapsed"]]))
   answer <- as.numeric(logLik(model))
+} else if (arguments[2] == "kenward_roger") {
+  models <- lapply(arguments[3:4], fit, reml = TRUE)
+  seconds <- min(replicate(repeats, system.time(test <<- pbkrtest::KRmodcomp(models[[1]], models[[2]]))[["elapsed"]]))
+  answer <- test$stats$ddf
 } else {
   null <- fit(arguments[4], FALSE)
   models <- if (arguments[2] == "ratio") list(fit(arguments[3], FALSE), null) else list(null)

@@ -59,7 +59,8 @@ def _with_peak(work: partial) -> str:
     return f"{work():.2f} s, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:,.0f} MB"
 
 
-def _alone(function: Any, *arguments: Any) -> str:
+def alone(function: Any, *arguments: Any) -> str:
+    """The seconds that `function` returns, with the peak memory of a process that does nothing else."""
     with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
         return pool.submit(_with_peak, partial(function, *arguments)).result()
 
@@ -70,7 +71,7 @@ def growth(name: str) -> list[str]:
     if hasattr(estimator, "test"):
         estimator.set_params(n_resamples=N_RESAMPLES, random_state=0)
     shapes = [(20, rows // 20) if functional else (rows // 10, 10) for rows in ROWS]
-    return [f"`{name}`", *(_alone(_analyse, estimator, *shape, functional) for shape in shapes)]
+    return [f"`{name}`", *(alone(_analyse, estimator, *shape, functional) for shape in shapes)]
 
 
 def _per_permutation(kind: type[mt.ResamplingTest], n_subjects: int, n_times: int) -> str:
@@ -100,7 +101,7 @@ def other_measures(cd4: Path | None) -> dict[str, partial]:
     """What else is promised, by description."""
     measures = {
         f"functional test, 20 subjects × 100,000 times, `{method}`": partial(
-            _alone, _analyse, mt.FunctionalTreatmentTest(method=method, random_state=0), 20, 100_000, True
+            alone, _analyse, mt.FunctionalTreatmentTest(method=method, random_state=0), 20, 100_000, True
         )
         for method in ("auto", "permutation", "weak", "long_range")
     }
@@ -114,9 +115,9 @@ def other_measures(cd4: Path | None) -> dict[str, partial]:
             )
     return measures | {
         "`read_table`, a clean CSV of four columns and 10⁴, 10⁵ and 10⁶ rows": _read_csv,
-        "`screen`, 20,000 outcomes, 30 × 10": partial(_alone, _screen, 20_000),
+        "`screen`, 20,000 outcomes, 30 × 10": partial(alone, _screen, 20_000),
         "default constant-mean test, 10⁶ rows, 9,999 replicates": partial(
-            _alone, _analyse, mt.ConstantMeanTest(random_state=0), 100_000, 10, True
+            alone, _analyse, mt.ConstantMeanTest(random_state=0), 100_000, 10, True
         ),
         "one replicate of the published goodness of fit, random slopes, CD4 counts": partial(_published_slopes, cd4),
         "default variance-component test, 300 subjects, 749,999 replicates": partial(_speed_up, 749_999),
