@@ -2,19 +2,23 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mixedtests.data import Table
-from mixedtests.data.columns import as_values, split_columns
+from mixedtests.data.columns import as_values, refuse_other_orders, split_columns
 from mixedtests.data.formulas import possible_columns, term_set
 from mixedtests.data.formulas.bars import random_bars, split_formula
 from mixedtests.data.formulas.response import left_side_columns, read_left_side
+from mixedtests.data.intake import read_weights
 from mixedtests.data.table import unknown_column
 from mixedtests.models import LinearMixedModel
 from mixedtests.procedures import FixedEffectTest, VarianceComponentTest
 from mixedtests.resampling import HypothesisResult, ResamplingTest
 
 __all__ = ["compare", "fit_formula"]
+
+_WEIGHTS = "(weights)"  # the column for those that come as an array
 
 
 def fit_formula(formula: str, data: Any, *, groups: Any = None, weights: Any = None, **params: Any) -> LinearMixedModel:
@@ -53,7 +57,7 @@ def compare(formula: str, null_formula: str, data: Any, *, groups: Any = None, *
     data, groups
         As for `fit_formula`.
     **params
-        Further parameters of that test, such as `random_state`, or `weights` as the name of a column.
+        Further parameters of that test, such as `random_state` or `weights`.
 
     Examples
     --------
@@ -74,6 +78,10 @@ def comparison(
     if "".join(response.split()) != "".join(null_response.split()):
         raise ValueError(f"The formulas have different responses, {response} and {null_response}. Give them one.")
     frame, weights = _frame(data), params.get("weights")
+    if weights is not None and np.ndim(weights):
+        refuse_other_orders(data=frame, weights=weights)
+        frame, params = frame.assign(**{_WEIGHTS: read_weights(weights, len(frame))}), params | {"weights": _WEIGHTS}
+        weights = _WEIGHTS
     X, y = _sides(
         frame, response, [fixed, bars, null_fixed, null_bars, *(f"`{name}`" for name in _names(weights))], [groups]
     )

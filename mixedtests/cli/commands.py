@@ -13,7 +13,13 @@ from typing import Annotated, Any
 import typer
 
 from mixedtests.cli.options import READING, Options, flag
-from mixedtests.methods import FIXED_EFFECTS, VARIANCE_COMPONENTS, explained, pairs
+from mixedtests.methods import explained, pairs
+from mixedtests.methods.constant_mean import METHODS as CONSTANT_MEAN
+from mixedtests.methods.fixed_effects import METHODS as FIXED_EFFECTS
+from mixedtests.methods.functional_treatment import METHODS as FUNCTIONAL_TREATMENT
+from mixedtests.methods.goodness_of_fit import METHODS as GOODNESS_OF_FIT
+from mixedtests.methods.reference_charts import METHODS as REFERENCE_CHARTS
+from mixedtests.methods.variance_components import METHODS as VARIANCE_COMPONENTS
 from mixedtests.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -122,8 +128,8 @@ def constant_mean(
     condition: Annotated[
         Text, flag("Test the difference between two conditions within subjects.", metavar="COLUMN")
     ] = None,
-    statistic: Annotated[Text, _one_of("dip", "f_linear", "f_anova", "lrt")] = None,
-    method: Annotated[Text, _one_of("auto", "sign_flip", "permutation", "asymptotic")] = None,
+    statistic: Annotated[Text, _one_of(*pairs(CONSTANT_MEAN))] = None,
+    method: Annotated[Text, flag(explained(CONSTANT_MEAN))] = None,
     pointwise: Pointwise = None,
 ) -> None:
     """Does the mean change over time?"""
@@ -157,13 +163,8 @@ def goodness_of_fit(
     ] = None,
     weighting: Annotated[Text, _one_of("efficient", "marginal", "independent")] = None,
     variance: Annotated[Text, flag("constant (default), or local for an error variance that changes smoothly.")] = None,
-    statistic: Annotated[Text, _one_of("glr", "cvm", "ks", "cusum", "rlrt")] = None,
-    method: Annotated[
-        Text,
-        _one_of(
-            "auto", "sign_flip", "row_flip", "permutation", "bootstrap", "smoothed_bootstrap", "multiplier", "exact"
-        ),
-    ] = None,
+    statistic: Annotated[Text, _one_of(*pairs(GOODNESS_OF_FIT))] = None,
+    method: Annotated[Text, flag(explained(GOODNESS_OF_FIT))] = None,
 ) -> None:
     """Does this curve fit?"""
 
@@ -181,8 +182,8 @@ def functional_treatment(
     ranks: Annotated[bool, flag("Test mid-ranks.", "--ranks")] = False,
     window: Annotated[int | None, flag("The largest lag of method weak.")] = None,
     blocks: Annotated[Text, flag("The sizes of the big and small blocks of method long_range: 50,6.")] = None,
-    statistic: Annotated[Text, _one_of("distance", "omnibus")] = None,
-    method: Annotated[Text, _one_of("auto", "permutation", "weak", "long_range")] = None,
+    statistic: Annotated[Text, _one_of(*pairs(FUNCTIONAL_TREATMENT))] = None,
+    method: Annotated[Text, flag(explained(FUNCTIONAL_TREATMENT))] = None,
     pointwise: Pointwise = None,
     autocorrelation: Annotated[Path | None, flag("Draw each arm's autocorrelation here: .png, .svg or .pdf.")] = None,
 ) -> None:
@@ -199,10 +200,10 @@ def reference_charts(
     degree: Annotated[Text, flag("The degree of the mean curve, by default 1, or a formula: 'bs(age, df=5)'.")] = None,
     covariates: Annotated[Text, flag("Further terms of the mean: 'height + sex'.", metavar="FORMULA")] = None,
     random: Annotated[Text, flag("1 (default) for a random intercept, 0 for independent rows.")] = None,
-    hypothesis: Annotated[Text, _one_of("chart", "mean", "spread", "components", "distribution")] = None,
+    hypothesis: Annotated[Text, _one_of(*pairs(REFERENCE_CHARTS))] = None,
     centiles: Annotated[Text, _one_of("normal", "empirical")] = None,
     estimator: Annotated[Text, _one_of("moments", "gls", "ml")] = None,
-    method: Annotated[Text, _one_of("permutation", "asymptotic", "nominal")] = None,
+    method: Annotated[Text, flag(explained(REFERENCE_CHARTS, "permutation"))] = None,
     centile_table: Annotated[Path | None, flag("Write the centiles at each observed time here: .csv or .tsv.")] = None,
 ) -> None:
     """Are these growth charts the same?"""

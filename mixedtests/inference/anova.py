@@ -1,26 +1,27 @@
 """Type III hypotheses, which depend on the model's terms and not on how their categories are coded.
 
-Each term is recoded with orthonormal contrasts that sum to zero, and tested beside all the others. So a main effect
-is an equally weighted average over the categories that it interacts with, and is taken where numeric ones are zero.
+Give every cell of every term a parameter of its own. A term's hypothesis is made of the estimable functions that
+involve only it and the terms that contain it, and are orthogonal to those of the latter (Goodnight 1980). So a main
+effect is an equally weighted average over the categories that it interacts with, and is taken where numeric ones are
+zero.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import helmert
 
 from mixedtests.arrays import Floats
 from mixedtests.data import orthonormalise
 from mixedtests.data.formulas import Part
+from mixedtests.data.subjects import indicator
 from mixedtests.inference.degrees import Degrees
 
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
-    """The `contrasts` of a term that the data can estimate, which are all of them if it `is_whole`."""
+    """The `contrasts` of a term that the data can estimate, and whether no empty cell or aliasing has shaped them."""
 
     term: str
     contrasts: Floats
@@ -29,17 +30,22 @@ class Hypothesis:
 
 def type_three(terms: Sequence[Sequence[Part]], basis: Floats, scales: Floats) -> list[Hypothesis]:
     """For a design whose rows, each times its entry of `scales`, have this orthonormal `basis`."""
-    coordinates = [(basis * scales[:, None]).T @ columns for columns in _recoded(terms, len(basis))]
+    cells = [_cells(term, basis * scales[:, None]) for term in terms]
+
+    def joined(places: Sequence[int]) -> Floats:
+        return np.hstack([basis[:0].T, *(cells[at] for at in places)])
+
     found = []
-    for at, term in enumerate(terms):
-        if not term:
-            continue
-        others = np.hstack([basis[:0].T, *coordinates[:at], *coordinates[at + 1 :]])
-        spanned, kept = orthonormalise(np.hstack([others, coordinates[at]]), 1e-11)
-        free = spanned[:, kept[: others.shape[1]].sum() :].T
-        left, lengths, _ = np.linalg.svd(free @ coordinates[at], full_matrices=False)
-        is_whole = 0 < len(free) == coordinates[at].shape[1]
-        found.append(Hypothesis(":".join(part.label for part in term), (left / lengths).T @ free, is_whole))
+    for at, term in filter(lambda pair: pair[1], enumerate(terms)):
+        above = [other for other in range(len(terms)) if _contains(terms[other], term)]
+        below = [other for other in range(len(terms)) if _contains(term, terms[other])]
+        apart = joined([other for other in range(len(terms)) if other != at and other not in above])
+        own, higher = _beyond(apart, cells[at]), _beyond(np.hstack([apart, cells[at]]), joined(above))
+        if len(own) and len(higher):
+            own = own - np.linalg.lstsq((higher @ joined(above)).T, (own @ joined(above)).T, rcond=None)[0].T @ higher
+        left, lengths, _ = np.linalg.svd(own @ cells[at], full_matrices=False)
+        is_full = joined([at, *above]).any(axis=0).all() and 0 < len(own) == len(_beyond(joined(below), cells[at]))
+        found.append(Hypothesis(":".join(part.label for part in term), (left / lengths).T @ own, bool(is_full)))
     return found
 
 
@@ -54,19 +60,25 @@ def anova_table(hypotheses: Sequence[Hypothesis], degrees: Degrees) -> pd.DataFr
     return pd.DataFrame(rows, index, ["statistic", "df_num", "df_den", "pvalue", "estimable"])
 
 
-def _recoded(terms: Sequence[Sequence[Part]], n_rows: int) -> Iterator[Floats]:
-    """A term spans a piece for each subset of its categories, and has those pieces that no earlier term took."""
-    taken = set()
-    for term in terms:
-        numbers, categories = ([part for part in term if part.is_category == kind] for kind in (False, True))
-        pieces = [np.empty((n_rows, 0))]
-        for subset in (each for size in range(len(categories) + 1) for each in combinations(categories, size)):
-            if (key := frozenset(part.label for part in (*numbers, *subset))) in taken:
-                continue
-            taken.add(key)
-            columns = np.ones((n_rows, 1))
-            for part in (*numbers, *subset):
-                values = helmert(part.values.max() + 1).T[part.values] if part.is_category else part.values
-                columns = (columns[:, :, None] * values[:, None]).reshape(n_rows, columns.shape[1] * values.shape[1])
-            pieces.append(columns)
-        yield np.hstack(pieces)
+def _cells(term: Sequence[Part], basis: Floats) -> Floats:
+    """The coordinates in `basis` of the term's columns, with an indicator for every combination of its categories."""
+    numbers, codes, n_cells = np.ones((len(basis), 1)), np.zeros(len(basis), dtype=np.intp), 1
+    for part in term:
+        if part.is_category:
+            codes, n_cells = codes * (part.values.max() + 1) + part.values, n_cells * (part.values.max() + 1)
+        else:
+            numbers = (numbers[:, :, None] * part.values[:, None]).reshape(len(basis), -1)
+    pool = indicator(codes, n_cells)
+    return np.vstack([pool @ (basis * column[:, None]) for column in numbers.T]).T
+
+
+def _contains(outer: Sequence[Part], inner: Sequence[Part]) -> bool:
+    """Whether `outer` is `inner` crossed with further categories."""
+    labels = {part.label for part in inner}
+    return labels < {part.label for part in outer} and all(part.is_category or part.label in labels for part in outer)
+
+
+def _beyond(first: Floats, second: Floats) -> Floats:
+    """Orthonormal rows that span what the `second` columns add to the `first`."""
+    spanned, kept = orthonormalise(np.hstack([first, second]), 1e-11)
+    return spanned[:, kept[: first.shape[1]].sum() :].T

@@ -37,8 +37,7 @@ class Tables:
     def anova(self, df: str = "satterthwaite") -> pd.DataFrame:
         """The type III test of each term: F `statistic`, `df_num`, `df_den` and `pvalue`.
 
-        Where empty cells or collinear terms leave only a part of a hypothesis, that part is tested, and `estimable`
-        is false.
+        With empty cells or collinear terms, the hypothesis is what the data can estimate, and `estimable` is false.
         """
         state = self._state
         return anova_table(type_three(state.parts, state.design.basis, state.panel.scales), state.degrees(df))

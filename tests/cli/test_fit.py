@@ -3,12 +3,14 @@ import io
 import json
 import re
 import shlex
+from importlib import import_module
+from pkgutil import iter_modules
 
 import pandas as pd
 import pytest
 
 import mixedtests as mt
-from mixedtests.methods import FIXED_EFFECTS, VARIANCE_COMPONENTS
+import mixedtests.methods
 from tests.cli.support import command, refusal
 from tests.models.dense import factors
 from tests.support import ROOT
@@ -69,10 +71,9 @@ def test_a_factors_labels_stay_text(tmp_path):
     assert "7 levels of b" in command("fit", tmp_path / "zeros.csv", "exp(y / 9) ~ x + (1 | b)")
 
 
-@pytest.mark.parametrize(
-    ("name", "methods"), [("fixed-effects", FIXED_EFFECTS), ("variance-components", VARIANCE_COMPONENTS)]
-)
-def test_the_help_says_what_each_method_assumes(name, methods):
+@pytest.mark.parametrize("name", [module.name for module in iter_modules(mixedtests.methods.__path__)])
+def test_the_help_says_what_each_method_assumes(name):
+    methods, name = import_module(f"mixedtests.methods.{name}").METHODS, name.replace("_", "-")
     text = "".join(command(name, "--help").split())
     assert all("".join(f"{key}: {each.does}; assumes {each.assumes}".split()) in text for key, each in methods.items())
 

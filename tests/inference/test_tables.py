@@ -113,7 +113,7 @@ def test_what_an_empty_cell_leaves_undetermined_is_marked():
     assert pairs["estimable"].tolist() == pairs["pvalue"].notna().tolist() == [True] * 4 + [False] * 2
     assert pairs.loc[("v", "p - q"), "pvalue"] == model.contrasts("f", "g", adjust="none").loc[("v", "p - q"), "pvalue"]
     anova = model.anova()
-    assert anova["df_num"].tolist() == [1, 0, 1]
+    assert anova["df_num"].tolist() == [2, 1, 1]
     assert not anova["estimable"].any()
     assert anova.loc["f:g", "pvalue"] == pytest.approx(model.coef_table().loc["f[T.q]:g[T.v]", "pvalue"])
 

@@ -27,7 +27,8 @@ def parse(text: str, names: tuple[str, ...], available: tuple[str, ...], paramet
         if "|" in right or "~" in left:
             raise ValueError(
                 f'{parameter}={text!r} must be a right-hand side without bars, such as "1 + time". '
-                "Bar terms go in the parameter random, or in the whole formula of fit_formula."
+                "Bar terms are for fit_formula, and for random in LinearMixedModel, FixedEffectTest and "
+                "VarianceComponentTest. Elsewhere give the subject as groups."
             )
         response = _spelt(left, factors).strip() or None
         if "." in (parts := right.split()):

@@ -11,17 +11,18 @@ from sklearn.utils.validation import check_is_fitted
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Table
 from mixedtests.data.parameters import check_pair
+from mixedtests.methods import pairs
+from mixedtests.methods.constant_mean import FEWEST_FOR_SIGNS, METHODS
+from mixedtests.procedures.constant_mean.case import Case
 from mixedtests.procedures.constant_mean.pairs import Crossover, Pairs
-from mixedtests.procedures.constant_mean.statistics import STATISTICS, Statistic
+from mixedtests.procedures.constant_mean.statistics import STATISTICS
 from mixedtests.procedures.constant_mean.visits import Visits
 from mixedtests.procedures.dropout import dropout_notes
 from mixedtests.procedures.pictures import row_picture
-from mixedtests.procedures.replicates import permuted
 from mixedtests.report import Picture
-from mixedtests.resampling import Analysis, Resampled, Resampler, ResamplingTest, SignFlips, Tabulated
+from mixedtests.resampling import Analysis, Resampler, ResamplingTest
 
-PAIRS = dict.fromkeys(STATISTICS, ("auto", "sign_flip", "permutation", "asymptotic"))
-_ENOUGH_FOR_SIGNS = 8
+PAIRS = pairs(METHODS)
 
 
 class ConstantMeanTest(ResamplingTest):
@@ -125,19 +126,20 @@ class ConstantMeanTest(ResamplingTest):
         observed = float(statistic.reduce(statistic.transform(totals[:, None]))[0])
         method = self.method
         if method == "auto":
-            method = "sign_flip" if np.count_nonzero(visits.informative) >= _ENOUGH_FOR_SIGNS else "permutation"
+            method = "sign_flip" if np.count_nonzero(visits.informative) >= FEWEST_FOR_SIGNS else "permutation"
+        case, entry = Case(self.statistic, observed, statistic, visits, centred, self.method != "auto"), METHODS[method]
         return Analysis(
             name=self.statistic,
-            parts=[METHODS[method](self.statistic, observed, statistic, visits, centred)],
+            parts=[entry.draws(case)],
             method=method,
             null_hypothesis=f"The mean of {panel.response} is constant over {time}.",
             alternative=f"The mean changes with {time}.",
             estimates=_largest_excursion(visits, totals),
-            notes=[*dropout_notes(panel, panel.numeric(time), panel.y), *self._notes(method, visits, time)],
+            notes=[*dropout_notes(panel, panel.numeric(time), panel.y), *self._notes(visits, time), *entry.notes(case)],
             picture=partial(_picture, panel, time, centred),
         )
 
-    def _notes(self, method: str, visits: Visits, time: str) -> list[str]:
+    def _notes(self, visits: Visits, time: str) -> list[str]:
         notes = []
         if visits.n_repeated:
             notes.append(
@@ -146,16 +148,6 @@ class ConstantMeanTest(ResamplingTest):
             )
         if n_single := np.count_nonzero(~visits.informative):
             notes.append(f"{n_single:,} subject(s) seen at one time only say nothing about change.")
-        if method == "permutation" or (method == "asymptotic" and self.statistic != "lrt"):
-            lead = f"With fewer than {_ENOUGH_FOR_SIGNS} subjects, auto permutes. " * (self.method == "auto")
-            notes.append(
-                f"{lead}This method assumes uncorrelated errors of equal variance: serial correlation or random "
-                "slopes make its p-value too small."
-            )
-        elif self.statistic == "lrt":
-            notes.append('With skewed errors, this p-value can be too small; statistic="dip" is safer.')
-        if method == "asymptotic" and self.statistic == "dip" and not visits.is_complete:
-            notes.append("With unequal visits the Brownian bridge is approximate, and its p-value errs high.")
         return notes
 
 
@@ -171,34 +163,6 @@ def _read_visits(panel: Panel, time: str) -> Visits:
             "Check that time names the column of times and groups the subjects."
         )
     return visits
-
-
-def _sign_flip(name: str, observed: float, statistic: Statistic, visits: Visits, centred: Floats) -> Resampled:
-    profiles = visits.profiles(centred)
-    transform = statistic.transform
-    if isinstance(profiles, np.ndarray):
-        profiles, transform = transform(profiles), np.asarray
-    flip = partial(_flipped, statistic, transform, profiles)
-    return Resampled({name: observed}, SignFlips(profiles.shape[1]), flip, footprint=4 * len(visits.times))
-
-
-def _flipped(statistic: Statistic, transform: Any, profiles: Any, signs: Floats) -> Floats:
-    return statistic.reduce(transform(profiles @ signs.T))
-
-
-def _permutation(name: str, observed: float, statistic: Statistic, visits: Visits, centred: Floats) -> Resampled:
-    errors = permuted(centred, visits.subjects.codes)
-    steps = (
-        [statistic.of_values] if statistic.of_values else [visits.by_time.dot, statistic.transform, statistic.reduce]
-    )
-    return Resampled({name: observed}, errors.scheme, errors.then(*steps))
-
-
-def _asymptotic(name: str, observed: float, statistic: Statistic, visits: Visits, centred: Floats) -> Tabulated:
-    return Tabulated(name, observed, float(statistic.tail(observed)))
-
-
-METHODS: dict[str, Any] = {"sign_flip": _sign_flip, "permutation": _permutation, "asymptotic": _asymptotic}
 
 
 def _largest_excursion(visits: Visits, totals: Floats) -> dict[str, float]:

@@ -8,7 +8,8 @@ from mixedtests.arrays import Bools
 from mixedtests.data import Column, Design, Panel, Table, Terms
 from mixedtests.data.parameters import check_pair
 from mixedtests.inference import Satterthwaite
-from mixedtests.methods import FIXED_EFFECTS, pairs
+from mixedtests.methods import FEWEST_TO_FLIP, pairs
+from mixedtests.methods.fixed_effects import METHODS
 from mixedtests.models.checks import Series
 from mixedtests.models.description import Description
 from mixedtests.models.structure import describe, read_structure
@@ -21,11 +22,10 @@ from mixedtests.procedures.fixed_effects.score import n_informative
 from mixedtests.procedures.fixed_effects.slopes import add_slopes_guard
 from mixedtests.procedures.mixed import MixedModelTest
 from mixedtests.procedures.pictures import row_picture
-from mixedtests.procedures.replicates import FEWEST_TO_FLIP
 from mixedtests.report import Picture
 from mixedtests.resampling import Analysis, Resampler
 
-PAIRS = pairs(FIXED_EFFECTS)
+PAIRS = pairs(METHODS)
 _TRUSTING = "It assumes normal data whose covariance the random terms describe."
 _TOO_FEW = (
     f"With fewer than {FEWEST_TO_FLIP} subjects, flips of their signs cannot reach 5%, so auto uses the model's "
@@ -122,7 +122,7 @@ class FixedEffectTest(MixedModelTest):
         null, full = describe(panel, kept, self.random).fit(panel.scaled, "ml"), model.fit(panel.scaled, "reml")
         arms = panel.shared((Arms, fixed, kept), lambda: Arms.find(panel, fixed, tested)) if model.units else None
         name, method, reasons = self._choose(fits := Fits(null, full, rotation))
-        case, entry = Case(fits, name, self.method != "auto", arms), FIXED_EFFECTS[method]
+        case, entry = Case(fits, name, self.method != "auto", arms), METHODS[method]
         found = entry.draws(case)
         if model.units is None and self.method == "auto":
             found.degrees = found.degrees or [Satterthwaite(case.curvature)]
@@ -176,7 +176,7 @@ class FixedEffectTest(MixedModelTest):
             method, reasons = "bootstrap", [_TOO_FEW]
         if self.statistic != "auto":
             return self.statistic, method, reasons
-        return "f" if "f" in FIXED_EFFECTS[method].statistics else "lrt", method, reasons
+        return "f" if "f" in METHODS[method].statistics else "lrt", method, reasons
 
 
 def _picture(panel: Panel, fixed: Design, tested: Bools, fits: Fits, _: Resampler) -> Picture:

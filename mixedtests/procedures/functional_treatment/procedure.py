@@ -10,26 +10,25 @@ import pandas as pd
 from scipy.stats import rankdata
 from sklearn.utils.validation import check_is_fitted
 
-from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Table, orthonormalise
 from mixedtests.data.parameters import check_choice, check_integer, check_pair
 from mixedtests.limits import MAX_DENSE_ORDER, check_limit
+from mixedtests.methods import pairs
+from mixedtests.methods.functional_treatment import METHODS
 from mixedtests.procedures.dropout import dropout_notes
-from mixedtests.procedures.functional_treatment import tapered
+from mixedtests.procedures.functional_treatment.case import Case
 from mixedtests.procedures.functional_treatment.description import Arms
 from mixedtests.procedures.functional_treatment.factors import Columns, Layout, column_names
 from mixedtests.procedures.functional_treatment.grid import Grid
-from mixedtests.procedures.functional_treatment.omnibus import omnibus_test, swamping_notes
-from mixedtests.procedures.functional_treatment.permutations import permutation_tests, views
+from mixedtests.procedures.functional_treatment.omnibus import swamping_notes
 from mixedtests.report.plots import draw_autocorrelation
-from mixedtests.resampling import Analysis, ResamplingTest, Tabulated
+from mixedtests.resampling import Analysis, ResamplingTest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TAPERS = ("weak", "long_range")
-METHODS = ("auto", "permutation", *TAPERS)
-PAIRS = {"distance": METHODS, "omnibus": ("auto", "permutation")}
+PAIRS = pairs(METHODS)
 EFFECTS = {
     "simple": ("The arms of {arm} have the same mean curve of {y}.", "They differ at some time."),
     "main": ("The arms of {arm} have the same mean of {y}, averaged over {time}.", "Their averages differ."),
@@ -154,7 +153,7 @@ class FunctionalTreatmentTest(ResamplingTest):
 
     def check_parameters(self) -> None:
         check_choice("effect", self.effect, EFFECTS)
-        check_choice("method", self.method, METHODS)
+        check_choice("method", self.method, ("auto", *METHODS))
         check_pair("statistic", self.statistic, self.method, PAIRS)
         if self.statistic == "omnibus":
             check_choice('effect, with statistic="omnibus",', self.effect, ("simple", "interaction"))
@@ -186,14 +185,11 @@ class FunctionalTreatmentTest(ResamplingTest):
         named = layout.read_contrast(self.contrast)
         contrast = orthonormalise(np.array(list(named.values())).T)[0].T if named else layout.contrast
 
-        parts: list[Any]
-        if self.method in TAPERS:
-            parts, method = self._tapered(scores, layout, contrast), self.method
-        else:
-            parts = permutation_tests(scores, flat_ended, layout, contrast, self.method == "auto")
-            if self.statistic == "omnibus":
-                raw, _, centred = views(scores, layout)
-                parts.insert(0, omnibus_test([raw, centred] if self.effect == "simple" else [centred], layout.codes))
+        options = self.effect, self.statistic, self.method, self.window, self.blocks
+        case, method = Case(scores, flat_ended, layout, contrast, *options), self.method
+        entry = METHODS["permutation" if method == "auto" else method]
+        parts = entry.draws(case)
+        if method not in TAPERS:
             main = "welch" if self.method == "auto" else "permutation"
             method = {"main": main, "time": "sign_flip"}.get(self.effect, "permutation")
         null_hypothesis, alternative = self._hypotheses(panel.response, time, "/".join(factors), layout)
@@ -207,7 +203,8 @@ class FunctionalTreatmentTest(ResamplingTest):
             notes=[
                 *grid.notes(layout.codes),
                 *dropout_notes(panel, panel.numeric(time), panel.y, layout.codes),
-                *self._notes(scores, layout),
+                *self._notes(case),
+                *entry.notes(case),
             ],
             picture=partial(self._arms.picture, panel, time),
         )
@@ -220,26 +217,8 @@ class FunctionalTreatmentTest(ResamplingTest):
             null = f"The contrast {given} of the mean {y} in {', '.join(layout.labels)} is zero."
         return null, alternative
 
-    def _stretches(self, n_times: int) -> list[slice]:
-        return tapered.big_blocks(None if self.blocks is None else (int(self.blocks[0]), self.blocks[1]), n_times)
-
-    def _tapered(self, scores: Floats, layout: Layout, contrast: Floats) -> list[Tabulated]:
-        if layout.sizes.min() < tapered.FEWEST and self.effect != "main":
-            raise ValueError(
-                f"method={self.method!r} needs at least {tapered.FEWEST} subjects an arm to estimate this effect's "
-                f'variance, but {layout.labels[layout.sizes.argmin()]} has {layout.sizes.min()}. Use effect="main" '
-                'or method="auto", which work from 2.'
-            )
-        taper = partial(tapered.weak, self.window)
-        if self.method == "long_range":
-            taper = partial(tapered.long_range, self._stretches(scores.shape[1]))
-        parts = tapered.tapered_tests(taper, scores, layout, contrast)
-        if any(part.name == self.effect and np.isnan(part.statistic) for part in parts):
-            raise ValueError(f'The variance estimate of method={self.method!r} is not positive. Use method="auto".')
-        return parts
-
-    def _notes(self, scores: Floats, layout: Layout) -> list[str]:
-        notes = []
+    def _notes(self, case: Case) -> list[str]:
+        notes, scores, layout = [], case.scores, case.layout
         if self.ranks:
             notes.append("The tests are of mid-ranks; the estimates are of the response itself.")
         if self.ranks and layout.is_partial:
@@ -249,17 +228,8 @@ class FunctionalTreatmentTest(ResamplingTest):
         if self.contrast is not None and self.effect != "main":
             notes.append("The contrast applies to the main effect only, which is among the companion tests.")
         if self.blocks is not None:
-            share = sum(each.stop - each.start for each in self._stretches(scores.shape[1])) / scores.shape[1]
+            share = sum(each.stop - each.start for each in case.stretches) / scores.shape[1]
             notes.append(f"The big blocks hold {share:.0%} of the times. The less they hold, the smaller p comes out.")
-        if self.method in TAPERS:
-            notes.append(
-                "This method assumes that correlations die out over time. Where they are strong, or subjects "
-                "have levels of their own, its p-value is too small."
-            )
-        elif layout.sizes.min() < 4:
-            notes.append("With fewer than 4 subjects in an arm, unequal variances can make the p-value too small.")
-        if layout.is_partial and self.effect != "main" and self.method not in TAPERS:
-            notes.append("The p-value is the larger of the permutations' and that of an approximate F test.")
         return notes
 
 

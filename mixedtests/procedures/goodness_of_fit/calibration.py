@@ -9,8 +9,11 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data.subjects import indicator
+from mixedtests.methods import FEWEST_TO_FLIP
+from mixedtests.methods.goodness_of_fit import METHODS
 from mixedtests.models import Covariance
 from mixedtests.procedures.goodness_of_fit.comparisons import Held, Reestimated, Reselected
+from mixedtests.procedures.goodness_of_fit.errors import NullErrors
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit
 from mixedtests.procedures.goodness_of_fit.spline import spline_basis, spline_test
 from mixedtests.procedures.goodness_of_fit.statistics import (
@@ -21,14 +24,7 @@ from mixedtests.procedures.goodness_of_fit.statistics import (
     distances,
     glr,
 )
-from mixedtests.procedures.replicates import (
-    FEWEST_TO_FLIP,
-    Errors,
-    OfResponses,
-    multiplied,
-    smoothed_empirical,
-    white_errors,
-)
+from mixedtests.procedures.replicates import Errors, OfResponses
 from mixedtests.resampling import Resampled
 from mixedtests.smoothing import LocalPolynomialRegressor
 from mixedtests.smoothing.bandwidth import CrossValidation, read_bandwidth
@@ -37,11 +33,6 @@ from mixedtests.smoothing.smoother import Smoother
 from mixedtests.smoothing.weightings import WEIGHTINGS
 from mixedtests.smoothing.windows import Windows
 
-PAIRS = {
-    **dict.fromkeys(SMOOTHING, ("auto", "sign_flip", "row_flip", "permutation", "bootstrap", "smoothed_bootstrap")),
-    "cusum": ("auto", "multiplier", "sign_flip", "row_flip", "permutation", "bootstrap"),
-    "rlrt": ("auto", "exact"),
-}
 _MOST_TIED = 0.15
 _CHOSEN_ONCE = "The bandwidth was cross-validated once, not in every replicate, so p may be too small."
 
@@ -150,13 +141,4 @@ def _reestimated(method: str, null: NullFit, windows: Windows) -> tuple[Resample
 
 def _errors(method: str, covariance: Covariance, residuals: Floats) -> Errors:
     """Errors with the covariance of these residuals."""
-    subjects, sigma2 = covariance.random.subjects, covariance.sum_of_squares(residuals)[0] / len(residuals)
-    if method == "multiplier":
-        return multiplied(residuals[:, 0], subjects.codes)
-    if method == "smoothed_bootstrap":
-        alike = smoothed_empirical(
-            Covariance(covariance.random, covariance.factor), residuals / covariance.scales, sigma2
-        )
-        return Errors(alike.scheme, alike.then(partial(np.multiply, covariance.scales)))
-    white = white_errors(method, covariance.whiten(residuals)[:, 0], sigma2, subjects)
-    return Errors(white.scheme, white.then(covariance.colour))
+    return METHODS[method].draws(NullErrors(covariance, residuals))

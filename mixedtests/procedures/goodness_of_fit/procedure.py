@@ -17,31 +17,28 @@ from mixedtests.data.formulas import named_categories, variables_of
 from mixedtests.data.intake import read_new_rows, record_features
 from mixedtests.data.parameters import check_integer, check_pair
 from mixedtests.data.schedule import find_times
+from mixedtests.methods import pairs
+from mixedtests.methods.goodness_of_fit import METHODS
 from mixedtests.models.base import complete_r2
 from mixedtests.models.diagnostics import Residuals
 from mixedtests.procedures.dropout import dropout_notes
-from mixedtests.procedures.goodness_of_fit.calibration import PAIRS, Curves, auto_method, calibrate, is_tied
+from mixedtests.procedures.goodness_of_fit.calibration import Curves, auto_method, calibrate, is_tied
 from mixedtests.procedures.goodness_of_fit.nonlinear import fit_nonlinear
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fit_polynomial
 from mixedtests.procedures.goodness_of_fit.picture import draw_curves
 from mixedtests.procedures.goodness_of_fit.statistics import SMOOTHING
-from mixedtests.procedures.replicates import FEWEST_TO_FLIP
 from mixedtests.resampling import Analysis, ResamplingTest
 from mixedtests.smoothing import LocalPolynomialRegressor
 from mixedtests.smoothing.bandwidth import far_notes, read_bandwidth
 from mixedtests.smoothing.regressor import covariate_matrix
 from mixedtests.smoothing.variance import ROUNDS, local_variances
 
-_REMEDY = f'That can make this p-value too small; from {FEWEST_TO_FLIP} subjects on, method="sign_flip" allows for it.'
+PAIRS = pairs(METHODS)
 _BLURRED = "Many responses are tied, so cvm and ks compare the residuals' distributions after a fixed blur."
 _TIED = 'Many responses are tied, which makes the p-values of cvm and ks far too small; method="auto" allows for it.'
 _GUARDED = (
     "The errors are not alike, which makes permutations of cvm and ks reject too often. The p-value is therefore the "
     "larger of this statistic's and that of glr."
-)
-_TOO_FEW = (
-    f"With fewer than {FEWEST_TO_FLIP} subjects, auto flips the signs of rows and not of whole subjects. That allows "
-    "unequal error variances, but no correlation beyond that of the random terms."
 )
 
 
@@ -202,12 +199,11 @@ class GoodnessOfFitTest(ResamplingTest):
 
     def _faults(self, method: str, panel: Panel, curves: Curves) -> list[str]:
         """Notes on what the residuals show that `method` does not allow for."""
-        if method in ("sign_flip", "multiplier"):
+        if not (faults := METHODS[method].faults(self)):
             return []
         left = (curves.null.residuals - curves.departure) / curves.null.covariance.scales
-        unequal = None if method == "row_flip" else _REMEDY
         residuals = Residuals(curves.null.standard, left[:, 0], panel.y, find_times(panel))
-        return residuals.notes(correlated=_REMEDY, changing=unequal, unequal=unequal)
+        return residuals.notes(**faults)
 
     def _notes(self, method: str, panel: Panel, curves: Curves) -> list[str]:
         times, left = find_times(panel), (curves.null.residuals - curves.departure)[:, 0]
@@ -219,10 +215,7 @@ class GoodnessOfFitTest(ResamplingTest):
                 f"The errors' sd runs from {sds.min():.3g} to {sds.max():.3g}, as fitted to the null's residuals, and "
                 "stays so in every replicate."
             )
-        if self.method == "auto" and method == "row_flip":
-            notes.append(_TOO_FEW)
-        if method not in ("permutation", "multiplier", "exact") and self.statistic in ("cvm", "ks"):
-            notes.append("With skewed errors, this method's p-value is far too small.")
+        notes += METHODS[method].notes(self)
         if self.statistic in SMOOTHING and is_tied(panel.y):
             notes.append(_BLURRED if self.method == "auto" else _TIED)
         return notes + curves.notes

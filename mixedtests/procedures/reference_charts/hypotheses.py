@@ -8,7 +8,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from mixedtests.arrays import Floats, Ints
+from mixedtests.data import Subjects
 from mixedtests.procedures.reference_charts.comparisons import Charts, Evidence
+from mixedtests.procedures.reference_charts.ranks import rank_totals
 from mixedtests.procedures.reference_charts.totals import Totals
 from mixedtests.resampling import Relabel, Resampled, Tabulated
 
@@ -17,23 +19,21 @@ Fitter = Callable[[Ints], Charts]
 
 @dataclass(frozen=True)
 class Family:
-    """The hypothesis `joint`, with its comparisons of `variances` beside that of the means, and its `methods`."""
+    """The hypothesis `joint`, with its comparisons of `variances` beside that of the means."""
 
     joint: str
     variances: tuple[str, ...]
-    methods: tuple[str, ...]
 
 
-_CHART = Family("chart", ("spread",), ("permutation", "asymptotic", "nominal"))
-_COMPONENTS = Family("components", ("error_variance", "intercept_variance"), ("permutation", "asymptotic"))
+_CHART = Family("chart", ("spread",))
+_COMPONENTS = Family("components", ("error_variance", "intercept_variance"))
 HYPOTHESES = {
     "mean": ("mean curve", _CHART),
     "spread": ("total variance", _CHART),
     "chart": ("mean curve and total variance", _CHART),
     "components": ("mean curve, error variance and intercept variance", _COMPONENTS),
-    "distribution": ("mean curve, and distribution about it,", Family("distribution", (), ("permutation",))),
+    "distribution": ("mean curve, and distribution about it,", Family("distribution", ())),
 }
-PAIRS = {name: family.methods for name, (_, family) in HYPOTHESES.items()}
 _VARIANCES: dict[str, Callable[[Charts, bool], Evidence]] = {
     "spread": Charts.spread,
     "error_variance": lambda charts, _: charts.error_variance(),
@@ -41,7 +41,31 @@ _VARIANCES: dict[str, Callable[[Charts, bool], Evidence]] = {
 }
 
 
-def tabulated_tests(family: Family, charts: Charts, nominal: bool) -> list[Tabulated]:
+@dataclass(frozen=True, eq=False)
+class Case:
+    """The `observed` charts. `fitter` refits residuals: those about the `common` curve, or each population's own."""
+
+    family: Family
+    observed: Charts
+    fitter: Callable[[Floats], Fitter]
+    common: Floats
+    own: Floats
+    subjects: Subjects
+    arms: Ints
+
+    def relabelled(self) -> list[Resampled]:
+        """Mixing populations whose means differ would distort a comparison of variances, which then use `own`."""
+        centred = self.fitter(self.own) if self.observed.mean(False).pvalue[0] < 0.01 else None
+        ranks = rank_totals(self.subjects, self.common) if self.family.joint == "distribution" else None
+        n_terms = len(self.observed.products) - 1
+        return [_permutation_test(self.family, self.fitter(self.common), centred, ranks, self.arms, n_terms)]
+
+    def tabulated(self, nominal: bool) -> list[Tabulated]:
+        """The large-sample tests."""
+        return _tabulated_tests(self.family, self.observed, nominal)
+
+
+def _tabulated_tests(family: Family, charts: Charts, nominal: bool) -> list[Tabulated]:
     """The comparisons, joined by Šidák's rule. The joint statistic is the χ²₁ score of the smallest p."""
     found = {"mean": charts.mean(nominal), **{name: _VARIANCES[name](charts, nominal) for name in family.variances}}
     tests = [Tabulated(name, evidence.statistic[0], evidence.pvalue[0]) for name, evidence in found.items()]
@@ -50,10 +74,9 @@ def tabulated_tests(family: Family, charts: Charts, nominal: bool) -> list[Tabul
     return [*tests, Tabulated(family.joint, ndtri(max(smallest, 1e-300) / 2) ** 2, joint)]
 
 
-def permutation_test(
+def _permutation_test(
     family: Family, charts: Fitter, centred: Fitter | None, ranks: Totals | None, arms: Ints, n_terms: int
 ) -> Resampled:
-    """Mixing populations whose means differ would distort a comparison of variances, so those then use `centred`."""
     statistic = partial(_scores, family.variances, charts, centred, ranks)
     names = ["mean", *family.variances, *(["residuals"] if ranks else []), family.joint]
     observed = dict(zip(names, statistic(arms[None])[:, 0], strict=True))

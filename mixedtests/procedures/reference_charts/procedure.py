@@ -15,25 +15,19 @@ from mixedtests.centiles import CentileChart
 from mixedtests.data import Column, Panel, Table, Terms
 from mixedtests.data.formulas import variables_of
 from mixedtests.data.parameters import check_choice, check_integer, check_pair
+from mixedtests.methods.reference_charts import METHODS, WRONG_LEVEL
 from mixedtests.procedures.dropout import dropout_notes
 from mixedtests.procedures.reference_charts.centiles import Centiles
 from mixedtests.procedures.reference_charts.comparisons import Charts
 from mixedtests.procedures.reference_charts.estimators import ESTIMATORS, independent
-from mixedtests.procedures.reference_charts.hypotheses import (
-    HYPOTHESES,
-    PAIRS,
-    Fitter,
-    permutation_test,
-    tabulated_tests,
-)
+from mixedtests.procedures.reference_charts.hypotheses import HYPOTHESES, Case, Fitter
 from mixedtests.procedures.reference_charts.means import MeanModel
-from mixedtests.procedures.reference_charts.ranks import rank_totals
 from mixedtests.procedures.reference_charts.smooth import WORDS, SmoothCharts
 from mixedtests.procedures.reference_charts.sums import SubjectSums, regress
 from mixedtests.procedures.reference_charts.trends import spread_notes
 from mixedtests.resampling import Analysis, ResamplingTest
 
-METHODS = ("permutation", "asymptotic", "nominal")
+PAIRS = {name: [key for key, method in METHODS.items() if name in method.statistics] for name in HYPOTHESES}
 _WITHOUT_CHART: dict[str, Any] = {
     "method": "permutation",
     "degree": 1,
@@ -42,10 +36,6 @@ _WITHOUT_CHART: dict[str, Any] = {
     "centiles": "normal",
     "estimator": "moments",
 }
-_WRONG_LEVEL = (
-    'method="nominal" counts correlated measurements as independent, so its level is wrong: with a random intercept '
-    'its spread and chart tests can reject half of all true nulls. Use method="permutation".'
-)
 
 
 class ReferenceChartTest(ResamplingTest):
@@ -211,17 +201,13 @@ class ReferenceChartTest(ResamplingTest):
         if np.abs(residuals).max() <= 1e-12 * np.ptp(panel.y):
             raise ValueError(f"{panel.response} lies exactly on one curve, so it has no spread. Check the response.")
         words, family = HYPOTHESES[self.hypothesis]
-        charts, row_arms = self._fitter(panel, model, residuals), arms[panel.subjects.codes]
+        fitter, row_arms = partial(self._fitter, panel, model), arms[panel.subjects.codes]
         with np.errstate(all="ignore"):
-            observed = self._checked(charts(arms[None]), population)
+            observed = self._checked(fitter(residuals)(arms[None]), population)
             coef = regress(observed.products)[0][..., 0]
             apart = residuals - np.einsum("ip,pi->i", model.basis, coef[:, row_arms])
-            if self.method == "permutation":
-                centred = self._fitter(panel, model, apart) if observed.mean(False).pvalue[0] < 0.01 else None
-                ranks = rank_totals(panel.subjects, residuals) if self.hypothesis == "distribution" else None
-                parts: list[Any] = [permutation_test(family, charts, centred, ranks, arms, len(coef))]
-            else:
-                parts = tabulated_tests(family, observed, self.method == "nominal")
+            case = Case(family, observed, fitter, residuals, apart, panel.subjects, arms)
+            parts = METHODS[self.method].draws(case)
 
         own = [apart[row_arms == arm] for arm in range(coef.shape[1])] if self.centiles == "empirical" else None
         sds = np.sqrt(observed.total[:, 0])
@@ -239,7 +225,7 @@ class ReferenceChartTest(ResamplingTest):
                 *model.notes,
                 *dropout_notes(panel, panel.numeric(time), residuals, arms),
                 *spread_notes(panel, time, apart),
-                *self._notes(observed.sets.sums),
+                *self._notes(case),
             ],
             picture=partial(centiles.picture, panel, arms),
         )
@@ -293,14 +279,10 @@ class ReferenceChartTest(ResamplingTest):
                 )
         return charts
 
-    def _notes(self, sums: SubjectSums) -> list[str]:
-        notes, repeated = [], sums.counts.max() > 1
-        if self.method == "nominal" and self.random == "1":
-            warnings.warn(_WRONG_LEVEL, UserWarning, stacklevel=4)
-            notes.append(_WRONG_LEVEL)
-        elif self.method != "permutation":
-            model = "differ by a constant only" if self.random == "1" else "have independent rows"
-            notes.append(f"This method assumes normal data{f', and that subjects {model}' * bool(repeated)}.")
+    def _notes(self, case: Case) -> list[str]:
+        notes, sums = METHODS[self.method].notes(case), case.observed.sets.sums
+        if WRONG_LEVEL in notes:
+            warnings.warn(WRONG_LEVEL, UserWarning, stacklevel=5)
         if self.estimator == "gls" and self.random == "1" and (short := int((sums.own_fits[0] == 0).sum())):
             notes.append(f"{short:,} subject(s) with too few times for a curve do not inform the correlation.")
         return notes

@@ -9,7 +9,8 @@ from mixedtests.arrays import Floats
 from mixedtests.data import Column, Design, Panel, Table, Terms
 from mixedtests.data.formulas.bars import random_bars
 from mixedtests.data.parameters import check_pair
-from mixedtests.methods import VARIANCE_COMPONENTS, pairs
+from mixedtests.methods import pairs
+from mixedtests.methods.variance_components import METHODS
 from mixedtests.models.description import Description
 from mixedtests.models.fitted import Fitted
 from mixedtests.models.grouped.engine import GroupedModel
@@ -25,7 +26,7 @@ from mixedtests.procedures.variance_components.several_terms import SeveralTerms
 from mixedtests.report import Picture
 from mixedtests.resampling import Analysis, Resampler
 
-PAIRS = pairs(VARIANCE_COMPONENTS)
+PAIRS = pairs(METHODS)
 _WEIGHT_BELOW = 0.05  # the p-value of a change in the errors' size at which auto weights
 _CORRELATED = "That alone can make this p-value small, with no need for the tested random effects."
 _NO_F = "These models have no F statistic, so auto uses the restricted likelihood ratio and the model's bootstrap."
@@ -149,7 +150,7 @@ class VarianceComponentTest(MixedModelTest):
         elif method == "auto":  # without kept terms nothing is whitened, and plain flips allow any variances
             is_uneven = case.kept and case.units is None and residuals.change_of_size() < _WEIGHT_BELOW
             method = "weighted_flip" if is_uneven else "sign_flip"
-        entry, fitted = VARIANCE_COMPONENTS[method], Fitted(panel, terms, fixed, case.full)
+        entry, fitted = METHODS[method], Fitted(panel, terms, fixed, case.full)
         part = entry.draws(case)
         self.coef_names_, self.coef_ = list(fixed.names), fixed.to_coef @ case.full.coef
         self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = fitted.attributes()

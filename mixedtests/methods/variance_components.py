@@ -1,0 +1,86 @@
+"""The methods of `VarianceComponentTest`."""
+
+from typing import Any
+
+from mixedtests.methods import THE_MODEL, TOO_SMALL, Method
+
+_ALL = ("f", "trace", "lrt", "rlrt")
+_UNEQUAL = f'{TOO_SMALL}; the default, method="auto", allows for it.'
+
+
+def _one_variance(case: Any) -> dict[str, str]:
+    return {"unequal": _UNEQUAL, "changing": _UNEQUAL}
+
+
+def _misled_permutation(case: Any) -> dict[str, str]:
+    faults = _one_variance(case) if case.time is None else {"unequal": _UNEQUAL}
+    skewed = 'That can make this p-value somewhat too small; the default, method="auto", errs the other way.'
+    return faults | ({"skewed": skewed} if case.null.model.terms else {})
+
+
+def _normal_errors(case: Any) -> list[str]:
+    return ["This method assumes normal errors."]
+
+
+def _of_the_paper(case: Any) -> list[str]:
+    notes = []
+    if case.time is None:
+        notes.append("No time was given, so a row's visit is its place among its subject's rows in the input.")
+    if case.null.model.terms:
+        notes.append("With skewed errors, this method's p-value is too small.")
+    return notes
+
+
+METHODS = {
+    "sign_flip": Method(
+        _ALL,
+        "a random sign for each whitened residual",
+        "uncorrelated errors",
+        draws=lambda case: case.flipped(),
+    ),
+    "weighted_flip": Method(
+        _ALL,
+        "the same, with a variance for each visit",
+        "uncorrelated errors",
+        draws=lambda case: case.flipped_by_visit(),
+    ),
+    "permutation": Method(
+        _ALL,
+        "shuffled whitened residuals",
+        "errors of one variance too",
+        draws=lambda case: case.shuffled(),
+        faults=_misled_permutation,
+    ),
+    "bootstrap": Method(
+        _ALL,
+        "draws from the null fit",
+        THE_MODEL,
+        draws=lambda case: case.normal_draws(),
+        faults=_one_variance,
+        notes=_normal_errors,
+    ),
+    "asymptotic": Method(
+        ("f", "lrt", "rlrt"),
+        "the F distribution, or a mixture of chi-squares",
+        THE_MODEL,
+        draws=lambda case: case.tabulated(),
+        faults=_one_variance,
+        notes=_normal_errors,
+    ),
+    "exact": Method(
+        ("lrt", "rlrt"),
+        "the spectral simulation of a single variance",
+        THE_MODEL,
+        draws=lambda case: case.spectral(),
+        faults=_one_variance,
+        notes=_normal_errors,
+    ),
+    "blup_permutation": Method(
+        ("trace",),
+        "the paper's shuffle about the predicted effects",
+        "symmetric errors of one variance",
+        draws=lambda case: case.shuffled_about_predictions(),
+        faults=_one_variance,
+        notes=_of_the_paper,
+    ),
+}
