@@ -121,6 +121,15 @@ def test_f_compares_least_squares_fits_with_the_effects_fixed(kept, tested):
     assert [result.statistic, result.pvalue] == pytest.approx([f, stats.f.sf(f, *df)])
 
 
+def test_flips_keep_the_variances_of_a_crossed_factors_levels_apart():
+    (a, b), rng = np.divmod(np.arange(240), 60), np.random.default_rng(0)
+    data = pd.DataFrame({"a": a, "b": b, "y": 9 * rng.normal(size=60)[b] + np.where(a, 1, 8) * rng.normal(size=240)})
+    part = fitted(mt.VarianceComponentTest("1", CROSSED, "(1 | b)"), data).analysis_.main
+    errors = part.statistic.args[0][0](part.scheme.draw(rng, 200)).reshape(4, 60, -1)
+    # Two quiet levels differ with a variance of 2. Unweighted, each would inherit some of the noisy level's 64.
+    assert np.var(errors[1] - errors[2]) < 4
+
+
 def test_an_outer_factor_is_tested_against_the_inner_one_whose_levels_flip_whole():
     data = real("machines").rename(columns={"score": "y"})
     cells = data.groupby(["Worker", "Machine"])["y"].mean().unstack().to_numpy()

@@ -13,7 +13,7 @@ from mixedtests.models.interface import Fit, Model
 from mixedtests.models.ratio import likelihood_ratio
 from mixedtests.models.structure import lift
 from mixedtests.procedures.replicates import Errors, OfResponses, flipped, normal, permuted
-from mixedtests.procedures.variance_components.weights import weighted_flips
+from mixedtests.procedures.variance_components.weights import error_variances, weighted_flips
 from mixedtests.resampling import Resampled, Tabulated
 
 _ONE_FACTOR = "is for one factor with correlated terms. Use the default, or another"
@@ -73,9 +73,8 @@ class Case(ABC):
         """The same, after giving each visit its own variance."""
         if (times := self.series.times) is None:
             raise ValueError('method="weighted_flip" needs to know the visits. Name their column with time.')
-        errors = weighted_flips(
-            self.null, Series.of(self.panel, self.null.model, self.time).residuals(self.null), times
-        )
+        residuals = Series.of(self.panel, self.null.model, self.time).residuals(self.null)
+        errors = weighted_flips(self.null, error_variances(residuals, times))
         steps = [self.null.covariance.whiten] if self.name == "f" and self.units is not None else []
         return self._part(errors, *steps, self._statistic)
 

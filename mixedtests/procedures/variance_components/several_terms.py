@@ -16,6 +16,8 @@ from mixedtests.models.terms import RandomTerm
 from mixedtests.procedures.replicates import OfResponses
 from mixedtests.procedures.variance_components.case import Case
 from mixedtests.procedures.variance_components.spans import Span, is_spanned, projector
+from mixedtests.procedures.variance_components.weights import level_variances, weighted_flips
+from mixedtests.resampling import Resampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +92,14 @@ class SeveralTerms(Case):
     @property
     def units(self) -> Ints | None:
         return self._absorbing[0].codes if self._absorbing else None
+
+    def flipped(self) -> Resampled:
+        """Fitting a kept factor that crosses the tested one would even out the latter's variances, so weight first."""
+        levels = max((term.levels for term in self.added), key=len, default=None)
+        kept = [term.levels for term in self.null.model.terms]
+        if levels is None or self._absorbing or all(levels.is_within(each) or each.is_within(levels) for each in kept):
+            return super().flipped()
+        return self._part(weighted_flips(self.null, level_variances(self.full.errors(), levels)), self._statistic)
 
     def mixture(self, ratio: float) -> float:
         """Exact in large samples for one variance or none, and for more an upper bound (Kodde and Palm 1986)."""

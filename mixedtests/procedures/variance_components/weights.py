@@ -1,4 +1,4 @@
-"""Flips of residuals whose error variance changes over time.
+"""Flips of residuals whose error variance changes over time, or over the levels of a factor.
 
 Whitening mixes a subject's rows, which evens out their variances. With few rows a subject, plain flips then
 understate the variance at the first and last visits, where it passes for a random slope. Weighting first cures that.
@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.data import orthonormalise
+from mixedtests.data import Subjects, orthonormalise
 from mixedtests.data.schedule import periods
 from mixedtests.models.diagnostics import Residuals
 from mixedtests.models.interface import Fit
@@ -18,6 +18,7 @@ from mixedtests.procedures.replicates import Errors, flipped
 
 _MOST_PERIODS = 12
 _MAX_ROUNDS = 100
+_PRIOR_DF = 2
 _LEAST = 1e-3  # of the mean variance
 
 
@@ -42,9 +43,17 @@ def error_variances(residuals: Residuals, times: Floats) -> Floats:
     return variances[period]
 
 
-def weighted_flips(null: Fit, residuals: Residuals, times: Floats) -> Errors:
-    """Errors of the null model refitted with those variances, each whitened residual with a random sign."""
-    model, sds = null.model, np.sqrt(error_variances(residuals, times))
+def level_variances(errors: Floats, levels: Subjects) -> Floats:
+    """Each row's relative error variance, one for each level, drawn towards their common value."""
+    squares, df = levels.sum(levels.centre(errors) ** 2), levels.counts - 1
+    if not squares.any():
+        return np.ones(len(errors))
+    return ((squares * df.sum() / squares.sum() + _PRIOR_DF) / (df + _PRIOR_DF))[levels.codes]
+
+
+def weighted_flips(null: Fit, variances: Floats) -> Errors:
+    """Errors of the null model refitted with such variances, each whitened residual with a random sign."""
+    model, sds = null.model, np.sqrt(variances)
     terms = [term.over(sds) for term in model.terms]
     weighted = choose_engine(orthonormalise(model.fixed / sds[:, None])[0], terms, model.units)
     fit = weighted.fit(null.residuals[:, 0] / sds, null.method)
