@@ -126,8 +126,9 @@ def test_flips_keep_the_variances_of_a_crossed_factors_levels_apart():
     data = pd.DataFrame({"a": a, "b": b, "y": 9 * rng.normal(size=60)[b] + np.where(a, 1, 8) * rng.normal(size=240)})
     part = fitted(mt.VarianceComponentTest("1", CROSSED, "(1 | b)"), data).analysis_.main
     errors = part.statistic.args[0][0](part.scheme.draw(rng, 200)).reshape(4, 60, -1)
-    # Two quiet levels differ with a variance of 2. Unweighted, each would inherit some of the noisy level's 64.
-    assert np.var(errors[1] - errors[2]) < 4
+    # Two quiet levels differ with a variance of 2. The rest leaks from the noisy one, and plain flips leak far more.
+    plain = data.pivot(index="a", columns="b", values="y").pipe(lambda table: table - table.mean()).to_numpy()
+    assert np.var(errors[1] - errors[2]) - 2 < ((plain[1:3] ** 2).sum(axis=0).mean() - 2) / 2
 
 
 def test_an_outer_factor_is_tested_against_the_inner_one_whose_levels_flip_whole():
