@@ -133,12 +133,13 @@ def _busy_students(path: Path) -> np.ndarray:
 
 def _row(label: str, simulate: Simulate, random: str, is_null: bool = True, kept: str = "1") -> list[str | Rate]:
     default = Rate(mt.FixedEffectTest(f"{kept} + x", kept, random), simulate, 2000 if is_null else 500)
-    plain = replace(default, column="f") if random == CROSSED else ""
+    is_guarded = isinstance(simulate, Items) and simulate.kind == "normal"
+    plain = Rate(mt.FixedEffectTest("x", "1", random, method="kenward_roger"), simulate, 500) if is_guarded else ""
     return [label, replace(default, at_most=LEVEL if is_null else 100), plain, replace(default, column="lrt")]
 
 
 def fixed(folder: Path | None) -> Table:
-    """The default, beside two of its companions."""
+    """The default, beside the tests that trust the model."""
     rows = [
         _row("between items", Items(), CROSSED),
         _row("between items, log-normal", Items("lognormal"), CROSSED),
