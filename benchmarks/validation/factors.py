@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import mixedtests as mt
+from benchmarks.validation.real import Lot, lots
 from benchmarks.validation.scenarios import LAWS
 from benchmarks.validation.study import Rate, Simulate, Table
 from benchmarks.validation.targets import LEVEL
@@ -125,6 +126,17 @@ class RealItems:
         )
 
 
+@dataclass(frozen=True)
+class Sites:
+    """Real subjects in arms by lot, dealt to three sites."""
+
+    lot: Lot
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        X, y, subjects = self.lot(rng)
+        return X.assign(site=subjects % 3, subject=subjects), y, None
+
+
 @cache
 def _busy_students(path: Path) -> np.ndarray:
     counts = _read(path)["s"].value_counts()
@@ -156,7 +168,9 @@ def fixed(folder: Path | None) -> Table:
         rows.append(
             _row("real marks, 4 + 8 schools by lot", RealSchools(False, folder / "egsingle.csv.gz"), NESTED, kept="t")
         )
+    sites = Rate(mt.FixedEffectTest("t * arm", "t + arm", "(1 | site/subject)"), Sites(lots(None)[0]), 500)
     rows += [
+        ["real chicks in 3 sites, arm × time by lot", replace(sites, at_most=LEVEL), "", ""],
         _row("power: 1.3 between items", Items(size=1.3), CROSSED, False),
         _row("power: 0.4 within items", Items(within=True, size=0.4), CROSSED, False),
         _row("power: 1 between schools", Schools(size=1), NESTED, False),

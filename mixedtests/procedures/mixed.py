@@ -5,8 +5,11 @@ from typing import Any
 
 from mixedtests.data import Panel, read_panel
 from mixedtests.data.intake import NO_GROUPS
+from mixedtests.models.checks import Series
 from mixedtests.models.description import Description
+from mixedtests.models.interface import Fit
 from mixedtests.models.structure import read_structure
+from mixedtests.procedures.dropout import dropout_notes
 from mixedtests.resampling import ResamplingTest
 
 
@@ -40,3 +43,8 @@ class MixedModelTest(ResamplingTest):
                 "The subjects in groups cross a factor of random but have no term there, so their rows would count as "
                 "independent. Add one, as (1 | subject) does, or leave groups out."
             )
+
+
+def leaving_notes(series: Series, fit: Fit) -> list[str]:
+    """Those of `dropout_notes`. Among crossed factors a missing row is seldom a subject who left."""
+    return dropout_notes(series.panel, series.times, fit.residuals[:, 0]) if fit.model.units else []

@@ -71,6 +71,15 @@ def test_the_crossed_default_is_kenward_rogers_test_guarded_by_the_missing_slope
     assert "slopes" not in compared("x + (x | a) + (x | b)", "(x | a) + (x | b)", data).table.index
 
 
+def test_with_few_outer_levels_the_bootstrap_is_guarded_by_the_inner_factors_slopes():
+    data = factors(sds=(1, 0, 0, 1)).assign(x=lambda frame: frame["x"] - frame["x"].mean())
+    result = compared("x + (1 | d/a)", "(1 | d/a)", data)
+    wide = mt.fit_formula("y ~ x + (1 | d) + (x || d:a)", data).coef_table("kenward_roger")
+    assert result.method == "bootstrap"
+    assert result.table.loc["slopes", "pvalue"] == pytest.approx(wide.loc["x", "pvalue"], rel=1e-4)
+    assert result.pvalue >= result.table.loc["slopes", "pvalue"]
+
+
 def test_many_tested_columns_are_guarded_by_an_intercept_for_each_cell():
     data = factors(n_rows=300).assign(k=np.arange(300) % 5)
     wide = mt.fit_formula(f"y ~ factor(k) + {CROSSED} + (1 | a:k) + (1 | b:k)", data).anova("kenward_roger")

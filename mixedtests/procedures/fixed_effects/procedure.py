@@ -13,14 +13,13 @@ from mixedtests.methods.fixed_effects import METHODS
 from mixedtests.models.checks import Series
 from mixedtests.models.description import Description
 from mixedtests.models.structure import describe, read_structure
-from mixedtests.procedures.dropout import dropout_notes
 from mixedtests.procedures.fixed_effects.case import Case, Fits
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
 from mixedtests.procedures.fixed_effects.intervals import Inversion, from_model
 from mixedtests.procedures.fixed_effects.relabel import Arms
 from mixedtests.procedures.fixed_effects.score import n_informative
 from mixedtests.procedures.fixed_effects.slopes import add_slopes_guard
-from mixedtests.procedures.mixed import MixedModelTest
+from mixedtests.procedures.mixed import MixedModelTest, leaving_notes
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.report import Picture
 from mixedtests.resampling import Analysis, Resampler
@@ -124,7 +123,7 @@ class FixedEffectTest(MixedModelTest):
         name, method, reasons = self._choose(fits := Fits(null, full, rotation))
         case, entry = Case(fits, name, self.method != "auto", arms), METHODS[method]
         found = entry.draws(case)
-        if model.units is None and self.method == "auto":
+        if self.method == "auto" and method != "sign_flip" and len({term.factor for term in model.terms}) > 1:
             found.degrees = found.degrees or [Satterthwaite(case.curvature)]
             add_slopes_guard(found, fits, panel, fixed, tested)
 
@@ -143,7 +142,7 @@ class FixedEffectTest(MixedModelTest):
                 *fixed.notes("fixed"),
                 *kept.notes("null_fixed"),
                 *read_structure(panel, self.random).notes,
-                *dropout_notes(series.panel, series.times if model.units else None, full.residuals[:, 0]),
+                *leaving_notes(series, full),
                 *reasons,
                 *(series.residuals(full).notes(**faults) if faults else []),
                 *entry.notes(case),

@@ -1,7 +1,7 @@
-"""The guard for crossed factors: the same test, in a model that lets the tested effect vary over their levels.
+"""The guard where several factors leave nothing to flip: the same test, in a model that lets the tested effect vary over their levels.
 
 An effect within subjects that differs between them is the usual reason why a model of random intercepts rejects too
-often (Barr et al. 2013), and with crossed factors no resampling of subjects can make up for it.
+often (Barr et al. 2013), and with crossed factors, or few outer levels, no resampling of subjects can make up for it.
 """
 
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ import numpy as np
 from mixedtests.arrays import Bools
 from mixedtests.data import Design, Panel
 from mixedtests.inference import KenwardRoger
+from mixedtests.methods import FEWEST_TO_FLIP
 from mixedtests.models.curvature import curvature
 from mixedtests.models.structure import choose_engine
 from mixedtests.models.terms import RandomTerm
@@ -26,7 +27,7 @@ def add_slopes_guard(found: Calibration, fits: Fits, panel: Panel, fixed: Design
     model = fits.full.model
     added: list[str] = []
     for term in _missing_terms(fits, panel, fixed, tested):
-        wider = choose_engine(model.fixed, [*model.terms, term], None)
+        wider = choose_engine(model.fixed, [*model.terms, term], model.units)
         try:
             wider.check_identified()
         except ValueError:  # the slopes are already in the error
@@ -52,6 +53,8 @@ def _missing_terms(fits: Fits, panel: Panel, fixed: Design, tested: Bools) -> It
             own[0].levels,
             np.vstack([panel.scales / np.linalg.norm(panel.scales), *(t.columns for t in own)]),
         )
+        if fits.full.model.units and len(levels) < FEWEST_TO_FLIP:  # slopes for three sites would leave no power
+            continue
         projector = levels.blocks(levels.orthonormalise(columns)[0])
         left = named - projector.T @ (projector @ named)
         if (np.linalg.norm(left, axis=0) <= 1e-9 * np.linalg.norm(named, axis=0)).all():

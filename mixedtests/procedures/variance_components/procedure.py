@@ -16,8 +16,7 @@ from mixedtests.models.fitted import Fitted
 from mixedtests.models.grouped.engine import GroupedModel
 from mixedtests.models.interface import Fit
 from mixedtests.models.structure import describe, lift, read_structure
-from mixedtests.procedures.dropout import dropout_notes
-from mixedtests.procedures.mixed import MixedModelTest
+from mixedtests.procedures.mixed import MixedModelTest, leaving_notes
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.procedures.variance_components.case import Case
 from mixedtests.procedures.variance_components.comparison import Comparison, compare
@@ -173,9 +172,7 @@ class VarianceComponentTest(MixedModelTest):
             notes=[
                 *fixed.notes("fixed"),
                 *read_structure(panel, self.random).notes,
-                *dropout_notes(
-                    case.series.panel, case.series.times if case.model.units else None, case.full.residuals[:, 0]
-                ),
+                *leaving_notes(case.series, case.full),
                 *notes,
                 *entry.notes(case),
                 *case.notes,
