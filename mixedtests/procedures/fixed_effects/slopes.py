@@ -1,4 +1,4 @@
-"""The guard where several factors leave nothing to flip: the same test, in a model that lets the tested effect vary over their levels.
+"""The guard where several factors leave nothing to flip: the test in a model that lets the effect vary over them.
 
 An effect within subjects that differs between them is the usual reason why a model of random intercepts rejects too
 often (Barr et al. 2013), and with crossed factors, or few outer levels, no resampling of subjects can make up for it.
