@@ -143,11 +143,16 @@ def read_panel(
             f"groups is missing at row {rows[subjects.codes[rows].argmin()]} (counting from 0), which has a "
             "measurement. Fill in its subject, or drop the row."
         )
+    given = subjects if special.factors and groups is not None else None
     if special.factors:
-        subjects = outermost(table, special.factors, None if groups is None else subjects, rows)
+        subjects = outermost(table, special.factors, given, rows)
     if sort:
-        rows = _sorted(table, rows, subjects.codes, response, special.factor_columns)
-    panel = Panel(table, response, subjects, positions, name, table.n_rows, len(subjects), weights=weights).select(rows)
+        first = subjects.codes if given is None else subjects.codes * len(given) + given.codes
+        rows = _sorted(table, rows, first, response, special.factor_columns)
+    panel = Panel(
+        table, response, subjects, positions, name, table.n_rows, len(subjects), weights=weights, groups=given
+    )
+    panel = panel.select(rows)
     return replace(
         panel,
         table=panel.table.without_unused_labels().in_days(),

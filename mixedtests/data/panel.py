@@ -45,6 +45,7 @@ class Panel:
     weights: Floats | None = None  # each divides its row's error variance
     factors: tuple[tuple[str, ...], ...] = ()  # the columns of each grouping factor of the bar terms
     special: tuple[str, ...] = ()  # those, and the column of weights
+    groups: Subjects | None = None  # as given beside bar terms, whose outermost factor may be the subjects instead
 
     @property
     def covariates(self) -> list[str]:
@@ -155,6 +156,7 @@ class Panel:
             rows=self.rows[rows],
             cache={},
             weights=None if self.weights is None else self.weights[rows],
+            groups=self.groups and self.groups.select(rows),
         )
 
     def with_response(self, y: Floats, name: str, unit: str = "") -> "Panel":

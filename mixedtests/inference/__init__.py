@@ -1,11 +1,19 @@
-"""Degrees of freedom and the tables that rest on them. A model enters only as a `Curvature`."""
+"""Degrees of freedom and the tables that rest on them. A model enters only as a `Curvature`, or `Whitened`."""
 
 from collections.abc import Callable
 
+from mixedtests.arrays import Floats
 from mixedtests.inference.degrees import Curvature, Degrees, FTest
 from mixedtests.inference.kenward_roger import KenwardRoger
+from mixedtests.inference.sandwich import Empirical, Sandwich
 from mixedtests.inference.satterthwaite import Satterthwaite
+from mixedtests.inference.whitened import Whitened
 
 DEGREES: dict[str, Callable[[Curvature], Degrees]] = {"satterthwaite": Satterthwaite, "kenward_roger": KenwardRoger}
+# These are also given the fixed columns, as they were before any weights.
+SANDWICHES: dict[str, Callable[[Whitened, Floats], Degrees]] = {
+    "sandwich": lambda model, _: Sandwich(model),
+    "empirical": Empirical,
+}
 
-__all__ = ["DEGREES", "Curvature", "Degrees", "FTest", "KenwardRoger", "Satterthwaite"]
+__all__ = ["DEGREES", "SANDWICHES", "Curvature", "Degrees", "FTest", "KenwardRoger", "Satterthwaite", "Whitened"]

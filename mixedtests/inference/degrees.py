@@ -11,14 +11,14 @@ from mixedtests.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Curvature:
-    """The coefficients' covariance Φ = (X′V⁻¹X)⁻¹ as a function of parameters in which V is linear, V = Σ θₐGₐ."""
+    """The coefficients' covariance Φ = (X′V⁻¹X)⁻¹ as a function of the parameters θ of V, with Gₐ = ∂V/∂θₐ."""
 
     coef: Floats
     covariance: Floats  # Φ
     slopes: Floats  # (n_parameters, n_fixed, n_fixed), ∂Φ/∂θₐ
-    corrections: Floats  # (n_parameters, n_parameters, n_fixed, n_fixed), ΦX′V⁻¹GₐPG_bV⁻¹XΦ
-    expected: Floats | None  # the covariance of θ̂ by REML's expected information, if the fit is by REML
-    observed: Floats  # the same by the observed information
+    inflation: Floats | None  # Kenward and Roger's 2 Σ Wₐ_b ΦX′V⁻¹GₐPG_bV⁻¹XΦ, if the fit is by REML
+    restricted: Floats | None  # their W, the covariance of θ̂
+    observed: Floats  # the covariance of θ̂ by the observed information
     residual_df: int
 
 
@@ -37,10 +37,14 @@ class FTest:
 
 
 class Degrees(ABC):
-    """A way to allow for the estimated variances. Contrasts are rows, shaped (n_contrasts, n_fixed)."""
+    """Standard errors with their degrees of freedom. Contrasts are rows, shaped (n_contrasts, n_fixed)."""
 
-    def __init__(self, curvature: Curvature, covariance: Floats, spread: Floats) -> None:
-        self.curvature, self.covariance, self.spread = curvature, covariance, spread
+    def __init__(self, coef: Floats, covariance: Floats) -> None:
+        self.coef, self.covariance = coef, covariance
+
+    @abstractmethod
+    def df(self, contrasts: Floats) -> Floats:
+        """Those of each contrast's t ratio."""
 
     @abstractmethod
     def test(self, contrasts: Floats) -> FTest:
@@ -50,16 +54,24 @@ class Degrees(ABC):
         """Each contrast's standard error."""
         return np.sqrt(_forms(contrasts, self.covariance))
 
-    def df(self, contrasts: Floats) -> Floats:
-        """Each contrast's 2v² / var(v̂), where v is its variance and θ̂ has the covariance `spread`."""
-        slopes = _forms(contrasts, self.curvature.slopes) / _forms(contrasts, self.curvature.covariance)
-        df = 2 / np.maximum(np.einsum("ac,ab,bc->c", slopes, self.spread, slopes), 1e-300)
-        return np.clip(df, 1, self.curvature.residual_df)
-
     def wald(self, contrasts: Floats) -> float:
         """The plain F ratio."""
-        estimates = contrasts @ self.curvature.coef
+        estimates = contrasts @ self.coef
         return float(estimates @ np.linalg.solve(contrasts @ self.covariance @ contrasts.T, estimates)) / len(contrasts)
+
+
+class FromModel(Degrees):
+    """Those that trust the model, and allow for its estimated variances, whose covariance is `spread`."""
+
+    def __init__(self, curvature: Curvature, covariance: Floats, spread: Floats) -> None:
+        super().__init__(curvature.coef, covariance)
+        self.curvature, self.spread = curvature, spread
+
+    def df(self, contrasts: Floats) -> Floats:
+        """2v² / var(v̂), where v is a contrast's variance."""
+        slopes = _forms(contrasts, self.curvature.slopes) / _forms(contrasts, self.curvature.covariance)
+        df = 2 / np.maximum(np.einsum("ac,ac->c", slopes, self.spread @ slopes), 1e-300)
+        return np.clip(df, 1, self.curvature.residual_df)
 
 
 def _forms(contrasts: Floats, matrices: Floats) -> Floats:

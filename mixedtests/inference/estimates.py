@@ -63,7 +63,7 @@ def _table(rows: Floats, estimable: Bools, design: Design, degrees: Degrees, adj
 
 
 def _figures(contrasts: Floats, degrees: Degrees, adjust: str, n_means: int) -> Floats:
-    estimates, errors, df = contrasts @ degrees.curvature.coef, degrees.errors(contrasts), degrees.df(contrasts)
+    estimates, errors, df = contrasts @ degrees.coef, degrees.errors(contrasts), degrees.df(contrasts)
     pvalues, multiples = ADJUSTMENTS[adjust](estimates / errors, df, n_means)
     margins = multiples * errors
     return np.column_stack(

@@ -3,17 +3,16 @@
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.inference.degrees import Curvature, Degrees, FTest
+from mixedtests.inference.degrees import Curvature, FromModel, FTest
 
 
-class KenwardRoger(Degrees):
-    """Standard errors from Φ + 2 Σ Wₐ_b ΦX′V⁻¹GₐPG_bV⁻¹XΦ, where W inverts the expected information."""
+class KenwardRoger(FromModel):
+    """Standard errors that also count what the estimated variances add to the coefficients' own."""
 
     def __init__(self, curvature: Curvature) -> None:
-        if curvature.expected is None:
+        if curvature.inflation is None or curvature.restricted is None:
             raise ValueError('Kenward and Roger\'s method needs a fit by REML. Fit with method="reml".')
-        adjusted = curvature.covariance + 2 * np.tensordot(curvature.expected, curvature.corrections, 2)
-        super().__init__(curvature, adjusted, curvature.expected)
+        super().__init__(curvature, curvature.covariance + curvature.inflation, curvature.restricted)
 
     def test(self, contrasts: Floats) -> FTest:
         """The Wald ratio, scaled to have the mean and the variance of an F; the letters are those of their §4."""

@@ -3,10 +3,10 @@
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.inference.degrees import Curvature, Degrees, FTest
+from mixedtests.inference.degrees import Curvature, FromModel, FTest
 
 
-class Satterthwaite(Degrees):
+class Satterthwaite(FromModel):
     """The plain standard errors, with the observed information."""
 
     def __init__(self, curvature: Curvature) -> None:

@@ -11,7 +11,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Design, Panel, Table, read_panel
 from mixedtests.data.columns import has_names, refuse_other_orders
 from mixedtests.data.intake import NO_GROUPS, complete_rows, read_groups, read_response, record_features, renamed
@@ -64,19 +64,21 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
 
     def _at_rows(self, X: Any, function: Callable[[Table], Floats], names: Collection[str] | None = None) -> Floats:
         """`function` of the rows of `X` that are complete in the columns `names`, by default all those in use."""
+        table, rows = self._complete(X, names)
+        values = function(table)
+        result = np.full((Table.from_any(X).n_rows, *values.shape[1:]), np.nan)
+        result[rows] = values
+        return result
+
+    def _complete(self, X: Any, names: Collection[str] | None) -> tuple[Table, Ints]:
+        """Those rows, converted as the fitted ones were, and their positions."""
         check_is_fitted(self)
         given = self._by_fitted_names(X)
         used = [name for name in self._template.columns if names is None or name in names]
         for name in used:
             if name not in given.columns:
                 raise unknown_column(name, given.names, "The model")
-        table, rows = complete_rows(
-            given, replace(self._template, columns={n: self._template.columns[n] for n in used})
-        )
-        values = function(table)
-        result = np.full((given.n_rows, *values.shape[1:]), np.nan)
-        result[rows] = values
-        return result
+        return complete_rows(given, replace(self._template, columns={n: self._template.columns[n] for n in used}))
 
     def _by_fitted_names(self, X: Any) -> Table:
         """A frame's columns are found by their names, and an array's by their places."""

@@ -25,13 +25,18 @@ class Series:
     @classmethod
     def of(cls, panel: Panel, model: Model, time: Column | None = None) -> "Series":
         """Among crossed factors, the finest is the one with the most levels."""
-        finest = max((term.levels for term in model.terms), key=len, default=panel.subjects)
+        finest = model.series or max((term.levels for term in model.terms), key=len, default=panel.subjects)
         if not finest.is_same(panel.subjects):
             panel = panel.shared((Series, finest), lambda: replace(panel, subjects=finest, cache={}))
-        return cls(panel, find_times(panel, time))
+        # Visits may be labels, which have no times.
+        is_labels = time is None or panel.table.is_categorical(panel.table.name(time, "time"))
+        return cls(panel, 1.0 * model.visits if is_labels and model.visits is not None else find_times(panel, time))
 
     def residuals(self, fit: Fit) -> Residuals:
-        """With the effects of that factor taken as fixed, and those of factors that cross it as predicted."""
+        """With the effects of that factor taken as fixed, and those of factors that cross it as predicted.
+
+        Any model of the errors is taken out, so that the checks see what it leaves.
+        """
         panel, model, values = self.panel, fit.model, self.panel.scaled
         if isinstance(model, GroupedModel):
             return Residuals(model.design, values, panel.y, self.times)
@@ -43,7 +48,11 @@ class Series:
                 values = values - term.expand(effects)[:, 0]
 
         def build() -> MixedDesign:
-            basis = orthonormalise(np.vstack([np.empty((0, len(values))), *columns]).T)[0][:, :MAX_RANDOM_COLUMNS]
-            return MixedDesign(model.fixed, RandomDesign.from_basis(panel.subjects, basis))
+            own = fit.decorrelate(np.vstack([np.empty((0, len(values))), *columns]).T)
+            fixed = np.linalg.qr(fit.decorrelate(model.fixed))[0] if model.series else model.fixed
+            return MixedDesign(
+                fixed, RandomDesign.from_basis(panel.subjects, orthonormalise(own)[0][:, :MAX_RANDOM_COLUMNS])
+            )
 
-        return Residuals(panel.shared((Residuals, model), build), values, panel.y, self.times)
+        design = build() if model.series else panel.shared((Residuals, model), build)
+        return Residuals(design, fit.decorrelate(values[:, None])[:, 0], panel.y, self.times)

@@ -11,8 +11,8 @@ from mixedtests.models.blocks import FactorSteps
 from mixedtests.models.interface import Fit
 
 
-def curvature(fit: Fit) -> Curvature:
-    """For a fit by REML or ML."""
+def linear_curvature(fit: Fit) -> Curvature:
+    """For a fit by REML or ML. Kenward and Roger's W inverts the expected information, as in their paper."""
     model, reml = fit.model, fit.method == "reml"
     unscaled, x = fit.coef_covariance / fit.sigma2, slice(-1)
     once, twice = _moments(fit)
@@ -26,12 +26,14 @@ def curvature(fit: Fit) -> Curvature:
 
     gradient = (restricted if reml else plain) - once[:, -1, -1]
     hessian = 2 * projected[..., -1, -1] - (restricted_pairs if reml else plain_pairs)
+    spread = 2 * _pseudo_inverse(restricted_pairs, 1e-9)
+    inflation = 2 * fit.sigma2 * unscaled @ np.tensordot(spread, projected[..., x, x], 2) @ unscaled
     return Curvature(
         coef=fit.coef,
         covariance=fit.coef_covariance,
         slopes=moved @ fit.coef_covariance,
-        corrections=fit.sigma2 * unscaled @ projected[..., x, x] @ unscaled,
-        expected=2 * _pseudo_inverse(restricted_pairs, 1e-9) if reml else None,
+        inflation=inflation if reml else None,
+        restricted=spread if reml else None,
         observed=_on_the_cone(fit, gradient, hessian),
         residual_df=model.n_rows - reml * model.n_fixed,
     )
@@ -77,8 +79,12 @@ def _on_the_cone(fit: Fit, gradient: Floats, hessian: Floats) -> Floats:
 
 
 def _pseudo_inverse(matrix: Floats, tolerance: float) -> Floats:
-    """Of the positive part, with all parameters on one scale."""
+    root = inverse_root(matrix, tolerance)
+    return root @ root.T
+
+
+def inverse_root(matrix: Floats, tolerance: float) -> Floats:
+    """A factor of the inverse of the positive part, with all parameters on one scale."""
     scales = 1 / np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-300))
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 * scales * scales[:, None])
-    kept = scales[:, None] * vectors[:, values > tolerance]
-    return kept / values[values > tolerance] @ kept.T
+    return scales[:, None] * vectors[:, values > tolerance] / np.sqrt(values[values > tolerance])

@@ -1,7 +1,8 @@
 """Which columns of `X` the parameters of a mixed model use, and in what roles."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 from mixedtests.data import Column, Table, Terms
 from mixedtests.data.formulas import variables_of
@@ -10,12 +11,47 @@ from mixedtests.data.intake import Roles
 
 
 @dataclass(frozen=True)
+class ErrorTerms:
+    """What the parameters of these names say of the errors. By default they are independent, with one variance."""
+
+    covariance: str | None = None
+    time: Column | None = None
+    variance_by: Column | None = None
+    variance_power: bool = False
+    covariance_by: Column | None = None
+
+    @classmethod
+    def of(cls, estimator: Any) -> Self:
+        """From an estimator's parameters."""
+        return cls(*(getattr(estimator, name) for name in cls.__dataclass_fields__))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Those that make the errors other than plain."""
+        given = {key: value for key, value in vars(self).items() if key != "time" and value is not None}
+        return given if self.variance_power else {key: given[key] for key in given if key != "variance_power"}
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        """The columns that are named, by parameter."""
+        named = {"time": self.time, "variance_by": self.variance_by, "covariance_by": self.covariance_by}
+        return {key: column for key, column in named.items() if column is not None}
+
+    def __str__(self) -> str:
+        return ", ".join(f"{key}={value!r}" for key, value in self.settings.items()) or "independent errors"
+
+
+@dataclass(frozen=True)
 class Description:
-    """The `fixed` and the `random` terms of one model or two, each under its parameter's name."""
+    """The `fixed` and the `random` terms of one model or two, each under its parameter's name.
+
+    `errors` are under the prefix of their parameters.
+    """
 
     fixed: Mapping[str, Terms]
     random: Mapping[str, Terms]
     weights: Column | None = None
+    errors: Mapping[str, ErrorTerms] = field(default_factory=dict)
 
     def roles(self, table: Table) -> Roles:
         """The factors and the weights."""
@@ -27,6 +63,23 @@ class Description:
         """Those of a fixed parameter. `None` is every column that has no other role."""
         given, special = self.fixed[parameter], self.roles(table).columns
         return [name for name in table.columns if name not in special] if given is None and special else given
+
+    def columns(self, table: Table) -> list[str]:
+        """All that are in use, in the order that sorts a subject's rows."""
+        return [
+            *self.error_columns(table),
+            *self.random_columns(table),
+            *self.fixed_columns(table),
+            *self.roles(table).columns,
+        ]
+
+    def error_columns(self, table: Table) -> list[str]:
+        """The time, and the columns by which the errors differ."""
+        return [
+            table.name(column, prefix + key)
+            for prefix, each in self.errors.items()
+            for key, column in each.columns.items()
+        ]
 
     def fixed_columns(self, table: Table) -> list[str]:
         """The covariates of the fixed terms."""

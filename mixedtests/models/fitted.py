@@ -10,16 +10,26 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from mixedtests.arrays import Floats
-from mixedtests.data import Design, Panel, Subjects, Terms
+from mixedtests.data import Column, Design, Panel, Subjects, Terms
 from mixedtests.data.formulas import Part, parse_terms
 from mixedtests.data.parameters import check_choice
-from mixedtests.inference import DEGREES, Curvature, Degrees
+from mixedtests.inference import DEGREES, SANDWICHES, Curvature, Degrees, Whitened
 from mixedtests.models.checks import Series
-from mixedtests.models.curvature import curvature
 from mixedtests.models.interface import Fit
+from mixedtests.models.serial.engine import SerialFit
+from mixedtests.models.serial.estimates import ErrorEstimates
 
 _MISLED = "That can make these p-values too small."
-_TRUSTING = "These p-values trust the model: normal effects and errors, with the covariance that random describes."
+_REMEDIES = {
+    "correlated": 'Fit with covariance="ar1" and time, or use df="sandwich".',
+    "changing": 'Fit with variance_by set to the visits, or use df="sandwich".',
+    "unequal": 'Fit with variance_by or variance_power, or use df="sandwich".',
+}
+_SANDWICHES = {
+    "sandwich": "These p-values rest on sandwich errors, which need only that {units} are independent.",
+    "empirical": 'The uncorrected sandwich gives too small p-values unless {units} are many. Use df="sandwich".',
+}
+_TRUSTING = "These p-values trust the model: normal effects and errors, with the covariance that it describes."
 _WITH_UNITS = "FixedEffectTest, which compare runs, does not: it needs only that {units} are independent."
 _CROSSED = (
     "Crossed factors leave no independent units, so no test can do without that. FixedEffectTest, which compare runs, "
@@ -46,6 +56,22 @@ class Fitted:
     fixed: Terms
     design: Design
     fit: Fit
+    time: Column | None = None
+
+    @cached_property
+    def errors(self) -> ErrorEstimates | None:
+        """Those of any model of the errors."""
+        return ErrorEstimates(self.fit) if isinstance(self.fit, SerialFit) else None
+
+    @property
+    def sigma2(self) -> float:
+        """The error variance, or the first of several."""
+        return self.errors.sigma2 if self.errors else self.fit.sigma2
+
+    def error_parameters(self) -> pd.DataFrame:
+        """A row for each."""
+        plain = pd.DataFrame({"estimate": self.fit.sigma2}, pd.Index(["var(error)"], name="parameter"))
+        return self.errors.parameters() if self.errors else plain
 
     @cached_property
     def parts(self) -> list[tuple[Part, ...]]:
@@ -56,15 +82,26 @@ class Fitted:
     @cached_property
     def curvature(self) -> Curvature:
         """What degrees of freedom are found from."""
+        return self.fit.model.curvature(self.fit)
+
+    @cached_property
+    def whitened(self) -> Whitened:
+        """What sandwich errors are found from."""
+        if (units := self.fit.model.units) is None:
+            raise ValueError(
+                'Sandwich errors need independent subjects, and crossed factors leave none. Use df="kenward_roger".'
+            )
+        return Whitened.build(self.fit.covariance.whiten, units, self.design.basis, self.panel.scaled)
+
+    def degrees(self, df: str) -> Degrees:
+        """By the name of their method."""
+        check_choice("df", df, [*DEGREES, *SANDWICHES])
         if self.fit.method == "vls":
             raise ValueError('The tables need a likelihood. Fit with method="reml" or "ml".')
         if self.fit.is_exact:
             raise ValueError("The model fits the response exactly, so it has no standard errors. Check the response.")
-        return curvature(self.fit)
-
-    def degrees(self, df: str) -> Degrees:
-        """By the name of their method."""
-        check_choice("df", df, DEGREES)
+        if df in SANDWICHES:
+            return SANDWICHES[df](self.whitened, self.design.basis / self.panel.scales[:, None])
         return DEGREES[df](self.curvature)
 
     @cached_property
@@ -109,7 +146,7 @@ class Fitted:
                 keys.append((factor, name))
                 rows.append({"variance": sds[at] ** 2, "sd": sds[at]})
                 rows[-1] |= {f"corr({found.names[other]})": correlations[other] for other in earlier}
-        rows.append({"variance": self.fit.sigma2, "sd": np.sqrt(self.fit.sigma2)})
+        rows.append({"variance": self.sigma2, "sd": np.sqrt(self.sigma2)})
         return pd.DataFrame(rows, pd.MultiIndex.from_tuples([*keys, ("Residual", "")], names=["factor", "term"]))
 
     def layout(self) -> str:
@@ -119,6 +156,9 @@ class Fitted:
             f"{len(self.panel.y):,} rows",
             *(f"{len(levels):,} levels of {name}" for name, levels in factors.items()),
         ]
+        series = self.errors and self.errors.errors.terms.covariance and self.fit.model.series
+        if series and not any(series.is_same(levels) for levels in factors.values()):
+            sizes.append(f"{len(series):,} subjects")
         ordered = sorted(factors, key=lambda name: -len(factors[name]))
         relations = [
             f"{inner} {'is nested in' if factors[inner].is_within(factors[outer]) else 'crosses'} {outer}"
@@ -126,7 +166,7 @@ class Fitted:
         ]
         return "; ".join([", ".join(sizes), *relations])
 
-    def cautions(self) -> list[str]:
+    def cautions(self, df: str) -> list[str]:
         """What the p-values assume, and the signs that they should not."""
         model = self.fit.model
         named = [
@@ -135,9 +175,14 @@ class Fitted:
             if term.factor and term.levels.is_same(self.panel.subjects)
         ]
         other = _WITH_UNITS.format(units=[*named, "the subjects"][0]) if model.units else _CROSSED
-        residuals = Series.of(self.panel, model).residuals(self.fit)
-        faults = residuals.notes(correlated=_MISLED, changing=_MISLED, unequal=_MISLED, skewed="Try a transformation.")
-        return [f"{_TRUSTING} {other}", *faults]
+        if df in SANDWICHES:
+            return [_SANDWICHES[df].format(units=[*named, "the subjects"][0])]
+        residuals = Series.of(self.panel, model, self.time).residuals(self.fit)
+        if self.errors:
+            faults = dict.fromkeys(("correlated", "changing", "unequal"), f'{_MISLED} df="sandwich" allows for it.')
+        else:
+            faults = {fault: f"{_MISLED} {remedy}" for fault, remedy in _REMEDIES.items()}
+        return [f"{_TRUSTING} {other}", *residuals.notes(**faults, skewed="Try a transformation.")]
 
     def checks(self) -> dict[str, Any]:
         """The plain data of the plot."""
@@ -148,7 +193,8 @@ class Fitted:
             for name, values in zip(found.names, found.effects.T, strict=True)
         }
         fitted = self.panel.y - errors / self.panel.scales
-        return {"fitted": fitted, "residuals": errors / np.sqrt(self.fit.sigma2), "effects": effects}
+        standard = self.fit.decorrelate(errors[:, None])[:, 0] / np.sqrt(self.fit.sigma2)
+        return {"fitted": fitted, "residuals": standard, "effects": effects}
 
     def _units(self, factor: str) -> Floats:
         """The size of each named effect that moves a level's rows by about one unit in all."""

@@ -8,8 +8,9 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects
+from mixedtests.inference import Curvature
 from mixedtests.models import stacks
 from mixedtests.models.blocks import Blocks
 from mixedtests.models.newton import Advance, Likelihood
@@ -33,8 +34,12 @@ class Model(ABC):
     """Everything about a mixed model that does not depend on the response.
 
     `fixed` is (n_rows, n_fixed) with orthonormal columns, to which a fit's coefficients refer. `units` are the sets
-    of rows that the model takes as independent; crossed factors leave none.
+    of rows that the model takes as independent; crossed factors leave none. A model of the errors also knows the
+    `series` within which they are correlated, and perhaps each row's number among the `visits`.
     """
+
+    series: Subjects | None = None
+    visits: Ints | None = None
 
     def __init__(self, fixed: Floats, terms: Sequence[RandomTerm], units: Subjects | None) -> None:
         self.fixed, self.terms, self.units = fixed, tuple(terms), units
@@ -63,12 +68,32 @@ class Model(ABC):
 
     @abstractmethod
     def traces(self, relative: Floats) -> tuple[Floats, Floats]:
-        """tr(V⁻¹Gₐ) and tr(V⁻¹GₐV⁻¹G_b), where Gₐ is the change of V along each of `blocks.directions`."""
+        """tr(V⁻¹Gₐ) and tr(V⁻¹GₐV⁻¹G_b), where Gₐ is the change of V along each of `blocks.directions`.
+
+        Any parameters of the errors follow those.
+        """
+
+    @abstractmethod
+    def curvature(self, fit: "Fit") -> Curvature:
+        """How the coefficients of one of its fits depend on the variances, and how well those are known."""
 
     @property
     @abstractmethod
     def footprint(self) -> int:
         """Roughly the numbers that a refit holds for one response."""
+
+    @property
+    def n_parameters(self) -> int:
+        """Those of V, beside σ²."""
+        return len(self.blocks.directions)
+
+    def over(self, plain: "Model") -> "Model":
+        """This model's errors beside the terms of `plain`, whose own are independent."""
+        return plain
+
+    def given(self, fit: "Fit") -> "Model":
+        """With variances that follow the fitted values held at those of `fit`, so that two models are nested."""
+        return self
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +104,7 @@ class Fit:
     method: str
     coef: Floats  # (n_fixed,)
     coef_covariance: Floats
-    relative: Floats  # Ψ, (n_random, n_random)
+    relative: Floats  # Ψ, (n_random, n_random), with any parameters of the errors further along its diagonal
     sigma2: float
     deviance: float
     residuals: Floats  # (n_rows, 1), about the fixed part
@@ -106,7 +131,15 @@ class Fit:
         """The residuals less all predicted effects, shaped (n_rows,)."""
         return self.covariance.solve(self.residuals)[:, 0]
 
+    def decorrelate(self, values: Floats) -> Floats:
+        """(n_rows, n_vectors) on the scale where the errors are independent, with the variance σ²."""
+        return values
+
+    def error_variances(self) -> Floats:
+        """Each row's, in units of σ²."""
+        return np.ones(self.model.n_rows)
+
     def variances(self) -> Floats:
         """Each row's own."""
         shares = [np.einsum("ai,ab,bi->i", term.columns, block, term.columns) for term, block in self.by_term]
-        return self.sigma2 * sum(shares, np.ones(self.model.n_rows))
+        return self.sigma2 * sum(shares, self.error_variances())

@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.data import Column, Table, Terms
+from mixedtests.data import Column, Subjects, Table, Terms
 from mixedtests.data.columns import refuse_other_orders
 from mixedtests.data.intake import read_groups, read_weights
 from mixedtests.data.parameters import check_choice
 from mixedtests.data.subjects import cross_labels, find_labels
 from mixedtests.models.base import EXACT_NOTE, MixedRegressor
-from mixedtests.models.description import Description
+from mixedtests.models.description import Description, ErrorTerms
 from mixedtests.models.fitted import Fitted
 from mixedtests.models.grouped.estimates import METHODS
+from mixedtests.models.serial.estimates import ErrorEstimates
+from mixedtests.models.serial.reading import check_terms
 from mixedtests.models.structure import choose_engine, describe, read_structure
 from mixedtests.models.tables import Tables
 from mixedtests.models.terms import RandomTerm
@@ -23,7 +25,7 @@ from mixedtests.progress import progress
 
 
 class LinearMixedModel(Tables, MixedRegressor):
-    """y = Xβ + Zb + ε, with random terms for any number of nested or crossed factors.
+    """y = Xβ + Zb + ε, with random terms for any number of nested or crossed factors, and any covariance of ε.
 
     A variance estimated as zero is an ordinary result.
 
@@ -34,6 +36,17 @@ class LinearMixedModel(Tables, MixedRegressor):
     random : formula or list of columns, default="1"
         Correlated terms for each subject in `groups`; `"0"` gives ordinary least squares. Or lme4's bar terms on
         columns of `X`, which need no `groups`: `"(1 + t | id) + (1 | item)"`, `"(1 | school/class)"`, `"(t || id)"`.
+    covariance : {"ar1", "car1", "compound", "toeplitz", "antedependence", "unstructured"} or None, default=None
+        The errors' correlation within `groups`, or else within the innermost factor. The last two have a variance for
+        each visit. Give `random="0"` where it stands alone.
+    time : str, int or None, default=None
+        The column of visits. Lags count the visits that occur in the data; `"car1"` uses the times themselves.
+    variance_by : str, int or None, default=None
+        A column whose levels each have their own error variance.
+    variance_power : bool, default=False
+        Make the error sd a power of the fitted value, its random effects included.
+    covariance_by : str, int or None, default=None
+        A column whose levels each have all their own parameters of the errors. The random terms stay shared.
     method : {"reml", "ml", "vls"}, default="reml"
         `"vls"` is variance least squares, which needs no iteration and assumes no distribution. It is for one factor.
     group_column : str, int or None, default=None
@@ -48,11 +61,17 @@ class LinearMixedModel(Tables, MixedRegressor):
     coef_covariance_ : ndarray of shape (n_fixed, n_fixed)
     random_covariance_ : ndarray of shape (n_random, n_random)
     sigma2_ : float
+        The error variance; where there are several, the first of `error_parameters_`.
     random_effects_ : ndarray of shape (n_subjects, n_random)
         In the order of `subjects_`. With several factors, these two, `random_names_` and `random_covariance_` are
         dicts by the factor's name.
     variance_components_ : DataFrame
         The variance, sd and correlations of each factor's terms, and of the errors.
+    error_parameters_ : DataFrame
+        The errors' variances, powers and correlations.
+    error_covariance_ : DataFrame, dict of DataFrame, or None
+        Their matrix over the visits, for a weight and a fitted value of 1. It is a dict by level where they differ
+        between arms, and `None` for independent errors of one variance.
     loglik_, aic_, bic_ : float
         As lme4 defines them; restricted under `"reml"`.
     notes_ : tuple of str
@@ -74,12 +93,22 @@ class LinearMixedModel(Tables, MixedRegressor):
         fixed: Terms = None,
         random: Terms = "1",
         *,
+        covariance: str | None = None,
+        time: Column | None = None,
+        variance_by: Column | None = None,
+        variance_power: bool = False,
+        covariance_by: Column | None = None,
         method: str = "reml",
         group_column: Column | None = None,
         verbose: bool = False,
     ) -> None:
         self.fixed = fixed
         self.random = random
+        self.covariance = covariance
+        self.time = time
+        self.variance_by = variance_by
+        self.variance_power = variance_power
+        self.covariance_by = covariance_by
         self.method = method
         self.group_column = group_column
         self.verbose = verbose
@@ -91,37 +120,50 @@ class LinearMixedModel(Tables, MixedRegressor):
         """
         self.__dict__.pop("sigma2_", None)  # a fit that fails must not leave the last one's tables behind
         check_choice("method", self.method, METHODS)
-        described = Description({"fixed": self.fixed}, {"random": self.random})
+        check_terms(errors := ErrorTerms.of(self))
+        described = Description({"fixed": self.fixed}, {"random": self.random}, errors={"": errors})
 
         def columns(table: Table) -> list[str]:
-            return [*described.fixed_columns(table), *described.random_columns(table), *described.roles(table).columns]
+            return [*described.fixed_columns(table), *described.columns(table)]
 
         panel = self._read(X, y, groups, columns, roles=described.roles, weights=sample_weight)
-        terms, structure = described.terms("fixed", panel.table), read_structure(panel, self.random)
+        terms, structure = described.terms("fixed", panel.table), read_structure(panel, self.random, errors=errors)
         self._require_groups(groups, any(not term.factor for term in structure.terms))
         fixed = panel.design(terms, "fixed")
         # Least squares may fit every row, which is an exact fit with no restricted likelihood.
-        is_saturated = not structure.terms and len(fixed.names) == len(panel.y)
-        model = choose_engine(fixed.basis, (), structure.units) if is_saturated else describe(panel, fixed, self.random)
+        is_saturated = not structure.terms and not structure.errors and len(fixed.names) == len(panel.y)
+        model = (
+            choose_engine(fixed.basis, (), structure.units)
+            if is_saturated
+            else describe(panel, fixed, self.random, errors=errors)
+        )
         with progress(None, "step", self.verbose) as advance:
             fit = model.fit(panel.scaled, "ml" if is_saturated else self.method, allow_exact=True, advance=advance)
 
-        self._fitted = Fitted(panel, terms, fixed, fit)
+        self._fitted = Fitted(panel, terms, fixed, fit, self.time)
         self.coef_names_ = list(fixed.names)
         self.coef_ = fixed.to_coef @ fit.coef
         self.coef_covariance_ = fixed.to_coef @ fit.coef_covariance @ fixed.to_coef.T
         # The restricted likelihood depends on the scale of X's columns.
         deviance = fit.deviance + 2 * (fit.method == "reml") * np.linalg.slogdet(fixed.coordinates)[1]
-        n_parameters = len(fixed.names) + len(fit.model.blocks.directions) + 1
+        n_parameters = len(fixed.names) + fit.model.n_parameters + 1
         self._store_likelihood(deviance - 2 * np.log(panel.scales).sum(), n_parameters, len(panel.y))
         self.notes_ = (*panel.notes, *fixed.notes("fixed"), *structure.notes, *([EXACT_NOTE] if fit.is_exact else []))
         self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = self._fitted.attributes()
-        self.sigma2_ = fit.sigma2
+        self.sigma2_ = self._fitted.sigma2
         return self
 
     @property
     def variance_components_(self) -> pd.DataFrame:
         return self._state.variance_components()
+
+    @property
+    def error_parameters_(self) -> pd.DataFrame:
+        return self._state.error_parameters()
+
+    @property
+    def error_covariance_(self) -> pd.DataFrame | dict[str, pd.DataFrame] | None:
+        return self._state.errors and self._state.errors.matrices()
 
     def predict(self, X: Any, groups: Any = None, *, effects: bool | str | Sequence[str] = False) -> Floats:
         """The population mean, unless `groups` or `effects` ask for random effects too.
@@ -149,17 +191,40 @@ class LinearMixedModel(Tables, MixedRegressor):
         """
         refuse_other_orders(X=X, groups=groups, sample_weight=sample_weight)
         rng, fit, values = np.random.default_rng(random_state), self._state.fit, self.predict(X)
-        errors = rng.standard_normal(len(values))
-        if sample_weight is not None:
-            weights = read_weights(sample_weight, len(values))
-            errors /= np.sqrt(np.where(weights > 0, weights, np.nan))
-        root = fit.model.blocks.root(fit.relative[..., None])[..., 0]
+        errors, order = rng.standard_normal(len(values)), sum(fit.model.blocks.sizes)
+        root = np.sqrt(fit.sigma2) * fit.model.blocks.root(fit.relative[:order, :order, None])[..., 0]
         for term, rows in zip(fit.model.terms, fit.model.blocks.slices, strict=True):
             codes, labels = self._levels(term, X, groups)
             drawn = rng.standard_normal((len(labels), len(term.columns))) @ root[rows, rows].T
             own = np.vstack([drawn, np.full(len(term.columns), np.nan)])[codes]
-            errors += (self._at_rows(X, term.encode, term.variables) * own).sum(axis=1)
+            values = values + (self._at_rows(X, term.encode, term.variables) * own).sum(axis=1)
+        if self._fitted.errors:
+            errors = self._coloured(self._fitted.errors, errors, X, groups, values)
+        if sample_weight is not None:
+            weights = read_weights(sample_weight, len(values))
+            errors /= np.sqrt(np.where(weights > 0, weights, np.nan))
         return values + np.sqrt(fit.sigma2) * errors
+
+    def _coloured(self, model: ErrorEstimates, normals: Floats, X: Any, groups: Any, fitted: Floats) -> Floats:
+        """Errors with the fitted covariance; NaN where a row lacks something that it needs."""
+        codes, labels = self._series(X, groups) if self.covariance else 2 * (np.arange(len(normals)),)
+        table, rows = self._complete(X, list(map(str, model.errors.terms.columns.values())))
+        known = np.flatnonzero((codes[rows] >= 0) & ~np.isnan(fitted[rows]))
+        table, rows, errors = table.take(known), rows[known], np.full(len(normals), np.nan)
+        errors[rows] = model.coloured(normals[rows], Subjects(codes, labels).select(rows), table, fitted[rows])
+        return errors
+
+    def _series(self, X: Any, groups: Any) -> tuple[Ints, np.ndarray]:
+        """Each row's series, as codes and labels."""
+        model, given = self._fitted.fit.model, self._by_fitted_names(X)
+        if groups is not None:
+            return read_groups(groups, given.n_rows)
+        for term in model.terms:
+            if model.series and term.levels.is_same(model.series):
+                return self._levels(term, X, None)
+        if self.group_column is None:
+            raise ValueError("Correlated errors need groups, the subject of each row: call simulate(X, groups).")
+        return read_groups(self._labels(X, given, self._template.name(self.group_column, "group_column")), given.n_rows)
 
     def _population(self, table: Table) -> Floats:
         design, coef = self._fitted.design, self._fitted.fit.coef

@@ -82,6 +82,15 @@ class Likelihood(ABC):
     def maximise(self, tolerance: float = 1e-8, advance: Advance = None) -> Optimum:
         """Fit every response at the highest maximum of its likelihood."""
 
+    def next_move(self, relative: Floats, at: Any, least: Floats) -> tuple[Floats, Floats]:
+        """The factor, step and lift of the next trial, and the fall in deviance that they promise."""
+        return _next_move(self.blocks, relative, *self.derivatives(at), least)
+
+    def along(self, move: Floats, length: Floats) -> Floats:
+        """The trial (factor + t step)(factor + t step)′ + t lift, where t is the `length`."""
+        factor, step, lift = move
+        return stacks.outer(factor + length * step) + length * lift
+
 
 def climb(likelihood: Likelihood, trial: Floats, tolerance: float = 1e-8, advance: Advance = None) -> Optimum:
     """Go from `trial` until a further step would lower the deviance by less than `tolerance`."""
@@ -90,7 +99,7 @@ def climb(likelihood: Likelihood, trial: Floats, tolerance: float = 1e-8, advanc
         return Optimum(trial, likelihood.at(trial).deviance)
     result = Optimum(trial.copy(), np.full(n_responses, np.nan))
 
-    # The state of the responses still in play. A trial is (factor + t step)(factor + t step)′ + t lift.
+    # The state of the responses still in play.
     active, best = np.arange(n_responses), np.full(n_responses, np.inf)
     move, gain = np.zeros((3, *trial.shape)), np.zeros(n_responses)
     length = np.ones(n_responses)
@@ -98,7 +107,7 @@ def climb(likelihood: Likelihood, trial: Floats, tolerance: float = 1e-8, advanc
         at = likelihood.at(trial)
         noise = likelihood.noise(at)
         accepted, least = at.deviance < best - 1e-3 * length * gain + noise, np.full(len(active), tolerance + noise)
-        new_move, new_gain = _next_move(likelihood.blocks, trial, *likelihood.derivatives(at), least)
+        new_move, new_gain = likelihood.next_move(trial, at, least)
         move, gain = np.where(accepted, new_move, move), np.where(accepted, new_gain, gain)
         best, length = np.where(accepted, at.deviance, best), np.where(accepted, 1.0, length / 3)
         result.relative[..., active[accepted]] = trial[..., accepted]
@@ -114,15 +123,13 @@ def climb(likelihood: Likelihood, trial: Floats, tolerance: float = 1e-8, advanc
         if len(going) < len(active):
             likelihood, move = likelihood.take(going), move.take(going, axis=-1)
             active, best, gain, length = active[going], best[going], gain[going], length[going]
-        factor, step, lift = move
-        trial = stacks.outer(factor + length * step) + length * lift
+        trial = likelihood.along(move, length)
     return result
 
 
 def _next_move(
     blocks: Blocks, relative: Floats, gradient: Floats, hessian: Floats, least: Floats
 ) -> tuple[Floats, Floats]:
-    """The factor, step and lift of the next trial, and the fall in deviance that they promise."""
     steps = FactorSteps.at(blocks, relative)
     slope = np.einsum("abr,abmr->mr", gradient, steps.changes)
     curvature = np.einsum("abmr,abnr->mnr", steps.changes, np.einsum("abcdr,cdnr->abnr", hessian, steps.changes))

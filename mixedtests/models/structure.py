@@ -1,7 +1,7 @@
 """From the description of a model to its random terms, and from those to the engine that fits it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,28 +10,40 @@ from mixedtests.data import Design, Panel, Subjects, Terms
 from mixedtests.data.formulas.bars import Bar, random_bars
 from mixedtests.limits import MAX_RANDOM_COLUMNS, MAX_RANDOM_IN_ALL, check_limit
 from mixedtests.models.crossed.engine import CrossedModel
+from mixedtests.models.description import ErrorTerms
 from mixedtests.models.grouped.engine import GroupedModel
 from mixedtests.models.interface import Model
+from mixedtests.models.serial.engine import SerialModel
+from mixedtests.models.serial.errors import Errors
+from mixedtests.models.serial.reading import read_errors
 from mixedtests.models.terms import RandomTerm
+
+PLAIN = ErrorTerms()
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The random terms, the independent units if there are any, and what to tell the user about them."""
+    """The random terms, any independent units, any model of the errors, and what to tell the user about them."""
 
     terms: tuple[RandomTerm, ...]
     units: Subjects | None
     notes: tuple[str, ...] = ()
+    errors: Errors | None = None
 
 
-def choose_engine(fixed: Floats, terms: Sequence[RandomTerm], units: Subjects | None) -> Model:
+def choose_engine(
+    fixed: Floats, terms: Sequence[RandomTerm], units: Subjects | None, errors: Errors | None = None
+) -> Model:
     """The one place where an engine is picked."""
-    return (GroupedModel if len(terms) <= 1 else CrossedModel)(fixed, terms, units)
+    plain = (GroupedModel if len(terms) <= 1 else CrossedModel)(fixed, terms, units)
+    return plain if errors is None else SerialModel(plain, errors)
 
 
-def describe(panel: Panel, fixed: Design, random: Terms, parameter: str = "random") -> Model:
-    """The model of `fixed` and `random`, whose variances the data can identify."""
-    structure = read_structure(panel, random, parameter)
+def describe(
+    panel: Panel, fixed: Design, random: Terms, parameter: str = "random", errors: ErrorTerms = PLAIN
+) -> Model:
+    """The model of `fixed`, `random` and `errors`, whose variances the data can identify."""
+    structure = read_structure(panel, random, parameter, errors)
 
     def build() -> Model:
         if len(panel.y) <= len(fixed.names):
@@ -39,17 +51,23 @@ def describe(panel: Panel, fixed: Design, random: Terms, parameter: str = "rando
                 f"The {len(fixed.names)} fixed terms leave no residual degrees of freedom in {len(panel.y)} rows. "
                 "Drop terms or give more data."
             )
-        model = choose_engine(fixed.basis, structure.terms, structure.units)
+        model = choose_engine(fixed.basis, structure.terms, structure.units, structure.errors)
         model.check_identified()
         return model
 
     return panel.shared((Model, fixed, structure), build)
 
 
-def read_structure(panel: Panel, random: Terms, parameter: str = "random") -> Structure:
-    """What `random` means on these rows."""
+def read_structure(panel: Panel, random: Terms, parameter: str = "random", errors: ErrorTerms = PLAIN) -> Structure:
+    """What `random` and `errors` mean on these rows."""
     bars = tuple(random_bars(random, panel.table, parameter))
-    return panel.shared((Structure, repr(bars)), lambda: _structure(panel, bars, parameter))
+    plain = panel.shared((Structure, repr(bars)), lambda: _structure(panel, bars, parameter))
+
+    def with_errors() -> Structure:
+        found, notes = read_errors(panel, errors, plain.terms)
+        return replace(plain, notes=(*plain.notes, *notes), errors=found)
+
+    return panel.shared((plain, errors), with_errors) if errors.settings else plain
 
 
 def _structure(panel: Panel, bars: Sequence[Bar], parameter: str) -> Structure:

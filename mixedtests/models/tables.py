@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.data.parameters import check_choice
 from mixedtests.data.table import unknown_column
-from mixedtests.inference import estimates
+from mixedtests.inference import SANDWICHES, estimates
 from mixedtests.inference.anova import anova_table, type_three
 from mixedtests.inference.grid import Grid
 from mixedtests.inference.multiplicity import ADJUSTMENTS
@@ -22,7 +22,11 @@ Names = str | Sequence[str]
 
 
 class Tables:
-    """`df` is `"satterthwaite"` or `"kenward_roger"` throughout. Intervals are at 95%."""
+    """Intervals are at 95%. `df` is `"satterthwaite"` or `"kenward_roger"`, which trust the model's covariance.
+
+    `"sandwich"` does not: it gives CR2 standard errors with their own degrees of freedom. `"empirical"` is the
+    uncorrected sandwich of SAS.
+    """
 
     loglik_: float
     aic_: float
@@ -81,14 +85,21 @@ class Tables:
         facts = {
             "Response": state.panel.response,
             "Data": state.layout(),
+            **({"Errors": str(state.errors.errors.terms)} if state.errors else {}),
             "Fit": f"{state.fit.method.upper()}; "
             + "log-likelihood {loglik:.2f}, AIC {aic:.2f}, BIC {bic:.2f}".format(**figures),
-            "Tests": f"{df} degrees of freedom",
+            "Tests": f"{df} {'errors' if df in SANDWICHES else 'degrees of freedom'}",
         }
-        tables = {"variance_components": state.variance_components(), "coefficients": self.coef_table(df), **more}
+        tables = {"variance_components": state.variance_components()}
+        if state.errors:  # they have a table of their own
+            tables = {
+                "variance_components": state.variance_components()[:-1],
+                "error_parameters": state.error_parameters(),
+            }
+        tables |= {"coefficients": self.coef_table(df), **more}
         figures |= {"n_observations": len(state.panel.y)}
         details = {"method": state.fit.method, "df": df, **figures}
-        return model_record(type(self).__name__, details, facts, tables, [*self.notes_, *state.cautions()])
+        return model_record(type(self).__name__, details, facts, tables, [*self.notes_, *state.cautions(df)])
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """The residuals by their fitted values, and normal quantiles of them and of the random effects."""

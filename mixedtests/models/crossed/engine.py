@@ -7,9 +7,11 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Subjects, orthonormalise
+from mixedtests.inference import Curvature
 from mixedtests.models.crossed.covariance import CrossedCovariance
 from mixedtests.models.crossed.likelihood import EXACT, CrossedLikelihood, eliminate
 from mixedtests.models.crossed.products import Products
+from mixedtests.models.curvature import linear_curvature
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.newton import Advance
 from mixedtests.models.terms import RandomTerm
@@ -97,6 +99,9 @@ class CrossedModel(Model):
         falls = [(3 * gradient - 4 * first(ray) + first(2 * ray)) / 2 for ray in rays]
         pairs = np.linalg.solve(*(np.einsum("mab,nab->mn", each, directions) for each in (rays, falls)))
         return np.einsum("mab,ab->m", directions, gradient), (pairs + pairs.T) / 2
+
+    def curvature(self, fit: Fit) -> Curvature:
+        return linear_curvature(fit)
 
     @property
     def footprint(self) -> int:

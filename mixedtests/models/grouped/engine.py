@@ -7,7 +7,9 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Subjects
+from mixedtests.inference import Curvature
 from mixedtests.models import stacks
+from mixedtests.models.curvature import linear_curvature
 from mixedtests.models.grouped.covariance import Covariance, RandomDesign
 from mixedtests.models.grouped.design import MixedDesign
 from mixedtests.models.grouped.estimates import fit_mixed
@@ -55,6 +57,9 @@ class GroupedModel(Model):
         loaded = stacks.add_identity(stacks.congruent(relative[..., None], stacks.transpose(roots)))
         moved = np.einsum("abg,mbc->macg", stacks.congruent(stacks.invert(loaded)[0], roots), self.blocks.directions)
         return np.einsum("maag,g->m", moved, counts), np.einsum("mabg,nbag->mn", moved * counts, moved)
+
+    def curvature(self, fit: Fit) -> Curvature:
+        return linear_curvature(fit)
 
     @property
     def footprint(self) -> int:

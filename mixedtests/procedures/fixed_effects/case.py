@@ -8,14 +8,13 @@ from scipy.special import chdtrc
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Subjects
-from mixedtests.inference import DEGREES, Curvature, Degrees
-from mixedtests.models.curvature import curvature
+from mixedtests.inference import DEGREES, Curvature, Degrees, Whitened
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.newton import Optimum
 from mixedtests.models.ratio import likelihood_ratio, ratio_over, wald
-from mixedtests.procedures.fixed_effects.guard import Sandwich
+from mixedtests.procedures.fixed_effects.guard import TraceSandwich
 from mixedtests.procedures.fixed_effects.relabel import Arms, Relabelling
-from mixedtests.procedures.fixed_effects.score import Whitened, score_test
+from mixedtests.procedures.fixed_effects.score import score_test
 from mixedtests.procedures.replicates import Errors, OfResponses, flipped, normal, permuted
 from mixedtests.resampling import Resampled, Tabulated
 
@@ -70,7 +69,7 @@ class Fits:
     def whitened(self) -> Whitened:
         """The turned design and the null residuals, under the null's covariance."""
         fixed = self.full.model.fixed @ self.rotation
-        return Whitened.build(self.null.covariance, self.units, fixed, self.null.residuals)
+        return Whitened.build(self.null.covariance.whiten, self.units, fixed, self.null.residuals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +90,14 @@ class Case:
     @cached_property
     def curvature(self) -> Curvature:
         """That of the full fit."""
-        return curvature(self.fits.full)
+        return self.fits.full.model.curvature(self.fits.full)
 
     def flipped_units(self) -> Calibration:
         """The score test, with whichever guards the design needs; or refits to flipped residuals."""
         if self.name != "score":
             return self._refitted(flipped(self._white, self.fits.units.codes))
         found = Calibration([score_test(self.fits.whitened, self.fits.n_kept), self._companion()])
-        if guard := Sandwich(self.fits.whitened).guard(np.eye(len(self.fits.rotation))[:, self.fits.n_kept :]):
+        if guard := TraceSandwich(self.fits.whitened).guard(np.eye(len(self.fits.rotation))[:, self.fits.n_kept :]):
             found.least_pvalue = guard.pvalue
             found.notes.append(_GUARDED.format(df=guard.df, pvalue=guard.pvalue))
         if self.arms:

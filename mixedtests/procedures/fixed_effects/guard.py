@@ -4,14 +4,12 @@ Flips reject too often when a small arm has the larger variance. This test then 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import fdtrc, stdtrit
 
 from mixedtests.arrays import Floats
-from mixedtests.limits import MAX_MATRIX_CELLS, check_limit
-from mixedtests.procedures.fixed_effects.score import Whitened
+from mixedtests.inference import Whitened
 
 FEW_DEGREES = 6
 _PLAINLY_MANY = 5 * FEW_DEGREES  # subjects, counted by their shares of the tested design
@@ -41,8 +39,8 @@ class Guard:
 
 
 @dataclass(frozen=True, eq=False)
-class Sandwich:
-    """CR2 multiplies a subject's residuals by (I − QᵢQᵢ′)^−½, which is to multiply its score by (I − Qᵢ′Qᵢ)^−½."""
+class TraceSandwich:
+    """Like the score test, it divides by a trace and not by a whole matrix."""
 
     model: Whitened
 
@@ -56,28 +54,11 @@ class Sandwich:
 
     def test(self, directions: Floats) -> Guard:
         """Satterthwaite's degrees of freedom are those of the trace under the working covariance, per direction."""
-        grams, inflations = self._by_subject
-        loads = directions.T @ inflations  # (n_subjects, n_tested, n_fixed)
-        adjusted = (loads @ self.model.scores(self.model.residuals)[..., None])[..., 0]
-
-        # Adjusted scores i and j have the covariance δᵢⱼ ownᵢ − sharedᵢ sharedⱼ′.
-        shared = loads @ grams
-        own, removed = shared @ loads.swapaxes(1, 2), shared @ shared.swapaxes(1, 2)
-        flat = shared.reshape(-1, shared.shape[2])
-        mean = np.einsum("ikk->", own - removed)
-        spread = ((own - removed) ** 2).sum() + ((flat.T @ flat) ** 2).sum() - (removed**2).sum()
+        found = self.model.adjusted(directions)
+        left, flat = found.own - found.removed, found.shared.reshape(-1, len(directions))
+        mean = np.einsum("ikk->", left)
+        spread = (left**2).sum() + ((flat.T @ flat) ** 2).sum() - (found.removed**2).sum()
         estimates = directions.T @ self.model.coef
         if mean < 1e-6:  # each estimate is one subject's own, so nothing shows how it varies
             return Guard(estimates, np.full((len(estimates), len(estimates)), np.inf), 1.0)
-        return Guard(estimates, adjusted.T @ adjusted, max(float(mean**2 / spread) / len(estimates), 1.0))
-
-    @cached_property
-    def _by_subject(self) -> tuple[Floats, Floats]:
-        """Qᵢ′Qᵢ and (I − Qᵢ′Qᵢ)^−½, which passes over what one subject determines alone."""
-        basis = self.model.basis
-        remedy = 'Drop terms, or use method="sign_flip".'
-        check_limit(len(self.model.subjects) * basis.shape[1] ** 2, MAX_MATRIX_CELLS, "subjects × terms²", remedy)
-        grams = np.stack([self.model.scores(column) for column in basis.T], axis=1)
-        leverages, vectors = np.linalg.eigh(grams)
-        gains = np.where(leverages < 1 - 1e-6, 1 - leverages, np.inf) ** -0.5
-        return grams, vectors * gains[:, None] @ vectors.swapaxes(1, 2)
+        return Guard(estimates, found.scores.T @ found.scores, max(float(mean**2 / spread) / len(estimates), 1.0))

@@ -10,12 +10,11 @@ from scipy.special import stdtrit
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects
-from mixedtests.inference import Degrees
+from mixedtests.inference import Degrees, Whitened
 from mixedtests.models.interface import Fit
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
-from mixedtests.procedures.fixed_effects.guard import Sandwich
+from mixedtests.procedures.fixed_effects.guard import TraceSandwich
 from mixedtests.procedures.fixed_effects.relabel import Arms, Fits, Relabelling
-from mixedtests.procedures.fixed_effects.score import Whitened
 from mixedtests.resampling import Relabel, Resampled, Resampler, SignFlips
 from mixedtests.resampling.pvalue import tail_share
 
@@ -35,7 +34,7 @@ def from_model(reported: Contrasts, fits: Sequence[Degrees]) -> dict[str, float]
     """The first fit's estimates, with the ends that lie furthest out among the fits' t intervals."""
     rows = reported.rows
     estimates: dict[str, float] = {}
-    centres = np.array([rows @ each.curvature.coef for each in fits])
+    centres = np.array([rows @ each.coef for each in fits])
     margins = np.array([stdtrit(each.df(rows), 1 - _ALPHA / 2) * each.errors(rows) for each in fits])
     figures = centres[0], (centres - margins).min(axis=0), (centres + margins).max(axis=0)
     for name, *ends in zip(reported.names, *figures, strict=True):
@@ -78,8 +77,9 @@ class Inversion:
             estimates |= _entries(name, *(offset + np.array([estimate, *ends])))
         return estimates
 
-    def _sandwich(self, fit: Fit) -> Sandwich:
-        return Sandwich(Whitened.build(fit.covariance, self.units, self.full.model.fixed, self.null.residuals[:, 0]))
+    def _sandwich(self, fit: Fit) -> TraceSandwich:
+        fixed, y = self.full.model.fixed, self.null.residuals[:, 0]
+        return TraceSandwich(Whitened.build(fit.covariance.whiten, self.units, fixed, y))
 
     def _relabelled(self, fit: Fit, contrast: Floats, resampler: Resampler) -> Floats:
         """The ends of the values that relabelling does not reject."""
@@ -96,7 +96,7 @@ class Inversion:
     def _settled(self, contrast: Floats, estimate: float, end: float, resampler: Resampler) -> float:
         fixed, side = self.full.model.fixed, 1 + (end > estimate)
         others = self.full.model.with_fixed(fixed @ null_space(contrast[None]))
-        for _ in range(_MAX_REFITS if np.isfinite(end) and others.terms else 0):
+        for _ in range(_MAX_REFITS if np.isfinite(end) and len(self.full.relative) else 0):
             y = self.null.residuals[:, 0] - fixed @ contrast * (end / (contrast @ contrast))
             fit = others.fit(y, "ml", allow_exact=True)
             last, end = end, interval(self._sandwich(fit), contrast, resampler)[side]
@@ -105,7 +105,7 @@ class Inversion:
         return end
 
 
-def interval(sandwich: Sandwich, contrast: Floats, resampler: Resampler) -> Floats:
+def interval(sandwich: TraceSandwich, contrast: Floats, resampler: Resampler) -> Floats:
     """The estimate of one contrast, and the ends of the values that flips or their guard do not reject."""
     model = sandwich.model
     direction, unit = _direction(model, contrast)

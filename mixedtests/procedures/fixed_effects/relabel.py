@@ -13,9 +13,9 @@ import numpy as np
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Design, Panel
 from mixedtests.data.subjects import combine
+from mixedtests.inference import Whitened
 from mixedtests.limits import MAX_MATRIX_CELLS
 from mixedtests.models.interface import RowCovariance
-from mixedtests.procedures.fixed_effects.score import Whitened
 from mixedtests.resampling import Relabel, Resampled
 
 _MOST_ARMS = 12

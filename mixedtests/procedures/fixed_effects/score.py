@@ -10,45 +10,12 @@ where uᵢ is the subject's tested score once the full model is refitted. Dividi
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.data import Subjects
-from mixedtests.models.interface import RowCovariance
+from mixedtests.inference import Whitened
 from mixedtests.resampling import Resampled, SignFlips
-
-
-@dataclass(frozen=True, eq=False)
-class Whitened:
-    """A model's whitened design, as `basis @ triangle`, and its whitened response."""
-
-    subjects: Subjects
-    basis: Floats  # (n_rows, n_fixed), orthonormal
-    triangle: Floats
-    y: Floats  # (n_rows,)
-
-    @classmethod
-    def build(cls, covariance: RowCovariance, subjects: Subjects, fixed: Floats, y: Floats) -> "Whitened":
-        """The first columns of `basis` span the first of `fixed`."""
-        whitened = covariance.whiten(np.column_stack([fixed, y]))
-        basis, triangle = np.linalg.qr(whitened[:, :-1])
-        return cls(subjects, basis, triangle, whitened[:, -1])
-
-    @cached_property
-    def coef(self) -> Floats:
-        """The coefficients of `basis`."""
-        return self.basis.T @ self.y
-
-    @cached_property
-    def residuals(self) -> Floats:
-        """Those of the full model."""
-        return self.y - self.basis @ self.coef
-
-    def scores(self, values: Floats) -> Floats:
-        """Qᵢ′vᵢ, shaped (n_subjects, n_fixed)."""
-        return self.subjects.sum(self.basis * values[:, None])
 
 
 @dataclass(frozen=True, eq=False)

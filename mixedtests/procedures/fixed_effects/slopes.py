@@ -13,7 +13,6 @@ from mixedtests.arrays import Bools
 from mixedtests.data import Design, Panel
 from mixedtests.inference import KenwardRoger
 from mixedtests.methods import FEWEST_TO_FLIP
-from mixedtests.models.curvature import curvature
 from mixedtests.models.structure import choose_engine
 from mixedtests.models.terms import RandomTerm
 from mixedtests.procedures.fixed_effects.case import Calibration, Fits
@@ -27,14 +26,14 @@ def add_slopes_guard(found: Calibration, fits: Fits, panel: Panel, fixed: Design
     model = fits.full.model
     added: list[str] = []
     for term in _missing_terms(fits, panel, fixed, tested):
-        wider = choose_engine(model.fixed, [*model.terms, term], model.units)
+        wider = model.over(choose_engine(model.fixed, [*model.terms, term], model.units))
         try:
             wider.check_identified()
         except ValueError:  # the slopes are already in the error
             continue
         model, added = wider, [*added, term.factor_name]
     if added:
-        degrees = KenwardRoger(curvature(model.fit(panel.scaled, "reml")))
+        degrees = KenwardRoger(model.curvature(model.fit(panel.scaled, "reml")))
         test = degrees.test(fits.tested)
         found.parts.append(Tabulated("slopes", test.statistic, test.pvalue))
         found.guards.append("slopes")

@@ -1,0 +1,68 @@
+"""Standard errors that need only independent subjects, and take the model's covariance as a set of weights."""
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.data import orthonormalise
+from mixedtests.inference.degrees import Degrees, FTest
+from mixedtests.inference.whitened import Whitened
+
+
+class Sandwich(Degrees):
+    """Bell and McCaffrey's (2002) CR2 errors, with the approximate Hotelling test of Pustejovsky and Tipton (2018)."""
+
+    def __init__(self, model: Whitened) -> None:
+        self.model, self.to_coef = model, np.linalg.inv(model.triangle)
+        scores = model.adjusted(self.to_coef.T).scores
+        super().__init__(self.to_coef @ model.coef, scores.T @ scores)
+
+    def df(self, contrasts: Floats) -> Floats:
+        return np.array([self._wishart(row[None]) for row in contrasts])
+
+    def test(self, contrasts: Floats) -> FTest:
+        """With fewer degrees of freedom than contrasts there is no test, and the figures are NaN."""
+        q, wishart = len(contrasts), self._wishart(contrasts)
+        if wishart <= q - 1:
+            return FTest(np.nan, q, np.nan)
+        return FTest(self.wald(contrasts) * (wishart - q + 1) / wishart, q, wishart - q + 1)
+
+    def _wishart(self, contrasts: Floats) -> float:
+        """The degrees of freedom of the Wishart matrix whose entries vary as much in all as the contrasts' sandwich."""
+        q, found = len(contrasts), self.model.adjusted(np.linalg.qr((contrasts @ self.to_coef).T)[0])
+        left = found.own - found.removed
+        if np.einsum("ikk->", left) < q - 1e-3:
+            raise ValueError(
+                "An estimate rests on one subject alone, so no sandwich can tell how it varies. Merge that subject's "
+                'level with another, or use df="satterthwaite".'
+            )
+        flat = found.shared.reshape(len(left), -1)
+        gram = (flat.T @ flat).reshape(2 * found.shared.shape[1:])
+        between = (gram**2).sum() + np.einsum("apbq,bpaq->", gram, gram)
+        return float(q * (q + 1) / (between + _variances(left) - _variances(found.removed)))
+
+
+class Empirical(Degrees):
+    """The uncorrected sandwich, as SAS's EMPIRICAL gives it. It is too small with few subjects.
+
+    The degrees of freedom are the subjects less the columns that do not change within them.
+    """
+
+    def __init__(self, model: Whitened, fixed: Floats) -> None:
+        to_coef = np.linalg.inv(model.triangle)
+        scores = model.scores(model.residuals) @ to_coef.T
+        super().__init__(to_coef @ model.coef, scores.T @ scores)
+        n_within = orthonormalise(model.subjects.centre(np.linalg.qr(fixed)[0]), 1e-7, scale=1.0)[1].sum()
+        self.between = float(len(scores) - fixed.shape[1] + n_within)
+        if self.between < 1 or len(scores) <= fixed.shape[1]:
+            raise ValueError('df="empirical" needs more subjects than fixed columns. Use df="sandwich".')
+
+    def df(self, contrasts: Floats) -> Floats:
+        return np.full(len(contrasts), self.between)
+
+    def test(self, contrasts: Floats) -> FTest:
+        return FTest(self.wald(contrasts), len(contrasts), self.between)
+
+
+def _variances(covariances: Floats) -> float:
+    """For normal vectors with these covariances, the sum of the variances of all entries of their outer products."""
+    return float((np.einsum("ikk->i", covariances) ** 2).sum() + (covariances**2).sum())

@@ -1,0 +1,52 @@
+"""Whether any response could determine a model's covariance, and if not, which part is to blame."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.data import orthonormalise
+from mixedtests.data.subjects import label_text
+from mixedtests.models.serial.covariance import Covariances, OneCovariance, Shape
+from mixedtests.models.serial.errors import Errors
+from mixedtests.models.serial.starts import generic
+from mixedtests.models.terms import RandomTerm
+
+
+def check_identified(shape: Shape, terms: Sequence[RandomTerm], fixed: Floats) -> None:
+    """The changes of V must stay independent beside X and σ², which shows in what they do to a random vector."""
+    errors, rng = shape.errors, np.random.default_rng(0)
+    theta = generic(errors, 0.5) + 0.05 * rng.standard_normal(errors.n_parameters)
+    covariance = OneCovariance(Covariances(shape, np.eye(shape.n_random)[..., None], theta[None]))
+    basis, probe = np.linalg.qr(covariance.whiten(fixed))[0], rng.standard_normal((len(fixed), 1))
+    probe -= basis @ (basis.T @ probe)
+    of_psi, of_theta = np.split(covariance.changes(probe, shape.axes)[:, 0], [shape.n_entries], axis=1)
+    images = np.hstack([probe, of_theta, of_psi])
+    images = (images - basis @ (basis.T @ images)) / np.maximum(np.linalg.norm(images, axis=0), 1e-6)
+    if np.linalg.eigvalsh(images.T @ images)[0] > 1e-12:
+        return
+    kept = orthonormalise(images, 1e-7, scale=1.0)[1][1:]
+    if kept.all():
+        return
+    if (first := int(kept.argmin())) < errors.n_parameters:
+        raise ValueError(f"The data cannot identify {errors.terms}: {_cause(errors, first)}")
+    owners = [(name, term.factor_name) for term in terms for name in term.names]
+    name, factor = owners[shape.blocks.entries[0][first - errors.n_parameters]]
+    raise ValueError(
+        f"{errors.terms} and the random term {name} of {factor} imply the same covariances, so the data cannot "
+        'identify both. Drop that term, as random="0" or a formula with no bar does, or choose another covariance.'
+    )
+
+
+def _cause(errors: Errors, parameter: int) -> str:
+    n_sds, arms = errors.design.shape[1], errors.rows.arms
+    if errors.rows.sizes is not None and n_sds - len(arms) <= parameter < n_sds:
+        return "the fitted values do not vary among rows that share a variance. Leave variance_power out."
+    if errors.structure.most_visits:
+        for arm, (_, visits) in zip(arms.labels, errors.parts, strict=True):
+            together = visits.patterns[0].any(axis=0)
+            if len(apart := np.argwhere(np.triu(~together, 1))):
+                before, after = map(label_text, errors.rows.visits.labels[apart[0]])
+                among = f" of {errors.terms.covariance_by} = {label_text(arm)}" if len(arms) > 1 else ""
+                return f"no subject{among} has both visit {before} and {after}. Merge visits, or choose a simpler one."
+    return "too few rows are left beside the fixed terms for one of its parameters. Choose a simpler one."
