@@ -13,6 +13,7 @@ from mixedtests.data.formulas.response import left_side_columns, read_left_side
 from mixedtests.data.intake import read_weights
 from mixedtests.data.table import unknown_column
 from mixedtests.models import LinearMixedModel
+from mixedtests.models.description import ErrorTerms
 from mixedtests.procedures import FixedEffectTest, VarianceComponentTest
 from mixedtests.resampling import HypothesisResult, ResamplingTest
 
@@ -32,7 +33,7 @@ def fit_formula(formula: str, data: Any, *, groups: Any = None, weights: Any = N
     groups, weights : name of a column, or array, default=None
         The subjects, which bar terms do not need, and the rows' weights.
     **params
-        Further parameters of `LinearMixedModel`, such as `method="ml"`.
+        Further parameters of `LinearMixedModel`, such as `method="ml"`, or `covariance="ar1"` with `time="week"`.
 
     Examples
     --------
@@ -42,7 +43,7 @@ def fit_formula(formula: str, data: Any, *, groups: Any = None, weights: Any = N
     """
     response, fixed, bars = split_formula(formula)
     frame = _frame(data)
-    X, y = _sides(frame, response, [fixed, bars], [groups, weights])
+    X, y = _sides(frame, response, [fixed, bars, *_error_columns(params)], [groups, weights])
     model = _built(LinearMixedModel, {"fixed": fixed, "random": bars or "0"}, params)
     return model.fit(X, y, _column(frame, groups, "groups"), _column(frame, weights, "weights"))
 
@@ -54,6 +55,7 @@ def compare(formula: str, null_formula: str, data: Any, *, groups: Any = None, *
     ----------
     formula, null_formula : str
         They differ in their fixed terms, for `FixedEffectTest`, or in their bar terms, for `VarianceComponentTest`.
+        Or they are the same, and the latter tests `covariance` against `null_covariance`, or the like.
     data, groups
         As for `fit_formula`.
     **params
@@ -82,19 +84,25 @@ def comparison(
         refuse_other_orders(data=frame, weights=weights)
         frame, params = frame.assign(**{_WEIGHTS: read_weights(weights, len(frame))}), params | {"weights": _WEIGHTS}
         weights = _WEIGHTS
-    X, y = _sides(
-        frame, response, [fixed, bars, null_fixed, null_bars, *(f"`{name}`" for name in _names(weights))], [groups]
-    )
+    named = [*_error_columns(params), *(f"`{name}`" for name in _names(weights))]
+    X, y = _sides(frame, response, [fixed, bars, null_fixed, null_bars, *named], [groups])
     table, random = Table.from_any(X), bars or "0"
     kind: type[ResamplingTest]
-    if _bar_set(bars, table) == _bar_set(null_bars, table):
+    tests_errors = any(f"null_{key}" in params for key in vars(ErrorTerms()))
+    same_bars, same_fixed = (
+        _bar_set(bars, table) == _bar_set(null_bars, table),
+        term_set(fixed, table) == term_set(null_fixed, table),
+    )
+    if same_bars and same_fixed and not tests_errors and "covariance" in params:
+        raise ValueError("The formulas are the same. To test the covariance, give null_covariance, which may be None.")
+    if same_bars and not tests_errors:
         kind, terms = FixedEffectTest, {"fixed": fixed, "null_fixed": null_fixed, "random": random}
-    elif term_set(fixed, table) == term_set(null_fixed, table):
+    elif same_fixed:
         kind, terms = VarianceComponentTest, {"fixed": fixed, "random": random, "null_random": null_bars or "0"}
     else:
         raise ValueError(
-            "The formulas differ in both their fixed and their random terms, and no test here is valid for both at "
-            "once. Give them the same bar terms, or the same fixed terms."
+            "The models differ in both their fixed and their random terms or errors, and no test here is valid for "
+            "both at once. Give them the same bar terms and covariance, or the same fixed terms."
         )
     subjects = _column(frame, groups, "groups")
     return _built(kind, terms, params), X, y, range(len(y)) if subjects is None and not bars else subjects
@@ -104,6 +112,15 @@ def _built(kind: Any, terms: dict[str, str], params: dict[str, Any]) -> Any:
     if both := terms.keys() & params.keys():
         raise ValueError(f"The formula already gives {min(both)}. Leave that keyword out.")
     return kind(**terms).set_params(**params)
+
+
+def _error_columns(params: dict[str, Any]) -> list[str]:
+    """As terms, so that they stay in X even where they name the subjects too. A position has no meaning here."""
+    keys = [prefix + key for prefix in ("", "null_") for key in ("time", "variance_by", "covariance_by")]
+    for key in keys:
+        if not isinstance(params.get(key), str | None):
+            raise ValueError(f"With a formula, {key} must be a column's name; got {params[key]!r}.")
+    return [f"`{params[key]}`" for key in keys if params.get(key)]
 
 
 def _bar_set(bars: str, table: Table) -> set[Any]:

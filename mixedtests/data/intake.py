@@ -147,8 +147,8 @@ def read_panel(
     if special.factors:
         subjects = outermost(table, special.factors, given, rows)
     if sort:
-        first = subjects.codes if given is None else subjects.codes * len(given) + given.codes
-        rows = _sorted(table, rows, first, response, special.factor_columns)
+        rows = rows if given is None else rows[np.argsort(given.codes[rows], kind="stable")]  # for rows that tie
+        rows = _sorted(table, rows, subjects.codes, response, special.factor_columns)
     panel = Panel(
         table, response, subjects, positions, name, table.n_rows, len(subjects), weights=weights, groups=given
     )

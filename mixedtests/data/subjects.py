@@ -26,6 +26,12 @@ def factorize(values: Any) -> tuple[Ints, np.ndarray]:
     return ranks[codes], labels[order]
 
 
+def used_levels(values: pd.Categorical) -> tuple[Ints, np.ndarray]:
+    """Codes (−1 where missing) and the categories that occur, in their own order."""
+    is_used = np.bincount(values.codes + np.intp(1), minlength=len(values.categories) + 1)[1:] > 0
+    return np.append(np.cumsum(is_used) - 1, -1)[values.codes], np.asarray(values.categories)[is_used]
+
+
 def read_labels(values: Any) -> tuple[Ints, np.ndarray]:
     """One column of labels, among which a blank is missing."""
     if values.dtype == object and pd.api.types.infer_dtype(values) in ("mixed-integer", "mixed"):
@@ -71,6 +77,8 @@ def label_text(label: Any) -> str:
 
 def find_labels(labels: np.ndarray, known: np.ndarray) -> Ints:
     """Each label's place among the `known`, or −1. The same label may come as a number once and as text later."""
+    if labels.dtype == known.dtype and np.array_equal(labels, known):
+        return np.arange(len(known))
     places = pd.Index(known, tupleize_cols=False).get_indexer(pd.Index(labels, tupleize_cols=False))
     if len(lost := np.flatnonzero(places < 0)):
         by_text = {_loose_text(label): place for place, label in enumerate(known)}

@@ -12,7 +12,7 @@ import pandas as pd
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data.columns import DAY, as_covariate, as_numbers, split_columns
 from mixedtests.data.scales import Scale, days_since, find_scale
-from mixedtests.data.subjects import Subjects, cross_labels, factorize
+from mixedtests.data.subjects import Subjects, cross_labels, factorize, used_levels
 
 Column: TypeAlias = str | int
 
@@ -104,8 +104,14 @@ class Table:
     def without_unused_labels(self) -> "Table":
         """Categories without the levels that no row has. Ordered levels keep their places."""
         unordered = [name for name in self.columns if self.is_categorical(name) and not self.columns[name].ordered]
-        pruned = {name: self.columns[name].remove_unused_categories() for name in unordered}
+        pruned = {name: self.used_categories(name) for name in unordered}
         return replace(self, columns={**self.columns, **pruned})
+
+    def used_categories(self, name: str) -> pd.Categorical:
+        """A column of labels as an unordered category, with only those that occur."""
+        values, (codes, labels) = self.columns[name], self.levels(name)
+        is_whole = len(labels) == len(values.categories) and not values.ordered
+        return values if is_whole else pd.Categorical.from_codes(codes, labels)
 
     def like(self, fitted: "Table") -> "Table":
         """New rows, with each column in the form and the unit that it had in the `fitted` table."""
@@ -157,8 +163,7 @@ class Table:
         """A cleaned column as codes and the labels that occur."""
         if not self.is_categorical(name):
             return factorize(self.columns[name])
-        values = self.columns[name].remove_unused_categories()
-        return values.codes.astype(np.intp), np.asarray(values.categories)
+        return used_levels(self.columns[name])
 
 
 def _whole(codes: Ints, labels: np.ndarray) -> tuple[Ints, np.ndarray]:

@@ -4,6 +4,9 @@ Give every cell of every term a parameter of its own. A term's hypothesis is mad
 involve only it and the terms that contain it, and are orthogonal to those of the latter (Goodnight 1980). So a main
 effect is an equally weighted average over the categories that it interacts with, and is taken where numeric ones are
 zero.
+
+Satterthwaite's denominator alone depends on which functions stand for a hypothesis. SAS and lmerTest compare each level
+with a reference. So does this, and its reference is the level whose label sorts first, whatever the coding.
 """
 
 from collections.abc import Sequence
@@ -43,9 +46,12 @@ def type_three(terms: Sequence[Sequence[Part]], basis: Floats, scales: Floats) -
         own, higher = _beyond(apart, cells[at]), _beyond(np.hstack([apart, cells[at]]), joined(above))
         if len(own) and len(higher):
             own = own - np.linalg.lstsq((higher @ joined(above)).T, (own @ joined(above)).T, rcond=None)[0].T @ higher
-        left, lengths, _ = np.linalg.svd(own @ cells[at], full_matrices=False)
         is_full = joined([at, *above]).any(axis=0).all() and 0 < len(own) == len(_beyond(joined(below), cells[at]))
-        found.append(Hypothesis(":".join(part.label for part in term), (left / lengths).T @ own, bool(is_full)))
+        found.append(
+            Hypothesis(
+                ":".join(part.label for part in term), _against_first_levels(term, own, cells[at]), bool(is_full)
+            )
+        )
     return found
 
 
@@ -58,6 +64,16 @@ def anova_table(hypotheses: Sequence[Hypothesis], degrees: Degrees) -> pd.DataFr
         rows.append([*figures, each.is_whole])
     index = pd.Index([each.term for each in hypotheses], name="term")
     return pd.DataFrame(rows, index, ["statistic", "df_num", "df_den", "pvalue", "estimable"])
+
+
+def _against_first_levels(term: Sequence[Part], contrasts: Floats, cells: Floats) -> Floats:
+    """The same hypothesis, each of whose rows has one cell to itself: where possible, one with no first level."""
+    shape = [part.values.max() + 1 for part in term if part.is_category]
+    n_firsts = (np.indices(shape) == 0).sum(axis=0).ravel()
+    weights = (contrasts @ cells)[:, np.argsort(np.resize(n_firsts, cells.shape[1]), kind="stable")]
+    lengths = np.linalg.norm(weights, axis=0)
+    weights = weights[:, lengths > 1e-14 * lengths.max(initial=0)]
+    return np.linalg.solve(weights[:, orthonormalise(weights, 1e-9)[1]], contrasts)
 
 
 def _cells(term: Sequence[Part], basis: Floats) -> Floats:

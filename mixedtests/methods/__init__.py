@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-THE_MODEL = "normal data whose covariance the random terms describe"
+THE_MODEL = "normal data whose covariance the model describes"
 TOO_SMALL = "That can make this p-value too small"
 FEWEST_TO_FLIP = 6  # subjects. Flipping all of them changes nothing, so five cannot give a p-value below 2/32.
 

@@ -8,7 +8,8 @@ from mixedtests.methods import THE_MODEL, TOO_SMALL, Method
 def _misled_model(case: Any) -> dict[str, str]:
     has_remedy = case.is_named and case.fits.null.model.units is not None
     remedy = 'This method does not allow for that; the default, method="auto", does.' if has_remedy else f"{TOO_SMALL}."
-    return dict.fromkeys(("correlated", "changing", "unequal"), remedy)
+    serial = "" if case.fits.null.model.series else ' Or model it, with covariance="ar1" and time.'
+    return {"correlated": remedy + serial, "changing": remedy, "unequal": remedy}
 
 
 def _misled_companion(case: Any) -> dict[str, str]:
@@ -38,7 +39,7 @@ METHODS = {
     "permutation": Method(
         ("auto", "lrt", "wald"),
         "shuffled whitened residuals",
-        "the covariance that the random terms describe",
+        "the covariance that the model describes",
         draws=lambda case: case.shuffled_rows(),
         faults=_misled_model,
     ),

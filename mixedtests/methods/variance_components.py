@@ -5,6 +5,7 @@ from typing import Any
 from mixedtests.methods import THE_MODEL, TOO_SMALL, Method
 
 _ALL = ("f", "trace", "lrt", "rlrt")
+_WITH_SCORE = (*_ALL, "score")
 _UNEQUAL = f'{TOO_SMALL}; the default, method="auto", allows for it.'
 
 
@@ -33,9 +34,9 @@ def _of_the_paper(case: Any) -> list[str]:
 
 METHODS = {
     "sign_flip": Method(
-        _ALL,
+        _WITH_SCORE,
         "a random sign for each whitened residual",
-        "uncorrelated errors",
+        "errors that are uncorrelated, or correlated as the model says",
         draws=lambda case: case.flipped(),
     ),
     "weighted_flip": Method(
@@ -45,14 +46,14 @@ METHODS = {
         draws=lambda case: case.flipped_by_visit(),
     ),
     "permutation": Method(
-        _ALL,
+        _WITH_SCORE,
         "shuffled whitened residuals",
         "errors of one variance too",
         draws=lambda case: case.shuffled(),
         faults=_misled_permutation,
     ),
     "bootstrap": Method(
-        _ALL,
+        _WITH_SCORE,
         "draws from the null fit",
         THE_MODEL,
         draws=lambda case: case.normal_draws(),

@@ -53,6 +53,8 @@ class Optimum:
 class Likelihood(ABC):
     """The deviances of a batch of responses as functions of Ψ, with β and σ² profiled out."""
 
+    enough = 1e-3  # the share of its promise that a step must keep
+
     @property
     @abstractmethod
     def blocks(self) -> Blocks:
@@ -106,7 +108,10 @@ def climb(likelihood: Likelihood, trial: Floats, tolerance: float = 1e-8, advanc
     for _ in range(_MAX_STEPS):
         at = likelihood.at(trial)
         noise = likelihood.noise(at)
-        accepted, least = at.deviance < best - 1e-3 * length * gain + noise, np.full(len(active), tolerance + noise)
+        accepted, least = (
+            at.deviance < best - likelihood.enough * length * gain + noise,
+            np.full(len(active), tolerance + noise),
+        )
         new_move, new_gain = likelihood.next_move(trial, at, least)
         move, gain = np.where(accepted, new_move, move), np.where(accepted, new_gain, gain)
         best, length = np.where(accepted, at.deviance, best), np.where(accepted, 1.0, length / 3)

@@ -1,5 +1,7 @@
 """Statistics that compare two nested mixed models, for a batch of responses."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mixedtests.arrays import Floats
@@ -7,13 +9,15 @@ from mixedtests.models import stacks
 from mixedtests.models.interface import Model
 from mixedtests.models.newton import ZERO, Optimum, climb
 
+Lift = Callable[[Floats], Floats]
 
-def likelihood_ratio(null: Model, full: Model, lift: Floats, reml: bool, responses: Floats) -> Floats:
-    """Twice the gain in log-likelihood. A Ψ of `null` is `lift` Ψ `lift`′ in `full`."""
+
+def likelihood_ratio(null: Model, full: Model, lift: Lift, reml: bool, responses: Floats) -> Floats:
+    """Twice the gain in log-likelihood. `lift` takes a batch of Ψ of `null` to the same in `full`."""
     return ratio_over(null.likelihood(responses, reml).maximise(), full, lift, reml, responses)
 
 
-def ratio_over(restricted: Optimum, full: Model, lift: Floats, reml: bool, responses: Floats) -> Floats:
+def ratio_over(restricted: Optimum, full: Model, lift: Lift, reml: bool, responses: Floats) -> Floats:
     """The same, where the null model has been fitted already."""
     likelihood = full.likelihood(responses, reml)
     optimum = likelihood.maximise()
@@ -21,8 +25,7 @@ def ratio_over(restricted: Optimum, full: Model, lift: Floats, reml: bool, respo
     # The larger model cannot fit worse; where it seems to, it has stopped at a lesser maximum.
     behind = np.flatnonzero(optimum.deviance > restricted.deviance + ZERO)
     if len(behind):
-        start = stacks.congruent(restricted.relative[..., behind], lift.T[..., None])
-        optimum.improve(behind, climb(likelihood.take(behind), start))
+        optimum.improve(behind, climb(likelihood.take(behind), lift(restricted.relative[..., behind])))
     ratio = restricted.deviance - optimum.deviance
     return np.where(ratio < ZERO, 0.0, ratio)
 

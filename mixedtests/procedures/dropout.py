@@ -13,6 +13,12 @@ from mixedtests.models.diagnostics import mid_ranks
 
 _ALPHA = 0.01
 _FEWEST_LEAVERS = 3
+_AS_FAR_AS = 'This p-value allows for that as far as the covariance {!r} is right; "unstructured" assumes less.'
+_CONSEQUENCES = {
+    None: "Later visits then show a selected group, which can make this p-value wrong. For change over time or an "
+    'arm, FixedEffectTest with random="0", covariance="unstructured" and time allows for that.',
+    "unstructured": "The unstructured covariance allows for that, if leaving depends only on values that were seen.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +31,13 @@ class _Visits:
     is_last: Bools
 
 
-def dropout_notes(panel: Panel, times: Floats | None, values: Floats, arms: Ints | None = None) -> list[str]:
+def dropout_notes(
+    panel: Panel, times: Floats | None, values: Floats, arms: Ints | None = None, covariance: str | None = None
+) -> list[str]:
     """A note if subjects at their last visit differ in `values` from those who were seen then and came back.
 
     `values` are the response, or its residuals in a model whose covariates may explain who leaves. With each
-    subject's code in `arms`, leavers are compared within their own arm.
+    subject's code in `arms`, leavers are compared within their own arm. `covariance` is that of any model.
     """
     if times is None:
         return []
@@ -39,10 +47,10 @@ def dropout_notes(panel: Panel, times: Floats | None, values: Floats, arms: Ints
     score = _leavers_score(visits, values)
     if 2 * ndtr(-abs(score)) >= _ALPHA:
         return []
+    consequence = _CONSEQUENCES.get(covariance, _AS_FAR_AS.format(covariance))
     return [
         f"Dropout depends on the response: subjects who leave early had {'higher' if score > 0 else 'lower'} values "
-        f"of {panel.response} at their last visit than those who stayed. Later visits then show a selected group, "
-        "which can make this p-value wrong. Test the times before subjects leave, or model the full covariance."
+        f"of {panel.response} at their last visit than those who stayed. {consequence}"
     ]
 
 

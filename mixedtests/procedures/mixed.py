@@ -1,13 +1,14 @@
-"""What the tests of a mixed model's terms share: reading bar terms, and the weights."""
+"""What the tests of a mixed model's terms share: reading bar terms, the weights, and the model of the errors."""
 
 from abc import abstractmethod
 from typing import Any
 
-from mixedtests.data import Panel, read_panel
+from mixedtests.data import Panel, Table, read_panel
 from mixedtests.data.intake import NO_GROUPS
 from mixedtests.models.checks import Series
 from mixedtests.models.description import Description
 from mixedtests.models.interface import Fit
+from mixedtests.models.serial.reading import check_terms
 from mixedtests.models.structure import read_structure
 from mixedtests.procedures.dropout import dropout_notes
 from mixedtests.resampling import ResamplingTest
@@ -20,6 +21,13 @@ class MixedModelTest(ResamplingTest):
     @abstractmethod
     def description(self) -> Description:
         """The terms of both models."""
+
+    def check_parameters(self) -> None:
+        for prefix, terms in self.description.errors.items():
+            check_terms(terms, prefix)
+
+    def columns(self, table: Table) -> list[str]:
+        return self.description.columns(table)
 
     def read(self, X: Any, y: Any, groups: Any) -> Panel:
         self.resampler()
@@ -38,6 +46,7 @@ class MixedModelTest(ResamplingTest):
                 raise ValueError(f"{key} has no bar, but the other random terms do. Name its factor, as (1 | id) does.")
         full = structures["random"]
         is_modelled = any(term.levels.is_same(panel.subjects) for term in full.terms)
+        is_modelled |= all(terms.covariance for terms in self.description.errors.values())
         if full.units is None and not is_modelled and panel.subjects.counts.max() > 1:
             raise ValueError(
                 "The subjects in groups cross a factor of random but have no term there, so their rows would count as "
@@ -45,6 +54,7 @@ class MixedModelTest(ResamplingTest):
             )
 
 
-def leaving_notes(series: Series, fit: Fit) -> list[str]:
+def leaving_notes(series: Series, fit: Fit, covariance: str | None) -> list[str]:
     """Those of `dropout_notes`. Among crossed factors a missing row is seldom a subject who left."""
-    return dropout_notes(series.panel, series.times, fit.residuals[:, 0]) if fit.model.units else []
+    residuals = fit.residuals[:, 0]
+    return dropout_notes(series.panel, series.times, residuals, covariance=covariance) if fit.model.units else []

@@ -14,6 +14,7 @@ from formulaic.parser.algos.sanitize_tokens import sanitize_python_code
 
 from mixedtests.data.formulas import dialect
 from mixedtests.data.formulas.functions import FUNCTIONS, Coded, check_size, coded
+from mixedtests.data.subjects import factorize
 from mixedtests.data.table import Table
 
 _WHOLE = 0  # stands for the whole expression, whose calls are numbered from 1
@@ -93,9 +94,19 @@ class Learnt:
     def uncoded(self, table: Table) -> tuple[bool, np.ndarray]:
         """Whether this is a category, as a condition is too, and then its codes; or else its columns."""
         value = self.evaluate(table)
-        if isinstance(value, Coded) or getattr(value, "dtype", None) == np.dtype(bool):
+        if isinstance(value, Coded):
+            return True, np.unique(factorize(np.array(value.levels))[0][value.codes], return_inverse=True)[1]
+        if getattr(value, "dtype", None) == np.dtype(bool):
             return True, np.unique(_as_matrix(value)[:, 0], return_inverse=True)[1]
         return False, _as_matrix(value)
+
+    def default_columns(self, value: Any) -> list[tuple[str, np.ndarray]]:
+        """Its `value` as named columns beside an intercept, if that is one of numbers or a category's indicators."""
+        label = self.expression.label
+        if isinstance(value, Coded) and value.contrasts is None and value.spans_intercept:
+            return [(f"{label}[T.{level}]", value.codes == code) for code, level in enumerate(value.levels) if code]
+        is_numbers = type(value) in (pd.Series, np.ndarray) and value.ndim == 1 and value.dtype == float
+        return [(label, np.asarray(value))] if is_numbers else []
 
     def holds_on_a_part(self, table: Table, whole: Any) -> bool:
         """Whether some rows, taken alone and backwards, keep their values. Ranks and lags do not."""
@@ -148,7 +159,7 @@ def _label(code: str) -> str:
 
 def _series(table: Table, name: str) -> pd.Series:
     is_labels = table.is_categorical(name)
-    return pd.Series(pd.Categorical.from_codes(*table.levels(name)) if is_labels else table.columns[name], name=name)
+    return pd.Series(table.used_categories(name) if is_labels else table.columns[name], name=name)
 
 
 def _is_labels(value: Any) -> bool:

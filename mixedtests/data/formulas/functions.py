@@ -16,7 +16,7 @@ from scipy.interpolate import BSpline
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data.scales import Scale, find_scale, without_rounding_error
-from mixedtests.data.subjects import factorize, label_text, match_labels
+from mixedtests.data.subjects import factorize, label_text, match_labels, used_levels
 from mixedtests.limits import check_width
 
 State = dict[str, Any]
@@ -153,12 +153,11 @@ def check_size(function: Any, args: Sequence[Any], kwargs: Mapping[str, Any], n_
 
 def _learn_levels(x: Any, levels: Any, state: State) -> Ints:
     """Each row's place among the levels, which the first call fixes."""
-    values = pd.Series(x).array
+    values = (x if isinstance(x, pd.Series) else pd.Series(x)).array
     if pd.isna(values).any():
         raise ValueError("it is undefined for some rows. Change the term, or drop those rows.")
     if isinstance(values, pd.Categorical):
-        values = values.remove_unused_categories()
-        codes, labels = values.codes, np.asarray(values.categories)
+        codes, labels = used_levels(values)
     else:
         array = np.asarray(values)
         codes, labels = factorize(without_rounding_error(array) if array.dtype.kind == "f" else array)

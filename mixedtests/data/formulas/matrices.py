@@ -1,16 +1,17 @@
 """Model matrices, from a list of columns or from the terms of a formula."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from mixedtests.arrays import Floats
-from mixedtests.data.subjects import label_text, match_labels
+from mixedtests.data.subjects import factorize, label_text, match_labels
 from mixedtests.data.table import Table
 from mixedtests.limits import check_width
 
@@ -29,7 +30,7 @@ class Columns:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One factor of a term, before any coding: a category's codes from 0, or columns of numbers."""
+    """One factor of a term, before any coding: codes in the order of the sorted labels, or columns of numbers."""
 
     label: str
     variables: tuple[str, ...]
@@ -65,14 +66,13 @@ class ColumnList:
                 label = f"{name}[{'T.' * skip}{label_text(levels[code])}]"
                 columns.append((label, frozenset([name]), codes == code))
             skip = 1
-        matrix = np.array([values for *_, values in columns], dtype=float).reshape(len(columns), table.n_rows)
-        return Columns(matrix.T, _distinct(column[0] for column in columns), tuple(column[1] for column in columns))
+        return _stacked(columns, table.n_rows)
 
     def parts(self, table: Table) -> list[tuple[Part, ...]]:
         """The factors of each term. The intercept has none."""
         found: list[tuple[Part, ...]] = [()] if self.intercept else []
         for name, levels in zip(self.variables, self.levels, strict=True):
-            values = table.numeric(name)[:, None] if levels is None else table.levels(name)[0]
+            values = table.numeric(name)[:, None] if levels is None else factorize(levels)[0][table.levels(name)[0]]
             found.append((Part(name, (name,), levels is not None, values),))
         return found
 
@@ -108,6 +108,27 @@ class Formula:
 
     def evaluate(self, table: Table) -> Columns:
         """The model matrix of `table`. The factors are computed here; formulaic codes and multiplies them."""
+        values = {label: learnt.evaluate(table) for label, learnt in self.learnt.items()}
+        return self._multiplied(values, table.n_rows) or self._by_formulaic(values, table.n_rows)
+
+    def _multiplied(self, values: Mapping[str, Any], n_rows: int) -> Columns | None:
+        """A short cut for the usual formula, in which every term follows its margins and has the default coding."""
+        coded = {label: self.learnt[label].default_columns(value) for label, value in values.items()}
+        seen: set[frozenset[Any]] = set()
+        columns = []
+        for term in self.terms:
+            factors = [factor for factor in term if not isinstance(factor, str)]
+            is_usual = len(factors) == len(term) and all(coded[factor.label] for factor in factors)
+            if term != ("1",) and not (is_usual and all(frozenset(factors) - {each} in seen for each in factors)):
+                return None
+            seen.add(frozenset(factors))
+            used = frozenset(name for factor in factors for name in factor.variables)
+            for parts in product(*(coded[factor.label] for factor in reversed(factors))):
+                name = ":".join(part[0] for part in reversed(parts)) or "Intercept"
+                columns.append((name, used, math.prod((part[1] for part in reversed(parts)), start=np.ones(n_rows))))
+        return _stacked(columns, n_rows)
+
+    def _by_formulaic(self, values: Mapping[str, Any], n_rows: int) -> Columns:
         import formulaic
         from formulaic.parser.types import Factor, Term
 
@@ -116,8 +137,7 @@ class Formula:
                 return Factor(factor, eval_method="literal")
             return Factor(factor.label, eval_method="lookup")
 
-        values = {label: learnt.evaluate(table) for label, learnt in self.learnt.items()}
-        rows = pd.DataFrame(index=pd.RangeIndex(table.n_rows))
+        rows = pd.DataFrame(index=pd.RangeIndex(n_rows))
         try:
             context = {label: v.for_formulaic() if hasattr(v, "for_formulaic") else v for label, v in values.items()}
             formula = formulaic.Formula([Term(map(looked_up, term)) for term in self.terms], _ordering="none")
@@ -148,6 +168,12 @@ class Formula:
             f"{parameter}={self.text!r} has {left} on its left, but the response is {response}. Give the response "
             "as y, already transformed, and a right-hand side alone."
         )
+
+
+def _stacked(columns: Sequence[tuple[str, frozenset[str], Any]], n_rows: int) -> Columns:
+    """From each column's name, variables and values."""
+    matrix = np.array([values for *_, values in columns], dtype=float).reshape(len(columns), n_rows)
+    return Columns(matrix.T, _distinct(column[0] for column in columns), tuple(column[1] for column in columns))
 
 
 def _distinct(names: Iterable[str]) -> tuple[str, ...]:

@@ -24,9 +24,9 @@ class Chain(Correlation):
 
     def whiten(self, values: Floats, transposed: bool = False) -> Floats:
         if not transposed:
-            return (values - self._links * np.roll(values, 1, axis=1)) / self._sds
+            return (values - self._links * _before(values)) / self._sds
         scaled = values / self._sds
-        return scaled - np.roll(self._links * scaled, -1, axis=1)
+        return scaled - _after(self._links * scaled)
 
     def colour(self, values: Floats, transposed: bool = False) -> Floats:
         if not values.size:
@@ -43,12 +43,12 @@ class Chain(Correlation):
         """H = −(Ẇ L + L′Ẇ′), where Ẇ is the change of L⁻¹."""
         slopes = (self._slopes.swapaxes(1, 2) @ along)[:, :, None]
         scaled = ((white / self._sds**3)[..., None] * slopes).reshape(*white.shape[:2], -1)
-        mirrored = self.colour(np.roll(scaled, -1, axis=1) - self._links * scaled, transposed=True)
+        mirrored = self.colour(_after(scaled) - self._links * scaled, transposed=True)
         return mirrored.reshape(*white.shape, -1) - self._moved(white)[..., None] * slopes
 
     def _moved(self, white: Floats) -> Floats:
         """How each whitened row changes with its own ρ."""
-        return (self._links * white / self._sds - np.roll(self.colour(white), 1, axis=1)) / self._sds
+        return (self._links * white / self._sds - _before(self.colour(white))) / self._sds
 
     def _by_row(self, of_pairs: Floats) -> Floats:
         return np.concatenate([of_pairs, np.zeros((*of_pairs.shape[:-1], 1))], axis=-1)[..., self.rows.steps[2]]
@@ -59,4 +59,12 @@ class Chain(Correlation):
 
     @cached_property
     def _band(self) -> Floats:
-        return np.column_stack([np.ones(self._links.size), -np.roll(self._links.ravel(), -1)]).T
+        return np.column_stack([np.ones(self._links.size), -_after(self._links).ravel()]).T
+
+
+def _before(values: Floats) -> Floats:
+    return np.concatenate([values[:, -1:], values[:, :-1]], axis=1)
+
+
+def _after(values: Floats) -> Floats:
+    return np.concatenate([values[:, 1:], values[:, :1]], axis=1)

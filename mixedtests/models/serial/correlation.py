@@ -35,15 +35,26 @@ class Visits:
         return self.places[keys // len(self.places)], self.places[keys % len(self.places)], pair
 
     @cached_property
+    def pairs(self) -> tuple[Ints, ...]:
+        """All pairs of visits, the earlier first."""
+        return np.triu_indices(len(self.places), 1)
+
+    @cached_property
     def cells(self) -> Ints:
         """Each row's place in a flattened table of series × visits."""
         return self.series.codes * len(self.places) + self.visits
 
     @cached_property
+    def table(self) -> Ints:
+        """That table, with each cell's row, or −1."""
+        table = np.full((len(self.series), len(self.places)), -1)
+        table.flat[self.cells] = np.arange(len(self.cells))
+        return table
+
+    @cached_property
     def patterns(self) -> tuple[Floats, Ints, Ints]:
         """For each distinct set of visits, the pairs that it has; each series' set; and how many have each."""
-        seen = np.zeros((len(self.series), len(self.places)), dtype=bool)
-        seen.flat[self.cells] = True
+        seen = self.table >= 0
         keys = np.packbits(seen, axis=1)
         _, firsts, own, counts = np.unique(keys.view(f"V{keys.shape[1]}")[:, 0], True, True, True)
         return 1.0 * (seen[firsts, :, None] & seen[firsts, None]), own, counts

@@ -18,7 +18,7 @@ from mixedtests.models.serial.identification import check_identified
 from mixedtests.models.serial.likelihood import SerialLikelihood
 from mixedtests.models.serial.starts import starts
 
-_TOLERANCE = 1e-10
+_TOLERANCE = 1e-8
 _MAX_ROUNDS = 100
 _MOST_PROBES = 64
 _NOT_CONVERGED = (

@@ -95,7 +95,7 @@ class Errors:
         """The arm, the factor and the level of each column of log S that is not implied by those before it."""
         cells = np.unique(self.cells.codes, return_index=True)[1]
         codes = np.array([factor.codes[cells] for factor in self._factors(self.rows)])
-        keys = np.unique([(own[0], factor, code) for own in codes.T for factor, code in enumerate(own)], axis=0)
+        keys = np.array(sorted({(own[0], *pair) for own in codes.T.tolist() for pair in enumerate(own)}))
         kept = orthonormalise(np.column_stack([np.ones(len(cells)), _indicate(codes, keys)]))[1]
         return keys[kept[1:]]
 

@@ -47,6 +47,11 @@ class ErrorEstimates:
             frame.set_index(["arm", "parameter"]) if len(rows.arms) > 1 else frame.set_index("parameter")[["estimate"]]
         )
 
+    def by_name(self) -> dict[str, float]:
+        """The same, with any arm after the name."""
+        found = self.parameters()["estimate"].items()
+        return {key if isinstance(key, str) else f"{key[1]} in {key[0]}": value for key, value in found}
+
     def matrices(self) -> pd.DataFrame | dict[str, pd.DataFrame]:
         """S R S over the visits, or a dict of them by arm, and by any level of `variance_by` that is not a visit's."""
         errors, rows = self.errors, self.errors.rows

@@ -14,7 +14,7 @@ class Grid(Correlation):
     def __init__(self, function: Function, rows: Visits, theta: Floats) -> None:
         super().__init__(function, rows, theta)
         (seen, self._patterns, counts), n_visits = rows.patterns, len(rows.places)
-        self._pairs = np.triu_indices(n_visits, 1)
+        self._pairs = rows.pairs
         apart = self._symmetric(function(theta, *self._pairs))[:, None] * seen
         self._factors = np.linalg.cholesky(apart + (1 + 1e-3 * LEAST) * np.eye(n_visits))
         self._inverses = np.linalg.inv(self._factors)
@@ -25,7 +25,7 @@ class Grid(Correlation):
         return self._rows(_times(self._own_inverses, self._table(values), transposed))
 
     def colour(self, values: Floats, transposed: bool = False) -> Floats:
-        return self._rows(_times(self._factors.take(self._patterns, axis=1), self._table(values), transposed))
+        return self._rows(_times(self._own_factors, self._table(values), transposed))
 
     def gradient(self, white: Floats) -> Floats:
         solved = self._solved(white).reshape(len(white), -1, len(self.rows.places))
@@ -40,6 +40,10 @@ class Grid(Correlation):
         moved = solved.reshape(n_responses, -1, n_visits) @ changes
         moved = self._own_inverses[:, :, None] @ moved.reshape(n_responses, n_series, n_vectors, n_visits, -1)
         return self._rows(moved.swapaxes(2, 3))
+
+    @cached_property
+    def _own_factors(self) -> Floats:
+        return self._factors.take(self._patterns, axis=1)
 
     @cached_property
     def _own_inverses(self) -> Floats:
@@ -59,10 +63,7 @@ class Grid(Correlation):
         return matrices + matrices.swapaxes(-1, -2)
 
     def _table(self, values: Floats) -> Floats:
-        shape = len(self.rows.series), len(self.rows.places)
-        table = np.zeros((len(values), shape[0] * shape[1], values.shape[2]))
-        table[:, self.rows.cells] = values
-        return table.reshape(len(values), *shape, values.shape[2])
+        return np.concatenate([values, np.zeros_like(values[:, :1])], axis=1).take(self.rows.table, axis=1)
 
     def _rows(self, table: Floats) -> Floats:
         flat = table.reshape(len(table), table.shape[1] * table.shape[2], *table.shape[3:])

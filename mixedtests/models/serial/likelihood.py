@@ -75,6 +75,8 @@ class SerialLikelihood(Likelihood):
     residuals: Floats  # (n_rows, n_responses)
     starts: Callable[[Floats], list[Floats]]
 
+    enough = 0.3  # under a wrong model the information may be half the curvature, and full steps then swing to and fro
+
     @property
     def blocks(self) -> Blocks:
         return self.shape.blocks

@@ -4,6 +4,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.models.interface import Model
+from mixedtests.models.serial.correlation import Visits
 from mixedtests.models.serial.covariance import Shape
 from mixedtests.models.serial.errors import Errors
 
@@ -42,18 +43,27 @@ def _steps(errors: Errors) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
 
 def _by_moments(errors: Errors, residuals: Floats) -> Floats:
     """Variances from the squares. Where each visit has its own, the correlations come from the products too."""
-    theta, cells = np.tile(generic(errors, 0.4), (residuals.shape[1], 1)), errors.cells
+    by_visit, cells = errors.structure.variance_by_visit, errors.cells
+    theta = np.tile(np.zeros(errors.n_parameters) if by_visit else generic(errors, 0.4), (residuals.shape[1], 1))
     squares = cells.sum(residuals**2) / cells.counts[:, None]
     logs = np.log(squares + 1e-3 * squares.mean(axis=0) + 1e-300) / 2
     logs -= cells.counts @ logs / len(residuals)
     means = cells.sum(errors.design) / cells.counts[:, None]
     theta[:, : means.shape[1]] = np.linalg.lstsq(means, logs, rcond=1e-8)[0].T
     for (own, visits), parameters in zip(errors.parts, errors.slices, strict=True):
-        if errors.structure.variance_by_visit:
-            table = np.zeros((residuals.shape[1], len(visits.series), len(visits.places)))
-            table[:, visits.series.codes, visits.visits] = residuals[own].T
-            table /= np.linalg.norm(table, axis=1, keepdims=True) + 1e-300
-            # Zeros for missed visits keep the matrix positive definite, and understate its correlations.
-            matrices = 0.999 * table.swapaxes(1, 2) @ table + 0.001 * np.eye(len(visits.places))
+        if by_visit:
+            matrices = _pairwise_correlations(visits, residuals[own])
             theta[:, parameters] = [errors.structure.parameters(matrix, visits.places) for matrix in matrices]
     return theta
+
+
+def _pairwise_correlations(visits: Visits, residuals: Floats) -> Floats:
+    """Each over the series that have both visits, then drawn towards zero until the matrix is positive definite."""
+    table = np.zeros((residuals.shape[1], len(visits.series), len(visits.places)))
+    table[:, visits.series.codes, visits.visits] = residuals.T
+    squares = (table**2).swapaxes(1, 2) @ (table != 0)
+    matrices = table.swapaxes(1, 2) @ table / np.sqrt(squares * squares.swapaxes(1, 2) + 1e-300)
+    identity = np.eye(len(visits.places))
+    matrices = np.where(identity, 1, matrices)
+    ridge = np.maximum(1e-4 - 2 * np.linalg.eigvalsh(matrices)[:, :1, None], 0)
+    return (matrices + ridge * identity) / (1 + ridge)

@@ -47,7 +47,7 @@ def _unstructured(theta: Floats, before: Ints, after: Ints) -> Floats:
     """From a triangular factor, whose rows are (sinh θ, 1) scaled to length 1."""
     n_visits = round((1 + np.sqrt(1 + 8 * theta.shape[-1])) / 2)
     factor = np.eye(n_visits) + np.zeros_like(theta[..., :1, None])
-    factor[(..., *np.tril_indices(n_visits, -1))] = np.sinh(theta)
+    factor[..., np.tri(n_visits, k=-1, dtype=bool)] = np.sinh(theta)
     factor /= np.sqrt((factor**2).sum(axis=-1, keepdims=True))
     return (factor @ factor.swapaxes(-1, -2))[..., before, after]
 

@@ -141,9 +141,7 @@ class Case:
         """One that refits."""
         if self.name == "wald":
             return partial(wald, self.fits.n_kept, self._nested)
-        return partial(
-            likelihood_ratio, self.fits.null.model, self._nested, np.eye(len(self.fits.null.relative)), False
-        )
+        return partial(likelihood_ratio, self.fits.null.model, self._nested, np.copy, False)
 
     @cached_property
     def _observed(self) -> float:
@@ -158,7 +156,5 @@ class Case:
         """The likelihood ratio with its χ² p-value, which trusts the model."""
         restricted = Optimum(self.fits.null.relative[..., None], np.array([self.fits.null.deviance]))
         with np.errstate(all="ignore"):
-            ratio = ratio_over(
-                restricted, self.fits.full.model, np.eye(len(self.fits.null.relative)), False, self.fits.null.residuals
-            )
+            ratio = ratio_over(restricted, self.fits.full.model, np.copy, False, self.fits.null.residuals)
         return Tabulated("lrt", float(ratio[0]), float(chdtrc(len(self.fits.tested), ratio[0])))

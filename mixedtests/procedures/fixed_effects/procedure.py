@@ -5,13 +5,13 @@ from functools import partial
 from typing import Any
 
 from mixedtests.arrays import Bools
-from mixedtests.data import Column, Design, Panel, Table, Terms
+from mixedtests.data import Column, Design, Panel, Terms
 from mixedtests.data.parameters import check_pair
 from mixedtests.inference import Satterthwaite
 from mixedtests.methods import FEWEST_TO_FLIP, pairs
 from mixedtests.methods.fixed_effects import METHODS
 from mixedtests.models.checks import Series
-from mixedtests.models.description import Description
+from mixedtests.models.description import Description, ErrorTerms
 from mixedtests.models.structure import describe, read_structure
 from mixedtests.procedures.fixed_effects.case import Case, Fits
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
@@ -25,7 +25,7 @@ from mixedtests.report import Picture
 from mixedtests.resampling import Analysis, Resampler
 
 PAIRS = pairs(METHODS)
-_TRUSTING = "It assumes normal data whose covariance the random terms describe."
+_TRUSTING = "It assumes normal data whose covariance the model describes."
 _TOO_FEW = (
     f"With fewer than {FEWEST_TO_FLIP} subjects, flips of their signs cannot reach 5%, so auto uses the model's "
     f"bootstrap. {_TRUSTING}"
@@ -48,6 +48,9 @@ class FixedEffectTest(MixedModelTest):
     null_fixed : formula or list of columns, default="1"
     random : formula or list of columns, default="1"
         These may be bar terms, as in `LinearMixedModel`.
+    covariance, time, variance_by, variance_power, covariance_by
+        The model of the errors, as in `LinearMixedModel`. Where subjects leave because of their response, give
+        `covariance="unstructured"` with `random="0"`.
     weights : str, int or None, default=None
         The column of `X` whose values divide the rows' error variances.
     statistic : {"auto", "score", "lrt", "wald", "f"}, default="auto"
@@ -87,6 +90,11 @@ class FixedEffectTest(MixedModelTest):
         null_fixed: Terms = "1",
         random: Terms = "1",
         *,
+        covariance: str | None = None,
+        time: Column | None = None,
+        variance_by: Column | None = None,
+        variance_power: bool = False,
+        covariance_by: Column | None = None,
         weights: Column | None = None,
         statistic: str = "auto",
         method: str = "auto",
@@ -99,26 +107,31 @@ class FixedEffectTest(MixedModelTest):
         self.fixed = fixed
         self.null_fixed = null_fixed
         self.random = random
+        self.covariance = covariance
+        self.time = time
+        self.variance_by = variance_by
+        self.variance_power = variance_power
+        self.covariance_by = covariance_by
         self.weights = weights
         self.statistic = statistic
         self.method = method
 
     def check_parameters(self) -> None:
+        super().check_parameters()
         check_pair("statistic", self.statistic, self.method, PAIRS)
 
     @property
     def description(self) -> Description:
-        return Description({"fixed": self.fixed, "null_fixed": self.null_fixed}, {"random": self.random}, self.weights)
-
-    def columns(self, table: Table) -> list[str]:
-        described = self.description
-        return [*described.random_columns(table), *described.fixed_columns(table), *described.roles(table).columns]
+        fixed = {"fixed": self.fixed, "null_fixed": self.null_fixed}
+        return Description(fixed, {"random": self.random}, self.weights, {"": ErrorTerms.of(self)})
 
     def analyse(self, panel: Panel) -> Analysis:
         fixed, kept = (panel.design(self.description.terms(key, panel.table), key) for key in ("fixed", "null_fixed"))
         rotation, tested = fixed.extend(kept, "fixed", "null_fixed")
-        model = describe(panel, fixed, self.random)
-        null, full = describe(panel, kept, self.random).fit(panel.scaled, "ml"), model.fit(panel.scaled, "reml")
+        errors = ErrorTerms.of(self)
+        model, smaller = (describe(panel, design, self.random, errors=errors) for design in (fixed, kept))
+        full = model.fit(panel.scaled, "reml")
+        model, null = full.model, smaller.given(full).fit(panel.scaled, "ml")
         arms = panel.shared((Arms, fixed, kept), lambda: Arms.find(panel, fixed, tested)) if model.units else None
         name, method, reasons = self._choose(fits := Fits(null, full, rotation))
         case, entry = Case(fits, name, self.method != "auto", arms), METHODS[method]
@@ -129,7 +142,7 @@ class FixedEffectTest(MixedModelTest):
 
         reported, series, faults = (
             Contrasts.find(fixed, kept, rotation, tested),
-            Series.of(panel, model),
+            Series.of(panel, model, self.time),
             entry.faults(case),
         )
         analysis = Analysis(
@@ -141,8 +154,8 @@ class FixedEffectTest(MixedModelTest):
             notes=[
                 *fixed.notes("fixed"),
                 *kept.notes("null_fixed"),
-                *read_structure(panel, self.random).notes,
-                *leaving_notes(series, full),
+                *read_structure(panel, self.random, errors=errors).notes,
+                *leaving_notes(series, full, self.covariance),
                 *reasons,
                 *(series.residuals(full).notes(**faults) if faults else []),
                 *entry.notes(case),

@@ -1,6 +1,7 @@
 """Two mixed models that differ in their random terms, fitted, with each way to a null distribution."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property, partial
 
 import numpy as np
@@ -8,15 +9,22 @@ from scipy.special import fdtrc
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Panel
+from mixedtests.models import stacks
 from mixedtests.models.checks import Series
+from mixedtests.models.diagnostics import Residuals
 from mixedtests.models.interface import Fit, Model
-from mixedtests.models.ratio import likelihood_ratio
+from mixedtests.models.ratio import Lift, likelihood_ratio
 from mixedtests.models.structure import lift
 from mixedtests.procedures.replicates import Errors, OfResponses, flipped, normal, permuted
 from mixedtests.procedures.variance_components.weights import error_variances, weighted_flips
 from mixedtests.resampling import Resampled, Tabulated
 
-_ONE_FACTOR = "is for one factor with correlated terms. Use the default, or another"
+_ONE_FACTOR = "is for one factor with correlated terms, and independent errors. Use the default, or another"
+_WEIGHT_BELOW = 0.05  # the p-value of a change in the errors' size at which auto weights
+_CORRELATED = (
+    "That alone can make this p-value small, with no need for the tested random effects. "
+    'covariance="ar1", with time, tells the two apart.'
+)
 
 
 class Case(ABC):
@@ -33,16 +41,6 @@ class Case(ABC):
         self.null = null.fit(panel.scaled, "ml" if name == "lrt" else "reml")
         self.series = Series.of(panel, model, time)
 
-    @property
-    @abstractmethod
-    def f(self) -> OfResponses:
-        """The F ratio of whitened responses."""
-
-    @property
-    @abstractmethod
-    def f_degrees(self) -> tuple[int, int]:
-        """Its degrees of freedom."""
-
     @abstractmethod
     def mixture(self, ratio: float) -> float:
         """The large-sample p-value of a likelihood ratio."""
@@ -53,9 +51,49 @@ class Case(ABC):
         return None
 
     @property
+    def f(self) -> OfResponses:
+        """The F ratio of whitened responses."""
+        raise ValueError('statistic="f" is for independent errors. Use "score" or "rlrt".')
+
+    @property
+    def f_degrees(self) -> tuple[int, int]:
+        """Its degrees of freedom."""
+        return 0, 0
+
+    @property
     def trace(self) -> OfResponses:
         """The paper's statistic."""
         raise ValueError(f'statistic="trace" {_ONE_FACTOR} statistic.')
+
+    @property
+    def score(self) -> OfResponses:
+        """That of whitened responses."""
+        raise ValueError('statistic="score" is for a model of the errors. Give covariance, or use the default.')
+
+    @property
+    def lift(self) -> Lift:
+        """From the null's parameters to the same covariance in the full model."""
+        return partial(stacks.congruent, by=lift(self.null.model, self.model).T[..., None])
+
+    def hypothesis(self, response: str) -> str:
+        """The null, in words."""
+        beside = f", beside those for {', '.join(self.kept)}" if self.kept else ""
+        return f"{response} needs no random effect for {', '.join(self.tested)}{beside}."
+
+    def choose(self, method: str, residuals: Residuals) -> str:
+        """The method that runs. Without kept terms nothing is whitened, and plain flips allow any variances."""
+        if method != "auto":
+            return method
+        is_uneven = self.kept and self.units is None and residuals.change_of_size() < _WEIGHT_BELOW
+        return "weighted_flip" if is_uneven else "sign_flip"
+
+    def faults(self, of_method: Mapping[str, str]) -> Mapping[str, str]:
+        """What to say of each fault of the residuals."""
+        return {"correlated": _CORRELATED, **of_method}
+
+    def companions(self) -> list[Tabulated]:
+        """Further rows of the result's table."""
+        return []
 
     def spectral(self) -> Resampled:
         """The exact distribution of a single variance's likelihood ratio."""
@@ -102,18 +140,21 @@ class Case(ABC):
 
     @cached_property
     def _statistic(self) -> OfResponses:
-        if self.name in ("f", "trace"):
-            return self.f if self.name == "f" else self.trace
-        null = self.null.model
-        return partial(likelihood_ratio, null, self.model, lift(null, self.model), self.name == "rlrt")
+        if "lrt" in self.name:
+            return partial(likelihood_ratio, self.null.model, self.model, self.lift, self.name == "rlrt")
+        return getattr(self, self.name)
+
+    @property
+    def _takes_white(self) -> bool:
+        return self.name in ("f", "score")
 
     @cached_property
     def _observed(self) -> float:
         with np.errstate(all="ignore"):
-            return float(self._statistic(self._white[:, None] if self.name == "f" else self.null.residuals)[0])
+            return float(self._statistic(self._white[:, None] if self._takes_white else self.null.residuals)[0])
 
     def _of_white(self, errors: Errors) -> Resampled:
-        steps = [] if self.name == "f" else [self.null.covariance.colour]
+        steps = [] if self._takes_white else [self.null.covariance.colour]
         return self._part(errors, *steps, self._statistic)
 
     def _part(self, errors: Errors, *steps: OfResponses) -> Resampled:

@@ -1,20 +1,23 @@
 """The test of variance components."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.data import Column, Design, Panel, Table, Terms
+from mixedtests.data import Column, Design, Panel, Terms
 from mixedtests.data.formulas.bars import random_bars
 from mixedtests.data.parameters import check_pair
 from mixedtests.methods import pairs
 from mixedtests.methods.variance_components import METHODS
-from mixedtests.models.description import Description
+from mixedtests.models.description import Description, ErrorTerms
 from mixedtests.models.fitted import Fitted
 from mixedtests.models.grouped.engine import GroupedModel
-from mixedtests.models.interface import Fit
+from mixedtests.models.interface import Fit, Model
+from mixedtests.models.serial.engine import SerialModel
+from mixedtests.models.serial.reading import read_errors
 from mixedtests.models.structure import describe, lift, read_structure
 from mixedtests.procedures.mixed import MixedModelTest, leaving_notes
 from mixedtests.procedures.pictures import row_picture
@@ -22,21 +25,20 @@ from mixedtests.procedures.variance_components.case import Case
 from mixedtests.procedures.variance_components.comparison import Comparison, compare
 from mixedtests.procedures.variance_components.one_factor import OneFactor
 from mixedtests.procedures.variance_components.several_terms import SeveralTerms
+from mixedtests.procedures.variance_components.with_errors import WithErrors
 from mixedtests.report import Picture
 from mixedtests.resampling import Analysis, Resampler
 
 PAIRS = pairs(METHODS)
-_WEIGHT_BELOW = 0.05  # the p-value of a change in the errors' size at which auto weights
-_CORRELATED = "That alone can make this p-value small, with no need for the tested random effects."
-_NO_F = "These models have no F statistic, so auto uses the restricted likelihood ratio and the model's bootstrap."
+SAME = "same"
 
 
 class VarianceComponentTest(MixedModelTest):
-    """Are some or all of the random effects needed?
+    """Are some or all of the random effects needed? Or is a simpler covariance of the errors enough?
 
     The null hypothesis is that the terms of `random` that `null_random` lacks have zero variance. The default
-    allows error variances that differ by subject, arm or time. Errors must be uncorrelated: serial correlation makes
-    subjects' curves differ too, and is detected as such.
+    allows error variances that differ by subject, arm or time. Serial correlation makes subjects' curves differ too,
+    and is detected as such unless `covariance` models it.
 
     Parameters
     ----------
@@ -46,17 +48,23 @@ class VarianceComponentTest(MixedModelTest):
         The random terms of the full model, which may be bar terms as in `LinearMixedModel`.
     null_random : formula or list of columns, default="0"
         Those kept under the null.
+    covariance, variance_by, variance_power, covariance_by
+        The model of the errors, as in `LinearMixedModel`.
+    null_covariance, null_variance_by, null_variance_power, null_covariance_by : default="same"
+        The null's, if it is the errors that are tested. `random` and `null_random` must then be the same.
     time : str, int or None, default=None
-        The column along which the error variance may change; by default the covariate most like a time. If it is
-        given, permutations stay among the same visit of different subjects.
+        The visits of `covariance`, along which the error variance may also change; by default the covariate most
+        like a time. If it is given, permutations stay among the same visit of different subjects.
     weights : str, int or None, default=None
         The column of `X` whose values divide the rows' error variances.
-    statistic : {"f", "trace", "lrt", "rlrt"}, default="f"
+    statistic : {"f", "trace", "lrt", "rlrt", "score"}, default="f"
         The F ratio with subject effects taken as fixed; the paper's trace; the (restricted) likelihood ratio.
-        Where bar terms leave F undefined, `method="auto"` takes `"rlrt"` and the bootstrap.
+        Where bar terms leave F undefined, `method="auto"` takes `"rlrt"` and the bootstrap. With a model of the
+        errors, `"score"` stands in for F: the score at the null fit, freed of the parameters that are estimated there.
     method : str, default="auto"
         `"sign_flip"` flips the sign of each whitened residual of the null model, and `"weighted_flip"` does so
-        after giving each visit its own variance. `"auto"` takes the second if the residuals' size changes over time.
+        after giving each visit its own variance. `"auto"` takes the second if the residuals' size changes over time,
+        and permutations to test a covariance.
         `"permutation"` shuffles them, and `"bootstrap"` draws normal ones. `"asymptotic"` is the exact F test or
         the χ² mixture. `"exact"` simulates the likelihood ratio of a single variance from its spectrum.
         `"blup_permutation"` is the paper's scheme for `"trace"`.
@@ -70,7 +78,7 @@ class VarianceComponentTest(MixedModelTest):
     ----------
     random_covariance_, sigma2_
         The variance-least-squares estimates of the full model, in the order of `random_names_`. With several bar
-        terms they are by REML, and laid out as in `LinearMixedModel`.
+        terms or a model of the errors they are by REML, and laid out as in `LinearMixedModel`.
     coef_ : ndarray of shape (n_fixed,)
         Generalised least squares (2.7), in the order of `coef_names_`.
     random_effects_ : ndarray of shape (n_subjects, n_random)
@@ -97,7 +105,15 @@ class VarianceComponentTest(MixedModelTest):
         random: Terms = "1",
         null_random: Terms = "0",
         *,
+        covariance: str | None = None,
         time: Column | None = None,
+        variance_by: Column | None = None,
+        variance_power: bool = False,
+        covariance_by: Column | None = None,
+        null_covariance: str | None = SAME,
+        null_variance_by: Column | None = SAME,
+        null_variance_power: bool | str = SAME,
+        null_covariance_by: Column | None = SAME,
         weights: Column | None = None,
         statistic: str = "f",
         method: str = "auto",
@@ -110,7 +126,15 @@ class VarianceComponentTest(MixedModelTest):
         self.fixed = fixed
         self.random = random
         self.null_random = null_random
+        self.covariance = covariance
         self.time = time
+        self.variance_by = variance_by
+        self.variance_power = variance_power
+        self.covariance_by = covariance_by
+        self.null_covariance = null_covariance
+        self.null_variance_by = null_variance_by
+        self.null_variance_power = null_variance_power
+        self.null_covariance_by = null_covariance_by
         self.weights = weights
         self.statistic = statistic
         self.method = method
@@ -121,42 +145,29 @@ class VarianceComponentTest(MixedModelTest):
         return cls(statistic="trace", method="blup_permutation").set_params(**params)
 
     def check_parameters(self) -> None:
+        super().check_parameters()
         check_pair("statistic", self.statistic, self.method, PAIRS)
 
     @property
     def description(self) -> Description:
-        return Description(
-            {"fixed": self.fixed}, {"random": self.random, "null_random": self.null_random}, self.weights
-        )
-
-    def columns(self, table: Table) -> list[str]:
-        time, described = [] if self.time is None else [table.name(self.time, "time")], self.description
-        return [
-            *time,
-            *described.random_columns(table),
-            *described.fixed_columns(table),
-            *described.roles(table).columns,
-        ]
+        errors = ErrorTerms.of(self)
+        given = {key: getattr(self, f"null_{key}") for key in vars(errors) if key != "time"}
+        null = replace(errors, **{key: value for key, value in given.items() if value != SAME})
+        random = {"random": self.random, "null_random": self.null_random}
+        return Description({"fixed": self.fixed}, random, self.weights, {"": errors, "null_": null})
 
     def analyse(self, panel: Panel) -> Analysis:
         terms = self.description.terms("fixed", panel.table)
         case = self._case(panel, fixed := panel.design(terms, "fixed"))
-        residuals, notes, method = case.series.residuals(case.full), [], self.method
-        if method == "auto" and isinstance(case, SeveralTerms) and not case.has_f:
-            method = "bootstrap"
-            if case.name == "f":
-                case.name, notes = "rlrt", [_NO_F]
-        elif method == "auto":  # without kept terms nothing is whitened, and plain flips allow any variances
-            is_uneven = case.kept and case.units is None and residuals.change_of_size() < _WEIGHT_BELOW
-            method = "weighted_flip" if is_uneven else "sign_flip"
+        method = case.choose(self.method, residuals := case.series.residuals(case.full))
         entry, fitted = METHODS[method], Fitted(panel, terms, fixed, case.full)
         part = entry.draws(case)
         self.coef_names_, self.coef_ = list(fixed.names), fixed.to_coef @ case.full.coef
         self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = fitted.attributes()
-        self.sigma2_ = case.full.sigma2
+        self.sigma2_ = fitted.sigma2
 
-        beside = f", beside those for {', '.join(case.kept)}" if case.kept else ""
-        is_one = isinstance(case, OneFactor)
+        is_one = isinstance(case, OneFactor) or not panel.factors
+        of_errors = fitted.errors.by_name() if fitted.errors else {}
         variances = {
             f"var({name}{'' if is_one else f' | {factor}'})": variance
             for factor, found in fitted.factors.items()
@@ -164,25 +175,32 @@ class VarianceComponentTest(MixedModelTest):
         }
         return Analysis(
             name=case.name,
-            parts=[part],
+            parts=[part, *case.companions()],
             method=method,
-            null_hypothesis=f"{panel.response} needs no random effect for {', '.join(case.tested)}{beside}.",
+            null_hypothesis=case.hypothesis(panel.response),
             alternative=case.alternative,
-            estimates={**variances, "sigma2": self.sigma2_},
+            estimates={**variances, "sigma2": self.sigma2_, **of_errors},
             notes=[
                 *fixed.notes("fixed"),
-                *read_structure(panel, self.random).notes,
-                *leaving_notes(case.series, case.full),
-                *notes,
+                *read_structure(panel, self.random, errors=ErrorTerms.of(self)).notes,
+                *leaving_notes(case.series, case.full, self.covariance),
                 *entry.notes(case),
                 *case.notes,
-                *residuals.notes(correlated=_CORRELATED, **entry.faults(case)),
+                *residuals.notes(**case.faults(entry.faults(case))),
             ],
             picture=partial(_picture, case.series.panel, case.null, case.full),
         )
 
     def _case(self, panel: Panel, fixed: Design) -> Case:
-        full, null = describe(panel, fixed, self.random), describe(panel, fixed, self.null_random, "null_random")
+        errors = self.description.errors
+        full = describe(panel, fixed, self.random, errors=errors[""])
+        null = describe(panel, fixed, self.null_random, "null_random")
+        if any(each.settings for each in errors.values()):
+            smaller, larger = (
+                _with_errors(panel, model, terms, full)
+                for model, terms in ((null, errors["null_"]), (full, errors[""]))
+            )
+            return WithErrors(panel, smaller, larger, self.statistic, self.time)
         if not isinstance(full, GroupedModel) or not isinstance(null, GroupedModel):
             return SeveralTerms(panel, null, full, self.statistic, self.time)
         if panel.factors:
@@ -193,6 +211,15 @@ class VarianceComponentTest(MixedModelTest):
         ]
         models = panel.shared((Comparison, null, full), lambda: compare(null, full, *designs))
         return OneFactor(panel, models, self.statistic, self.time)
+
+
+def _with_errors(panel: Panel, model: Model, terms: ErrorTerms, full: Model) -> SerialModel:
+    """Both models have their errors within the series that the `full` one implies, even if those are independent."""
+    if isinstance(model, SerialModel):
+        return model
+    return panel.shared(
+        (SerialModel, model, terms, full), lambda: SerialModel(model, read_errors(panel, terms, full.terms)[0])
+    )
 
 
 def _picture(panel: Panel, null: Fit, full: Fit, _: Resampler) -> Picture:

@@ -4,20 +4,23 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, null_space
-from scipy.special import chdtrc
+from scipy.linalg import block_diag
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Panel, Subjects
 from mixedtests.models import stacks
+from mixedtests.models.diagnostics import Residuals
 from mixedtests.models.interface import Model
-from mixedtests.models.structure import choose_engine, lift
+from mixedtests.models.structure import choose_engine
 from mixedtests.models.terms import RandomTerm
 from mixedtests.procedures.replicates import OfResponses
 from mixedtests.procedures.variance_components.case import Case
+from mixedtests.procedures.variance_components.difference import SAME_MODEL, Difference, bounded_tail
 from mixedtests.procedures.variance_components.spans import Span, is_spanned, projector
 from mixedtests.procedures.variance_components.weights import level_variances, weighted_flips
 from mixedtests.resampling import Resampled
+
+_NO_F = "These models have no F statistic, so auto uses the restricted likelihood ratio and the model's bootstrap."
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,26 +51,14 @@ class SeveralTerms(Case):
     """
 
     def __init__(self, panel: Panel, null: Model, model: Model, name: str, time: Column | None) -> None:
-        matrix = lift(null, model)
-        self.n_tested = len(model.blocks.directions) - len(null.blocks.directions)
+        found = Difference.between(null, model)
+        self.n_tested = model.n_parameters - null.n_parameters
         if self.n_tested < 1:
-            raise ValueError(
-                "random and null_random are the same model. Leave the terms in question out of null_random."
-            )
+            raise ValueError(SAME_MODEL)
         super().__init__(panel, null, model, name, time)
         self.full = model.fit(panel.scaled, "reml")
-        self.kept = [f"{column} | {term.factor_name}" for term in null.terms for column in term.names]
-        self.added: list[RandomTerm] = []
-        self.tested, self.tests_correlations = [], False
-        for term, rows in zip(model.terms, model.blocks.slices, strict=True):
-            beyond = null_space(matrix[rows].T, 1e-6) if matrix[rows].any() else np.eye(len(term.names))
-            known = {column for other in null.terms if other.levels.is_same(term.levels) for column in other.names}
-            if beyond.size:
-                self.added.append(replace(term, columns=beyond.T @ term.columns))
-                self.tested += [f"{each} | {term.factor_name}" for each in term.names if each not in known]
-            if sum(matrix[rows, columns].any() for columns in null.blocks.slices) > 1:
-                self.tested.append(f"the correlations within {term.factor_name}")
-                self.tests_correlations = True
+        self.kept, self.tested, self.added = found.kept, found.tested, found.added
+        self.tests_correlations = found.tests_correlations
         self.alternative = "At least one of these variances or correlations is not zero."
         self.notes = ["Rows that are correlated in a way that neither model has can count against the null."]
 
@@ -93,6 +84,13 @@ class SeveralTerms(Case):
     def units(self) -> Ints | None:
         return self._absorbing[0].codes if self._absorbing else None
 
+    def choose(self, method: str, residuals: Residuals) -> str:
+        if method != "auto" or self.has_f:
+            return super().choose(method, residuals)
+        if self.name == "f":
+            self.name, self.notes = "rlrt", [_NO_F, *self.notes]
+        return "bootstrap"
+
     def flipped(self) -> Resampled:
         """Fitting a kept factor that crosses the tested one would even out the latter's variances, so weight first."""
         levels = max((term.levels for term in self.added), key=len, default=None)
@@ -102,9 +100,7 @@ class SeveralTerms(Case):
         return self._part(weighted_flips(self.null, level_variances(self.full.errors(), levels)), self._statistic)
 
     def mixture(self, ratio: float) -> float:
-        """Exact in large samples for one variance or none, and for more an upper bound (Kodde and Palm 1986)."""
-        fewer = self.n_tested - bool(self.added)
-        return float(chdtrc(self.n_tested, ratio) + (chdtrc(fewer, ratio) if fewer else 0)) / 2 if ratio > 0 else 1.0
+        return bounded_tail(ratio, self.n_tested, bool(self.added))
 
     @cached_property
     def _absorbing(self) -> list[Subjects]:

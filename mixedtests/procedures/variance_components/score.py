@@ -1,0 +1,68 @@
+"""Score statistics for parameters of a covariance, which need no refit.
+
+At the null fit, with w the whitened residuals, a parameter's score is w′Hw less its mean. The tested directions are
+first made orthogonal to the null's own, in Fisher's information, so that estimating those changes nothing to first
+order (Neyman 1959). That is what tells a random slope from serial correlation.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Subjects
+from mixedtests.models import stacks
+from mixedtests.models.curvature import inverse_root
+from mixedtests.models.serial.covariance import OneCovariance
+
+
+def efficient_directions(information: Floats, kept: Floats, tested: Floats) -> Floats:
+    """Columns that span what the `tested` directions add to the `kept`, each with the information 1."""
+    own = kept @ inverse_root(kept.T @ information @ kept, 1e-9)
+    tested = tested / np.sqrt(np.maximum(np.einsum("at,ab,bt->t", tested, information, tested), 1e-9))
+    left = tested - own @ (own.T @ information @ tested)
+    values, vectors = np.linalg.eigh(left.T @ information @ left)
+    directions = left @ vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
+    return directions * np.where(np.einsum("at,ab,b->t", directions, information, left[:, 0]) < 0, -1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Along some `directions` of the null's `covariance`. `basis` spans the whitened X, and `probes` give traces."""
+
+    covariance: OneCovariance
+    directions: Floats
+    basis: Floats
+    probes: list[Floats]
+
+    def signed(self, white: Floats) -> Floats:
+        """The score of one direction, in standard deviations."""
+        return self._by_row(white).sum(axis=0)[:, 0] / np.sqrt(2)
+
+    def studentised(self, pieces: Subjects, white: Floats) -> Floats:
+        """‖Σ uᵢ‖² / Σ ‖uᵢ‖² for the scores uᵢ of independent `pieces`, which heavy tails inflate alike."""
+        rows = self._by_row(white)
+        scores = pieces.sum(rows.reshape(len(rows), -1)).reshape(len(pieces), *rows.shape[1:])
+        return (scores.sum(axis=0) ** 2).sum(axis=1) / np.einsum("irt,irt->r", scores, scores)
+
+    def _by_row(self, white: Floats) -> Floats:
+        """Each row's share, shaped (n_rows, n_responses, n_directions), with β and σ² estimated anew."""
+        white = white - self.basis @ (self.basis.T @ white)
+        white = white / np.sqrt(stacks.dot(white, white) / (len(white) - self.basis.shape[1]))
+        means, scale = self._centring
+        moved = self.covariance.changes(white, self.directions) - white[..., None] * scale
+        return white[..., None] * moved - means[:, None]
+
+    @cached_property
+    def _centring(self) -> tuple[Floats, Floats]:
+        """The rows' means, once the multiple of the identity that σ² explains is taken from H; and that multiple."""
+        diagonal = np.sum([self._diagonal(probe) for probe in self.probes], axis=0) - self._diagonal(self.basis)
+        room = 1 - (self.basis**2).sum(axis=1, keepdims=True)
+        scale = diagonal.sum(axis=0) / room.sum()
+        return diagonal - room * scale, scale
+
+    def _diagonal(self, vectors: Floats) -> Floats:
+        if not vectors.size:
+            return np.zeros((len(vectors), self.directions.shape[1]))
+        return np.einsum("nv,nvt->nt", vectors, self.covariance.changes(vectors, self.directions))
