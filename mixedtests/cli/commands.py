@@ -33,6 +33,17 @@ Bars = Annotated[
     flag("The random terms: '1 + time', or '(1 | school/class)' without --groups; by default 1.", metavar="FORMULA"),
 ]
 Weights = Annotated[Text, flag("The column whose values divide the rows' error variances.", metavar="COLUMN")]
+Covariance = Annotated[
+    Text,
+    flag("The errors' correlation within subjects: ar1, car1, compound, toeplitz, antedependence or unstructured."),
+]
+Visits = Annotated[Text, flag("The visits, over which errors are correlated or change in size.", metavar="COLUMN")]
+VarianceBy = Annotated[Text, flag("Give each level of this column its own error variance.", metavar="COLUMN")]
+VariancePower = Annotated[bool, flag("Make the error sd a power of the fitted value.", "--variance-power")]
+CovarianceBy = Annotated[Text, flag("Give each level of this column its own error covariance.", metavar="COLUMN")]
+NullCovariance = Annotated[Text, flag("To test --covariance: the simpler one of the null, or none.")]
+NullColumn = Annotated[Text, flag("Likewise: the null's column, or none.", metavar="COLUMN")]
+NullPower = Annotated[Text, flag("Likewise: true or false.")]
 Formula = Annotated[str, typer.Argument(help="Such as 'y ~ time * arm + (time | id)'.")]
 Pointwise = Annotated[Path | None, flag("Write the comparisons at each time here: .csv or .tsv.")]
 
@@ -140,12 +151,20 @@ def variance_components(
     fixed: Fixed = None,
     random: Bars = None,
     null_random: Annotated[Text, flag("The random terms kept under the null; by default 0.", metavar="FORMULA")] = None,
-    time: Annotated[Text, flag("The visits, over which the error variance may change.", metavar="COLUMN")] = None,
+    covariance: Covariance = None,
+    time: Visits = None,
+    variance_by: VarianceBy = None,
+    variance_power: VariancePower = False,
+    covariance_by: CovarianceBy = None,
+    null_covariance: NullCovariance = None,
+    null_variance_by: NullColumn = None,
+    null_variance_power: NullPower = None,
+    null_covariance_by: NullColumn = None,
     weights: Weights = None,
     statistic: Annotated[Text, _one_of(*pairs(VARIANCE_COMPONENTS))] = None,
     method: Annotated[Text, flag(explained(VARIANCE_COMPONENTS))] = None,
 ) -> None:
-    """Is that random effect needed?"""
+    """Is that random effect needed, or that covariance?"""
 
 
 @_runs("GoodnessOfFitTest")
@@ -214,6 +233,11 @@ def fixed_effects(
     fixed: Fixed = None,
     null_fixed: Annotated[Text, flag("The fixed terms kept under the null; by default 1.", metavar="FORMULA")] = None,
     random: Bars = None,
+    covariance: Covariance = None,
+    time: Visits = None,
+    variance_by: VarianceBy = None,
+    variance_power: VariancePower = False,
+    covariance_by: CovarianceBy = None,
     weights: Weights = None,
     statistic: Annotated[Text, _one_of(*pairs(FIXED_EFFECTS))] = None,
     method: Annotated[Text, flag(explained(FIXED_EFFECTS))] = None,
@@ -224,9 +248,14 @@ def fixed_effects(
 @_runs_module("fit", "groups", "verbose", "format", "output", "plot", "report")
 def fit(
     formula: Formula,
+    covariance: Covariance = None,
+    time: Visits = None,
+    variance_by: VarianceBy = None,
+    variance_power: VariancePower = False,
+    covariance_by: CovarianceBy = None,
     weights: Weights = None,
     method: Annotated[Text, _one_of("reml", "ml")] = None,
-    df: Annotated[Text, _one_of("satterthwaite", "kenward_roger")] = None,
+    df: Annotated[Text, _one_of("satterthwaite", "kenward_roger", "sandwich", "empirical")] = None,
     anova: Annotated[bool, flag("Add the type III test of each term.", "--anova")] = False,
     means: Annotated[
         list[str] | None,
@@ -243,10 +272,21 @@ def fit(
 @_runs_module("compare", "n_resamples", "seed", "jobs", "scheduler", "verbose", "format", "output", "plot", "report")
 def compare(
     formula: Formula,
-    null_formula: Annotated[str, typer.Argument(help="The same, with fewer fixed terms or fewer random ones.")],
+    null_formula: Annotated[
+        str, typer.Argument(help="The same, with fewer fixed or random terms, or with --null-covariance.")
+    ],
     groups: Annotated[
         list[str] | None, flag("The column of subjects, if the formulas have no bars.", metavar="COLUMN")
     ] = None,
+    covariance: Covariance = None,
+    time: Visits = None,
+    variance_by: VarianceBy = None,
+    variance_power: VariancePower = False,
+    covariance_by: CovarianceBy = None,
+    null_covariance: NullCovariance = None,
+    null_variance_by: NullColumn = None,
+    null_variance_power: NullPower = None,
+    null_covariance_by: NullColumn = None,
     weights: Weights = None,
     statistic: Annotated[Text, flag("As for fixed-effects or variance-components, whichever fits.")] = None,
     method: Annotated[Text, flag("Likewise.")] = None,

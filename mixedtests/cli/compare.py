@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from mixedtests.cli.errors import error_parameters
 from mixedtests.cli.formulas import read_for
 from mixedtests.cli.options import Options
 from mixedtests.cli.output import Finding, check_destinations, deliver
@@ -17,8 +18,8 @@ def run(given: Mapping[str, Any], options: Options) -> None:
     """Read, test, and write."""
     check_destinations(options, {})
     options, formulas = seeded(options), (given["formula"], given["null_formula"])
-    frame, about = read_for(formulas, given.get("weights"), options)
-    params = {key: given[key] for key in ("statistic", "method", "weights") if key in given}
+    params = {key: given[key] for key in ("statistic", "method", "weights") if key in given} | error_parameters(given)
+    frame, about = read_for(formulas, params, options)
     params |= {"random_state": options.seed, "n_jobs": options.jobs, "verbose": options.verbose}
     if options.n_resamples is not None:
         params["n_resamples"] = options.n_resamples

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import typer
 
+from mixedtests.cli.errors import error_parameters
 from mixedtests.cli.formulas import read_for
 from mixedtests.cli.options import Options
 from mixedtests.cli.output import (
@@ -22,7 +23,7 @@ from mixedtests.cli.run import command_line
 from mixedtests.data.parameters import check_choice
 from mixedtests.files.options import as_list
 from mixedtests.formula import fit_formula
-from mixedtests.inference import DEGREES
+from mixedtests.inference import DEGREES, SANDWICHES
 from mixedtests.inference.multiplicity import ADJUSTMENTS
 from mixedtests.models import LinearMixedModel
 from mixedtests.report import plots, tables
@@ -33,10 +34,10 @@ def run(given: Mapping[str, Any], options: Options) -> None:
     """Read, fit, and write."""
     check_destinations(options, {})
     _check_flags(given, options)
-    formula, weights, df = given["formula"], given.get("weights"), given.get("df", "satterthwaite")
-    frame, about = read_for([formula], weights, options)
-    params = {"method": given.get("method", "reml"), "verbose": options.verbose}
-    model = fit_formula(formula, frame, groups=about.groups or None, weights=weights, **params)
+    formula, df = given["formula"], given.get("df", "satterthwaite")
+    params = {key: given[key] for key in ("method", "weights") if key in given} | error_parameters(given)
+    frame, about = read_for([formula], params, options)
+    model = fit_formula(formula, frame, groups=about.groups or None, verbose=options.verbose, **params)
     record = {**model.record(df, **_tables(model, df, given, options)), "formula": formula}
     record["facts"] = {"Formula": formula} | {key: text for key, text in record["facts"].items() if key != "Response"}
 
@@ -53,7 +54,7 @@ def run(given: Mapping[str, Any], options: Options) -> None:
 
 def _check_flags(given: Mapping[str, Any], options: Options) -> None:
     check_choice("--method", given.get("method", "reml"), ("reml", "ml"))
-    check_choice("--df", given.get("df", "satterthwaite"), DEGREES)
+    check_choice("--df", given.get("df", "satterthwaite"), [*DEGREES, *SANDWICHES])
     check_choice("--adjust", options.adjust or "tukey", ADJUSTMENTS)
     if (options.by or "at" in given) and not {"means", "contrasts"} & given.keys():
         raise ValueError("--by and --at are for --means and --contrasts. Give one of those, or leave them out.")

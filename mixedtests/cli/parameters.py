@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import mixedtests
+from mixedtests.cli.errors import BY_COLUMNS, error_kinds, error_parameters
 from mixedtests.cli.options import Options
 from mixedtests.data import Table
 from mixedtests.data.formulas import named_categories, possible_columns
@@ -26,7 +27,7 @@ def formulas(given: Mapping[str, Any]) -> dict[str, str]:
 
 def mentioned(given: Mapping[str, Any]) -> list[str]:
     """Every word of the flags that could be a column's name."""
-    words = [word for key in (*COLUMNS, "covariates") for word in as_list(given.get(key))]
+    words = [word for key in (*COLUMNS, *BY_COLUMNS, "covariates") for word in as_list(given.get(key))]
     words += [part.strip() for word in words if "," in word for part in word.split(",")]
     for text in formulas(given).values():
         words += [text, *possible_columns(text)]
@@ -40,13 +41,14 @@ def categories(given: Mapping[str, Any], table: Table) -> set[str]:
 
 
 def role_kinds(test: ResamplingTest, table: Table) -> dict[str, str]:
-    """The weights are numbers, and a grouping factor is labels unless it is a covariate too."""
+    """Those of the weights, and of the grouping factors and the errors' columns unless they are covariates too."""
     if not isinstance(test, MixedModelTest):
         return {}
     described = test.description
     roles, covariates = described.roles(table), {*described.fixed_columns(table), *described.random_columns(table)}
     labels = {name: "label" for name in roles.factor_columns if name not in covariates}
-    return labels | dict.fromkeys(as_list(roles.weights), "number")
+    of_errors = {name: kind for name, kind in error_kinds(test.get_params()).items() if name not in covariates}
+    return of_errors | labels | dict.fromkeys(as_list(roles.weights), "number")
 
 
 def build_test(test_name: str, given: Mapping[str, Any], options: Options, names: list[str]) -> ResamplingTest:
@@ -55,7 +57,7 @@ def build_test(test_name: str, given: Mapping[str, Any], options: Options, names
     if options.published and not hasattr(kind, "published"):
         raise ValueError("This test comes from no single paper, so it has no --published. Leave the flag out.")
     test = kind.published() if options.published else kind()
-    params = {key: _convert(key, value, names) for key, value in given.items()}
+    params = {key: _convert(key, value, names) for key, value in {**given, **error_parameters(given)}.items()}
     if "smoother" in test.get_params():
         params = {f"smoother__{key}" if key in _OF_SMOOTHER else key: value for key, value in params.items()}
     taken = [name for key in COLUMNS for name in as_list(params.get(key))]

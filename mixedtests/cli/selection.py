@@ -147,7 +147,8 @@ class _Roles:
     def _kinds(self, table: Table) -> dict[Any, str]:
         """Those of the columns that the test or a formula gives a role."""
         smoothed = getattr(getattr(self.test, "smoother", None), "covariates", None)
-        times = [getattr(self.test, "time", None), *as_list(smoothed)]
+        has_visits = getattr(self.test, "covariance", None) is not None  # which `role_kinds` knows how to read
+        times = [None if has_visits else getattr(self.test, "time", None), *as_list(smoothed)]
         arms = [name for key in ("treatment", "population") for name in as_list(getattr(self.test, key, None))]
         kinds = dict.fromkeys(categories(self.given, table), "category") | dict.fromkeys(times, "time")
         # A wide file has a row for each subject and condition, as it may for each stratum.

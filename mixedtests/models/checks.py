@@ -9,6 +9,7 @@ from mixedtests.data import Column, Panel, orthonormalise
 from mixedtests.data.schedule import find_times
 from mixedtests.limits import MAX_RANDOM_COLUMNS
 from mixedtests.models.diagnostics import Residuals
+from mixedtests.models.dropout import dropout_notes
 from mixedtests.models.grouped.covariance import RandomDesign
 from mixedtests.models.grouped.design import MixedDesign
 from mixedtests.models.grouped.engine import GroupedModel
@@ -31,6 +32,11 @@ class Series:
         # Visits may be labels, which have no times.
         is_labels = time is None or panel.table.is_categorical(panel.table.name(time, "time"))
         return cls(panel, 1.0 * model.visits if is_labels and model.visits is not None else find_times(panel, time))
+
+    def leaving_notes(self, fit: Fit, covariance: str | None) -> list[str]:
+        """Those of `dropout_notes`. Among crossed factors a missing row is seldom a subject who left."""
+        residuals = fit.residuals[:, 0]
+        return dropout_notes(self.panel, self.times, residuals, covariance=covariance) if fit.model.units else []
 
     def residuals(self, fit: Fit) -> Residuals:
         """With the effects of that factor taken as fixed, and those of factors that cross it as predicted.

@@ -175,14 +175,16 @@ class Fitted:
             if term.factor and term.levels.is_same(self.panel.subjects)
         ]
         other = _WITH_UNITS.format(units=[*named, "the subjects"][0]) if model.units else _CROSSED
+        series = Series.of(self.panel, model, self.time)
+        leaving = series.leaving_notes(self.fit, self.errors.errors.terms.covariance if self.errors else None)
         if df in SANDWICHES:
-            return [_SANDWICHES[df].format(units=[*named, "the subjects"][0])]
-        residuals = Series.of(self.panel, model, self.time).residuals(self.fit)
+            return [_SANDWICHES[df].format(units=[*named, "the subjects"][0]), *leaving]
+        residuals = series.residuals(self.fit)
         if self.errors:
             faults = dict.fromkeys(("correlated", "changing", "unequal"), f'{_MISLED} df="sandwich" allows for it.')
         else:
             faults = {fault: f"{_MISLED} {remedy}" for fault, remedy in _REMEDIES.items()}
-        return [f"{_TRUSTING} {other}", *residuals.notes(**faults, skewed="Try a transformation.")]
+        return [f"{_TRUSTING} {other}", *residuals.notes(**faults, skewed="Try a transformation."), *leaving]
 
     def checks(self) -> dict[str, Any]:
         """The plain data of the plot."""

@@ -5,12 +5,9 @@ from typing import Any
 
 from mixedtests.data import Panel, Table, read_panel
 from mixedtests.data.intake import NO_GROUPS
-from mixedtests.models.checks import Series
 from mixedtests.models.description import Description
-from mixedtests.models.interface import Fit
 from mixedtests.models.serial.reading import check_terms
 from mixedtests.models.structure import read_structure
-from mixedtests.procedures.dropout import dropout_notes
 from mixedtests.resampling import ResamplingTest
 
 
@@ -52,9 +49,3 @@ class MixedModelTest(ResamplingTest):
                 "The subjects in groups cross a factor of random but have no term there, so their rows would count as "
                 "independent. Add one, as (1 | subject) does, or leave groups out."
             )
-
-
-def leaving_notes(series: Series, fit: Fit, covariance: str | None) -> list[str]:
-    """Those of `dropout_notes`. Among crossed factors a missing row is seldom a subject who left."""
-    residuals = fit.residuals[:, 0]
-    return dropout_notes(series.panel, series.times, residuals, covariance=covariance) if fit.model.units else []

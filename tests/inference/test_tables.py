@@ -23,6 +23,7 @@ def test_fits_and_tables_are_those_of_lmertest_and_emmeans(case):
     assert model.predict(data[:8], effects=True) == pytest.approx(case["fitted"], rel=1e-5)
     assert model.coef_table()[["estimate", "se", "df"]].to_numpy() == pytest.approx(np.array(case["coef"]), rel=1e-3)
     assert model.anova()["statistic"].tolist() == pytest.approx(case["f"], rel=1e-4)
+    assert model.anova()["df_den"].tolist() == pytest.approx(case["df_den"], rel=1e-3)
     if "kenward_roger" in case:
         ours = model.anova("kenward_roger")[["statistic", "df_den"]].to_numpy()
         assert ours == pytest.approx(np.array(case["kenward_roger"]), rel=1e-4)
@@ -69,7 +70,9 @@ def test_a_balanced_split_plot_has_the_exact_f_tests(df):
 def test_type_three_tests_and_means_do_not_depend_on_the_coding(df):
     data = factors()
     expected = mt.fit_formula("y ~ f * g + x:f + x + (1 | a) + (1 | b)", data)
-    renamed = data.assign(f=data["f"].replace({"p": "z"}), g=pd.Categorical(data["g"], ["v", "u"]))
+    # Satterthwaite's denominator takes the label that sorts first as its reference, as lmerTest's does.
+    labels = pd.Categorical(data["f"], list("rpq")) if df == "satterthwaite" else data["f"].replace({"p": "z"})
+    renamed = data.assign(f=labels, g=pd.Categorical(data["g"], ["v", "u"]))
     for fixed, frame in [("C(f, Sum) * relevel(g, 'v') + x:C(f, Sum) + x", data), ("f * g + x:f + x", renamed)]:
         model = mt.fit_formula(f"y ~ {fixed} + (1 | a) + (1 | b)", frame)
         assert model.anova(df).to_numpy(dtype=float) == pytest.approx(

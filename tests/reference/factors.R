@@ -18,7 +18,7 @@ answer <- function(data, formula, drop = 0, method = "reml", weighted = FALSE, f
   found <- list(
     data = data, formula = formula, drop = drop, method = method, weighted = weighted, loglik = as.numeric(logLik(fit)),
     aic = AIC(fit), coef = unname(coef(summary(fit))[, 1:3]), fitted = unname(head(fitted(fit), 8)),
-    f = I(anova(fit)[, "F value"])
+    f = I(anova(fit)[, "F value"]), df_den = I(anova(fit)[, "DenDF"])
   )
   if (method == "reml" && !weighted) {
     found$kenward_roger <- unname(as.matrix(anova(fit, ddf = "Kenward-Roger")[, c("F value", "DenDF")]))

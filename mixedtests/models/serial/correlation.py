@@ -35,9 +35,10 @@ class Visits:
         return self.places[keys // len(self.places)], self.places[keys % len(self.places)], pair
 
     @cached_property
-    def pairs(self) -> tuple[Ints, ...]:
+    def pairs(self) -> tuple[Ints, Ints]:
         """All pairs of visits, the earlier first."""
-        return np.triu_indices(len(self.places), 1)
+        before, after = np.triu_indices(len(self.places), 1)
+        return before, after
 
     @cached_property
     def cells(self) -> Ints:

@@ -57,6 +57,11 @@ class Errors:
         return self.structure.pairs(len(self.rows.places))
 
     @property
+    def n_telling(self) -> int:
+        """How many of the first visits those involve."""
+        return 1 + max((after for _, after in self.pairs), default=0)
+
+    @property
     def n_parameters(self) -> int:
         """The length of θ."""
         return self.design.shape[1] + len(self.rows.arms) * len(self.pairs)

@@ -114,7 +114,7 @@ class ErrorEstimates:
 
     def _correlations(self, arm: int) -> list[tuple[str, float]]:
         errors, structure = self.errors, self.errors.structure
-        labels = list(map(label_text, errors.rows.visits.labels[: np.max(errors.pairs, initial=0) + 1]))
+        labels = list(map(label_text, errors.rows.visits.labels[: errors.n_telling]))
         values = structure.function(self.fit.theta[errors.slices[arm]], *np.reshape(errors.pairs, (-1, 2)).T)
         names = [
             structure.label.format(before=labels[j], after=labels[k], lag=k - j, time=errors.terms.time)

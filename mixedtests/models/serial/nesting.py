@@ -21,8 +21,7 @@ def lift_errors(null: Errors, full: Errors, theta: Floats) -> Floats:
     """The θ of `full` that comes nearest to this one of `null`."""
     logs = null.design @ theta[: null.design.shape[1]]
     parts = [np.linalg.solve(full.design.T @ full.design, full.design.T @ logs)]
-    n_used = np.max(full.pairs, initial=0) + 1
-    places = null.rows.places[full.rows.visits.owners(null.rows.visits)[:n_used]]
+    places = null.rows.places[full.rows.visits.owners(null.rows.visits)[: full.n_telling]]
     for arm in full.rows.arms.owners(null.rows.arms):
         own = theta[null.slices[arm]]
         if null.structure is not full.structure:

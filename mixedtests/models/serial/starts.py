@@ -30,7 +30,7 @@ def generic(errors: Errors, rho: float) -> Floats:
     """The θ of equal variances, at which neighbouring rows typically have the correlation `rho`."""
     theta = np.zeros(errors.n_parameters)
     if errors.pairs:
-        places = errors.rows.places[: np.max(errors.pairs) + 1]
+        places = errors.rows.places[: errors.n_telling]
         gap = np.median(np.concatenate([(after - before)[pair[pair >= 0]] for before, after, pair in _steps(errors)]))
         own = errors.structure.parameters(rho ** (np.abs(places[:, None] - places) / gap), places)
         theta[errors.slices[0].start :] = np.tile(own, len(errors.slices))

@@ -13,11 +13,11 @@ from mixedtests.data import Column, Panel, Table
 from mixedtests.data.parameters import check_pair
 from mixedtests.methods import pairs
 from mixedtests.methods.constant_mean import FEWEST_FOR_SIGNS, METHODS
+from mixedtests.models.dropout import dropout_notes
 from mixedtests.procedures.constant_mean.case import Case
 from mixedtests.procedures.constant_mean.pairs import Crossover, Pairs
 from mixedtests.procedures.constant_mean.statistics import STATISTICS
 from mixedtests.procedures.constant_mean.visits import Visits
-from mixedtests.procedures.dropout import dropout_notes
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.report import Picture
 from mixedtests.resampling import Analysis, Resampler, ResamplingTest

@@ -19,7 +19,7 @@ from mixedtests.procedures.fixed_effects.intervals import Inversion, from_model
 from mixedtests.procedures.fixed_effects.relabel import Arms
 from mixedtests.procedures.fixed_effects.score import n_informative
 from mixedtests.procedures.fixed_effects.slopes import add_slopes_guard
-from mixedtests.procedures.mixed import MixedModelTest, leaving_notes
+from mixedtests.procedures.mixed import MixedModelTest
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.report import Picture
 from mixedtests.resampling import Analysis, Resampler
@@ -155,7 +155,7 @@ class FixedEffectTest(MixedModelTest):
                 *fixed.notes("fixed"),
                 *kept.notes("null_fixed"),
                 *read_structure(panel, self.random, errors=errors).notes,
-                *leaving_notes(series, full, self.covariance),
+                *series.leaving_notes(full, self.covariance),
                 *reasons,
                 *(series.residuals(full).notes(**faults) if faults else []),
                 *entry.notes(case),

@@ -21,7 +21,7 @@ from mixedtests.methods import pairs
 from mixedtests.methods.goodness_of_fit import METHODS
 from mixedtests.models.base import complete_r2
 from mixedtests.models.diagnostics import Residuals
-from mixedtests.procedures.dropout import dropout_notes
+from mixedtests.models.dropout import dropout_notes
 from mixedtests.procedures.goodness_of_fit.calibration import Curves, auto_method, calibrate, is_tied
 from mixedtests.procedures.goodness_of_fit.nonlinear import fit_nonlinear
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fit_polynomial

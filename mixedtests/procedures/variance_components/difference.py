@@ -19,12 +19,16 @@ SAME_MODEL = (
 
 @dataclass(frozen=True, eq=False)
 class Difference:
-    """The names of what is `kept` and `tested`, and the `added` columns, whose `variances` are a direction of Ψ."""
+    """The names of what is `kept` and `tested`, and the `added` columns.
+
+    `variances` is the direction of Ψ that raises all their variances, and `covariances` join them to kept columns.
+    """
 
     kept: list[str]
     tested: list[str]
     added: list[RandomTerm]
     variances: Floats
+    covariances: Floats  # (n_directions, n_random, n_random)
     tests_correlations: bool
 
     @classmethod
@@ -44,7 +48,8 @@ class Difference:
                 tested.append(f"the correlations within {term.factor_name}")
                 tests_correlations = True
         kept = [_named(column, term) for term in null.terms for column in term.names]
-        return cls(kept, tested, added, variances, tests_correlations)
+        halves = variances @ model.blocks.directions @ (np.eye(len(matrix)) - variances)
+        return cls(kept, tested, added, variances, halves + halves.swapaxes(1, 2), tests_correlations)
 
 
 def bounded_tail(ratio: float, n_tested: int, is_bounded: bool) -> float:

@@ -19,7 +19,7 @@ from mixedtests.models.interface import Fit, Model
 from mixedtests.models.serial.engine import SerialModel
 from mixedtests.models.serial.reading import read_errors
 from mixedtests.models.structure import describe, lift, read_structure
-from mixedtests.procedures.mixed import MixedModelTest, leaving_notes
+from mixedtests.procedures.mixed import MixedModelTest
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.procedures.variance_components.case import Case
 from mixedtests.procedures.variance_components.comparison import Comparison, compare
@@ -183,7 +183,7 @@ class VarianceComponentTest(MixedModelTest):
             notes=[
                 *fixed.notes("fixed"),
                 *read_structure(panel, self.random, errors=ErrorTerms.of(self)).notes,
-                *leaving_notes(case.series, case.full, self.covariance),
+                *case.series.leaving_notes(case.full, self.covariance),
                 *entry.notes(case),
                 *case.notes,
                 *residuals.notes(**case.faults(entry.faults(case))),

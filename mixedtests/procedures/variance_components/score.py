@@ -19,8 +19,10 @@ from mixedtests.models.serial.covariance import OneCovariance
 
 def efficient_directions(information: Floats, kept: Floats, tested: Floats) -> Floats:
     """Columns that span what the `tested` directions add to the `kept`, each with the information 1."""
+    if not tested.size:
+        return tested
     own = kept @ inverse_root(kept.T @ information @ kept, 1e-9)
-    tested = tested / np.sqrt(np.maximum(np.einsum("at,ab,bt->t", tested, information, tested), 1e-9))
+    tested = tested / np.sqrt(np.maximum(np.einsum("at,ab,bt->t", tested, information, tested), 1e-6))
     left = tested - own @ (own.T @ information @ tested)
     values, vectors = np.linalg.eigh(left.T @ information @ left)
     directions = left @ vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
@@ -37,8 +39,13 @@ class Scores:
     probes: list[Floats]
 
     def signed(self, white: Floats) -> Floats:
-        """The score of one direction, in standard deviations."""
-        return self._by_row(white).sum(axis=0)[:, 0] / np.sqrt(2)
+        """That of the first direction, a variance, plus half the length of the others, its covariances.
+
+        All are in standard deviations. Subjects' lines seldom pivot about the middle of the study, so a slope tends
+        to covary with the level there, one way or the other. This is the best score within that cone.
+        """
+        scores = self._by_row(white).sum(axis=0) / np.sqrt(2)
+        return scores[:, 0] + np.linalg.norm(scores[:, 1:], axis=1) / 2
 
     def studentised(self, pieces: Subjects, white: Floats) -> Floats:
         """‖Σ uᵢ‖² / Σ ‖uᵢ‖² for the scores uᵢ of independent `pieces`, which heavy tails inflate alike."""

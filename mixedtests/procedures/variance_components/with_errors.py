@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Subjects
@@ -125,19 +124,24 @@ class WithErrors(Case):
             return None
         model, matrix = self.model, lift(self.smaller, self.model)
         single, pairs = model.traces(self._lifted)
-        of_psi = np.einsum("mab,nab->mn", model.blocks.directions, matrix @ self.smaller.blocks.directions @ matrix.T)
-        tested = model.shape.axes
-        if self.is_signed:
-            tested = (
-                tested[:, : len(of_psi)] @ np.tensordot(model.blocks.directions, self.difference.variances, 2)[:, None]
+        information = pairs - np.outer(single, single) / model.n_rows
+
+        def of_psi(changes: Floats) -> Floats:
+            return model.shape.axes[:, : model.shape.n_entries] @ np.einsum(
+                "mab,nab->mn", model.blocks.directions, changes
             )
-        kept = block_diag(of_psi, self._kept_of_errors())
-        found = efficient_directions(pairs - np.outer(single, single) / model.n_rows, kept, tested)
-        return found if found.shape[1] else None
+
+        kept = np.hstack([of_psi(matrix @ self.smaller.blocks.directions @ matrix.T), self._kept_of_errors()])
+        tested = of_psi(self.difference.variances[None]) if self.is_signed else model.shape.axes
+        if not (found := efficient_directions(information, kept, tested)).size:
+            return None
+        joining = efficient_directions(information, np.hstack([kept, found]), of_psi(self.difference.covariances))
+        return np.hstack([found, joining])
 
     def _kept_of_errors(self) -> Floats:
-        """How the full model's θ moves with each of the null's."""
+        """The direction of the full model in which each θ of the null moves it."""
         null, full = self.smaller.errors, self.model.errors
         theta, moved = self.smaller.shape.split(self.null.relative)[1], partial(lift_errors, null, full)
         changes = [moved(theta + step) - moved(theta - step) for step in _STEP * np.eye(len(theta))]
-        return np.reshape(changes, (len(theta), full.n_parameters)).T / (2 * _STEP)
+        slopes = np.reshape(changes, (len(theta), full.n_parameters)).T / (2 * _STEP)
+        return self.model.shape.axes[:, self.model.shape.n_entries :] @ slopes

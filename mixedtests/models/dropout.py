@@ -13,10 +13,10 @@ from mixedtests.models.diagnostics import mid_ranks
 
 _ALPHA = 0.01
 _FEWEST_LEAVERS = 3
-_AS_FAR_AS = 'This p-value allows for that as far as the covariance {!r} is right; "unstructured" assumes less.'
+_AS_FAR_AS = 'The model allows for that as far as the covariance {!r} is right; "unstructured" assumes less.'
 _CONSEQUENCES = {
-    None: "Later visits then show a selected group, which can make this p-value wrong. For change over time or an "
-    'arm, FixedEffectTest with random="0", covariance="unstructured" and time allows for that.',
+    None: "Later visits then show a selected group, which can make a p-value wrong. FixedEffectTest or "
+    'LinearMixedModel with random="0", covariance="unstructured" and time allows for that.',
     "unstructured": "The unstructured covariance allows for that, if leaving depends only on values that were seen.",
 }
 
