@@ -14,7 +14,6 @@ from mixedtests.models.blocks import Blocks, FactorSteps
 Advance = Callable[[int], Any] | None
 
 ZERO = 1e-6  # a likelihood ratio this small is the optimiser's rounding of zero
-_MAX_STEPS = 200
 
 
 class Point(Protocol):
@@ -53,6 +52,7 @@ class Optimum:
 class Likelihood(ABC):
     """The deviances of a batch of responses as functions of Ψ, with β and σ² profiled out."""
 
+    most_steps = 200
     enough = 1e-3  # the share of its promise that a step must keep
 
     @property
@@ -105,7 +105,7 @@ def climb(likelihood: Likelihood, trial: Floats, tolerance: float = 1e-8, advanc
     active, best = np.arange(n_responses), np.full(n_responses, np.inf)
     move, gain = np.zeros((3, *trial.shape)), np.zeros(n_responses)
     length = np.ones(n_responses)
-    for _ in range(_MAX_STEPS):
+    for _ in range(likelihood.most_steps):
         at = likelihood.at(trial)
         noise = likelihood.noise(at)
         accepted, least = (

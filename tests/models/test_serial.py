@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import mixedtests as mt
-from mixedtests.models import newton
+from mixedtests.models.serial.likelihood import SerialLikelihood
 from tests.models.dense import Dense
 from tests.models.serial import TIMES, design, errors_matrix, trial
 from tests.support import ROOT, real
@@ -121,7 +121,7 @@ def test_fits_are_those_of_nlme(name):
     assert [model.loglik_, model.aic_] == pytest.approx([answer["loglik"], answer["aic"]], abs=1e-3)
     coef, errors = np.transpose(answer["coef"])
     errors *= np.sqrt(1 - 3 / 93) if name == "arh1_ml" else 1  # nlme's summary corrects ML's errors
-    assert model.coef_table()[["estimate", "se"]].to_numpy().T == pytest.approx(np.array([coef, errors]), rel=1e-3)
+    assert pytest.approx(np.array([coef, errors]), rel=1e-3) == model.coef_table()[["estimate", "se"]].to_numpy().T
     if "variance_by" not in OF_NLME[name]:
         assert model.sigma2_ == pytest.approx(answer["sigma"] ** 2, rel=2e-3)
 
@@ -171,9 +171,9 @@ def test_sandwich_errors_are_those_of_clubsandwich():
         mt.fit_formula("weight ~ Time + factor(Diet)", thinned("bodyweight", 5), groups="Rat"),
         NLME["sandwich"],
     )
-    assert model.coef_table("sandwich")[["se", "df"]].to_numpy().T == pytest.approx(
+    assert pytest.approx(
         np.array([answer["se"], answer["df"]])
-    )
+    ) == model.coef_table("sandwich")[["se", "df"]].to_numpy().T
     assert model.anova("sandwich").iloc[1][["statistic", "df_den", "pvalue"]].tolist() == pytest.approx(answer["diet"])
 
 
@@ -291,6 +291,6 @@ def test_a_likelihood_without_a_maximum_and_a_search_cut_short_give_no_fit(monke
         fitted("", data.assign(y=data["y"] - 22), variance_power=True)
     with pytest.raises(ValueError, match="did not converge"):
         mt.fit_formula("y ~ C(t)", data.assign(y=data["y"] * (data["t"] > 0)), groups="id", covariance="unstructured")
-    monkeypatch.setattr(newton, "_MAX_STEPS", 2)
+    monkeypatch.setattr(SerialLikelihood, "most_steps", 2)
     with pytest.raises(ValueError, match="did not converge"):
         fitted(covariance="toeplitz")
