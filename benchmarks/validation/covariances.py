@@ -1,4 +1,4 @@
-"""Models of the errors: a slope beside serial correlation, dropout that follows the response, and tests of covariances."""
+"""Models of the errors: a slope beside serial correlation, dropout that follows the response, and their tests."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path

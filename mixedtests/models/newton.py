@@ -120,7 +120,7 @@ def climb(likelihood: Likelihood, trial: Floats, tolerance: float = 1e-8, advanc
             advance(1)
 
         # A step that has been cut until it promises next to nothing has met rounding, not a slope.
-        finished = (gain * length < least) & (gain < 1e-3)
+        finished = (gain * length < least) & (gain < 1e-3) & np.isfinite(best)
         result.deviance[active[finished]] = best[finished]
         going = np.flatnonzero(~finished & np.isfinite(best) & (length > 1e-14))
         if not len(going):

@@ -7,7 +7,7 @@ TIMES = np.array([0.0, 1, 2, 3.5, 6])
 
 
 def trial(seed=0, n_subjects=36, rho=0.5, slope_sd=0.3):
-    """Subjects in two arms and six sites, who miss a fifth of five visits. `item` crosses them. The rows are shuffled."""
+    """Subjects in two arms and six sites, who miss a fifth of five visits. `item` crosses them. Rows are shuffled."""
     rng = np.random.default_rng(seed)
     subject, visit = np.repeat(np.arange(n_subjects), 5), np.tile(np.arange(5), n_subjects)
     errors = rng.normal(size=(n_subjects, 5)) @ np.linalg.cholesky(rho ** np.abs(TIMES[:, None] - TIMES)).T

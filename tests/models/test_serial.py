@@ -20,6 +20,7 @@ MODELS = [
     ("", {"covariance": "toeplitz", "variance_by": "half"}),
     ("", {"covariance": "antedependence", "variance_by": "arm"}),
     ("", {"covariance": "car1", "variance_power": True}),
+    ("", {"variance_power": True}),
     ("+ (t | id)", {"covariance": "ar1"}),
     ("+ (t || id)", {"variance_by": "visit"}),
     ("+ (1 | id)", {"variance_power": True, "covariance_by": "arm"}),
@@ -171,9 +172,9 @@ def test_sandwich_errors_are_those_of_clubsandwich():
         mt.fit_formula("weight ~ Time + factor(Diet)", thinned("bodyweight", 5), groups="Rat"),
         NLME["sandwich"],
     )
-    assert pytest.approx(
-        np.array([answer["se"], answer["df"]])
-    ) == model.coef_table("sandwich")[["se", "df"]].to_numpy().T
+    assert (
+        pytest.approx(np.array([answer["se"], answer["df"]])) == model.coef_table("sandwich")[["se", "df"]].to_numpy().T
+    )
     assert model.anova("sandwich").iloc[1][["statistic", "df_den", "pvalue"]].tolist() == pytest.approx(answer["diet"])
 
 
@@ -272,6 +273,7 @@ REFUSALS = [
         ("+ (1 | id)", {"covariance": name}, None, "imply the same")
         for name in ("compound", "toeplitz", "unstructured")
     ),
+    ("+ (1 | id) + (1 | item)", {"covariance": "unstructured"}, None, "Intercept of id"),
     ("+ (0 + t | id)", {"covariance": "unstructured"}, None, "random term t of id"),
     ("", {"covariance": "unstructured"}, "visit != 4 * (id % 2)", "no subject has both visit 0 and 6"),
     ("", {"covariance": "unstructured"}, "id < 4", "cannot identify|did not converge"),

@@ -77,6 +77,11 @@ class Errors:
         """The columns of log S."""
         return self._columns(self.rows) - self._centres
 
+    @property
+    def n_ratios(self) -> int:
+        """Those that are not powers, and come first."""
+        return len(self._indicators)
+
     def design_at(self, rows: Rows) -> Floats:
         """The same for other rows."""
         return self._columns(rows) - self._centres

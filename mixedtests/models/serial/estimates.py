@@ -39,7 +39,7 @@ class ErrorEstimates:
             own = firsts[rows.arms.codes[firsts] == code]
             found += [(arm, *pair) for pair in zip(map(self._cell_name, own), self._variances(own), strict=True)]
             if errors.terms.variance_power:
-                power = self.fit.theta[errors.design.shape[1] - len(rows.arms) + code] / errors.size_scale[1]
+                power = self.fit.theta[errors.n_ratios + code] / errors.size_scale[1]
                 found.append((arm, "power", power))
             found += [(arm, *pair) for pair in self._correlations(code)]
         frame = pd.DataFrame(found, columns=["arm", "parameter", "estimate"])
@@ -100,7 +100,8 @@ class ErrorEstimates:
         return firsts[np.lexsort([each.codes[firsts] for each in (rows.visits, rows.levels, rows.arms)])]
 
     def _variances(self, rows: Ints) -> Floats:
-        return self._sds(_taken(self.errors.rows, rows)) ** 2
+        with np.errstate(over="ignore"):  # a fitted value of 1 may lie far from the data
+            return self._sds(_taken(self.errors.rows, rows)) ** 2
 
     def _sds(self, rows: Rows) -> Floats:
         design = self.errors.design_at(rows)

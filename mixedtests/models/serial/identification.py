@@ -21,7 +21,8 @@ def check_identified(shape: Shape, terms: Sequence[RandomTerm], fixed: Floats) -
     basis, probe = np.linalg.qr(covariance.whiten(fixed))[0], rng.standard_normal((len(fixed), 1))
     probe -= basis @ (basis.T @ probe)
     of_psi, of_theta = np.split(covariance.changes(probe, shape.axes)[:, 0], [shape.n_entries], axis=1)
-    images = np.hstack([probe, of_theta, of_psi])
+    of_sigma = probe - of_psi @ np.einsum("maa->m", shape.blocks.directions)[:, None]  # the errors' share of V
+    images = np.hstack([of_sigma, of_theta, of_psi])
     images = (images - basis @ (basis.T @ images)) / np.maximum(np.linalg.norm(images, axis=0), 1e-6)
     if np.linalg.eigvalsh(images.T @ images)[0] > 1e-12:
         return
@@ -39,8 +40,8 @@ def check_identified(shape: Shape, terms: Sequence[RandomTerm], fixed: Floats) -
 
 
 def _cause(errors: Errors, parameter: int) -> str:
-    n_sds, arms = errors.design.shape[1], errors.rows.arms
-    if errors.rows.sizes is not None and n_sds - len(arms) <= parameter < n_sds:
+    arms = errors.rows.arms
+    if errors.n_ratios <= parameter < errors.design.shape[1]:
         return "the fitted values do not vary among rows that share a variance. Leave variance_power out."
     if errors.structure.most_visits:
         for arm, (_, visits) in zip(arms.labels, errors.parts, strict=True):

@@ -48,7 +48,7 @@ def _by_moments(errors: Errors, residuals: Floats) -> Floats:
     squares = cells.sum(residuals**2) / cells.counts[:, None]
     logs = np.log(squares + 1e-3 * squares.mean(axis=0) + 1e-300) / 2
     logs -= cells.counts @ logs / len(residuals)
-    means = cells.sum(errors.design) / cells.counts[:, None]
+    means = cells.sum(errors.design[:, : errors.n_ratios]) / cells.counts[:, None]
     theta[:, : means.shape[1]] = np.linalg.lstsq(means, logs, rcond=1e-8)[0].T
     for (own, visits), parameters in zip(errors.parts, errors.slices, strict=True):
         if by_visit:
