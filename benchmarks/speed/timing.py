@@ -29,10 +29,19 @@ def best(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
 
 def lme4(data: pd.DataFrame, task: str, formula: str, null: str, repeats: int) -> tuple[float, float]:
     """The seconds of one repeat of a task of `lme4.R`, and its answer."""
-    if not shutil.which("Rscript"):
+    return in_r("lme4.R", data, task, formula, null, repeats)
+
+
+def in_r(script: str, data: pd.DataFrame, *arguments: object, rscript: str = "Rscript") -> tuple[float, float]:
+    """The seconds and the answer that a script of this folder prints."""
+    if not shutil.which(rscript):
         raise Unavailable("R is not installed")
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(path := Path(folder, "data.csv"), index=False)
-        command = ["Rscript", Path(__file__).with_name("lme4.R"), path, task, formula, null, str(repeats)]
-        seconds, answer = subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()
+        command = [rscript, Path(__file__).with_name(script), path, *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if "there is no package called" in done.stderr:
+        raise Unavailable("R lacks a package")
+    done.check_returncode()
+    seconds, answer = done.stdout.split()
     return float(seconds), float(answer)

@@ -149,3 +149,15 @@ def test_a_cell_without_data_gets_nan_and_a_warning(empty):
 def test_collinear_columns_are_predicted_where_they_stay_collinear():
     both = X.assign(hours=24 * X["t"] + 1e6)
     assert_allclose(model("t + hours", both).predict(both), model("t").predict(X))
+
+
+@pytest.mark.parametrize("text", ["1", "0", "a * b * x", "x * log(x) + factor(k) * a", "b + a + a:b", "I(x^2) * C(k)"])
+def test_the_short_cut_for_usual_formulas_equals_formulaic(text):
+    rng = np.random.default_rng(0)
+    columns = {"a": rng.choice(list("pqr"), 40), "b": rng.choice(list("uvw"), 40), "k": rng.integers(0, 3, 40)}
+    table = Table.from_any(pd.DataFrame(columns).assign(x=rng.random(40))).clean(list("abkx"))
+    formula = parse_terms(text, table, "fixed").learn(table, "fixed")
+    values = {label: learnt.evaluate(table) for label, learnt in formula.learnt.items()}
+    short, plain = formula._multiplied(values, 40), formula._by_formulaic(values, 40)
+    assert (short.names, short.variables) == (plain.names, plain.variables)
+    assert short.matrix == pytest.approx(plain.matrix, rel=1e-14)
