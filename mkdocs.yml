@@ -45,6 +45,8 @@ nav:
   - Using them:
       - Data and results: data.md
       - Mixed models and their tables: models.md
+      - Correlated errors: covariances.md
+      - A clinical trial: trial.md
       - Curves, pipelines and bandwidths: pipelines.md
       - Growth charts: centiles.md
       - The command and its files: command.md

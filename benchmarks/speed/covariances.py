@@ -63,9 +63,7 @@ def measures(trials: Path | None) -> dict[str, partial]:
             for name in TRIALS
             for peer, label in {"nlme": "nlme's `gls`", "mmrm": "mmrm"}.items()
         },
-        **{
-            f"AR(1) beside an intercept, with `anova`, 10 series of {n // 10:,}": partial(alone, _long, n) for n in ROWS
-        },
+        **{f"AR(1) and an intercept, with `anova`, 10 series of {n // 10:,}": partial(alone, _long, n) for n in ROWS},
         **{f"unstructured, 5 visits, {n:,} rows": partial(alone, _wide, n) for n in ROWS},
         "the random-slope test with AR(1), 30 × 8, 9,999 replicates": partial(alone, _slope),
     }

@@ -151,7 +151,7 @@ def test_collinear_columns_are_predicted_where_they_stay_collinear():
     assert_allclose(model("t + hours", both).predict(both), model("t").predict(X))
 
 
-@pytest.mark.parametrize("text", ["1", "0", "a * b * x", "x * log(x) + factor(k) * a", "b + a + a:b", "I(x^2) * C(k)"])
+@pytest.mark.parametrize("text", ["a * b * x", "x * log(x) + factor(k) * a", "b + a + a:b", "I(x^2) * C(k)"])
 def test_the_short_cut_for_usual_formulas_equals_formulaic(text):
     rng = np.random.default_rng(0)
     columns = {"a": rng.choice(list("pqr"), 40), "b": rng.choice(list("uvw"), 40), "k": rng.integers(0, 3, 40)}

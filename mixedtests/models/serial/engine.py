@@ -64,7 +64,7 @@ class SerialModel(Model):
             raise ValueError("The fixed terms fit the response exactly, so it has no errors. Check the response.")
         if self.errors.needs_sizes:
             return self._settled(y, method, advance)
-        return self._fit(y, method, advance)
+        return self.fit_from(y, method, None, advance)
 
     def likelihood(self, responses: Floats, reml: bool) -> SerialLikelihood:
         ols, first = self.fixed.T @ responses, partial(starts, self.shape, self.plain)
@@ -103,7 +103,8 @@ class SerialModel(Model):
         n_visits = len(rows.places) if self.errors.structure.most_visits else 0
         return 2 * (self.n_rows + len(rows.series) * n_visits) * (width + n_visits) + self.n_parameters * n_visits**2
 
-    def _fit(self, y: Floats, method: str, advance: Advance, start: Floats | None = None) -> "SerialFit":
+    def fit_from(self, y: Floats, method: str, start: Floats | None, advance: Advance = None) -> "SerialFit":
+        """From these parameters, or else the usual starts."""
         likelihood = self.likelihood(y[:, None], method == "reml")
         with np.errstate(all="ignore"):
             optimum: Optimum = (
@@ -124,7 +125,7 @@ class SerialModel(Model):
         type(self)(self.plain, self.errors.sized(sizes)).check_identified()
         last, pace = np.zeros(len(y)), 1.0
         for _ in range(_MAX_ROUNDS):
-            fit = type(self)(self.plain, self.errors.sized(sizes))._fit(y, method, advance, start)
+            fit = type(self)(self.plain, self.errors.sized(sizes)).fit_from(y, method, start, advance)
             change = self._sizes(y, fit) - sizes
             if np.abs(change).max() < 1e-6 * np.ptp(sizes):
                 return fit

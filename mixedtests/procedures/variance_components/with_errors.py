@@ -8,6 +8,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Subjects
 from mixedtests.models.diagnostics import Residuals
+from mixedtests.models.newton import ZERO
 from mixedtests.models.ratio import Lift
 from mixedtests.models.serial.engine import SerialModel
 from mixedtests.models.serial.nesting import check_nested, lift_all, lift_errors
@@ -39,6 +40,8 @@ class WithErrors(Case):
         if found.tested and model.errors.n_parameters > self.smaller.errors.n_parameters:
             raise ValueError("The models differ in both their random terms and their errors. Test one at a time.")
         super().__init__(panel, self.smaller, model, name, time)
+        if self.null.method == "reml" and full.deviance > self.null.deviance + ZERO:  # it stopped at a lesser maximum
+            self.full = model.fit_from(panel.scaled, "reml", self._lifted)
         self.kept, self.tested, self.notes = found.kept, found.tested, []
         self.is_signed = bool(found.added) and not found.tests_correlations
         self.alternative = (
@@ -64,7 +67,7 @@ class WithErrors(Case):
 
     def companions(self) -> list[Tabulated]:
         ratio = max(self.null.deviance - self.full.deviance, 0.0)
-        return [Tabulated("rlrt", ratio, self.mixture(ratio * (ratio > 1e-6)))] if self.name == "score" else []
+        return [Tabulated("rlrt", ratio, self.mixture(ratio * (ratio > ZERO)))] if self.name == "score" else []
 
     def mixture(self, ratio: float) -> float:
         return bounded_tail(ratio, self.n_tested, bool(self.difference.added) or self._is_at_infinity)
