@@ -7,13 +7,14 @@ import pandas as pd
 
 from mixedtests.data import Table
 from mixedtests.data.columns import as_values, refuse_other_orders, split_columns
+from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.data.formulas import possible_columns, term_set
 from mixedtests.data.formulas.bars import random_bars, split_formula
 from mixedtests.data.formulas.response import left_side_columns, read_left_side
 from mixedtests.data.intake import read_weights
 from mixedtests.data.table import unknown_column
-from mixedtests.models import LinearMixedModel
-from mixedtests.models.description import ErrorTerms
+from mixedtests.models import GeneralizedLinearMixedModel, LinearMixedModel
+from mixedtests.models.description import ErrorTerms, check_family
 from mixedtests.procedures import FixedEffectTest, VarianceComponentTest
 from mixedtests.resampling import HypothesisResult, ResamplingTest
 
@@ -22,8 +23,10 @@ __all__ = ["compare", "fit_formula"]
 _WEIGHTS = "(weights)"  # the column for those that come as an array
 
 
-def fit_formula(formula: str, data: Any, *, groups: Any = None, weights: Any = None, **params: Any) -> LinearMixedModel:
-    """Fit a linear mixed model that is written as for lme4.
+def fit_formula(
+    formula: str, data: Any, *, groups: Any = None, weights: Any = None, family: str = GAUSSIAN, **params: Any
+) -> Any:
+    """Fit a `LinearMixedModel`, or with a family a `GeneralizedLinearMixedModel`, that is written as for lme4.
 
     Parameters
     ----------
@@ -32,8 +35,10 @@ def fit_formula(formula: str, data: Any, *, groups: Any = None, weights: Any = N
     data : pandas or Polars frame, or dict of columns
     groups, weights : name of a column, or array, default=None
         The subjects, which bar terms do not need, and the rows' weights.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
+        A binomial response may be `cbind(successes, failures)`.
     **params
-        Further parameters of `LinearMixedModel`, such as `method="ml"`, or `covariance="ar1"` with `time="week"`.
+        Further parameters of the model, such as `method="ml"`, or `covariance="ar1"` with `time="week"`.
 
     Examples
     --------
@@ -44,8 +49,14 @@ def fit_formula(formula: str, data: Any, *, groups: Any = None, weights: Any = N
     response, fixed, bars = split_formula(formula)
     frame = _frame(data)
     X, y = _sides(frame, response, [fixed, bars, *_error_columns(params)], [groups, weights])
-    model = _built(LinearMixedModel, {"fixed": fixed, "random": bars or "0"}, params)
-    return model.fit(X, y, _column(frame, groups, "groups"), _column(frame, weights, "weights"))
+    terms, subjects = {"fixed": fixed, "random": bars or "0"}, _column(frame, groups, "groups")
+    check_family(
+        family, params | {"weights": weights, "method": None if params.get("method") == "ml" else params.get("method")}
+    )
+    if family == GAUSSIAN:
+        return _built(LinearMixedModel, terms, params).fit(X, y, subjects, _column(frame, weights, "weights"))
+    params = {key: value for key, value in params.items() if key != "method"} | {"family": family}
+    return _built(GeneralizedLinearMixedModel, terms, params).fit(X, y, subjects)
 
 
 def compare(formula: str, null_formula: str, data: Any, *, groups: Any = None, **params: Any) -> HypothesisResult:
@@ -74,7 +85,7 @@ def compare(formula: str, null_formula: str, data: Any, *, groups: Any = None, *
 
 def comparison(
     formula: str, null_formula: str, data: Any, groups: Any, params: dict[str, Any]
-) -> tuple[ResamplingTest, pd.DataFrame, pd.Series, Any]:
+) -> tuple[ResamplingTest, pd.DataFrame, Any, Any]:
     """The test that `compare` runs, with its X, y and groups."""
     (response, fixed, bars), (null_response, null_fixed, null_bars) = map(split_formula, (formula, null_formula))
     if "".join(response.split()) != "".join(null_response.split()):
@@ -136,14 +147,17 @@ def _frame(data: Any) -> pd.DataFrame:
     return pd.DataFrame({name: as_values(column) for name, column in split_columns(data).items()})
 
 
-def _sides(frame: pd.DataFrame, response: str, right: list[str], roles: list[Any]) -> tuple[pd.DataFrame, pd.Series]:
+def _sides(frame: pd.DataFrame, response: str, right: list[str], roles: list[Any]) -> tuple[pd.DataFrame, Any]:
     """X and y. A dot in the formula stands for the columns of X, so those with other `roles` are left out of it."""
     table, mentioned = Table.from_any(frame), {name for text in right for name in possible_columns(text)}
     values, name = read_left_side(response, table)
     if name in mentioned:
         raise ValueError(f"{name} is on both sides of the formula. Take it out of the terms.")
     taken = {*left_side_columns(response, table), *(each for role in roles for each in _names(role))} - mentioned
-    return frame[[each for each in frame.columns if each not in taken]], pd.Series(values, frame.index, name=name)
+    X = frame[[each for each in frame.columns if each not in taken]]
+    if np.ndim(values) == 2:
+        return X, pd.DataFrame(values, frame.index, [name, f"not {name}"])
+    return X, pd.Series(values, frame.index, name=name)
 
 
 def _names(given: Any) -> list[str]:

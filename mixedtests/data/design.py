@@ -83,6 +83,16 @@ class Design:
     aliased: tuple[str, ...]
     encode: Callable[[Table], Floats]
     unvarying: tuple[str, ...] = ()  # a sentence for each category that has one level, and so no column
+    offsets: Formula | None = None
+
+    @property
+    def columns_read(self) -> tuple[str, ...]:
+        """Those of `X` that new rows need."""
+        return (*self.encoder.terms.variables, *(self.offsets.variables if self.offsets else ()))
+
+    def offset_at(self, table: Table) -> Floats | float:
+        """The sum of the terms whose coefficient is 1."""
+        return self.offsets.evaluate(table).matrix.sum(axis=1) if self.offsets else 0.0
 
     @property
     def encoder(self) -> Encoder:
@@ -135,6 +145,15 @@ class Design:
 
 def build_design(terms: ColumnList | Formula, table: Table, parameter: str) -> Design:
     """Evaluate `terms` on `table`."""
+    if isinstance(terms, Formula) and terms.offsets:
+        design = replace(
+            build_design(replace(terms, offsets=None), table, parameter), offsets=terms.offsets.learn(table, parameter)
+        )
+        if not np.isfinite(design.offset_at(table)).all():
+            raise ValueError(
+                f"The offset of {parameter} is infinite or undefined for some rows. Drop rows without exposure."
+            )
+        return design
     learnt = terms.learn(table, parameter)
     columns = learnt.evaluate(table)
     finite = np.isfinite(columns.matrix).all(axis=0)

@@ -18,6 +18,7 @@ from mixedtests.data.columns import (
     refuse_other_orders,
     split_columns,
 )
+from mixedtests.data.discrete import GAUSSIAN, Outcome, read_outcome
 from mixedtests.data.factors import Factors, as_labels, outermost
 from mixedtests.data.panel import Panel
 from mixedtests.data.scales import days_since
@@ -43,12 +44,28 @@ def read_response(y: Any) -> tuple[Floats, str]:
     """The response as floats, NaN where missing, and its name."""
     if y is None:
         raise ValueError("fit requires y to be passed, but the target y is None. Give the response as y.")
-    name = getattr(y, "name", None)
-    name = name if isinstance(name, str) and name else "y"
-    values = as_values(y)
+    name, values = _name(y), as_values(y)
+    if values.shape[1:] == (2,):
+        raise ValueError(
+            f'y should be a 1d array, not of shape {values.shape}. Successes and failures need family="binomial".'
+        )
     numbers = as_numbers(values if values.ndim == 1 else column_or_1d(values, warn=True), name)
     refuse_infinities(numbers, name)
     return numbers, name
+
+
+def read_family(y: Any, family: str | None) -> tuple[Outcome, str]:
+    """The same, for a response of any family."""
+    if family in (None, GAUSSIAN) or y is None:
+        numbers, name = read_response(y)
+        return Outcome(numbers), name
+    name = str(y.columns[0]) if isinstance(y, pd.DataFrame) and isinstance(y.columns[0], str) else _name(y)
+    return read_outcome(y, name, str(family)), name
+
+
+def _name(y: Any) -> str:
+    name = getattr(y, "name", None)
+    return name if isinstance(name, str) and name else "y"
 
 
 def response_unit(y: Any) -> str:
@@ -113,6 +130,7 @@ def read_panel(
     sort: bool = True,
     roles: Callable[[Table], Roles] | None = None,
     weights: Any = None,
+    family: str | None = None,
 ) -> Panel:
     """Validate the input and keep its complete rows.
 
@@ -121,7 +139,8 @@ def read_panel(
     With `roles`, the subjects are the levels of whichever factor contains the others, if one does.
     """
     refuse_other_orders(X=X, y=y, groups=groups, weights=weights)
-    response, name = read_response(y)
+    outcome, name = read_family(y, family)
+    response = outcome.values
     table = Table.from_any(X, len(response))
     if table.n_rows != len(response):
         raise ValueError(f"X has {table.n_rows} rows but y has {len(response)}. Give X, y and groups the same length.")
@@ -147,17 +166,18 @@ def read_panel(
     if special.factors:
         subjects = outermost(table, special.factors, given, rows)
     if sort:
-        rows = rows if given is None else rows[np.argsort(given.codes[rows], kind="stable")]  # for rows that tie
+        for key in (outcome.trials, given.codes if given else None):  # for rows that tie
+            rows = rows if key is None else rows[np.argsort(key[rows], kind="stable")]
         rows = _sorted(table, rows, subjects.codes, response, special.factor_columns)
     panel = Panel(
         table, response, subjects, positions, name, table.n_rows, len(subjects), weights=weights, groups=given
     )
-    panel = panel.select(rows)
+    panel = replace(panel, family=family, trials=outcome.trials, remarks=outcome.notes).select(rows)
     return replace(
         panel,
         table=panel.table.without_unused_labels().in_days(),
         gaps=gaps,
-        unit=response_unit(y),
+        unit="" if panel.is_discrete else response_unit(y),
         factors=tuple(special.factors),
         special=special.columns,
     )

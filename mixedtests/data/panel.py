@@ -10,6 +10,7 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.data import oddities
 from mixedtests.data.columns import refuse_infinities
 from mixedtests.data.design import Design, build_design
+from mixedtests.data.discrete import GAUSSIAN, family_notes
 from mixedtests.data.formulas import Terms, parse_terms
 from mixedtests.data.scales import without_rounding_error
 from mixedtests.data.subjects import Subjects, label_text
@@ -46,11 +47,19 @@ class Panel:
     factors: tuple[tuple[str, ...], ...] = ()  # the columns of each grouping factor of the bar terms
     special: tuple[str, ...] = ()  # those, and the column of weights
     groups: Subjects | None = None  # as given beside bar terms, whose outermost factor may be the subjects instead
+    family: str | None = None  # that of `y`, where the estimator offers a choice
+    trials: Floats | None = None  # those of which `y` are the successes, if a row may have several
+    remarks: tuple[str, ...] = ()  # on how the response was read
 
     @property
     def covariates(self) -> list[str]:
         """The other columns in use."""
         return [name for name in self.table.columns if name not in self.special]
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether `y` is modelled as binary or as counts."""
+        return self.family not in (None, GAUSSIAN)
 
     @property
     def scales(self) -> Floats:
@@ -65,12 +74,13 @@ class Panel:
     @property
     def notes(self) -> list[str]:
         """What was dropped or converted on the way in, and what looks like a slip."""
-        notes = []
+        notes = list(self.remarks)
         if dropped := self.n_input_rows - len(self.y):
             lost = self.n_input_subjects - len(self.subjects)
             subjects = f", and with them {lost:,} subject(s)" if lost else ""
             gaps = f" There are gaps in {', '.join(self.gaps)}." if self.gaps else ""
             fault = "a missing value" if self.weights is None else "a missing value or no weight"
+            fault += "" if self.trials is None else " or no trial"
             notes.append(f"Dropped {dropped:,} row(s) with {fault}{subjects}.{gaps}")
         notes += [f"{name} is measured in {self.table.unit(name)}." for name in self.table.origins]
         notes += [scale.note for scale in self.table.scales.values() if scale.note]
@@ -89,7 +99,8 @@ class Panel:
             ),
             *found(oddities.Repeats.find).notes(self.y, self.subjects),
             *(restart.notes(self.y, self.subjects) if restart else []),
-            *oddities.two_values(self.y, self.response),
+            *([] if self.is_discrete else oddities.two_values(self.y, self.response)),
+            *(family_notes(self.y, self.response) if self.family == GAUSSIAN else []),
         ]
 
     def shared(self, key: Hashable, build: Callable[[], T]) -> T:
@@ -112,7 +123,19 @@ class Panel:
         """The design matrix of a formula or a list of columns."""
         parsed = parse_terms(terms, self.table, parameter)
         parsed.check_response(self.response, parameter)
+        if (
+            getattr(parsed, "offsets", None)
+            and "fixed" not in parameter
+            and not (parameter == "null" and self.is_discrete)
+        ):
+            raise ValueError(
+                f"An offset in {parameter} is not offered. Subtract it from the response, as I(y - z) does."
+            )
         return self.shared(parsed, lambda: self._weighted(build_design(parsed, self.table, parameter)))
+
+    def less_offset(self, design: Design) -> "Panel":
+        """With any offset taken from the response, which is all that it means to a linear model."""
+        return replace(self, y=self.y - design.offset_at(self.table)) if design.offsets else self
 
     def _weighted(self, design: Design) -> Design:
         return design if self.weights is None else design.scaled(self.scales)
@@ -157,6 +180,7 @@ class Panel:
             cache={},
             weights=None if self.weights is None else self.weights[rows],
             groups=self.groups and self.groups.select(rows),
+            trials=None if self.trials is None else self.trials[rows],
         )
 
     def with_response(self, y: Floats, name: str, unit: str = "") -> "Panel":
@@ -177,8 +201,9 @@ class Panel:
                 f"There is only one subject ({label_text(self.subjects.labels[0])}, {len(self.y)} sample(s)). "
                 "Give at least two, and check that groups names the subject of each row."
             )
-        if self.y.min() == self.y.max():
+        shares = self.y if self.trials is None else self.y / self.trials
+        if shares.min() == shares.max():
             raise ValueError(
-                f"{self.response} is constant ({self.y[0]:g} in every row). Choose a response that varies."
+                f"{self.response} is constant ({shares[0]:g} in every row). Choose a response that varies."
             )
         return self

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import chdtrc, fdtrc
 
 from mixedtests.arrays import Floats
 
@@ -19,7 +19,7 @@ class Curvature:
     inflation: Floats | None  # Kenward and Roger's 2 Σ Wₐ_b ΦX′V⁻¹GₐPG_bV⁻¹XΦ, if the fit is by REML
     restricted: Floats | None  # their W, the covariance of θ̂
     observed: Floats  # the covariance of θ̂ by the observed information
-    residual_df: int
+    residual_df: float
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,8 @@ class FTest:
     @property
     def pvalue(self) -> float:
         """The upper tail."""
+        if np.isinf(self.df_den):
+            return float(chdtrc(self.df_num, self.df_num * self.statistic))
         return float(fdtrc(self.df_num, self.df_den, self.statistic))
 
 
@@ -70,7 +72,8 @@ class FromModel(Degrees):
     def df(self, contrasts: Floats) -> Floats:
         """2v² / var(v̂), where v is a contrast's variance."""
         slopes = _forms(contrasts, self.curvature.slopes) / _forms(contrasts, self.curvature.covariance)
-        df = 2 / np.maximum(np.einsum("ac,ac->c", slopes, self.spread @ slopes), 1e-300)
+        with np.errstate(divide="ignore"):
+            df = 2 / np.maximum(np.einsum("ac,ac->c", slopes, self.spread @ slopes), 0)
         return np.clip(df, 1, self.curvature.residual_df)
 
 

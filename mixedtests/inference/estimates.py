@@ -64,7 +64,7 @@ def _table(rows: Floats, estimable: Bools, design: Design, degrees: Degrees, adj
 
 def _figures(contrasts: Floats, degrees: Degrees, adjust: str, n_means: int) -> Floats:
     estimates, errors, df = contrasts @ degrees.coef, degrees.errors(contrasts), degrees.df(contrasts)
-    pvalues, multiples = ADJUSTMENTS[adjust](estimates / errors, df, n_means)
+    pvalues, multiples = ADJUSTMENTS[adjust](estimates / errors, np.minimum(df, 1e12), n_means)
     margins = multiples * errors
     return np.column_stack(
         [estimates, errors, df, estimates / errors, pvalues, estimates - margins, estimates + margins]

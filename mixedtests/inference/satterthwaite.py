@@ -16,5 +16,6 @@ class Satterthwaite(FromModel):
         """F is the mean of the t² of uncorrelated contrasts, and gets the degrees of freedom that match its mean."""
         axes = np.linalg.eigh(contrasts @ self.covariance @ contrasts.T)[1]
         df = self.df(axes.T @ contrasts)
-        pooled = 2 + 1 / np.mean(1 / (df - 2)) if df.min() > 2 else min(2, df.mean())
+        with np.errstate(divide="ignore"):
+            pooled = 2 + 1 / np.mean(1 / (df - 2)) if df.min() > 2 else min(2, df.mean())
         return FTest(self.wald(contrasts), len(contrasts), float(pooled))

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Design, Panel, Table, read_panel
 from mixedtests.data.columns import has_names, refuse_other_orders
+from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.data.intake import NO_GROUPS, complete_rows, read_groups, read_response, record_features, renamed
 from mixedtests.data.subjects import find_labels
 from mixedtests.data.table import unknown_column
@@ -38,6 +39,7 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
     __metadata_request__predict: ClassVar[dict[str, bool]] = {"groups": True}
 
     group_column: Column | None
+    _has_families = False  # whether to point a binary or count response to one
 
     @abstractmethod
     def _population(self, table: Table) -> Floats:
@@ -89,7 +91,10 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
         return renamed(given, self._template)
 
     def _read(self, X: Any, y: Any, groups: Any, columns: Callable[[Table], Iterable[str]], **more: Any) -> Panel:
-        panel = read_panel(X, y, groups, columns, group_column=self.group_column, sort=False, **more).check()
+        family = getattr(self, "family", GAUSSIAN if self._has_families else None)
+        panel = read_panel(
+            X, y, groups, columns, group_column=self.group_column, sort=False, family=family, **more
+        ).check()
         record_features(self, X)
         self._template = panel.table.take(panel.rows[:0])
         return panel

@@ -89,9 +89,10 @@ class Fitted:
         """What sandwich errors are found from."""
         if (units := self.fit.model.units) is None:
             raise ValueError(
-                'Sandwich errors need independent subjects, and crossed factors leave none. Use df="kenward_roger".'
+                "Sandwich errors need independent subjects, and crossed factors leave none. Use another df."
             )
-        return Whitened.build(self.fit.covariance.whiten, units, self.design.basis, self.panel.scaled)
+        y = self.design.basis @ self.fit.coef + self.fit.residuals[:, 0]
+        return Whitened.build(self.fit.covariance.whiten, units, self.design.basis, y)
 
     def degrees(self, df: str) -> Degrees:
         """By the name of their method."""

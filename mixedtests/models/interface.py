@@ -131,6 +131,10 @@ class Fit:
         """The residuals less all predicted effects, shaped (n_rows,)."""
         return self.covariance.solve(self.residuals)[:, 0]
 
+    def working(self, null: "Fit") -> Floats:
+        """The response less the mean of a `null` fit, on the scale where this fit is linear."""
+        return null.residuals[:, 0]
+
     def decorrelate(self, values: Floats) -> Floats:
         """(n_rows, n_vectors) on the scale where the errors are independent, with the variance σ²."""
         return values

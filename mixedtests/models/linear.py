@@ -11,20 +11,18 @@ from mixedtests.data import Column, Subjects, Table, Terms
 from mixedtests.data.columns import refuse_other_orders
 from mixedtests.data.intake import read_groups, read_weights
 from mixedtests.data.parameters import check_choice
-from mixedtests.data.subjects import cross_labels, find_labels
-from mixedtests.models.base import EXACT_NOTE, MixedRegressor
+from mixedtests.models.base import EXACT_NOTE
 from mixedtests.models.description import Description, ErrorTerms
 from mixedtests.models.fitted import Fitted
 from mixedtests.models.grouped.estimates import METHODS
+from mixedtests.models.predictor import Predictor
 from mixedtests.models.serial.estimates import ErrorEstimates
 from mixedtests.models.serial.reading import check_terms
 from mixedtests.models.structure import choose_engine, describe, read_structure
-from mixedtests.models.tables import Tables
-from mixedtests.models.terms import RandomTerm
 from mixedtests.progress import progress
 
 
-class LinearMixedModel(Tables, MixedRegressor):
+class LinearMixedModel(Predictor):
     """y = Xβ + Zb + ε, with random terms for any number of nested or crossed factors, and any covariance of ε.
 
     A variance estimated as zero is an ordinary result.
@@ -32,7 +30,7 @@ class LinearMixedModel(Tables, MixedRegressor):
     Parameters
     ----------
     fixed : formula, list of columns or None, default=None
-        `None` is an intercept plus every column that is no grouping factor.
+        `None` is an intercept plus every column that is no grouping factor. `offset(z)` is a term of coefficient 1.
     random : formula or list of columns, default="1"
         Correlated terms for each subject in `groups`; `"0"` gives ordinary least squares. Or lme4's bar terms on
         columns of `X`, which need no `groups`: `"(1 + t | id) + (1 | item)"`, `"(1 | school/class)"`, `"(t || id)"`.
@@ -130,6 +128,7 @@ class LinearMixedModel(Tables, MixedRegressor):
         terms, structure = described.terms("fixed", panel.table), read_structure(panel, self.random, errors=errors)
         self._require_groups(groups, any(not term.factor for term in structure.terms))
         fixed = panel.design(terms, "fixed")
+        notes, panel = panel.notes, panel.less_offset(fixed)
         # Least squares may fit every row, which is an exact fit with no restricted likelihood.
         is_saturated = not structure.terms and not structure.errors and len(fixed.names) == len(panel.y)
         model = (
@@ -140,22 +139,14 @@ class LinearMixedModel(Tables, MixedRegressor):
         with progress(None, "step", self.verbose) as advance:
             fit = model.fit(panel.scaled, "ml" if is_saturated else self.method, allow_exact=True, advance=advance)
 
-        self._fitted = Fitted(panel, terms, fixed, fit, self.time)
-        self.coef_names_ = list(fixed.names)
-        self.coef_ = fixed.to_coef @ fit.coef
-        self.coef_covariance_ = fixed.to_coef @ fit.coef_covariance @ fixed.to_coef.T
+        self._store(Fitted(panel, terms, fixed, fit, self.time), fit.coef_covariance)
         # The restricted likelihood depends on the scale of X's columns.
         deviance = fit.deviance + 2 * (fit.method == "reml") * np.linalg.slogdet(fixed.coordinates)[1]
         n_parameters = len(fixed.names) + fit.model.n_parameters + 1
         self._store_likelihood(deviance - 2 * np.log(panel.scales).sum(), n_parameters, len(panel.y))
-        self.notes_ = (*panel.notes, *fixed.notes("fixed"), *structure.notes, *([EXACT_NOTE] if fit.is_exact else []))
-        self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = self._fitted.attributes()
+        self.notes_ = (*notes, *fixed.notes("fixed"), *structure.notes, *([EXACT_NOTE] if fit.is_exact else []))
         self.sigma2_ = self._fitted.sigma2
         return self
-
-    @property
-    def variance_components_(self) -> pd.DataFrame:
-        return self._state.variance_components()
 
     @property
     def error_parameters_(self) -> pd.DataFrame:
@@ -171,17 +162,7 @@ class LinearMixedModel(Tables, MixedRegressor):
         `effects` is `True` for those of all factors, or the names of some. A level that the fit never saw has none,
         and a row with a missing covariate is NaN. A frame needs only the columns that are used.
         """
-        refuse_other_orders(X=X, groups=groups)
-        fit = self._state.fit
-        predicted = self._at_rows(X, self._population, self._fitted.design.encoder.terms.variables)
-        wanted = self._chosen(True if groups is not None and effects is False else effects)
-        for term, known in zip(fit.model.terms, fit.effects, strict=True):
-            if term.factor_name in wanted:
-                codes, labels = self._levels(term, X, groups)
-                rows = np.r_[find_labels(labels, term.levels.labels), -1][codes]
-                own = np.vstack([known[..., 0].T, np.zeros(len(known))])[rows]
-                predicted = predicted + (self._at_rows(X, term.encode, term.variables) * own).sum(axis=1)
-        return predicted
+        return self._predictor(X, groups, effects)
 
     def simulate(self, X: Any, groups: Any = None, random_state: Any = None, *, sample_weight: Any = None) -> Floats:
         """A new response for these rows, with new effects for all their levels, known or not.
@@ -190,14 +171,9 @@ class LinearMixedModel(Tables, MixedRegressor):
         changed first to plan for another effect.
         """
         refuse_other_orders(X=X, groups=groups, sample_weight=sample_weight)
-        rng, fit, values = np.random.default_rng(random_state), self._state.fit, self.predict(X)
-        errors, order = rng.standard_normal(len(values)), sum(fit.model.blocks.sizes)
-        root = np.sqrt(fit.sigma2) * fit.model.blocks.root(fit.relative[:order, :order, None])[..., 0]
-        for term, rows in zip(fit.model.terms, fit.model.blocks.slices, strict=True):
-            codes, labels = self._levels(term, X, groups)
-            drawn = rng.standard_normal((len(labels), len(term.columns))) @ root[rows, rows].T
-            own = np.vstack([drawn, np.full(len(term.columns), np.nan)])[codes]
-            values = values + (self._at_rows(X, term.encode, term.variables) * own).sum(axis=1)
+        rng, fit = np.random.default_rng(random_state), self._state.fit
+        values = self._with_new_effects(X, groups, rng)
+        errors = rng.standard_normal(len(values))
         if self._fitted.errors:
             errors = self._coloured(self._fitted.errors, errors, X, groups, values)
         if sample_weight is not None:
@@ -225,34 +201,3 @@ class LinearMixedModel(Tables, MixedRegressor):
         if self.group_column is None:
             raise ValueError("Correlated errors need groups, the subject of each row: call simulate(X, groups).")
         return read_groups(self._labels(X, given, self._template.name(self.group_column, "group_column")), given.n_rows)
-
-    def _population(self, table: Table) -> Floats:
-        design, coef = self._fitted.design, self._fitted.fit.coef
-        # Through the change alone, as named coefficients of columns far from zero have lost digits.
-        return design.encode(table) @ (coef + design.coordinates @ (self.coef_ - design.to_coef @ coef))
-
-    def _chosen(self, effects: bool | str | Sequence[str]) -> list[str]:
-        factors = list(self._fitted.factors)
-        if isinstance(effects, bool | np.bool_):
-            return factors if effects else []
-        for name in (names := [effects] if isinstance(effects, str) else list(effects)):
-            check_choice("effects, if not True or False,", name, factors)
-        return names
-
-    def _levels(self, term: RandomTerm, X: Any, groups: Any) -> tuple[Ints, np.ndarray]:
-        """Each row's level of the term's factor, as codes and labels."""
-        given = self._by_fitted_names(X)
-        in_X = [] if self.group_column is None else [self._template.name(self.group_column, "group_column")]
-        names = term.factor or in_X
-        is_present = bool(names) and set(names) <= set(given.columns)
-        if groups is not None and len(self._fitted.factors) == 1 and not (term.factor and is_present):
-            return read_groups(groups, given.n_rows)
-        if not is_present:
-            missing = f"the column(s) {', '.join(names)} in X" if term.factor else "groups, the subject of each row"
-            raise ValueError(f"The effects of {term.factor_name} need {missing}.")
-        return cross_labels([read_groups(self._labels(X, given, name), given.n_rows) for name in names])
-
-    def _labels(self, X: Any, given: Table, name: str) -> Any:
-        """Dates were fitted as days."""
-        is_dates = name in self._template.origins
-        return self._at_rows(X, lambda table: table.numeric(name), [name]) if is_dates else given.columns[name]

@@ -11,6 +11,8 @@ from mixedtests.data.formulas.bars import Bar, random_bars
 from mixedtests.limits import MAX_RANDOM_COLUMNS, MAX_RANDOM_IN_ALL, check_limit
 from mixedtests.models.crossed.engine import CrossedModel
 from mixedtests.models.description import ErrorTerms
+from mixedtests.models.generalised.engine import GeneralisedModel, Response
+from mixedtests.models.generalised.families import FAMILIES
 from mixedtests.models.grouped.engine import GroupedModel
 from mixedtests.models.interface import Model
 from mixedtests.models.serial.engine import SerialModel
@@ -56,6 +58,22 @@ def describe(
         return model
 
     return panel.shared((Model, fixed, structure), build)
+
+
+def describe_generalised(
+    panel: Panel, fixed: Design, random: Terms, parameter: str = "random", n_nodes: int = 1
+) -> GeneralisedModel:
+    """The same for the panel's family."""
+    structure = read_structure(panel, random, parameter)
+
+    def build() -> GeneralisedModel:
+        trials = 1.0 if panel.trials is None else panel.trials
+        response = Response(FAMILIES[str(panel.family)], trials, fixed.offset_at(panel.table), n_nodes)
+        model = GeneralisedModel(choose_engine, fixed.basis, structure.terms, structure.units, response)
+        model.check_identified()
+        return model
+
+    return panel.shared((GeneralisedModel, fixed, structure, n_nodes), build)
 
 
 def read_structure(panel: Panel, random: Terms, parameter: str = "random", errors: ErrorTerms = PLAIN) -> Structure:

@@ -22,7 +22,7 @@ class Bar:
 
 def split_formula(formula: str) -> tuple[str, str, str]:
     """The response, the fixed terms and the bar terms of a whole formula."""
-    tildes = [at for at, lexeme in _outermost(formula) if lexeme == "~"] if isinstance(formula, str) else []
+    tildes = [at for at, lexeme in outermost_lexemes(formula) if lexeme == "~"] if isinstance(formula, str) else []
     if len(tildes) != 1 or not formula[: tildes[0]].strip() or not formula[tildes[0] + 1 :].strip():
         raise ValueError(f'A formula has a response, ~ and terms, as in "y ~ t + (1 | id)"; got {formula!r}.')
     fixed, bars = split_bars(formula[tildes[0] + 1 :])
@@ -33,7 +33,7 @@ def split_bars(text: str) -> tuple[str, list[str]]:
     """A sum of terms without its bar terms, and those without their parentheses."""
     if _count_bars(text):
         raise ValueError(f"Each bar term of {text.strip()!r} needs parentheses of its own, as in t + (1 | id).")
-    marks = list(_outermost(text))
+    marks = list(outermost_lexemes(text))
     starts = [0, *(at for at, lexeme in marks if lexeme in "+-")]
     others, bars = [], []
     for part in (text[start:stop] for start, stop in zip(starts, [*starts[1:], None], strict=True)):
@@ -61,7 +61,7 @@ def random_bars(random: Terms, table: Table, parameter: str) -> list[Bar]:
 
 
 def _expand(bar: str, table: Table, parameter: str) -> Iterator[Bar]:
-    marks = [(at, lexeme) for at, lexeme in _outermost(bar) if lexeme in ("|", "||")]
+    marks = [(at, lexeme) for at, lexeme in outermost_lexemes(bar) if lexeme in ("|", "||")]
     (at, mark), right = marks[0], bar[marks[0][0] :].lstrip("|").strip()
     if len(marks) > 1 or not bar[:at].strip() or not right:
         raise ValueError(f"({bar}) in {parameter} must have terms, one bar and a factor, as (1 + t | id) does.")
@@ -86,7 +86,7 @@ def _factors(text: str, table: Table, parameter: str) -> list[tuple[str, ...]]:
     return factors
 
 
-def _outermost(text: str) -> Iterator[tuple[int, str]]:
+def outermost_lexemes(text: str) -> Iterator[tuple[int, str]]:
     """The lexemes outside all brackets, and the outermost brackets themselves, with their places."""
     depth = 0
     for found in _LEXEME.finditer(text):
@@ -97,12 +97,12 @@ def _outermost(text: str) -> Iterator[tuple[int, str]]:
 
 
 def _count_bars(text: str) -> int:
-    return sum(lexeme in ("|", "||") for _, lexeme in _outermost(text))
+    return sum(lexeme in ("|", "||") for _, lexeme in outermost_lexemes(text))
 
 
 def _inside(term: str) -> str:
     """Without the parentheses that enclose all of it."""
-    while [lexeme for _, lexeme in _outermost(term)] == ["(", ")"]:
+    while [lexeme for _, lexeme in outermost_lexemes(term)] == ["(", ")"]:
         term = term[1:-1].strip()
     return term
 

@@ -79,10 +79,6 @@ class Learnt:
                 if _is_labels(value) or _WHOLE in self.states:  # labels at the fit may come as numbers later
                     return call(_WHOLE, coded, value)
             except NameError as error:
-                if error.name == "offset":
-                    raise ValueError(
-                        f"{label} is not offered. Subtract it from the response, as I(y - z) does."
-                    ) from None
                 raise ValueError(
                     f"{label} calls the unknown function {error.name!r}. Write NumPy's as np.{error.name}, "
                     "or compute the term as a column of X."

@@ -209,6 +209,7 @@ FUNCTIONS: dict[str, Any] = {
     "c": lambda *parts: [value for part in parts for value in np.ravel(np.array(part, dtype=object))],
     "log": lambda x, base=np.e: np.log(x) / np.log(base),
     "exp10": lambda x: 10.0**x,  # formulaic's is x**10
+    "offset": lambda x: np.asarray(x, dtype=float),
     "ceiling": np.ceil,
     "sd": partial(np.std, ddof=1),
     "ifelse": np.where,

@@ -88,6 +88,7 @@ class Formula:
     terms: tuple[tuple["Expression | str", ...], ...]
     response: str | None = None
     learnt: Mapping[str, "Learnt"] = field(default_factory=dict, compare=False)
+    offsets: "Formula | None" = None  # the terms whose coefficient is 1
 
     @cached_property
     def factors(self) -> tuple["Expression", ...]:
@@ -97,7 +98,8 @@ class Formula:
     @cached_property
     def variables(self) -> tuple[str, ...]:
         """The columns that the terms read."""
-        return tuple(dict.fromkeys(name for factor in self.factors for name in factor.variables))
+        names = [name for factor in self.factors for name in factor.variables]
+        return tuple(dict.fromkeys([*names, *(self.offsets.variables if self.offsets else ())]))
 
     def learn(self, table: Table, parameter: str) -> "Formula":
         """Fix the levels, knots and other state that the formula takes from the data."""

@@ -1,6 +1,7 @@
 """From a parameter such as `fixed` to the columns that it reads and the terms that it asks for."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -39,7 +40,8 @@ def term_set(terms: Terms, table: Table) -> frozenset[frozenset[str]]:
     if isinstance(parsed, ColumnList):
         labels = [[name] for name in parsed.variables] + ([[]] if parsed.intercept else [])
     else:
-        labels = [[factor.label for factor in term if not isinstance(factor, str)] for term in parsed.terms]
+        every = (*parsed.terms, *(parsed.offsets.terms if parsed.offsets else ()))
+        labels = [[factor.label for factor in term if not isinstance(factor, str)] for term in every]
     return frozenset(map(frozenset, labels))
 
 
@@ -71,7 +73,15 @@ def _formula(text: str, table: Table, parameter: str) -> Formula:
     formula = parse(text, table.names, tuple(name for name in table.names if name in table.columns), parameter)
     for name in formula.variables:
         table.name(name, parameter)
-    return formula
+    offsets = tuple(
+        term for term in formula.terms if any(str(getattr(each, "label", "")).startswith("offset(") for each in term)
+    )
+    if any(len(term) > 1 for term in offsets):
+        raise ValueError(f"An offset in {parameter} must stand alone, as in arm + offset(log(weeks)).")
+    if not offsets:
+        return formula
+    others = tuple(term for term in formula.terms if term not in offsets)
+    return replace(formula, terms=others, offsets=replace(formula, terms=offsets))
 
 
 def _also_a_formula(name: str, table: Table, parameter: str) -> bool:

@@ -82,10 +82,14 @@ class Elimination:
         A level's block is HA − H BΣB′ H′, where Σ is the covariance of the later effects given the data. Only the
         entries of Σ that B reaches are needed, and they follow from the later factors' (Takahashi's recursion).
         """
+        return self.posterior(is_whole=False)[0]
+
+    def posterior(self, is_whole: bool = True) -> tuple[Floats, list[tuple[Floats, Floats, Floats]], Floats]:
+        """The gradient with those entries of Σ: each stage's own, near and far parts, and the tail's."""
         products = self.products
         gradient = np.zeros((len(self.logdet), products.n_random, products.n_random))
         of_tail = self._of_tail(gradient)
-        covariances: list[tuple[Floats, Floats, Floats]] = []  # Σ, in the parts own, near and far
+        covariances: list[tuple[Floats, Floats, Floats]] = []
         for each in reversed(self.done):
             factor, near, far, damping = each.stage.factor, each.near, each.far, each.damping
             if sparse.issparse(far):
@@ -102,11 +106,11 @@ class Elimination:
                     with_far += multiply(near[..., here], beyond)
                 sandwich, shrink = multiply(with_near, turned(near)) + multiply(with_far, turned(far)), each.shrinkage
                 explained = multiply(multiply(damping, sandwich), turned(damping)).sum(axis=1)
-                if each is not self.done[0]:
+                if is_whole or each is not self.done[0]:
                     own = shrink + multiply(multiply(shrink, sandwich), shrink)
                     covariances.insert(0, (own, -multiply(shrink, with_near), -multiply(shrink, with_far)))
             gradient[:, factor.picks[:, None], factor.picks] = multiply(damping, each.own).sum(axis=1) - explained
-        return gradient
+        return gradient, covariances, of_tail
 
     def _of_tail(self, gradient: Floats) -> Floats:
         """Fill in the tail's part of `gradient`, and return its Σ."""

@@ -1,0 +1,200 @@
+"""The generalised linear mixed model as a scikit-learn regressor."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Column, Terms
+from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.discrete import read_outcome
+from mixedtests.data.intake import read_weights
+from mixedtests.data.parameters import check_choice, check_integer
+from mixedtests.limits import check_limit
+from mixedtests.models.base import complete_r2
+from mixedtests.models.description import Description
+from mixedtests.models.generalised.families import FAMILIES, Family
+from mixedtests.models.generalised.fitted import GeneralisedFitted
+from mixedtests.models.generalised.marginal import marginal_mean
+from mixedtests.models.generalised.separation import separation
+from mixedtests.models.predictor import Predictor
+from mixedtests.models.structure import describe_generalised, read_structure
+from mixedtests.models.tables import Names
+from mixedtests.progress import progress
+from mixedtests.report.models import Summary
+
+_MOST_NODES = 100
+_SCALES = ("response", "link", "marginal")
+_NO_ESTIMATE = "Merge or drop those rows or terms, or test them with FixedEffectTest, which needs no estimate of them."
+
+
+class GeneralizedLinearMixedModel(Predictor):
+    """A binary or count response whose mean, after a link, is offset + Xβ + Zb. The fit is by maximum likelihood.
+
+    The tables' `df` is `"asymptotic"`, for z tests that trust the model, or `"sandwich"`.
+
+    Parameters
+    ----------
+    fixed, random, group_column, verbose
+        As in `LinearMixedModel`. `fixed` may have an offset, as in `"arm + offset(log(weeks))"`.
+    family : {"binomial", "poisson", "negative_binomial"}, default="binomial"
+        With the logit link, or the log. A binomial `y` is 0 and 1, booleans, two labels of which the later is a
+        success, or two columns of successes and failures.
+    n_quadrature : int, default=1
+        Nodes of adaptive quadrature, for one random effect. 1 is Laplace's approximation, for any random terms.
+
+    Attributes
+    ----------
+    coef_, coef_names_, coef_covariance_, loglik_, aic_, bic_
+        As in `LinearMixedModel`, on the scale of the link. The covariance counts the estimated variances.
+    random_names_, random_covariance_, random_effects_, subjects_, variance_components_
+        Likewise. The effects are their mode given the data.
+    dispersion_ : float or None
+        The negative binomial's κ, by which the variance is μ + μ² / κ.
+    notes_ : tuple of str
+        What was dropped, which label is a success, and overdispersion.
+
+    Examples
+    --------
+    >>> from mixedtests.datasets import load_sleepstudy
+    >>> df = load_sleepstudy()
+    >>> model = GeneralizedLinearMixedModel("Days").fit(df[["Days"]], df["Reaction"] > 300, df["Subject"])
+    >>> model.coef_table().loc["Days", ["odds_ratio", "ratio_lower", "ratio_upper"]].round(2).tolist()
+    [2.17, 1.64, 2.88]
+    """
+
+    _fitted: GeneralisedFitted
+
+    def __init__(
+        self,
+        fixed: Terms = None,
+        random: Terms = "1",
+        *,
+        family: str = "binomial",
+        n_quadrature: int = 1,
+        group_column: Column | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.fixed = fixed
+        self.random = random
+        self.family = family
+        self.n_quadrature = n_quadrature
+        self.group_column = group_column
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """Fit the model to one row per measurement; `groups` names each row's subject."""
+        self.__dict__.pop("loglik_", None)  # a fit that fails must not leave the last one's tables behind
+        check_choice("family", self.family, FAMILIES)
+        check_integer("n_quadrature", self.n_quadrature, 1)
+        check_limit(self.n_quadrature, _MOST_NODES, "nodes", "Lower n_quadrature.")
+        described = Description({"fixed": self.fixed}, {"random": self.random})
+        panel = self._read(X, y, groups, described.columns, roles=described.roles)
+        terms, structure = described.terms("fixed", panel.table), read_structure(panel, self.random)
+        self._require_groups(groups, any(not term.factor for term in structure.terms))
+        model = describe_generalised(
+            panel, fixed := panel.design(terms, "fixed"), self.random, n_nodes=self.n_quadrature
+        )
+        with progress(None, "step", self.verbose) as advance:
+            fit = model.fit(panel.y, advance=advance)
+        if cause := separation(panel, fixed, fit.drift):
+            raise ValueError(f"{cause} {_NO_ESTIMATE}")
+
+        self._store(GeneralisedFitted(panel, terms, fixed, fit), fit.observed_covariance)
+        self.dispersion_ = self._fitted.dispersion
+        self.notes_ = (*panel.notes, *fixed.notes("fixed"), *structure.notes, *self._fitted.warnings)
+        self._store_likelihood(fit.deviance, len(fixed.names) + model.n_parameters, len(panel.y))
+        return self
+
+    def predict(
+        self, X: Any, groups: Any = None, *, effects: bool | str | Sequence[str] = False, scale: str = "response"
+    ) -> Floats:
+        """The probability or the expected count of a subject whose effects are zero, unless they are asked for.
+
+        `groups` and `effects` are as in `LinearMixedModel`. `scale="link"` gives η, and `"marginal"` the mean over all
+        subjects, which averages over the effects that are not asked for.
+        """
+        check_choice("scale", scale, _SCALES)
+        eta = self._predictor(X, groups, effects)
+        if scale != "marginal":
+            return eta if scale == "link" else self._family.mean(eta)
+        known, variances = self._chosen(effects, groups), np.zeros(len(eta))
+        for term, block in self._fitted.fit.by_term:
+            if term.factor_name not in known:
+                columns = self._at_rows(X, term.encode, term.variables)
+                variances += ((columns @ block) * columns).sum(axis=1)
+        return marginal_mean(self._family, eta, variances)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of the mean over all subjects, for the counts or the shares of successes."""
+        refuse_other_orders(X=X, y=y)
+        outcome = read_outcome(y, "y", self.family)
+        shares = outcome.values if outcome.trials is None else outcome.values / outcome.trials
+        return complete_r2(shares, self.predict(X, scale="marginal"), sample_weight)
+
+    def simulate(self, X: Any, groups: Any = None, random_state: Any = None, *, trials: Any = None) -> Floats:
+        """A new response, as in `LinearMixedModel`. With `trials` for each row, it is successes and failures."""
+        refuse_other_orders(X=X, groups=groups, trials=trials)
+        if trials is not None and self.family != "binomial":
+            raise ValueError("trials are for a binomial response. Give an exposure as an offset.")
+        rng = np.random.default_rng(random_state)
+        eta = self._with_new_effects(X, groups, rng)
+        sizes = np.ones(len(eta)) if trials is None else read_weights(trials * np.ones(len(eta)), len(eta))
+        drawn = self._family.draw(rng, np.nan_to_num(eta)[None], np.nan_to_num(sizes), self._fitted.fit.shape)[0]
+        drawn[np.isnan(eta + sizes)] = np.nan
+        return drawn if trials is None else np.column_stack([drawn, sizes - drawn])
+
+    def coef_table(self, df: str = "asymptotic") -> pd.DataFrame:
+        """As in `LinearMixedModel`, with the `odds_ratio` or `rate_ratio`, `ratio_lower` and `ratio_upper`."""
+        return self._with_ratios(super().coef_table(df))
+
+    def anova(self, df: str = "asymptotic") -> pd.DataFrame:
+        """The type III test of each term. Its `statistic` is Wald's χ² over `df_num`."""
+        return super().anova(df)
+
+    def marginal_means(
+        self, factor: Names, by: Names | None = None, df: str = "asymptotic", *, at: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
+        """Those of η at no offset, and the `probability` or `rate` there, with `mean_lower` and `mean_upper`."""
+        table = super().marginal_means(factor, by, df, at=at)
+        names = {self._family.mean_name: "estimate", "mean_lower": "lower", "mean_upper": "upper"}
+        return table.assign(**{name: self._family.mean(table[column].to_numpy()) for name, column in names.items()})
+
+    def contrasts(
+        self,
+        factor: Names,
+        by: Names | None = None,
+        df: str = "asymptotic",
+        adjust: str = "tukey",
+        *,
+        at: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """Their differences, with ratios as in `coef_table`."""
+        return self._with_ratios(super().contrasts(factor, by, df, adjust, at=at))
+
+    def summary(self, df: str = "asymptotic") -> Summary:
+        """The variances, the coefficients with their ratios, and any overdispersion."""
+        return super().summary(df)
+
+    def record(self, df: str = "asymptotic", **more: pd.DataFrame) -> dict[str, Any]:
+        """The summary as strict JSON data, with any `more` tables."""
+        record = super().record(df, **more)
+        integral = "Laplace's approximation" if self.n_quadrature == 1 else f"quadrature at {self.n_quadrature} nodes"
+        shape = "" if self.dispersion_ is None else f", dispersion {self.dispersion_:.4g}"
+        record["facts"] |= {"Family": self.family + shape + (f"; {integral}" if self._fitted.factors else "")}
+        record["facts"] |= {"Tests": "Wald's, for large samples"} if df == "asymptotic" else {}
+        return record | {"family": self.family, "dispersion": self.dispersion_}
+
+    @property
+    def _family(self) -> Family:
+        return self._fitted.fit.model.response.family
+
+    def _with_ratios(self, table: pd.DataFrame) -> pd.DataFrame:
+        names = {self._family.ratio: "estimate", "ratio_lower": "lower", "ratio_upper": "upper"}
+        with np.errstate(over="ignore"):
+            return table.assign(**{name: np.exp(table[column]) for name, column in names.items()})
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "loglik_")

@@ -1,0 +1,61 @@
+"""The deviance of a batch of responses as a function of one vector: β, the root of Ψ, then the shape."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.models.blocks import Blocks
+from mixedtests.models.generalised.families import MOST_SHAPE, Family
+from mixedtests.models.generalised.laplace import Independent, Trial, Value
+
+
+@dataclass(frozen=True, eq=False)
+class Deviance:
+    """Parameters are shaped (n_responses, n_parameters). The root of Ψ is lower triangular in each block."""
+
+    integral: Independent
+    fixed: Floats
+    offset: Floats | float
+    blocks: Blocks
+    y: Floats
+
+    @property
+    def family(self) -> Family:
+        """That of the response."""
+        return self.integral.family
+
+    def take(self, responses: Ints) -> "Deviance":
+        """That of some responses."""
+        return replace(self, y=self.y[responses])
+
+    def trial(self, parameters: Floats) -> Trial:
+        """The parameters, unpacked."""
+        n_fixed, (rows, columns) = self.fixed.shape[1], self.blocks.entries
+        coef, entries, shape = np.split(parameters, [n_fixed, n_fixed + len(rows)], axis=1)
+        root = np.zeros((len(parameters), *2 * [sum(self.blocks.sizes)]))
+        root[:, rows, columns] = entries
+        return Trial(self.y, self.offset + coef @ self.fixed.T, root, np.minimum(shape, MOST_SHAPE))
+
+    def pack(self, coef: Floats, root: Floats, shape: Floats) -> Floats:
+        """The inverse of that."""
+        return np.hstack([coef, root[(slice(None), *self.blocks.entries)], shape])
+
+    def at(self, parameters: Floats, near: Floats) -> Value:
+        """With the constants. `near` is a guess of the effects."""
+        value = self.integral(trial := self.trial(parameters), near)
+        constant = self._constant(trial.shape) if self.family.n_shapes else self._fixed_constant
+        return replace(value, deviance=value.deviance + constant)
+
+    def gradient(self, parameters: Floats, value: Value) -> Floats:
+        """In the parameters."""
+        is_free = parameters[:, parameters.shape[1] - self.family.n_shapes :] < MOST_SHAPE
+        return self.pack(value.of_eta @ self.fixed, value.of_root, value.of_shape[:, None] * is_free)
+
+    def _constant(self, shape: Floats) -> Floats:
+        return -2 * self.family.constant(self.y, self.integral.trials, shape).sum(axis=1)
+
+    @cached_property
+    def _fixed_constant(self) -> Floats:
+        return self._constant(np.empty((len(self.y), 0)))

@@ -1,0 +1,85 @@
+"""A fitted generalised model in the user's terms."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtri
+
+from mixedtests.data.parameters import check_choice
+from mixedtests.inference import Degrees, Satterthwaite
+from mixedtests.models.fitted import Fitted
+from mixedtests.models.generalised.engine import GeneralisedFit
+from mixedtests.models.generalised.laplace import Laplace
+
+DEGREES = ("asymptotic", "sandwich")
+_TRUSTING = (
+    "These p-values are for large samples, and trust the model: its family, and normal effects as it describes them."
+)
+_WITH_UNITS = "FixedEffectTest, which compare runs, does not: it needs only independent subjects."
+_SANDWICH = "These p-values rest on sandwich errors, which need only independent subjects."
+_N_DRAWS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class GeneralisedFitted(Fitted):
+    """Variances and effects are on the scale of the link."""
+
+    fit: GeneralisedFit
+
+    def degrees(self, df: str) -> Degrees:
+        check_choice("df, with a family,", df, DEGREES)
+        return super().degrees(df) if df == "sandwich" else Satterthwaite(self.curvature)
+
+    def variance_components(self) -> pd.DataFrame:
+        """The family leaves the errors no variance of their own."""
+        return super().variance_components()[:-1]
+
+    @property
+    def dispersion(self) -> float | None:
+        """The negative binomial's κ."""
+        return float(np.exp(self.fit.shape[0, 0])) if self.fit.shape.size else None
+
+    def cautions(self, df: str) -> list[str]:
+        trust = f"{_TRUSTING} {_WITH_UNITS}" if self.fit.model.units else _TRUSTING
+        return [_SANDWICH] if df == "sandwich" else [trust]
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Signs that the family or the approximation does not suit the data."""
+        fit, notes, response = self.fit, [], self.fit.model.response
+        is_binary = response.family.mean_name == "probability" and np.max(response.trials) == 1
+        squares, df = float((fit.errors() ** 2).sum()), max(fit.model.n_rows - fit.model.n_fixed - self._leverage(), 1)
+        if not is_binary and squares > 1.2 * df and chdtrc(df, squares) < 0.001:
+            is_poisson = response.family.mean_name == "rate" and not response.family.n_shapes
+            remedy = 'family="negative_binomial"' if is_poisson else "a random intercept for each row"
+            notes.append(
+                f"The response is overdispersed: Pearson's χ² is {squares / df:.2g} times its degrees of freedom, so "
+                f"the model's own p-values are too small. Use {remedy}, or add random slopes."
+            )
+        spread = np.sqrt(np.mean(fit.variances() - 1))
+        if is_binary and response.n_nodes == 1 and spread > 2:
+            notes.append(
+                f"The effects have an sd of {spread:.2g} in the log odds, at which Laplace's approximation is rough "
+                "for binary rows. With one random intercept, use n_quadrature=25."
+            )
+        return notes
+
+    def checks(self) -> dict[str, Any]:
+        """Each residual is the normal quantile of the row's rank among draws from its fitted distribution."""
+        fit, rng, response = self.fit, np.random.default_rng(0), self.fit.model.response
+        below, tied = np.zeros((2, len(fit.y)))
+        for _ in range(n_draws := max(20, min(_N_DRAWS, 20_000_000 // len(fit.y)))):
+            drawn = response.family.draw(rng, fit.eta[None], response.trials, fit.shape)[0]
+            below, tied = below + (drawn < fit.y), tied + (drawn == fit.y)
+        shares = (below + rng.random(len(below)) * (tied + 1)) / (n_draws + 1)
+        return super().checks() | {"fitted": response.family.mean(fit.eta), "residuals": ndtri(shares)}
+
+    def _leverage(self) -> float:
+        """The degrees of freedom that the effects take."""
+        if not isinstance(integral := self.fit.model.integral, Laplace):
+            return 0.0
+        trial = self.fit.model.deviance(self.fit.y[None]).trial(self.fit.found.parameters)
+        return float((integral.eliminate(trial, self.fit.model.weights[None]).gradient()[0] * self.fit.relative).sum())
