@@ -33,6 +33,7 @@ Bars = Annotated[
     flag("The random terms: '1 + time', or '(1 | school/class)' without --groups; by default 1.", metavar="FORMULA"),
 ]
 Weights = Annotated[Text, flag("The column whose values divide the rows' error variances.", metavar="COLUMN")]
+Family = Annotated[Text, flag("gaussian (default), binomial, poisson or negative_binomial.")]
 Covariance = Annotated[
     Text,
     flag("The errors' correlation within subjects: ar1, car1, compound, toeplitz, antedependence or unstructured."),
@@ -151,6 +152,7 @@ def variance_components(
     fixed: Fixed = None,
     random: Bars = None,
     null_random: Annotated[Text, flag("The random terms kept under the null; by default 0.", metavar="FORMULA")] = None,
+    family: Family = None,
     covariance: Covariance = None,
     time: Visits = None,
     variance_by: VarianceBy = None,
@@ -171,6 +173,7 @@ def variance_components(
 def goodness_of_fit(
     null: Annotated[Text, flag("The degree of a polynomial, by default 1, or a formula.")] = None,
     random: Random = None,
+    family: Family = None,
     covariates: Annotated[
         list[str] | None,
         flag("A column to smooth over; by default the formula's, or all.", "--covariates", "--time", metavar="COLUMN"),
@@ -233,6 +236,7 @@ def fixed_effects(
     fixed: Fixed = None,
     null_fixed: Annotated[Text, flag("The fixed terms kept under the null; by default 1.", metavar="FORMULA")] = None,
     random: Bars = None,
+    family: Family = None,
     covariance: Covariance = None,
     time: Visits = None,
     variance_by: VarianceBy = None,
@@ -248,6 +252,7 @@ def fixed_effects(
 @_runs_module("fit", "groups", "verbose", "format", "output", "plot", "report")
 def fit(
     formula: Formula,
+    family: Family = None,
     covariance: Covariance = None,
     time: Visits = None,
     variance_by: VarianceBy = None,
@@ -255,7 +260,11 @@ def fit(
     covariance_by: CovarianceBy = None,
     weights: Weights = None,
     method: Annotated[Text, _one_of("reml", "ml")] = None,
-    df: Annotated[Text, _one_of("satterthwaite", "kenward_roger", "sandwich", "empirical")] = None,
+    n_quadrature: Annotated[int | None, flag("With a family and one random effect: the nodes; by default 1.")] = None,
+    df: Annotated[
+        Text,
+        flag("satterthwaite (default), kenward_roger, sandwich or empirical. A family has asymptotic or sandwich."),
+    ] = None,
     anova: Annotated[bool, flag("Add the type III test of each term.", "--anova")] = False,
     means: Annotated[
         list[str] | None,
@@ -266,7 +275,7 @@ def fit(
     by: Annotated[list[str] | None, flag("Take those within each level of this column.", metavar="COLUMN")] = None,
     adjust: Annotated[Text, _one_of("tukey", "holm", "none")] = None,
 ) -> None:
-    """Fit a linear mixed model, and give its tables."""
+    """Fit a linear or generalised mixed model, and give its tables."""
 
 
 @_runs_module("compare", "n_resamples", "seed", "jobs", "scheduler", "verbose", "format", "output", "plot", "report")
@@ -278,6 +287,7 @@ def compare(
     groups: Annotated[
         list[str] | None, flag("The column of subjects, if the formulas have no bars.", metavar="COLUMN")
     ] = None,
+    family: Family = None,
     covariance: Covariance = None,
     time: Visits = None,
     variance_by: VarianceBy = None,

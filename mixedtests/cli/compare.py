@@ -18,7 +18,9 @@ def run(given: Mapping[str, Any], options: Options) -> None:
     """Read, test, and write."""
     check_destinations(options, {})
     options, formulas = seeded(options), (given["formula"], given["null_formula"])
-    params = {key: given[key] for key in ("statistic", "method", "weights") if key in given} | error_parameters(given)
+    params = {
+        key: given[key] for key in ("statistic", "method", "weights", "family") if key in given
+    } | error_parameters(given)
     frame, about = read_for(formulas, params, options)
     params |= {"random_state": options.seed, "n_jobs": options.jobs, "verbose": options.verbose}
     if options.n_resamples is not None:
@@ -26,5 +28,5 @@ def run(given: Mapping[str, Any], options: Options) -> None:
     test, X, y, groups = comparison(*formulas, frame, about.groups or None, params)
     with cluster(options.scheduler):
         found = test.fit(X, y, groups).test()
-    data = Selection(test, X, y.to_frame(), frame[about.groups], pd.DataFrame(), False, {}, about.notes)
+    data = Selection(test, X, pd.DataFrame(y).iloc[:, :1], frame[about.groups], pd.DataFrame(), False, {}, about.notes)
     deliver(Finding(found, data, "", command_line("compare", given, options)), options)

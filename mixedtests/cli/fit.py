@@ -20,12 +20,13 @@ from mixedtests.cli.output import (
     write_whole,
 )
 from mixedtests.cli.run import command_line
+from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.data.parameters import check_choice
 from mixedtests.files.options import as_list
 from mixedtests.formula import fit_formula
 from mixedtests.inference import DEGREES, SANDWICHES
 from mixedtests.inference.multiplicity import ADJUSTMENTS
-from mixedtests.models import LinearMixedModel
+from mixedtests.models.tables import Tables
 from mixedtests.report import plots, tables
 from mixedtests.report.models import Summary, stacked
 
@@ -34,8 +35,13 @@ def run(given: Mapping[str, Any], options: Options) -> None:
     """Read, fit, and write."""
     check_destinations(options, {})
     _check_flags(given, options)
-    formula, df = given["formula"], given.get("df", "satterthwaite")
-    params = {key: given[key] for key in ("method", "weights") if key in given} | error_parameters(given)
+    formula, df = (
+        given["formula"],
+        given.get("df", "satterthwaite" if given.get("family", GAUSSIAN) == GAUSSIAN else "asymptotic"),
+    )
+    params = {
+        key: given[key] for key in ("method", "weights", "family", "n_quadrature") if key in given
+    } | error_parameters(given)
     frame, about = read_for([formula], params, options)
     model = fit_formula(formula, frame, groups=about.groups or None, verbose=options.verbose, **params)
     record = {**model.record(df, **_tables(model, df, given, options)), "formula": formula}
@@ -54,7 +60,7 @@ def run(given: Mapping[str, Any], options: Options) -> None:
 
 def _check_flags(given: Mapping[str, Any], options: Options) -> None:
     check_choice("--method", given.get("method", "reml"), ("reml", "ml"))
-    check_choice("--df", given.get("df", "satterthwaite"), [*DEGREES, *SANDWICHES])
+    check_choice("--df", given.get("df", "satterthwaite"), [*DEGREES, *SANDWICHES, "asymptotic"])
     check_choice("--adjust", options.adjust or "tukey", ADJUSTMENTS)
     if (options.by or "at" in given) and not {"means", "contrasts"} & given.keys():
         raise ValueError("--by and --at are for --means and --contrasts. Give one of those, or leave them out.")
@@ -62,7 +68,7 @@ def _check_flags(given: Mapping[str, Any], options: Options) -> None:
         raise ValueError("--adjust is for --contrasts. Give that, or leave it out.")
 
 
-def _tables(model: LinearMixedModel, df: str, given: Mapping[str, Any], options: Options) -> dict[str, pd.DataFrame]:
+def _tables(model: Tables, df: str, given: Mapping[str, Any], options: Options) -> dict[str, pd.DataFrame]:
     at, adjust = dict(map(_setting, given.get("at", ()))), options.adjust or "tukey"
     found = {"anova": model.anova(df)} if "anova" in given else {}
     for factor in as_list(given.get("means")):

@@ -9,7 +9,7 @@ import pandas as pd
 from mixedtests.cli.errors import error_kinds
 from mixedtests.cli.options import Options
 from mixedtests.cli.output import echo_notes
-from mixedtests.cli.selection import Reading, read_columns, subject_words, without_rows
+from mixedtests.cli.selection import Reading, read_columns, response_kind, subject_words, without_rows
 from mixedtests.data.formulas import named_categories, possible_columns, variables_of
 from mixedtests.data.formulas.bars import random_bars, split_formula
 from mixedtests.data.formulas.response import left_side_columns
@@ -20,7 +20,9 @@ from mixedtests.files.options import as_list
 def read_for(formulas: Sequence[str], params: Mapping[str, Any], options: Options) -> tuple[pd.DataFrame, Reading]:
     """The frame for the formulas and the columns that `params` name. Its notes are printed."""
     weights, others = params.get("weights"), error_kinds(params)
-    kinds = _Kinds([split_formula(formula) for formula in formulas], weights, subject_words(options), others)
+    kinds = _Kinds(
+        [split_formula(formula) for formula in formulas], weights, subject_words(options), others, response_kind(params)
+    )
     words = [word for sides in kinds.formulas for side in sides for word in (side, *possible_columns(side))]
     frame, about = read_columns(options, kinds, [*words, *kinds.subject, *as_list(weights), *others], "time")
     if about.unreadable:
@@ -37,6 +39,7 @@ class _Kinds:
     weights: str | None
     subject: list[str]
     others: dict[str, str]
+    response: str
 
     def __call__(self, header: Header) -> dict[str, str]:
         table = without_rows([name for name in header.names if name not in header.unnamed])
@@ -50,4 +53,4 @@ class _Kinds:
         kinds = others | {name: "label" for bar in bars for name in bar.factor}
         kinds |= {name: "covariate" for each in terms for name in variables_of(table, **{"The formula": each})}
         kinds |= {name: "category" for each in terms for name in named_categories(each, table)}
-        return kinds | dict.fromkeys(weights, "number") | dict.fromkeys(responses, "outcome")
+        return kinds | dict.fromkeys(weights, "number") | dict.fromkeys(responses, self.response)

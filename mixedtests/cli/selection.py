@@ -71,6 +71,11 @@ def subject_words(options: Options) -> list[str]:
     return parts or ([ROW] if options.wide else [])
 
 
+def response_kind(given: Mapping[str, Any]) -> str:
+    """A binomial response may be labels."""
+    return "category" if given.get("family") == "binomial" else "outcome"
+
+
 def strata_of(columns: pd.DataFrame) -> dict[str, pd.Index]:
     """The rows of each combination of values, under a label such as "sex=female"."""
     complete = columns.dropna()
@@ -133,7 +138,7 @@ class _Roles:
         self.used = sorted(set(self.test.columns(table)), key=names.index)
         kinds = self._kinds(table)
         covariates = {name: kinds.get(name, "covariate") for name in self.used}
-        return covariates | dict.fromkeys(self.outcomes, "outcome") | dict.fromkeys(by, "stratum")
+        return covariates | dict.fromkeys(self.outcomes, response_kind(self.given)) | dict.fromkeys(by, "stratum")
 
     def _patterns(self, header: Header) -> list[str]:
         if len(header.measures) > 1 and not self.options.y:

@@ -24,6 +24,11 @@ class Outcome:
     trials: Floats | None = None
     notes: tuple[str, ...] = ()
 
+    @property
+    def shares(self) -> Floats:
+        """The values, for each trial."""
+        return self.values if self.trials is None else self.values / self.trials
+
 
 def read_outcome(y: Any, name: str, family: str) -> Outcome:
     """Whole numbers from 0. A binomial response may also be booleans, two labels, or successes and failures."""

@@ -21,12 +21,12 @@ def check_integer(name: str, value: Any, minimum: int) -> None:
         raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}.")
 
 
-def check_pair(name: str, value: Any, method: Any, pairs: Mapping[str, Collection[str]]) -> None:
+def check_pair(name: str, value: Any, method: Any, pairs: Mapping[str, Collection[str]], where: str = "") -> None:
     """Refuse a `method` that does not go with `value`, and list the pairs that do."""
     if isinstance(value, str) and isinstance(method, str) and method in pairs.get(value, ()):
         return
     allowed = "; ".join(f"{key!r} with {', '.join(map(repr, methods))}" for key, methods in pairs.items())
-    raise ValueError(f"{name}={value!r} with method={method!r} is not available. Choose {allowed}.")
+    raise ValueError(f"{name}={value!r} with method={method!r} is not available{where}. Choose {allowed}.")
 
 
 def read_quantiles(quantiles: Any) -> Floats:

@@ -15,7 +15,15 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Design, Panel, Table, read_panel
 from mixedtests.data.columns import has_names, refuse_other_orders
 from mixedtests.data.discrete import GAUSSIAN
-from mixedtests.data.intake import NO_GROUPS, complete_rows, read_groups, read_response, record_features, renamed
+from mixedtests.data.intake import (
+    NO_GROUPS,
+    complete_rows,
+    read_family,
+    read_groups,
+    read_response,
+    record_features,
+    renamed,
+)
 from mixedtests.data.subjects import find_labels
 from mixedtests.data.table import unknown_column
 from mixedtests.models.grouped.covariance import Covariance
@@ -62,7 +70,7 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² of the population curve, over the complete rows."""
         refuse_other_orders(X=X, y=y)
-        return complete_r2(y, self.predict(X), sample_weight)
+        return complete_r2(read_family(y, getattr(self, "family", None))[0].shares, self.predict(X), sample_weight)
 
     def _at_rows(self, X: Any, function: Callable[[Table], Floats], names: Collection[str] | None = None) -> Floats:
         """`function` of the rows of `X` that are complete in the columns `names`, by default all those in use."""

@@ -130,9 +130,7 @@ class GeneralizedLinearMixedModel(Predictor):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² of the mean over all subjects, for the counts or the shares of successes."""
         refuse_other_orders(X=X, y=y)
-        outcome = read_outcome(y, "y", self.family)
-        shares = outcome.values if outcome.trials is None else outcome.values / outcome.trials
-        return complete_r2(shares, self.predict(X, scale="marginal"), sample_weight)
+        return complete_r2(read_outcome(y, "y", self.family).shares, self.predict(X, scale="marginal"), sample_weight)
 
     def simulate(self, X: Any, groups: Any = None, random_state: Any = None, *, trials: Any = None) -> Floats:
         """A new response, as in `LinearMixedModel`. With `trials` for each row, it is successes and failures."""

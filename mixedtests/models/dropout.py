@@ -14,6 +14,7 @@ from mixedtests.models.diagnostics import mid_ranks
 _ALPHA = 0.01
 _FEWEST_LEAVERS = 3
 _AS_FAR_AS = 'The model allows for that as far as the covariance {!r} is right; "unstructured" assumes less.'
+_OF_FAMILY = "A p-value allows for that only as far as the family and the random terms are right."
 _CONSEQUENCES = {
     None: "Later visits then show a selected group, which can make a p-value wrong. FixedEffectTest or "
     'LinearMixedModel with random="0", covariance="unstructured" and time allows for that.',
@@ -47,7 +48,7 @@ def dropout_notes(
     score = _leavers_score(visits, values)
     if 2 * ndtr(-abs(score)) >= _ALPHA:
         return []
-    consequence = _CONSEQUENCES.get(covariance, _AS_FAR_AS.format(covariance))
+    consequence = _OF_FAMILY if panel.is_discrete else _CONSEQUENCES.get(covariance, _AS_FAR_AS.format(covariance))
     return [
         f"Dropout depends on the response: subjects who leave early had {'higher' if score > 0 else 'lower'} values "
         f"of {panel.response} at their last visit than those who stayed. {consequence}"

@@ -5,7 +5,7 @@ from typing import Any
 
 from mixedtests.data import Panel, Table, read_panel
 from mixedtests.data.intake import NO_GROUPS
-from mixedtests.models.description import Description
+from mixedtests.models.description import Description, check_family
 from mixedtests.models.serial.reading import check_terms
 from mixedtests.models.structure import read_structure
 from mixedtests.resampling import ResamplingTest
@@ -14,12 +14,15 @@ from mixedtests.resampling import ResamplingTest
 class MixedModelTest(ResamplingTest):
     """With bar terms `groups` may be left out, and the subjects are the levels of the outermost factor."""
 
+    family: str
+
     @property
     @abstractmethod
     def description(self) -> Description:
         """The terms of both models."""
 
     def check_parameters(self) -> None:
+        check_family(self.family, {key: value for key, value in vars(self).items() if key != "method"})
         for prefix, terms in self.description.errors.items():
             check_terms(terms, prefix)
 
@@ -29,7 +32,7 @@ class MixedModelTest(ResamplingTest):
     def read(self, X: Any, y: Any, groups: Any) -> Panel:
         self.resampler()
         self.check_parameters()
-        panel = read_panel(X, y, groups, self.columns, roles=self.description.roles)
+        panel = read_panel(X, y, groups, self.columns, roles=self.description.roles, family=self.family)
         if not panel.factors and groups is None:
             raise ValueError(NO_GROUPS.format(name=type(self).__name__))
         if panel.factors and len(panel.subjects) > 1:

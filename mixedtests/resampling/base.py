@@ -143,7 +143,9 @@ class ResamplingTest(BaseEstimator, ABC):
         """Check the parameters, and turn the input into the complete, sorted rows that `analyse` gets."""
         self.resampler()
         self.check_parameters()
-        panel = read_panel(X, y, groups, self.columns, group_column=self._group_column())
+        panel = read_panel(
+            X, y, groups, self.columns, group_column=self._group_column(), family=getattr(self, "family", None)
+        )
         if groups is None and self._group_column() is None:
             raise ValueError(NO_GROUPS.format(name=type(self).__name__))
         return panel

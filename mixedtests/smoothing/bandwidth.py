@@ -12,7 +12,7 @@ from mixedtests.smoothing.kernels import Kernel
 from mixedtests.smoothing.smoother import Smoother
 from mixedtests.smoothing.windows import Windows
 
-_FOLDS = 5
+FOLDS = 5
 _FEWEST_TO_JUDGE = 10
 _MULTIPLES = 2 ** np.linspace(3, -2, 11)  # of the rule; widest first, so that a tie goes to the smoother curve
 
@@ -68,6 +68,11 @@ def read_bandwidth(bandwidth: Any, x: Floats) -> Floats:
     return values * np.ones(x.shape[1])
 
 
+def candidate_bandwidths(x: Floats) -> Floats:
+    """Multiples of the rule, among which cross-validation chooses."""
+    return _MULTIPLES[:, None] * read_bandwidth("rule", x)
+
+
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
     """Five-fold cross-validation over subjects, among multiples of the rule.
@@ -82,12 +87,12 @@ class CrossValidation:
     @property
     def candidates(self) -> Floats:
         """Shaped (n_candidates, n_covariates)."""
-        return _MULTIPLES[:, None] * read_bandwidth("rule", self.x)
+        return candidate_bandwidths(self.x)
 
     def choose(self, responses: Floats) -> np.ndarray:
         """The number of the best candidate for each response."""
         random, errors = self.covariance.random, []
-        folds, far = random.subjects.codes % _FOLDS, far_values(self.x).any(axis=1)
+        folds, far = random.subjects.codes % FOLDS, far_values(self.x).any(axis=1)
         for bandwidth in self.candidates:
             residuals = responses.copy()
             for fold in np.unique(folds):

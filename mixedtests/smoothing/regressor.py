@@ -11,13 +11,20 @@ from scipy.special import ndtri
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Design, Panel, Table, Terms
+from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.data.formulas import variables_of
+from mixedtests.data.intake import read_groups
 from mixedtests.data.parameters import check_choice, check_integer
+from mixedtests.data.subjects import find_labels
 from mixedtests.models import Covariance
 from mixedtests.models.base import MixedRegressor
+from mixedtests.models.description import check_family
+from mixedtests.models.fitted import Fitted
 from mixedtests.models.functions import Function, shape_terms, start_values, terms_at
 from mixedtests.models.grouped.estimates import build_model
 from mixedtests.smoothing.bandwidth import CrossValidation, Recipe, far_notes, read_bandwidth
+from mixedtests.smoothing.discrete import DiscreteFit
 from mixedtests.smoothing.efficient import EfficientSmoother
 from mixedtests.smoothing.kernels import KERNELS
 from mixedtests.smoothing.recentred import RecentredSmoother
@@ -60,6 +67,9 @@ class LocalPolynomialRegressor(MixedRegressor):
     weighting : {"efficient", "marginal", "independent"}, default="efficient"
         The seemingly-unrelated kernel estimator, recentred if it drifts off the data; the local likelihood of
         González-Manteiga et al. (2016) with its three-step variances; or the ordinary local polynomial.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
+        As in `GeneralizedLinearMixedModel`. The curve is then a local quasi-likelihood fit of the mean over all
+        subjects, which weights the rows as independent. The effects are on the scale of the link.
     group_column : str, int or None, default=None
         The column of `X` that holds the subject, for searches that pass no `groups` to `fit`.
 
@@ -97,6 +107,7 @@ class LocalPolynomialRegressor(MixedRegressor):
         p0: Sequence[float] | None = None,
         variance: str = "constant",
         weighting: str = "efficient",
+        family: str = GAUSSIAN,
         group_column: Column | None = None,
     ) -> None:
         self.bandwidth = bandwidth
@@ -107,6 +118,7 @@ class LocalPolynomialRegressor(MixedRegressor):
         self.p0 = p0
         self.variance = variance
         self.weighting = weighting
+        self.family = family
         self.group_column = group_column
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
@@ -118,6 +130,9 @@ class LocalPolynomialRegressor(MixedRegressor):
         x, self._centre = covariate_matrix(panel.table, self.covariates_), panel.y.mean()
         self._response = (panel.y - self._centre)[:, None]
         self.notes_: tuple[str, ...] = (*panel.notes, *far_notes(self.bandwidth, x, self.covariates_))
+        self._discrete: DiscreteFit | None = None
+        if panel.is_discrete:
+            return self._fit_discrete(panel, x, recipe)
 
         windows = recipe.windows(x, given := read_bandwidth(self.bandwidth, x))
         if self.p0 is not None and callable(self.random):
@@ -148,20 +163,41 @@ class LocalPolynomialRegressor(MixedRegressor):
         self._store_random(self._terms(panel), covariance, sigma2, residuals)
         return self
 
+    def predict(self, X: Any, groups: Any = None) -> Floats:
+        """The population curve; with `groups`, each subject's own. With a family these are means of one trial.
+
+        A subject that the fit never saw gets the population curve, and a row with a missing covariate NaN.
+        """
+        if self.family == GAUSSIAN or groups is None:
+            return super().predict(X, groups)
+        refuse_other_orders(X=X, groups=groups)
+        predicted, fit = super().predict(X), self._discrete
+        if fit is None or not self.random_names_:
+            return predicted
+        codes, labels = read_groups(groups, len(predicted))
+        known = np.r_[find_labels(labels, self.subjects_), -1][codes]
+        pieces = self._at_rows(X, lambda table: fit.pieces(self._x(table), table))
+        return np.where(known < 0, predicted, fit.own_means(pieces, known))
+
     def predict_derivative(self, X: Any, order: int = 1, covariate: Column | None = None) -> Floats:
         """The derivative of the population curve along `covariate`, by default the first."""
         check_integer("order", order, 0)
         if order > self.degree:
             raise ValueError(f"A derivative of order {order} needs degree={order} or more; got {self.degree}.")
+        if order > 1 and self.family != GAUSSIAN:
+            raise ValueError("With a family there is only the first derivative of the mean. Set order to 1.")
         return self._at_rows(X, partial(self._derivative, order, covariate))
 
     def predict_band(self, X: Any, confidence: float = 0.95) -> tuple[Floats, Floats]:
         """The lower and upper pointwise limits of the population curve. They ignore the bias of smoothing."""
         if not 0 < confidence < 1:
             raise ValueError(f"confidence must lie between 0 and 1; got {confidence!r}.")
-        curve = self.predict(X)
+        curve, multiple = self.predict(X), ndtri((1 + confidence) / 2)
+        if fit := self._discrete:
+            lower, upper = self._at_rows(X, lambda table: fit.band(self._x(table), multiple)).T
+            return lower, upper
         errors = self._at_rows(X, lambda table: self._smoother.standard_errors(self._x(table), self._covariance))
-        margin = ndtri((1 + confidence) / 2) * np.sqrt(self.sigma2_) * errors
+        margin = multiple * np.sqrt(self.sigma2_) * errors
         return curve - margin, curve + margin
 
     def predict_variance(self, X: Any) -> Floats:
@@ -174,6 +210,13 @@ class LocalPolynomialRegressor(MixedRegressor):
         check_choice("kernel", self.kernel, KERNELS)
         check_choice("weighting", self.weighting, WEIGHTINGS)
         check_choice("variance", self.variance, VARIANCES)
+        check_family(self.family, {})
+        if self.family != GAUSSIAN and (
+            self.variance == "local" or self.weighting == "marginal" or callable(self.random)
+        ):
+            raise ValueError(
+                'With a family, variance="local", weighting="marginal" and a function as random are not offered.'
+            )
         if self.p0 is not None and not callable(self.random):
             raise ValueError("The smoother's p0 is for a random that is a function z(X, *theta). Leave it out.")
         return Recipe(KERNELS[self.kernel], int(self.degree), WEIGHTINGS[self.weighting].smoother)
@@ -190,6 +233,15 @@ class LocalPolynomialRegressor(MixedRegressor):
         several = np.iterable(self.covariates) and not isinstance(self.covariates, str)
         columns: Any = self.covariates if several else [self.covariates]
         return list(dict.fromkeys(table.name(column, "covariates") for column in columns))
+
+    def _fit_discrete(self, panel: Panel, x: Floats, recipe: Recipe) -> Self:
+        random, bandwidth = self._terms(panel), read_bandwidth(self.bandwidth, x)
+        self._discrete = fit = DiscreteFit.build(panel, x, random, recipe, bandwidth, self.cross_validates)
+        self.bandwidth_ = fit.curve.windows.bandwidth if x.shape[1] > 1 else float(fit.curve.windows.bandwidth[0])
+        named = Fitted(panel, None, random, fit.fit).attributes()
+        self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = named
+        self.sigma2_ = float(fit.variance(x).mean())
+        return self
 
     def _columns(self, table: Table) -> list[str]:
         if callable(self.random):
@@ -228,7 +280,9 @@ class LocalPolynomialRegressor(MixedRegressor):
             self.random_params_ = theta
 
     def _error_variance(self, table: Table) -> Floats:
-        if self._variance is None or not table.n_rows:
+        if self._discrete and table.n_rows:
+            return self._discrete.variance(self._x(table))
+        if not table.n_rows or self._variance is None:
             return np.full(table.n_rows, self.sigma2_)
         return self.sigma2_ * self._variance(self._x(table))
 
@@ -243,8 +297,11 @@ class LocalPolynomialRegressor(MixedRegressor):
         check_choice("covariate", name, self.covariates_)
         if not table.n_rows:
             return np.empty(0)
-        axis, windows = self.covariates_.index(name), self._smoother.windows
-        values = self._smoother.predict(self._x(table), self._response, windows.terms.index((axis,) * order))[:, 0]
+        axis, x = self.covariates_.index(name), self._x(table)
+        if self._discrete:
+            return self._discrete.slope(x, axis) if order else self._discrete.mean(x)
+        windows = self._smoother.windows
+        values = self._smoother.predict(x, self._response, windows.terms.index((axis,) * order))[:, 0]
         return values * math.factorial(order) / windows.bandwidth[axis] ** order + self._centre * (order == 0)
 
 

@@ -12,8 +12,9 @@ from mixedtests.data import Subjects
 from mixedtests.inference import Curvature
 from mixedtests.models.curvature import inverse_root
 from mixedtests.models.generalised.deviance import Deviance
-from mixedtests.models.generalised.families import Family, Trials
+from mixedtests.models.generalised.families import Binomial, Family, Trials
 from mixedtests.models.generalised.laplace import Independent, Laplace
+from mixedtests.models.generalised.marginal import marginal_mean
 from mixedtests.models.generalised.quadrature import Quadrature
 from mixedtests.models.generalised.search import Found, first_trial, information, maximise, regression
 from mixedtests.models.interface import Fit, Model, RowCovariance
@@ -31,6 +32,11 @@ class Response:
     trials: Trials
     offset: Floats | float
     n_nodes: int = 1
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether every row is one trial."""
+        return isinstance(self.family, Binomial) and np.max(self.trials) == 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +95,7 @@ class GeneralisedModel(Model):
         if self.response.n_nodes > 1 and self.blocks.sizes != (1,):
             raise ValueError("n_quadrature above 1 is for one random effect, such as (1 | id). Set it to 1.")
         own = [term for term in self.terms if len(term.levels) == self.n_rows]
-        is_binary = self.response.family.mean_name == "probability" and np.max(self.response.trials) == 1
-        if own and (is_binary or len(own) > 1 or len(own[0].names) > 1):
+        if own and (self.response.is_binary or len(own) > 1 or len(own[0].names) > 1):
             raise ValueError(
                 f"The data cannot identify the random terms of {own[-1].factor_name}: each level has one row, and such "
                 "a row shows too little of its spread. Drop them from random."
@@ -135,12 +140,15 @@ class GeneralisedModel(Model):
         crossing = (products.n_chain + products.n_tail) * products.n_tail if products else 0
         return 2 * self.n_rows * (self.n_fixed + 4) + 4 * crossing
 
+    def working(self, weights: Floats) -> Model:
+        """The linear model whose rows are multiplied by the roots of these weights."""
+        sds = weights**-0.5
+        terms = [each.over(sds) for each in self.terms]
+        return self.linear(np.linalg.qr(self.fixed / sds[:, None])[0], terms, self.units)
+
     @cached_property
     def _working(self) -> Model:
-        sds = self.weights**-0.5
-        return self.linear(
-            np.linalg.qr(self.fixed / sds[:, None])[0], [each.over(sds) for each in self.terms], self.units
-        )
+        return self.working(self.weights)
 
     def _like(self, fixed: Floats, weights: Floats) -> Self:
         model = type(self)(self.linear, fixed, self.terms, self.units, self.response, weights)
@@ -209,6 +217,11 @@ class GeneralisedFit(Fit):
         """Pearson's residuals, given the effects."""
         family, trials = self.model.response.family, self.model.response.trials
         return (self.y - trials * family.mean(self.eta)) / np.sqrt(family.variance(self.eta, trials, self.shape[0]))
+
+    def mean(self) -> Floats:
+        """That of one trial over all subjects, at each row."""
+        eta = self.model.response.offset + self.model.fixed @ self.coef
+        return marginal_mean(self.model.response.family, eta, self.variances() - 1)
 
     def working(self, null: Fit) -> Floats:
         return self.model.fixed @ self.coef + self.residuals[:, 0] - null.model.fixed @ null.coef

@@ -50,17 +50,16 @@ class GeneralisedFitted(Fitted):
     def warnings(self) -> list[str]:
         """Signs that the family or the approximation does not suit the data."""
         fit, notes, response = self.fit, [], self.fit.model.response
-        is_binary = response.family.mean_name == "probability" and np.max(response.trials) == 1
         squares, df = float((fit.errors() ** 2).sum()), max(fit.model.n_rows - fit.model.n_fixed - self._leverage(), 1)
-        if not is_binary and squares > 1.2 * df and chdtrc(df, squares) < 0.001:
-            is_poisson = response.family.mean_name == "rate" and not response.family.n_shapes
+        if not response.is_binary and squares > 1.2 * df and chdtrc(df, squares) < 0.001:
+            is_poisson = self.panel.family == "poisson"
             remedy = 'family="negative_binomial"' if is_poisson else "a random intercept for each row"
             notes.append(
                 f"The response is overdispersed: Pearson's χ² is {squares / df:.2g} times its degrees of freedom, so "
                 f"the model's own p-values are too small. Use {remedy}, or add random slopes."
             )
         spread = np.sqrt(np.mean(fit.variances() - 1))
-        if is_binary and response.n_nodes == 1 and spread > 2:
+        if response.is_binary and response.n_nodes == 1 and spread > 2:
             notes.append(
                 f"The effects have an sd of {spread:.2g} in the log odds, at which Laplace's approximation is rough "
                 "for binary rows. With one random intercept, use n_quadrature=25."

@@ -128,6 +128,10 @@ class Case:
         parts: list[Resampled | Tabulated] = [Tabulated("f", test.statistic, test.pvalue), self._companion()]
         return Calibration(parts, estimates={"df_num": test.df_num, "df_den": test.df_den}, degrees=[degrees])
 
+    def guard_degrees(self, fit: Fit) -> Degrees:
+        """Those of the guard's model with more random slopes."""
+        return DEGREES["kenward_roger"](fit.model.curvature(fit))
+
     @cached_property
     def _white(self) -> Floats:
         return self.fits.null.covariance.whiten(self.fits.null.residuals)[:, 0]

@@ -47,7 +47,7 @@ class Inversion:
     """Each coefficient's interval with the others free.
 
     The test of a value whitens by the covariance that is fitted at that value. The search starts from the full
-    fit's, which with many subjects is as good, and with few refits at each end until it settles.
+    fit's, which with many subjects is as good, and with few refits at each end until it settles, if it `refits`.
     """
 
     reported: Contrasts
@@ -55,6 +55,7 @@ class Inversion:
     null: Fit
     units: Subjects
     arms: Arms | None = None
+    refits: bool = True
 
     def __call__(self, resampler: Resampler, pvalue: float) -> dict[str, float]:
         estimates: dict[str, float] = {}
@@ -64,7 +65,7 @@ class Inversion:
         offsets = contrasts @ self.full.model.fixed.T @ (self.null.model.fixed @ self.null.coef)
         for name, contrast, offset in zip(names, contrasts, offsets, strict=True):
             estimate, *ends = interval(sandwich, contrast, resampler)
-            if len(self.units) < _MANY_SUBJECTS:
+            if self.refits and len(self.units) < _MANY_SUBJECTS:
                 ends = [self._settled(contrast, estimate, end, resampler) for end in ends]
             if self.arms:
                 lower, upper = self._relabelled(self.full, contrast, resampler)
@@ -78,7 +79,7 @@ class Inversion:
         return estimates
 
     def _sandwich(self, fit: Fit) -> TraceSandwich:
-        fixed, y = self.full.model.fixed, self.null.residuals[:, 0]
+        fixed, y = self.full.model.fixed, fit.working(self.null)
         return TraceSandwich(Whitened.build(fit.covariance.whiten, self.units, fixed, y))
 
     def _relabelled(self, fit: Fit, contrast: Floats, resampler: Resampler) -> Floats:

@@ -4,15 +4,20 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from mixedtests.arrays import Bools
+import numpy as np
+
+from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Column, Design, Panel, Terms
+from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.data.parameters import check_pair
 from mixedtests.inference import Satterthwaite
 from mixedtests.methods import FEWEST_TO_FLIP, pairs
 from mixedtests.methods.fixed_effects import METHODS
 from mixedtests.models.checks import Series
 from mixedtests.models.description import Description, ErrorTerms
-from mixedtests.models.structure import describe, read_structure
+from mixedtests.models.structure import describe, describe_generalised, read_structure
+from mixedtests.procedures.discrete import drawn_means, family_notes, per_trial
+from mixedtests.procedures.fixed_effects import with_family
 from mixedtests.procedures.fixed_effects.case import Case, Fits
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
 from mixedtests.procedures.fixed_effects.intervals import Inversion, from_model
@@ -25,7 +30,7 @@ from mixedtests.report import Picture
 from mixedtests.resampling import Analysis, Resampler
 
 PAIRS = pairs(METHODS)
-_TRUSTING = "It assumes normal data whose covariance the model describes."
+_TRUSTING = "It assumes that the data follow the model, in distribution and in covariance."
 _TOO_FEW = (
     f"With fewer than {FEWEST_TO_FLIP} subjects, flips of their signs cannot reach 5%, so auto uses the model's "
     f"bootstrap. {_TRUSTING}"
@@ -48,6 +53,9 @@ class FixedEffectTest(MixedModelTest):
     null_fixed : formula or list of columns, default="1"
     random : formula or list of columns, default="1"
         These may be bar terms, as in `LinearMixedModel`.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
+        As in `GeneralizedLinearMixedModel`. The default flips scores here too, and with crossed factors bootstraps
+        the likelihood ratio.
     covariance, time, variance_by, variance_power, covariance_by
         The model of the errors, as in `LinearMixedModel`. Where subjects leave because of their response, give
         `covariance="unstructured"` with `random="0"`.
@@ -90,6 +98,7 @@ class FixedEffectTest(MixedModelTest):
         null_fixed: Terms = "1",
         random: Terms = "1",
         *,
+        family: str = GAUSSIAN,
         covariance: str | None = None,
         time: Column | None = None,
         variance_by: Column | None = None,
@@ -107,6 +116,7 @@ class FixedEffectTest(MixedModelTest):
         self.fixed = fixed
         self.null_fixed = null_fixed
         self.random = random
+        self.family = family
         self.covariance = covariance
         self.time = time
         self.variance_by = variance_by
@@ -119,6 +129,8 @@ class FixedEffectTest(MixedModelTest):
     def check_parameters(self) -> None:
         super().check_parameters()
         check_pair("statistic", self.statistic, self.method, PAIRS)
+        if self.family != GAUSSIAN:
+            check_pair("statistic", self.statistic, self.method, with_family.STATISTICS, " with a family")
 
     @property
     def description(self) -> Description:
@@ -127,24 +139,33 @@ class FixedEffectTest(MixedModelTest):
 
     def analyse(self, panel: Panel) -> Analysis:
         fixed, kept = (panel.design(self.description.terms(key, panel.table), key) for key in ("fixed", "null_fixed"))
+        if not np.allclose(fixed.offset_at(panel.table), kept.offset_at(panel.table), rtol=1e-12, atol=0):
+            raise ValueError("fixed and null_fixed have different offsets, so they are not nested. Give both the same.")
+        panel = panel if panel.is_discrete else panel.less_offset(fixed)
         rotation, tested = fixed.extend(kept, "fixed", "null_fixed")
-        errors = ErrorTerms.of(self)
-        model, smaller = (describe(panel, design, self.random, errors=errors) for design in (fixed, kept))
-        full = model.fit(panel.scaled, "reml")
-        model, null = full.model, smaller.given(full).fit(panel.scaled, "ml")
+        fits = self._fit(panel, fixed, kept, rotation)
+        model, full = fits.full.model, fits.full
         arms = panel.shared((Arms, fixed, kept), lambda: Arms.find(panel, fixed, tested)) if model.units else None
-        name, method, reasons = self._choose(fits := Fits(null, full, rotation))
-        case, entry = Case(fits, name, self.method != "auto", arms), METHODS[method]
-        found = entry.draws(case)
-        if self.method == "auto" and method != "sign_flip" and len({term.factor for term in model.terms}) > 1:
-            found.degrees = found.degrees or [Satterthwaite(case.curvature)]
-            add_slopes_guard(found, fits, panel, fixed, tested)
-
-        reported, series, faults = (
-            Contrasts.find(fixed, kept, rotation, tested),
-            Series.of(panel, model, self.time),
-            entry.faults(case),
+        name, method, reasons = self._choose(fits)
+        of_family, is_infinite = family_notes(panel, fixed, full, trusts_model=name != "score")
+        if is_infinite and name == "wald":
+            raise ValueError(f'{of_family[0]} Wald\'s test then means nothing. Use statistic="auto".')
+        case, entry = (
+            (with_family.WithFamily if panel.is_discrete else Case)(fits, name, self.method != "auto", arms),
+            METHODS[method],
         )
+        found = entry.draws(case)
+        if (
+            self.method == "auto"
+            and method != "sign_flip"
+            and len({term.factor for term in model.terms}) > 1
+            and not is_infinite
+        ):
+            found.degrees = found.degrees or [Satterthwaite(case.curvature)]
+            add_slopes_guard(found, case, panel, fixed, tested)
+
+        reported, series = Contrasts.find(fixed, kept, rotation, tested), Series.of(panel, model, self.time)
+        faults = {} if panel.is_discrete else entry.faults(case)
         analysis = Analysis(
             name=name,
             parts=found.parts,
@@ -154,7 +175,8 @@ class FixedEffectTest(MixedModelTest):
             notes=[
                 *fixed.notes("fixed"),
                 *kept.notes("null_fixed"),
-                *read_structure(panel, self.random, errors=errors).notes,
+                *read_structure(panel, self.random, errors=ErrorTerms.of(self)).notes,
+                *of_family,
                 *series.leaving_notes(full, self.covariance),
                 *reasons,
                 *(series.residuals(full).notes(**faults) if faults else []),
@@ -165,16 +187,40 @@ class FixedEffectTest(MixedModelTest):
             least_pvalue=found.least_pvalue,
             guards=found.guards,
         )
+        if is_infinite:
+            return replace(analysis, notes=[*analysis.notes, "The test holds in that limit, and gives no estimates."])
         if name == "score" or (self.method, method) == ("auto", "sign_flip"):
-            return replace(analysis, intervals=Inversion(reported, full, null, fits.units, arms))
+            return replace(
+                analysis, intervals=Inversion(reported, full, fits.null, fits.units, arms, not panel.is_discrete)
+            )
         intervals = from_model(reported, found.degrees or [Satterthwaite(case.curvature)])
         return replace(analysis, estimates=intervals | found.estimates)
+
+    def _fit(self, panel: Panel, fixed: Design, kept: Design, rotation: Floats) -> Fits:
+        model, smaller = (
+            describe_generalised(panel, design, self.random)
+            if panel.is_discrete
+            else describe(panel, design, self.random, errors=ErrorTerms.of(self))
+            for design in (fixed, kept)
+        )
+        full = model.fit(panel.scaled, "reml")
+        return Fits(smaller.given(full).fit(panel.scaled, "ml"), full, rotation)
 
     def _choose(self, fits: Fits) -> tuple[str, str, list[str]]:
         """The statistic and the method that `"auto"` stands for, and why if that is not plain."""
         model, method, reasons = fits.full.model, self.method, []
+        is_normal = self.family == GAUSSIAN
         if method == "auto" and model.units is None and self.statistic != "score":
-            method, reasons = "kenward_roger" if self.statistic in ("auto", "f") else "bootstrap", [_CROSSED]
+            method, reasons = (
+                "kenward_roger" if is_normal and self.statistic in ("auto", "f") else "bootstrap",
+                [_CROSSED],
+            )
+        elif not is_normal and (method == "sign_flip" or (method, self.statistic) == ("auto", "lrt")):
+            return (
+                ("score", method, [])
+                if method == "sign_flip"
+                else ("lrt", "bootstrap", [f"This is the model's bootstrap. {_TRUSTING}"])
+            )
         elif method == "auto" and self.statistic == "f":
             method, reasons = "kenward_roger", [f"This is Kenward and Roger's test. {_TRUSTING}"]
         elif method == "auto":
@@ -201,7 +247,10 @@ def _picture(panel: Panel, fixed: Design, tested: Bools, fits: Fits, _: Resample
     arms = [name for name in columns if name in fixed.variables_in(tested) and len(panel.table.levels(name)[1]) <= 4]
     arms.sort(key=lambda name: (not panel.table.is_categorical(name), len(panel.table.levels(name)[1])))
     split = arms[0] if arms and len(columns) > 1 else None
-    null, full = (panel.y - fit.residuals[:, 0] / panel.scales for fit in (fits.null, fits.full))
+    null, full = (drawn_means(panel, fit) for fit in (fits.null, fits.full))
     return row_picture(
-        panel, [name for name in columns if name != split], {"null model": [null], "full model": [full]}, split
+        per_trial(panel),
+        [name for name in columns if name != split],
+        {"null model": [null], "full model": [full]},
+        split,
     )

@@ -41,7 +41,8 @@ class Arms:
         arms, labels = combine([codes[name] for name in between]), np.empty(len(panel.subjects), dtype=np.intp)
         labels[panel.subjects.codes] = arms
         sizes = np.bincount(labels)
-        is_lopsided = sizes.max() > _LOPSIDED * sizes.min() and sizes.min() < _PLAINLY_MANY
+        # A few events or large counts can carry all of a discrete response's score, whatever the arms' sizes.
+        is_lopsided = (panel.is_discrete or sizes.max() > _LOPSIDED * sizes.min()) and sizes.min() < _PLAINLY_MANY
         n_cells = len(sizes) * len(fixed.names) * max(len(arms), len(labels) * len(fixed.names))
         if not is_lopsided or len(sizes) > _MOST_ARMS or n_cells > MAX_MATRIX_CELLS // 4:
             return None

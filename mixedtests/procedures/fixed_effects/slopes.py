@@ -11,19 +11,18 @@ import numpy as np
 
 from mixedtests.arrays import Bools
 from mixedtests.data import Design, Panel
-from mixedtests.inference import KenwardRoger
 from mixedtests.methods import FEWEST_TO_FLIP
 from mixedtests.models.structure import choose_engine
 from mixedtests.models.terms import RandomTerm
-from mixedtests.procedures.fixed_effects.case import Calibration, Fits
+from mixedtests.procedures.fixed_effects.case import Calibration, Case, Fits
 from mixedtests.resampling import Tabulated
 
 _MOST_SLOPES = 3  # beyond that, each combination of a level and the tested variables gets an intercept
 
 
-def add_slopes_guard(found: Calibration, fits: Fits, panel: Panel, fixed: Design, tested: Bools) -> None:
+def add_slopes_guard(found: Calibration, case: Case, panel: Panel, fixed: Design, tested: Bools) -> None:
     """Add the companion `slopes`, if some factor lacks them and the data can identify them."""
-    model = fits.full.model
+    fits, model = case.fits, case.fits.full.model
     added: list[str] = []
     for term in _missing_terms(fits, panel, fixed, tested):
         wider = model.over(choose_engine(model.fixed, [*model.terms, term], model.units))
@@ -33,7 +32,7 @@ def add_slopes_guard(found: Calibration, fits: Fits, panel: Panel, fixed: Design
             continue
         model, added = wider, [*added, term.factor_name]
     if added:
-        degrees = KenwardRoger(model.curvature(model.fit(panel.scaled, "reml")))
+        degrees = case.guard_degrees(model.fit(panel.scaled, "reml"))
         test = degrees.test(fits.tested)
         found.parts.append(Tabulated("slopes", test.statistic, test.pvalue))
         found.guards.append("slopes")

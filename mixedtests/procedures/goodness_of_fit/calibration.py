@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.data.subjects import indicator
 from mixedtests.methods import FEWEST_TO_FLIP
 from mixedtests.methods.goodness_of_fit import METHODS
 from mixedtests.models import Covariance
@@ -23,7 +22,9 @@ from mixedtests.procedures.goodness_of_fit.statistics import (
     cusum,
     distances,
     glr,
+    totals_by_value,
 )
+from mixedtests.procedures.goodness_of_fit.with_family import WorkingNull, cumulative_residuals
 from mixedtests.procedures.replicates import Errors, OfResponses
 from mixedtests.resampling import Resampled
 from mixedtests.smoothing import LocalPolynomialRegressor
@@ -102,6 +103,8 @@ def calibrate(
             return _part(names, of_data, null, errors, replace(reselected, measure=measure), len(x))
         return _part(names, of_data, null, errors, of_data, 8 * len(x))
 
+    if isinstance(null, WorkingNull):
+        return [held(["glr"], glr, auto_method("glr", n_subjects) if method == "auto" else method)], curves
     if method != "auto":
         return [held(SMOOTHING, distances, method)], curves
     # The blur is part of the statistic, the same in every replicate, so it has a seed of its own.
@@ -122,8 +125,9 @@ def _part(
 
 
 def _cumulative(method: str, null: NullFit, x: Floats) -> Resampled:
-    codes = [np.unique(column, return_inverse=True)[1] for column in x.T]
-    by_value = [indicator(each, each.max() + 1) for each in codes]
+    if isinstance(null, WorkingNull):
+        return cumulative_residuals(null.fit, x, method)
+    by_value = totals_by_value(x)
     errors = _errors(method, null.covariance, null.residuals)
     observed = {"cusum": cusum(by_value, null.held(null.residuals))[0]}
     return Resampled(observed, errors.scheme, errors.then(null.held, partial(cusum, by_value)))

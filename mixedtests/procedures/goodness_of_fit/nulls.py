@@ -81,29 +81,32 @@ class NullFit:
         return Refit(self.curve + self.tangent @ change, errors - self.design.fixed @ change, self.design.random)
 
 
-def fit_polynomial(panel: Panel, smoothed: list[str], degree: int, random: Design, scales: Floats | None) -> NullFit:
+Fitter = Callable[[MixedDesign, Floats], tuple[NullFit, Floats]]  # of the design and the tangent
+
+
+def fit_polynomial(panel: Panel, smoothed: list[str], degree: int, random: Design, fit: Fitter) -> NullFit:
     """A polynomial in the `smoothed` covariates, with all products up to `degree`."""
     x, terms = panel.table.matrix(smoothed), monomials(len(smoothed), degree)
     columns = powers(standardise(x), terms).T
     basis, kept = orthonormalise(columns)
     design = MixedDesign(basis, build_model(panel, panel.design("0", "null"), random).random)
-    null, coef = _fit_linear(design, panel.y, basis, scales)
+    null, coef = fit(design, basis)
     terms = [term for term, is_kept in zip(terms, kept, strict=True) if is_kept]
     raw = _unstandardise(x, terms) @ np.linalg.solve(basis.T @ columns[:, kept], coef)
     named = {_term_name(term, smoothed): value for term, value in zip(terms, raw, strict=True)}
     return replace(null, estimates=named | null.estimates)
 
 
-def fit_formula(panel: Panel, fixed: Design, smoothed: list[str], random: Design, scales: Floats | None) -> NullFit:
+def fit_formula(panel: Panel, fixed: Design, smoothed: list[str], random: Design, fit: Fitter) -> NullFit:
     """A linear model. Its terms in other covariates stay at their estimates under the alternative."""
     others = np.array([not used <= set(smoothed) for used in fixed.variables], dtype=bool)
     apart = fixed.coordinates[:, others] @ fixed.to_coef[others]
-    null, coef = _fit_linear(build_model(panel, fixed, random), panel.y, fixed.basis - fixed.basis @ apart, scales)
+    null, coef = fit(build_model(panel, fixed, random), fixed.basis - fixed.basis @ apart)
     estimates = dict(zip(fixed.names, fixed.to_coef @ coef, strict=True)) | null.estimates
     return replace(null, estimates=estimates, apart=(fixed.encode, apart @ coef))
 
 
-def _fit_linear(design: MixedDesign, y: Floats, tangent: Floats, scales: Floats | None) -> tuple[NullFit, Floats]:
+def fit_linear(y: Floats, scales: Floats | None, design: MixedDesign, tangent: Floats) -> tuple[NullFit, Floats]:
     """The fit, and its coefficients of `design.fixed`."""
     if scales is None:
         fit = fit_mixed(design, y, "ml")

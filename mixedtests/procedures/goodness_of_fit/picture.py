@@ -6,7 +6,10 @@ import numpy as np
 
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Panel
+from mixedtests.models.generalised.marginal import marginal_mean
+from mixedtests.procedures.discrete import per_trial
 from mixedtests.procedures.goodness_of_fit.calibration import Curves
+from mixedtests.procedures.goodness_of_fit.with_family import WorkingNull
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.report import Curve, Picture
 from mixedtests.resampling import Resampler
@@ -17,6 +20,11 @@ _POINTS = 150
 def draw_curves(panel: Panel, smoothed: list[str], curves: Curves, _: Resampler) -> Picture:
     """The profiles under both curves, with the stretches where those part."""
     null = curves.null
+    if isinstance(null, WorkingNull):
+        response = null.fit.model.response
+        eta = response.offset + null.design.fixed @ null.fit.coef + curves.departure[:, 0]
+        smooth = marginal_mean(response.family, eta, null.fit.variances() - 1)
+        return row_picture(per_trial(panel), smoothed, {"null model": [null.fit.mean()], "smoother": [smooth]})
     mean = panel.y - null.residuals[:, 0]
     if len(smoothed) > 1:
         smooth = mean + (curves.smoother.fitted(null.curve + null.residuals) - null.curve)[:, 0]

@@ -13,20 +13,24 @@ from sklearn.utils.validation import check_is_fitted
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Table, Terms
 from mixedtests.data.columns import refuse_other_orders
-from mixedtests.data.formulas import named_categories, variables_of
-from mixedtests.data.intake import read_new_rows, record_features
+from mixedtests.data.discrete import GAUSSIAN
+from mixedtests.data.formulas import named_categories, parse_terms, variables_of
+from mixedtests.data.intake import read_family, read_new_rows, record_features
 from mixedtests.data.parameters import check_integer, check_pair
 from mixedtests.data.schedule import find_times
 from mixedtests.methods import pairs
 from mixedtests.methods.goodness_of_fit import METHODS
 from mixedtests.models.base import complete_r2
+from mixedtests.models.description import check_family
 from mixedtests.models.diagnostics import Residuals
 from mixedtests.models.dropout import dropout_notes
+from mixedtests.models.generalised.families import FAMILIES
 from mixedtests.procedures.goodness_of_fit.calibration import Curves, auto_method, calibrate, is_tied
 from mixedtests.procedures.goodness_of_fit.nonlinear import fit_nonlinear
-from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fit_polynomial
+from mixedtests.procedures.goodness_of_fit.nulls import Fitter, NullFit, fit_formula, fit_linear, fit_polynomial
 from mixedtests.procedures.goodness_of_fit.picture import draw_curves
 from mixedtests.procedures.goodness_of_fit.statistics import SMOOTHING
+from mixedtests.procedures.goodness_of_fit.with_family import STATISTICS, fit_working
 from mixedtests.resampling import Analysis, ResamplingTest
 from mixedtests.smoothing import LocalPolynomialRegressor
 from mixedtests.smoothing.bandwidth import far_notes, read_bandwidth
@@ -34,6 +38,7 @@ from mixedtests.smoothing.regressor import covariate_matrix
 from mixedtests.smoothing.variance import ROUNDS, local_variances
 
 PAIRS = pairs(METHODS)
+_SCALES = {GAUSSIAN: "mean", "binomial": "log odds"}
 _BLURRED = "Many responses are tied, so cvm and ks compare the residuals' distributions after a fixed blur."
 _TIED = 'Many responses are tied, which makes the p-values of cvm and ks far too small; method="auto" allows for it.'
 _GUARDED = (
@@ -56,6 +61,9 @@ class GoodnessOfFitTest(ResamplingTest):
         or `f(X, *theta)`, which gets `X` as a 2-D float array.
     random : formula, list of columns or callable, default="1"
         With a callable `null`, `z(X, *theta)` may give the random-effects design, as in `NonlinearMixedModel`.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
+        As in `GeneralizedLinearMixedModel`. `null` is then on the scale of the link, and may have an offset. The
+        statistics are `"glr"` and `"cusum"`.
     p0 : sequence of float, default=None
         Start values of `theta`.
     smoother : LocalPolynomialRegressor, default=None
@@ -98,6 +106,7 @@ class GoodnessOfFitTest(ResamplingTest):
         null: int | Terms | Callable[..., Any] = 1,
         random: Terms | Callable[..., Any] = "1",
         *,
+        family: str = GAUSSIAN,
         p0: Sequence[float] | None = None,
         smoother: LocalPolynomialRegressor | None = None,
         statistic: str = "glr",
@@ -110,6 +119,7 @@ class GoodnessOfFitTest(ResamplingTest):
         super().__init__(n_resamples=n_resamples, random_state=random_state, n_jobs=n_jobs, verbose=verbose)
         self.null = null
         self.random = random
+        self.family = family
         self.p0 = p0
         self.smoother = smoother
         self.statistic = statistic
@@ -137,7 +147,9 @@ class GoodnessOfFitTest(ResamplingTest):
         table, rows = read_new_rows(X, self._template)
         predicted = np.full(Table.from_any(X).n_rows, np.nan)
         predicted[rows] = self._curves.smooth(table.matrix(self._smoothed)) + self._curves.null.offset(table)
-        return complete_r2(y, predicted, sample_weight)
+        if self.family != GAUSSIAN:
+            predicted[rows] = FAMILIES[self.family].mean(predicted[rows] + self._offset(table))
+        return complete_r2(read_family(y, self.family)[0].shares, predicted, sample_weight)
 
     def check_parameters(self) -> None:
         check_pair("statistic", self.statistic, self.method, PAIRS)
@@ -145,6 +157,7 @@ class GoodnessOfFitTest(ResamplingTest):
         if not isinstance(smoother, LocalPolynomialRegressor):
             raise ValueError(f"smoother must be a LocalPolynomialRegressor or None; got {smoother!r}.")
         smoother.recipe()
+        self._check_family(smoother)
         if str(smoother.random) not in ("auto", str(self.random)):
             raise ValueError(
                 f"The smoother has random={smoother.random!r} and the test random={self.random!r}, but both fits "
@@ -160,6 +173,15 @@ class GoodnessOfFitTest(ResamplingTest):
             check_integer("null, if not a formula or a function,", self.null, 0)
         if self.statistic == "rlrt" and not isinstance(self.null, Integral):
             raise ValueError('statistic="rlrt" tests a polynomial. Give null as its degree, or use "glr".')
+
+    def _check_family(self, smoother: LocalPolynomialRegressor) -> None:
+        check_family(self.family, {})
+        if smoother.family not in (GAUSSIAN, self.family):
+            raise ValueError(f"The smoother has family={smoother.family!r}, which the test lacks. Set it on the test.")
+        if self.family != GAUSSIAN:
+            check_pair("statistic", self.statistic, self.method, STATISTICS, " with a family")
+            if callable(self.null) or smoother.variance == "local":
+                raise ValueError("With a family, null is a degree or a formula, and the family gives the variance.")
 
     def columns(self, table: Table) -> list[str]:
         if callable(self.null):
@@ -183,11 +205,12 @@ class GoodnessOfFitTest(ResamplingTest):
         is_guarded = is_doubtful and self.method == "auto" and self.statistic in ("cvm", "ks")
         notes = [*far_notes(self._smoother().bandwidth, x, smoothed), *self._notes(method, panel, curves)]
         labels = [f"bandwidth({name})" for name in smoothed] if len(smoothed) > 1 else ["bandwidth"]
+        scale = _SCALES.get(self.family, "log mean")
         return Analysis(
             name=self.statistic,
             parts=parts,
             method=method,
-            null_hypothesis=f"The mean of {panel.response} {self._form(', '.join(smoothed))}.",
+            null_hypothesis=f"The {scale} of {panel.response} {self._form(', '.join(smoothed))}.",
             alternative=f"It is some other smooth function of {', '.join(smoothed)}.",
             estimates=null.estimates
             | dict(zip(labels, bandwidths, strict=True))
@@ -199,7 +222,7 @@ class GoodnessOfFitTest(ResamplingTest):
 
     def _faults(self, method: str, panel: Panel, curves: Curves) -> list[str]:
         """Notes on what the residuals show that `method` does not allow for."""
-        if not (faults := METHODS[method].faults(self)):
+        if panel.is_discrete or not (faults := METHODS[method].faults(self)):
             return []
         left = (curves.null.residuals - curves.departure) / curves.null.covariance.scales
         residuals = Residuals(curves.null.standard, left[:, 0], panel.y, find_times(panel))
@@ -209,14 +232,14 @@ class GoodnessOfFitTest(ResamplingTest):
         times, left = find_times(panel), (curves.null.residuals - curves.departure)[:, 0]
         notes = panel.design(self._formulas()["null"], "null").notes("null") if np.iterable(self.null) else []
         notes += dropout_notes(panel, times, left)
-        if np.ndim(scales := curves.null.covariance.scales):
+        if not panel.is_discrete and np.ndim(scales := curves.null.covariance.scales):
             sds = np.sqrt(curves.null.sigma2) * np.ravel(scales)
             notes.append(
                 f"The errors' sd runs from {sds.min():.3g} to {sds.max():.3g}, as fitted to the null's residuals, and "
                 "stays so in every replicate."
             )
         notes += METHODS[method].notes(self)
-        if self.statistic in SMOOTHING and is_tied(panel.y):
+        if not panel.is_discrete and self.statistic in SMOOTHING and is_tied(panel.y):
             notes.append(_BLURRED if self.method == "auto" else _TIED)
         return notes + curves.notes
 
@@ -230,11 +253,12 @@ class GoodnessOfFitTest(ResamplingTest):
         return {"random": self.random} | ({} if isinstance(self.null, Integral) else {"null": self.null})
 
     def _covariates(self, table: Table) -> list[str]:
-        """The smoother's covariates. Left to default, they omit what a formula takes as categories."""
+        """The smoother's covariates. Left to default, they omit what a formula takes as categories or offsets."""
         names = self._smoother().smoothed(table)
         if self._smoother().covariates is not None or not np.iterable(self.null):
             return names
-        wrapped = named_categories(self.null, table)
+        offsets = getattr(parse_terms(self.null, table, "null"), "offsets", None)
+        wrapped = [*named_categories(self.null, table), *(offsets.variables if offsets else ())]
         return [name for name in names if not table.is_categorical(name) and name not in wrapped]
 
     def _fit_null(self, panel: Panel, smoothed: list[str], scales: Floats | None) -> NullFit:
@@ -242,9 +266,14 @@ class GoodnessOfFitTest(ResamplingTest):
             return fit_nonlinear(panel, self.null, self.random, self.p0, scales)
         formulas = self._formulas()
         terms = panel.design(formulas["random"], "random")
+        fixed = panel.design(formulas.get("null", "0"), "null")
+        self._offset = fixed.offset_at
+        fit: Fitter = partial(fit_linear, panel.y, scales)
+        if panel.is_discrete:
+            fit = partial(fit_working, panel, terms, fixed.offset_at(panel.table))
         if "null" not in formulas:
-            return fit_polynomial(panel, smoothed, int(self.null), terms, scales)  # type: ignore[arg-type]
-        return fit_formula(panel, panel.design(formulas["null"], "null"), smoothed, terms, scales)
+            return fit_polynomial(panel, smoothed, int(self.null), terms, fit)  # type: ignore[arg-type]
+        return fit_formula(panel, fixed, smoothed, terms, fit)
 
     def _reweighted(self, null: NullFit, panel: Panel, x: Floats, smoothed: list[str]) -> NullFit:
         """The null fit under a local error variance. That comes from squared null residuals, which flips keep."""

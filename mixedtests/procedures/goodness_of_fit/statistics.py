@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from mixedtests.arrays import Floats
+from mixedtests.data.subjects import indicator
 from mixedtests.models import stacks
 from mixedtests.procedures.goodness_of_fit.nulls import Refit
 
@@ -50,5 +51,16 @@ def between_distributions(null: Floats, smooth: Floats, blur: Floats | None = No
 
 def cusum(by_value: list[sparse.csr_array], refit: Refit) -> Floats:
     """The supremum of the cumulative marginal residuals along any covariate (Pan and Lin 2005)."""
-    excursions = [np.abs(np.cumsum(totals @ refit.residuals, axis=0)).max(axis=0) for totals in by_value]
-    return np.max(excursions, axis=0) / np.sqrt(len(refit.random.subjects))
+    return supremum(by_value, len(refit.random.subjects), refit.residuals)
+
+
+def supremum(by_value: list[sparse.csr_array], n_subjects: int, residuals: Floats) -> Floats:
+    """The same, from the residuals themselves."""
+    excursions = [np.abs(np.cumsum(totals @ residuals, axis=0)).max(axis=0) for totals in by_value]
+    return np.max(excursions, axis=0) / np.sqrt(n_subjects)
+
+
+def totals_by_value(x: Floats) -> list[sparse.csr_array]:
+    """For each covariate, the matrix that adds up the rows of each of its values, in order."""
+    codes = [np.unique(column, return_inverse=True)[1] for column in x.T]
+    return [indicator(each, each.max() + 1) for each in codes]

@@ -80,16 +80,21 @@ class Case(ABC):
         beside = f", beside those for {', '.join(self.kept)}" if self.kept else ""
         return f"{response} needs no random effect for {', '.join(self.tested)}{beside}."
 
-    def choose(self, method: str, residuals: Residuals) -> str:
+    def choose(self, method: str) -> str:
         """The method that runs. Without kept terms nothing is whitened, and plain flips allow any variances."""
         if method != "auto":
             return method
-        is_uneven = self.kept and self.units is None and residuals.change_of_size() < _WEIGHT_BELOW
+        is_uneven = self.kept and self.units is None and self.residuals.change_of_size() < _WEIGHT_BELOW
         return "weighted_flip" if is_uneven else "sign_flip"
 
-    def faults(self, of_method: Mapping[str, str]) -> Mapping[str, str]:
-        """What to say of each fault of the residuals."""
-        return {"correlated": _CORRELATED, **of_method}
+    @cached_property
+    def residuals(self) -> Residuals:
+        """Those of the full model."""
+        return self.series.residuals(self.full)
+
+    def fault_notes(self, of_method: Mapping[str, str]) -> list[str]:
+        """On serial correlation, and on the faults for which the method has a text."""
+        return self.residuals.notes(correlated=_CORRELATED, **of_method)
 
     def companions(self) -> list[Tabulated]:
         """Further rows of the result's table."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Design, Panel, Terms
+from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.data.formulas.bars import random_bars
 from mixedtests.data.parameters import check_pair
 from mixedtests.methods import pairs
@@ -18,9 +19,11 @@ from mixedtests.models.grouped.engine import GroupedModel
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.serial.engine import SerialModel
 from mixedtests.models.serial.reading import read_errors
-from mixedtests.models.structure import describe, lift, read_structure
+from mixedtests.models.structure import describe, describe_generalised, lift, read_structure
+from mixedtests.procedures.discrete import drawn_means, family_notes, per_trial
 from mixedtests.procedures.mixed import MixedModelTest
 from mixedtests.procedures.pictures import row_picture
+from mixedtests.procedures.variance_components import with_family
 from mixedtests.procedures.variance_components.case import Case
 from mixedtests.procedures.variance_components.comparison import Comparison, compare
 from mixedtests.procedures.variance_components.one_factor import OneFactor
@@ -48,6 +51,9 @@ class VarianceComponentTest(MixedModelTest):
         The random terms of the full model, which may be bar terms as in `LinearMixedModel`.
     null_random : formula or list of columns, default="0"
         Those kept under the null.
+    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
+        As in `GeneralizedLinearMixedModel`. F is then that of the working response, and `"bootstrap"` and
+        `"asymptotic"` are for the likelihood ratio.
     covariance, variance_by, variance_power, covariance_by
         The model of the errors, as in `LinearMixedModel`.
     null_covariance, null_variance_by, null_variance_power, null_covariance_by : default="same"
@@ -105,6 +111,7 @@ class VarianceComponentTest(MixedModelTest):
         random: Terms = "1",
         null_random: Terms = "0",
         *,
+        family: str = GAUSSIAN,
         covariance: str | None = None,
         time: Column | None = None,
         variance_by: Column | None = None,
@@ -126,6 +133,7 @@ class VarianceComponentTest(MixedModelTest):
         self.fixed = fixed
         self.random = random
         self.null_random = null_random
+        self.family = family
         self.covariance = covariance
         self.time = time
         self.variance_by = variance_by
@@ -147,6 +155,8 @@ class VarianceComponentTest(MixedModelTest):
     def check_parameters(self) -> None:
         super().check_parameters()
         check_pair("statistic", self.statistic, self.method, PAIRS)
+        if self.family != GAUSSIAN:
+            check_pair("statistic", self.statistic, self.method, with_family.STATISTICS, " with a family")
 
     @property
     def description(self) -> Description:
@@ -158,8 +168,9 @@ class VarianceComponentTest(MixedModelTest):
 
     def analyse(self, panel: Panel) -> Analysis:
         terms = self.description.terms("fixed", panel.table)
-        case = self._case(panel, fixed := panel.design(terms, "fixed"))
-        method = case.choose(self.method, residuals := case.series.residuals(case.full))
+        fixed = panel.design(terms, "fixed")
+        case = self._case(panel := panel if panel.is_discrete else panel.less_offset(fixed), fixed)
+        method = case.choose(self.method)
         entry, fitted = METHODS[method], Fitted(panel, terms, fixed, case.full)
         part = entry.draws(case)
         self.coef_names_, self.coef_ = list(fixed.names), fixed.to_coef @ case.full.coef
@@ -167,7 +178,9 @@ class VarianceComponentTest(MixedModelTest):
         self.sigma2_ = fitted.sigma2
 
         is_one = isinstance(case, OneFactor) or not panel.factors
-        of_errors = fitted.errors.by_name() if fitted.errors else {}
+        of_errors = (
+            {} if panel.is_discrete else {"sigma2": self.sigma2_, **(fitted.errors.by_name() if fitted.errors else {})}
+        )
         variances = {
             f"var({name}{'' if is_one else f' | {factor}'})": variance
             for factor, found in fitted.factors.items()
@@ -179,19 +192,28 @@ class VarianceComponentTest(MixedModelTest):
             method=method,
             null_hypothesis=case.hypothesis(panel.response),
             alternative=case.alternative,
-            estimates={**variances, "sigma2": self.sigma2_, **of_errors},
+            estimates={**variances, **of_errors},
             notes=[
                 *fixed.notes("fixed"),
                 *read_structure(panel, self.random, errors=ErrorTerms.of(self)).notes,
                 *case.series.leaving_notes(case.full, self.covariance),
-                *entry.notes(case),
+                *(
+                    family_notes(panel, fixed, case.full, trusts_model=case.name == "lrt")[0]
+                    if panel.is_discrete
+                    else entry.notes(case)
+                ),
                 *case.notes,
-                *residuals.notes(**case.faults(entry.faults(case))),
+                *case.fault_notes(entry.faults(case)),
             ],
             picture=partial(_picture, case.series.panel, case.null, case.full),
         )
 
     def _case(self, panel: Panel, fixed: Design) -> Case:
+        if panel.is_discrete:
+            kept, whole = (
+                describe_generalised(panel, fixed, getattr(self, key), key) for key in ("null_random", "random")
+            )
+            return with_family.WithFamily(panel, kept, whole, self.statistic, self.time)
         errors = self.description.errors
         full = describe(panel, fixed, self.random, errors=errors[""])
         null = describe(panel, fixed, self.null_random, "null_random")
@@ -223,6 +245,10 @@ def _with_errors(panel: Panel, model: Model, terms: ErrorTerms, full: Model) -> 
 
 
 def _picture(panel: Panel, null: Fit, full: Fit, _: Resampler) -> Picture:
+    if panel.is_discrete:
+        curves = {"null model": [drawn_means(panel, null)], "full model": [drawn_means(panel, full)]}
+        return row_picture(per_trial(panel), panel.covariates, curves)
+
     def band(fit: Fit) -> list[Floats]:
         mean, sd = panel.y - fit.residuals[:, 0] / panel.scales, np.sqrt(fit.variances()) / panel.scales
         return [mean, mean - 2 * sd, mean + 2 * sd]

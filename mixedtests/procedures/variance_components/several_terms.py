@@ -9,8 +9,7 @@ from scipy.linalg import block_diag
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Panel, Subjects
 from mixedtests.models import stacks
-from mixedtests.models.diagnostics import Residuals
-from mixedtests.models.interface import Model
+from mixedtests.models.interface import Fit, Model
 from mixedtests.models.structure import choose_engine
 from mixedtests.models.terms import RandomTerm
 from mixedtests.procedures.replicates import OfResponses
@@ -56,11 +55,15 @@ class SeveralTerms(Case):
         if self.n_tested < 1:
             raise ValueError(SAME_MODEL)
         super().__init__(panel, null, model, name, time)
-        self.full = model.fit(panel.scaled, "reml")
         self.kept, self.tested, self.added = found.kept, found.tested, found.added
         self.tests_correlations = found.tests_correlations
         self.alternative = "At least one of these variances or correlations is not zero."
         self.notes = ["Rows that are correlated in a way that neither model has can count against the null."]
+
+    @cached_property
+    def full(self) -> Fit:  # type: ignore[override]
+        """Fitted only if it is asked for."""
+        return self.model.fit(self.panel.scaled, "reml")
 
     @property
     def has_f(self) -> bool:
@@ -84,9 +87,9 @@ class SeveralTerms(Case):
     def units(self) -> Ints | None:
         return self._absorbing[0].codes if self._absorbing else None
 
-    def choose(self, method: str, residuals: Residuals) -> str:
+    def choose(self, method: str) -> str:
         if method != "auto" or self.has_f:
-            return super().choose(method, residuals)
+            return super().choose(method)
         if self.name == "f":
             self.name, self.notes = "rlrt", [_NO_F, *self.notes]
         return "bootstrap"

@@ -7,7 +7,6 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Subjects
-from mixedtests.models.diagnostics import Residuals
 from mixedtests.models.newton import ZERO
 from mixedtests.models.ratio import Lift
 from mixedtests.models.serial.engine import SerialModel
@@ -56,14 +55,14 @@ class WithErrors(Case):
             return f"{super().hypothesis(response)[:-1]}, given {terms}."
         return f"The errors of {response} {f'follow {terms}' if terms.settings else 'are independent and alike'}."
 
-    def choose(self, method: str, residuals: Residuals) -> str:
+    def choose(self, method: str) -> str:
         """F would take the errors' covariance as known, so the score stands in for it where there is one."""
         if self.name == "f":
             self.name = "score" if method != "asymptotic" and self._directions is not None else "rlrt"
         return method if method != "auto" else "sign_flip" if self.is_signed else "permutation"
 
-    def faults(self, of_method: Mapping[str, str]) -> Mapping[str, str]:
-        return {} if self.tests_errors else {"correlated": _LEFT_OVER, **of_method}
+    def fault_notes(self, of_method: Mapping[str, str]) -> list[str]:
+        return [] if self.tests_errors else self.residuals.notes(correlated=_LEFT_OVER, **of_method)
 
     def companions(self) -> list[Tabulated]:
         ratio = max(self.null.deviance - self.full.deviance, 0.0)

@@ -1,0 +1,56 @@
+"""What the tests of a binary or count response share: the bootstrap of a likelihood ratio, notes and pictures."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Design, Panel
+from mixedtests.models.generalised.engine import GeneralisedFit
+from mixedtests.models.generalised.fitted import GeneralisedFitted
+from mixedtests.models.generalised.refits import Ratio, simulate
+from mixedtests.models.generalised.separation import separation
+from mixedtests.models.interface import Fit
+from mixedtests.models.newton import ZERO
+from mixedtests.resampling import Resampled, Scheme
+
+
+class Simulated(Scheme):
+    """Whole responses from a fit, which no other outcome can share."""
+
+    def __init__(self, fit: GeneralisedFit) -> None:
+        self.fit, self.width = fit, fit.model.n_rows
+
+    def draw(self, rng: np.random.Generator, n_replicates: int) -> Floats:
+        return simulate(self.fit, rng, n_replicates)
+
+
+def observed_ratio(null: GeneralisedFit, full: GeneralisedFit, lift: Floats) -> float:
+    """The larger model cannot fit worse; where it seems to, it is fitted again from the smaller's estimates."""
+    ratio = null.deviance - full.deviance
+    return Ratio(null, full.model, lift).observed if ratio < -ZERO else ratio * (ratio >= ZERO)
+
+
+def bootstrap(null: GeneralisedFit, full: GeneralisedFit, lift: Floats) -> Resampled:
+    """Both models are refitted to every response."""
+    observed, ratio = {"lrt": observed_ratio(null, full, lift)}, Ratio(null, full.model, lift)
+    return Resampled(observed, Simulated(null), ratio, full.model.footprint, max_block=500, iterates=True)
+
+
+def per_trial(panel: Panel) -> Panel:
+    """With the shares of successes as the response."""
+    return panel if panel.trials is None else replace(panel, y=panel.y / panel.trials)
+
+
+def drawn_means(panel: Panel, fit: Fit) -> Floats:
+    """Each row's mean over all subjects, on the scale of `per_trial`."""
+    return fit.mean() if isinstance(fit, GeneralisedFit) else panel.y - fit.residuals[:, 0] / panel.scales
+
+
+def family_notes(panel: Panel, fixed: Design, fit: Fit, *, trusts_model: bool) -> tuple[list[str], bool]:
+    """What to say of a generalised fit, and whether some of its coefficients are infinite."""
+    if not isinstance(fit, GeneralisedFit):
+        return [], False
+    if cause := separation(panel, fixed, fit.drift):
+        return [cause], True
+    return GeneralisedFitted(panel, None, fixed, fit).warnings if trusts_model else [], False

@@ -1,0 +1,76 @@
+"""What the local polynomial regressor fits under a family: the curve over all subjects, then each subject's own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.data import Design, Panel, Table, orthonormalise
+from mixedtests.models.generalised.engine import GeneralisedFit, GeneralisedModel, Response
+from mixedtests.models.generalised.families import FAMILIES
+from mixedtests.models.structure import choose_engine
+from mixedtests.models.terms import RandomTerm
+from mixedtests.smoothing.bandwidth import Recipe
+from mixedtests.smoothing.quasi import QuasiCurve, cross_validated
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteFit:
+    """A subject's η is a line in the `curve`, plus its effects.
+
+    Averaging over subjects shifts a curve of counts and flattens one of probabilities, and that line undoes it.
+    """
+
+    curve: QuasiCurve
+    x: Floats
+    fit: GeneralisedFit
+    line: Floats
+
+    @classmethod
+    def build(
+        cls, panel: Panel, x: Floats, random: Design, recipe: Recipe, bandwidth: Floats, searches: bool
+    ) -> "DiscreteFit":
+        """At this bandwidth, unless it `searches` for one."""
+        family, trials = FAMILIES[str(panel.family)], np.ones(len(x)) if panel.trials is None else panel.trials
+        local = FAMILIES["poisson"] if family.n_shapes else family  # within a window the dispersion hardly weights rows
+        curve = QuasiCurve(recipe.windows(x, bandwidth), local, panel.y, trials)
+        if searches:
+            curve = QuasiCurve(
+                recipe.windows(x, cross_validated(recipe, x, curve, panel.subjects)), local, panel.y, trials
+            )
+        basis, kept = orthonormalise(columns := np.column_stack([np.ones(len(x)), curve.eta(x)]), 1e-7)
+        terms = [RandomTerm.of_design((), panel.subjects, random)] if random.names else []
+        model = GeneralisedModel(choose_engine, basis, terms, panel.subjects, Response(family, trials, 0.0))
+        model.check_identified()
+        fit, line = model.fit(panel.y), np.zeros(2)
+        line[kept] = np.linalg.solve(basis.T @ columns[:, kept], fit.coef)
+        return cls(curve, x, fit, line)
+
+    def mean(self, x: Floats) -> Floats:
+        """That over all subjects."""
+        return self.curve.family.mean(self.curve.eta(x))
+
+    def slope(self, x: Floats, axis: int) -> Floats:
+        """Its derivative along one covariate."""
+        curve, windows = self.curve, self.curve.windows
+        return curve.family.slope(curve.eta(x)) * curve.eta(x, windows.terms.index((axis,))) / windows.bandwidth[axis]
+
+    def band(self, x: Floats, multiple: float) -> Floats:
+        """Its limits, shaped (n_rows, 2), at this multiple of the standard error on the scale of the link."""
+        assert self.fit.model.units
+        margins = multiple * self.curve.standard_errors(x, self.x, self.fit.model.units)
+        return self.curve.family.mean(self.curve.eta(x)[:, None] + margins[:, None] * [-1, 1])
+
+    def variance(self, x: Floats) -> Floats:
+        """That of one trial about the mean, for a subject who is at it."""
+        return self.fit.model.response.family.variance(self.curve.eta(x), 1.0, self.fit.shape[0])
+
+    def pieces(self, x: Floats, table: Table) -> Floats:
+        """At some rows: a typical subject's η, then the columns of the effects."""
+        return np.column_stack([self.line[0] + self.line[1] * self.curve.eta(x), self.fit.model.terms[0].encode(table)])
+
+    def own_means(self, pieces: Floats, subjects: Ints) -> Floats:
+        """Those of fitted subjects, from their rows' `pieces`."""
+        return self.curve.family.mean(
+            pieces[:, 0] + (pieces[:, 1:] * self.fit.effects[0][:, subjects, 0].T).sum(axis=1)
+        )

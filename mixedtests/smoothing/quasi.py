@@ -1,0 +1,96 @@
+"""The curve of a binary or count response, by local quasi-likelihood (Fan, Heckman and Wand 1995).
+
+At each target, a polynomial on the scale of the link solves Σ K(x − x₀) p(x)(y − μ) = 0. Rows count as independent,
+so the curve is the mean over all subjects, whatever their effects and whatever the overdispersion.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Subjects
+from mixedtests.models import stacks
+from mixedtests.models.generalised.families import Family
+from mixedtests.smoothing.bandwidth import FOLDS, Recipe, candidate_bandwidths, far_values
+from mixedtests.smoothing.windows import Block, Windows
+
+_MAX_STEPS = 50
+_PRIOR = 0.01  # of one trial at the overall mean, which keeps a window without events finite
+_NO_SHAPE = np.empty(0)
+_BAND_CELLS = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class QuasiCurve:
+    """`y` of `trials`, at the rows of `windows`. `family` has no shape."""
+
+    windows: Windows
+    family: Family
+    y: Floats
+    trials: Floats
+
+    def eta(self, x: Floats, term: int = 0) -> Floats:
+        """The curve at new covariates on the scale of the link, or another coefficient of its polynomial."""
+        nodes, interpolate = self.windows.nodes(x)
+        found = np.empty(len(nodes))
+        for block, coef, _ in self._fits(nodes, term):
+            found[block.targets] = coef[term]
+        return interpolate @ found
+
+    def standard_errors(self, x: Floats, own: Floats, subjects: Subjects) -> Floats:
+        """Those of `eta`, by the sandwich over subjects. `own` are the covariates of the rows."""
+        residuals = self.y - self.trials * self.family.mean(self.eta(own))
+        by_subject = (subjects.indicator * residuals) @ self.windows.pool.T
+        nodes, interpolate = self.windows.nodes(x)
+        found = np.empty(len(nodes))
+        for block, _, inverse in self._fits(nodes, 0):
+            influence, totals = (
+                block.weights * np.einsum("bt,bts->ts", inverse[0], block.powers),
+                by_subject[:, block.sites],
+            )
+            for some in np.array_split(np.arange(len(influence)), 1 + len(influence) * len(subjects) // _BAND_CELLS):
+                found[block.targets[some]] = np.linalg.norm(totals @ influence[some].T, axis=0)
+        return interpolate @ found * np.sqrt(len(subjects) / (len(subjects) - 1))
+
+    @cached_property
+    def _totals(self) -> tuple[Floats, Floats]:
+        return self.windows.pool @ self.y, self.windows.pool @ self.trials
+
+    def _fits(self, nodes: Floats, term: int) -> Iterator[tuple[Block, Floats, Floats]]:
+        """Each block with its coefficients, (n_terms, n_targets), and the inverses of their information."""
+        overall = (self.y.sum() + 0.5) / (self.trials.sum() + 1)
+        for block in self.windows.blocks(nodes, self._totals[1], term):
+            y, trials = (block.weights * total[block.sites] for total in self._totals)
+            prior = _PRIOR * trials * block.weights.max(axis=1, keepdims=True) / trials.sum(axis=1, keepdims=True)
+            y, trials = y + overall * prior, trials + prior
+            coef = np.zeros(block.powers.shape[:2])
+            coef[0] = self.family.link(y.sum(axis=1) / trials.sum(axis=1))
+            for _ in range(_MAX_STEPS):
+                eta = np.einsum("bt,bts->ts", coef, block.powers)
+                moments = (block.powers * (trials * self.family.slope(eta))).swapaxes(0, 1) @ block.powers.transpose(
+                    1, 2, 0
+                )
+                inverse = stacks.invert_independent(np.moveaxis(moments, 0, -1))[0]
+                step = stacks.apply(inverse, np.einsum("bts,ts->bt", block.powers, y - trials * self.family.mean(eta)))
+                rises = np.einsum("bt,bts->ts", step, block.powers) * (
+                    trials > 1e-6 * trials.max(axis=1, keepdims=True)
+                )
+                coef += step / np.maximum(np.abs(rises).max(axis=1) / 3, 1)
+                if np.abs(rises).max() < 1e-7:
+                    break
+            yield block, coef, inverse
+
+
+def cross_validated(recipe: Recipe, x: Floats, like: QuasiCurve, subjects: Subjects) -> Floats:
+    """The bandwidth with the best quasi-likelihood on subjects that are left out."""
+    folds, is_near, scores = subjects.codes % FOLDS, ~far_values(x).any(axis=1), []
+    for bandwidth in (candidates := candidate_bandwidths(x)):
+        eta = np.empty(len(x))
+        for kept in (folds != fold for fold in np.unique(folds)):
+            curve = QuasiCurve(recipe.windows(x[kept], bandwidth), like.family, like.y[kept], like.trials[kept])
+            eta[~kept] = curve.eta(x[~kept])
+        scores.append(like.family.local(eta, like.y, like.trials, _NO_SHAPE).log_density[is_near].sum())
+    return candidates[np.argmax(np.round(scores, 9))]
