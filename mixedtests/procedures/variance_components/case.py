@@ -35,6 +35,7 @@ class Case(ABC):
     tested: list[str]
     alternative: str
     notes: list[str]
+    guards: tuple[str, ...] = ()  # the companions that have to reject too
 
     def __init__(self, panel: Panel, null: Model, model: Model, name: str, time: Column | None) -> None:
         self.panel, self.model, self.name, self.time = panel, model, name, time
@@ -91,7 +92,7 @@ class Case(ABC):
         """What to say of each fault of the residuals."""
         return {"correlated": _CORRELATED, **of_method}
 
-    def companions(self) -> list[Tabulated]:
+    def companions(self) -> list[Resampled | Tabulated]:
         """Further rows of the result's table."""
         return []
 

@@ -188,6 +188,7 @@ class VarianceComponentTest(MixedModelTest):
                 *case.notes,
                 *residuals.notes(**case.faults(entry.faults(case))),
             ],
+            guards=case.guards,
             picture=partial(_picture, case.series.panel, case.null, case.full),
         )
 

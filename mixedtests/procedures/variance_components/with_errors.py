@@ -1,6 +1,7 @@
 """Models whose errors are correlated or unequal. Either random terms are tested, or the model of the errors."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -21,6 +22,7 @@ from mixedtests.resampling import Resampled, Tabulated
 
 _FEWEST_PIECES = 10  # subjects, below which rows studentise the score
 _STEP = 1e-5
+_SKEWED = "The errors are skewed and flips make them symmetric, so the p-value is at least that of permutations."
 _LEFT_OVER = "The covariance does not account for that, and it can make this p-value small. Try another."
 
 
@@ -60,14 +62,21 @@ class WithErrors(Case):
         """F would take the errors' covariance as known, so the score stands in for it where there is one."""
         if self.name == "f":
             self.name = "score" if method != "asymptotic" and self._directions is not None else "rlrt"
+        if method == "auto" and self.name == "score" and self.is_signed and residuals.is_skewed:
+            self.guards, self.notes = ("permuted",), [_SKEWED]
         return method if method != "auto" else "sign_flip" if self.is_signed else "permutation"
 
     def faults(self, of_method: Mapping[str, str]) -> Mapping[str, str]:
         return {} if self.tests_errors else {"correlated": _LEFT_OVER, **of_method}
 
-    def companions(self) -> list[Tabulated]:
+    def companions(self) -> list[Resampled | Tabulated]:
+        if self.name != "score":
+            return []
         ratio = max(self.null.deviance - self.full.deviance, 0.0)
-        return [Tabulated("rlrt", ratio, self.mixture(ratio * (ratio > ZERO)))] if self.name == "score" else []
+        guards = [
+            replace(self._of_white(permuted(self._white)), observed={name: self._observed}) for name in self.guards
+        ]
+        return [Tabulated("rlrt", ratio, self.mixture(ratio * (ratio > ZERO))), *guards]
 
     def mixture(self, ratio: float) -> float:
         return bounded_tail(ratio, self.n_tested, bool(self.difference.added) or self._is_at_infinity)
