@@ -35,6 +35,7 @@ class Case(ABC):
     tested: list[str]
     alternative: str
     notes: list[str]
+    guards: tuple[str, ...] = ()  # the companions that have to reject too
 
     def __init__(self, panel: Panel, null: Model, model: Model, name: str, time: Column | None) -> None:
         self.panel, self.model, self.name, self.time = panel, model, name, time
@@ -96,7 +97,7 @@ class Case(ABC):
         """On serial correlation, and on the faults for which the method has a text."""
         return self.residuals.notes(correlated=_CORRELATED, **of_method)
 
-    def companions(self) -> list[Tabulated]:
+    def companions(self) -> list[Resampled | Tabulated]:
         """Further rows of the result's table."""
         return []
 

@@ -205,6 +205,7 @@ class VarianceComponentTest(MixedModelTest):
                 *case.notes,
                 *case.fault_notes(entry.faults(case)),
             ],
+            guards=case.guards,
             picture=partial(_picture, case.series.panel, case.null, case.full),
         )
 
