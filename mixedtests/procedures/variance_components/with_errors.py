@@ -61,7 +61,7 @@ class WithErrors(Case):
         """F would take the errors' covariance as known, so the score stands in for it where there is one."""
         if self.name == "f":
             self.name = "score" if method != "asymptotic" and self._directions is not None else "rlrt"
-        if method == "auto" and self.name == "score" and self.is_signed and residuals.is_skewed:
+        if method == "auto" and self.name == "score" and self.is_signed and self.residuals.is_skewed:
             self.guards, self.notes = ("permuted",), [_SKEWED]
         return method if method != "auto" else "sign_flip" if self.is_signed else "permutation"
 

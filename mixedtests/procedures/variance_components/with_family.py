@@ -51,7 +51,7 @@ class WithFamily(Case):
     def fault_notes(self, of_method: Mapping[str, str]) -> list[str]:
         return []
 
-    def companions(self) -> list[Tabulated]:
+    def companions(self) -> list[Resampled | Tabulated]:
         return [self.tabulated()] if self.name == "f" else []
 
     def mixture(self, ratio: float) -> float:
