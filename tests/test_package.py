@@ -8,22 +8,25 @@ import mixedtests as mt
 from mixedtests import datasets
 
 ERRORS = "covariance=None, time=None, variance_by=None, variance_power=False, covariance_by=None"
+FAMILY = "family='gaussian'"
 COMMON = "random_state=None, n_jobs=None, verbose=False"
 CONTRACT = {
     "ConstantMeanTest": f"time=0, condition=None, statistic='dip', method='auto', n_resamples=9999, {COMMON}",
-    "VarianceComponentTest": f"fixed=None, random='1', null_random='0', {ERRORS}, null_covariance='same', "
+    "VarianceComponentTest": f"fixed=None, random='1', null_random='0', {FAMILY}, {ERRORS}, null_covariance='same', "
     "null_variance_by='same', null_variance_power='same', null_covariance_by='same', weights=None, statistic='f', "
     f"method='auto', n_resamples=9999, {COMMON}",
-    "GoodnessOfFitTest": "null=1, random='1', p0=None, smoother=None, statistic='glr', method='auto', "
+    "GoodnessOfFitTest": f"null=1, random='1', {FAMILY}, p0=None, smoother=None, statistic='glr', method='auto', "
     f"n_resamples=999, {COMMON}",
     "FunctionalTreatmentTest": "time=0, treatment=1, term=None, effect='simple', contrast=None, ranks=False, "
     f"window=None, blocks=None, statistic='distance', method='auto', n_resamples=9999, {COMMON}",
     "ReferenceChartTest": "time=0, population=1, degree=1, covariates=None, random='1', hypothesis='chart', "
     f"centiles='normal', chart=None, estimator='moments', method='permutation', n_resamples=9999, {COMMON}",
-    "FixedEffectTest": f"fixed=None, null_fixed='1', random='1', {ERRORS}, weights=None, statistic='auto', "
+    "FixedEffectTest": f"fixed=None, null_fixed='1', random='1', {FAMILY}, {ERRORS}, weights=None, statistic='auto', "
     f"method='auto', n_resamples=999, {COMMON}",
     "LocalPolynomialRegressor": "bandwidth='rule', degree=1, kernel='epanechnikov', covariates=None, random='auto', "
-    "p0=None, variance='constant', weighting='efficient', group_column=None",
+    f"p0=None, variance='constant', weighting='efficient', {FAMILY}, group_column=None",
+    "GeneralizedLinearMixedModel": "fixed=None, random='1', family='binomial', n_quadrature=1, group_column=None, "
+    "verbose=False",
     "LinearMixedModel": f"fixed=None, random='1', {ERRORS}, method='reml', group_column=None, verbose=False",
 }
 

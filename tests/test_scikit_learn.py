@@ -40,6 +40,20 @@ class GroupedModel(SuppliesGroups, mt.LinearMixedModel):
     pass
 
 
+class GroupedCounts(mt.GeneralizedLinearMixedModel):
+    """scikit-learn's checks give real numbers, so these are made counts."""
+
+    def fit(self, X, y, groups=None):
+        if y is not None and np.asarray(y).dtype.kind in "fiO" and np.isfinite(y := np.asarray(y, dtype=float)).all():
+            y = np.round(3 * np.abs(y)) + 1 if y.size else y
+        return super().fit(X, y, np.arange(len(np.atleast_1d(y))) // 2 % 3 if groups is None else groups)
+
+    def __sklearn_tags__(self):
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True  # of the numbers that it was not fitted to
+        return tags
+
+
 class GroupedNonlinearModel(SuppliesGroups, mt.NonlinearMixedModel):
     pass
 

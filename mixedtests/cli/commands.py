@@ -263,7 +263,7 @@ def fit(
     n_quadrature: Annotated[int | None, flag("With a family and one random effect: the nodes; by default 1.")] = None,
     df: Annotated[
         Text,
-        flag("satterthwaite (default), kenward_roger, sandwich or empirical. A family has asymptotic or sandwich."),
+        flag("auto (default), satterthwaite, kenward_roger, sandwich, empirical; for a family, asymptotic."),
     ] = None,
     anova: Annotated[bool, flag("Add the type III test of each term.", "--anova")] = False,
     means: Annotated[

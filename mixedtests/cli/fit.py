@@ -20,7 +20,6 @@ from mixedtests.cli.output import (
     write_whole,
 )
 from mixedtests.cli.run import command_line
-from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.data.parameters import check_choice
 from mixedtests.files.options import as_list
 from mixedtests.formula import fit_formula
@@ -37,7 +36,7 @@ def run(given: Mapping[str, Any], options: Options) -> None:
     _check_flags(given, options)
     formula, df = (
         given["formula"],
-        given.get("df", "satterthwaite" if given.get("family", GAUSSIAN) == GAUSSIAN else "asymptotic"),
+        given.get("df", "auto"),
     )
     params = {
         key: given[key] for key in ("method", "weights", "family", "n_quadrature") if key in given
@@ -60,7 +59,7 @@ def run(given: Mapping[str, Any], options: Options) -> None:
 
 def _check_flags(given: Mapping[str, Any], options: Options) -> None:
     check_choice("--method", given.get("method", "reml"), ("reml", "ml"))
-    check_choice("--df", given.get("df", "satterthwaite"), [*DEGREES, *SANDWICHES, "asymptotic"])
+    check_choice("--df", given.get("df", "auto"), ["auto", *DEGREES, *SANDWICHES, "asymptotic"])
     check_choice("--adjust", options.adjust or "tukey", ADJUSTMENTS)
     if (options.by or "at" in given) and not {"means", "contrasts"} & given.keys():
         raise ValueError("--by and --at are for --means and --contrasts. Give one of those, or leave them out.")

@@ -23,7 +23,6 @@ from mixedtests.models.predictor import Predictor
 from mixedtests.models.structure import describe_generalised, read_structure
 from mixedtests.models.tables import Names
 from mixedtests.progress import progress
-from mixedtests.report.models import Summary
 
 _MOST_NODES = 100
 _SCALES = ("response", "link", "marginal")
@@ -33,7 +32,7 @@ _NO_ESTIMATE = "Merge or drop those rows or terms, or test them with FixedEffect
 class GeneralizedLinearMixedModel(Predictor):
     """A binary or count response whose mean, after a link, is offset + Xβ + Zb. The fit is by maximum likelihood.
 
-    The tables' `df` is `"asymptotic"`, for z tests that trust the model, or `"sandwich"`.
+    The tables' `df` is by default `"asymptotic"`, for Wald's tests that trust the model, or else `"sandwich"`.
 
     Parameters
     ----------
@@ -144,16 +143,12 @@ class GeneralizedLinearMixedModel(Predictor):
         drawn[np.isnan(eta + sizes)] = np.nan
         return drawn if trials is None else np.column_stack([drawn, sizes - drawn])
 
-    def coef_table(self, df: str = "asymptotic") -> pd.DataFrame:
+    def coef_table(self, df: str = "auto") -> pd.DataFrame:
         """As in `LinearMixedModel`, with the `odds_ratio` or `rate_ratio`, `ratio_lower` and `ratio_upper`."""
         return self._with_ratios(super().coef_table(df))
 
-    def anova(self, df: str = "asymptotic") -> pd.DataFrame:
-        """The type III test of each term. Its `statistic` is Wald's χ² over `df_num`."""
-        return super().anova(df)
-
     def marginal_means(
-        self, factor: Names, by: Names | None = None, df: str = "asymptotic", *, at: Mapping[str, Any] | None = None
+        self, factor: Names, by: Names | None = None, df: str = "auto", *, at: Mapping[str, Any] | None = None
     ) -> pd.DataFrame:
         """Those of η at no offset, and the `probability` or `rate` there, with `mean_lower` and `mean_upper`."""
         table = super().marginal_means(factor, by, df, at=at)
@@ -164,7 +159,7 @@ class GeneralizedLinearMixedModel(Predictor):
         self,
         factor: Names,
         by: Names | None = None,
-        df: str = "asymptotic",
+        df: str = "auto",
         adjust: str = "tukey",
         *,
         at: Mapping[str, Any] | None = None,
@@ -172,17 +167,13 @@ class GeneralizedLinearMixedModel(Predictor):
         """Their differences, with ratios as in `coef_table`."""
         return self._with_ratios(super().contrasts(factor, by, df, adjust, at=at))
 
-    def summary(self, df: str = "asymptotic") -> Summary:
-        """The variances, the coefficients with their ratios, and any overdispersion."""
-        return super().summary(df)
-
-    def record(self, df: str = "asymptotic", **more: pd.DataFrame) -> dict[str, Any]:
+    def record(self, df: str = "auto", **more: pd.DataFrame) -> dict[str, Any]:
         """The summary as strict JSON data, with any `more` tables."""
         record = super().record(df, **more)
         integral = "Laplace's approximation" if self.n_quadrature == 1 else f"quadrature at {self.n_quadrature} nodes"
         shape = "" if self.dispersion_ is None else f", dispersion {self.dispersion_:.4g}"
         record["facts"] |= {"Family": self.family + shape + (f"; {integral}" if self._fitted.factors else "")}
-        record["facts"] |= {"Tests": "Wald's, for large samples"} if df == "asymptotic" else {}
+        record["facts"] |= {"Tests": "Wald's, for large samples"} if record["df"] == "asymptotic" else {}
         return record | {"family": self.family, "dispersion": self.dispersion_}
 
     @property

@@ -29,6 +29,10 @@ _SANDWICHES = {
     "sandwich": "These p-values rest on sandwich errors, which need only that {units} are independent.",
     "empirical": 'The uncorrected sandwich gives too small p-values unless {units} are many. Use df="sandwich".',
 }
+_CROWDED = (
+    "The covariance has many parameters for these subjects, which makes Satterthwaite's p-values too small. Fit by "
+    'REML, and use df="kenward_roger".'
+)
 _TRUSTING = "These p-values trust the model: normal effects and errors, with the covariance that it describes."
 _WITH_UNITS = "FixedEffectTest, which compare runs, does not: it needs only that {units} are independent."
 _CROSSED = (
@@ -94,9 +98,22 @@ class Fitted:
         y = self.design.basis @ self.fit.coef + self.fit.residuals[:, 0]
         return Whitened.build(self.fit.covariance.whiten, units, self.design.basis, y)
 
+    @property
+    def crowding(self) -> float:
+        """The parameters of a model of the errors, for each subject."""
+        rows = self.errors and self.errors.errors.terms.covariance and self.errors.errors.rows
+        return (self.fit.model.n_parameters + 1) / len(rows.series) if rows else 0.0
+
+    def chosen(self, df: str) -> str:
+        """The method that `df` stands for."""
+        check_choice("df", df, ["auto", *DEGREES, *SANDWICHES])
+        if df != "auto":
+            return df
+        return "kenward_roger" if self.crowding > 0.5 and self.fit.method == "reml" else "satterthwaite"
+
     def degrees(self, df: str) -> Degrees:
         """By the name of their method."""
-        check_choice("df", df, [*DEGREES, *SANDWICHES])
+        df = self.chosen(df)
         if self.fit.method == "vls":
             raise ValueError('The tables need a likelihood. Fit with method="reml" or "ml".')
         if self.fit.is_exact:
@@ -185,7 +202,8 @@ class Fitted:
             faults = dict.fromkeys(("correlated", "changing", "unequal"), f'{_MISLED} df="sandwich" allows for it.')
         else:
             faults = {fault: f"{_MISLED} {remedy}" for fault, remedy in _REMEDIES.items()}
-        return [f"{_TRUSTING} {other}", *residuals.notes(**faults, skewed="Try a transformation."), *leaving]
+        crowded = [_CROWDED] if df == "satterthwaite" and self.crowding > 0.25 else []
+        return [f"{_TRUSTING} {other}", *crowded, *residuals.notes(**faults, skewed="Try a transformation."), *leaving]
 
     def checks(self) -> dict[str, Any]:
         """The plain data of the plot."""

@@ -25,7 +25,8 @@ class Tables:
     """Intervals are at 95%. `df` is `"satterthwaite"` or `"kenward_roger"`, which trust the model's covariance.
 
     `"sandwich"` does not: it gives CR2 standard errors with their own degrees of freedom. `"empirical"` is the
-    uncorrected sandwich of SAS.
+    uncorrected sandwich of SAS. `"auto"` is Satterthwaite's, unless a model of the errors has over half as many
+    parameters as there are subjects. That makes it far too liberal, and a REML fit then gets Kenward and Roger's.
     """
 
     loglik_: float
@@ -34,11 +35,11 @@ class Tables:
     notes_: tuple[str, ...]
     _fitted: Fitted
 
-    def coef_table(self, df: str = "satterthwaite") -> pd.DataFrame:
+    def coef_table(self, df: str = "auto") -> pd.DataFrame:
         """Each coefficient's `estimate`, `se`, `df`, t `statistic`, `pvalue`, `lower` and `upper`."""
         return estimates.coefficients(self._state.design, self._state.degrees(df))
 
-    def anova(self, df: str = "satterthwaite") -> pd.DataFrame:
+    def anova(self, df: str = "auto") -> pd.DataFrame:
         """The type III test of each term: F `statistic`, `df_num`, `df_den` and `pvalue`.
 
         With empty cells or collinear terms, the hypothesis is what the data can estimate, and `estimable` is false.
@@ -47,7 +48,7 @@ class Tables:
         return anova_table(type_three(state.parts, state.design.basis, state.panel.scales), state.degrees(df))
 
     def marginal_means(
-        self, factor: Names, by: Names | None = None, df: str = "satterthwaite", *, at: Mapping[str, Any] | None = None
+        self, factor: Names, by: Names | None = None, df: str = "auto", *, at: Mapping[str, Any] | None = None
     ) -> pd.DataFrame:
         """The mean at each level of `factor`, within each of `by`: `estimate`, `se`, `df`, `lower` and `upper`.
 
@@ -60,7 +61,7 @@ class Tables:
         self,
         factor: Names,
         by: Names | None = None,
-        df: str = "satterthwaite",
+        df: str = "auto",
         adjust: str = "tukey",
         *,
         at: Mapping[str, Any] | None = None,
@@ -74,13 +75,13 @@ class Tables:
         grid, state = self._grid(factor, by, at), self._state
         return estimates.pairs(grid, len(_listed(by)), state.design, state.degrees(df), adjust)
 
-    def summary(self, df: str = "satterthwaite") -> Summary:
+    def summary(self, df: str = "auto") -> Summary:
         """The variances, the coefficients and the residual checks, as text with a notebook view."""
         return Summary(self.record(df))
 
-    def record(self, df: str = "satterthwaite", **more: pd.DataFrame) -> dict[str, Any]:
+    def record(self, df: str = "auto", **more: pd.DataFrame) -> dict[str, Any]:
         """The summary as strict JSON data, with any `more` tables."""
-        state = self._state
+        state, df = self._state, self._state.chosen(df)
         figures = {"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_}
         facts = {
             "Response": state.panel.response,

@@ -16,12 +16,14 @@ from mixedtests.models.generalised.families import Binomial, Family, Trials
 from mixedtests.models.generalised.laplace import Independent, Laplace
 from mixedtests.models.generalised.marginal import marginal_mean
 from mixedtests.models.generalised.quadrature import Quadrature
-from mixedtests.models.generalised.search import Found, first_trial, information, maximise, regression
+from mixedtests.models.generalised.search import Found, best_of_starts, information, regression
 from mixedtests.models.interface import Fit, Model, RowCovariance
 from mixedtests.models.newton import Advance, Likelihood
 from mixedtests.models.terms import RandomTerm
 
 Engine = Callable[[Floats, Sequence[RandomTerm], Subjects | None], Model]
+_NOT_CONVERGED = "The fit did not converge. Drop the random terms that the data say least about."
+_SEPARATED = "Separation: the fixed terms predict some responses without fail, so there is no fit. Drop or merge terms."
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,10 +116,15 @@ class GeneralisedModel(Model):
         deviance = self.deviance(y[None])
         with np.errstate(all="ignore"):
             coef, (drift,) = regression(deviance, 1e-9)
-            found = maximise(deviance, first_trial(deviance, coef), 1e-9, advance)
-        if np.isnan(found.deviance[0]):
-            raise ValueError("The fit did not converge. Drop the random terms that the data say least about.")
-        return self._linearised(deviance, found, drift if np.abs(drift).max() > 0.1 else None)
+            found, is_separated = (
+                best_of_starts(deviance, coef, advance),
+                np.abs(drift).max() > 0.1,
+            )
+            if is_separated:  # there is no maximum to converge to
+                found.deviance[:] = deviance.at(found.parameters, found.mode).deviance
+            if not np.isfinite(found.deviance[0]):
+                raise ValueError(_SEPARATED if is_separated else _NOT_CONVERGED)
+            return self._linearised(deviance, found, drift if is_separated else None)
 
     def likelihood(self, responses: Floats, reml: bool) -> Likelihood:
         return self._working.likelihood(np.sqrt(self.weights)[:, None] * responses, reml)
@@ -159,7 +166,7 @@ class GeneralisedModel(Model):
         """The working residuals r are those for which V⁻¹r is each row's score, so that X′V⁻¹r is the gradient in β."""
         trial, family, trials = deviance.trial(found.parameters), self.response.family, self.response.trials
         eta, relative = trial.eta + self.integral.expand(found.mode), trial.root[0] @ trial.root[0].T
-        weights = np.maximum((trials * family.slope(eta)) ** 2 / family.variance(eta, trials, trial.shape), 1e-12)[0]
+        weights = np.fmax((trials * family.slope(eta)) ** 2 / family.variance(eta, trials, trial.shape), 1e-12)[0]
         scores = -deviance.at(found.parameters, found.mode).of_eta.T / 2
         residuals = scores / weights[:, None]
         for term, rows in zip(self.terms, self.blocks.slices, strict=True):

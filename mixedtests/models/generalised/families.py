@@ -68,6 +68,10 @@ class Family(ABC):
         """An η near each row's own."""
         return self.link(y + 0.5)
 
+    def safe_rise(self, eta: Floats, y: Floats) -> Floats | float:
+        """How far a step of the plain regression may raise each η before an exponential overshoots."""
+        return 3 + np.maximum(np.log1p(y.max(axis=1, keepdims=True)) - eta, 0)
+
 
 class Binomial(Family):
     """With the logit link."""
@@ -102,6 +106,9 @@ class Binomial(Family):
 
     def start(self, y: Floats, trials: Trials) -> Floats:
         return logit((y + 0.5) / (trials + 1))
+
+    def safe_rise(self, eta: Floats, y: Floats) -> Floats | float:
+        return np.inf
 
 
 class Poisson(Family):

@@ -29,9 +29,12 @@ class GeneralisedFitted(Fitted):
 
     fit: GeneralisedFit
 
+    def chosen(self, df: str) -> str:
+        check_choice("df, with a family,", df, ("auto", *DEGREES))
+        return "asymptotic" if df == "auto" else df
+
     def degrees(self, df: str) -> Degrees:
-        check_choice("df, with a family,", df, DEGREES)
-        return super().degrees(df) if df == "sandwich" else Satterthwaite(self.curvature)
+        return super().degrees(df) if self.chosen(df) == "sandwich" else Satterthwaite(self.curvature)
 
     def variance_components(self) -> pd.DataFrame:
         """The family leaves the errors no variance of their own."""

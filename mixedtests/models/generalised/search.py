@@ -11,6 +11,7 @@ from mixedtests.models.generalised.laplace import Laplace
 from mixedtests.models.newton import Advance
 
 _MAX_STEPS, _MAX_REGRESSIONS = 500, 60
+_MOST_RESTARTED = 2_000  # rows
 _START_SD = 0.7  # of a level's effect on η
 
 
@@ -37,7 +38,7 @@ def regression(deviance: Deviance, tolerance: float) -> tuple[Floats, Floats]:
         else:
             change = np.linalg.solve(gram, (at.score @ fixed)[..., None])[..., 0]
             step = change @ fixed.T
-            coef = coef + change / np.maximum(step.max(axis=1, keepdims=True) / 3, 1)
+            coef = coef + change / np.maximum(step / family.safe_rise(eta, deviance.y), 1).max(axis=1, keepdims=True)
             if (at.weight * step**2).sum(axis=1).max() < tolerance:
                 break
         eta = deviance.offset + coef @ fixed.T
@@ -53,6 +54,18 @@ def first_trial(deviance: Deviance, coef: Floats) -> Floats:
     return deviance.pack(
         coef, np.tile(np.diag(scales), (len(coef), 1, 1)), np.ones((len(coef), deviance.family.n_shapes))
     )
+
+
+def best_of_starts(deviance: Deviance, coef: Floats, advance: Advance) -> Found:
+    """For one response. Effects and a shape can stand in for each other, so there may be a maximum near each."""
+    starts = first_trial(deviance, coef)
+    if deviance.family.n_shapes and deviance.integral.n_effects and len(deviance.fixed) <= _MOST_RESTARTED:
+        usual = deviance.trial(starts)
+        others = [deviance.pack(coef, share * usual.root, usual.shape + shift) for share, shift in ((0.15, -2), (2, 3))]
+        starts = np.vstack([starts, *others])
+    found = maximise(deviance.take(np.zeros(len(starts), dtype=np.intp)), starts, 1e-9, advance)
+    best = [np.nan_to_num(found.deviance, nan=np.inf).round(5).argmin()]
+    return Found(found.parameters[best], found.mode[best], found.deviance[best])
 
 
 def maximise(deviance: Deviance, start: Floats, tolerance: float, advance: Advance = None) -> Found:
@@ -111,11 +124,12 @@ def information(deviance: Deviance, parameters: Floats, mode: Floats) -> Floats:
 
 
 def _longest(deviance: Deviance, point: Floats, step: Floats) -> Floats:
-    """The share of each step that moves η by at most 3, the root by its own size, and the shape by 2."""
+    """The share of each step that moves η by about 3 at most, the root by its own size, and the shape by 2."""
     n_fixed, n_shapes = deviance.fixed.shape[1], deviance.family.n_shapes
     of_root, of_shape = slice(n_fixed, step.shape[1] - n_shapes), slice(step.shape[1] - n_shapes, None)
     size = 1 + np.abs(point[:, of_root]).max(axis=1, initial=0, keepdims=True)
-    moves = np.hstack([step[:, :n_fixed] @ deviance.fixed.T / 3, step[:, of_root] / size, step[:, of_shape] / 2])
+    of_eta = step[:, :n_fixed] @ deviance.fixed.T / (3 + np.abs(point[:, :n_fixed] @ deviance.fixed.T) / 4)
+    moves = np.hstack([of_eta, step[:, of_root] / size, step[:, of_shape] / 2])
     return 1 / np.maximum(np.abs(moves).max(axis=1), 1)
 
 

@@ -18,7 +18,7 @@ from mixedtests.procedures.fixed_effects.score import score_test
 from mixedtests.procedures.replicates import Errors, OfResponses, flipped, normal, permuted
 from mixedtests.resampling import Resampled, Tabulated
 
-_RELABELLED = "The arms differ in size, so the p-value is at least that of the companion which relabels subjects."
+_RELABELLED = "{cause}, so the p-value is at least that of the companion which relabels subjects."
 _GUARDED = (
     "The tested effect rests on few subjects ({df:.1f} degrees of freedom), so the p-value is at least "
     "that of the CR2 sandwich test, {pvalue:.3g}."
@@ -81,6 +81,8 @@ class Case:
     is_named: bool
     arms: Arms | None
 
+    why_relabelled = "The arms differ in size"
+
     @property
     def n_levels(self) -> int:
         """Those of the smallest factor."""
@@ -106,7 +108,7 @@ class Case:
             )
             found.parts.append(part := relabelling.test(self.fits.n_kept))
             found.guards += part.observed
-            found.notes.append(_RELABELLED)
+            found.notes.append(_RELABELLED.format(cause=self.why_relabelled))
         return found
 
     def normal_draws(self) -> Calibration:

@@ -32,7 +32,7 @@ class Arms:
 
     @classmethod
     def find(cls, panel: Panel, fixed: Design, tested: Bools) -> "Arms | None":
-        """`None` unless every tested column compares a few arms, and these differ enough in size."""
+        """`None` unless every tested column compares a few arms, and these differ in size or are of counts."""
         involved = [used for used, is_tested in zip(fixed.variables, tested, strict=True) if is_tested]
         codes = {name: panel.table.levels(name)[0] for name in sorted(frozenset().union(*involved))}
         between = [name for name, code in codes.items() if not panel.subjects.centre(code.astype(float)).any()]

@@ -29,6 +29,8 @@ STATISTICS = {
 class WithFamily(Case):
     """Both fits are by maximum likelihood."""
 
+    why_relabelled = "A few subjects can carry the score of such a response"
+
     def normal_draws(self) -> Calibration:
         return Calibration([bootstrap(*self._pair, np.eye(len(self.fits.null.relative)))])
 
