@@ -47,6 +47,7 @@ nav:
       - Mixed models and their tables: models.md
       - Correlated errors: covariances.md
       - A clinical trial: trial.md
+      - Binary and count responses: families.md
       - Curves, pipelines and bandwidths: pipelines.md
       - Growth charts: centiles.md
       - The command and its files: command.md

@@ -74,6 +74,7 @@ class Straight:
         GroupedVarianceComponent(),
         GroupedFixedEffect(),
         GroupedModel(),
+        GroupedCounts(family="poisson"),
         mt.LinearMixedModel(random="0"),
         mt.LocalPolynomialRegressor(),
         mt.CentileChart(),

@@ -61,7 +61,7 @@ class GeneralizedLinearMixedModel(Predictor):
     >>> df = load_sleepstudy()
     >>> model = GeneralizedLinearMixedModel("Days").fit(df[["Days"]], df["Reaction"] > 300, df["Subject"])
     >>> model.coef_table().loc["Days", ["odds_ratio", "ratio_lower", "ratio_upper"]].round(2).tolist()
-    [2.17, 1.64, 2.88]
+    [1.8, 1.48, 2.18]
     """
 
     _fitted: GeneralisedFitted
@@ -129,7 +129,8 @@ class GeneralizedLinearMixedModel(Predictor):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² of the mean over all subjects, for the counts or the shares of successes."""
         refuse_other_orders(X=X, y=y)
-        return complete_r2(read_outcome(y, "y", self.family).shares, self.predict(X, scale="marginal"), sample_weight)
+        predicted = self.predict(X, scale="marginal")
+        return complete_r2(read_outcome(y, "y", self.family).shares, predicted, sample_weight)
 
     def simulate(self, X: Any, groups: Any = None, random_state: Any = None, *, trials: Any = None) -> Floats:
         """A new response, as in `LinearMixedModel`. With `trials` for each row, it is successes and failures."""

@@ -5,7 +5,6 @@ suppressMessages({
 })
 
 data <- read.csv("tests/reference/events.csv", stringsAsFactors = TRUE)
-data$e <- data$e == "True"
 families <- list(binomial = binomial, poisson = poisson, negative_binomial = nbinom2)
 
 answer <- function(formula, family) {

@@ -195,6 +195,11 @@ class GeneralisedFit(Fit):
         """The family's, shaped (1, n_shapes)."""
         return self.model.deviance(self.y[None]).trial(self.found.parameters).shape
 
+    @property
+    def fixed_part(self) -> Floats:
+        """η without the effects."""
+        return self.model.response.offset + self.model.fixed @ self.coef
+
     @cached_property
     def effects(self) -> list[Floats]:
         """Their mode."""
@@ -227,8 +232,11 @@ class GeneralisedFit(Fit):
 
     def mean(self) -> Floats:
         """That of one trial over all subjects, at each row."""
-        eta = self.model.response.offset + self.model.fixed @ self.coef
-        return marginal_mean(self.model.response.family, eta, self.variances() - 1)
+        return marginal_mean(self.model.response.family, self.fixed_part, self.variances() - 1)
+
+    def mean_of_subject(self, n_sds: float) -> Floats:
+        """The same for a subject whose effects are so many standard deviations above zero."""
+        return self.model.response.family.mean(self.fixed_part + n_sds * np.sqrt(np.maximum(self.variances() - 1, 0)))
 
     def working(self, null: Fit) -> Floats:
         return self.model.fixed @ self.coef + self.residuals[:, 0] - null.model.fixed @ null.coef

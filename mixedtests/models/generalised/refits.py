@@ -15,7 +15,7 @@ _TOLERANCE = 1e-7
 def simulate(fit: GeneralisedFit, rng: np.random.Generator, n_responses: int) -> Floats:
     """With new effects, shaped (n_responses, n_rows)."""
     model, response = fit.model, fit.model.response
-    eta = np.tile(response.offset + model.fixed @ fit.coef, (n_responses, 1))
+    eta = np.tile(fit.fixed_part, (n_responses, 1))
     root = model.blocks.root(fit.relative[..., None])[..., 0]
     for term, rows in zip(model.terms, model.blocks.slices, strict=True):
         normals = rng.standard_normal((len(term.columns), len(term.levels), n_responses))

@@ -21,9 +21,8 @@ def draw_curves(panel: Panel, smoothed: list[str], curves: Curves, _: Resampler)
     """The profiles under both curves, with the stretches where those part."""
     null = curves.null
     if isinstance(null, WorkingNull):
-        response = null.fit.model.response
-        eta = response.offset + null.design.fixed @ null.fit.coef + curves.departure[:, 0]
-        smooth = marginal_mean(response.family, eta, null.fit.variances() - 1)
+        eta = null.fit.fixed_part + curves.departure[:, 0]
+        smooth = marginal_mean(null.fit.model.response.family, eta, null.fit.variances() - 1)
         return row_picture(per_trial(panel), smoothed, {"null model": [null.fit.mean()], "smoother": [smooth]})
     mean = panel.y - null.residuals[:, 0]
     if len(smoothed) > 1:

@@ -65,7 +65,7 @@ def cumulative_residuals(fit: GeneralisedFit, x: Floats, method: str) -> Resampl
     model, mean = fit.model, fit.mean()
     family, trials, subjects = model.response.family, model.response.trials, model.units
     assert subjects
-    eta, variances = model.response.offset + model.fixed @ fit.coef, fit.variances() - 1
+    eta, variances = fit.fixed_part, fit.variances() - 1
     by_eta = marginal_mean(family, eta + _STEP, variances) - mean
     by_variance = marginal_mean(family, eta, variances + _STEP) - mean
     products = [

@@ -15,6 +15,7 @@ from mixedtests.methods import pairs
 from mixedtests.methods.variance_components import METHODS
 from mixedtests.models.description import Description, ErrorTerms
 from mixedtests.models.fitted import Fitted
+from mixedtests.models.generalised.engine import GeneralisedFit
 from mixedtests.models.grouped.engine import GroupedModel
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.serial.engine import SerialModel
@@ -246,12 +247,13 @@ def _with_errors(panel: Panel, model: Model, terms: ErrorTerms, full: Model) -> 
 
 
 def _picture(panel: Panel, null: Fit, full: Fit, _: Resampler) -> Picture:
-    if panel.is_discrete:
-        curves = {"null model": [drawn_means(panel, null)], "full model": [drawn_means(panel, full)]}
-        return row_picture(per_trial(panel), panel.covariates, curves)
-
     def band(fit: Fit) -> list[Floats]:
-        mean, sd = panel.y - fit.residuals[:, 0] / panel.scales, np.sqrt(fit.variances()) / panel.scales
+        if isinstance(fit, GeneralisedFit):  # the subjects' own means, which is all that the variances change
+            return [fit.mean(), fit.mean_of_subject(-2), fit.mean_of_subject(2)]
+        mean, sd = drawn_means(panel, fit), np.sqrt(fit.variances()) / panel.scales
         return [mean, mean - 2 * sd, mean + 2 * sd]
 
-    return row_picture(panel, panel.covariates, {"null model, mean ± 2 sd": band(null), "full model": band(full)})
+    label = "subjects at ± 2 sd" if panel.is_discrete else "mean ± 2 sd"
+    return row_picture(
+        per_trial(panel), panel.covariates, {f"null model, {label}": band(null), "full model": band(full)}
+    )
