@@ -50,13 +50,12 @@ def fit_formula(
     frame = _frame(data)
     X, y = _sides(frame, response, [fixed, bars, *_error_columns(params)], [groups, weights])
     terms, subjects = {"fixed": fixed, "random": bars or "0"}, _column(frame, groups, "groups")
-    check_family(
-        family, params | {"weights": weights, "method": None if params.get("method") == "ml" else params.get("method")}
-    )
+    check_family(family, params | {"weights": weights})
     if family == GAUSSIAN:
         return _built(LinearMixedModel, terms, params).fit(X, y, subjects, _column(frame, weights, "weights"))
-    params = {key: value for key, value in params.items() if key != "method"} | {"family": family}
-    return _built(GeneralizedLinearMixedModel, terms, params).fit(X, y, subjects)
+    if params.pop("method", "ml") != "ml":
+        raise ValueError("method is for a normal response; a family is fitted by maximum likelihood. Leave it out.")
+    return _built(GeneralizedLinearMixedModel, terms, params | {"family": family}).fit(X, y, subjects)
 
 
 def compare(formula: str, null_formula: str, data: Any, *, groups: Any = None, **params: Any) -> HypothesisResult:

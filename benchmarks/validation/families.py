@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+from sklearn.base import clone
 
 import mixedtests as mt
 from benchmarks.validation.scenarios import Data, long
@@ -52,8 +53,6 @@ class Events:
 @dataclass(frozen=True)
 class Answers:
     """16 subjects answer 10 items, half of which are in the second arm."""
-
-    family: str = "binomial"
 
     def __call__(self, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray, None]:
         subject, item = np.indices((16, 10)).reshape(2, -1)
@@ -128,6 +127,11 @@ def fixed(folder: Path | None) -> Table:
     ]
     for label, test, simulate in others:
         cells.insert(-2, [label, Rate(test, simulate, 1000, "lrt"), Rate(test, simulate, 1000, at_most=LEVEL)])
+    crossed = mt.FixedEffectTest("arm", "1", "(1 | subject) + (1 | item)", family="binomial")
+    plain = Rate(clone(crossed).set_params(method="asymptotic"), Answers(), 400)
+    cells.insert(
+        -2, ["binary, between 10 items that cross 16 subjects", plain, Rate(crossed, Answers(), 400, at_most=LEVEL)]
+    )
     return Table(["Scenario", "The model's χ²", "Default"], cells)
 
 

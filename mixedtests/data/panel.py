@@ -134,8 +134,10 @@ class Panel:
         return self.shared(parsed, lambda: self._weighted(build_design(parsed, self.table, parameter)))
 
     def less_offset(self, design: Design) -> "Panel":
-        """With any offset taken from the response, which is all that it means to a linear model."""
-        return replace(self, y=self.y - design.offset_at(self.table)) if design.offsets else self
+        """With any offset taken from a normal response, which is all that it means there."""
+        if self.is_discrete or not design.offsets:
+            return self
+        return replace(self, y=self.y - design.offset_at(self.table))
 
     def _weighted(self, design: Design) -> Design:
         return design if self.weights is None else design.scaled(self.scales)

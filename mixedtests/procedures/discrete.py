@@ -53,4 +53,5 @@ def family_notes(panel: Panel, fixed: Design, fit: Fit, *, trusts_model: bool) -
         return [], False
     if cause := separation(panel, fixed, fit.drift):
         return [cause], True
-    return GeneralisedFitted(panel, None, fixed, fit).warnings if trusts_model else [], False
+    scale = f"The estimates are on the scale of the log {'odds' if panel.family == 'binomial' else 'rate'}."
+    return [scale, *(GeneralisedFitted(panel, None, fixed, fit).warnings if trusts_model else [])], False

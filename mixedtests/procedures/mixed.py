@@ -22,7 +22,7 @@ class MixedModelTest(ResamplingTest):
         """The terms of both models."""
 
     def check_parameters(self) -> None:
-        check_family(self.family, {key: value for key, value in vars(self).items() if key != "method"})
+        check_family(self.family, vars(self))
         for prefix, terms in self.description.errors.items():
             check_terms(terms, prefix)
 

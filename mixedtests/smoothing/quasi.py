@@ -1,4 +1,4 @@
-"""The curve of a binary or count response, by local quasi-likelihood (Fan, Heckman and Wand 1995).
+"""The curve of a binary or count response, by local quasi-likelihood.
 
 At each target, a polynomial on the scale of the link solves Σ K(x − x₀) p(x)(y − μ) = 0. Rows count as independent,
 so the curve is the mean over all subjects, whatever their effects and whatever the overdispersion.

@@ -11,7 +11,7 @@ from mixedtests.data import Column, Design, Panel, Terms
 from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.data.parameters import check_pair
 from mixedtests.inference import Satterthwaite
-from mixedtests.methods import FEWEST_TO_FLIP, pairs
+from mixedtests.methods import pairs
 from mixedtests.methods.fixed_effects import METHODS
 from mixedtests.models.checks import Series
 from mixedtests.models.description import Description, ErrorTerms
@@ -19,10 +19,10 @@ from mixedtests.models.structure import describe, describe_generalised, read_str
 from mixedtests.procedures.discrete import drawn_means, family_notes, per_trial
 from mixedtests.procedures.fixed_effects import with_family
 from mixedtests.procedures.fixed_effects.case import Case, Fits
+from mixedtests.procedures.fixed_effects.choice import choose
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
 from mixedtests.procedures.fixed_effects.intervals import Inversion, from_model
 from mixedtests.procedures.fixed_effects.relabel import Arms
-from mixedtests.procedures.fixed_effects.score import n_informative
 from mixedtests.procedures.fixed_effects.slopes import add_slopes_guard
 from mixedtests.procedures.mixed import MixedModelTest
 from mixedtests.procedures.pictures import row_picture
@@ -30,12 +30,6 @@ from mixedtests.report import Picture
 from mixedtests.resampling import Analysis, Resampler
 
 PAIRS = pairs(METHODS)
-_TRUSTING = "It assumes that the data follow the model, in distribution and in covariance."
-_TOO_FEW = (
-    f"With fewer than {FEWEST_TO_FLIP} subjects, flips of their signs cannot reach 5%, so auto uses the model's "
-    f"bootstrap. {_TRUSTING}"
-)
-_CROSSED = f"Crossed factors leave no independent subjects to flip, so auto uses a method of the model. {_TRUSTING}"
 
 
 class FixedEffectTest(MixedModelTest):
@@ -141,26 +135,20 @@ class FixedEffectTest(MixedModelTest):
         fixed, kept = (panel.design(self.description.terms(key, panel.table), key) for key in ("fixed", "null_fixed"))
         if not np.allclose(fixed.offset_at(panel.table), kept.offset_at(panel.table), rtol=1e-12, atol=0):
             raise ValueError("fixed and null_fixed have different offsets, so they are not nested. Give both the same.")
-        panel = panel if panel.is_discrete else panel.less_offset(fixed)
-        rotation, tested = fixed.extend(kept, "fixed", "null_fixed")
+        panel, (rotation, tested) = panel.less_offset(fixed), fixed.extend(kept, "fixed", "null_fixed")
         fits = self._fit(panel, fixed, kept, rotation)
         model, full = fits.full.model, fits.full
-        arms = panel.shared((Arms, fixed, kept), lambda: Arms.find(panel, fixed, tested)) if model.units else None
-        name, method, reasons = self._choose(fits)
+        choice = choose(self.statistic, self.method, fits, panel.is_discrete)
+        name, method = choice.statistic, choice.method
         of_family, is_infinite = family_notes(panel, fixed, full, trusts_model=name != "score")
         if is_infinite and name == "wald":
             raise ValueError(f'{of_family[0]} Wald\'s test then means nothing. Use statistic="auto".')
-        case, entry = (
-            (with_family.WithFamily if panel.is_discrete else Case)(fits, name, self.method != "auto", arms),
-            METHODS[method],
-        )
-        found = entry.draws(case)
-        if (
-            self.method == "auto"
-            and method != "sign_flip"
-            and len({term.factor for term in model.terms}) > 1
-            and not is_infinite
-        ):
+
+        arms = panel.shared((Arms, fixed, kept), lambda: Arms.find(panel, fixed, tested)) if model.units else None
+        kind = with_family.WithFamily if panel.is_discrete else Case
+        case, entry = kind(fits, name, self.method != "auto", arms), METHODS[method]
+        found, has_several_factors = entry.draws(case), len({term.factor for term in model.terms}) > 1
+        if self.method == "auto" and method != "sign_flip" and has_several_factors and not is_infinite:
             found.degrees = found.degrees or [Satterthwaite(case.curvature)]
             add_slopes_guard(found, case, panel, fixed, tested)
 
@@ -178,7 +166,7 @@ class FixedEffectTest(MixedModelTest):
                 *read_structure(panel, self.random, errors=ErrorTerms.of(self)).notes,
                 *of_family,
                 *series.leaving_notes(full, self.covariance),
-                *reasons,
+                *choice.reasons,
                 *(series.residuals(full).notes(**faults) if faults else []),
                 *entry.notes(case),
                 *found.notes,
@@ -190,9 +178,8 @@ class FixedEffectTest(MixedModelTest):
         if is_infinite:
             return replace(analysis, notes=[*analysis.notes, "The test holds in that limit, and gives no estimates."])
         if name == "score" or (self.method, method) == ("auto", "sign_flip"):
-            return replace(
-                analysis, intervals=Inversion(reported, full, fits.null, fits.units, arms, not panel.is_discrete)
-            )
+            inversion = Inversion(reported, full, fits.null, fits.units, arms, refits=not panel.is_discrete)
+            return replace(analysis, intervals=inversion)
         intervals = from_model(reported, found.degrees or [Satterthwaite(case.curvature)])
         return replace(analysis, estimates=intervals | found.estimates)
 
@@ -205,36 +192,6 @@ class FixedEffectTest(MixedModelTest):
         )
         full = model.fit(panel.scaled, "reml")
         return Fits(smaller.given(full).fit(panel.scaled, "ml"), full, rotation)
-
-    def _choose(self, fits: Fits) -> tuple[str, str, list[str]]:
-        """The statistic and the method that `"auto"` stands for, and why if that is not plain."""
-        model, method, reasons = fits.full.model, self.method, []
-        is_normal = self.family == GAUSSIAN
-        if method == "auto" and model.units is None and self.statistic != "score":
-            method, reasons = (
-                "kenward_roger" if is_normal and self.statistic in ("auto", "f") else "bootstrap",
-                [_CROSSED],
-            )
-        elif not is_normal and (method == "sign_flip" or (method, self.statistic) == ("auto", "lrt")):
-            return (
-                ("score", method, [])
-                if method == "sign_flip"
-                else ("lrt", "bootstrap", [f"This is the model's bootstrap. {_TRUSTING}"])
-            )
-        elif method == "auto" and self.statistic == "f":
-            method, reasons = "kenward_roger", [f"This is Kenward and Roger's test. {_TRUSTING}"]
-        elif method == "auto":
-            if self.statistic == "score" or n_informative(fits.whitened, fits.n_kept) >= FEWEST_TO_FLIP:
-                outer = [term.factor_name for term in model.terms if term.levels.is_same(fits.units)]
-                is_nested = outer and not all(term.levels.is_same(fits.units) for term in model.terms)
-                reasons = (
-                    [f"The subjects here are the levels of {outer[0]}, the outermost factor."] if is_nested else []
-                )
-                return "score" if self.statistic == "auto" else self.statistic, "sign_flip", reasons
-            method, reasons = "bootstrap", [_TOO_FEW]
-        if self.statistic != "auto":
-            return self.statistic, method, reasons
-        return "f" if "f" in METHODS[method].statistics else "lrt", method, reasons
 
 
 def _picture(panel: Panel, fixed: Design, tested: Bools, fits: Fits, _: Resampler) -> Picture:

@@ -170,7 +170,8 @@ class VarianceComponentTest(MixedModelTest):
     def analyse(self, panel: Panel) -> Analysis:
         terms = self.description.terms("fixed", panel.table)
         fixed = panel.design(terms, "fixed")
-        case = self._case(panel := panel if panel.is_discrete else panel.less_offset(fixed), fixed)
+        panel = panel.less_offset(fixed)
+        case = self._case(panel, fixed)
         method = case.choose(self.method)
         entry, fitted = METHODS[method], Fitted(panel, terms, fixed, case.full)
         part = entry.draws(case)
@@ -179,9 +180,9 @@ class VarianceComponentTest(MixedModelTest):
         self.sigma2_ = fitted.sigma2
 
         is_one = isinstance(case, OneFactor) or not panel.factors
-        of_errors = (
-            {} if panel.is_discrete else {"sigma2": self.sigma2_, **(fitted.errors.by_name() if fitted.errors else {})}
-        )
+        of_errors = {} if panel.is_discrete else {"sigma2": self.sigma2_}
+        of_errors |= fitted.errors.by_name() if fitted.errors else {}
+        of_family, _ = family_notes(panel, fixed, case.full, trusts_model=case.name == "lrt")
         variances = {
             f"var({name}{'' if is_one else f' | {factor}'})": variance
             for factor, found in fitted.factors.items()
@@ -198,11 +199,7 @@ class VarianceComponentTest(MixedModelTest):
                 *fixed.notes("fixed"),
                 *read_structure(panel, self.random, errors=ErrorTerms.of(self)).notes,
                 *case.series.leaving_notes(case.full, self.covariance),
-                *(
-                    family_notes(panel, fixed, case.full, trusts_model=case.name == "lrt")[0]
-                    if panel.is_discrete
-                    else entry.notes(case)
-                ),
+                *(of_family if panel.is_discrete else entry.notes(case)),
                 *case.notes,
                 *case.fault_notes(entry.faults(case)),
             ],
