@@ -142,6 +142,19 @@ def test_simulated_responses_have_the_marginal_mean(family):
     assert len(model.plot().axes) == 4
 
 
+def test_a_model_may_have_no_coefficient():
+    full, null = (fitted("poisson", f"{intercept} + offset(log(w)) + (1 | a)") for intercept in "10")
+    test = mt.FixedEffectTest("1 + offset(log(w))", "0 + offset(log(w))", family="poisson", method="asymptotic")
+    data = events()
+    assert test.fit(data, data["k"], data["a"]).statistic_ == pytest.approx(2 * (full.loglik_ - null.loglik_))
+
+
+def test_huge_counts_keep_their_digits():
+    data = events().assign(k=lambda frame: 100_000 * frame["k"])
+    pair = [fitted("poisson", f"{x} + (x | a)", data).coef_table().iloc[1] for x in ("x", "I(x + 1e6)")]
+    assert pair[0][["estimate", "se"]].tolist() == pytest.approx(pair[1][["estimate", "se"]].tolist(), rel=1e-2)
+
+
 def test_it_works_in_cross_validation():
     data, model = events(), mt.GeneralizedLinearMixedModel("x", "(1 | a)", family="poisson")
     assert np.isfinite(cross_val_score(model, data[["x", "a"]], data["k"], groups=data["a"], cv=GroupKFold(3))).all()

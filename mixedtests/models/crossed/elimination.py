@@ -70,7 +70,7 @@ class Elimination:
 
         tail = self.load(self._inverse @ self.load(tail, transposed=True))
         for at, each in reversed(list(enumerate(self.done))):
-            left = sums[at] - _spread(each.far, tail).reshape(-1, *sums[at].shape[1:])
+            left = sums[at] - _spread(each.far, tail).reshape(len(tail), *sums[at].shape[1:])
             for later, link in enumerate(each.stage.links, at + 1):
                 left = left - multiply(each.near[..., link.columns], sums[later][:, link.parents])
             sums[at] = multiply(each.shrinkage, left)

@@ -86,7 +86,10 @@ class Laplace(Independent):
         at, (of_psi, of_chain, of_tail) = mode.at, mode.elimination.posterior()
         leverages = self.weighting.leverages(of_chain, of_tail)
         slopes = at.weight * self.family.weight_rate(mode.eta, trial.shape) * leverages
-        moved = self.expand(mode.elimination.effects(self.project(slopes)[..., None])[..., 0])
+        # Large weights magnify what little the mode is off by, so the scores are those after one more step.
+        pulls = np.stack([self.project(slopes), self.project(at.score) - mode.dual], axis=2)
+        moved, step = map(self.expand, np.moveaxis(mode.elimination.effects(pulls), 2, 0))
+        scores = at.score - at.weight * step
         left = slopes - at.weight * moved  # q, less what the mode gives back
         for factor in self.products.factors:
             dual, other = (
@@ -98,7 +101,7 @@ class Laplace(Independent):
             change = self.family.along_shape(mode.eta, trial.y, trial.shape)
             of_shape = (leverages * change.weight + moved * change.score - 2 * change.log_density).sum(axis=1)
         deviance = _penalised(at, mode.dual, mode.effects) + mode.elimination.logdet
-        return Value(deviance, left - 2 * at.score, 2 * of_psi @ trial.root, of_shape, mode.effects)
+        return Value(deviance, left - 2 * scores, 2 * of_psi @ trial.root, of_shape, mode.effects)
 
     def expand(self, effects: Floats) -> Floats:
         return np.ascontiguousarray((self._columns @ effects.T).T)
@@ -131,7 +134,17 @@ class Laplace(Independent):
             length = np.where(size > 1, np.log1p(size * (np.e - 1)) / np.maximum(size, 1), 1)
             dual, is_done = self.project(at.score - at.weight * step), size[:, 0] < 1e-5
             effects, shift = effects + length * (target - effects), shift + length * step
-        return Mode(effects, np.where(is_done[:, None], dual, np.nan), trial.eta + shift, at, elimination)
+        dual = np.where(is_done[:, None], self._refined(dual, effects, trial.root), np.nan)
+        return Mode(effects, dual, trial.eta + shift, at, elimination)
+
+    def _refined(self, dual: Floats, effects: Floats, root: Floats) -> Floats:
+        """A sum of large counts' scores has lost its digits, so take a from b = Ψa as far as that determines it."""
+        relative, parts = np.nan_to_num(root @ turned(root)), []
+        for factor in self.products.factors:
+            block, own = factor.block(relative)[:, 0], factor.split(dual[..., None])[..., 0]
+            left = factor.split(effects[..., None])[..., 0] - own @ block
+            parts.append((own + left @ np.linalg.pinv(block, 1e-8, hermitian=True)).reshape(len(own), -1))
+        return np.hstack(parts)
 
 
 def _penalised(at: Local, dual: Floats, effects: Floats) -> Floats:
