@@ -85,14 +85,6 @@ def test_crossed_factors_get_the_bootstrap_and_its_guard():
     assert found.pvalue >= found.table.loc["slopes", "pvalue"]
 
 
-def test_equal_arms_are_relabelled_only_where_few_subjects_carry_the_score():
-    rng, subjects = np.random.default_rng(0), np.arange(400) // 4
-    X, y = pd.DataFrame({"t": np.arange(400) % 4, "arm": subjects % 2}), rng.poisson(5, 400)
-    test = mt.FixedEffectTest("t * arm", "t + arm", family="poisson")
-    spiked = np.where(np.arange(400) == 3, 200, y)
-    assert [test.fit(X, each, subjects).analysis_.guards for each in (y, spiked)] == [[], ["relabelled"]]
-
-
 def test_an_interval_is_near_the_models_and_agrees_with_the_test():
     rng = np.random.default_rng(0)
     x, subjects = rng.normal(size=1000), np.arange(1000) // 5

@@ -23,7 +23,6 @@ from mixedtests.procedures.fixed_effects.choice import choose
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
 from mixedtests.procedures.fixed_effects.intervals import Inversion, from_model
 from mixedtests.procedures.fixed_effects.relabel import Arms
-from mixedtests.procedures.fixed_effects.score import n_effective
 from mixedtests.procedures.fixed_effects.slopes import add_slopes_guard
 from mixedtests.procedures.mixed import MixedModelTest
 from mixedtests.procedures.pictures import row_picture
@@ -31,7 +30,6 @@ from mixedtests.report import Picture
 from mixedtests.resampling import Analysis, Resampler
 
 PAIRS = pairs(METHODS)
-_FEW_CARRIERS = 8  # subjects
 
 
 class FixedEffectTest(MixedModelTest):
@@ -146,7 +144,7 @@ class FixedEffectTest(MixedModelTest):
         if is_infinite and name == "wald":
             raise ValueError(f'{of_family[0]} Wald\'s test then means nothing. Use statistic="auto".')
 
-        arms = _arms(panel, fixed, kept, tested, fits) if model.units else None
+        arms = panel.shared((Arms, fixed, kept), lambda: Arms.find(panel, fixed, tested)) if model.units else None
         kind = with_family.WithFamily if panel.is_discrete else Case
         case, entry = kind(fits, name, self.method != "auto", arms), METHODS[method]
         found, has_several_factors = entry.draws(case), len({term.factor for term in model.terms}) > 1
@@ -194,12 +192,6 @@ class FixedEffectTest(MixedModelTest):
         )
         full = model.fit(panel.scaled, "reml")
         return Fits(smaller.given(full).fit(panel.scaled, "ml"), full, rotation)
-
-
-def _arms(panel: Panel, fixed: Design, kept: Design, tested: Bools, fits: Fits) -> Arms | None:
-    """Those to relabel. A few events or large counts can carry a discrete response's score between equal arms too."""
-    if_equal = panel.is_discrete and n_effective(fits.whitened, fits.n_kept) < _FEW_CARRIERS
-    return panel.shared((Arms, fixed, kept, if_equal), lambda: Arms.find(panel, fixed, tested, if_equal))
 
 
 def _picture(panel: Panel, fixed: Design, tested: Bools, fits: Fits, _: Resampler) -> Picture:

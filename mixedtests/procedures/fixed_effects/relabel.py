@@ -31,8 +31,8 @@ class Arms:
     designs: list[Floats]  # for each arm, (n_rows, n_fixed)
 
     @classmethod
-    def find(cls, panel: Panel, fixed: Design, tested: Bools, if_equal: bool = False) -> "Arms | None":
-        """`None` unless every tested column compares a few arms, and these differ in size or count `if_equal`."""
+    def find(cls, panel: Panel, fixed: Design, tested: Bools) -> "Arms | None":
+        """`None` unless every tested column compares a few arms, and these differ in size or are of counts."""
         involved = [used for used, is_tested in zip(fixed.variables, tested, strict=True) if is_tested]
         codes = {name: panel.table.levels(name)[0] for name in sorted(frozenset().union(*involved))}
         between = [name for name, code in codes.items() if not panel.subjects.centre(code.astype(float)).any()]
@@ -41,7 +41,8 @@ class Arms:
         arms, labels = combine([codes[name] for name in between]), np.empty(len(panel.subjects), dtype=np.intp)
         labels[panel.subjects.codes] = arms
         sizes = np.bincount(labels)
-        is_lopsided = (if_equal or sizes.max() > _LOPSIDED * sizes.min()) and sizes.min() < _PLAINLY_MANY
+        # A few events or large counts can carry all of a discrete response's score, whatever the arms' sizes.
+        is_lopsided = (panel.is_discrete or sizes.max() > _LOPSIDED * sizes.min()) and sizes.min() < _PLAINLY_MANY
         n_cells = len(sizes) * len(fixed.names) * max(len(arms), len(labels) * len(fixed.names))
         if not is_lopsided or len(sizes) > _MOST_ARMS or n_cells > MAX_MATRIX_CELLS // 4:
             return None

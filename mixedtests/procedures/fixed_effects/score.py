@@ -55,13 +55,6 @@ def score_test(model: Whitened, n_kept: int) -> Resampled:
     return Resampled({"score": observed}, SignFlips(len(subjects)), statistic, footprint=3 * scores.shape[1])
 
 
-def n_effective(model: Whitened, n_kept: int) -> float:
-    """How many equal scores would be as even as the tested ones are. It does not depend on their signs."""
-    residuals = model.residuals + model.basis[:, n_kept:] @ model.coef[n_kept:]
-    squares = (model.scores(residuals)[:, n_kept:] ** 2).sum(axis=1)
-    return float(squares.sum() ** 2 / (squares @ squares)) if squares.any() else 0.0
-
-
 def n_informative(model: Whitened, n_kept: int) -> int:
     """The number of subjects whose sign can change the tested score."""
     return int(np.count_nonzero(model.subjects.sum((model.basis[:, n_kept:] ** 2).sum(axis=1)) > 1e-12))

@@ -29,7 +29,7 @@ STATISTICS = {
 class WithFamily(Case):
     """Both fits are by maximum likelihood."""
 
-    why_relabelled = "The arms differ in size, or a few subjects carry the score"
+    why_relabelled = "A few subjects can carry the score of such a response"
 
     def normal_draws(self) -> Calibration:
         return Calibration([bootstrap(*self._pair, np.eye(len(self.fits.null.relative)))])
