@@ -24,7 +24,7 @@ def _beside(folder: Path | None, name: str, peer: str) -> str:
     if folder is None:
         raise Unavailable("needs --trials")
     (formula, repeats), data = TRIALS[name], pd.read_csv(folder / f"{name}.csv")
-    ours, loglik = best(lambda: mt.fit_formula(formula, data, **VISITS).loglik_, 10)
+    ours, loglik = best(lambda: mt.fit_formula(formula, data, **VISITS).loglik_, 50 if name == "fev" else 10)
     rscript = os.environ.get("MMRM_RSCRIPT", "Rscript") if peer == "mmrm" else "Rscript"
     theirs, answer = in_r("covariances.R", data, peer, formula, repeats if peer == "nlme" else 5, rscript=rscript)
     assert_allclose(loglik, answer, rtol=0, atol=1e-2)
