@@ -65,15 +65,25 @@ def describe_generalised(
 ) -> GeneralisedModel:
     """The same for the panel's family."""
     structure = read_structure(panel, random, parameter)
+    return panel.shared(
+        (GeneralisedModel, fixed, structure, n_nodes),
+        lambda: generalised(panel, fixed.basis, structure, fixed.offset_at(panel.table), n_nodes),
+    )
 
-    def build() -> GeneralisedModel:
-        trials = 1.0 if panel.trials is None else panel.trials
-        response = Response(FAMILIES[str(panel.family)], trials, fixed.offset_at(panel.table), n_nodes)
-        model = GeneralisedModel(choose_engine, fixed.basis, structure.terms, structure.units, response)
-        model.check_identified()
-        return model
 
-    return panel.shared((GeneralisedModel, fixed, structure, n_nodes), build)
+def generalised(
+    panel: Panel, fixed: Floats, structure: Structure, offset: Floats | float = 0.0, n_nodes: int = 1
+) -> GeneralisedModel:
+    """The model of the panel's family on orthonormal `fixed` columns, whose variances the data can identify."""
+    response = Response(FAMILIES[str(panel.family)], 1.0 if panel.trials is None else panel.trials, offset, n_nodes)
+    model = GeneralisedModel(choose_engine, fixed, structure.terms, structure.units, response)
+    model.check_identified()
+    return model
+
+
+def of_subjects(panel: Panel, random: Design) -> Structure:
+    """The columns of `random`, correlated within each subject."""
+    return Structure((RandomTerm.of_design((), panel.subjects, random),) if random.names else (), panel.subjects)
 
 
 def read_structure(panel: Panel, random: Terms, parameter: str = "random", errors: ErrorTerms = PLAIN) -> Structure:

@@ -6,10 +6,9 @@ import numpy as np
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Design, Panel, Table, orthonormalise
-from mixedtests.models.generalised.engine import GeneralisedFit, GeneralisedModel, Response
+from mixedtests.models.generalised.engine import GeneralisedFit
 from mixedtests.models.generalised.families import FAMILIES
-from mixedtests.models.structure import choose_engine
-from mixedtests.models.terms import RandomTerm
+from mixedtests.models.structure import generalised, of_subjects
 from mixedtests.smoothing.bandwidth import Recipe
 from mixedtests.smoothing.quasi import QuasiCurve, cross_validated
 
@@ -39,10 +38,7 @@ class DiscreteFit:
                 recipe.windows(x, cross_validated(recipe, x, curve, panel.subjects)), local, panel.y, trials
             )
         basis, kept = orthonormalise(columns := np.column_stack([np.ones(len(x)), curve.eta(x)]), 1e-7)
-        terms = [RandomTerm.of_design((), panel.subjects, random)] if random.names else []
-        model = GeneralisedModel(choose_engine, basis, terms, panel.subjects, Response(family, trials, 0.0))
-        model.check_identified()
-        fit, line = model.fit(panel.y), np.zeros(2)
+        fit, line = generalised(panel, basis, of_subjects(panel, random)).fit(panel.y), np.zeros(2)
         line[kept] = np.linalg.solve(basis.T @ columns[:, kept], fit.coef)
         return cls(curve, x, fit, line)
 

@@ -12,12 +12,10 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Design, Panel, orthonormalise
 from mixedtests.models import MixedDesign, stacks
-from mixedtests.models.generalised.engine import GeneralisedFit, GeneralisedModel, Response
-from mixedtests.models.generalised.families import FAMILIES
+from mixedtests.models.generalised.engine import GeneralisedFit
 from mixedtests.models.generalised.marginal import marginal_mean
 from mixedtests.models.grouped.covariance import with_scales
-from mixedtests.models.structure import choose_engine
-from mixedtests.models.terms import RandomTerm
+from mixedtests.models.structure import generalised, of_subjects
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit
 from mixedtests.procedures.goodness_of_fit.statistics import supremum, totals_by_value
 from mixedtests.procedures.replicates import flipped, multiplied
@@ -42,11 +40,7 @@ def fit_working(
     panel: Panel, random: Design, offset: Floats | float, design: MixedDesign, tangent: Floats
 ) -> tuple[NullFit, Floats]:
     """The null fit, and its coefficients of `design.fixed`."""
-    terms = [RandomTerm.of_design((), panel.subjects, random)] if random.names else []
-    response = Response(FAMILIES[str(panel.family)], 1.0 if panel.trials is None else panel.trials, offset)
-    model = GeneralisedModel(choose_engine, design.fixed, terms, panel.subjects, response)
-    model.check_identified()
-    fit = model.fit(panel.y)
+    fit = generalised(panel, design.fixed, of_subjects(panel, random), offset).fit(panel.y)
     if fit.drift is not None:
         raise ValueError(
             f"Separation: the null curve predicts {panel.response} without fail in some rows, so it has no finite "
