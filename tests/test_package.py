@@ -65,3 +65,12 @@ def test_importing_everything_loads_no_matplotlib():
 )
 def test_bundled_data_are_complete(name, n_rows):
     assert len(getattr(datasets, f"load_{name}")().dropna()) == n_rows
+
+
+def test_a_subclass_may_have_a_family_of_its_own():
+    class OfSiblings(mt.ConstantMeanTest):
+        family = "siblings"
+
+    data = mt.datasets.load_sleepstudy()
+    arguments = data[["Days"]], data["Reaction"], data["Subject"]
+    assert OfSiblings().fit(*arguments).statistic_ == mt.ConstantMeanTest().fit(*arguments).statistic_

@@ -39,6 +39,9 @@ class MixedModelTest(ResamplingTest):
             self._check_factors(panel)
         return panel
 
+    def _family(self) -> str:
+        return self.family
+
     def _check_factors(self, panel: Panel) -> None:
         structures = {key: read_structure(panel, terms, key) for key, terms in self.description.random.items()}
         for key, structure in structures.items():

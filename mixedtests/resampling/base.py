@@ -143,9 +143,7 @@ class ResamplingTest(BaseEstimator, ABC):
         """Check the parameters, and turn the input into the complete, sorted rows that `analyse` gets."""
         self.resampler()
         self.check_parameters()
-        panel = read_panel(
-            X, y, groups, self.columns, group_column=self._group_column(), family=getattr(self, "family", None)
-        )
+        panel = read_panel(X, y, groups, self.columns, group_column=self._group_column(), family=self._family())
         if groups is None and self._group_column() is None:
             raise ValueError(NO_GROUPS.format(name=type(self).__name__))
         return panel
@@ -157,6 +155,10 @@ class ResamplingTest(BaseEstimator, ABC):
         if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
             raise ValueError(f"n_jobs must be None, a number of workers, or -1 for all; got {self.n_jobs!r}.")
         return Resampler(int(self.n_resamples), entropy_from(self.random_state), self.n_jobs, bool(self.verbose))
+
+    def _family(self) -> str | None:
+        """That of the response. A subclass's own parameter of this name may mean something else."""
+        return None
 
     def _group_column(self) -> Column | None:
         return None

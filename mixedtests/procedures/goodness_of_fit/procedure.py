@@ -246,6 +246,9 @@ class GoodnessOfFitTest(ResamplingTest):
     def _smoother(self) -> LocalPolynomialRegressor:
         return LocalPolynomialRegressor() if self.smoother is None else self.smoother
 
+    def _family(self) -> str:
+        return self.family
+
     def _group_column(self) -> Column | None:
         return self._smoother().group_column
 
