@@ -1,6 +1,5 @@
 """P-values adjusted for the number of outcomes."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,28 +8,41 @@ from scipy.stats import false_discovery_control
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.inference.multiplicity import holm
+from mixedtests.resampling.blocks import Blocks
+from mixedtests.resampling.pvalue import tail_share
 
 FROM_PVALUES = {"holm": holm, "fdr_bh": false_discovery_control}
 
 
-def to_common_scale(observed: float, null: Floats) -> float:
-    """A statistic in standard deviations from the mean of it and its replicates.
+def to_common_scale(observed: Floats, nulls: Floats) -> Floats:
+    """Each outcome's statistic in standard deviations from the mean of it and its row of replicates.
 
     The replicates go to that scale in place, and failures among them become infinite.
     """
-    complete = math.isfinite(total := null.sum())
-    usable = null if complete else null[np.isfinite(null)]
-    own = [observed] * math.isfinite(observed)
-    count = max(len(usable) + len(own), 1)
-    centre = ((total if complete else usable.sum()) + sum(own)) / count
-    null -= centre
-    usable = null if complete else usable - centre
-    spread = math.sqrt((usable @ usable + sum((value - centre) ** 2 for value in own)) / count)
-    factor = 1 / max(spread, 1e-3 * abs(centre), 1e-300)  # a spread that is only rounding must not be magnified
-    null *= factor
-    if not complete:
-        null[np.isnan(null)] = np.inf
-    return float((observed - centre) * factor)
+    usable = True if np.isfinite(nulls.sum()) else np.isfinite(nulls)
+    is_own, own = np.isfinite(observed), np.where(np.isfinite(observed), observed, 0)
+    counts = np.maximum((nulls.shape[1] if usable is True else np.sum(usable, axis=1)) + is_own, 1)
+    centres = (nulls.sum(axis=1, where=usable) + own) / counts
+    nulls -= centres[:, None]
+    finite = nulls if usable is True else np.where(usable, nulls, 0)
+    spreads = np.sqrt((np.einsum("ob,ob->o", finite, finite) + is_own * (own - centres) ** 2) / counts)
+    factors = 1 / np.maximum(spreads, 1e-3 * np.abs(centres) + 1e-300)  # rounding must not be magnified
+    nulls *= factors[:, None]
+    if usable is not True:
+        nulls[np.isnan(nulls)] = np.inf
+    return (observed - centres) * factors
+
+
+def step_down(counts: Floats, joint: Blocks, pvalues: Floats, own_pvalues: Floats) -> Floats:
+    """Westfall and Young's adjusted p-values, from the `counts` of the statistics whose p-values are `own_pvalues`.
+
+    Where a guard makes the p-value larger, it gets the same effective number of tests. Holm's adjustment is the
+    most that this can be, and takes over below the smallest value that the replicates can give.
+    """
+    adjusted, bound = np.asarray(tail_share(counts, joint.n_replicates, joint.exact)), holm(pvalues)
+    guarded = 1 - (1 - adjusted) ** (pvalues / own_pvalues)
+    adjusted = np.where(pvalues > own_pvalues, np.maximum(adjusted, np.minimum(guarded, bound)), adjusted)
+    return np.maximum(np.where(counts == 0, np.minimum(adjusted, bound), adjusted), pvalues)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +58,7 @@ class Exceedances:
     highs: Floats
 
     @classmethod
-    def find(cls, observed: Floats, null: Sequence[Floats]) -> "Exceedances":
+    def find(cls, observed: Floats, null: Floats | Sequence[Floats]) -> "Exceedances":
         """From some outcomes' statistics, and the replicates of each."""
         start, reach = np.full(len(null[0]), np.nan), np.full(len(null[0]), -np.inf)
         found = []
@@ -54,8 +66,8 @@ class Exceedances:
             level = observed[outcome] - 1e-8  # a tie counts
             (further,) = (null[outcome] > reach).nonzero()
             further = further[null[outcome][further] >= level]
-            ended = further[reach[further] < level]
-            found.append(cls(ended, start[ended], reach[ended]))
+            if len(ended := further[reach[further] < level]):
+                found.append(cls(ended, start[ended], reach[ended]))
             start[ended], reach[further] = level, null[outcome][further]
         found.append(cls(np.arange(len(start)), start, reach))
         return cls.join(found)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from mixedtests.arrays import Floats, Ints
+from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data.subjects import Subjects, combine, label_text
 from mixedtests.data.table import Table
 
@@ -31,9 +31,15 @@ def variants(labels: Iterable[str]) -> list[list[str]]:
     return [alike for key, alike in found.items() if len(alike) > 1 and not _is_genotype(key)]
 
 
+def has_two_values(y: Floats) -> Bools:
+    """Whether a response, or each column of several, is binary."""
+    low, high = y.min(axis=0), y.max(axis=0)
+    return ((y == low) | (y == high)).all(axis=0) & (low < high)
+
+
 def two_values(y: Floats, name: str) -> list[str]:
     """A binary response."""
-    if not ((y == y.min()) | (y == y.max())).all() or y.min() == y.max():
+    if not has_two_values(y):
         return []
     return [
         f"{name} takes only the values {y.min():g} and {y.max():g}. It is analysed as a number, so effects are "
@@ -77,6 +83,10 @@ class Repeats:
         """From the cell of every row."""
         rows = np.flatnonzero(np.bincount(cells)[cells] > 1)
         return cls(rows, cells[rows])
+
+    def may_copy(self, Y: Floats) -> Bools:
+        """The responses, among the columns of `Y`, that have a tie among these rows."""
+        return (np.diff(np.sort(Y[self.rows], axis=0), axis=0) == 0).any(axis=0)
 
     def copies(self, y: Floats) -> Ints:
         """The rows that repeat an earlier one in the response too, unless so many could agree by chance."""

@@ -1,7 +1,8 @@
 """Validated repeated measures."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -74,6 +75,18 @@ class Panel:
     @property
     def notes(self) -> list[str]:
         """What was dropped or converted on the way in, and what looks like a slip."""
+        return self._of_rows() + self._of_response() if len(self.y) else self._of_rows()
+
+    def notes_of(self, Y: Floats, names: Sequence[str]) -> list[list[str]]:
+        """The `notes` that each column of `Y` would have as the response."""
+        common, (repeats, restart) = self._of_rows(), self._oddities()
+        may_be_odd = (Y.round() == Y).all(axis=0) | oddities.has_two_values(Y) | repeats.may_copy(Y) | bool(restart)
+        return [
+            common + replace(self, y=y, response=name)._of_response() if is_due else common
+            for y, name, is_due in zip(Y.T, names, may_be_odd, strict=True)
+        ]
+
+    def _of_rows(self) -> list[str]:
         notes = list(self.remarks)
         if dropped := self.n_input_rows - len(self.y):
             lost = self.n_input_subjects - len(self.subjects)
@@ -86,18 +99,21 @@ class Panel:
         notes += [scale.note for scale in self.table.scales.values() if scale.note]
         if self.unit:
             notes.append(f"{self.response} is measured in {self.unit}.")
-        return notes + self._oddities() if len(self.y) else notes
+        if len(self.y):
+            find = partial(oddities.doubtful_labels, self.table, self.subjects, self.special)
+            notes += self.shared(oddities.doubtful_labels, find)
+        return notes
 
-    def _oddities(self) -> list[str]:
+    def _oddities(self) -> tuple[oddities.Repeats, oddities.Restart | None]:
         def found(find: Callable[[Table, Subjects], T]) -> T:
             return self.shared(find, lambda: find(self.table, self.subjects))
 
-        restart = found(oddities.Restart.find) if len(set(self.factors)) < 2 else None
+        return found(oddities.Repeats.find), found(oddities.Restart.find) if len(set(self.factors)) < 2 else None
+
+    def _of_response(self) -> list[str]:
+        repeats, restart = self._oddities()
         return [
-            *self.shared(
-                oddities.doubtful_labels, lambda: oddities.doubtful_labels(self.table, self.subjects, self.special)
-            ),
-            *found(oddities.Repeats.find).notes(self.y, self.subjects),
+            *repeats.notes(self.y, self.subjects),
             *(restart.notes(self.y, self.subjects) if restart else []),
             *([] if self.is_discrete else oddities.two_values(self.y, self.response)),
             *(family_notes(self.y, self.response) if self.family == GAUSSIAN else []),

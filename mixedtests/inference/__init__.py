@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from mixedtests.arrays import Floats
+from mixedtests.inference.batched import WhitenedBatch
 from mixedtests.inference.degrees import Curvature, Degrees, FTest
 from mixedtests.inference.kenward_roger import KenwardRoger
 from mixedtests.inference.sandwich import Empirical, Sandwich
@@ -16,4 +17,14 @@ SANDWICHES: dict[str, Callable[[Whitened, Floats], Degrees]] = {
     "empirical": Empirical,
 }
 
-__all__ = ["DEGREES", "SANDWICHES", "Curvature", "Degrees", "FTest", "KenwardRoger", "Satterthwaite", "Whitened"]
+__all__ = [
+    "DEGREES",
+    "SANDWICHES",
+    "Curvature",
+    "Degrees",
+    "FTest",
+    "KenwardRoger",
+    "Satterthwaite",
+    "Whitened",
+    "WhitenedBatch",
+]

@@ -4,6 +4,8 @@ from typing import Any
 
 from mixedtests.methods import THE_MODEL, TOO_SMALL, Method
 
+MISLED_COMPANION = "The p-value allows for that, but that of the companion, lrt, does not."
+
 
 def _misled_model(case: Any) -> dict[str, str]:
     has_remedy = case.is_named and case.fits.null.model.units is not None
@@ -13,8 +15,7 @@ def _misled_model(case: Any) -> dict[str, str]:
 
 
 def _misled_companion(case: Any) -> dict[str, str]:
-    note = "The p-value allows for that, but that of the companion, lrt, does not."
-    return {"correlated": note} if case.name == "score" else {}
+    return {"correlated": MISLED_COMPANION} if case.name == "score" else {}
 
 
 def _few_for_chi_square(case: Any) -> list[str]:

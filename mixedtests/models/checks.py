@@ -1,5 +1,6 @@
 """The residual checks of any model, made on its finest factor."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,11 +10,11 @@ from mixedtests.data import Column, Panel, orthonormalise
 from mixedtests.data.schedule import find_times
 from mixedtests.limits import MAX_RANDOM_COLUMNS
 from mixedtests.models.diagnostics import Residuals
-from mixedtests.models.dropout import dropout_notes
+from mixedtests.models.dropout import dropout_notes, dropout_notes_of
 from mixedtests.models.grouped.covariance import RandomDesign
 from mixedtests.models.grouped.design import MixedDesign
 from mixedtests.models.grouped.engine import GroupedModel
-from mixedtests.models.interface import Fit, Model
+from mixedtests.models.interface import BatchFit, Fit, Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,15 @@ class Series:
         """Those of `dropout_notes`. Among crossed factors a missing row is seldom a subject who left."""
         residuals = fit.residuals[:, 0]
         return dropout_notes(self.panel, self.times, residuals, covariance=covariance) if fit.model.units else []
+
+    def leaving_notes_of(self, fits: BatchFit, names: Sequence[str]) -> list[list[str]]:
+        """The same for each of many responses."""
+        return dropout_notes_of(self.panel, self.times, fits.residuals, names)
+
+    def residuals_of(self, fits: BatchFit, Y: Floats) -> Residuals:
+        """`residuals` of the columns of `Y`, which have one factor."""
+        assert isinstance(fits.model, GroupedModel)
+        return Residuals(fits.model.design, fits.residuals, Y, self.times)
 
     def residuals(self, fit: Fit) -> Residuals:
         """With the effects of that factor taken as fixed, and those of factors that cross it as predicted.

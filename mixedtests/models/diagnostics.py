@@ -6,9 +6,11 @@ import numpy as np
 from scipy.special import fdtrc, stdtr
 from scipy.stats import rankdata
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Bools, Floats, Ints
+from mixedtests.data import Subjects
 from mixedtests.models.grouped.design import MixedDesign
 
+_FEWEST_DF = 5
 _MAX_SKEW = 1.0
 _LEAST_RATIO = 1.1  # the fit itself makes a subject's rows a little alike, which shows in very many subjects
 
@@ -17,7 +19,7 @@ class Residuals:
     """What is left of `values` with subject effects taken as fixed. Each check gives a p-value.
 
     `y` is the response itself. A subject at a floor, whose `y` never moves, has residuals that only mirror the
-    fitted curve, so the checks along `times` pass over it.
+    fitted curve, so the checks along `times` pass over it. `correlation` also takes a column for each of many outcomes.
     """
 
     def __init__(self, design: MixedDesign, values: Floats, y: Floats, times: Floats | None) -> None:
@@ -26,35 +28,36 @@ class Residuals:
         self.hat = np.vstack([design.subject_basis, design.within_basis.T])  # its Gram matrix, within a subject
         self.room = np.maximum(1 - np.einsum("ai,ai->i", self.hat, self.hat), 0)
         self.own_df = self.subjects.sum(self.room)
-        moves = self.subjects.sum(np.abs(self.subjects.centre(y - y[0]))) > 1e-12 * np.ptp(y)
-        self.telling = moves & (self.own_df > 1.5)
+        moves = self.subjects.sum(np.abs(self.subjects.centre(y - y[0]))) > 1e-12 * np.ptp(y, axis=0)
+        self.telling = (moves.T & (self.own_df > 1.5)).T
 
     @cached_property
     def squares(self) -> Floats:
         """Each row's estimate of the error variance."""
         return self.values**2 / np.maximum(self.room, 1e-9)
 
-    def correlation(self) -> float:
+    def correlation(self) -> Floats:
         """Are neighbours in time more alike than the fit alone makes them?"""
         if self.times is None:
-            return 1.0
+            return np.ones(self.values.shape[1:])
         subjects, order = self.subjects, np.lexsort((self.times, self.subjects.codes))
         before, after = order[:-1], order[1:]
         # Rows at one time are sorted by their response, so they are no neighbours.
         neighbours = (subjects.codes[before] == subjects.codes[after]) & (self.times[before] < self.times[after])
-        variances = subjects.sum(self.values**2) / np.maximum(self.own_df, 1e-9)
-        products = self.values[before] * self.values[after] / np.maximum(variances, 1e-300)[subjects.codes[after]]
-        induced = np.einsum("ai,ai->i", self.hat[:, before], self.hat[:, after])
-        excess = np.bincount(subjects.codes[after], (products + induced) * neighbours, len(subjects))
-        return _upper_tail(excess[self.telling])
+        before, after = before[neighbours], after[neighbours]
+        pairs = Subjects(subjects.codes[after], subjects.labels)
+        variances = subjects.sum(self.values**2).T / np.maximum(self.own_df, 1e-9)
+        products = pairs.sum(self.values[before] * self.values[after]).T / np.maximum(variances, 1e-300)
+        induced = pairs.sum(np.einsum("ai,ai->i", self.hat[:, before], self.hat[:, after]))
+        return _upper_tail((products + induced).T, self.telling)
 
     def change_of_size(self) -> float:
         """Do the errors grow, shrink, or do both in turn over time?"""
         if self.times is None:
             return 1.0
         sizes, place = self.subjects.centre(mid_ranks(self.squares)), rankdata(self.times) / len(self.times) - 0.5
-        trends = [self.subjects.sum(sizes * shape)[self.telling] for shape in (place, place**2)]
-        return min(1.0, 4 * min(_upper_tail(sign * trend) for trend in trends for sign in (1, -1)))
+        trends = [self.subjects.sum(sizes * shape) for shape in (place, place**2)]
+        return min(1.0, 4 * min(float(_upper_tail(sign * trend, self.telling)) for trend in trends for sign in (1, -1)))
 
     def inequality(self) -> float:
         """Do subjects differ in their errors' size? Levene's idea, on ranks and on every other row."""
@@ -73,6 +76,11 @@ class Residuals:
         """Whether the residuals are strongly skewed."""
         return bool(abs(np.mean(self.values**3)) > _MAX_SKEW * np.mean(self.values**2) ** 1.5)
 
+    def correlation_notes(self, text: str) -> list[list[str]]:
+        """For each outcome, a note with this `text` if its neighbours are correlated."""
+        shows = (np.atleast_1d(self.correlation()) < 0.02) & (self.design.residual_df >= _FEWEST_DF)
+        return [[f"Neighbouring residuals of a subject are correlated. {text}"] if each else [] for each in shows]
+
     def notes(
         self,
         *,
@@ -82,11 +90,9 @@ class Residuals:
         unequal: str | None = None,
     ) -> list[str]:
         """A note for each fault that shows, with the text given for it. A fault without a text does no harm."""
-        if self.design.residual_df < 5:
+        if self.design.residual_df < _FEWEST_DF:
             return []
-        notes = []
-        if correlated and self.correlation() < 0.02:
-            notes.append(f"Neighbouring residuals of a subject are correlated. {correlated}")
+        notes = self.correlation_notes(correlated)[0] if correlated else []
         if changing and self.change_of_size() < 0.01:
             notes.append(f"The error variance changes over the visits. {changing}")
         if skewed and self.is_skewed:
@@ -96,18 +102,26 @@ class Residuals:
         return notes
 
 
-def mid_ranks(values: Floats) -> Floats:
-    """Ranks in which values that are equal up to rounding are ties."""
-    order = np.argsort(values)
-    steps = np.diff(values[order]) > 1e-10 * np.abs(values).mean()
-    runs = np.r_[0, np.cumsum(steps)]
-    lengths, ranks = np.bincount(runs), np.empty(len(values))
-    ranks[order] = (np.cumsum(lengths) - (lengths - 1) / 2)[runs]
+def mid_ranks(values: Floats, strata: Ints | None = None) -> Floats:
+    """Ranks down the first axis, in which values that are equal up to rounding are ties. `strata` rank first."""
+    order = np.argsort(values, axis=0)
+    if strata is not None:
+        order = np.take_along_axis(order, np.argsort(strata[order], axis=0, kind="stable"), 0)
+    steps = np.diff(np.take_along_axis(values, order, 0), axis=0, prepend=-np.inf) > 1e-10 * np.abs(values).mean(axis=0)
+    if strata is not None:
+        steps[np.flatnonzero(np.diff(np.sort(strata))) + 1] = True
+    places = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
+    firsts = np.maximum.accumulate(np.where(steps, places, 0))
+    lasts = np.minimum.accumulate(np.where(np.roll(steps, -1, axis=0), places, len(values))[::-1])[::-1]
+    ranks = np.empty(values.shape)
+    np.put_along_axis(ranks, order, (firsts + lasts) / 2 + 1, 0)
     return ranks
 
 
-def _upper_tail(values: Floats) -> float:
-    """The t test that independent `values` have a mean of zero and not above."""
-    if len(values) < 3 or values.std() <= 1e-9:
-        return 1.0
-    return float(stdtr(len(values) - 1, -values.mean() / values.std(ddof=1) * np.sqrt(len(values))))
+def _upper_tail(values: Floats, used: Bools) -> Floats:
+    """The t test that the `used` values, which are independent, have a mean of zero and not above."""
+    counts = used.sum(axis=0)
+    with np.errstate(all="ignore"):
+        means = values.sum(axis=0, where=used) / counts
+        sds = np.sqrt(((values - means) ** 2).sum(axis=0, where=used) / counts)
+        return np.where((counts < 3) | (sds <= 1e-9), 1.0, stdtr(counts - 1, -means / sds * np.sqrt(counts - 1)))

@@ -1,10 +1,10 @@
 """The check that subjects leave the study for reasons unrelated to the response."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
-from scipy.stats import rankdata
 
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Panel, Subjects
@@ -40,19 +40,30 @@ def dropout_notes(
     `values` are the response, or its residuals in a model whose covariates may explain who leaves. With each
     subject's code in `arms`, leavers are compared within their own arm. `covariance` is that of any model.
     """
-    if times is None:
-        return []
-    visits = panel.shared(_Visits, lambda: _read_visits(panel.subjects, times, arms))
-    if visits is None:
-        return []
-    score = _leavers_score(visits, values)
-    if 2 * ndtr(-abs(score)) >= _ALPHA:
-        return []
+    return dropout_notes_of(panel, times, values[:, None], [panel.response], arms, covariance)[0]
+
+
+def dropout_notes_of(
+    panel: Panel,
+    times: Floats | None,
+    values: Floats,
+    names: Sequence[str],
+    arms: Ints | None = None,
+    covariance: str | None = None,
+) -> list[list[str]]:
+    """The same for each column of `values`."""
+    notes: list[list[str]] = [[] for _ in names]
+    if times is None or not (visits := panel.shared(_Visits, lambda: _read_visits(panel.subjects, times, arms))):
+        return notes
+    scores = _leavers_scores(visits, values)
     consequence = _OF_FAMILY if panel.is_discrete else _CONSEQUENCES.get(covariance, _AS_FAR_AS.format(covariance))
-    return [
-        f"Dropout depends on the response: subjects who leave early had {'higher' if score > 0 else 'lower'} values "
-        f"of {panel.response} at their last visit than those who stayed. {consequence}"
-    ]
+    for at in np.flatnonzero(2 * ndtr(-np.abs(scores)) < _ALPHA).tolist():
+        notes[at].append(
+            "Dropout depends on the response: subjects who leave early had "
+            f"{'higher' if scores[at] > 0 else 'lower'} values of {names[at]} at their last visit than those who "
+            f"stayed. {consequence}"
+        )
+    return notes
 
 
 def _read_visits(subjects: Subjects, times: Floats, arms: Ints | None) -> _Visits | None:
@@ -73,15 +84,14 @@ def _grouped(keys: Ints) -> Subjects:
     return Subjects(codes, labels)
 
 
-def _leavers_score(visits: _Visits, values: Floats) -> float:
+def _leavers_scores(visits: _Visits, values: Floats) -> Floats:
     """The rank sum of the leavers among their peers, in standard deviations: van Elteren's test."""
-    peers, sizes = visits.peers, visits.peers.counts
-    values = peers.centre(visits.rows.sum(values) / visits.rows.counts)
+    peers, sizes, times = visits.peers, visits.peers.counts, visits.times[:, None]
+    values = peers.centre(visits.rows.sum(values) / visits.rows.counts[:, None])
     # Where times differ within a period, a late row is both likelier to be the last and further along any trend.
-    squares = peers.sum(visits.times**2)
-    slopes = peers.sum(visits.times * values) / np.where(squares > 1e-20, squares, np.inf)
-    ranks = mid_ranks(values - slopes[peers.codes] * visits.times)
-    ranks = peers.centre(rankdata(peers.codes * (len(ranks) + 1.0) + ranks)) / (sizes + 1)[peers.codes]
+    squares = peers.sum(times**2)
+    slopes = peers.sum(times * values) / np.where(squares > 1e-20, squares, np.inf)
+    ranks = peers.centre(mid_ranks(values - slopes[peers.codes] * times, peers.codes)) / (sizes + 1)[peers.codes, None]
     leavers = peers.sum(visits.is_last.astype(float))
-    variance = (leavers * (sizes - leavers) / (sizes * np.maximum(sizes - 1, 1))) @ peers.sum(ranks**2)
-    return float(ranks[visits.is_last].sum() / np.sqrt(variance)) if variance > 0 else 0.0
+    variances = (leavers * (sizes - leavers) / (sizes * np.maximum(sizes - 1, 1))) @ peers.sum(ranks**2)
+    return ranks[visits.is_last].sum(axis=0) / np.sqrt(np.where(variances > 0, variances, np.inf))

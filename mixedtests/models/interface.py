@@ -1,14 +1,14 @@
 """What every engine answers. The general tests and the tables see this, and nothing behind it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
 
-from mixedtests.arrays import Floats, Ints
+from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Subjects
 from mixedtests.inference import Curvature
 from mixedtests.models import stacks
@@ -87,6 +87,10 @@ class Model(ABC):
         """Those of V, beside σ²."""
         return len(self.blocks.directions)
 
+    def fit_many(self, Y: Floats, method: str, columns: Bools) -> "BatchFit | None":
+        """What `fit` gives for those of some `columns` of `Y` that need no special care, if the engine can batch."""
+        return None
+
     def over(self, plain: "Model") -> "Model":
         """This model's errors beside the terms of `plain`, whose own are independent."""
         return plain
@@ -147,3 +151,15 @@ class Fit:
         """Each row's own."""
         shares = [np.einsum("ai,ab,bi->i", term.columns, block, term.columns) for term, block in self.by_term]
         return self.sigma2 * sum(shares, self.error_variances())
+
+
+@dataclass(frozen=True, eq=False)
+class BatchFit:
+    """The estimates for some `columns` of many responses, which run along the last axis."""
+
+    model: Model
+    columns: Bools
+    coef: Floats
+    relative: Floats
+    residuals: Floats
+    whiten: Callable[[Floats], Floats]  # each response's own W, applied to a column for each, or to one for all

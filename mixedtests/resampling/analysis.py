@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mixedtests.arrays import Bools, Floats
 from mixedtests.report import Picture
 from mixedtests.resampling.blocks import Resampler
-from mixedtests.resampling.parts import Resampled, Tabulated
+from mixedtests.resampling.effects import Effect
+from mixedtests.resampling.parts import Resampled, Tabulated, TailGuard
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,10 @@ class Analysis:
         Called with the test's `Resampler` and its p-value, for further estimates that need replicates.
     guards : sequence of str
         Companions that have to reject too, as the test behind `least_pvalue` does.
+    effect : callable, optional
+        Returns the `Effect` that a screen reports.
+    tail_guard : callable, optional
+        A screen calls it where p ≤ 0.01. It returns a `TailGuard` if the method's tail cannot be trusted for these data.
     """
 
     name: str
@@ -43,6 +49,8 @@ class Analysis:
     least_pvalue: float = 0.0
     intervals: Callable[[Resampler, float], Mapping[str, float]] | None = None
     guards: Sequence[str] = ()
+    effect: Callable[[], Effect] | None = None
+    tail_guard: Callable[[], TailGuard | None] | None = None
 
     def __post_init__(self) -> None:
         if np.isnan(self.statistic):
@@ -54,13 +62,48 @@ class Analysis:
     @property
     def main(self) -> Resampled | Tabulated:
         """The part that holds the statistic `name`."""
+        return self.part_with(self.name)
+
+    def part_with(self, name: str) -> Resampled | Tabulated:
+        """The part that holds a statistic."""
         for part in self.parts:
-            if self.name in (part.observed if isinstance(part, Resampled) else [part.name]):
+            if name in (part.observed if isinstance(part, Resampled) else [part.name]):
                 return part
-        raise ValueError(f"No part of the analysis has a statistic called {self.name!r}.")
+        raise ValueError(f"No part of the analysis has a statistic called {name!r}.")
 
     @property
     def statistic(self) -> float:
         """The observed value of the statistic `name`."""
         main = self.main
         return float(main.observed[self.name] if isinstance(main, Resampled) else main.statistic)
+
+
+@dataclass(frozen=True, eq=False)
+class Analyses:
+    """One test fitted to many outcomes on the same rows, with one statistic for each.
+
+    Attributes
+    ----------
+    columns : ndarray of bool
+        The outcomes that are covered, to which all else refers. `analyse` gets the others one by one.
+    observed : ndarray of shape (n_outcomes,)
+    statistics : callable
+        Takes a slice of the outcomes and a batch of draws, and returns shape (n_some, n_replicates).
+    part : callable
+        Returns the `Resampled` of one outcome, given its number. All have the same scheme.
+    notes : sequence of sequence of str
+    effects : sequence of Effect
+    guards : callable, optional
+        Returns the tests that have to reject too, given an outcome's number.
+    tail_guard : callable, optional
+        As in `Analysis`, given an outcome's number.
+    """
+
+    columns: Bools
+    observed: Floats
+    statistics: Callable[[slice, np.ndarray], Floats]
+    part: Callable[[int], Resampled]
+    notes: Sequence[Sequence[str]]
+    effects: Sequence[Effect]
+    guards: Callable[[int], Sequence[Resampled | Tabulated]] | None = None
+    tail_guard: Callable[[int], TailGuard | None] | None = None

@@ -1,7 +1,7 @@
 """The base class of every test."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -12,11 +12,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Table, read_panel
 from mixedtests.data.intake import NO_GROUPS, record_features
 from mixedtests.data.parameters import check_integer
 from mixedtests.limits import MAX_RESAMPLES, check_limit
-from mixedtests.resampling.analysis import Analysis
+from mixedtests.resampling.analysis import Analyses, Analysis
 from mixedtests.resampling.blocks import Resampler, entropy_from
 from mixedtests.resampling.parallel import one_blas_thread
 from mixedtests.resampling.parts import Tabulated
@@ -62,6 +63,13 @@ class ResamplingTest(BaseEstimator, ABC):
     @abstractmethod
     def analyse(self, panel: Panel) -> Analysis:
         """Fit the models, compute the observed statistic, and say how to resample it."""
+
+    def analyse_many(self, panel: Panel, Y: Floats, names: Sequence[str]) -> Analyses | None:
+        """What `analyse` gives for each column of `Y`, all at once; by default `None`, which leaves them to it.
+
+        `Y` is shaped (n_rows, n_outcomes) on the rows of `panel`, and no column has a gap or is constant.
+        """
+        return None
 
     def columns(self, table: Table) -> Iterable[str]:
         """The names of the covariates in use, in the order that sorts a subject's rows. By default all."""

@@ -32,6 +32,9 @@ class Resampled:
         processes, and in larger batches.
     least_pvalue : float
         The p-value of a second test that has to reject too, also where this part is a companion.
+    forms : callable, optional
+        For sign flips s, and a statistic that is the same at −s. It returns vectors f, shaped (width, n_forms), such
+        that a replicate is about as extreme as the data if some |f′s| reaches 1. They speed up tiny p-values.
     """
 
     observed: Mapping[str, float]
@@ -42,6 +45,7 @@ class Resampled:
     discrete: Sequence[str] = ()
     iterates: bool = False
     least_pvalue: float = 0.0
+    forms: Callable[[], Floats | None] | None = None
 
 
 @dataclass(frozen=True)
@@ -51,3 +55,11 @@ class Tabulated:
     name: str
     statistic: float
     pvalue: float
+
+
+@dataclass(frozen=True)
+class TailGuard:
+    """A second test of one statistic that has to reject too, with the note that says why."""
+
+    part: Resampled
+    note: str

@@ -6,18 +6,20 @@ from scipy.special import betaincinv
 from mixedtests.arrays import Floats
 
 
-def tie_tolerance(observed: float, null: Floats) -> float:
+def tie_tolerance(observed: Floats | float, null: Floats) -> Floats:
     """How far a replicate may be from the observed value and still equal it up to rounding.
 
     It follows the spread of the null as well as the size of the values, so it holds in any unit and at zero.
+    Replicates run along the last axis, so there may be a row of them for each of many outcomes.
     """
-    sample = np.sort(null[:: max(1, len(null) // 250)])
-    sample = sample[np.isfinite(sample)]
-    size = abs(observed) if np.isfinite(observed) else 0.0
-    if not len(sample):
-        return 1e-9 * size
-    cut = len(sample) // 10
-    return float(1e-7 * (sample[-1 - cut] - sample[cut]) + 1e-9 * max(size, abs(sample[-1 - cut // 10])))
+    sample = null[..., :: max(1, null.shape[-1] // 250)]
+    is_finite = np.isfinite(sample)
+    sample, count = np.sort(np.where(is_finite, sample, np.inf)), is_finite.sum(axis=-1, keepdims=True)
+    cut = count // 10
+    places = np.concatenate([cut, count - 1 - cut, count - 1 - cut // 10], axis=-1)
+    low, high, top = np.moveaxis(np.where(count > 0, np.take_along_axis(sample, places, -1), 0), -1, 0)
+    size = np.where(np.isfinite(observed), np.abs(observed), 0)
+    return 1e-7 * (high - low) + 1e-9 * np.maximum(size, np.abs(top))
 
 
 def tail_share(count: Floats | float, n_replicates: int, exact: bool) -> Floats | float:
@@ -39,8 +41,8 @@ def mid_pvalue(observed: float, null: Floats, exact: bool) -> float:
     return (pvalue(observed, null, exact) + above / (len(null) + (not exact))) / 2
 
 
-def resampling_notes(null: Floats, exact: bool) -> list[str]:
-    """What the reader should know about a null distribution."""
+def resampling_notes(null: Floats, exact: bool, *, is_final: bool = True) -> list[str]:
+    """What the reader should know about a null distribution. Unless it `is_final`, more replicates can follow."""
     notes = []
     if n_failed := int(np.count_nonzero(np.isnan(null))):
         notes.append(
@@ -50,7 +52,7 @@ def resampling_notes(null: Floats, exact: bool) -> list[str]:
     smallest = float(tail_share(n_failed, len(null), exact))
     if exact and n_failed < len(null):
         smallest = pvalue(np.nanmax(null), null, exact)
-    if smallest > 0.05:
+    if smallest > 0.05 and is_final:
         remedy = "more subjects or visits" if exact else "a larger n_resamples"
         notes.append(
             f"The smallest attainable p-value is {smallest:.3g}, so nothing can be rejected at 0.05; "

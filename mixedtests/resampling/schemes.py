@@ -7,7 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 from scipy.special import gammaln
 
-from mixedtests.arrays import Floats, Ints
+from mixedtests.arrays import Bools, Floats, Ints
 
 _TOO_MANY = 40  # beyond exp(40) resamples, nobody needs the exact count
 
@@ -35,6 +35,20 @@ class Scheme(ABC):
         """The replicates with the given numbers, out of `n_distinct`."""
         raise NotImplementedError
 
+    def nudge(self, rng: np.random.Generator, draws: np.ndarray, share: float) -> np.ndarray:
+        """New replicates that differ from `draws` in about this `share` of their randomness.
+
+        The change must be reversible: a pair of a draw and its nudge is as likely in either order. With it, a screen
+        reaches tiny p-values quickly.
+        """
+        raise NotImplementedError
+
+    @property
+    def can_nudge(self) -> bool:
+        """Whether `nudge` is defined, and by a class that knows how the replicates are drawn."""
+        owner = next(kind for kind in type(self).__mro__ if {"draw", "nudge"} & vars(kind).keys())
+        return owner is not Scheme and "nudge" in vars(owner)
+
     @property
     def key(self) -> Hashable:
         """Equal for schemes that make the same draws from the same seed."""
@@ -53,6 +67,9 @@ class SignFlips(Scheme):
         n_signs = self.width * n_replicates
         bits = np.unpackbits(np.frombuffer(rng.bytes(-(-n_signs // 8)), np.uint8), count=n_signs)
         return (1 - 2 * bits.view(np.int8)).astype(float).reshape(self.width, n_replicates).T
+
+    def nudge(self, rng: np.random.Generator, draws: Floats, share: float) -> Floats:
+        return draws * (1 - 2 * _coins(rng, draws.shape[::-1], share / 2).view(np.int8)).T
 
     @property
     def n_distinct(self) -> float:
@@ -91,6 +108,9 @@ class Normals(Scheme):
     def draw(self, rng: np.random.Generator, n_replicates: int) -> Floats:
         return rng.standard_normal((self.width, n_replicates)).T
 
+    def nudge(self, rng: np.random.Generator, draws: Floats, share: float) -> Floats:
+        return np.sqrt(1 - share) * draws + np.sqrt(share) * self.draw(rng, len(draws))
+
     @property
     def key(self) -> Hashable:
         return type(self), self.width
@@ -105,6 +125,12 @@ class ChiSquares(Scheme):
     def draw(self, rng: np.random.Generator, n_replicates: int) -> Floats:
         return 2 * rng.standard_gamma(self.degrees / 2, (n_replicates, self.width))
 
+    def nudge(self, rng: np.random.Generator, draws: Floats, share: float) -> Floats:
+        """A χ² value is a sum of two, of which one is drawn anew."""
+        halves = np.maximum(self.degrees, 1e-9) / 2
+        kept = draws * rng.beta((1 - share) * halves, share * halves, draws.shape)
+        return kept + 2 * rng.standard_gamma(share * self.degrees / 2, draws.shape)
+
 
 class Relabel(Scheme):
     """Rearrangements of `labels`, codes from 0: units change arms and the arms keep their sizes."""
@@ -117,6 +143,9 @@ class Relabel(Scheme):
     def draw(self, rng: np.random.Generator, n_replicates: int) -> Ints:
         labels = np.tile(np.asarray(self.labels), (n_replicates, 1))  # a worker's may be a memory map
         return rng.permuted(labels, axis=1, out=labels)
+
+    def nudge(self, rng: np.random.Generator, draws: Ints, share: float) -> Ints:
+        return _swapped(rng, draws, np.zeros(self.width, dtype=np.intp), share)
 
     @property
     def n_distinct(self) -> float:
@@ -151,7 +180,7 @@ class Shuffle(Scheme):
     keeps_dependence = True
 
     def __init__(self, strata: Ints) -> None:
-        self.width = len(strata)
+        self.strata, self.width = strata, len(strata)
         self.sizes = np.bincount(strata)
         # Strata of one size lie side by side, so that a single call shuffles them all.
         self.order = np.lexsort((strata, self.sizes[strata]))
@@ -166,6 +195,9 @@ class Shuffle(Scheme):
                 rng.permuted(strata, axis=2, out=strata)
             start += size * count
         return self._restored(rows)
+
+    def nudge(self, rng: np.random.Generator, draws: Ints, share: float) -> Ints:
+        return _swapped(rng, draws, self.strata, share)
 
     @property
     def n_distinct(self) -> float:
@@ -188,3 +220,19 @@ class Shuffle(Scheme):
 
     def _restored(self, rows: Ints) -> Ints:
         return rows if self.restore is None else rows.take(self.restore, axis=1)
+
+
+def _coins(rng: np.random.Generator, shape: tuple[int, ...], chance: float) -> Bools:
+    return np.frombuffer(rng.bytes(math.prod(shape)), np.uint8).reshape(shape) < math.ceil(256 * chance)
+
+
+def _swapped(rng: np.random.Generator, draws: Ints, strata: Ints, chance: float) -> Ints:
+    """The places of each stratum are paired by lot, and each replicate swaps each pair with some `chance`."""
+    order = np.lexsort((rng.random(len(strata)), strata))
+    ordered = strata[order]
+    is_even = (np.arange(len(order)) - np.searchsorted(ordered, ordered)) % 2 == 0
+    (firsts,) = (is_even[:-1] & (ordered[1:] == ordered[:-1])).nonzero()
+    replicates, pairs = _coins(rng, (len(draws), len(firsts)), chance).nonzero()
+    left, right, changed = order[firsts][pairs], order[firsts + 1][pairs], draws.copy()
+    changed[replicates, left], changed[replicates, right] = draws[replicates, right], draws[replicates, left]
+    return changed

@@ -5,17 +5,17 @@ from typing import Self
 
 import numpy as np
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Subjects
 from mixedtests.inference import Curvature
 from mixedtests.models import stacks
 from mixedtests.models.curvature import linear_curvature
 from mixedtests.models.grouped.covariance import Covariance, RandomDesign
 from mixedtests.models.grouped.design import MixedDesign
-from mixedtests.models.grouped.estimates import fit_mixed
+from mixedtests.models.grouped.estimates import fit_mixed, fit_ordinary
 from mixedtests.models.grouped.moments import VarianceLeastSquares
 from mixedtests.models.grouped.search import GroupedLikelihood
-from mixedtests.models.interface import Fit, Model
+from mixedtests.models.interface import BatchFit, Fit, Model
 from mixedtests.models.newton import Advance
 from mixedtests.models.terms import RandomTerm
 
@@ -45,6 +45,11 @@ class GroupedModel(Model):
         fit = fit_mixed(self.design, y, method, to_named, allow_exact=allow_exact, advance=advance)
         estimates = fit.coef, fit.coef_covariance, fit.relative, fit.sigma2
         return Fit(self, method, *estimates, fit.deviance, fit.residuals, fit.is_exact)
+
+    def fit_many(self, Y: Floats, method: str, columns: Bools) -> BatchFit | None:
+        columns, coef, relative = fit_ordinary(self.design, Y, method == "reml", columns)
+        whiten = Covariance(self.design.random, stacks.root(relative)).whiten
+        return BatchFit(self, columns, coef, relative, Y[:, columns] - self.fixed @ coef, whiten)
 
     def likelihood(self, responses: Floats, reml: bool) -> GroupedLikelihood:
         return GroupedLikelihood(self.design, self.design.summarise(responses), reml)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Design, Panel
 from mixedtests.models import stacks
 from mixedtests.models.grouped.covariance import Covariance, RandomDesign
@@ -16,6 +16,7 @@ from mixedtests.models.grouped.search import GroupedLikelihood
 from mixedtests.models.newton import Advance
 
 METHODS = ("reml", "ml", "vls")
+_TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +103,22 @@ def fit_mixed(
     )
 
 
+def fit_ordinary(design: MixedDesign, Y: Floats, reml: bool, columns: Bools) -> tuple[Bools, Floats, Floats]:
+    """Those of some `columns` of `Y` that are far from an exact fit and have a maximum, with their β and Ψ."""
+    summary = design.summarise(Y)
+    left = summary.remainder if design.residual_df else summary.total
+    columns = columns & (left > np.maximum(1e-18 * stacks.dot(Y, Y), 1e-7 * summary.total))
+    if not columns.any():
+        return columns, np.empty((design.n_fixed, 0)), np.empty((design.n_random, design.n_random, 0))
+    likelihood = GroupedLikelihood(design, summary.take(np.flatnonzero(columns)), reml)
+    with np.errstate(all="ignore"):
+        optimum = likelihood.maximise(_TOLERANCE)
+        coef = likelihood.coef(likelihood.at(optimum.relative))
+    found = np.isfinite(optimum.deviance) & (np.einsum("aar->r", optimum.relative) < 1e10)
+    columns[columns] = found
+    return columns, coef[:, found], optimum.relative[..., found]
+
+
 def _nearest_semidefinite(covariance: Floats, to_named: Floats | None) -> Floats:
     if not len(covariance) or stacks.eigen(covariance)[0].min() >= 0:
         return covariance
@@ -113,7 +130,7 @@ def _nearest_semidefinite(covariance: Floats, to_named: Floats | None) -> Floats
 
 
 def _most_likely(likelihood: GroupedLikelihood, advance: Advance) -> Floats:
-    optimum = likelihood.maximise(1e-11, advance)
+    optimum = likelihood.maximise(_TOLERANCE, advance)
     if np.isnan(optimum.deviance[0]):
         raise ValueError(
             "The likelihood has no maximum: the random terms can fit these data exactly. "

@@ -1,16 +1,20 @@
 """A statistic of some subjects' profiles, with each way to its null distribution."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from mixedtests.arrays import Floats
-from mixedtests.procedures.constant_mean.statistics import Statistic
+from mixedtests.limits import MAX_MATRIX_CELLS
+from mixedtests.procedures.constant_mean.statistics import STATISTICS, Statistic
+from mixedtests.procedures.constant_mean.steps import steps
 from mixedtests.procedures.constant_mean.visits import Visits
 from mixedtests.procedures.replicates import permuted
-from mixedtests.resampling import Resampled, SignFlips, Tabulated
+from mixedtests.procedures.skew import SHUFFLED, skew_misleads
+from mixedtests.resampling import Resampled, SignFlips, Tabulated, TailGuard
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,13 +28,21 @@ class Case:
     centred: Floats
     is_named: bool
 
+    @classmethod
+    def of(cls, name: str, visits: Visits, centred: Floats, is_named: bool) -> "Case":
+        """With the statistic of this `name`."""
+        statistic = STATISTICS[name](visits, centred)
+        observed = float(statistic.reduce(statistic.transform(visits.by_time @ centred[:, None]))[0])
+        return cls(name, observed, statistic, visits, centred, is_named)
+
     def flipped(self) -> Resampled:
         """A sign for each subject."""
         profiles, transform = self.visits.profiles(self.centred), self.statistic.transform
+        forms = partial(_forms, self.statistic, profiles)
         if isinstance(profiles, np.ndarray):
             profiles, transform = transform(profiles), np.asarray
         flip, footprint = partial(_flipped, self.statistic, transform, profiles), 4 * len(self.visits.times)
-        return Resampled({self.name: self.observed}, SignFlips(profiles.shape[1]), flip, footprint)
+        return Resampled({self.name: self.observed}, SignFlips(profiles.shape[1]), flip, footprint, forms=forms)
 
     def shuffled(self) -> Resampled:
         """Permutations within subjects."""
@@ -39,9 +51,67 @@ class Case:
         replicate = errors.then(statistic.of_values) if statistic.of_values else errors.then(*of_totals)
         return Resampled({self.name: self.observed}, errors.scheme, replicate)
 
+    def tail_guard(self) -> TailGuard | None:
+        """Shuffles, if skewed errors would mislead the flips. The change that is seen gives the rows their weights."""
+        visits, centred = self.visits, self.centred[:, None]
+        if self.name == "dip":
+            weights = steps(visits, centred)[1]
+        else:
+            means = visits.times if self.name == "f_linear" else visits.by_time @ self.centred / visits.counts
+            weights = visits.subjects.centre(means[visits.codes, None] - means[0])
+        weights = weights / np.linalg.norm(weights)
+        is_misled = skew_misleads(
+            visits.subjects, weights, centred - weights * (weights.T @ centred), np.array([np.inf])
+        )
+        return TailGuard(self.shuffled(), SHUFFLED) if is_misled[0] else None
+
     def tabulated(self) -> Tabulated:
         """The large-sample test."""
         return Tabulated(self.name, self.observed, float(self.statistic.tail(self.observed)))
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """Many outcomes, the columns of `centred`, whose flips are one matrix product."""
+
+    name: str
+    visits: Visits
+    centred: Floats
+
+    @cached_property
+    def observed(self) -> Floats:
+        """The statistics of the data."""
+        return self.flipped(slice(None), np.ones((1, self._loads.shape[-1])))[:, 0]
+
+    def flipped(self, some: slice, signs: Floats) -> Floats:
+        """Those of `some` outcomes, shaped (n_some, n_replicates)."""
+        loads = self._loads[:, some]
+        sums = (loads.reshape(-1, signs.shape[1]) @ signs.T).reshape(*loads.shape[:2], len(signs))
+        return STATISTICS[self.name](self.visits, self.centred[:, some]).reduce(sums)
+
+    def part(self, at: int) -> Resampled:
+        """The test of one outcome."""
+        return self._case(at).flipped()
+
+    def tail_guard(self, at: int) -> TailGuard | None:
+        """That of one outcome."""
+        return self._case(at).tail_guard()
+
+    def _case(self, at: int) -> Case:
+        return Case.of(self.name, self.visits, self.centred[:, at], is_named=False)
+
+    @cached_property
+    def _loads(self) -> Floats:
+        """The transformed profiles, shaped (n_values, n_outcomes, n_subjects)."""
+        profiles = np.asarray(self.visits.profiles(self.centred)).swapaxes(1, 2)
+        transform = STATISTICS[self.name](self.visits, self.centred).transform
+        return transform(profiles.reshape(len(profiles), -1)).reshape(-1, *profiles.shape[1:])
+
+
+def _forms(statistic: Statistic, profiles: Any) -> Floats | None:
+    if profiles.shape[0] * profiles.shape[1] > MAX_MATRIX_CELLS // 8:
+        return None
+    return statistic.forms(statistic.transform(profiles.toarray() if issparse(profiles) else profiles).T)
 
 
 def _flipped(statistic: Statistic, transform: Any, profiles: Any, signs: Floats) -> Floats:

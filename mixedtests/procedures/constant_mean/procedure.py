@@ -1,5 +1,6 @@
 """The test of a constant mean."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -13,14 +14,14 @@ from mixedtests.data import Column, Panel, Table
 from mixedtests.data.parameters import check_pair
 from mixedtests.methods import pairs
 from mixedtests.methods.constant_mean import FEWEST_FOR_SIGNS, METHODS
-from mixedtests.models.dropout import dropout_notes
-from mixedtests.procedures.constant_mean.case import Case
+from mixedtests.models.dropout import dropout_notes, dropout_notes_of
+from mixedtests.procedures.constant_mean.case import Case, Profiles
 from mixedtests.procedures.constant_mean.pairs import Crossover, Pairs
-from mixedtests.procedures.constant_mean.statistics import STATISTICS
+from mixedtests.procedures.constant_mean.steps import largest_excursion, step_effect, step_effects
 from mixedtests.procedures.constant_mean.visits import Visits
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.report import Picture
-from mixedtests.resampling import Analysis, Resampler, ResamplingTest
+from mixedtests.resampling import Analyses, Analysis, Resampler, ResamplingTest
 
 PAIRS = pairs(METHODS)
 
@@ -116,25 +117,44 @@ class ConstantMeanTest(ResamplingTest):
         estimates = {"mean_difference": float(crossover.panel.y.mean()), **analysis.estimates}
         return replace(analysis, estimates=estimates, notes=[*crossover.notes, *analysis.notes])
 
-    def _of_profiles(self, panel: Panel, time: str) -> Analysis:
-        visits = panel.shared((Visits, time), lambda: _read_visits(panel, time))
-        centred = panel.subjects.centre(shifted := panel.y - panel.y[0])
-        centred[np.abs(centred) < 1e-15 * np.abs(shifted)] = 0  # a flat profile is exactly flat
-        totals = np.bincount(visits.codes, centred)
+    def analyse_many(self, panel: Panel, Y: Floats, names: Sequence[str]) -> Analyses | None:
+        """Offered for sign flips, if subjects share their times, but not for `"lrt"` or a `condition`."""
+        time, *condition = self.columns(panel.table)
+        if condition or self.statistic == "lrt":
+            return None
+        visits = _visits(panel, time)
+        if self._method(visits) != "sign_flip" or visits.is_sparse:
+            return None
+        centred = visits.centre(Y)
+        profiles, common = Profiles(self.statistic, visits, centred), self._notes(visits, time)
+        return Analyses(
+            columns=np.ones(len(names), dtype=bool),
+            observed=profiles.observed,
+            statistics=profiles.flipped,
+            part=profiles.part,
+            notes=[own + common for own in dropout_notes_of(panel, panel.numeric(time), Y, names)],
+            effects=step_effects(visits, centred),
+            tail_guard=profiles.tail_guard if self.method == "auto" else None,
+        )
 
-        statistic = STATISTICS[self.statistic](visits, centred)
-        observed = float(statistic.reduce(statistic.transform(totals[:, None]))[0])
-        method = self.method
-        if method == "auto":
-            method = "sign_flip" if np.count_nonzero(visits.informative) >= FEWEST_FOR_SIGNS else "permutation"
-        case, entry = Case(self.statistic, observed, statistic, visits, centred, self.method != "auto"), METHODS[method]
+    def _method(self, visits: Visits) -> str:
+        if self.method != "auto":
+            return self.method
+        return "sign_flip" if np.count_nonzero(visits.informative) >= FEWEST_FOR_SIGNS else "permutation"
+
+    def _of_profiles(self, panel: Panel, time: str) -> Analysis:
+        visits = _visits(panel, time)
+        centred, method = visits.centre(panel.y), self._method(visits)
+        case, entry = Case.of(self.statistic, visits, centred, self.method != "auto"), METHODS[method]
         return Analysis(
             name=self.statistic,
             parts=[entry.draws(case)],
             method=method,
             null_hypothesis=f"The mean of {panel.response} is constant over {time}.",
             alternative=f"The mean changes with {time}.",
-            estimates=_largest_excursion(visits, totals),
+            estimates=largest_excursion(visits, centred),
+            effect=partial(step_effect, visits, centred),
+            tail_guard=case.tail_guard if (self.method, method) == ("auto", "sign_flip") else None,
             notes=[*dropout_notes(panel, panel.numeric(time), panel.y), *self._notes(visits, time), *entry.notes(case)],
             picture=partial(_picture, panel, time, centred),
         )
@@ -155,6 +175,10 @@ def _against_baseline(panel: Panel, time: str, resampler: Resampler) -> pd.DataF
     return Pairs.with_baseline(panel, time).table(None, resampler)
 
 
+def _visits(panel: Panel, time: str) -> Visits:
+    return panel.shared((Visits, time), lambda: _read_visits(panel, time))
+
+
 def _read_visits(panel: Panel, time: str) -> Visits:
     visits = Visits(panel.subjects, *np.unique(panel.numeric(time), return_inverse=True))
     if not visits.informative.any():
@@ -163,15 +187,6 @@ def _read_visits(panel: Panel, time: str) -> Visits:
             "Check that time names the column of times and groups the subjects."
         )
     return visits
-
-
-def _largest_excursion(visits: Visits, totals: Floats) -> dict[str, float]:
-    """Where the partial sum peaks, and the within-subject step in the mean from then to the times after."""
-    sums = totals[:-1].cumsum()
-    peak = np.abs(sums).argmax()
-    later = visits.subjects.sum((visits.codes > peak).astype(float))
-    weight = later @ (1 - later / visits.subjects.counts)
-    return {"change_time": visits.times[peak], "mean_change": -sums[peak] / weight if weight else 0.0}
 
 
 def _picture(panel: Panel, time: str, centred: Floats, _: Resampler) -> Picture:

@@ -1,7 +1,8 @@
 """The statistics of Lim, Wang, Lee and Jung (2008), for values centred within subjects.
 
 Each is a function of a linear map of the totals by time. Flipping subjects' signs is linear too, so the map is
-applied to the profiles once and a batch of replicates is one matrix product.
+applied to the profiles once and a batch of replicates is one matrix product. All but `lrt` also take a column for each
+of many outcomes, and `reduce` then gets an axis for them before the last.
 """
 
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from mixedtests.arrays import Floats
 from mixedtests.models import stacks
 from mixedtests.procedures.constant_mean.bridge import bridge_tail
 from mixedtests.procedures.constant_mean.visits import Visits
+from mixedtests.resampling.tilting import along_any_axis, in_any_direction
 
 _MAX_TIMES_FOR_SIGMA = 1000
 
@@ -23,19 +25,22 @@ _MAX_TIMES_FOR_SIGMA = 1000
 class Statistic:
     """`reduce(transform(totals))`, for totals shaped (n_times, n_replicates), and its asymptotic tail.
 
-    `of_values` replaces it, given all rows, if shuffling within subjects changes more than the totals.
+    `of_values` replaces it, given all rows, if shuffling within subjects changes more than the totals. `forms` takes
+    the transformed profiles, shaped (n_subjects, n_values), to those of `Resampled`.
     """
 
     transform: Callable[[Floats], Floats]
     reduce: Callable[[Floats], Floats]
     tail: Callable[[float], float]
     of_values: Callable[[Floats], Floats] | None = None
+    forms: Callable[[Floats], Floats | None] = in_any_direction
 
 
 def dip(visits: Visits, centred: Floats) -> Statistic:
     """Equation (4): the largest absolute partial sum, over √(nm)."""
     scale = 1 / np.sqrt(len(visits.subjects) * len(visits.times))
-    return Statistic(partial(_partial_sums, scale), _largest, partial(_dip_tail, visits, centred, scale))
+    tail = partial(_dip_tail, visits, centred, scale)
+    return Statistic(partial(_partial_sums, scale), _largest, tail, forms=along_any_axis)
 
 
 def _partial_sums(scale: float, totals: Floats) -> Floats:
@@ -79,12 +84,12 @@ def _f_test(visits: Visits, centred: Floats, contrasts: Floats) -> Statistic:
         )
     return Statistic(
         partial(np.matmul, contrasts),
-        partial(_f_ratio, float(centred @ centred), df),
+        partial(_f_ratio, stacks.dot(centred, centred)[..., None], df),
         partial(fdtrc, len(contrasts), df),
     )
 
 
-def _f_ratio(total: float, df: int, effects: Floats) -> Floats:
+def _f_ratio(total: Floats, df: int, effects: Floats) -> Floats:
     explained = stacks.dot(effects, effects)
     return explained / len(effects) / (np.maximum(total - explained, 1e-14 * total + 1e-300) / df)
 

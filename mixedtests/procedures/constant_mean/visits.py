@@ -56,12 +56,23 @@ class Visits:
         kept = values > 1e-9 * self.counts.max()
         return (vectors[:, kept] / np.sqrt(values[kept])).T
 
+    @property
+    def is_sparse(self) -> bool:
+        """Whether subjects miss nearly all of the times, as they do if each has its own."""
+        return len(self.times) * len(self.subjects) > 16 * len(self.codes)
+
+    def centre(self, y: Floats) -> Floats:
+        """A response, or each column of several, less its subjects' means. A flat profile is exactly zero."""
+        centred = self.subjects.centre(shifted := y - y[0])
+        centred[np.abs(centred) < 1e-15 * np.abs(shifted)] = 0
+        return centred
+
     def profiles(self, values: Floats) -> Floats | sparse.csr_array:
-        """`values` as a (n_times, n_informative) table, zero at missed visits; sparse if most are missed."""
+        """`values` as a (n_times, n_informative) table, zero at missed visits. Any axis of outcomes stays last."""
         shape = len(self.times), len(self.subjects)
         if self.is_complete:
-            return values.reshape(shape[::-1]).T
-        if shape[0] * shape[1] > 16 * len(values):
+            return values.reshape(*shape[::-1], *values.shape[1:]).swapaxes(0, 1)
+        if self.is_sparse:
             return sparse.csr_array((values, (self.codes, self.subjects.codes)), shape)[:, self.informative]
-        table = np.bincount(self.codes * shape[1] + self.subjects.codes, values, shape[0] * shape[1])
-        return table.reshape(shape)[:, self.informative]
+        table = indicator(self.codes * shape[1] + self.subjects.codes, shape[0] * shape[1]) @ values
+        return table.reshape(*shape, *values.shape[1:])[:, self.informative]

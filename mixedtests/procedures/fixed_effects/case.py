@@ -8,21 +8,20 @@ from scipy.special import chdtrc
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Subjects
-from mixedtests.inference import DEGREES, Curvature, Degrees, Whitened
+from mixedtests.inference import DEGREES, Curvature, Degrees, Whitened, WhitenedBatch
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.newton import Optimum
 from mixedtests.models.ratio import likelihood_ratio, ratio_over, wald
 from mixedtests.procedures.fixed_effects.guard import TraceSandwich
+from mixedtests.procedures.fixed_effects.rearranged import Rearrange
 from mixedtests.procedures.fixed_effects.relabel import Arms, Relabelling
-from mixedtests.procedures.fixed_effects.score import score_test
+from mixedtests.procedures.fixed_effects.score import Scores
+from mixedtests.procedures.fixed_effects.shuffle import Shuffling, needs_shuffles
 from mixedtests.procedures.replicates import Errors, OfResponses, flipped, normal, permuted
+from mixedtests.procedures.skew import SHUFFLED
 from mixedtests.resampling import Resampled, Tabulated
 
-_RELABELLED = "{cause}, so the p-value is at least that of the companion which relabels subjects."
-_GUARDED = (
-    "The tested effect rests on few subjects ({df:.1f} degrees of freedom), so the p-value is at least "
-    "that of the CR2 sandwich test, {pvalue:.3g}."
-)
+RELABELLED = "{cause}, so the p-value is at least that of the companion which relabels subjects."
 
 
 @dataclass
@@ -98,18 +97,28 @@ class Case:
         """The score test, with whichever guards the design needs; or refits to flipped residuals."""
         if self.name != "score":
             return self._refitted(flipped(self._white, self.fits.units.codes))
-        found = Calibration([score_test(self.fits.whitened, self.fits.n_kept), self._companion()])
+        found = Calibration([self._scores.part(0), self._companion()])
         if guard := TraceSandwich(self.fits.whitened).guard(np.eye(len(self.fits.rotation))[:, self.fits.n_kept :]):
             found.least_pvalue = guard.pvalue
-            found.notes.append(_GUARDED.format(df=guard.df, pvalue=guard.pvalue))
-        if self.arms:
-            relabelling = Relabelling.build(
-                self.arms, self.fits.null.covariance, self.fits.whitened, self.fits.rotation
-            )
-            found.parts.append(part := relabelling.test(self.fits.n_kept))
-            found.guards += part.observed
-            found.notes.append(_RELABELLED.format(cause=self.why_relabelled))
+            found.notes.append(guard.note)
+        if self.rearrange:
+            rearrangement = self.rearrange(self.fits.null.covariance, self.fits.whitened, self.fits.rotation)
+            found.parts.append(rearrangement.test(self.fits.n_kept))
+            found.guards.append(rearrangement.name)
+            found.notes.append(RELABELLED.format(cause=self.why_relabelled) if self.arms else SHUFFLED)
         return found
+
+    @cached_property
+    def rearrange(self) -> Rearrange | None:
+        """The guard against skewness, if the score test needs one."""
+        if self.arms:
+            return partial(Relabelling.build, self.arms)
+        batch = WhitenedBatch.of(self.fits.whitened)
+        return Shuffling.build if needs_shuffles(batch, self.fits.n_kept, self._scores.observed)[0] else None
+
+    @cached_property
+    def _scores(self) -> Scores:
+        return Scores.build(WhitenedBatch.of(self.fits.whitened), self.fits.n_kept)
 
     def normal_draws(self) -> Calibration:
         """The parametric bootstrap."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from mixedtests.inference import WhitenedBatch
 from mixedtests.methods import FEWEST_TO_FLIP
 from mixedtests.methods.fixed_effects import METHODS
 from mixedtests.procedures.fixed_effects.case import Fits
@@ -42,7 +43,7 @@ def _method(statistic: str, fits: Fits, is_discrete: bool) -> tuple[str, list[st
         return "kenward_roger", [f"This is Kenward and Roger's test. {_TRUSTING}"]
     if statistic == "lrt" and is_discrete:
         return "bootstrap", [f"This is the model's bootstrap. {_TRUSTING}"]
-    if statistic != "score" and n_informative(fits.whitened, fits.n_kept) < FEWEST_TO_FLIP:
+    if statistic != "score" and n_informative(WhitenedBatch.of(fits.whitened), fits.n_kept)[0] < FEWEST_TO_FLIP:
         return "bootstrap", [_TOO_FEW]
     outer = [term.factor_name for term in terms if term.levels.is_same(fits.units)]
     is_nested = 0 < len(outer) < len(terms)

@@ -18,6 +18,11 @@ class Contrasts:
     rows: Floats
     tested: list[str]
 
+    @property
+    def tested_rows(self) -> Floats:
+        """Those of `tested`, which come first."""
+        return self.rows[: len(self.tested)]
+
     @classmethod
     def find(cls, fixed: Design, kept: Design, rotation: Floats, added: Bools) -> "Contrasts":
         """The `added` coefficients, after the differences that are tested in their stead if `kept` is coded otherwise.

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc, stdtrit
 
-from mixedtests.arrays import Floats
-from mixedtests.inference import Whitened
+from mixedtests.arrays import Bools, Floats
+from mixedtests.inference import Whitened, WhitenedBatch
 
 FEW_DEGREES = 6
 _PLAINLY_MANY = 5 * FEW_DEGREES  # subjects, counted by their shares of the tested design
@@ -32,6 +32,14 @@ class Guard:
         seen = 1 / ((self.covariance / variance) ** 2).sum()  # Greenhouse and Geisser's count, which errs low
         rank = np.clip(((self.df + 1) * seen - 2) / max(self.df - seen, 1e-9), 1, len(self.estimates))
         return float(fdtrc(rank, rank * self.df, squares / variance))
+
+    @property
+    def note(self) -> str:
+        """What a result says of it."""
+        return (
+            f"The tested effect rests on few subjects ({self.df:.1f} degrees of freedom), so the p-value is at least "
+            f"that of the CR2 sandwich test, {self.pvalue:.3g}."
+        )
 
     def margin(self, alpha: float) -> float:
         """How far a single direction's estimate may be from a value that this test does not reject."""
@@ -62,3 +70,15 @@ class TraceSandwich:
         if mean < 1e-6:  # each estimate is one subject's own, so nothing shows how it varies
             return Guard(estimates, np.full((len(estimates), len(estimates)), np.inf), 1.0)
         return Guard(estimates, found.scores.T @ found.scores, max(float(mean**2 / spread) / len(estimates), 1.0))
+
+
+def may_need_guard(model: WhitenedBatch, n_kept: int) -> Bools:
+    """The outcomes for which a cheap lower bound on the degrees of freedom does not rule the guard out.
+
+    The trace has the mean `n_tested`, and its variance is at most what the subjects' scores would give if they were
+    independent. CR2 inflates a subject's variance by at most 1 / (1 − its leverage).
+    """
+    tested, by_subject = model.basis[n_kept:], model.subjects.sum
+    room = 1 - by_subject(np.einsum("pir,pir->ir", model.basis, model.basis))
+    sizes = sum(by_subject(left * right) ** 2 for left in tested for right in tested)
+    return (room < 1e-3).any(axis=0) | (len(tested) < FEW_DEGREES * (sizes / np.maximum(room, 1e-3) ** 2).sum(axis=0))

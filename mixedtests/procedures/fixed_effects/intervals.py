@@ -10,12 +10,13 @@ from scipy.special import stdtrit
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects
-from mixedtests.inference import Degrees, Whitened
+from mixedtests.inference import Degrees, Whitened, WhitenedBatch
 from mixedtests.models.interface import Fit
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
 from mixedtests.procedures.fixed_effects.guard import TraceSandwich
-from mixedtests.procedures.fixed_effects.relabel import Arms, Fits, Relabelling
-from mixedtests.resampling import Relabel, Resampled, Resampler, SignFlips
+from mixedtests.procedures.fixed_effects.rearranged import Rearrange, Refits
+from mixedtests.resampling import Effect, Resampled, Resampler, SignFlips
+from mixedtests.resampling.effects import strongest
 from mixedtests.resampling.pvalue import tail_share
 
 _ALPHA = 0.05
@@ -42,6 +43,15 @@ def from_model(reported: Contrasts, fits: Sequence[Degrees]) -> dict[str, float]
     return estimates
 
 
+def model_effect(reported: Contrasts, fits: Sequence[Degrees]) -> Effect:
+    """The strongest tested estimate of the first fit, with an interval that holds those of all the fits."""
+    rows = reported.tested_rows
+    at = int(np.abs(rows @ fits[0].coef / fits[0].errors(rows)).argmax())
+    row, name = rows[[at]], reported.tested[at : at + 1]
+    found = [strongest(name, np.array([[row @ f.coef], [f.errors(row)], [f.df(row)]]), len(rows))[0] for f in fits]
+    return found[0]._replace(lower=min(each.lower for each in found), upper=max(each.upper for each in found))
+
+
 @dataclass(frozen=True, eq=False)
 class Inversion:
     """Each coefficient's interval with the others free.
@@ -54,7 +64,7 @@ class Inversion:
     full: Fit
     null: Fit
     units: Subjects
-    arms: Arms | None = None
+    rearrange: Rearrange | None = None
     refits: bool = True
 
     def __call__(self, resampler: Resampler, pvalue: float) -> dict[str, float]:
@@ -67,31 +77,37 @@ class Inversion:
             estimate, *ends = interval(sandwich, contrast, resampler)
             if self.refits and len(self.units) < _MANY_SUBJECTS:
                 ends = [self._settled(contrast, estimate, end, resampler) for end in ends]
-            if self.arms:
-                lower, upper = self._relabelled(self.full, contrast, resampler)
+            if self.rearrange:
+                lower, upper = self._rearranged(self.full, contrast, resampler)
                 ends = [min(ends[0], lower), max(ends[1], upper)]
             if self.reported.tested == [name] and (ends[0] <= 0 <= ends[1]) != (pvalue > _ALPHA):
                 nearest = int(abs(ends[1]) < abs(ends[0]))  # so near the null's value that its covariance decides
                 limits = [interval(self._sandwich(self.null), contrast, resampler)[1 + nearest]]
-                limits += [self._relabelled(self.null, contrast, resampler)[nearest]] if self.arms else []
+                limits += [self._rearranged(self.null, contrast, resampler)[nearest]] if self.rearrange else []
                 ends[nearest] = max(limits) if nearest else min(limits)
             estimates |= _entries(name, *(offset + np.array([estimate, *ends])))
         return estimates
+
+    def effect(self) -> Effect:
+        """The strongest tested estimate with a sandwich interval, which costs far less than the search."""
+        rows = self.reported.tested_rows
+        _, errors, df = WhitenedBatch.of(self._sandwich(self.full).model).sandwich(rows)
+        return strongest(self.reported.tested, [rows @ self.full.coef[:, None], errors, df])[0]
 
     def _sandwich(self, fit: Fit) -> TraceSandwich:
         fixed, y = self.full.model.fixed, fit.working(self.null)
         return TraceSandwich(Whitened.build(fit.covariance.whiten, self.units, fixed, y))
 
-    def _relabelled(self, fit: Fit, contrast: Floats, resampler: Resampler) -> Floats:
-        """The ends of the values that relabelling does not reject."""
-        assert self.arms
+    def _rearranged(self, fit: Fit, contrast: Floats, resampler: Resampler) -> Floats:
+        """The ends of the values that the guard against skewness does not reject."""
+        assert self.rearrange
         model = self._sandwich(fit).model
         direction, unit = _direction(model, contrast)
         error, scale = _error_and_scale(model, direction)
-        relabelling = Relabelling.build(self.arms, fit.covariance, model, np.eye(len(contrast)))
-        fits = relabelling.fits(direction[:, None], [model.residuals / scale, model.basis @ direction])
-        sums = partial(_relabelled_sums, fits)
-        part = Resampled(dict.fromkeys(_SUMS, 0.0), Relabel(self.arms.labels), sums, footprint=2 * fits.footprint)
+        rearrangement = self.rearrange(fit.covariance, model, np.eye(len(contrast)))
+        fits = rearrangement.fits(direction[:, None], [model.residuals / scale, model.basis @ direction])
+        sums = partial(_rearranged_sums, fits)
+        part = Resampled(dict.fromkeys(_SUMS, 0.0), rearrangement.scheme, sums, footprint=2 * fits.footprint)
         return unit * (direction @ model.coef + scale * _reaches(part, (error / scale) ** 2, resampler) * [-1, 1])
 
     def _settled(self, contrast: Floats, estimate: float, end: float, resampler: Resampler) -> float:
@@ -140,9 +156,9 @@ def _reaches(part: Resampled, variance: float, resampler: Resampler) -> Floats:
     return np.array([_reach(accepts, side) for side in (1, -1)])
 
 
-def _relabelled_sums(fits: Fits, labels: Ints) -> Floats:
-    """As `_sums`, for new arms."""
-    (fixed, fixed_scores), (moving, moving_scores) = fits(labels)
+def _rearranged_sums(fits: Refits, draws: Ints) -> Floats:
+    """As `_sums`, for rearranged data."""
+    (fixed, fixed_scores), (moving, moving_scores) = fits(draws)
     squares = [fixed_scores**2, fixed_scores * moving_scores, moving_scores**2]
     return np.array([fixed[:, 0], moving[:, 0], *(each.sum(axis=(1, 2)) for each in squares)])
 

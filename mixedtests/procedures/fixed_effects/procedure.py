@@ -1,7 +1,9 @@
 """The test of fixed effects."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -21,15 +23,17 @@ from mixedtests.procedures.fixed_effects import with_family
 from mixedtests.procedures.fixed_effects.case import Case, Fits
 from mixedtests.procedures.fixed_effects.choice import choose
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
-from mixedtests.procedures.fixed_effects.intervals import Inversion, from_model
+from mixedtests.procedures.fixed_effects.intervals import Inversion, from_model, model_effect
+from mixedtests.procedures.fixed_effects.many import ManyFits
 from mixedtests.procedures.fixed_effects.relabel import Arms
 from mixedtests.procedures.fixed_effects.slopes import add_slopes_guard
 from mixedtests.procedures.mixed import MixedModelTest
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.report import Picture
-from mixedtests.resampling import Analysis, Resampler
+from mixedtests.resampling import Analyses, Analysis, Resampler
 
 PAIRS = pairs(METHODS)
+_MOST_BATCHED = 40  # fixed columns, beyond which one outcome at a time is as quick
 
 
 class FixedEffectTest(MixedModelTest):
@@ -132,9 +136,7 @@ class FixedEffectTest(MixedModelTest):
         return Description(fixed, {"random": self.random}, self.weights, {"": ErrorTerms.of(self)})
 
     def analyse(self, panel: Panel) -> Analysis:
-        fixed, kept = (panel.design(self.description.terms(key, panel.table), key) for key in ("fixed", "null_fixed"))
-        if not np.allclose(fixed.offset_at(panel.table), kept.offset_at(panel.table), rtol=1e-12, atol=0):
-            raise ValueError("fixed and null_fixed have different offsets, so they are not nested. Give both the same.")
+        fixed, kept = self._designs(panel)
         panel, (rotation, tested) = panel.less_offset(fixed), fixed.extend(kept, "fixed", "null_fixed")
         fits = self._fit(panel, fixed, kept, rotation)
         model, full = fits.full.model, fits.full
@@ -144,7 +146,7 @@ class FixedEffectTest(MixedModelTest):
         if is_infinite and name == "wald":
             raise ValueError(f'{of_family[0]} Wald\'s test then means nothing. Use statistic="auto".')
 
-        arms = panel.shared((Arms, fixed, kept), lambda: Arms.find(panel, fixed, tested)) if model.units else None
+        arms = _arms(panel, fixed, kept, tested) if model.units else None
         kind = with_family.WithFamily if panel.is_discrete else Case
         case, entry = kind(fits, name, self.method != "auto", arms), METHODS[method]
         found, has_several_factors = entry.draws(case), len({term.factor for term in model.terms}) > 1
@@ -161,9 +163,7 @@ class FixedEffectTest(MixedModelTest):
             null_hypothesis=f"The mean of {panel.response} needs no fixed effect for {', '.join(reported.tested)}.",
             alternative="At least one of these coefficients is not zero.",
             notes=[
-                *fixed.notes("fixed"),
-                *kept.notes("null_fixed"),
-                *read_structure(panel, self.random, errors=ErrorTerms.of(self)).notes,
+                *self._design_notes(panel, fixed, kept),
                 *of_family,
                 *series.leaving_notes(full, self.covariance),
                 *choice.reasons,
@@ -178,10 +178,39 @@ class FixedEffectTest(MixedModelTest):
         if is_infinite:
             return replace(analysis, notes=[*analysis.notes, "The test holds in that limit, and gives no estimates."])
         if name == "score" or (self.method, method) == ("auto", "sign_flip"):
-            inversion = Inversion(reported, full, fits.null, fits.units, arms, refits=not panel.is_discrete)
-            return replace(analysis, intervals=inversion)
-        intervals = from_model(reported, found.degrees or [Satterthwaite(case.curvature)])
-        return replace(analysis, estimates=intervals | found.estimates)
+            inversion = Inversion(reported, full, fits.null, fits.units, case.rearrange, refits=not panel.is_discrete)
+            return replace(analysis, intervals=inversion, effect=inversion.effect)
+        degrees = found.degrees or [Satterthwaite(case.curvature)]
+        estimates = from_model(reported, degrees) | found.estimates
+        return replace(analysis, estimates=estimates, effect=partial(model_effect, reported, degrees))
+
+    def analyse_many(self, panel: Panel, Y: Floats, names: Sequence[str]) -> Analyses | None:
+        """Offered for the score test of a normal response with one random term and independent errors."""
+        is_score = (self.statistic, self.method) in (("auto", "auto"), ("score", "auto"), ("score", "sign_flip"))
+        if not is_score or panel.is_discrete:
+            return None
+        fixed, kept = self._designs(panel)
+        rotation, tested = fixed.extend(kept, "fixed", "null_fixed")
+        model, smaller = (describe(panel, each, self.random, errors=ErrorTerms.of(self)) for each in (fixed, kept))
+        series = Series.of(panel, model, self.time)
+        if series.panel is not panel or model.n_fixed > _MOST_BATCHED:
+            return None
+        Y = Y - np.reshape(fixed.offset_at(panel.table), (-1, 1))
+        if not (fits := ManyFits.build(smaller, model, Y, panel.scales, rotation)):
+            return None
+        reported, names = Contrasts.find(fixed, kept, rotation, tested), list(compress(names, fits.full.columns))
+        arms, notes = _arms(panel, fixed, kept, tested), self._design_notes(panel, fixed, kept)
+        return fits.analyses(series, names, reported, arms, notes)
+
+    def _designs(self, panel: Panel) -> tuple[Design, Design]:
+        fixed, kept = (panel.design(self.description.terms(key, panel.table), key) for key in ("fixed", "null_fixed"))
+        if not np.allclose(fixed.offset_at(panel.table), kept.offset_at(panel.table), rtol=1e-12, atol=0):
+            raise ValueError("fixed and null_fixed have different offsets, so they are not nested. Give both the same.")
+        return fixed, kept
+
+    def _design_notes(self, panel: Panel, fixed: Design, kept: Design) -> list[str]:
+        structure = read_structure(panel, self.random, errors=ErrorTerms.of(self))
+        return [*fixed.notes("fixed"), *kept.notes("null_fixed"), *structure.notes]
 
     def _fit(self, panel: Panel, fixed: Design, kept: Design, rotation: Floats) -> Fits:
         model, smaller = (
@@ -192,6 +221,10 @@ class FixedEffectTest(MixedModelTest):
         )
         full = model.fit(panel.scaled, "reml")
         return Fits(smaller.given(full).fit(panel.scaled, "ml"), full, rotation)
+
+
+def _arms(panel: Panel, fixed: Design, kept: Design, tested: Bools) -> Arms | None:
+    return panel.shared((Arms, fixed, kept), lambda: Arms.find(panel, fixed, tested))
 
 
 def _picture(panel: Panel, fixed: Design, tested: Bools, fits: Fits, _: Resampler) -> Picture:

@@ -6,7 +6,6 @@ them reject too often. Relabelling is exact for any distribution that the arms s
 
 import warnings
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -16,7 +15,8 @@ from mixedtests.data.subjects import combine
 from mixedtests.inference import Whitened
 from mixedtests.limits import MAX_MATRIX_CELLS
 from mixedtests.models.interface import RowCovariance
-from mixedtests.resampling import Relabel, Resampled
+from mixedtests.procedures.fixed_effects.rearranged import Rearrangement
+from mixedtests.resampling import Relabel
 
 _MOST_ARMS = 12
 _LOPSIDED = 1.5  # the ratio of two arms' sizes beyond which skewness shows
@@ -56,30 +56,20 @@ class Arms:
 
 
 @dataclass(frozen=True, eq=False)
-class Relabelling:
+class Relabelling(Rearrangement):
     """Least squares on a whitened design under any assignment of the subjects to the arms."""
 
-    model: Whitened
-    labels: Ints
+    name = "relabelled"
     designs: list[Floats]  # whitened, and in the coordinates of `model.basis`
 
     @classmethod
     def build(cls, arms: Arms, covariance: RowCovariance, model: Whitened, rotation: Floats) -> "Relabelling":
         """`model` whitens `basis @ rotation` by `covariance`."""
         to_basis = rotation @ np.linalg.inv(model.triangle)
-        return cls(model, arms.labels, [covariance.whiten(design) @ to_basis for design in arms.designs])
-
-    def test(self, n_kept: int) -> Resampled:
-        """The test of all but the first `n_kept` columns."""
-        directions = np.eye(len(self.model.coef))[:, n_kept:]
-        residuals = self.model.residuals + self.model.basis[:, n_kept:] @ self.model.coef[n_kept:]
-        fits = self.fits(directions, [residuals])
-        statistic = partial(_statistic, fits, float(residuals @ residuals))
-        observed = statistic(self.labels[None])[0]
-        return Resampled({"relabelled": observed}, Relabel(self.labels), statistic, fits.footprint)
+        designs = [covariance.whiten(design) @ to_basis for design in arms.designs]
+        return cls(model, Relabel(arms.labels), arms.labels, designs)
 
     def fits(self, directions: Floats, responses: list[Floats]) -> "Fits":
-        """For the contrasts `directions`, shaped (n_fixed, n_tested), and whitened `responses`."""
         by_subject = self.model.subjects.sum
         grams = [np.stack([by_subject(x * column[:, None]) for column in x.T], axis=1) for x in self.designs]
         products = [[by_subject(x * y[:, None]) for x in self.designs] for y in responses]
@@ -96,11 +86,9 @@ class Fits:
 
     @property
     def footprint(self) -> int:
-        """The numbers that one replicate holds."""
         return 2 * self.products[0].size + self.grams[0, 0].size
 
     def __call__(self, labels: Ints) -> list[tuple[Floats, Floats]]:
-        """For each response b₁, (n_replicates, n_tested), and the uᵢ, (n_replicates, n_subjects, n_tested)."""
         n_arms, n_subjects, n_fixed, _ = self.grams.shape
         members = (labels[:, None] == np.arange(n_arms)[:, None]).reshape(len(labels), -1).astype(float)
         gram = (members @ self.grams.reshape(members.shape[1], -1)).reshape(-1, n_fixed, n_fixed)
@@ -114,13 +102,6 @@ class Fits:
             fitted = ((totals @ inverse)[:, 0] @ self.grams.reshape(-1, n_fixed).T).reshape(-1, *products.shape)
             found.append(((totals @ loads)[:, 0], (products[own[1:]] - fitted[own]) @ loads))
         return found
-
-
-def _statistic(fits: Fits, size: float, labels: Ints) -> Floats:
-    ((estimates, scores),) = fits(labels)
-    explained, left = (estimates**2).sum(axis=1), (scores**2).sum(axis=(1, 2))
-    # As for the flips, rounding must not decide between equal replicates.
-    return explained * (explained > 1e-18 * size) / np.maximum(left, 1e-6 * explained + 1e-300)
 
 
 def _all_like(row: int, names: list[str], panel: Panel, fixed: Design) -> Floats:

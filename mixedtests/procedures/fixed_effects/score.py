@@ -10,51 +10,66 @@ where uᵢ is the subject's tested score once the full model is refitted. Dividi
 """
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.inference import Whitened
+from mixedtests.inference import WhitenedBatch
 from mixedtests.resampling import Resampled, SignFlips
+from mixedtests.resampling.tilting import in_any_direction
 
 
 @dataclass(frozen=True, eq=False)
-class _Score:
-    """T, with its denominator expanded so that a replicate costs two products that do not depend on the rows."""
+class Scores:
+    """T for some outcomes. Its denominator is `totals` + b′Σ sᵢcᵢ, so no replicate depends on the rows."""
 
-    scores: Floats  # (n_subjects, n_fixed), the aᵢ
-    cross: Floats  # (n_subjects, n_fixed), Qᵢ′Q₁ᵢ a₁ᵢ
-    refit: Floats  # (n_fixed, n_fixed), Σ Qᵢ′Q₁ᵢ Q₁ᵢ′Qᵢ
-    total: float  # Σ ‖a₁ᵢ‖²
+    loads: Floats  # (n_outcomes, 2, n_fixed, n_subjects), the aᵢ and the cᵢ
+    totals: Floats  # (n_outcomes,), Σ ‖a₁ᵢ‖²
     n_kept: int
 
-    def __call__(self, signs: Floats) -> Floats:
-        if not self.total:
-            return np.zeros(len(signs))
-        sums = signs @ self.scores
-        explained = (sums[:, self.n_kept :] ** 2).sum(axis=1)
-        left = self.total + ((sums @ self.refit - 2 * signs @ self.cross) * sums).sum(axis=1)
+    @classmethod
+    def build(cls, model: WhitenedBatch, n_kept: int) -> "Scores":
+        """For the test of all but the first `n_kept` columns."""
+        residuals = model.residuals_about(n_kept)
+        scores = model.scores(residuals)
+        crossed = np.zeros(scores.shape)  # cᵢ = (Σⱼ Qⱼ′Q₁ⱼ Q₁ⱼ′Qⱼ) aᵢ − 2 Qᵢ′Q₁ᵢ a₁ᵢ
+        for column, own in zip(model.basis[n_kept:], scores[n_kept:], strict=True):
+            overlaps = model.scores(column)
+            refit = np.einsum("pir,qir->pqr", overlaps, overlaps)
+            crossed += np.einsum("pqr,qir->pir", refit, scores) - 2 * overlaps * own
+        totals = (scores[n_kept:] ** 2).sum(axis=(0, 1))
+        is_rounding = totals <= 1e-22 * np.einsum("ir,ir->r", residuals, residuals)
+        loads = np.moveaxis(np.array([scores, crossed]), -1, 0).copy()
+        return cls(loads, np.where(is_rounding, np.inf, totals), n_kept)
+
+    def __call__(self, some: slice, signs: Floats) -> Floats:
+        """Shaped (n_some, n_replicates)."""
+        loads, totals = self.loads[some], self.totals[some, None]
+        sums = (loads.reshape(-1, signs.shape[1]) @ signs.T).reshape(*loads.shape[:3], len(signs))
+        tested = sums[:, 0, self.n_kept :]
+        explained, left = np.einsum("rpb,rpb->rb", tested, tested), np.einsum("rpb,rpb->rb", sums[:, 0], sums[:, 1])
+        left += totals
         # Rounding must not decide between equal replicates, at zero or where the refit leaves nothing.
-        return explained * (explained > 1e-20 * self.total) / np.maximum(left, 1e-6 * self.total)
+        explained[explained <= 1e-20 * totals] = 0
+        explained /= np.maximum(left, 1e-6 * totals, out=left)
+        return explained
+
+    @cached_property
+    def observed(self) -> Floats:
+        """T of the data."""
+        return self(slice(None), np.ones((1, self.loads.shape[-1])))[:, 0]
+
+    def part(self, at: int) -> Resampled:
+        """The test of one outcome."""
+        _, _, n_fixed, n_subjects = self.loads.shape
+        statistic, forms = (
+            partial(self, slice(at, at + 1)),
+            partial(in_any_direction, self.loads[at, 0, self.n_kept :].T),
+        )
+        return Resampled({"score": self.observed[at]}, SignFlips(n_subjects), statistic, 3 * n_fixed, forms=forms)
 
 
-def score_test(model: Whitened, n_kept: int) -> Resampled:
-    """The test of all but the first `n_kept` columns."""
-    tested, subjects = model.basis[:, n_kept:], model.subjects
-    residuals = model.residuals + tested @ model.coef[n_kept:]
-    scores = model.scores(residuals)
-    total = float((scores[:, n_kept:] ** 2).sum())
-    statistic = _Score(
-        scores=scores,
-        cross=model.scores((tested * scores[subjects.codes, n_kept:]).sum(axis=1)),
-        refit=sum(overlap.T @ overlap for overlap in map(model.scores, tested.T)),  # type: ignore[arg-type]
-        total=total if total > 1e-22 * (residuals @ residuals) else 0.0,
-        n_kept=n_kept,
-    )
-    observed = statistic(np.ones((1, len(subjects))))[0]
-    return Resampled({"score": observed}, SignFlips(len(subjects)), statistic, footprint=3 * scores.shape[1])
-
-
-def n_informative(model: Whitened, n_kept: int) -> int:
-    """The number of subjects whose sign can change the tested score."""
-    return int(np.count_nonzero(model.subjects.sum((model.basis[:, n_kept:] ** 2).sum(axis=1)) > 1e-12))
+def n_informative(model: WhitenedBatch, n_kept: int) -> Floats:
+    """For each outcome, the number of subjects whose sign can change the tested score."""
+    return (model.subjects.sum((model.basis[n_kept:] ** 2).sum(axis=0)) > 1e-12).sum(axis=0)

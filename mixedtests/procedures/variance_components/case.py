@@ -17,10 +17,15 @@ from mixedtests.models.ratio import Lift, likelihood_ratio
 from mixedtests.models.structure import lift
 from mixedtests.procedures.replicates import Errors, OfResponses, flipped, normal, permuted
 from mixedtests.procedures.variance_components.weights import error_variances, weighted_flips
-from mixedtests.resampling import Resampled, Tabulated
+from mixedtests.resampling import Resampled, Tabulated, TailGuard
 
 _ONE_FACTOR = "is for one factor with correlated terms, and independent errors. Use the default, or another"
 _WEIGHT_BELOW = 0.05  # the p-value of a change in the errors' size at which auto weights
+_UNEQUAL_BELOW = 0.05
+_SHUFFLED = (
+    "The errors are skewed or differ in size between subjects, so this small p-value is at least that of shuffles "
+    "within subjects."
+)
 _CORRELATED = (
     "That alone can make this p-value small, with no need for the tested random effects. "
     'covariance="ar1", with time, tells the two apart.'
@@ -100,6 +105,14 @@ class Case(ABC):
     def companions(self) -> list[Resampled | Tabulated]:
         """Further rows of the result's table."""
         return []
+
+    def tail_guard(self) -> TailGuard | None:
+        """Shuffles within subjects, if whitening has mixed errors that are skewed, or unequal between subjects."""
+        if not self.kept or self.units is not None or self.panel.is_discrete:
+            return None
+        if not self.residuals.is_skewed and self.residuals.inequality() >= _UNEQUAL_BELOW:
+            return None
+        return TailGuard(self._of_white(permuted(self._white, self.series.panel.subjects.codes)), _SHUFFLED)
 
     def spectral(self) -> Resampled:
         """The exact distribution of a single variance's likelihood ratio."""

@@ -204,6 +204,7 @@ class VarianceComponentTest(MixedModelTest):
                 *case.fault_notes(entry.faults(case)),
             ],
             guards=case.guards,
+            tail_guard=case.tail_guard if self.method == "auto" and method.endswith("flip") else None,
             picture=partial(_picture, case.series.panel, case.null, case.full),
         )
 

@@ -1,0 +1,112 @@
+"""The p-values of fitted outcomes, and what the step-down needs of their replicates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.batch.adjust import Exceedances, to_common_scale
+from mixedtests.batch.fitting import Fitted, Part, Row
+from mixedtests.resampling import Analyses, Resampler, Tabulated
+from mixedtests.resampling.blocks import Blocks, spawn
+from mixedtests.resampling.pvalue import resampling_notes, tail_share, tie_tolerance
+from mixedtests.resampling.tails import TAIL, Found, Tail, near_floor
+
+_CACHED = 2**15  # the statistics that are worked on at once, few enough to stay in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Counter:
+    """`joint` gives the replicates over which the largest statistic is taken, if it is."""
+
+    resampler: Resampler
+    n_outcomes: int
+    joint: Blocks | None = None
+
+    def __call__(self, fitted: Fitted) -> tuple[list[Row], list[Exceedances]]:
+        rows, exceedances = list(fitted.refused), []
+        for row, (main, *guards) in fitted.tabulated:
+            self._conclude(row, self._found(main), guards)
+            rows.append(row)
+        for members, analyses in fitted.batches:
+            exceedances += self._count(members, analyses)
+            rows += members
+        return rows, exceedances
+
+    def _count(self, rows: list[Row], analyses: Analyses) -> list[Exceedances]:
+        blocks = self.resampler.blocks(analyses.part(0))
+        nulls = np.empty((len(rows), blocks.n_replicates))
+        for start in blocks.starts:
+            draws = blocks.draw(start)
+            for some in _slices(len(rows), _CACHED // 4 // len(draws)):
+                nulls[some, start : start + len(draws)] = analyses.statistics(some, draws)
+        thresholds, pvalues = np.hstack(
+            [
+                _counted(analyses.observed[some], nulls[some], blocks)
+                for some in _slices(len(rows), _CACHED // nulls.shape[1])
+            ]
+        )
+        is_rough = near_floor(pvalues, blocks.n_replicates) & (not blocks.exact)
+        is_noted = np.isnan(nulls.sum(axis=1)) | blocks.exact
+        for at, row in enumerate(rows):
+            if is_noted[at]:
+                notes = resampling_notes(nulls[at], blocks.exact, is_final=blocks.exact)
+                row.notes = " ".join([row.notes, *notes]).strip()
+            tail = Tail(analyses.part(at), thresholds[at], blocks.entropy, self.n_outcomes) if is_rough[at] else None
+            own = tail or Found(float(pvalues[at]), _method(blocks))
+            self._conclude(row, own, analyses.guards(at) if analyses.guards else ())
+            if row.pvalue <= TAIL and analyses.tail_guard and (guard := analyses.tail_guard(at)):
+                self._raise(row, self._found(guard.part))
+                row.notes = f"{row.notes} {guard.note}".strip()
+        return [self._exceedances(rows, analyses.observed, nulls, blocks, self.joint)] if self.joint else []
+
+    def _conclude(self, row: Row, own: Found | Tail, guards: Sequence[Part]) -> None:
+        """The largest p-value counts. Those that are known come first, as one far below them need not be precise."""
+        others, row.pvalue = sorted(map(self._found, guards), key=lambda each: isinstance(each, Tail)), -1.0
+        known = max((each.pvalue for each in others if isinstance(each, Found)), default=0.0)
+        self._raise(row, own.find(known) if isinstance(own, Tail) else own)
+        row.own_pvalue = row.pvalue
+        for other in others:
+            self._raise(row, other)
+
+    def _raise(self, row: Row, least: Found | Tail) -> None:
+        found = least.find(row.pvalue) if isinstance(least, Tail) else least
+        if not found.pvalue <= row.pvalue:
+            row.pvalue, row.pvalue_method = found
+
+    def _found(self, part: Part) -> Found | Tail:
+        if isinstance(part, Tabulated):
+            return Found(part.pvalue, "formula")
+        blocks, null = self.resampler.blocks(part), replace(self.resampler, n_jobs=1, verbose=False).null(part)
+        threshold, pvalue = _counted(np.array([*part.observed.values()]), null, blocks)[:, 0]
+        if near_floor(pvalue, blocks.n_replicates) and not blocks.exact:
+            return Tail(part, threshold, blocks.entropy, self.n_outcomes)
+        return Found(float(pvalue), _method(blocks))
+
+    def _exceedances(self, rows: list[Row], observed: Floats, nulls: Floats, own: Blocks, joint: Blocks) -> Exceedances:
+        """Simulated draws would make all outcomes move as one, and undo the adjustment, so they are shuffled."""
+        slices = _slices(len(rows), _CACHED // nulls.shape[1])
+        scores = np.concatenate([to_common_scale(observed[some], nulls[some]) for some in slices])
+        for row, score in zip(rows, scores.tolist(), strict=True):
+            row.score = score
+        if own.scheme.keeps_dependence and own.n_replicates == joint.n_replicates:
+            return Exceedances.find(scores, nulls)
+        size = max(own.n_replicates, joint.n_replicates)
+        orders = (spawn(own.entropy, row.position, 0).permutation(size)[: joint.n_replicates] for row in rows)
+        return Exceedances.find(scores, [null[order % len(null)] for null, order in zip(nulls, orders, strict=True)])
+
+
+def _counted(observed: Floats, nulls: Floats, blocks: Blocks) -> Floats:
+    """Two rows: the least value that counts as extreme, and the p-value."""
+    thresholds = observed - tie_tolerance(observed, nulls)
+    counts = blocks.n_replicates - (nulls < thresholds[:, None]).sum(axis=1)
+    return np.array([thresholds, tail_share(counts, blocks.n_replicates, blocks.exact)])
+
+
+def _method(blocks: Blocks) -> str:
+    return "enumeration" if blocks.exact else "replicates"
+
+
+def _slices(length: int, size: int) -> list[slice]:
+    return [slice(start, start + max(size, 1)) for start in range(0, length, max(size, 1))]

@@ -1,0 +1,164 @@
+"""A test fitted to a chunk of outcomes: all at once where it can be, and otherwise one by one."""
+
+import copy
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.batch.outcomes import Outcomes
+from mixedtests.data import Panel
+from mixedtests.resampling import Analyses, Analysis, Effect, Resampled, ResamplingTest, Tabulated
+from mixedtests.resampling.blocks import evaluate, spawn
+
+Part = Resampled | Tabulated
+
+
+@dataclass
+class Row:
+    """What is found for the outcome at `position`.
+
+    `own_pvalue` is that of the statistic without its guards, and `score` the statistic on the scale common to all.
+    """
+
+    position: int
+    statistic: float = np.nan
+    pvalue: float = np.nan
+    error: str | None = None
+    n_observations: int = 0
+    notes: str = ""
+    effect: Effect = field(default_factory=Effect)
+    pvalue_method: str = ""
+    own_pvalue: float = np.nan
+    score: float = np.nan
+
+
+@dataclass
+class Fitted:
+    """Rows that lack their p-values. Those of a batch share their draws; the others list the tests that must reject."""
+
+    batches: list[tuple[list[Row], Analyses]] = field(default_factory=list)
+    tabulated: list[tuple[Row, list[Part]]] = field(default_factory=list)
+    refused: list[Row] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitter:
+    """`panel` has the design, and no gaps but those of the covariates."""
+
+    test: ResamplingTest
+    panel: Panel
+
+    def __call__(self, outcomes: Outcomes) -> Fitted:
+        test, fitted = copy.copy(self.test), Fitted()  # `analyse` may store things, and threads would share them
+        by_scheme: dict[Hashable, list[tuple[Row, Analysis]]] = defaultdict(list)
+        for alike in outcomes.by_gaps():
+            panel = self.panel.with_response(alike.values[0], alike.names[0])
+            if batch := _together(test, panel, alike):
+                fitted.batches.append(batch)
+                alike = alike[~np.isin(alike.positions, [row.position for row in batch[0]])]
+            for position, name, y, unit in zip(alike.positions, alike.names, alike.values, alike.units, strict=True):
+                row, analysis = _alone(test, replace(panel, y=y[panel.rows], response=name, unit=unit), position)
+                if analysis is None:
+                    fitted.refused.append(row)
+                elif isinstance(analysis.main, Resampled):
+                    by_scheme[analysis.main.scheme.key].append((row, analysis))
+                else:
+                    fitted.tabulated.append((row, list(_required(analysis))))
+        fitted.batches += [_gathered(*zip(*members, strict=True)) for members in by_scheme.values()]
+        return fitted
+
+    def first_analysis(self, outcomes: Outcomes) -> tuple[Analysis | None, bool]:
+        """That of the first outcome that has one, and whether it can be batched. A fault of the design is raised."""
+        errors = set()
+        for at, (name, y) in enumerate(zip(outcomes.names, outcomes.values, strict=True)):
+            try:
+                panel = self.panel.with_response(y, name).check()
+                return self.test.analyse(panel), bool(_together(self.test, panel, outcomes[[at, at]]))
+            except ValueError as error:
+                errors.add(str(error))
+        noise = spawn(0).standard_normal(self.panel.n_input_rows)
+        trial = self.panel.with_response(1.0 * (noise > 0) if self.panel.is_discrete else noise, "y")
+        if (fault := _alone(self.test, trial, 0)[0].error) in errors:
+            raise ValueError(fault)
+        return None, False
+
+
+def _together(test: ResamplingTest, panel: Panel, alike: Outcomes) -> tuple[list[Row], Analyses] | None:
+    if len(alike) < 2 or len(panel.subjects) < 2 or not _batches(type(test)):
+        return None
+    Y = alike.values.T[panel.rows]
+    is_ordinary = (np.ptp(Y, axis=0) > 0) & (alike.units == "")
+    if not is_ordinary.all():
+        Y, alike = Y[:, is_ordinary], alike[is_ordinary]
+    try:
+        found = test.analyse_many(panel, np.ascontiguousarray(Y), alike.names.tolist()) if len(alike) else None
+    except ValueError:  # each outcome then gets the error from `analyse`
+        return None
+    if found is None:
+        return None
+    of_data = panel.notes_of(Y[:, found.columns], alike.names[found.columns].tolist())
+    each = alike.positions[found.columns].tolist(), found.observed.tolist(), of_data, found.notes, found.effects
+    rows = [
+        Row(position, statistic, np.nan, None, len(Y), " ".join([*before, *notes]), effect)
+        for position, statistic, before, notes, effect in zip(*each, strict=True)
+    ]
+    return rows, found
+
+
+def _batches(kind: type) -> bool:
+    """A subclass that changes `analyse` alone must not get its parent's answers."""
+    return "analyse_many" in vars(
+        next(each for each in kind.__mro__ if {"analyse", "analyse_many"} & vars(each).keys())
+    )
+
+
+def _alone(test: ResamplingTest, panel: Panel, position: int) -> tuple[Row, Analysis | None]:
+    try:
+        analysis = test.analyse(panel.check())
+    except ValueError as error:
+        return Row(position, error=str(error)), None
+    notes, effect = " ".join([*panel.notes, *analysis.notes]), analysis.effect() if analysis.effect else Effect()
+    return Row(position, analysis.statistic, np.nan, None, len(panel.y), notes, effect), analysis
+
+
+def _required(analysis: Analysis) -> Iterator[Part]:
+    """The test and all that have to reject too, each with one statistic."""
+    least = analysis.least_pvalue
+    for name in (analysis.name, *analysis.guards):
+        part = analysis.part_with(name)
+        if isinstance(part, Resampled):
+            least = max(least, part.least_pvalue)
+            part = replace(part, observed={name: part.observed[name]}, statistic=_one_of(part, name))
+        yield part
+    if least:
+        yield Tabulated("least", np.nan, least)
+
+
+def _one_of(part: Resampled, name: str) -> Callable[[np.ndarray], Floats]:
+    return (
+        partial(_row_of, part.statistic, list(part.observed).index(name)) if len(part.observed) > 1 else part.statistic
+    )
+
+
+def _row_of(statistic: Callable[[np.ndarray], Floats], index: int, draws: np.ndarray) -> Floats:
+    return np.reshape(statistic(draws), (-1, len(draws)))[index]
+
+
+def _gathered(rows: Sequence[Row], analyses: Sequence[Analysis]) -> tuple[list[Row], Analyses]:
+    """Outcomes that were fitted one by one, as if they had been fitted together."""
+    parts = [list(_required(analysis)) for analysis in analyses]
+    mains = [each[0] for each in parts if isinstance(each[0], Resampled)]
+    return list(rows), Analyses(
+        columns=np.ones(len(rows), dtype=bool),
+        observed=np.array([row.statistic for row in rows]),
+        statistics=lambda some, draws: np.vstack([evaluate(part, draws) for part in mains[some]]),
+        part=mains.__getitem__,
+        notes=(),
+        effects=(),
+        guards=lambda at: parts[at][1:],
+        tail_guard=lambda at: find() if (find := analyses[at].tail_guard) else None,
+    )

@@ -1,0 +1,58 @@
+"""What two guards share: the flips' studentised score, under a rearrangement of the data that keeps their skewness."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.inference import Whitened
+from mixedtests.models.interface import RowCovariance
+from mixedtests.resampling import Resampled, Scheme
+
+
+class Refits(Protocol):
+    """Least squares for some responses, under a batch of rearrangements."""
+
+    @property
+    def footprint(self) -> int:
+        """The numbers that one replicate holds."""
+
+    def __call__(self, draws: Ints, /) -> list[tuple[Floats, Floats]]:
+        """For each response b₁, (n_replicates, n_tested), and the uᵢ, (n_replicates, n_subjects, n_tested)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rearrangement(ABC):
+    """`unchanged` is the draw of `scheme` that gives the data."""
+
+    name: ClassVar[str]
+    model: Whitened
+    scheme: Scheme
+    unchanged: Ints
+
+    @abstractmethod
+    def fits(self, directions: Floats, responses: list[Floats]) -> Refits:
+        """For the contrasts `directions`, shaped (n_fixed, n_tested), and whitened `responses`."""
+
+    def test(self, n_kept: int) -> Resampled:
+        """The test of all but the first `n_kept` columns."""
+        directions = np.eye(len(self.model.coef))[:, n_kept:]
+        residuals = self.model.residuals + self.model.basis[:, n_kept:] @ self.model.coef[n_kept:]
+        fits = self.fits(directions, [residuals])
+        statistic = partial(_statistic, fits, float(residuals @ residuals))
+        return Resampled({self.name: statistic(self.unchanged[None])[0]}, self.scheme, statistic, fits.footprint)
+
+
+# The model whitens `basis @ rotation` by the covariance.
+Rearrange = Callable[[RowCovariance, Whitened, Floats], Rearrangement]
+
+
+def _statistic(fits: Refits, size: float, draws: Ints) -> Floats:
+    ((estimates, scores),) = fits(draws)
+    explained, left = (estimates**2).sum(axis=1), np.einsum("rik,rik->r", scores, scores)
+    # As for the flips, rounding must not decide between equal replicates.
+    return explained * (explained > 1e-18 * size) / np.maximum(left, 1e-6 * explained + 1e-300)

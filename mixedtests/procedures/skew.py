@@ -1,0 +1,28 @@
+"""When skewed errors mislead the flips of whole subjects.
+
+Flips take a subject's score to be symmetric. It is, if its weights are, as for a trend over even times. Weights such as
+those of one visit against the others pass the errors' skewness on, and the p-value is then too small, the more so
+the smaller it is.
+"""
+
+import numpy as np
+
+from mixedtests.arrays import Bools, Floats
+from mixedtests.data import Subjects
+
+SHUFFLED = (
+    "The errors are skewed, which flips do not allow for in this comparison, so the p-value is at least that of "
+    "shuffles within subjects."
+)
+_FURTHEST = 4.5  # standard errors, beyond which a test has decided either way
+_HARMLESS = 0.4  # by Edgeworth's series, the tail is wrong by the factor cosh(γ z³ / 3)
+
+
+def skew_misleads(subjects: Subjects, weights: Floats, residuals: Floats, z: Floats) -> Bools:
+    """For each outcome, whose score `z` has these `weights` of length 1. Both arrays are (n_rows, n_outcomes)."""
+    weights, residuals = subjects.centre(weights), subjects.centre(residuals)
+    squares = residuals * residuals
+    skewness = np.abs(np.einsum("ir,ir->r", squares, residuals)) / np.maximum(squares.sum(axis=0), 1e-150) ** 1.5
+    lopsidedness = np.abs(np.einsum("ir,ir,ir->r", weights, weights, weights)) * np.sqrt(len(weights))
+    is_plain = skewness * len(weights) > 2.5 * np.sqrt(6)  # in standard errors of a normal sample's
+    return is_plain & (skewness * lopsidedness * np.minimum(z, _FURTHEST) ** 3 / 3 > _HARMLESS)

@@ -1,0 +1,113 @@
+"""P-values near and below 1 / (n_resamples + 1), which a screen needs and a single test does not."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mixedtests.arrays import Bools, Floats
+from mixedtests.resampling.blocks import Resampler, evaluate, spawn
+from mixedtests.resampling.parts import Resampled
+from mixedtests.resampling.pvalue import tail_share
+from mixedtests.resampling.splitting import split
+from mixedtests.resampling.tilting import Tilted
+
+TAIL = 0.01  # an adjustment magnifies the errors of smaller p-values
+DEEPEST = 1e-10  # where splitting stops
+_ERROR = 0.035  # the relative standard error that is aimed at
+_ERROR_OF_REFITS = 0.1
+_ERROR_IF_DECIDED = 0.25
+_FEW_DISTINCT = 2**14
+_ROUND, _MOST_ROUNDS = 2048, 64  # of tilted draws
+_FEWEST_CHAINS = 100
+_CHAIN_CELLS = 2**22
+_CHAIN_VARIANCE = 2.5  # what each power of ten adds to the relative variance, times the chains; found by simulation
+_STREAM = (0, 1, 1)  # no block has a key of this length
+
+
+class Found(NamedTuple):
+    """A p-value, and how it was found."""
+
+    pvalue: float
+    method: str
+
+
+def near_floor(pvalues: Floats, n_replicates: int) -> Bools:
+    """Those that rest on under 10 replicates; and those in the tail that rest on under 1,000."""
+    counts = np.rint(pvalues * (n_replicates + 1)) - 1
+    return (counts < 10) | ((pvalues <= TAIL) & (counts < 1000))
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """The chance that the one statistic of `part` reaches `threshold`, in a screen of `n_outcomes`.
+
+    All draws are new, so the result does not depend on those that made it look small.
+    """
+
+    part: Resampled
+    threshold: float
+    entropy: int
+    n_outcomes: int
+
+    def find(self, matters_from: float = 0.0) -> Found:
+        """By the quickest way that the part allows. Well below `matters_from`, the order of magnitude is enough."""
+        scheme, rng = self.part.scheme, spawn(self.entropy, *_STREAM)
+        if scheme.n_distinct <= _FEW_DISTINCT:
+            return self._counted(_FEW_DISTINCT)
+        rough_below = max(min(1e-6, 0.005 / self.n_outcomes), matters_from / 5)
+        if (tilted := self._tilted(rng, rough_below)) is not None:
+            return Found(min(max(tilted, 2 / scheme.n_distinct), 1), "importance_sampling")
+        if scheme.can_nudge and _FEWEST_CHAINS * scheme.width <= 4 * _CHAIN_CELLS:
+            return self._split(rng, rough_below)
+        return self._counted(max(100 * self.n_outcomes, 9999))
+
+    def _values(self, draws: np.ndarray) -> Floats:
+        values = evaluate(self.part, draws)[0]
+        return np.where(np.isnan(values), np.inf, values)
+
+    def _counted(self, most: int) -> Found:
+        """Plain replicates until enough are as extreme as the data (Besag and Clifford 1991), or all there are."""
+        blocks = Resampler(most, int(spawn(self.entropy, *_STREAM).integers(2**62))).blocks(self.part)
+        count = total = 0
+        for start in blocks.starts:
+            values = self._values(blocks.draw(start))
+            count, total = count + int((values >= self.threshold).sum()), total + len(values)
+            if not blocks.exact and count * self._error**2 >= 1:
+                break
+        return Found(
+            float(tail_share(count, total, blocks.exact)), "enumeration" if blocks.exact else "more_replicates"
+        )
+
+    @property
+    def _error(self) -> float:
+        return _ERROR_OF_REFITS if self.part.iterates else _ERROR
+
+    def _tilted(self, rng: np.random.Generator, rough_below: float) -> float | None:
+        """`None` if the part has no forms, or if they do not lead to a precise answer."""
+        forms = self.part.forms() if self.part.forms else None
+        if forms is None or not forms.any():
+            return None
+        tilted, total, squares = Tilted.towards(forms), 0.0, 0.0
+        for n_drawn in range(_ROUND, _ROUND * _MOST_ROUNDS + 1, _ROUND):
+            for signs in tilted.draw(rng, _ROUND):
+                weights = tilted.weights(signs[self._values(signs) >= self.threshold])
+                total, squares = total + weights.sum(), squares + weights @ weights
+            error = _ERROR_IF_DECIDED if total / n_drawn < rough_below else 0.8 * _ERROR
+            if total and squares / total**2 - 1 / n_drawn <= error**2:
+                return total / n_drawn
+        return None
+
+    def _split(self, rng: np.random.Generator, rough_below: float) -> Found:
+        """A small run shows how large a precise one has to be."""
+        scheme = self.part.scheme
+        run = partial(split, self._values, scheme, self.threshold, deepest=DEEPEST, rng=rng)
+        chance = run(n_chains=_FEWEST_CHAINS)
+        if chance >= rough_below:
+            n_chains = _CHAIN_VARIANCE * max(-np.log10(chance) - 0.5, 1) / self._error**2
+            if scheme.n_distinct <= 10 * n_chains * (1 - np.log10(chance)):
+                return self._counted(int(scheme.n_distinct))
+            n_runs = int(np.ceil(n_chains / np.clip(_CHAIN_CELLS // scheme.width, _FEWEST_CHAINS, 2500)))
+            chance = float(np.mean([run(n_chains=int(n_chains / n_runs)) for _ in range(n_runs)]))
+        return Found(max(chance, 1 / scheme.n_distinct), "splitting" if chance > DEEPEST else "upper_bound")
