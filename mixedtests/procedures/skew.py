@@ -18,7 +18,7 @@ _FURTHEST = 4.5  # standard errors, beyond which a test has decided either way
 _HARMLESS = 0.4  # by Edgeworth's series, the tail is wrong by the factor cosh(γ z³ / 3)
 
 
-def skew_misleads(subjects: Subjects, weights: Floats, residuals: Floats, z: Floats) -> Bools:
+def skew_misleads(subjects: Subjects, weights: Floats, residuals: Floats, z: Floats | float = _FURTHEST) -> Bools:
     """For each outcome, whose score `z` has these `weights` of length 1. Both arrays are (n_rows, n_outcomes)."""
     weights, residuals = subjects.centre(weights), subjects.centre(residuals)
     squares = residuals * residuals

@@ -35,7 +35,7 @@ class Analysis:
     effect : callable, optional
         Returns the `Effect` that a screen reports.
     tail_guard : callable, optional
-        A screen calls it where p ≤ 0.01. It returns a `TailGuard` if the method's tail cannot be trusted for these data.
+        A screen calls it where p ≤ 0.01. It returns a `TailGuard` if the method's tail cannot be trusted here.
     """
 
     name: str

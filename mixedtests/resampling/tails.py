@@ -34,9 +34,9 @@ class Found(NamedTuple):
 
 
 def near_floor(pvalues: Floats, n_replicates: int) -> Bools:
-    """Those that rest on under 10 replicates; and those in the tail that rest on under 1,000."""
+    """Those that rest on under 5 replicates; and those in the tail that rest on under 1,000."""
     counts = np.rint(pvalues * (n_replicates + 1)) - 1
-    return (counts < 10) | ((pvalues <= TAIL) & (counts < 1000))
+    return (counts < 5) | ((pvalues <= TAIL) & (counts < 1000))
 
 
 @dataclass(frozen=True, eq=False)

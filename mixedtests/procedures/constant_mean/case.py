@@ -60,10 +60,8 @@ class Case:
             means = visits.times if self.name == "f_linear" else visits.by_time @ self.centred / visits.counts
             weights = visits.subjects.centre(means[visits.codes, None] - means[0])
         weights = weights / np.linalg.norm(weights)
-        is_misled = skew_misleads(
-            visits.subjects, weights, centred - weights * (weights.T @ centred), np.array([np.inf])
-        )
-        return TailGuard(self.shuffled(), SHUFFLED) if is_misled[0] else None
+        residuals = centred - weights * (weights.T @ centred)
+        return TailGuard(self.shuffled(), SHUFFLED) if skew_misleads(visits.subjects, weights, residuals)[0] else None
 
     def tabulated(self) -> Tabulated:
         """The large-sample test."""

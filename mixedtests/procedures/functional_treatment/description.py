@@ -13,8 +13,10 @@ from mixedtests.data import Panel
 from mixedtests.procedures.functional_treatment.factors import Layout
 from mixedtests.procedures.functional_treatment.statistics import arm_moments, pointwise
 from mixedtests.procedures.pointwise import against_largest
+from mixedtests.procedures.welch import against_first, welch_contrasts
 from mixedtests.report import Curve, Picture
-from mixedtests.resampling import Relabel, Resampler
+from mixedtests.resampling import Effect, Relabel, Resampler
+from mixedtests.resampling.effects import strongest
 
 _PICTURE_CELLS = 50_000_000  # times × permutations; a picture of very long series uses the first ones only
 
@@ -47,14 +49,24 @@ class Arms:
 
     def intervals(self, contrasts: Mapping[str, Floats]) -> dict[str, float]:
         """Each contrast of the arms' averages over time, with Welch's 95% limits."""
-        means, variances = self.moments(self.curves.mean(axis=1))
         estimates: dict[str, float] = {}
+        averages = self.moments(self.curves.mean(axis=1, keepdims=True))
         for name, row in contrasts.items():
-            parts = row**2 * variances
-            df = 1 / ((parts / parts.sum()) ** 2 @ (1 / (self.layout.sizes - 1))) if parts.any() else 1
-            value, margin = float(row @ means), stdtrit(df, 0.975) * np.sqrt(parts.sum())
+            value, error, df = welch_contrasts(row[None], *averages, self.layout.sizes)[:, 0, 0]
+            margin = stdtrit(df, 0.975) * error
             estimates |= {name: value, f"{name} lower": value - margin, f"{name} upper": value + margin}
         return estimates
+
+    def effect(self, effect: str, contrasts: Mapping[str, Floats]) -> Effect:
+        """The clearest contrast of the curves: of their averages for `"main"`, and otherwise at one time."""
+        contrasts, averages = contrasts or against_first(self.layout.labels), self.curves.mean(axis=1, keepdims=True)
+        if effect == "time":
+            contrasts = {"all arms": np.full(len(self.layout.labels), 1 / len(self.layout.labels))}
+        curves = {"main": averages, "simple": self.curves}.get(effect, self.curves - averages)
+        figures = welch_contrasts(np.array([*contrasts.values()]), *self.moments(curves), self.layout.sizes)
+        row, time = np.unravel_index(np.abs(figures[0] / np.maximum(figures[1], 1e-150)).argmax(), figures[0].shape)
+        where = {"main": "", "simple": " at {:g}"}.get(effect, " at {:g}, less its average").format(self.times[time])
+        return strongest([[*contrasts][row] + where], figures[:, row, time, None, None], figures[0].size)[0]
 
     def pointwise(self, resampler: Resampler) -> pd.DataFrame:
         """The statistic at each time, and its p-value against the largest over all times."""

@@ -207,6 +207,7 @@ class FunctionalTreatmentTest(ResamplingTest):
                 *entry.notes(case),
             ],
             picture=partial(self._arms.picture, panel, time),
+            effect=partial(self._arms.effect, self.effect, named),
         )
 
     def _hypotheses(self, y: str, time: str, arm: str, layout: Layout) -> tuple[str, str]:

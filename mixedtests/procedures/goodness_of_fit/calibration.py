@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ from mixedtests.procedures.goodness_of_fit.statistics import (
 )
 from mixedtests.procedures.goodness_of_fit.with_family import WorkingNull, cumulative_residuals
 from mixedtests.procedures.replicates import Errors, OfResponses
-from mixedtests.resampling import Resampled
+from mixedtests.resampling import Effect, Resampled, Resampler
 from mixedtests.smoothing import LocalPolynomialRegressor
 from mixedtests.smoothing.bandwidth import CrossValidation, read_bandwidth
 from mixedtests.smoothing.marginal import LocalLikelihood
@@ -51,9 +52,22 @@ class Curves:
         """m̂ − m̂₀ at the rows."""
         return self.smoother.fitted(self.null.residuals)
 
+    def effect(self) -> Effect:
+        """The root mean square of the departure. It errs by no more than that of the smoothed noise, found by flips."""
+        null, size = self.null, float(_root_mean_square(self.departure)[0])
+        errors = _errors(auto_method("glr", null.design.n_subjects), null.covariance, null.residuals - self.departure)
+        smoothed = errors.then(null.held, attrgetter("residuals"), self.smoother.fitted, _root_mean_square)
+        noise = Resampler(99, 0).null(Resampled({"noise": 0.0}, errors.scheme, smoothed, 8 * len(null.residuals)))
+        margin = float(np.quantile(noise, 0.95, method="higher"))
+        return Effect("rms_departure", size, max(size - margin, 0), size + margin)
+
     def smooth(self, x: Floats) -> Floats:
         """m̂ at new covariates."""
         return self.null.level + self.smoother.predict(x, self.null.curve + self.null.residuals)[:, 0]
+
+
+def _root_mean_square(values: Floats) -> Floats:
+    return np.sqrt(np.mean(values**2, axis=0))
 
 
 def auto_method(statistic: str, n_subjects: int) -> str:

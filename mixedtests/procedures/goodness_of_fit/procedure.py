@@ -205,7 +205,7 @@ class GoodnessOfFitTest(ResamplingTest):
         is_guarded = is_doubtful and self.method == "auto" and self.statistic in ("cvm", "ks")
         notes = [*far_notes(self._smoother().bandwidth, x, smoothed), *self._notes(method, panel, curves)]
         labels = [f"bandwidth({name})" for name in smoothed] if len(smoothed) > 1 else ["bandwidth"]
-        scale = _SCALES.get(self.family, "log mean")
+        scale, linear = _SCALES.get(self.family, "log mean"), replace(curves, null=null.linearised())
         return Analysis(
             name=self.statistic,
             parts=parts,
@@ -217,7 +217,8 @@ class GoodnessOfFitTest(ResamplingTest):
             | {"rms_departure": float(np.sqrt(np.mean(curves.departure**2)))},
             notes=[*notes, *([_GUARDED] if is_guarded else faults)],
             guards=["glr"] if is_guarded else [],
-            picture=partial(draw_curves, panel, smoothed, replace(curves, null=null.linearised())),
+            picture=partial(draw_curves, panel, smoothed, linear),
+            effect=linear.effect,
         )
 
     def _faults(self, method: str, panel: Panel, curves: Curves) -> list[str]:

@@ -25,6 +25,7 @@ from mixedtests.procedures.reference_charts.means import MeanModel
 from mixedtests.procedures.reference_charts.smooth import WORDS, SmoothCharts
 from mixedtests.procedures.reference_charts.sums import SubjectSums, regress
 from mixedtests.procedures.reference_charts.trends import spread_notes
+from mixedtests.procedures.welch import arm_effect
 from mixedtests.resampling import Analysis, ResamplingTest
 
 PAIRS = {name: [key for key, method in METHODS.items() if name in method.statistics] for name in HYPOTHESES}
@@ -228,6 +229,7 @@ class ReferenceChartTest(ResamplingTest):
                 *self._notes(case),
             ],
             picture=partial(centiles.picture, panel, arms),
+            effect=partial(arm_effect, "mean", panel.subjects, residuals, arms, self.populations_),
         )
 
     def _covariates(self) -> Terms:

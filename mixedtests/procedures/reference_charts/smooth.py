@@ -20,6 +20,7 @@ from mixedtests.data import Panel
 from mixedtests.models.dropout import dropout_notes
 from mixedtests.procedures.reference_charts.totals import Totals
 from mixedtests.procedures.reference_charts.trends import age_polynomials, trend_totals
+from mixedtests.procedures.welch import arm_effect
 from mixedtests.report import Curve, Picture
 from mixedtests.resampling import Analysis, Relabel, Resampled, Resampler
 
@@ -78,6 +79,7 @@ class SmoothCharts:
             | {f"z_sd({label})": values.std(ddof=1) for label, values in own.items()},
             notes=[*self.common.notes_, *self._overlap_notes(), *dropout_notes(panel, ages, z, self.arms)],
             picture=self.picture,
+            effect=partial(arm_effect, "z-score", panel.subjects, z, self.arms, self.labels),
         )
 
     def table(self, times: Any, quantiles: Sequence[float]) -> pd.DataFrame:

@@ -29,6 +29,7 @@ from mixedtests.procedures.variance_components.case import Case
 from mixedtests.procedures.variance_components.comparison import Comparison, compare
 from mixedtests.procedures.variance_components.one_factor import OneFactor
 from mixedtests.procedures.variance_components.several_terms import SeveralTerms
+from mixedtests.procedures.variance_components.sizes import tested_effect
 from mixedtests.procedures.variance_components.with_errors import WithErrors
 from mixedtests.report import Picture
 from mixedtests.resampling import Analysis, Resampler
@@ -204,6 +205,7 @@ class VarianceComponentTest(MixedModelTest):
                 *case.fault_notes(entry.faults(case)),
             ],
             guards=case.guards,
+            effect=partial(tested_effect, case.null, case.full, is_one, not panel.is_discrete),
             tail_guard=case.tail_guard if self.method == "auto" and method.endswith("flip") else None,
             picture=partial(_picture, case.series.panel, case.null, case.full),
         )
