@@ -13,7 +13,7 @@ from mixedtests.files.sheet import Sheet
 
 __all__ = ["Sheet", "read_sheet"]
 
-_KEYWORDS = [*(field.name for field in fields(ReadOptions)), "wide", "y", "time", "groups"]
+_KEYWORDS = [*(field.name for field in fields(ReadOptions)), "wide", "y", "time", "groups", "sample_id", "samples_in"]
 _KEYWORD = re.compile(rf"(?<![\w('\"-])({'|'.join(_KEYWORDS)})=(?!=)(?:True)?(?=(['\"\d])?)")
 
 

@@ -39,6 +39,13 @@ class Options:
     by: Annotated[list[str] | None, flag("Test each stratum of this column apart.", metavar="COLUMN")] = None
     adjust: Annotated[str | None, flag("For many outcomes: max_t (default), holm or fdr_bh.")] = None
 
+    samples: Annotated[
+        str | None, flag("A table of the samples. FILE is then a matrix of outcomes, either way round.", metavar="FILE")
+    ] = None
+    sample_id: Annotated[str | None, flag("Its column of identifiers, if that is unclear.", metavar="COLUMN")] = None
+    samples_in: Annotated[str | None, flag("rows or columns: where the matrix has them, if that is unclear.")] = None
+    samples_sheet: Annotated[str | None, flag("As --sheet, for the table of the samples.")] = None
+
     wide: Annotated[bool, flag("One row per subject; --y may be a pattern for the times' columns.", "--wide")] = False
     sheet: Annotated[str | None, flag("The sheet, R data frame or zipped file, by name or from 1.")] = None
     sep: Annotated[str | None, flag("The separator, if it is misjudged: one character, tab or space.")] = None

@@ -19,7 +19,7 @@ from mixedtests.cli.options import Options
 from mixedtests.cli.selection import Selection
 from mixedtests.data.parameters import check_choice
 from mixedtests.extras import require
-from mixedtests.report import plots, tables
+from mixedtests.report import plots, screens, tables
 from mixedtests.report.page import render_page
 from mixedtests.report.records import SCHEMA_VERSION, strict
 from mixedtests.report.text import printable
@@ -53,15 +53,14 @@ class Finding:
         if form == "json":
             return json.dumps(record, indent=2, allow_nan=False) + "\n"
         if form == "text":
-            return (self.found.summary() if "table" in record else tables.summarise_screen(record)) + "\n"
+            return (self.found.summary() if "table" in record else screens.summarise(record)) + "\n"
         return tables.delimited(record.get("results") or [tables.flat(record)], "\t" if form == "tsv" else ",")
 
     def figure(self) -> Any:
-        """The result's plot, or that of a screen's p-values."""
+        """The result's plot, or those of a screen."""
         if isinstance(self.found, HypothesisResult):
             return self.found.plot(plots.blank_figure())
-        pvalues = (self.found[key].to_numpy(dtype=float) for key in ("pvalue", "adjusted_pvalue"))
-        return plots.draw_pvalues(next(pvalues), next(pvalues), plots.blank_figure())
+        return screens.draw(self.record(), plots.blank_figure())
 
 
 def check_destinations(options: Options, details: Mapping[str, Path]) -> None:
@@ -78,7 +77,7 @@ def check_destinations(options: Options, details: Mapping[str, Path]) -> None:
             require("matplotlib", "plot")
     for module in ["matplotlib"] * bool(options.plot or options.report) + ["jinja2"] * bool(options.report):
         require(module, "plot")
-    seen = {Path(options.file).resolve()}
+    seen = {Path(name).resolve() for name in (options.file, options.samples) if name}
     for path in filter(None, (options.output, options.plot, options.report, *details.values())):
         if (target := path.resolve()) in seen:
             raise ValueError(f"{path} would overwrite the data or another output. Choose another name.")
@@ -99,8 +98,9 @@ def deliver(finding: Finding, options: Options) -> None:
         data = finding.data
         source = {
             "File": file_name(options),
+            **({"Samples": Path(options.samples).name} if options.samples else {}),
             "Rows read": f"{len(data.Y):,}",
-            "Response": ", ".join(data.Y.columns) if data.Y.shape[1] < 10 else f"{data.Y.shape[1]:,} columns",
+            "Response": ", ".join(data.Y.columns) if data.Y.shape[1] < 10 else f"{data.Y.shape[1]:,} outcomes",
             "Subjects": f"{len(data.groups.dropna().drop_duplicates()):,}",
             "Covariates": ", ".join(data.X.columns) or "none",
         }

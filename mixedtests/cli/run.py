@@ -13,7 +13,7 @@ import pandas as pd
 
 from mixedtests.cli.details import FIGURES, TABLES
 from mixedtests.cli.options import Options
-from mixedtests.cli.output import Finding, check_destinations, deliver, deliver_details, echo_notes
+from mixedtests.cli.output import Finding, check_destinations, deliver, deliver_details, echo_notes, warnings_as_notes
 from mixedtests.cli.selection import Selection, select, strata_of
 from mixedtests.extras import require
 
@@ -34,13 +34,13 @@ def run(command: str, test_name: str, given: Mapping[str, Any], options: Options
     if details and data.is_screen:
         raise ValueError(f"--{min(details).replace('_', '-')} is for one outcome. Give one --y, and no --by.")
     echo_notes(data.notes)
-    with cluster(options.scheduler), warnings.catch_warnings():
+    with cluster(options.scheduler), warnings_as_notes():
         warnings.filterwarnings("ignore", 'method="nominal"')  # the result's notes say the same
         if data.is_screen:
             found: Any = _screen(data, options.adjust or "max_t")
         else:
             found = data.test.fit(data.X, data.Y.iloc[:, 0], data.subjects()).test()
-    adjust = options.adjust or "max_t"
+    adjust = found.attrs["adjust"] if data.is_screen else ""
     deliver(Finding(found, data, adjust, command_line(command, given, options)), options)
     deliver_details(data, details)
 
@@ -83,21 +83,20 @@ def _screen(data: Selection, adjust: str) -> pd.DataFrame:
     """A row for each stratum and outcome. The adjustment is within strata."""
     from mixedtests.batch import screen
 
-    if data.strata.columns.empty:
-        table = screen(data.test, data.X, data.Y, data.subjects(), adjust=adjust).reset_index()
-    else:
-        tables, failures = [], []
-        for label, rows in strata_of(data.strata).items():
-            try:
-                part = screen(data.test, data.X.loc[rows], data.Y.loc[rows], data.subjects(rows), adjust=adjust)
-            except ValueError as error:
-                failures.append(error)
-                part = pd.DataFrame({"error": str(error), "n_observations": 0}, data.Y.columns.rename("outcome"))
-            tables.append(part.reset_index().assign(stratum=label))
-        if len(failures) == len(tables):
-            raise failures[0] if failures else ValueError("No row has a value in --by. Check the column.")
-        table = pd.concat(tables, ignore_index=True)
-        order = ["stratum", "outcome", "statistic", "pvalue", "adjusted_pvalue", "error", "n_observations", "notes"]
-        table = table[order]
+    whole = {"": slice(None)} if data.strata.columns.empty else strata_of(data.strata)
+    parts, failures = {}, {}
+    for label, rows in whole.items():
+        try:
+            parts[label] = screen(data.test, data.X.loc[rows], data.Y.loc[rows], data.subjects(rows), adjust=adjust)
+        except ValueError as error:
+            failures[label] = error
+    if not parts:
+        raise next(iter(failures.values()), ValueError("No row has a value in --by. Check the column."))
+    first = next(iter(parts.values()))
+    for label, failure in failures.items():
+        parts[label] = pd.DataFrame({"error": str(failure), "n_observations": 0}, first.index)
+    table = pd.concat({label: parts[label] for label in whole}, names=["stratum"])[first.columns].reset_index()
     reasons = [data.unreadable.get(name, error) for name, error in zip(table["outcome"], table["error"], strict=True)]
-    return table.assign(error=reasons)
+    table = table.assign(error=reasons).drop(columns=["stratum"] * data.strata.columns.empty)
+    table.attrs = first.attrs
+    return table

@@ -1,7 +1,7 @@
 """The columns of a file that an analysis uses, as numbers, dates and labels."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -13,7 +13,9 @@ from mixedtests.data import Table
 from mixedtests.data.subjects import factorize
 from mixedtests.data.table import unknown_column
 from mixedtests.files import Header, read_table
-from mixedtests.files.options import as_list
+from mixedtests.files.matrix import Matrix, read_samples
+from mixedtests.files.options import ReadOptions, as_list
+from mixedtests.files.sheet import tidy
 from mixedtests.files.wide import ROW
 from mixedtests.resampling import ResamplingTest
 
@@ -86,13 +88,42 @@ def strata_of(columns: pd.DataFrame) -> dict[str, pd.Index]:
 def select(test_name: str, given: Mapping[str, Any], options: Options) -> Selection:
     """Read the file and pick out what the flags name."""
     roles = _Roles(test_name, given, options)
+    if options.samples:
+        return _select_joined(roles, options.samples)
+    if stray := [key for key in ("sample_id", "samples_in", "samples_sheet") if getattr(options, key)]:
+        raise ValueError(f"--{stray[0].replace('_', '-')} is for a matrix of outcomes. Give --samples too.")
     frame, about = read_columns(options, roles.assign, roles.words, _name_of_times(given))
-    if about.unreadable and (not roles.is_screen or len(about.unreadable) == len(roles.outcomes)):
+    return _selection(roles, frame, frame[roles.outcomes], about)
+
+
+def _select_joined(roles: "_Roles", path: str) -> Selection:
+    """The outcomes come from a matrix, and all else from the table of samples at `path`."""
+    options = roles.options
+    if options.wide:
+        raise ValueError("--wide is for a row for each subject, and --samples for a matrix. Give one of them.")
+    with naming_flags():
+        of_matrix = ReadOptions(**read_options(options))
+        sheet, own = read_samples(path, of_matrix, options.samples_sheet, [*as_list(options.sample_id), *roles.words])
+        matrix = Matrix.read(options.file, of_matrix, sheet, options.sample_id, options.samples_in)
+    roles.identifier = matrix.join.identifier
+    of_samples = replace(options, file=path, y=None, **vars(own))
+    frame, about = read_columns(of_samples, roles.assign, [*as_list(options.sample_id), *roles.words], "time")
+    with naming_flags():
+        identifiers = ["" if pd.isna(cell) else tidy(cell) for cell in frame[roles.identifier]]
+        Y = matrix.outcomes(identifiers, as_list(options.y), sheet.names)
+    found, Y.attrs = Y.attrs, {}
+    unreadable = {name: with_flags(reason) for name, reason in found["unreadable"].items()}
+    notes = [*about.notes, *map(with_flags, found["notes"])]
+    return _selection(roles, frame.loc[Y.index], Y, Reading(about.groups, unreadable, notes))
+
+
+def _selection(roles: "_Roles", frame: pd.DataFrame, Y: pd.DataFrame, about: Reading) -> Selection:
+    if about.unreadable and (not roles.is_screen or len(about.unreadable) == Y.shape[1]):
         raise ValueError(next(iter(about.unreadable.values())))
     notes = list(about.notes)
     if implied := [name for name in roles.used if name not in roles.words]:
         notes.append(f"Using {', '.join(implied[:20])} from the file, as no flag named these columns' roles.")
-    X, Y, groups, strata = (frame[names] for names in (roles.used, roles.outcomes, about.groups, as_list(options.by)))
+    X, groups, strata = (frame[names] for names in (roles.used, about.groups, as_list(roles.options.by)))
     return Selection(roles.test, X, Y, groups, strata, roles.is_screen, about.unreadable, notes)
 
 
@@ -103,6 +134,7 @@ class _Roles:
     test_name: str
     given: Mapping[str, Any]
     options: Options
+    identifier: str | None = None  # of the samples, if their outcomes are in a file of their own
     test: ResamplingTest = field(init=False)
     outcomes: list[str] = field(init=False)
     used: list[str] = field(init=False)
@@ -127,9 +159,9 @@ class _Roles:
         self.outcomes = header.matching(patterns, {*subject, *self.words})
         if both := set(subject) & set(self.outcomes):
             raise ValueError(f"{min(both)!r} cannot be both --y and --groups. Name two different columns.")
-        self.is_screen = bool(by) or self.outcomes != patterns or len(self.outcomes) > 1
+        self.is_screen = bool(by or self.identifier) or self.outcomes != patterns or len(self.outcomes) > 1
 
-        taken, words = {*subject, *by, *self.outcomes, *header.unnamed}, set(self.words)
+        taken, words = {*subject, *by, *self.outcomes, *header.unnamed, *as_list(self.identifier)}, set(self.words)
         taken -= set(subject) & set(mentioned(self.given)) if self.has_bars else set()
         names = [name for name in header.names if name not in taken]
         if "null" in formulas(self.given) and "covariates" not in self.given and words & set(names):
@@ -138,14 +170,16 @@ class _Roles:
         self.used = sorted(set(self.test.columns(table)), key=names.index)
         kinds = self._kinds(table)
         covariates = {name: kinds.get(name, "covariate") for name in self.used}
+        covariates |= dict.fromkeys(as_list(self.identifier), "stratum")
         return covariates | dict.fromkeys(self.outcomes, response_kind(self.given)) | dict.fromkeys(by, "stratum")
 
     def _patterns(self, header: Header) -> list[str]:
         if len(header.measures) > 1 and not self.options.y:
             raise ValueError(f"The headers show the measures {', '.join(header.measures)}. Give one as --y.")
-        patterns = list(header.measures) or as_list(self.options.y)
-        if not patterns or not (subject_words(self.options) or self.has_bars):
-            needed = "--groups, the column of subjects" if patterns else "--y, the column of the response"
+        patterns = [] if self.identifier else list(header.measures) or as_list(self.options.y)
+        has_response = bool(patterns or self.identifier)
+        if not has_response or not (subject_words(self.options) or self.has_bars):
+            needed = "--groups, the column of subjects" if has_response else "--y, the column of the response"
             raise ValueError(f"Give {needed}. The file has: {', '.join(header.names[:20])}.")
         return patterns
 

@@ -129,7 +129,7 @@ class Sheet:
         """With one more note."""
         return replace(self, notes=[*self.notes, note])
 
-    def take(self, rows: Bools) -> "Sheet":
+    def take(self, rows: Bools | Ints) -> "Sheet":
         """Some of the rows."""
         return replace(self, columns=[column[rows] for column in self.columns], rows=self.rows[rows])
 

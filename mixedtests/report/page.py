@@ -6,7 +6,7 @@ from importlib.resources import files
 from typing import Any
 
 from mixedtests.extras import require
-from mixedtests.report import tables, text
+from mixedtests.report import screens, tables, text
 from mixedtests.report.models import shown_tables
 from mixedtests.version import __version__
 
@@ -17,11 +17,12 @@ def render_page(
     """The page. `source` and `notes` describe the data, and all text is escaped."""
     content: dict[str, Any]
     if "results" in record:
-        facts = [("Null hypothesis", record["null_hypothesis"]), ("Result", tables.screen_headline(record))]
+        facts = [("Null hypothesis", record["null_hypothesis"]), ("Result", screens.headline(record))]
         content = {
             "sections": {"": facts},
-            "cells": tables.screen_cells(record),
-            "notes": tables.screen_remarks(record),
+            "cells": screens.cells(record, screens.IN_PAGE),
+            "left_out": screens.left_out(record, screens.IN_PAGE),
+            "notes": screens.remarks(record)[: screens.IN_PAGE],
         }
     elif "tables" in record:
         grids = {heading: tables.cells(rows) for heading, rows in shown_tables(record).items()}

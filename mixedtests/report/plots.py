@@ -45,24 +45,6 @@ def draw_result(
     return finish(figure)
 
 
-def draw_pvalues(pvalues: Floats, adjusted: Floats, figure: "Figure") -> "Figure":
-    """The p-values of a screen: their histogram, and their quantiles against a uniform's."""
-    valid = ~np.isnan(pvalues)
-    order = np.argsort(pvalues[valid])
-    pvalues, found = pvalues[valid][order], adjusted[valid][order] <= 0.05
-    histogram, quantiles = figure.subplots(1, 2)
-    histogram.hist(pvalues, bins=20, range=(0, 1), color="0.7")
-    histogram.set(xlabel="p-value", ylabel="outcomes")
-    expected = -np.log10((np.arange(len(pvalues)) + 0.5) / max(len(pvalues), 1))
-    observed = -np.log10(np.maximum(pvalues, 1e-300))
-    quantiles.axline((0, 0), slope=1, color="0.6", linewidth=1)
-    quantiles.plot(expected[~found], observed[~found], ".", color=PALETTE[0], label="adjusted p > 0.05")
-    quantiles.plot(expected[found], observed[found], ".", color=PALETTE[1], label="adjusted p ≤ 0.05")
-    quantiles.set(xlabel="−log10 p expected under the null", ylabel="−log10 p observed")
-    quantiles.legend(frameon=False)
-    return finish(figure)
-
-
 def draw_autocorrelation(arms: Mapping[str, Floats], figure: "Figure | None") -> "Figure":
     """A panel for each arm, from two rows over the lags: of its mean curve, and of its subjects about that."""
     figure, n_columns = figure or shown_figure(), min(len(arms), 4)

@@ -5,9 +5,8 @@ import io
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mixedtests.report.text import number, printable, probability, title
+from mixedtests.report.text import number, printable, probability
 
-_MAX_SHOWN = 40
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
@@ -63,56 +62,3 @@ def _inert(value: Any) -> Any:
         return value
     text = printable(value)
     return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
-
-
-def screen_headline(record: Mapping[str, Any]) -> str:
-    """What a screen found, in a sentence."""
-    rows = record["results"]
-    tested = [row for row in rows if row["error"] is None]
-    n_found = sum(row["adjusted_pvalue"] <= 0.05 for row in tested)
-    within = " within each stratum" * ("stratum" in rows[0])
-    failed = f" {len(rows) - len(tested):,} could not be tested." * (len(tested) < len(rows))
-    return f"{n_found:,} of {len(tested):,} have p ≤ 0.05 after the {record['adjust']} adjustment{within}.{failed}"
-
-
-def screen_cells(record: Mapping[str, Any]) -> list[list[str]]:
-    """A header, then the outcomes that were tested, strongest first."""
-    labels = [key for key in ("stratum", "outcome") if key in record["results"][0]]
-    tested = (row for row in record["results"] if row["error"] is None)
-    return [[*labels, "rows", "statistic", "p-value", "adjusted"]] + [
-        [
-            *(printable(str(row[key])) for key in labels),
-            f"{row['n_observations']:,}",
-            number(row["statistic"]),
-            probability(row["pvalue"]),
-            probability(row["adjusted_pvalue"]),
-        ]
-        for row in sorted(tested, key=lambda row: (row["adjusted_pvalue"], row["pvalue"]))
-    ]
-
-
-def screen_remarks(record: Mapping[str, Any]) -> list[str]:
-    """The errors, then the notes, each with the outcomes that it concerns."""
-    concerned: dict[str, list[str]] = {}
-    for key in ("error", "notes"):
-        for row in record["results"]:
-            if row[key]:
-                name = f"{row['outcome']} ({row['stratum']})" if "stratum" in row else str(row["outcome"])
-                concerned.setdefault(row[key], []).append(name)
-    return [
-        printable(f"{', '.join(names[:3])}{f' and {len(names) - 3:,} more' * (len(names) > 3)}: {text}")
-        for text, names in concerned.items()
-    ]
-
-
-def summarise_screen(record: Mapping[str, Any]) -> str:
-    """A screen as plain text."""
-    cells, remarks = screen_cells(record), screen_remarks(record)
-    shown = cells[: 1 + _MAX_SHOWN]
-    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
-    lines = [f"{title(record)}: {screen_headline(record)}"]
-    lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
-    lines += ["Notes"] * bool(remarks) + [f"  - {remark}" for remark in remarks[:_MAX_SHOWN]]
-    if len(cells) > len(shown) or len(remarks) > _MAX_SHOWN:
-        lines.append(f"Only the first {_MAX_SHOWN} are shown. --format csv or --output gives all.")
-    return "\n".join(lines)
