@@ -1,6 +1,7 @@
 """When the rows were measured, for checks that look along time in tests that may not be told which column it is."""
 
 import numpy as np
+import pandas as pd
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Panel
@@ -22,7 +23,7 @@ def _most_like_time(panel: Panel) -> Floats | None:
     for name in panel.covariates:
         is_labels = panel.table.is_categorical(name)
         codes, levels = panel.table.levels(name) if is_labels else factorize(panel.numeric(name))
-        merit = len(np.unique(panel.subjects.codes * len(levels) + codes)), -len(levels)
+        merit = len(pd.unique(panel.subjects.codes * len(levels) + codes)), -len(levels)
         if merit > best:
             best, times = merit, codes.astype(float) if is_labels else panel.numeric(name)
     return times

@@ -154,7 +154,8 @@ class Subjects:
         """
         n_terms, n_rows = columns.shape
         targets = self.codes[:, None] + len(self) * np.arange(n_terms)
-        layout = (columns.T.ravel(), targets.ravel(), n_terms * np.arange(n_rows + 1))
+        kind = np.int32 if targets.size < 2**31 else np.intp  # products are as quick as their indices are short
+        layout = (columns.T.ravel(), targets.ravel().astype(kind), n_terms * np.arange(n_rows + 1, dtype=kind))
         return sparse.csc_array(layout, (n_terms * len(self), n_rows)).tocsr()
 
     def orthonormalise(self, columns: Floats) -> tuple[Floats, Floats]:

@@ -15,10 +15,14 @@ OfResponses = Callable[[Floats], Floats]
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """A scheme, and how its draws become a batch of errors shaped (n_rows, n_replicates)."""
+    """A scheme, and how its draws become a batch of errors shaped (n_rows, n_replicates).
+
+    If they are coloured, `white` may be what they were before.
+    """
 
     scheme: Scheme
     realise: Callable[[np.ndarray], Floats]
+    white: "Errors | None" = None
 
     def then(self, *steps: Callable[[Any], Any]) -> Callable[[np.ndarray], Floats]:
         """The function of the draws that applies `steps` in turn to the errors."""
@@ -36,7 +40,7 @@ def _permute(values: Floats, rows: Ints) -> Floats:
 
 
 def _flip(values: Floats, units: Ints, signs: Floats) -> Floats:
-    return values[:, None] * signs.T[units]
+    return values[:, None] * signs.T.take(units, axis=0)
 
 
 def _scale(sd: float, normals: Floats) -> Floats:

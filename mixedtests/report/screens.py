@@ -91,10 +91,11 @@ def draw(record: Record, figure: "Figure") -> "Figure":
         np.array([row.get(key) for row in rows], dtype=float) for key in ("pvalue", "adjusted_pvalue", "effect")
     )
     heights, is_found = -np.log10(np.maximum(pvalues, 1e-300)), adjusted <= 0.05
+    lacking = f" ({n_lacking:,} without an estimate are not shown)" if (n_lacking := np.isnan(effects).sum()) else ""
     panels = figure.subplot_mosaic("VH;VQ", width_ratios=[3, 2])
     _scatter(panels["V"], effects, heights, is_found)
     _name_points(panels["V"], [str(row["outcome"]) for row in rows[: min(_NAMED, is_found.sum())]], effects, heights)
-    panels["V"].set(xlabel=effect_name(record) or "each outcome's clearest effect", ylabel="−log10 p")
+    panels["V"].set(xlabel=f"{effect_name(record) or 'the clearest effect'}{lacking}", ylabel="−log10 p")
     panels["V"].legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small")
     panels["H"].hist(pvalues, bins=20, range=(0, 1), color="0.7")
     panels["H"].axhline(len(pvalues) / 20, color="0.3", linewidth=1, linestyle="--")

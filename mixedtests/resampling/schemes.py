@@ -190,7 +190,9 @@ class Shuffle(Scheme):
         rows = np.tile(np.asarray(self.order), (n_replicates, 1))
         start = 0
         for size, count in zip(*np.unique(self.sizes, return_counts=True), strict=True):
-            if size > 1:
+            if count == n_replicates == 1:
+                rng.shuffle(rows[0, start : start + size])  # the same draw, in half the time
+            elif size > 1:
                 strata = rows[:, start : start + size * count].reshape(n_replicates, count, size)
                 rng.permuted(strata, axis=2, out=strata)
             start += size * count

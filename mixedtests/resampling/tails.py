@@ -10,19 +10,20 @@ from mixedtests.arrays import Bools, Floats
 from mixedtests.resampling.blocks import Resampler, evaluate, spawn
 from mixedtests.resampling.parts import Resampled
 from mixedtests.resampling.pvalue import tail_share
-from mixedtests.resampling.splitting import split
+from mixedtests.resampling.splitting import STEPS, split
 from mixedtests.resampling.tilting import Tilted
 
 TAIL = 0.01  # an adjustment magnifies the errors of smaller p-values
 DEEPEST = 1e-10  # where splitting stops
-_ERROR = 0.035  # the relative standard error that is aimed at
+_ERROR = 0.03  # the relative standard error that is aimed at
 _ERROR_OF_REFITS = 0.1
 _ERROR_IF_DECIDED = 0.25
 _FEW_DISTINCT = 2**14
 _ROUND, _MOST_ROUNDS = 2048, 64  # of tilted draws
 _FEWEST_CHAINS = 100
+_FEWEST_RUNS, _MOST_RUNS_MORE = 8, 6  # of splitting; the second is a factor
 _CHAIN_CELLS = 2**22
-_CHAIN_VARIANCE = 2.5  # what each power of ten adds to the relative variance, times the chains; found by simulation
+_CHAIN_VARIANCE = 2.0  # what each power of ten adds to the relative variance, times the chains, if they mix well
 _STREAM = (0, 1, 1)  # no block has a key of this length
 
 
@@ -94,20 +95,24 @@ class Tail:
             for signs in tilted.draw(rng, _ROUND):
                 weights = tilted.weights(signs[self._values(signs) >= self.threshold])
                 total, squares = total + weights.sum(), squares + weights @ weights
-            error = _ERROR_IF_DECIDED if total / n_drawn < rough_below else 0.8 * _ERROR
+            error = _ERROR_IF_DECIDED if total / n_drawn < rough_below else 0.9 * _ERROR
             if total and squares / total**2 - 1 / n_drawn <= error**2:
                 return total / n_drawn
         return None
 
     def _split(self, rng: np.random.Generator, rough_below: float) -> Found:
-        """A small run shows how large a precise one has to be."""
+        """A small run shows how much work a precise answer takes. Runs that disagree are followed by more."""
         scheme = self.part.scheme
         run = partial(split, self._values, scheme, self.threshold, deepest=DEEPEST, rng=rng)
         chance = run(n_chains=_FEWEST_CHAINS)
         if chance >= rough_below:
             n_chains = _CHAIN_VARIANCE * max(-np.log10(chance) - 0.5, 1) / self._error**2
-            if scheme.n_distinct <= 10 * n_chains * (1 - np.log10(chance)):
+            if scheme.n_distinct <= 2 * STEPS * n_chains * (1 - np.log10(chance)):
                 return self._counted(int(scheme.n_distinct))
-            n_runs = int(np.ceil(n_chains / np.clip(_CHAIN_CELLS // scheme.width, _FEWEST_CHAINS, 2500)))
-            chance = float(np.mean([run(n_chains=int(n_chains / n_runs)) for _ in range(n_runs)]))
+            size = int(max(min(n_chains / _FEWEST_RUNS, _CHAIN_CELLS // scheme.width), _FEWEST_CHAINS))
+            runs = [run(n_chains=size) for _ in range(max(round(n_chains / size), 2))]
+            most = _MOST_RUNS_MORE * len(runs)
+            while len(runs) < most and np.var(runs, ddof=1) > len(runs) * (self._error * np.mean(runs)) ** 2:
+                runs.append(run(n_chains=size))
+            chance = float(np.mean(runs))
         return Found(max(chance, 1 / scheme.n_distinct), "splitting" if chance > DEEPEST else "upper_bound")

@@ -13,6 +13,7 @@ from mixedtests.models import Covariance, stacks
 from mixedtests.smoothing.smoother import Smoother
 from mixedtests.smoothing.windows import Windows
 
+_FEW_CELLS = 2**24
 _REMEDY = "Round the covariates so that values repeat, or smooth over fewer of them."
 
 
@@ -30,8 +31,11 @@ class EfficientSmoother(Smoother):
         self.mass = windows.pool @ self.diagonal
 
     def fitted(self, responses: Floats) -> Floats:
-        at_nodes = self._local(self.windows.pool @ self._precision(responses))
-        return self.windows.own_nodes[1] @ self._solve(at_nodes)
+        return self.windows.own_nodes[1] @ self.at_own_nodes(self._precision(responses))
+
+    def at_own_nodes(self, weighted: Floats) -> Floats:
+        """The curve at the nodes of the data, from V⁻¹ times the responses."""
+        return self._solve(self._local(weighted))
 
     def at_nodes(self, nodes: Floats, responses: Floats, term: int) -> Floats:
         return self.about(self.fitted(responses) if self.covariance else None, nodes, responses, term)
@@ -51,20 +55,22 @@ class EfficientSmoother(Smoother):
         by_site = np.zeros((len(self.mass), len(nodes)))
         for targets, sites, matrix in self._band(nodes, term):
             by_site[sites, targets] = matrix.T
+        by_row = self.windows.pool.T @ by_site
         if self.covariance:
-            by_site += self._back(self._coupling(self.windows.pool.T @ by_site))
-        return self._precision(self.windows.pool.T @ by_site)
+            by_row += self._back(self._coupling(by_row))
+        return self._precision(by_row)
 
     def transposed(self, values: Floats) -> Floats:
         """The transpose of the map `fitted`, for correlated rows."""
-        return self._precision(self.windows.pool.T @ self._back(values))
+        return self._precision(self._back(values))
 
     def _back(self, values: Floats) -> Floats:
         at_nodes = self._inverse.T @ (self.windows.own_nodes[1].T @ values)
-        by_site = np.zeros((len(self.mass), values.shape[1]))
-        for targets, sites, matrix in self._own_band:
+        pool, band = self._own_band
+        by_site = np.zeros((pool.shape[0], values.shape[1]))
+        for targets, sites, matrix in band:
             by_site[sites] += matrix.T @ at_nodes[targets]
-        return by_site
+        return pool.T @ by_site
 
     def _band(self, nodes: Floats, term: int) -> Iterator[tuple[Ints, slice, Floats]]:
         return (
@@ -73,17 +79,22 @@ class EfficientSmoother(Smoother):
         )
 
     @cached_property
-    def _own_band(self) -> list[tuple[Ints, slice, Floats]]:
+    def _own_band(self) -> tuple[sparse.sparray, list[tuple[Ints, slice, Floats]]]:
+        """The matrix that pools rows into sites, and the local fits to those at the nodes of the data."""
+        if self.windows.is_crowded:
+            windows, blocks = self.windows.condensed(self.diagonal)
+            return windows.pool, [(block.targets, block.sites, block.equivalent(0)) for block in blocks]
         band, size = [], 0
         for piece in self._band(self.windows.own_nodes[0], 0):
             band.append(piece)
             size += piece[2].size
             check_limit(size, MAX_MATRIX_CELLS, "kernel weights", _REMEDY)
-        return band
+        return self.windows.pool, band
 
-    def _local(self, totals: Floats) -> Floats:
-        values = np.empty((len(self.windows.own_nodes[0]), totals.shape[1]))
-        for targets, sites, matrix in self._own_band:
+    def _local(self, working: Floats) -> Floats:
+        pool, band = self._own_band
+        totals, values = pool @ working, np.empty((len(self.windows.own_nodes[0]), working.shape[1]))
+        for targets, sites, matrix in band:
             values[targets] = matrix @ totals[sites]
         return values
 
@@ -106,7 +117,7 @@ class EfficientSmoother(Smoother):
 
     def _system(self, at_nodes: Floats) -> Floats:
         curve = self.windows.own_nodes[1] @ at_nodes.reshape(-1, 1)
-        return at_nodes.ravel() - self._local(self.windows.pool @ self._coupling(curve))[:, 0]
+        return at_nodes.ravel() - self._local(self._coupling(curve))[:, 0]
 
     @cached_property
     def _inverse(self) -> Floats:
@@ -114,14 +125,19 @@ class EfficientSmoother(Smoother):
         assert self.covariance
         nodes, interpolate = self.windows.own_nodes
         check_limit(len(nodes), MAX_DENSE_ORDER, "distinct values of the covariates", _REMEDY)
-        scales, pool = self.covariance.scales, self.windows.pool
+        scales, (pool, band) = self.covariance.scales, self._own_band
         random = self.covariance.random.over(scales)
         shrunk = stacks.apply(self.covariance.shrinkage[:, :, random.subjects.codes, 0], random.columns[..., 0])
-        left, right = (pool @ random.subjects.blocks(shrunk).T).tocsr(), random.blocks @ interpolate
+        left, right = pool @ random.subjects.blocks(shrunk).T, random.blocks @ interpolate
         own = (pool @ sparse.diags_array(self.diagonal - np.ravel(scales) ** -2)).tocsr()
-        system = np.eye(len(nodes))
-        for targets, sites, matrix in self._own_band:
-            system[targets] -= matrix @ (left[sites] @ right) + matrix @ (own[sites] @ interpolate)
+        left, system = left.tocsr(), np.eye(len(nodes))
+        if pool.shape[0] * len(nodes) <= _FEW_CELLS:  # windows overlap, so the whole product saves work
+            coupling = (left @ right).toarray() + (own @ interpolate).toarray()
+            for targets, sites, matrix in band:
+                system[targets] -= matrix @ coupling[sites]
+        else:
+            for targets, sites, matrix in band:
+                system[targets] -= matrix @ (left[sites] @ right) + matrix @ (own[sites] @ interpolate)
         try:
             return np.linalg.inv(system)
         except np.linalg.LinAlgError:

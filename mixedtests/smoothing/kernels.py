@@ -16,6 +16,7 @@ class Kernel:
     """`weigh(u)` is zero beyond `reach`. A fit varies smoothly over a stretch of length `cell`.
 
     `order` nodes carry a cell. If the kernel `is_smooth`, they can stand for the data in it as well as for the fit.
+    Otherwise it is a polynomial of this `degree` on either side of zero, or on both at once if that is even.
     """
 
     weigh: Callable[[Floats], Floats]
@@ -23,6 +24,7 @@ class Kernel:
     cell: float = 1 / 3
     order: int = 6
     is_smooth: bool = False
+    degree: int = 0
 
 
 def _bump(inner: int, outer: int, u: Floats) -> Floats:
@@ -41,11 +43,11 @@ def _gaussian(u: Floats) -> Floats:
 
 
 KERNELS = {
-    "epanechnikov": Kernel(partial(_bump, 2, 1)),
-    "biweight": Kernel(partial(_bump, 2, 2)),
-    "triweight": Kernel(partial(_bump, 2, 3)),
-    "tricube": Kernel(partial(_bump, 3, 3)),
-    "triangular": Kernel(partial(_bump, 1, 1)),
+    "epanechnikov": Kernel(partial(_bump, 2, 1), degree=2),
+    "biweight": Kernel(partial(_bump, 2, 2), degree=4),
+    "triweight": Kernel(partial(_bump, 2, 3), degree=6),
+    "tricube": Kernel(partial(_bump, 3, 3), degree=9),
+    "triangular": Kernel(partial(_bump, 1, 1), degree=1),
     "uniform": Kernel(_uniform, 1 + _EDGE),
     "gaussian": Kernel(_gaussian, 8.0, 1.0, 9, True),
 }

@@ -34,8 +34,13 @@ class Cells:
         """The cells of the given width that hold more of the sorted `sites` than they would need nodes."""
         if sites.shape[1] > 1 or len(sites) <= EXACT_UP_TO:
             return cls(np.empty(0), np.empty(0), order)
-        values = sites[:, 0]
-        _, starts, counts = np.unique(values // width, return_index=True, return_counts=True)
+        return cls.of(sites[:, 0], sites[:, 0] // width, order)
+
+    @classmethod
+    def of(cls, values: Floats, stretches: Floats | Ints, order: int) -> "Cells":
+        """The same for sorted `values`, with the number of the stretch that each lies in."""
+        starts = np.flatnonzero(np.diff(stretches, prepend=-np.inf))
+        counts = np.diff(starts, append=len(values))
         crowded = counts > order
         return cls(values[starts[crowded]], values[(starts + counts - 1)[crowded]], order)
 
@@ -58,11 +63,10 @@ class Cells:
         lagrange = polyvander(2 * position - 1, self.order - 1) @ np.linalg.inv(
             polyvander(2 * unit - 1, self.order - 1)
         )
-        counts = np.where(inside, self.order, 1)
-        entries, columns = np.ones(counts.sum()), np.empty(counts.sum(), dtype=np.intp)
+        own = codes[: grids.size].reshape(grids.shape)[np.cumsum(used)[cells] - 1]
+        counts, kind = np.where(inside, self.order, 1), np.int32 if len(values) * self.order < 2**31 else np.intp
+        entries, columns = np.ones(counts.sum()), np.empty(counts.sum(), dtype=kind)
         shared = np.repeat(inside, counts)
-        entries[shared] = lagrange.ravel()
-        columns[shared] = codes[: grids.size].reshape(grids.shape)[np.cumsum(used)[cells] - 1].ravel()
-        columns[~shared] = codes[grids.size :]
-        layout = entries, columns, np.r_[0, np.cumsum(counts)]
+        entries[shared], columns[shared], columns[~shared] = lagrange.ravel(), own.ravel(), codes[grids.size :]
+        layout = entries, columns, np.r_[0, np.cumsum(counts)].astype(kind)
         return nodes[:, None], sparse.csr_array(layout, (len(values), len(nodes)))

@@ -29,8 +29,10 @@ class RecentredSmoother(Smoother):
         n_covariates, n_random = nodes.shape[1], min(len(covariance.factor), _MAX_RANDOM_TERMS)
         terms = monomials(n_covariates, max(1, len(windows.terms[-1]), (n_random - 1) // n_covariates))
         self.exponents = np.array([[term.count(axis) for axis in range(n_covariates)] for term in terms])
-        self.basis = interpolate @ self._taylor(nodes, 0)
+        self._at_nodes = self._taylor(nodes, 0)
+        self.basis = interpolate @ self._at_nodes
         self.weighted = covariance.solve(self.basis)
+        self._of_nodes = (interpolate.T @ self.weighted).T
         self.inverse = stacks.invert_independent((self.basis.T @ self.weighted)[..., None], 1e-12)[0][..., 0]
 
     def drifts(self, response: Floats) -> bool:
@@ -41,8 +43,15 @@ class RecentredSmoother(Smoother):
         return bool(self.covariance.sum_of_squares(shift)[0] > 4 * sigma2 or np.mean(shift**2) > sigma2)
 
     def fitted(self, responses: Floats) -> Floats:
-        curves = self.plain.fitted(responses)
-        return curves + self.basis @ self._coef(responses - curves)
+        return self._fitted(self.covariance.solve(responses))
+
+    def fitted_to_white(self, white: Floats, covariance: Covariance) -> Floats:
+        return self._fitted(covariance.solve_white(white))
+
+    def _fitted(self, weighted: Floats) -> Floats:
+        at_nodes = self.plain.at_own_nodes(weighted)
+        coef = self.inverse @ (self.basis.T @ weighted - self._of_nodes @ at_nodes)
+        return self.windows.own_nodes[1] @ (at_nodes + self._at_nodes @ coef)
 
     def at_nodes(self, nodes: Floats, responses: Floats, term: int) -> Floats:
         curves = self.plain.fitted(responses)

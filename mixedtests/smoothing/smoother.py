@@ -23,6 +23,10 @@ class Smoother(ABC):
     def fitted(self, responses: Floats) -> Floats:
         """The curve at the rows."""
 
+    def fitted_to_white(self, white: Floats, covariance: Covariance) -> Floats:
+        """`fitted` of responses that have been whitened by the smoother's own `covariance`."""
+        return self.fitted(covariance.colour(white))
+
     @abstractmethod
     def influence(self, nodes: Floats, term: int) -> Floats:
         """The weight of every row in the estimate at each node, shaped (n_rows, n_nodes)."""

@@ -1,5 +1,6 @@
 """The data that each local fit sees. Rows with the same covariates share a site."""
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ from mixedtests.smoothing.nodes import Cells, distinct_rows
 
 _SMALL_BLOCK, _LARGE_BLOCK = 2**14, 2**18
 _WIDEN = 1.5
+_CROWDED = 40  # sites for each node
+_HIGHEST_DEGREE = 12
 _CENTRED = 2.0  # a variance inflation below which the curve is little more than its window's average
 _MAX_INFLATION = 6.0  # times that of an evenly filled window at the edge of the data
 
@@ -55,6 +58,7 @@ class Block:
     weights: Floats  # (n_targets, n_sites)
     powers: Floats  # (n_terms, n_targets, n_sites), of site less target
     inverse: Floats  # (n_terms, n_terms, n_targets), of the weighted moments
+    width: float  # in bandwidths
 
     def equivalent(self, term: int) -> Floats:
         """The (n_targets, n_sites) matrix that takes weighted totals by site to the coefficient of `term`."""
@@ -98,6 +102,35 @@ class Windows:
         """The nodes of new covariates, and their matrix. What one row gets does not depend on the others."""
         return self.cells.nodes((x - self.origin) / self.bandwidth)
 
+    def condensed(self, weights: Floats) -> tuple["Windows", list[Block]]:
+        """Windows with fewer sites and the same fits at `own_nodes`, and their blocks for rows of these `weights`.
+
+        Between two edges of windows the kernel is a polynomial, so a few nodes can stand for all the sites there.
+        """
+        targets, windows = self.own_nodes[0], copy.copy(self)
+        order = self.kernel.degree + 2 * len(self.terms[-1]) + 1
+        edges = [self._edges(targets, 1.0)]
+        while True:
+            stretches = np.searchsorted(np.unique(np.concatenate(edges)), self.sites[:, 0])
+            rows = (self.pool.T @ self.sites)[:, :1]
+            windows.sites, to_rows = Cells.of(self.sites[:, 0], stretches, order).nodes(rows)
+            windows.pool = to_rows.T
+            blocks = list(windows.blocks(targets, windows.pool @ weights))
+            widened = [self._edges(targets[block.targets], block.width) for block in blocks if block.width > 1]
+            if all(np.isin(each, np.concatenate(edges)).all() for each in widened):
+                return windows, blocks
+            edges += widened
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether `condensed` pays."""
+        is_accurate = not self.kernel.is_smooth and self.kernel.degree + 2 * len(self.terms[-1]) <= _HIGHEST_DEGREE
+        return is_accurate and len(self.cells.lows) > 0 and len(self.sites) > _CROWDED * len(self.own_nodes[0])
+
+    def _edges(self, targets: Floats, width: float) -> Floats:
+        reach = width * self.kernel.reach
+        return (targets + ([-reach, 0, reach] if self.kernel.degree % 2 else [-reach, reach])).ravel()
+
     def blocks(self, targets: Floats, mass: Floats, term: int = 0) -> Iterator[Block]:
         """The windows for the coefficient `term` at sorted `targets`, over sites whose rows weigh `mass` in all.
 
@@ -118,9 +151,9 @@ class Windows:
                 if not full.all() and sites.stop - sites.start == len(self.sites):
                     full |= np.abs(offsets).max(axis=(0, 2)) < width / 2
                 if full.all():
-                    yield Block(chosen, sites, weights, basis, inverse)
+                    yield Block(chosen, sites, weights, basis, inverse, width)
                 elif full.any():
-                    yield Block(chosen[full], sites, weights[full], basis[:, full], inverse[..., full])
+                    yield Block(chosen[full], sites, weights[full], basis[:, full], inverse[..., full], width)
                 sparse_windows.append(chosen[~full])
             pending, width = np.concatenate(sparse_windows), width * _WIDEN
 

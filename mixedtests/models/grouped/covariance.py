@@ -149,6 +149,11 @@ class Covariance:
         """V^½ `values`, with the symmetric root."""
         return self._update(self._roots[1], values)
 
+    def solve_white(self, white: Floats) -> Floats:
+        """V⁻¹ times the values that `whiten` took to `white`."""
+        solved = self._update(self._roots[-1], white)
+        return solved / self.scales if np.ndim(self.scales) else solved
+
     def sd_of(self, weights: Floats) -> Floats:
         """√(w′Vw) for each column w."""
         return np.linalg.norm(self._update(self._roots[1], self.scales * weights), axis=0)

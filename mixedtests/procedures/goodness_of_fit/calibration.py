@@ -135,6 +135,8 @@ def _part(
     with np.errstate(all="ignore"):
         observed = dict(zip(names, of_data(null.residuals)[:, 0], strict=True))
     replicate, iterates = errors.then(compare), not isinstance(compare, Held)
+    if isinstance(compare, Held) and errors.white:
+        replicate = errors.white.then(compare.of_white)
     return Resampled(observed, errors.scheme, replicate, footprint, max_block=500, discrete=["ks"], iterates=iterates)
 
 

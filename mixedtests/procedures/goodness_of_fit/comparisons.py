@@ -23,17 +23,28 @@ class Held:
     measure: Measure = distances
 
     @cached_property
-    def _biases(self) -> Floats:
-        """What smoothing takes away from the null curve, then from each direction in which it can move."""
-        curves = np.hstack([self.null.curve, self.null.tangent])
-        return curves - self.smoother.fitted(curves)
+    def _shifts(self) -> tuple[Floats, Floats, Floats]:
+        """All whitened: the solver; and what the null curve and each coefficient add to the two sets of residuals."""
+        null, whiten = self.null, self.null.covariance.whiten
+        fixed, curves = whiten(null.design.fixed), np.hstack([null.curve, null.tangent])
+        about_null = whiten(curves - self.smoother.fitted(curves))
+        about_null[:, 1:] -= fixed
+        about_smooth = about_null.copy()
+        about_smooth[:, 1:] += whiten(self.smoother.fitted(null.design.fixed))
+        return np.linalg.solve(fixed.T @ fixed, fixed.T), np.asfortranarray(about_null), np.asfortranarray(about_smooth)
 
     def __call__(self, errors: Floats) -> Floats:
-        change = self.null.solver @ errors
-        residuals = errors - self.null.design.fixed @ change
-        about_null = residuals + self._biases[:, :1] + self._biases[:, 1:] @ change
-        whiten = self.null.covariance.whiten
-        return self.measure(whiten(about_null), whiten(about_null - self.smoother.fitted(residuals)))
+        return self.of_white(self.null.covariance.whiten(errors))
+
+    def of_white(self, white: Floats) -> Floats:
+        """The same, for whitened errors."""
+        (solver, *shifts), covariance = self._shifts, self.null.covariance
+        change = np.vstack([np.ones(white.shape[1]), solver @ white])
+        about_null, about_smooth = (shift @ change for shift in shifts)
+        about_null += white
+        about_smooth += white
+        about_smooth -= covariance.whiten(self.smoother.fitted_to_white(white, covariance))
+        return self.measure(about_null, about_smooth)
 
 
 @dataclass(frozen=True, eq=False)

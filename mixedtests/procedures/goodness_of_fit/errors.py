@@ -54,7 +54,7 @@ class NullErrors:
         return self.covariance.sum_of_squares(self.residuals)[0] / len(self.residuals)
 
     def _coloured(self, white: Errors) -> Errors:
-        return Errors(white.scheme, white.then(self.covariance.colour))
+        return Errors(white.scheme, white.then(self.covariance.colour), white)
 
 
 def _smoothed_empirical(covariance: Covariance, residuals: Floats, sigma2: float) -> Errors:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data.subjects import indicator
 from mixedtests.models import stacks
 from mixedtests.procedures.goodness_of_fit.nulls import Refit
@@ -38,15 +38,20 @@ def between_distributions(null: Floats, smooth: Floats, blur: Floats | None = No
     bits[:, :n_rows] |= 1
     bits[:, n_rows:] &= ~1
     merged.sort(axis=1)
-    from_null = bits & 1
-    gaps = np.cumsum(2 * from_null - 1, axis=1)  # n (F̂₀ − F̂) after each value
-    tied = np.diff(merged, axis=1) <= 1e-10 * np.sqrt(squares / n_rows)[:, None]
-    if len(rows := np.flatnonzero(tied.any(axis=1))):  # equal values all get the gap after the last of them
-        ends = np.where(np.pad(tied[rows], ((0, 0), (0, 1))), 2 * n_rows, np.arange(2 * n_rows))
-        gaps[rows] = np.take_along_axis(gaps[rows], np.minimum.accumulate(ends[:, ::-1], axis=1)[:, ::-1], axis=1)
-    cvm = np.einsum("ri,ri->r", gaps * from_null, gaps) / n_rows**2
+    from_null = bits.astype(np.int8) & 1
+    gaps = np.cumsum(2 * from_null - 1, axis=1, dtype=np.int32)  # n (F̂₀ − F̂) after each value
+    _share_among_ties(gaps, np.diff(merged, axis=1) <= 1e-10 * np.sqrt(squares / n_rows)[:, None])
+    cvm = np.einsum("ri,ri->r", gaps * from_null, gaps, dtype=np.int64 if n_rows < 2**21 else float) / n_rows**2
     ks = np.maximum(gaps.max(axis=1), -gaps.min(axis=1)) / np.sqrt(n_rows)
     return np.where((squares > 0) & np.isfinite(smooth.sum(axis=0)), [cvm, ks], np.nan)
+
+
+def _share_among_ties(gaps: Ints, is_tied: Bools) -> None:
+    """Equal values all get the gap after the last of them. `is_tied` says which equal the next."""
+    rows, places = np.divmod(np.flatnonzero(is_tied), is_tied.shape[1])
+    flat = rows * gaps.shape[1] + places
+    lasts = flat[np.diff(flat, append=-1) != 1]
+    gaps.flat[flat] = gaps.flat[lasts[np.searchsorted(lasts, flat)] + 1]
 
 
 def cusum(by_value: list[sparse.csr_array], refit: Refit) -> Floats:
