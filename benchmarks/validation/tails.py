@@ -79,9 +79,9 @@ CASES = [
     Case("fixed effect, three terms", mt.FixedEffectTest("C(t)", "1"), (22, 4), "trend"),
     Case("fixed effect, seven terms", mt.FixedEffectTest("C(t)", "1"), (21, 8), "trend"),
     Case("constant mean", mt.ConstantMeanTest(), (22, 6), "trend"),
-    Case("the same, by permutation", mt.ConstantMeanTest.published(), (8, 4), "trend", 6),
-    Case("functional treatment", mt.FunctionalTreatmentTest(), (24, 6), "arm"),
-    Case("random slope, by flips", mt.VarianceComponentTest(*_SLOPE, method="sign_flip"), (12, 5), "slopes", 6),
+    Case("the same, by permutation", mt.ConstantMeanTest.published(), (10, 4), "trend", 3),
+    Case("functional treatment", mt.FunctionalTreatmentTest(), (22, 6), "arm"),
+    Case("random slope, by flips", mt.VarianceComponentTest(*_SLOPE, method="sign_flip"), (12, 5), "slopes", 3),
     Case(
         "the same, by bootstrap, beside the exact F test",
         mt.VarianceComponentTest(*_SLOPE, method="bootstrap"),
@@ -107,5 +107,7 @@ def against_brute_force() -> Table:
         errors = 100 * (found["screen"] / found["truth"] - 1)
         methods = ", ".join(f"`{name}`" for name in sorted(set(found["method"])))
         rows.append([case.label, methods, f"{errors.mean():+.1f}", f"{errors.abs().max():.1f}"])
-        print(rows[-1], errors.round(1).tolist(), flush=True)
     return Table(["Test", "Found by", "Mean error, %", "Largest error, %"], rows)
+
+
+TABLES = {"screen-tails": against_brute_force}

@@ -67,8 +67,10 @@ def derivatives(design: MixedDesign, summary: Summary, at: Profile, reml: bool) 
     shift = observed.sum(axis=2)
     hessian = -shift[:, :, None, None] * shift / degrees_of_freedom(design, reml)
 
-    moved = filtered.transpose(1, 0, 2, 3)[:, None] * scores[:, None]
-    moved = design.flat_between.T @ moved.reshape(n_random, n_random, design.n_coordinates, n_responses)
+    moved = np.empty((n_random, n_random, design.n_fixed, n_responses))
+    for a, score in enumerate(scores):  # one at a time, they stay in the processor's cache
+        for b in range(n_random):
+            moved[b, a] = design.flat_between.T @ (filtered[:, b] * score).reshape(design.n_coordinates, n_responses)
     hessian -= 2 * np.einsum("abpr,cdpr->abcdr", moved, np.einsum("pqr,cdqr->cdpr", at.unscaled, moved))
 
     if reml:
@@ -79,7 +81,8 @@ def derivatives(design: MixedDesign, summary: Summary, at: Profile, reml: bool) 
         )
         hessian -= np.einsum("abpqr,cdqpr->abcdr", change, change)
 
-    slope = expected * design.counts[:, None] - observed
-    observed -= slope
+    gradient = design.counts @ expected - (observed.sum(axis=2) if reml else shift)
+    observed *= 2
+    observed -= expected * design.counts[:, None]
     hessian += np.einsum("dagr,bcgr->abcdr", expected, observed)
-    return slope.sum(axis=2), hessian
+    return gradient, hessian
