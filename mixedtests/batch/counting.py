@@ -53,7 +53,7 @@ class Counter:
             if is_noted[at]:
                 notes = resampling_notes(nulls[at], blocks.exact, is_final=blocks.exact)
                 row.notes = " ".join([row.notes, *notes]).strip()
-            tail = Tail(analyses.part(at), thresholds[at], blocks.entropy, self.n_outcomes) if is_rough[at] else None
+            tail = Tail(analyses.part(at), thresholds[at], self.resampler, self.n_outcomes) if is_rough[at] else None
             own = tail or Found(float(pvalues[at]), _method(blocks))
             self._conclude(row, own, analyses.guards(at) if analyses.guards else ())
             if row.pvalue <= TAIL and analyses.tail_guard and (guard := analyses.tail_guard(at)):
@@ -81,7 +81,7 @@ class Counter:
         blocks, null = self.resampler.blocks(part), replace(self.resampler, n_jobs=1, verbose=False).null(part)
         threshold, pvalue = _counted(np.array([*part.observed.values()]), null, blocks)[:, 0]
         if near_floor(pvalue, blocks.n_replicates) and not blocks.exact:
-            return Tail(part, threshold, blocks.entropy, self.n_outcomes)
+            return Tail(part, threshold, self.resampler, self.n_outcomes)
         return Found(float(pvalue), _method(blocks))
 
     def _exceedances(self, rows: list[Row], observed: Floats, nulls: Floats, own: Blocks, joint: Blocks) -> Exceedances:

@@ -16,12 +16,13 @@ from mixedtests.resampling.tilting import Tilted
 TAIL = 0.01  # an adjustment magnifies the errors of smaller p-values
 DEEPEST = 1e-10  # where splitting stops
 _ERROR = 0.03  # the relative standard error that is aimed at
-_ERROR_OF_REFITS = 0.1
 _ERROR_IF_DECIDED = 0.25
 _FEW_DISTINCT = 2**14
+_EFFORT, _FREE_CELLS = 100, 4 * 10**8  # times n_resamples; and the numbers that any tail may work through
 _ROUND, _MOST_ROUNDS = 2048, 64  # of tilted draws
 _FEWEST_CHAINS = 100
-_FEWEST_RUNS, _MOST_RUNS_MORE = 8, 6  # of splitting; the second is a factor
+_FEWEST_RUNS = 8
+_OVERDRAFT = 2  # budgets, if the runs disagree
 _CHAIN_CELLS = 2**22
 _CHAIN_VARIANCE = 2.0  # what each power of ten adds to the relative variance, times the chains, if they mix well
 _STREAM = (0, 1, 1)  # no block has a key of this length
@@ -49,20 +50,20 @@ class Tail:
 
     part: Resampled
     threshold: float
-    entropy: int
+    resampler: Resampler
     n_outcomes: int
 
     def find(self, matters_from: float = 0.0) -> Found:
         """By the quickest way that the part allows. Well below `matters_from`, the order of magnitude is enough."""
-        scheme, rng = self.part.scheme, spawn(self.entropy, *_STREAM)
-        if scheme.n_distinct <= _FEW_DISTINCT:
+        scheme, rng = self.part.scheme, spawn(self.resampler.entropy, *_STREAM)
+        if scheme.n_distinct <= min(_FEW_DISTINCT, self._budget):
             return self._counted(_FEW_DISTINCT)
         rough_below = max(min(1e-6, 0.005 / self.n_outcomes), matters_from / 5)
         if (tilted := self._tilted(rng, rough_below)) is not None:
             return Found(min(max(tilted, 2 / scheme.n_distinct), 1), "importance_sampling")
         if scheme.can_nudge and _FEWEST_CHAINS * scheme.width <= 4 * _CHAIN_CELLS:
             return self._split(rng, rough_below)
-        return self._counted(max(100 * self.n_outcomes, 9999))
+        return self._counted(max(100 * self.n_outcomes, self._budget // 10))
 
     def _values(self, draws: np.ndarray) -> Floats:
         values = evaluate(self.part, draws)[0]
@@ -70,20 +71,22 @@ class Tail:
 
     def _counted(self, most: int) -> Found:
         """Plain replicates until enough are as extreme as the data (Besag and Clifford 1991), or all there are."""
-        blocks = Resampler(most, int(spawn(self.entropy, *_STREAM).integers(2**62))).blocks(self.part)
+        blocks = Resampler(most, int(spawn(self.resampler.entropy, *_STREAM).integers(2**62))).blocks(self.part)
         count = total = 0
         for start in blocks.starts:
             values = self._values(blocks.draw(start))
             count, total = count + int((values >= self.threshold).sum()), total + len(values)
-            if not blocks.exact and count * self._error**2 >= 1:
+            if not blocks.exact and count * _ERROR**2 >= 1:
                 break
         return Found(
             float(tail_share(count, total, blocks.exact)), "enumeration" if blocks.exact else "more_replicates"
         )
 
     @property
-    def _error(self) -> float:
-        return _ERROR_OF_REFITS if self.part.iterates else _ERROR
+    def _budget(self) -> int:
+        """The replicates that precision may cost. Where each is slow, `n_resamples` decides."""
+        cells = max(self.part.footprint, self.part.scheme.width)
+        return max(_EFFORT * self.resampler.n_resamples, 0 if self.part.iterates else _FREE_CELLS // cells)
 
     def _tilted(self, rng: np.random.Generator, rough_below: float) -> float | None:
         """`None` if the part has no forms, or if they do not lead to a precise answer."""
@@ -106,13 +109,15 @@ class Tail:
         run = partial(split, self._values, scheme, self.threshold, deepest=DEEPEST, rng=rng)
         chance = run(n_chains=_FEWEST_CHAINS)
         if chance >= rough_below:
-            n_chains = _CHAIN_VARIANCE * max(-np.log10(chance) - 0.5, 1) / self._error**2
-            if scheme.n_distinct <= 2 * STEPS * n_chains * (1 - np.log10(chance)):
+            per_chain = STEPS * (1 - np.log10(chance))
+            wanted = _CHAIN_VARIANCE * max(-np.log10(chance) - 0.5, 1) / _ERROR**2
+            n_chains = min(wanted, self._budget / per_chain)
+            if scheme.n_distinct <= 2 * n_chains * per_chain:
                 return self._counted(int(scheme.n_distinct))
             size = int(max(min(n_chains / _FEWEST_RUNS, _CHAIN_CELLS // scheme.width), _FEWEST_CHAINS))
             runs = [run(n_chains=size) for _ in range(max(round(n_chains / size), 2))]
-            most = _MOST_RUNS_MORE * len(runs)
-            while len(runs) < most and np.var(runs, ddof=1) > len(runs) * (self._error * np.mean(runs)) ** 2:
+            most = _OVERDRAFT * self._budget / per_chain / size
+            while len(runs) < most and np.var(runs, ddof=1) > len(runs) * (_ERROR * np.mean(runs)) ** 2:
                 runs.append(run(n_chains=size))
             chance = float(np.mean(runs))
         return Found(max(chance, 1 / scheme.n_distinct), "splitting" if chance > DEEPEST else "upper_bound")

@@ -18,6 +18,8 @@ from tests.batch.test_screening import GROUPS, X, outcomes
 from tests.cli.support import SLEEP, command
 from tests.support import fit, panel
 
+NOISE = np.random.default_rng(0).normal(size=(len(X), 2500))  # more than one batch
+
 
 @pytest.fixture(scope="module")
 def client():
@@ -35,9 +37,10 @@ def n_tasks(client):
     [
         lambda: fit(mt.FixedEffectTest("t * arm", "t", n_resamples=2600, random_state=0), panel()).test().table,
         lambda: mt.screen(mt.ConstantMeanTest(n_resamples=199, random_state=0), X, outcomes(20), GROUPS),
+        lambda: mt.screen(mt.FixedEffectTest("t", random_state=0), X, NOISE, GROUPS),
         lambda: mt.estimate_power(mt.ConstantMeanTest(), paired, n_simulations=10, random_state=0).companions,
     ],
-    ids=["resampling", "screening", "power"],
+    ids=["resampling", "screening", "batches", "power"],
 )
 def test_the_cluster_gives_the_serial_result(client, work):
     serial, before = work(), n_tasks(client)

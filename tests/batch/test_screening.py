@@ -26,7 +26,12 @@ def test_each_row_is_what_the_test_alone_gives(test):
     table = mt.screen(test, X, Y, GROUPS)
     alone = [clone(test).fit(X, Y[name], GROUPS).test() for name in Y]
     assert list(table.index) == list(Y)
-    assert_allclose(table[["statistic", "pvalue"]], [[result.statistic, result.pvalue] for result in alone])
+    assert_allclose(table["statistic"], [result.statistic for result in alone])
+    for (_, row), result in zip(table.iterrows(), alone, strict=True):
+        if result.pvalue > 0.1:  # five replicates or more
+            assert (row["pvalue"], row["pvalue_method"]) == (result.pvalue, "replicates")
+        else:
+            assert row["pvalue"] < result.pvalue_interval(0.999)[1]
     assert table["error"].isna().all()
     assert (table["adjusted_pvalue"] >= table["pvalue"]).all()
 

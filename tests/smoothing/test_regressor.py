@@ -8,6 +8,7 @@ from statsmodels.nonparametric.kernel_regression import KernelReg
 import mixedtests as mt
 from mixedtests.smoothing import nodes
 from mixedtests.smoothing.kernels import KERNELS
+from mixedtests.smoothing.windows import Windows
 from tests.smoothing import plain
 from tests.support import fit, line, panel, real, relative_covariance
 
@@ -150,3 +151,15 @@ def test_the_curve_of_nearly_exact_parallel_lines_is_their_mean(noise):
     values = rng.normal(size=(12, 1)) + 0.1 * np.arange(5) + noise * rng.normal(size=(12, 5))
     X, y, subjects = mt.to_long(values)
     assert_allclose(mt.LocalPolynomialRegressor().fit(X, y, subjects).predict(X[:5]), values.mean(axis=0), atol=2e-3)
+
+
+@pytest.mark.parametrize(("kernel", "degree"), [("epanechnikov", 1), ("triangular", 2), ("uniform", 0)])
+def test_crowded_values_are_condensed_without_changing_the_curve(kernel, degree, monkeypatch):
+    rng, subjects = np.random.default_rng(0), np.arange(9000) // 3
+    x = np.r_[rng.random(8997), 1.4, 1.9, 2.5][:, None]  # the last windows have to widen
+    y = np.sin(6 * x[:, 0]) + rng.normal(size=3000)[subjects] + rng.normal(size=9000)
+    smoother = mt.LocalPolynomialRegressor(0.3, degree=degree, kernel=kernel)
+    condensed = smoother.fit(x, y, subjects).predict(x[::50])
+    assert Windows(x, np.array([0.3]), KERNELS[kernel], degree).is_crowded
+    monkeypatch.setattr(Windows, "is_crowded", False)
+    assert_allclose(condensed, smoother.fit(x, y, subjects).predict(x[::50]), atol=1e-7)
