@@ -12,11 +12,13 @@ from scipy.signal import lfilter
 import mixedtests as mt
 from benchmarks.speed.scale import ROWS, alone
 from benchmarks.speed.timing import Unavailable, best, in_r
+from benchmarks.thresholds import at_least
 
 TRIALS = {  # the formula, and how often gls is timed
     "fev": ("FEV1 ~ RACE + SEX + ARMCD * AVISIT", 10),
     "bcva": ("BCVA_CHG ~ RACE + BCVA_BL + ARMCD * AVISIT", 1),
 }
+LEAST = {("fev", "nlme"): 12, ("bcva", "nlme"): 50}
 VISITS = {"groups": "USUBJID", "time": "AVISIT", "covariance": "unstructured"}
 
 
@@ -28,6 +30,7 @@ def _beside(folder: Path | None, name: str, peer: str) -> str:
     rscript = os.environ.get("MMRM_RSCRIPT", "Rscript") if peer == "mmrm" else "Rscript"
     theirs, answer = in_r("covariances.R", data, peer, formula, repeats if peer == "nlme" else 5, rscript=rscript)
     assert_allclose(loglik, answer, rtol=0, atol=1e-2)
+    at_least(f"{name} beside {peer}", theirs / ours, LEAST.get((name, peer), 0))
     return f"{1000 * ours:.0f} ms against {theirs:.3g} s: **{theirs / ours:,.{int(theirs < 10 * ours)}f}×**"
 
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import mixedtests as mt
 from benchmarks.speed.scale import ROWS, alone
 from benchmarks.speed.timing import Unavailable, best, lme4
+from benchmarks.thresholds import at_least
 
 RATINGS = "y ~ service * factor(dept) + (1 | s) + (1 | d)"
 LEVELS = "y ~ x + (1 | school/pupil)"
@@ -57,12 +58,14 @@ def _beside_lme4(path: Path | None) -> str:
         raise Unavailable("needs --insteval")
     (ours, loglik), (theirs, answer) = _fit(RATINGS, data := pd.read_csv(path)), lme4(data, "fit", RATINGS, "", 2)
     assert_allclose(loglik, answer, rtol=0, atol=1e-3)
+    at_least("InstEval beside lme4", theirs / ours, 5)
     return f"{ours:.2f} s against {theirs:.1f} s: **{theirs / ours:.0f}×**"
 
 
 def _beside_pbkrtest() -> str:
     (ours, df), (theirs, answer) = _kenward_roger(3000), lme4(pupils(3000), "kenward_roger", SLOPES, NULL, 2)
     assert_allclose(df, answer, rtol=1e-3)
+    at_least("Kenward–Roger beside pbkrtest", theirs / ours, 20)
     return f"{1000 * ours:.0f} ms against {theirs:.1f} s: **{theirs / ours:,.0f}×**"
 
 

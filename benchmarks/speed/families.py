@@ -11,6 +11,7 @@ from scipy.special import expit
 import mixedtests as mt
 from benchmarks.speed.scale import ROWS, alone
 from benchmarks.speed.timing import Unavailable, best, in_r
+from benchmarks.thresholds import at_least
 
 ANSWERS = "r2 ~ Anger + Gender + btype + situ + (1 | id) + (1 | item)"
 HERDS = [f"cbind(incidence, size - incidence) ~ {terms} + (1 | herd)" for terms in ("factor(period)", "1")]
@@ -27,6 +28,7 @@ def _crossed(folder: Path | None) -> str:
     ours, loglik = best(lambda: mt.fit_formula(ANSWERS, data, family="binomial").loglik_)
     theirs, answer = in_r("families.R", data, ANSWERS, "", 2)
     assert_allclose(loglik, answer, rtol=0, atol=0.1)  # glmer's inner search stops a little short
+    at_least("VerbAgg beside glmer", theirs / ours, 5)
     return f"{ours:.2f} s against {theirs:.1f} s: **{theirs / ours:.0f}×**"
 
 
@@ -35,6 +37,7 @@ def _replicate(folder: Path | None) -> str:
     seconds, found = best(partial(mt.compare, *HERDS, data, family="binomial", method="bootstrap", random_state=0))
     ours, (theirs, answer) = seconds / found.n_resamples, in_r("families.R", data, *HERDS, 50)
     assert_allclose(found.statistic, answer, rtol=0, atol=0.01)
+    at_least("a replicate of cbpp beside refit", theirs / ours, 50)
     return f"{1000 * ours:.2f} ms against {1000 * theirs:.0f} ms: **{theirs / ours:.0f}×**"
 
 

@@ -22,12 +22,11 @@ SLOPE, INTERCEPT = "y ~ t + (1 + t | subject)", "y ~ t + (1 | subject)"
 
 @dataclass(frozen=True)
 class Race:
-    """`run` takes the path of the CD4 counts. The target is a least ratio of the peer's time to ours."""
+    """`run` takes the path of the CD4 counts. The ratio of the peer's time to ours must reach `least`."""
 
     work: str
     peer: str
-    target: float
-    aim: float | None
+    least: float
     run: Callable[[Path | None], Times]
 
 
@@ -171,28 +170,27 @@ _LRT, _LOOP, _SCIPY = (
     "SciPy's `permutation_test`",
 )
 RACES = {
-    "lrt": Race(f"{_LRT}, sleepstudy", _LOOP, 1000, None, partial(_refit_loop, "sleepstudy")),
-    "lrt-cd4": Race(f"{_LRT}, CD4 counts", _LOOP, 150, 200, partial(_refit_loop, "cd4")),
+    "lrt": Race(f"{_LRT}, sleepstudy", _LOOP, 1000, partial(_refit_loop, "sleepstudy")),
+    "lrt-cd4": Race(f"{_LRT}, CD4 counts", _LOOP, 300, partial(_refit_loop, "cd4")),
     "score": Race(
-        "default fixed-effect test, random slopes, CD4 counts", "its bootstrap", 10, None, partial(_score_test, "1 + t")
+        "default fixed-effect test, random slopes, CD4 counts", "its bootstrap", 10, partial(_score_test, "1 + t")
     ),
-    "score-intercept": Race("the same, random intercepts", "its bootstrap", 10, None, partial(_score_test, "1")),
-    "bootmer": Race(f"{_LRT}, sleepstudy", "mixedlm's `bootMer` of both models", 20, 100, _boot_mer),
-    "fit": Race("one fit, random slope, 2,000 subjects", "statsmodels' `MixedLM`", 50, 200, _statsmodels_fit),
-    "big-fit": Race("one fit, 125,000 subjects of 2 rows", "lme4", 3, 10, partial(_lme4_fit, "1")),
-    "smoother": Race("smoother, 20,000 independent rows", "statsmodels' `KernelReg`", 50, 500, _kernel_reg),
-    "f": Race("default variance-component test, CD4 counts", "NumPy's shuffles alone", 1 / 3, 1 / 1.5, _shuffles),
-    "dip": Race("default DIP test, 100 × 20", _SCIPY, 10, None, partial(_scipy_dip, mt.ConstantMeanTest())),
-    "dip-published": Race("published DIP test", _SCIPY, 1, None, partial(_scipy_dip, mt.ConstantMeanTest.published())),
+    "score-intercept": Race("the same, random intercepts", "its bootstrap", 10, partial(_score_test, "1")),
+    "bootmer": Race(f"{_LRT}, sleepstudy", "mixedlm's `bootMer` of both models", 20, _boot_mer),
+    "fit": Race("one fit, random slope, 2,000 subjects", "statsmodels' `MixedLM`", 50, _statsmodels_fit),
+    "big-fit": Race("one fit, 125,000 subjects of 2 rows", "lme4", 3, partial(_lme4_fit, "1")),
+    "smoother": Race("smoother, 20,000 independent rows", "statsmodels' `KernelReg`", 50, _kernel_reg),
+    "f": Race("default variance-component test, CD4 counts", "NumPy's shuffles alone", 1 / 3, _shuffles),
+    "dip": Race("default DIP test, 100 × 20", _SCIPY, 10, partial(_scipy_dip, mt.ConstantMeanTest())),
+    "dip-published": Race("published DIP test", _SCIPY, 1, partial(_scipy_dip, mt.ConstantMeanTest.published())),
     "fit-test": Race(
-        "default goodness of fit, 600 rows", "20 lme4 refits", 1, None, partial(_goodness, mt.GoodnessOfFitTest(), 20)
+        "default goodness of fit, 600 rows", "20 lme4 refits", 1, partial(_goodness, mt.GoodnessOfFitTest(), 20)
     ),
     "fit-test-published": Race(
         "published goodness of fit",
         "300 lme4 refits",
         1,
-        None,
         partial(_goodness, mt.GoodnessOfFitTest.published(), 300),
     ),
-    "screen": Race("`screen`, 2,000 outcomes, 30 × 10", "a loop of `fit` and `test`", 5, None, _screen),
+    "screen": Race("`screen`, 2,000 outcomes, 30 × 10", "a loop of `fit` and `test`", 5, _screen),
 }

@@ -1,5 +1,7 @@
 """Growth of time and memory. Each size runs in a process of its own, so that its peak memory is its own."""
 
+import cProfile
+import pstats
 import resource
 import tempfile
 import time
@@ -15,10 +17,14 @@ import pandas as pd
 import mixedtests as mt
 from benchmarks.speed.data import long
 from benchmarks.speed.peers import read, run_test
-from benchmarks.speed.timing import best
+from benchmarks.speed.timing import Unavailable, best
+from benchmarks.thresholds import at_most
 
 ROWS = (10**4, 10**5, 10**6)
 N_RESAMPLES = 199
+_MOST_MB = 2048
+_MOST_SECONDS = {"GoodnessOfFitTest": 26.0}
+_OWN_AND_CHILDREN = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
 GROWING = {
     "ConstantMeanTest": mt.ConstantMeanTest(),
     "VarianceComponentTest": mt.VarianceComponentTest("t", "1 + t", "1"),
@@ -40,12 +46,6 @@ def _analyse(estimator: Any, n_subjects: int, n_visits: int, regular: bool) -> f
     return time.perf_counter() - started
 
 
-def _screen(n_outcomes: int) -> float:
-    data = long(30, 10, regular=True)
-    Y = np.random.default_rng(0).normal(size=(len(data), n_outcomes))
-    return best(lambda: mt.screen(mt.ConstantMeanTest(random_state=0), data[["t"]], Y, data["subject"]), 1)[0]
-
-
 def _read_csv() -> str:
     seconds = []
     with tempfile.TemporaryDirectory() as folder:
@@ -55,14 +55,17 @@ def _read_csv() -> str:
     return ", ".join(f"{each:.2f} s" for each in seconds)
 
 
-def _with_peak(work: partial) -> str:
-    return f"{work():.2f} s, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:,.0f} MB"
+def _with_peak(work: partial) -> tuple[float, float]:
+    seconds = work()
+    return seconds, max(resource.getrusage(who).ru_maxrss for who in _OWN_AND_CHILDREN) / 1024
 
 
-def alone(function: Any, *arguments: Any) -> str:
+def alone(function: Any, *arguments: Any, most_seconds: float = np.inf) -> str:
     """The seconds that `function` returns, with the peak memory of a process that does nothing else."""
     with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
-        return pool.submit(_with_peak, partial(function, *arguments)).result()
+        seconds, peak = pool.submit(_with_peak, partial(function, *arguments)).result()
+    what = f"{function.__name__}{arguments}"
+    return f"{at_most(f'seconds of {what}', seconds, most_seconds):.2f} s, {at_most(f'MB of {what}', peak, _MOST_MB):,.0f} MB"
 
 
 def growth(name: str) -> list[str]:
@@ -71,7 +74,8 @@ def growth(name: str) -> list[str]:
     if hasattr(estimator, "test"):
         estimator.set_params(n_resamples=N_RESAMPLES, random_state=0)
     shapes = [(20, rows // 20) if functional else (rows // 10, 10) for rows in ROWS]
-    return [f"`{name}`", *(alone(_analyse, estimator, *shape, functional) for shape in shapes)]
+    most = _MOST_SECONDS.get(name, np.inf)
+    return [f"`{name}`", *(alone(_analyse, estimator, *shape, functional, most_seconds=most) for shape in shapes)]
 
 
 def _per_permutation(kind: type[mt.ResamplingTest], n_subjects: int, n_times: int) -> str:
@@ -86,8 +90,24 @@ def _speed_up(n_resamples: int, **params: str) -> str:
     return f"{one:.2f} s; with two workers {one / first:.2f}× as fast at first, then {one / again:.2f}×"
 
 
-def boys_chart(path: Path) -> str:
-    """The whole fit of a chart of `bmi` by `age`, with the choice of its smoothness."""
+def _bootstrap_profile(cd4: Path | None) -> str:
+    data, test = read("cd4", cd4), mt.VarianceComponentTest("t", "1 + t", "1", statistic="lrt", method="bootstrap")
+    with cProfile.Profile() as profile:
+        run_test(test, data, 1)
+    seconds = {name: entry.cumtime for name, entry in pstats.Stats(profile).get_stats_profile().func_profiles.items()}
+    steps = {
+        "Newton's steps": "next_move",
+        "likelihoods": "profile",
+        "draws": "_evaluate_block",
+        "starts": "other_starts",
+    }
+    seconds["_evaluate_block"] -= seconds["evaluate"]
+    return ", ".join(f"{label} {seconds[name] / seconds['run_test']:.0%}" for label, name in steps.items())
+
+
+def _boys_chart(path: Path | None) -> str:
+    if path is None:
+        raise Unavailable("needs --boys")
     boys = pd.read_csv(path)
     return f"{best(lambda: mt.CentileChart().fit(boys[['age']], boys['bmi']))[0]:.2f} s for {len(boys):,} boys"
 
@@ -97,8 +117,8 @@ def _published_slopes(cd4: Path | None) -> str:
     return f"{run_test(test, read('cd4', cd4), 1)[0] / 199 * 1e3:.0f} ms"
 
 
-def other_measures(cd4: Path | None) -> dict[str, partial]:
-    """What else is promised, by description."""
+def other_measures(cd4: Path | None, boys: Path | None) -> dict[str, partial]:
+    """The rest, by description."""
     measures = {
         f"functional test, 20 subjects × 100,000 times, `{method}`": partial(
             alone, _analyse, mt.FunctionalTreatmentTest(method=method, random_state=0), 20, 100_000, True
@@ -115,7 +135,8 @@ def other_measures(cd4: Path | None) -> dict[str, partial]:
             )
     return measures | {
         "`read_table`, a clean CSV of four columns and 10⁴, 10⁵ and 10⁶ rows": _read_csv,
-        "`screen`, 20,000 outcomes, 30 × 10": partial(alone, _screen, 20_000),
+        "`CentileChart`, Dutch boys, with the choice of its smoothness": partial(_boys_chart, boys),
+        "a bootstrap LRT of a random slope on the CD4 counts, by share of its time": partial(_bootstrap_profile, cd4),
         "default constant-mean test, 10⁶ rows, 9,999 replicates": partial(
             alone, _analyse, mt.ConstantMeanTest(random_state=0), 100_000, 10, True
         ),

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 import mixedtests as mt
+from benchmarks.thresholds import at_least, at_most
 from benchmarks.validation import real
 from benchmarks.validation.scenarios import Cohort, Data, Recorded, long, noise
-from benchmarks.validation.study import Rate, Simulate, Table
-from benchmarks.validation.targets import LEVEL
+from benchmarks.validation.study import LEVEL, Rate, Simulate, Table
 
 SMOOTH, PLAIN = mt.ReferenceChartTest(chart=mt.CentileChart()), mt.ReferenceChartTest()
 HYPOTHESES = {"mean": "medians", "spread": "spreads", "chart": "charts"}
@@ -59,6 +59,8 @@ def published(folder: Path | None) -> Table:
     L, M, S = (lms[[name]].to_numpy() for name in "LMS")
     gaps = (chart.predict_quantiles(lms["age"], quantiles) - M * (1 + L * S * ndtri(quantiles)) ** (1 / L)).abs()
     shares = [[f"{100 * np.mean(z < cut):.1f}" for cut in ndtri(quantiles)] for z in (ours, theirs)]
+    at_most("the deviance of the Dutch boys' chart", deviances[0], deviances[1])
+    at_most("its largest error of a share", np.abs(np.array(shares[0], float) - 100 * np.array(quantiles)).max(), 1.5)
     rows = [
         ["% of boys below ours", *shares[0], f"{deviances[0]:,.1f}"],
         ["% below the published", *shares[1], f"{deviances[1]:,.1f}"],
@@ -85,6 +87,9 @@ def coverage(folder: Path | None) -> Table:
     for lot in real.lots(folder, names=[*real.SETS, *real.INFANTS]):
         data, rng = real.read(lot.path), np.random.default_rng(0)
         shares = np.array([_outside(data, rng) for _ in range(N_SPLITS)]).T
+        if lot.name in ("smocc", "berkeley_growth", "chickweight"):
+            at_least(f"{lot.label} outside the centiles", shares.min(), 2)
+            at_most(f"{lot.label} outside the centiles", shares.max(), 12)
         cells = [f"{each.mean():.1f} ({each.min():.1f} to {each.max():.1f})" for each in shares]
         rows.append([lot.label, str(data[2].max() + 1), *cells])
     return Table(["Data", "Subjects", "Youngest third", "Middle", "Oldest"], rows)

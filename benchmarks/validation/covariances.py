@@ -10,8 +10,7 @@ import pandas as pd
 import mixedtests as mt
 from benchmarks.validation.real import DosedLot, Lot, lots
 from benchmarks.validation.scenarios import Cohort, Data, Recorded
-from benchmarks.validation.study import Rate, Simulate, Table
-from benchmarks.validation.targets import LEVEL
+from benchmarks.validation.study import LEVEL, Rate, Simulate, Table
 
 SERIAL = Cohort(rho=0.6)
 UNSTRUCTURED = {"random": "0", "covariance": "unstructured", "time": "t"}

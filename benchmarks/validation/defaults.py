@@ -8,8 +8,7 @@ from sklearn.base import clone
 
 import mixedtests as mt
 from benchmarks.validation.scenarios import Arms, Cohort, SkewedSlopes, Spreads
-from benchmarks.validation.study import Rate, Simulate, Table
-from benchmarks.validation.targets import HARD, LEVEL
+from benchmarks.validation.study import HARD, LEVEL, Rate, Simulate, Table
 
 COVERAGE = 93
 SLOPES, PROFILES = mt.FixedEffectTest("t * arm", "t + arm"), mt.FixedEffectTest("C(t) * arm", "C(t) + arm")

@@ -11,8 +11,7 @@ import pandas as pd
 import mixedtests as mt
 from benchmarks.validation.real import Lot, lots
 from benchmarks.validation.scenarios import LAWS
-from benchmarks.validation.study import Rate, Simulate, Table
-from benchmarks.validation.targets import LEVEL
+from benchmarks.validation.study import LEVEL, Rate, Simulate, Table
 
 Data = tuple[pd.DataFrame, Any, None]
 

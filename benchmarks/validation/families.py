@@ -11,8 +11,7 @@ from sklearn.base import clone
 
 import mixedtests as mt
 from benchmarks.validation.scenarios import Data, long
-from benchmarks.validation.study import Rate, Simulate, Table
-from benchmarks.validation.targets import HARD, LEVEL
+from benchmarks.validation.study import HARD, LEVEL, Rate, Simulate, Table
 
 REAL = {  # the family, and the columns of the subject, the time and the response
     "epil": ("poisson", "subject", "period", "y"),

@@ -9,8 +9,7 @@ import pandas as pd
 import mixedtests as mt
 from benchmarks.validation.defaults import COVERAGE
 from benchmarks.validation.scenarios import Cohort, Data, long, noise
-from benchmarks.validation.study import Rate, Simulate, Table
-from benchmarks.validation.targets import HARD, LEVEL
+from benchmarks.validation.study import HARD, LEVEL, Rate, Simulate, Table
 from mixedtests.arrays import Floats
 
 N_FOR_POWER = 500

@@ -10,8 +10,7 @@ import pandas as pd
 
 import mixedtests as mt
 from benchmarks.validation.scenarios import Data
-from benchmarks.validation.study import Rate, Table
-from benchmarks.validation.targets import LEVEL
+from benchmarks.validation.study import LEVEL, Rate, Table
 
 ROOT = Path(__file__).parents[2]
 MOST_SUBJECTS = 24

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import mixedtests as mt
+from benchmarks.thresholds import at_most
 from benchmarks.validation.study import Table
 
 STRUCTURES = {
@@ -94,5 +95,6 @@ def against_sas(folder: Path | None) -> Table:
     for listing in json.loads((folder / "fev_sas.json").read_text(encoding="utf-8"))["models"]:
         for name, gap in _gaps(listing, data) if listing["covariance"] in STRUCTURES else ():
             gaps[name].append(gap)
+    at_most("the gap to the likelihoods of SAS", max(next(iter(gaps.values()))), 1e-3)
     rows = [[name, str(len(each)), f"{np.max(each):.1e}" if any(each) else "0"] for name, each in gaps.items()]
     return Table(["Figure", "Compared", "Largest gap"], [rows[0], *sorted(rows[1:], key=lambda row: row[0].strip("`"))])

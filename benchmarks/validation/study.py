@@ -14,10 +14,11 @@ from joblib import Parallel, delayed
 from sklearn.base import clone
 from tqdm import tqdm
 
-from benchmarks import pages
+from benchmarks import pages, thresholds
 from mixedtests import ResamplingTest, estimate_power
 
 N_RESAMPLES = 199
+LEVEL, HARD = 6.5, 8.0  # the most that a level may be, in percent: as a rule, and in the hardest scenarios
 Simulate = Callable[[np.random.Generator], tuple[Any, Any, Any]]
 Measure = Callable[[ResamplingTest, Simulate, int, int], pd.DataFrame]
 
@@ -85,12 +86,12 @@ class Study:
         return 100 * share, 100 * np.sqrt(share * (1 - share) / len(values)), int(values.isna().sum())
 
     def text(self, cell: str | Rate) -> str:
-        """A cell as it stands in the manual. A rate outside its bounds is bold."""
+        """A cell as it stands in the manual. A level that should hold, and is above `LEVEL`, is bold."""
         if isinstance(cell, str):
             return cell
         percent, error, n_refused = self.percent(cell)
         text = f"{percent:.1f} ± {error:.1f}"
-        if not cell.at_least <= round(percent, 6) <= cell.at_most:
+        if cell.at_most < 100 and round(percent, 6) > LEVEL:
             text = f"**{text}**"
         return (
             text
@@ -101,6 +102,14 @@ class Study:
     def markdown(self, table: Table) -> str:
         """A table, filled in."""
         return pages.table(table.header, [list(map(self.text, row)) for row in table.rows])
+
+    def check(self, name: str, table: Table) -> None:
+        """Hold each rate to its bounds."""
+        for row in table.rows:
+            for column, cell in zip(table.header, row, strict=True):
+                if isinstance(cell, Rate):
+                    what, percent = f"{name}: {row[0]}; {column}", self.percent(cell)[0]
+                    thresholds.at_least(what, thresholds.at_most(what, percent, cell.at_most), cell.at_least)
 
     def _path(self, rate: Rate) -> Path:
         return self.folder / f"{rate.key}.csv"

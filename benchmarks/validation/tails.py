@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.base import clone
 
 import mixedtests as mt
+from benchmarks.thresholds import at_most
 from benchmarks.validation.scenarios import Data
 from benchmarks.validation.study import Table
 
@@ -107,6 +108,7 @@ def against_brute_force() -> Table:
         errors = 100 * (found["screen"] / found["truth"] - 1)
         methods = ", ".join(f"`{name}`" for name in sorted(set(found["method"])))
         rows.append([case.label, methods, f"{errors.mean():+.1f}", f"{errors.abs().max():.1f}"])
+        at_most(f"the error of a tail, {case.label}", errors.abs().max(), 10)
     return Table(["Test", "Found by", "Mean error, %", "Largest error, %"], rows)
 
 

@@ -7,8 +7,7 @@ import numpy as np
 import mixedtests as mt
 from benchmarks.validation.further import any_time
 from benchmarks.validation.scenarios import Cohort, Data, Recorded
-from benchmarks.validation.study import Rate, Simulate, Table
-from benchmarks.validation.targets import LEVEL
+from benchmarks.validation.study import LEVEL, Rate, Simulate, Table
 
 
 @dataclass(frozen=True)

@@ -179,7 +179,8 @@ def test_a_result_keeps_to_its_seed_in_any_order_of_rows_any_unit_and_a_screen(t
     data, test = trial(), clone(test).set_params(n_resamples=99, random_state=0)
     expected = run(test, data).pvalue
     assert run(test, data[::-1].assign(y=1e5 * data["y"])).pvalue == pytest.approx(expected, rel=1e-9)
-    assert mt.screen(test, data.drop(columns="y"), data[["y"]], data["id"])["pvalue"].iloc[0] == expected
+    data["y"] = np.random.default_rng(0).permutation(data["y"])  # a small p-value would be found more precisely
+    assert mt.screen(test, data.drop(columns="y"), data[["y"]], data["id"])["pvalue"].iloc[0] == run(test, data).pvalue
 
 
 @pytest.mark.parametrize(

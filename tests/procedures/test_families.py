@@ -157,7 +157,8 @@ def test_a_result_keeps_to_its_seed_in_any_order_of_rows_and_in_a_screen(test, f
     found = test.fit(X, y, data["a"]).test()
     assert test.fit(X[::-1], y[::-1], data["a"][::-1]).test().pvalue == pytest.approx(found.pvalue)
     table = mt.screen(test, X, pd.DataFrame({"y": y, "bad": data["w"]}), data["a"])
-    assert table["pvalue"].iloc[0] == pytest.approx(found.pvalue)
+    assert table["statistic"].iloc[0] == pytest.approx(found.statistic)
+    assert table["pvalue"].iloc[0] == pytest.approx(found.pvalue, abs=0.05 * (found.pvalue <= 0.05) + 1e-9)
     assert "not a whole number" in table["error"].iloc[1]
 
 

@@ -21,10 +21,10 @@ from mixedtests.resampling import Resampled, Tabulated, TailGuard
 
 _ONE_FACTOR = "is for one factor with correlated terms, and independent errors. Use the default, or another"
 _WEIGHT_BELOW = 0.05  # the p-value of a change in the errors' size at which auto weights
-_UNEQUAL_BELOW = 0.05
+_DOUBTFUL_BELOW = 0.05
 _SHUFFLED = (
-    "The errors are skewed or differ in size between subjects, so this small p-value is at least that of shuffles "
-    "within subjects."
+    "The errors are skewed, correlated or unequal between subjects, so this small p-value is at least that of "
+    "shuffles within subjects."
 )
 _CORRELATED = (
     "That alone can make this p-value small, with no need for the tested random effects. "
@@ -107,10 +107,11 @@ class Case(ABC):
         return []
 
     def tail_guard(self) -> TailGuard | None:
-        """Shuffles within subjects, if whitening has mixed errors that are skewed, or unequal between subjects."""
+        """Shuffles within subjects, if whitening has mixed errors that are skewed, unequal or correlated."""
         if not self.kept or self.units is not None or self.panel.is_discrete:
             return None
-        if not self.residuals.is_skewed and self.residuals.inequality() >= _UNEQUAL_BELOW:
+        residuals = self.residuals
+        if not residuals.is_skewed and min(residuals.inequality(), float(residuals.correlation())) >= _DOUBTFUL_BELOW:
             return None
         return TailGuard(self._of_white(permuted(self._white, self.series.panel.subjects.codes)), _SHUFFLED)
 
