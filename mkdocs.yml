@@ -23,7 +23,7 @@ plugins:
             show_source: false
             merge_init_into_class: true
             separate_signature: true
-            filters: ["!^_", "!^(analyse|columns|check_parameters|read|resampler|recipe|smoothed|cross_validates|fit_panel|fan|standardise|description)$"]
+            filters: ["!^_", "!^(analyse|analyse_many|columns|check_parameters|read|resampler|recipe|smoothed|cross_validates|fit_panel|fan|standardise|description)$"]
             show_if_no_docstring: false
 markdown_extensions:
   - tables

@@ -65,7 +65,8 @@ def alone(function: Any, *arguments: Any, most_seconds: float = np.inf) -> str:
     with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
         seconds, peak = pool.submit(_with_peak, partial(function, *arguments)).result()
     what = f"{function.__name__}{arguments}"
-    return f"{at_most(f'seconds of {what}', seconds, most_seconds):.2f} s, {at_most(f'MB of {what}', peak, _MOST_MB):,.0f} MB"
+    at_most(f"seconds of {what}", seconds, most_seconds)
+    return f"{seconds:.2f} s, {at_most(f'MB of {what}', peak, _MOST_MB):,.0f} MB"
 
 
 def growth(name: str) -> list[str]:

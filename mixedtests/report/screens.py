@@ -94,6 +94,7 @@ def draw(record: Record, figure: "Figure") -> "Figure":
     lacking = f" ({n_lacking:,} without an estimate are not shown)" if (n_lacking := np.isnan(effects).sum()) else ""
     panels = figure.subplot_mosaic("VH;VQ", width_ratios=[3, 2])
     _scatter(panels["V"], effects, heights, is_found)
+    panels["V"].margins(y=0.07)
     _name_points(panels["V"], [str(row["outcome"]) for row in rows[: min(_NAMED, is_found.sum())]], effects, heights)
     panels["V"].set(xlabel=f"{effect_name(record) or 'the clearest effect'}{lacking}", ylabel="−log10 p")
     panels["V"].legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize="small")
@@ -127,8 +128,8 @@ def _name_points(axes: "Axes", names: list[str], x: Floats, y: Floats) -> None:
         if np.isnan(place) or any(abs(level - at) < 0.04 and start < last and first < end for first, last, at in taken):
             continue
         taken.append((start, end, level))
-        side, shift = ("left", 4) if runs_right else ("right", -4)
-        axes.annotate(name[:30], point, (shift, 0), textcoords="offset points", ha=side, va="center", size="x-small")
+        side, shift = ("left", 2) if runs_right else ("right", -2)
+        axes.annotate(name[:30], point, (shift, 3), textcoords="offset points", ha=side, size="x-small")
 
 
 def _tested(record: Record) -> list[Mapping[str, Any]]:

@@ -1,4 +1,4 @@
-"""Far tails of any statistic, by adaptive multilevel splitting (Cérou and Guyader 2007; Au and Beck 2001).
+"""Far tails of any statistic, by adaptive multilevel splitting, also called subset simulation.
 
 A small probability is a product of some that are not. The most extreme tenth of the replicates set a level, and each
 starts a chain of small random changes that never falls below it. The chains' states are the next replicates.

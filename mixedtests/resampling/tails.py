@@ -70,7 +70,7 @@ class Tail:
         return np.where(np.isnan(values), np.inf, values)
 
     def _counted(self, most: int) -> Found:
-        """Plain replicates until enough are as extreme as the data (Besag and Clifford 1991), or all there are."""
+        """Plain replicates until enough are as extreme as the data, or all there are."""
         blocks = Resampler(most, int(spawn(self.resampler.entropy, *_STREAM).integers(2**62))).blocks(self.part)
         count = total = 0
         for start in blocks.starts:
@@ -120,4 +120,4 @@ class Tail:
             while len(runs) < most and np.var(runs, ddof=1) > len(runs) * (_ERROR * np.mean(runs)) ** 2:
                 runs.append(run(n_chains=size))
             chance = float(np.mean(runs))
-        return Found(max(chance, 1 / scheme.n_distinct), "splitting" if chance > DEEPEST else "upper_bound")
+        return Found(max(chance, DEEPEST, 1 / scheme.n_distinct), "splitting" if chance > DEEPEST else "upper_bound")
