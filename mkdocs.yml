@@ -1,5 +1,5 @@
 site_name: mixedtests
-site_description: Fast resampling tests of hypotheses about repeated-measures data
+site_description: Mixed models, and fast tests of hypotheses about repeated-measures data
 use_directory_urls: false
 exclude_docs: |
   examples.py

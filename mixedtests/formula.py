@@ -14,7 +14,8 @@ from mixedtests.data.formulas.response import left_side_columns, read_left_side
 from mixedtests.data.intake import read_weights
 from mixedtests.data.table import unknown_column
 from mixedtests.models import GeneralizedLinearMixedModel, LinearMixedModel
-from mixedtests.models.description import ErrorTerms, check_family
+from mixedtests.models.description import ErrorTerms
+from mixedtests.models.generalised.families import check_family
 from mixedtests.procedures import FixedEffectTest, VarianceComponentTest
 from mixedtests.resampling import HypothesisResult, ResamplingTest
 

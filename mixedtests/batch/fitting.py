@@ -13,6 +13,7 @@ from mixedtests.batch.outcomes import Outcomes
 from mixedtests.data import Panel
 from mixedtests.resampling import Analyses, Analysis, Effect, Resampled, ResamplingTest, Tabulated
 from mixedtests.resampling.blocks import evaluate, spawn
+from mixedtests.resampling.overrides import goes_with
 
 Part = Resampled | Tabulated
 
@@ -88,7 +89,7 @@ class Fitter:
 
 
 def _together(test: ResamplingTest, panel: Panel, alike: Outcomes) -> tuple[list[Row], Analyses] | None:
-    if len(alike) < 2 or len(panel.subjects) < 2 or not _batches(type(test)):
+    if len(alike) < 2 or len(panel.subjects) < 2 or not goes_with(type(test), "analyse_many", "analyse"):
         return None
     Y = alike.values.T[panel.rows]
     is_ordinary = (np.ptp(Y, axis=0) > 0) & (alike.units == "")
@@ -107,13 +108,6 @@ def _together(test: ResamplingTest, panel: Panel, alike: Outcomes) -> tuple[list
         for position, statistic, before, notes, effect in zip(*each, strict=True)
     ]
     return rows, found
-
-
-def _batches(kind: type) -> bool:
-    """A subclass that changes `analyse` alone must not get its parent's answers."""
-    return "analyse_many" in vars(
-        next(each for each in kind.__mro__ if {"analyse", "analyse_many"} & vars(each).keys())
-    )
 
 
 def _alone(test: ResamplingTest, panel: Panel, position: int) -> tuple[Row, Analysis | None]:

@@ -1,26 +1,25 @@
 """The `centiles` command: a chart for each stratum, as a table, a plot and z-scores."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import typer
 from scipy.special import ndtr
 from sklearn.base import clone
 
 from mixedtests.centiles import CentileChart
 from mixedtests.cli.options import Options
 from mixedtests.cli.output import (
+    as_json,
     check_destinations,
+    deliver_text,
     echo_notes,
-    output_form,
     warnings_as_notes,
     write_figure,
     write_table,
-    write_whole,
 )
 from mixedtests.cli.parameters import read_numbers
 from mixedtests.cli.selection import read_columns, strata_of, subject_words
@@ -69,10 +68,7 @@ def run(given: Mapping[str, Any], options: Options) -> None:
             z[rows] = chart.z_scores(X.where(y.notna(), axis=0), y)
             parts.append(_table(chart, times, quantiles, part[by].iloc[0]))
 
-    table = pd.concat(parts, ignore_index=True)
-    typer.echo(_text(table, charts, options.format or "text"), nl=False)
-    if options.output:
-        write_whole(options.output, _text(table, charts, output_form(options)).encode())
+    deliver_text(partial(_text, pd.concat(parts, ignore_index=True), charts), options)
     if options.plot:
         fans = [chart.fan(quantiles, label) for label, chart in charts.items()]
         write_figure(options.plot, draw_fans(fans, plots.blank_figure()))
@@ -140,7 +136,7 @@ def _text(table: pd.DataFrame, charts: Mapping[str, CentileChart], form: str) ->
     if form == "json":
         notes = [f"{label}: {note}" if label else note for label, chart in charts.items() for note in chart.notes_]
         record = {"schema_version": SCHEMA_VERSION, "model_name": "CentileChart", "table": rows, "notes": notes}
-        return json.dumps(record, indent=2, allow_nan=False) + "\n"
+        return as_json(record)
     if form == "text":
         return "\n".join(tables.aligned(rows)) + "\n"
-    return tables.delimited(rows, "\t" if form == "tsv" else ",")
+    return tables.delimited(rows, form)

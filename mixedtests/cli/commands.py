@@ -1,18 +1,12 @@
 """The subcommands. Each names its test's parameters; one that is not given keeps the test's default."""
 
-import inspect
-import signal
-import sys
-import threading
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from mixedtests.cli.options import READING, Options, flag
+from mixedtests.cli.options import flag
+from mixedtests.cli.registration import app, reported, runs, runs_module
 from mixedtests.methods import explained, pairs
 from mixedtests.methods.constant_mean import METHODS as CONSTANT_MEAN
 from mixedtests.methods.fixed_effects import METHODS as FIXED_EFFECTS
@@ -21,8 +15,6 @@ from mixedtests.methods.goodness_of_fit import METHODS as GOODNESS_OF_FIT
 from mixedtests.methods.reference_charts import METHODS as REFERENCE_CHARTS
 from mixedtests.methods.variance_components import METHODS as VARIANCE_COMPONENTS
 from mixedtests.version import __version__
-
-app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
 Text = str | None
 Time = Annotated[Text, flag("The column of times; by default the first other column.", metavar="COLUMN")]
@@ -53,72 +45,6 @@ def _one_of(*choices: str) -> Any:
     return flag(f"{choices[0]} (default), {', '.join(choices[1:-1])}{' or ' if choices[2:] else 'or '}{choices[-1]}.")
 
 
-def repeat_interrupt(unraisable: Any) -> None:
-    """Python discards a Ctrl-C that lands in a finaliser or a fork's hook, so send it again."""
-    if unraisable.exc_type is KeyboardInterrupt:
-        threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
-    else:
-        sys.__unraisablehook__(unraisable)
-
-
-@contextmanager
-def _reported() -> Iterator[None]:
-    """Bad input ends in one message and status 2. A request to stop unwinds as Ctrl-C does, ending the workers."""
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
-    for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
-    try:
-        yield
-    except BrokenPipeError:
-        raise
-    except (ValueError, OSError, ImportError, MemoryError) as error:
-        from mixedtests.report.text import printable
-
-        typer.echo(f"Error: {printable(str(error) or 'There is not enough memory for this analysis.')}", err=True)
-        raise typer.Exit(2) from None
-    except KeyboardInterrupt:
-        typer.echo("Interrupted.", err=True)
-        raise typer.Exit(130) from None
-
-
-def _register(declaration: Callable[..., None], shared: Collection[str], runner: str, *arguments: str) -> None:
-    """A subcommand with the parameters and docstring of a function, and the `shared` options.
-
-    The module `runner` is imported only when it runs. A declared parameter may reword a shared one.
-    """
-    everyone, own = inspect.signature(Options).parameters, inspect.signature(declaration).parameters
-
-    def command(**values: Any) -> None:
-        options = Options(**{key: values.pop(key) for key in everyone if key in values})
-        given = {key: value for key, value in values.items() if value is not None and value is not False}
-        with _reported():
-            import_module(f"mixedtests.cli.{runner}").run(*arguments, given, options)
-
-    common = [own.get(name, everyone[name]) for name in everyone if name in shared or name in own]
-    first = [each for each in common if each.name in ("file", "y", "groups")]
-    parameters = [*first, *(own[name] for name in own if name not in everyone), *common[len(first) :]]
-    parameters.sort(key=lambda each: each.default is not each.empty)
-    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(_name(declaration), help=declaration.__doc__)(command)
-
-
-def _name(declaration: Callable[..., None]) -> str:
-    return declaration.__name__.replace("_", "-")
-
-
-def _runs(test_name: str) -> Callable[[Callable[..., None]], None]:
-    """Register the subcommand of a test, which has all the shared options."""
-    shared = inspect.signature(Options).parameters
-    return lambda declaration: _register(declaration, shared, "run", _name(declaration), test_name)
-
-
-def _runs_module(runner: str, *shared: str) -> Callable[[Callable[..., None]], None]:
-    """Register a subcommand that reads a file, with some more of the shared options."""
-    return lambda declaration: _register(declaration, (*READING, *shared), runner)
-
-
 def _print_version(wanted: bool) -> None:
     if wanted:
         typer.echo(f"mixedtests {__version__}")
@@ -134,7 +60,7 @@ def _top(
     """Test hypotheses about repeated-measures data. Start with: mixedtests demo"""
 
 
-@_runs("ConstantMeanTest")
+@runs("ConstantMeanTest")
 def constant_mean(
     time: Time = None,
     condition: Annotated[
@@ -147,7 +73,7 @@ def constant_mean(
     """Does the mean change over time?"""
 
 
-@_runs("VarianceComponentTest")
+@runs("VarianceComponentTest")
 def variance_components(
     fixed: Fixed = None,
     random: Bars = None,
@@ -169,7 +95,7 @@ def variance_components(
     """Is that random effect needed, or that covariance?"""
 
 
-@_runs("GoodnessOfFitTest")
+@runs("GoodnessOfFitTest")
 def goodness_of_fit(
     null: Annotated[Text, flag("The degree of a polynomial, by default 1, or a formula.")] = None,
     random: Random = None,
@@ -191,7 +117,7 @@ def goodness_of_fit(
     """Does this curve fit?"""
 
 
-@_runs("FunctionalTreatmentTest")
+@runs("FunctionalTreatmentTest")
 def functional_treatment(
     time: Time = None,
     treatment: Annotated[
@@ -212,7 +138,7 @@ def functional_treatment(
     """Did the treatment matter, in long series?"""
 
 
-@_runs("ReferenceChartTest")
+@runs("ReferenceChartTest")
 def reference_charts(
     time: Time = None,
     population: Annotated[Text, flag("The column of populations; by default the next other.", metavar="COLUMN")] = None,
@@ -231,7 +157,7 @@ def reference_charts(
     """Are these growth charts the same?"""
 
 
-@_runs("FixedEffectTest")
+@runs("FixedEffectTest")
 def fixed_effects(
     fixed: Fixed = None,
     null_fixed: Annotated[Text, flag("The fixed terms kept under the null; by default 1.", metavar="FORMULA")] = None,
@@ -249,7 +175,7 @@ def fixed_effects(
     """Is that fixed effect needed?"""
 
 
-@_runs_module("fit", "groups", "verbose", "format", "output", "plot", "report")
+@runs_module("fit", "groups", "verbose", "format", "output", "plot", "report")
 def fit(
     formula: Formula,
     family: Family = None,
@@ -278,7 +204,7 @@ def fit(
     """Fit a linear or generalised mixed model, and give its tables."""
 
 
-@_runs_module("compare", "n_resamples", "seed", "jobs", "scheduler", "verbose", "format", "output", "plot", "report")
+@runs_module("compare", "n_resamples", "seed", "jobs", "scheduler", "verbose", "format", "output", "plot", "report")
 def compare(
     formula: Formula,
     null_formula: Annotated[
@@ -304,7 +230,7 @@ def compare(
     """Test a model against a simpler one."""
 
 
-@_runs_module("centiles", "wide", "format", "output", "plot")
+@runs_module("centiles", "wide", "format", "output", "plot")
 def centiles(
     y: Annotated[list[str] | None, flag("The response.", "--y", metavar="COLUMN")] = None,
     groups: Annotated[
@@ -328,8 +254,8 @@ def demo(
         Text, flag("Also save the data sets in this folder, to try the commands.", metavar="FOLDER")
     ] = None,
 ) -> None:
-    """Run every test on bundled real data."""
-    with _reported():
+    """Run every test, a model and a growth chart on bundled real data."""
+    with reported():
         from mixedtests.cli.demo import run_demo
 
         run_demo(save)

@@ -18,9 +18,7 @@ def run(given: Mapping[str, Any], options: Options) -> None:
     """Read, test, and write."""
     check_destinations(options, {})
     options, formulas = seeded(options), (given["formula"], given["null_formula"])
-    params = {
-        key: given[key] for key in ("statistic", "method", "weights", "family") if key in given
-    } | error_parameters(given)
+    params = error_parameters(given, "statistic", "method", "weights", "family")
     frame, about = read_for(formulas, params, options)
     params |= {"random_state": options.seed, "n_jobs": options.jobs, "verbose": options.verbose}
     if options.n_resamples is not None:

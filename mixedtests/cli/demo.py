@@ -1,11 +1,15 @@
-"""Each test once, on the bundled data."""
+"""Each test, a model and a growth chart, on the bundled data."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from importlib.resources import as_file, files
 from pathlib import Path
 from typing import Any
 
 import typer
 
+from mixedtests.cli import centiles, fit
 from mixedtests.cli.options import Options
 from mixedtests.cli.output import write_whole
 from mixedtests.cli.run import command_line, run
@@ -66,12 +70,21 @@ def run_demo(folder: str | None) -> None:
             if target.exists() and target.read_bytes() != content:
                 raise ValueError(f"{target} exists and holds other data. Choose another folder.")
             write_whole(target, content)
+
+    def show(question: str, command: str, given: dict[str, Any], options: Options, runner: Callable[..., None]) -> None:
+        shown = replace(options, file=str(Path(folder or "", f"{options.file}.csv")))
+        typer.echo(f"# {question}\n$ {command_line(command, given, shown)}\n")
+        with as_file(sources[options.file]) as path:
+            runner(given, replace(options, file=str(path)))
+        typer.echo()
+
     for question, command, test_name, data, parameters in _EXAMPLES:
         y, groups = _DATA[data]
-        shown = Options(str(Path(folder or "", f"{data}.csv")), [y], [groups], seed=0)
-        typer.echo(f"# {question}\n$ {command_line(command, parameters, shown)}\n")
-        with as_file(sources[data]) as path:
-            run(command, test_name, parameters, Options(str(path), [y], [groups], seed=0))
-        typer.echo()
+        show(question, command, parameters, Options(data, [y], [groups], seed=0), partial(run, command, test_name))
+    model = {"formula": "distance ~ age * Sex + (1 | Subject)"}
+    show("By how much?", "fit", model, Options("orthodont"), fit.run)
+    chart = {"time": "age", "quantiles": "0.03,0.5,0.97"}
+    jaws = Options("orthodont", ["distance"], ["Subject"], by=["Sex"])
+    show("What is a usual jaw at each age?", "centiles", chart, jaws, centiles.run)
     if not folder:
         typer.echo("To try these commands yourself, get the data with: mixedtests demo --save .")

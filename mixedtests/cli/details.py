@@ -8,14 +8,13 @@ import pandas as pd
 
 from mixedtests.cli.selection import Selection
 from mixedtests.report import plots
-
-_CENTILES = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
+from mixedtests.report.fans import USUAL_CENTILES
 
 
 def _centile_table(data: Selection) -> pd.DataFrame:
     test: Any = data.test
     times = data.X[test.time].dropna()
-    return test.predict_quantiles(np.asarray(times.drop_duplicates().sort_values()), _CENTILES)
+    return test.predict_quantiles(np.asarray(times.drop_duplicates().sort_values()), USUAL_CENTILES)
 
 
 def _pointwise(data: Selection) -> pd.DataFrame:

@@ -4,23 +4,26 @@ from collections.abc import Mapping
 from typing import Any
 
 from mixedtests.data.parameters import check_choice
+from mixedtests.models.serial.structures import STRUCTURES
 
 BY_COLUMNS = ("variance_by", "covariance_by", "null_variance_by", "null_covariance_by")
 KEYS = ("covariance", "null_covariance", "time", "variance_power", "null_variance_power", *BY_COLUMNS)
 
 
-def error_parameters(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the flags that were given. The word none takes a part out of the null."""
+def error_parameters(given: Mapping[str, Any], *others: str) -> dict[str, Any]:
+    """Those of the flags, and of some `others`, that were given. The word none takes a part out of the null."""
     params = {key: given[key] for key in KEYS if key in given}
     if "null_variance_power" in params:
         check_choice("--null-variance-power", params["null_variance_power"], ("true", "false"))
         params["null_variance_power"] = params["null_variance_power"] == "true"
-    return {key: None if value == "none" and key != "time" else value for key, value in params.items()}
+    params = {key: None if value == "none" and key != "time" else value for key, value in params.items()}
+    return params | {key: given[key] for key in others if key in given}
 
 
 def error_kinds(params: Mapping[str, Any]) -> dict[str, str]:
     """How to read the columns that they name, where no formula has a say. Unstructured visits may be any labels."""
     kinds = {params[key]: "category" for key in BY_COLUMNS if params.get(key) not in (None, "same")}
     if params.get("time") is not None:
-        kinds[params["time"]] = "covariate" if params.get("covariance") == "unstructured" else "time"
+        structure = STRUCTURES.get(params.get("covariance"), STRUCTURES[None])
+        kinds[params["time"]] = "covariate" if structure.places == "labels" else "time"
     return kinds

@@ -1,23 +1,22 @@
 """The `fit` command: a model with its tables."""
 
-import json
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
-import typer
 
 from mixedtests.cli.errors import error_parameters
 from mixedtests.cli.formulas import read_for
 from mixedtests.cli.options import Options
 from mixedtests.cli.output import (
+    as_json,
     check_destinations,
+    deliver_text,
     echo_notes,
     file_name,
-    output_form,
     write_figure,
     write_report,
-    write_whole,
 )
 from mixedtests.cli.run import command_line
 from mixedtests.data.parameters import check_choice
@@ -34,21 +33,14 @@ def run(given: Mapping[str, Any], options: Options) -> None:
     """Read, fit, and write."""
     check_destinations(options, {})
     _check_flags(given, options)
-    formula, df = (
-        given["formula"],
-        given.get("df", "auto"),
-    )
-    params = {
-        key: given[key] for key in ("method", "weights", "family", "n_quadrature") if key in given
-    } | error_parameters(given)
+    formula, df = given["formula"], given.get("df", "auto")
+    params = error_parameters(given, "method", "weights", "family", "n_quadrature")
     frame, about = read_for([formula], params, options)
     model = fit_formula(formula, frame, groups=about.groups or None, verbose=options.verbose, **params)
     record = {**model.record(df, **_tables(model, df, given, options)), "formula": formula}
     record["facts"] = {"Formula": formula} | {key: text for key, text in record["facts"].items() if key != "Response"}
 
-    typer.echo(_text(record, options.format or "text"), nl=False)
-    if options.output:
-        write_whole(options.output, _text(record, output_form(options)).encode())
+    deliver_text(partial(_text, record), options)
     figure = model.plot(plots.blank_figure()) if options.plot or options.report else None
     if options.plot:
         write_figure(options.plot, figure)
@@ -91,8 +83,8 @@ def _setting(text: str) -> tuple[str, list[Any]]:
 
 def _text(record: Mapping[str, Any], form: str) -> str:
     if form == "json":
-        return json.dumps(record, indent=2, allow_nan=False) + "\n"
+        return as_json(record)
     if form == "text":
         return Summary(record) + "\n"
     echo_notes(record["notes"])
-    return tables.delimited(stacked(record), "\t" if form == "tsv" else ",")
+    return tables.delimited(stacked(record), form)

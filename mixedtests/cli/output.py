@@ -5,7 +5,7 @@ import json
 import os
 import secrets
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -51,10 +51,10 @@ class Finding:
         """In one of the formats of `_TABLES`."""
         record = self.record()
         if form == "json":
-            return json.dumps(record, indent=2, allow_nan=False) + "\n"
+            return as_json(record)
         if form == "text":
             return (self.found.summary() if "table" in record else screens.summarise(record)) + "\n"
-        return tables.delimited(record.get("results") or [tables.flat(record)], "\t" if form == "tsv" else ",")
+        return tables.delimited(record.get("results") or [tables.flat(record)], form)
 
     def figure(self) -> Any:
         """The result's plot, or those of a screen."""
@@ -75,8 +75,10 @@ def check_destinations(options: Options, details: Mapping[str, Path]) -> None:
         check_choice(f"The suffix of --{key.replace('_', '-')}", detail.suffix.lower(), suffixes)
         if key in FIGURES:
             require("matplotlib", "plot")
-    for module in ["matplotlib"] * bool(options.plot or options.report) + ["jinja2"] * bool(options.report):
-        require(module, "plot")
+    if options.plot or options.report:
+        require("matplotlib", "plot")
+    if options.report:
+        require("jinja2", "plot")
     seen = {Path(name).resolve() for name in (options.file, options.samples) if name}
     for path in filter(None, (options.output, options.plot, options.report, *details.values())):
         if (target := path.resolve()) in seen:
@@ -88,9 +90,7 @@ def check_destinations(options: Options, details: Mapping[str, Path]) -> None:
 
 def deliver(finding: Finding, options: Options) -> None:
     """Print the result, then write the files that were asked for."""
-    typer.echo(finding.text(options.format or "text"), nl=False)
-    if options.output:
-        write_whole(options.output, finding.text(output_form(options)).encode())
+    deliver_text(finding.text, options)
     figure = finding.figure() if options.plot or options.report else None
     if options.plot:
         write_figure(options.plot, figure)
@@ -110,6 +110,19 @@ def deliver(finding: Finding, options: Options) -> None:
         if data.is_screen:
             record["null_hypothesis"] = _example_hypothesis(finding)
         write_report(options.report, record, source, data.notes, figure, finding.command)
+
+
+def deliver_text(text: Callable[[str], str], options: Options) -> None:
+    """Print the `text` of one format, and write that of `--output`."""
+    typer.echo(text(options.format or "text"), nl=False)
+    if options.output:
+        form = _TABLES.get(options.output.suffix.lower(), options.format or "csv")
+        write_whole(options.output, text(form).encode())
+
+
+def as_json(record: Mapping[str, Any]) -> str:
+    """Strict, so that any reader takes it."""
+    return json.dumps(record, indent=2, allow_nan=False) + "\n"
 
 
 def file_name(options: Options) -> str:
@@ -150,14 +163,9 @@ def warnings_as_notes(prefix: str = "") -> Iterator[None]:
     echo_notes(dict.fromkeys(f"{prefix}{warning.message}" for warning in caught))
 
 
-def output_form(options: Options) -> str:
-    """The format of `--output`."""
-    return _TABLES.get(Path(options.output or "").suffix.lower(), options.format or "csv")
-
-
 def write_table(path: Path, table: pd.DataFrame) -> None:
     """As CSV or TSV, by the suffix."""
-    write_whole(path, tables.delimited(tables.records(table), "\t" if path.suffix.lower() == ".tsv" else ",").encode())
+    write_whole(path, tables.delimited(tables.records(table), _TABLES[path.suffix.lower()]).encode())
 
 
 def write_figure(path: Path, figure: Any) -> None:

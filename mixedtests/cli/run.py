@@ -97,6 +97,8 @@ def _screen(data: Selection, adjust: str) -> pd.DataFrame:
         parts[label] = pd.DataFrame({"error": str(failure), "n_observations": 0}, first.index)
     table = pd.concat({label: parts[label] for label in whole}, names=["stratum"])[first.columns].reset_index()
     reasons = [data.unreadable.get(name, error) for name, error in zip(table["outcome"], table["error"], strict=True)]
-    table = table.assign(error=reasons).drop(columns=["stratum"] * data.strata.columns.empty)
+    table["error"] = reasons
+    if data.strata.columns.empty:
+        del table["stratum"]
     table.attrs = first.attrs
     return table

@@ -12,7 +12,6 @@ from mixedtests.data.columns import as_numbers, as_values, refuse_infinities, sp
 from mixedtests.data.subjects import label_text, read_labels, used_levels
 
 GAUSSIAN = "gaussian"
-FAMILY_NAMES = (GAUSSIAN, "binomial", "poisson", "negative_binomial")
 _PAIR = "Give successes and failures as two columns, as cbind(successes, failures) does."
 
 

@@ -111,7 +111,7 @@ class Matrix:
             for label, row in zip(labels, self.sheet.rows, strict=True)
         ]
         repeated = [label for label, count in counts.items() if label and count > 1]
-        notes = [f"Outcomes that share a name are told apart by their rows: {_some(repeated)}."] * bool(repeated)
+        notes = [f"Outcomes that share a name are told apart by their rows: {_some(repeated)}."] if repeated else []
         chosen = Header(names).matching(patterns) if patterns else names
         sheet = self.sheet.take(pd.Index(names).get_indexer(chosen)) if patterns else self.sheet
         samples = [sheet.names[at] for at in places]

@@ -24,7 +24,8 @@ def without_summary_rows(sheet: Sheet, groups: Sequence[str]) -> Sheet:
     if groups and (blanks := sheet.blanks(subject)).any():
         for position in set(_first_named(sheet)) - {subject}:
             more, words = _summaries(sheet, position)
-            summaries, labels = summaries | (more & blanks), labels + words * bool((more & blanks).any())
+            if (more & blanks).any():
+                summaries, labels = summaries | (more & blanks), labels + words
     # Without a known subject, many such rows are sooner a level, such as a total score among its subscales.
     if not summaries.any() or summaries.mean() > (0.5 if groups else 0.3) or not (groups or _end_it(summaries)):
         return sheet

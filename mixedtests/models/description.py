@@ -5,23 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from mixedtests.data import Column, Table, Terms
-from mixedtests.data.discrete import FAMILY_NAMES, GAUSSIAN
 from mixedtests.data.formulas import variables_of
 from mixedtests.data.formulas.bars import random_bars
 from mixedtests.data.intake import Roles
-from mixedtests.data.parameters import check_choice
-
-_ONLY_NORMAL = ("weights", "covariance", "variance_by", "variance_power", "covariance_by")
-
-
-def check_family(family: Any, others: Mapping[str, Any]) -> None:
-    """Refuse an unknown family, and those of the `others` parameters that are set but are for a normal response."""
-    check_choice("family", family, FAMILY_NAMES)
-    for name, value in others.items():
-        is_unset = value is None or value is False or (isinstance(value, str) and value == "same")
-        if family != GAUSSIAN and name.removeprefix("null_") in _ONLY_NORMAL and not is_unset:
-            remedy = "Give trials by cbind, and an exposure as an offset." if name == "weights" else "Leave it out."
-            raise ValueError(f"{name} is for a normal response, not for family={family!r}. {remedy}")
 
 
 @dataclass(frozen=True)

@@ -42,8 +42,7 @@ class Predictor(Tables, MixedRegressor):
             if term.factor_name in wanted:
                 codes, labels = self._levels(term, X, groups)
                 rows = np.r_[find_labels(labels, term.levels.labels), -1][codes]
-                own = np.vstack([known[..., 0].T, np.zeros(len(known))])[rows]
-                predicted = predicted + (self._at_rows(X, term.encode, term.variables) * own).sum(axis=1)
+                predicted = predicted + self._of_effects(X, term, known[..., 0].T, rows, unknown=0.0)
         return predicted
 
     def _with_new_effects(self, X: Any, groups: Any, rng: np.random.Generator) -> Floats:
@@ -53,9 +52,13 @@ class Predictor(Tables, MixedRegressor):
         for term, rows in zip(fit.model.terms, fit.model.blocks.slices, strict=True):
             codes, labels = self._levels(term, X, groups)
             drawn = rng.standard_normal((len(labels), len(term.columns))) @ root[rows, rows].T
-            own = np.vstack([drawn, np.full(len(term.columns), np.nan)])[codes]
-            values = values + (self._at_rows(X, term.encode, term.variables) * own).sum(axis=1)
+            values = values + self._of_effects(X, term, drawn, codes, unknown=np.nan)
         return values
+
+    def _of_effects(self, X: Any, term: RandomTerm, effects: Floats, levels: Ints, unknown: float) -> Floats:
+        """Zb of one term. A row whose level is −1 has the effects `unknown`."""
+        own = np.vstack([effects, np.full(len(term.columns), unknown)])[levels]
+        return (self._at_rows(X, term.encode, term.variables) * own).sum(axis=1)
 
     def _population(self, table: Table) -> Floats:
         design, coef = self._fitted.design, self._fitted.fit.coef

@@ -114,7 +114,7 @@ def _structure(panel: Panel, bars: Sequence[Bar], parameter: str) -> Structure:
             fault = "has one level" if design.names else "has no term before its bar"
             raise ValueError(f"The factor {':'.join(bar.factor)} of {parameter} {fault}. Leave it out.")
         notes += design.unvarying if bar.factor else ()
-        parts: Sequence[int | None] = [None] * bool(design.names) if bar.correlated else range(len(design.names))
+        parts: Sequence[int | None] = [None] if bar.correlated and design.names else range(len(design.names))
         terms += [RandomTerm.of_design(bar.factor, levels, design, only) for only in parts]
         if not bar.correlated and any("[" in name for name in design.names):
             notes.append(f"|| leaves all columns of {bar.terms} uncorrelated, so the model depends on their coding.")

@@ -53,5 +53,5 @@ def family_notes(panel: Panel, fixed: Design, fit: Fit, *, trusts_model: bool) -
         return [], False
     if cause := separation(panel, fixed, fit.drift):
         return [cause], True
-    scale = f"The estimates are on the scale of the log {'odds' if panel.family == 'binomial' else 'rate'}."
+    scale = f"The estimates are on the scale of the {fit.model.response.family.scale}."
     return [scale, *(GeneralisedFitted(panel, None, fixed, fit).warnings if trusts_model else [])], False

@@ -5,7 +5,8 @@ from typing import Any
 
 from mixedtests.data import Panel, Table, read_panel
 from mixedtests.data.intake import NO_GROUPS
-from mixedtests.models.description import Description, check_family
+from mixedtests.models.description import Description
+from mixedtests.models.generalised.families import check_family
 from mixedtests.models.serial.reading import check_terms
 from mixedtests.models.structure import read_structure
 from mixedtests.resampling import ResamplingTest

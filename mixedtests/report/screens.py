@@ -24,8 +24,8 @@ def headline(record: Record) -> str:
     """What a screen found, in a sentence."""
     rows, tested = record["results"], _tested(record)
     n_found = sum(row["adjusted_pvalue"] <= 0.05 for row in tested)
-    within = " within each stratum" * ("stratum" in rows[0])
-    failed = f" {len(rows) - len(tested):,} could not be tested." * (len(tested) < len(rows))
+    within = " within each stratum" if "stratum" in rows[0] else ""
+    failed = f" {len(rows) - len(tested):,} could not be tested." if len(tested) < len(rows) else ""
     return f"{n_found:,} of {len(tested):,} have p ≤ 0.05 after the {record['adjust']} adjustment{within}.{failed}"
 
 
@@ -62,16 +62,15 @@ def remarks(record: Record) -> list[str]:
             name = f"{row['outcome']} ({row['stratum']})" if "stratum" in row else str(row["outcome"])
             concerned.setdefault(_nameless(row[key], str(row["outcome"])), []).append(name)
         for text, names in sorted(concerned.items(), key=lambda each: -len(each[1])):
-            lines.append(
-                printable(f"{', '.join(names[:3])}{f' and {len(names) - 3:,} more' * (len(names) > 3)}: {text}")
-            )
+            more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+            lines.append(printable(f"{', '.join(names[:3])}{more}: {text}"))
     return lines
 
 
 def left_out(record: Record, most: int) -> str:
     """What to say if a list of `most` outcomes and notes is not all of them."""
     is_cut = max(len(_tested(record)), len(remarks(record))) > most
-    return f"Only the first {most} are shown. --format csv or --output gives all." * is_cut
+    return f"Only the first {most} are shown. --format csv or --output gives all." if is_cut else ""
 
 
 def summarise(record: Record) -> str:
@@ -80,7 +79,8 @@ def summarise(record: Record) -> str:
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
     lines = [f"{title(record)}: {headline(record)}"]
     lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
-    lines += ["Notes"] * bool(notes) + [f"  - {note}" for note in notes]
+    if notes:
+        lines += ["Notes", *(f"  - {note}" for note in notes)]
     return "\n".join(filter(None, [*lines, left_out(record, _IN_TEXT)]))
 
 

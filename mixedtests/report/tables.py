@@ -48,10 +48,10 @@ def _cell(name: str, value: Any) -> str:
     return "" if value is None else printable(str(value))
 
 
-def delimited(rows: Sequence[Mapping[str, Any]], separator: str) -> str:
-    """CSV or TSV, in which no text can become a spreadsheet's formula."""
+def delimited(rows: Sequence[Mapping[str, Any]], form: str) -> str:
+    """As "csv" or "tsv", in which no text can become a spreadsheet's formula."""
     buffer = io.StringIO()
-    writer = csv.writer(buffer, delimiter=separator, lineterminator="\n")
+    writer = csv.writer(buffer, delimiter="\t" if form == "tsv" else ",", lineterminator="\n")
     writer.writerow(map(_inert, rows[0]))
     writer.writerows(map(_inert, row.values()) for row in rows)
     return buffer.getvalue()

@@ -20,7 +20,7 @@ from mixedtests.limits import MAX_RESAMPLES, check_limit
 from mixedtests.resampling.analysis import Analyses, Analysis
 from mixedtests.resampling.blocks import Resampler, entropy_from
 from mixedtests.resampling.parallel import one_blas_thread
-from mixedtests.resampling.parts import Tabulated
+from mixedtests.resampling.parts import Resampled, Tabulated
 from mixedtests.resampling.pvalue import mid_pvalue, pvalue, resampling_notes
 from mixedtests.resampling.result import HypothesisResult, companion_table
 
@@ -104,23 +104,10 @@ class ResamplingTest(BaseEstimator, ABC):
         """Find the null distribution and return the result. The estimator does not change."""
         check_is_fitted(self)
         analysis, resampler = self.analysis_, self.resampler()
-        rows: dict[str, tuple[float, ...]] = {}
-        estimates = {name: float(value) for name, value in analysis.estimates.items()}
-        notes = [*self._data_notes, *analysis.notes]
-        null, exact = None, False
-        for part in analysis.parts:
-            if isinstance(part, Tabulated):
-                rows[part.name] = part.statistic, part.pvalue
-                continue
-            enumerated = resampler.blocks(part).exact
-            for (name, observed), values in zip(part.observed.items(), resampler.null(part), strict=True):
-                rows[name] = observed, float(np.maximum(pvalue(observed, values, enumerated), part.least_pvalue))
-                if name in part.discrete:
-                    estimates[f"{name}_mid_pvalue"] = float(mid_pvalue(observed, values, enumerated))
-                if name == analysis.name:
-                    null, exact = values.copy(), enumerated
-                    null.setflags(write=False)
-                    notes += resampling_notes(null, exact)
+        rows, mid_pvalues, null = _count(analysis, resampler)
+        exact = isinstance(analysis.main, Resampled) and resampler.blocks(analysis.main).exact
+        estimates = {name: float(value) for name, value in analysis.estimates.items()} | mid_pvalues
+        notes = [*self._data_notes, *analysis.notes, *([] if null is None else resampling_notes(null, exact))]
         found = float(np.max([analysis.least_pvalue, *(rows[name][1] for name in (analysis.name, *analysis.guards))]))
         rows[analysis.name] = analysis.statistic, found
         if analysis.intervals:
@@ -179,3 +166,25 @@ class ResamplingTest(BaseEstimator, ABC):
         tags.target_tags.required = True
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _count(
+    analysis: Analysis, resampler: Resampler
+) -> tuple[dict[str, tuple[float, ...]], dict[str, float], Floats | None]:
+    """Each statistic with its p-value; any mid-p values; and the replicates of the main statistic, if it has some."""
+    rows: dict[str, tuple[float, ...]] = {}
+    mid_pvalues = {}
+    null = None
+    for part in analysis.parts:
+        if isinstance(part, Tabulated):
+            rows[part.name] = part.statistic, part.pvalue
+            continue
+        exact = resampler.blocks(part).exact
+        for (name, observed), values in zip(part.observed.items(), resampler.null(part), strict=True):
+            rows[name] = observed, float(np.maximum(pvalue(observed, values, exact), part.least_pvalue))
+            if name in part.discrete:
+                mid_pvalues[f"{name}_mid_pvalue"] = float(mid_pvalue(observed, values, exact))
+            if name == analysis.name:
+                null = values.copy()
+                null.setflags(write=False)
+    return rows, mid_pvalues, null

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from mixedtests.arrays import Bools, Floats, Ints
+from mixedtests.resampling.overrides import goes_with
 
 _TOO_MANY = 40  # beyond exp(40) resamples, nobody needs the exact count
 
@@ -46,8 +47,7 @@ class Scheme(ABC):
     @property
     def can_nudge(self) -> bool:
         """Whether `nudge` is defined, and by a class that knows how the replicates are drawn."""
-        owner = next(kind for kind in type(self).__mro__ if {"draw", "nudge"} & vars(kind).keys())
-        return owner is not Scheme and "nudge" in vars(owner)
+        return goes_with(type(self), "nudge", "draw")
 
     @property
     def key(self) -> Hashable:

@@ -42,13 +42,11 @@ class DiscreteFit:
         line[kept] = np.linalg.solve(basis.T @ columns[:, kept], fit.coef)
         return cls(curve, x, fit, line)
 
-    def mean(self, x: Floats) -> Floats:
-        """That over all subjects."""
-        return self.curve.family.mean(self.curve.eta(x))
-
-    def slope(self, x: Floats, axis: int) -> Floats:
-        """Its derivative along one covariate."""
+    def derivative(self, x: Floats, order: int, axis: int) -> Floats:
+        """The mean over all subjects, or for `order` 1 its slope along one covariate."""
         curve, windows = self.curve, self.curve.windows
+        if not order:
+            return curve.family.mean(curve.eta(x))
         return curve.family.slope(curve.eta(x)) * curve.eta(x, windows.terms.index((axis,))) / windows.bandwidth[axis]
 
     def band(self, x: Floats, multiple: float) -> Floats:

@@ -1,8 +1,6 @@
 """The local polynomial as a scikit-learn regressor."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -17,27 +15,21 @@ from mixedtests.data.formulas import variables_of
 from mixedtests.data.intake import read_groups
 from mixedtests.data.parameters import check_choice, check_integer
 from mixedtests.data.subjects import find_labels
-from mixedtests.models import Covariance
 from mixedtests.models.base import MixedRegressor
-from mixedtests.models.description import check_family
 from mixedtests.models.fitted import Fitted
 from mixedtests.models.functions import Function, shape_terms, start_values, terms_at
+from mixedtests.models.generalised.families import check_family
 from mixedtests.models.grouped.estimates import build_model
-from mixedtests.smoothing.bandwidth import CrossValidation, Recipe, far_notes, read_bandwidth
+from mixedtests.smoothing.bandwidth import Recipe, far_notes, read_bandwidth
 from mixedtests.smoothing.discrete import DiscreteFit
 from mixedtests.smoothing.efficient import EfficientSmoother
 from mixedtests.smoothing.kernels import KERNELS
-from mixedtests.smoothing.recentred import RecentredSmoother
-from mixedtests.smoothing.variance import ROUNDS, VARIANCES, VarianceFunction, local_variances
+from mixedtests.smoothing.normal import NormalFit, Plan
+from mixedtests.smoothing.variance import VARIANCES
 from mixedtests.smoothing.weightings import WEIGHTINGS
 from mixedtests.smoothing.windows import Windows
 
 _UNSHAPED = "The likelihood has no maximum in the parameters of random, so those stay at p0."
-_DRIFTED = (
-    "The efficient curve drifted off the data along the random terms, so this is the ordinary one, as with "
-    'weighting="independent". A smaller bandwidth may prevent that.'
-)
-_RECENTRED = "The bias of smoothing had moved the whole curve off the data, so it was recentred by least squares."
 
 
 class LocalPolynomialRegressor(MixedRegressor):
@@ -127,40 +119,11 @@ class LocalPolynomialRegressor(MixedRegressor):
         self.covariates_ = self.smoothed(panel.table)
         self.random_params_ = np.empty(0) if self.p0 is None else start_values(self.p0)
         self._require_groups(groups, bool(self._terms(panel).names))
-        x, self._centre = covariate_matrix(panel.table, self.covariates_), panel.y.mean()
-        self._response = (panel.y - self._centre)[:, None]
+        x = covariate_matrix(panel.table, self.covariates_)
+        bandwidth = read_bandwidth(self.bandwidth, x)
         self.notes_: tuple[str, ...] = (*panel.notes, *far_notes(self.bandwidth, x, self.covariates_))
-        self._discrete: DiscreteFit | None = None
-        if panel.is_discrete:
-            return self._fit_discrete(panel, x, recipe)
-
-        windows = recipe.windows(x, given := read_bandwidth(self.bandwidth, x))
-        if self.p0 is not None and callable(self.random):
-            self._shape(panel, windows, self.random)
-        self._weighting = WEIGHTINGS[self.weighting]
-        covariance = self._variances(panel, windows)
-        if callable(self.random) and self.weighting == "efficient" and self._drifts(windows, covariance):
-            self._weighting, self.notes_ = WEIGHTINGS["independent"], (*self.notes_, _DRIFTED)
-            recipe, covariance = replace(recipe, weighted=self._weighting.smoother), self._variances(panel, windows)
-        if self.cross_validates:
-            search = CrossValidation(recipe, x, covariance)
-            windows = recipe.windows(x, search.candidates[search.choose(self._response)[0]])
-            covariance = self._variances(panel, windows)
-        self._variance: VarianceFunction | None = None
-        for _ in range(ROUNDS if self.variance == "local" else 0):
-            residuals = self._residuals(windows, covariance)
-            self._variance, covariance = local_variances(x, given, recipe.kernel, covariance, residuals)
-
-        self._smoother, self._covariance = recipe.weighted(windows, covariance), covariance
-        self.bandwidth_ = windows.bandwidth if x.shape[1] > 1 else float(windows.bandwidth[0])
-        if isinstance(self._smoother, RecentredSmoother):
-            if self._smoother.drifts(self._response):
-                self.notes_ += (_RECENTRED,)
-            else:  # the efficient estimator stands as it was published
-                self._smoother = self._smoother.plain
-        residuals = self._response - self._smoother.fitted(self._response)
-        sigma2 = float(covariance.sum_of_squares(residuals)[0]) / len(x)
-        self._store_random(self._terms(panel), covariance, sigma2, residuals)
+        fit = self._fit_discrete if panel.is_discrete else self._fit_normal
+        self._fit = fit(panel, x, recipe, bandwidth)
         return self
 
     def predict(self, X: Any, groups: Any = None) -> Floats:
@@ -171,8 +134,8 @@ class LocalPolynomialRegressor(MixedRegressor):
         if self.family == GAUSSIAN or groups is None:
             return super().predict(X, groups)
         refuse_other_orders(X=X, groups=groups)
-        predicted, fit = super().predict(X), self._discrete
-        if fit is None or not self.random_names_:
+        predicted, fit = super().predict(X), self._fit
+        if not isinstance(fit, DiscreteFit) or not self.random_names_:
             return predicted
         codes, labels = read_groups(groups, len(predicted))
         known = np.r_[find_labels(labels, self.subjects_), -1][codes]
@@ -192,17 +155,15 @@ class LocalPolynomialRegressor(MixedRegressor):
         """The lower and upper pointwise limits of the population curve. They ignore the bias of smoothing."""
         if not 0 < confidence < 1:
             raise ValueError(f"confidence must lie between 0 and 1; got {confidence!r}.")
-        curve, multiple = self.predict(X), ndtri((1 + confidence) / 2)
-        if fit := self._discrete:
-            lower, upper = self._at_rows(X, lambda table: fit.band(self._x(table), multiple)).T
-            return lower, upper
-        errors = self._at_rows(X, lambda table: self._smoother.standard_errors(self._x(table), self._covariance))
-        margin = multiple * np.sqrt(self.sigma2_) * errors
-        return curve - margin, curve + margin
+        multiple = ndtri((1 + confidence) / 2)
+        limits = self._at_rows(
+            X, lambda table: self._fit.band(self._x(table), multiple) if table.n_rows else np.empty((0, 2))
+        )
+        return limits[:, 0], limits[:, 1]
 
     def predict_variance(self, X: Any) -> Floats:
         """The error variance at each row. The random effects add theirs to it."""
-        return self._at_rows(X, self._error_variance)
+        return self._at_rows(X, lambda table: self._fit.variance(self._x(table)) if table.n_rows else np.empty(0))
 
     def recipe(self) -> Recipe:
         """The kernel, degree and weighting, checked."""
@@ -234,14 +195,27 @@ class LocalPolynomialRegressor(MixedRegressor):
         columns: Any = self.covariates if several else [self.covariates]
         return list(dict.fromkeys(table.name(column, "covariates") for column in columns))
 
-    def _fit_discrete(self, panel: Panel, x: Floats, recipe: Recipe) -> Self:
-        random, bandwidth = self._terms(panel), read_bandwidth(self.bandwidth, x)
-        self._discrete = fit = DiscreteFit.build(panel, x, random, recipe, bandwidth, self.cross_validates)
-        self.bandwidth_ = fit.curve.windows.bandwidth if x.shape[1] > 1 else float(fit.curve.windows.bandwidth[0])
+    def _fit_normal(self, panel: Panel, x: Floats, recipe: Recipe, bandwidth: Floats) -> NormalFit:
+        windows = recipe.windows(x, bandwidth)
+        if self.p0 is not None and callable(self.random):
+            self._shape(panel, windows, self.random)
+        may_drift = callable(self.random) and self.weighting == "efficient"
+        plan = Plan(recipe, WEIGHTINGS[self.weighting], self.cross_validates, self.variance == "local", may_drift)
+        terms = self._terms(panel)
+        fit = NormalFit.build(plan, x, panel.y, build_model(panel, panel.design("0", "fixed"), terms).random, windows)
+        self.notes_ += fit.notes
+        self.bandwidth_ = _as_attribute(fit.smoother.windows.bandwidth)
+        self._store_random(terms, fit.covariance, fit.sigma2, fit.residuals)
+        return fit
+
+    def _fit_discrete(self, panel: Panel, x: Floats, recipe: Recipe, bandwidth: Floats) -> DiscreteFit:
+        random = self._terms(panel)
+        fit = DiscreteFit.build(panel, x, random, recipe, bandwidth, self.cross_validates)
+        self.bandwidth_ = _as_attribute(fit.curve.windows.bandwidth)
         named = Fitted(panel, None, random, fit.fit).attributes()
         self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = named
         self.sigma2_ = float(fit.variance(x).mean())
-        return self
+        return fit
 
     def _columns(self, table: Table) -> list[str]:
         if callable(self.random):
@@ -257,34 +231,15 @@ class LocalPolynomialRegressor(MixedRegressor):
             return panel.design("1" if panel.subjects.counts.max() > 1 else "0", "random")
         return terms_at(panel, self.random, self.random_params_)
 
-    def _variances(self, panel: Panel, windows: Windows) -> Covariance:
-        design = build_model(panel, panel.design("0", "fixed"), self._terms(panel)).random
-        return self._weighting.variances(windows, design, self._response)
-
-    def _residuals(self, windows: Windows, covariance: Covariance) -> Floats:
-        return self._response - self._weighting.smoother(windows, covariance).fitted(self._response)
-
-    def _drifts(self, windows: Windows, covariance: Covariance) -> bool:
-        """Whether the subjects' average effect moves the curve by over σ/2. Recentring mends polynomials only."""
-        residuals = self._residuals(windows, covariance)
-        shift = covariance.effects(residuals).mean(axis=1)[:, 0] @ covariance.terms.columns[..., 0]
-        return bool(4 * shift @ shift > covariance.sum_of_squares(residuals)[0])
-
     def _shape(self, panel: Panel, windows: Windows, random: Function) -> None:
         """Estimate θ about the ordinary curve. The efficient one could drift along z, and θ would follow it."""
-        residuals = self._response - EfficientSmoother(windows, None).fitted(self._response)
+        response = (panel.y - panel.y.mean())[:, None]
+        residuals = response - EfficientSmoother(windows, None).fitted(response)
         theta = shape_terms(panel, random, self.random_params_, residuals)
         if np.isnan(theta).any():
             self.notes_ += (_UNSHAPED,)
         else:
             self.random_params_ = theta
-
-    def _error_variance(self, table: Table) -> Floats:
-        if self._discrete and table.n_rows:
-            return self._discrete.variance(self._x(table))
-        if not table.n_rows or self._variance is None:
-            return np.full(table.n_rows, self.sigma2_)
-        return self.sigma2_ * self._variance(self._x(table))
 
     def _x(self, table: Table) -> Floats:
         return table.matrix(self.covariates_)
@@ -297,12 +252,11 @@ class LocalPolynomialRegressor(MixedRegressor):
         check_choice("covariate", name, self.covariates_)
         if not table.n_rows:
             return np.empty(0)
-        axis, x = self.covariates_.index(name), self._x(table)
-        if self._discrete:
-            return self._discrete.slope(x, axis) if order else self._discrete.mean(x)
-        windows = self._smoother.windows
-        values = self._smoother.predict(x, self._response, windows.terms.index((axis,) * order))[:, 0]
-        return values * math.factorial(order) / windows.bandwidth[axis] ** order + self._centre * (order == 0)
+        return self._fit.derivative(self._x(table), order, self.covariates_.index(name))
+
+
+def _as_attribute(bandwidth: Floats) -> Floats | float:
+    return bandwidth if len(bandwidth) > 1 else float(bandwidth[0])
 
 
 def covariate_matrix(table: Table, names: Sequence[str]) -> Floats:

@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mixedtests as mt
-from mixedtests.cli.commands import repeat_interrupt
+from mixedtests.cli.registration import repeat_interrupt
 from tests.cli.support import SLEEP, command, refusal
 from tests.support import ROOT, fit, panel
 
@@ -59,7 +59,7 @@ def test_the_json_of_a_command_is_that_of_the_class(data, words, test):
 def test_the_commands_of_the_demo_give_its_results(tmp_path):
     text = command("demo", "--save", tmp_path)
     lines = [shlex.split(line)[2:] for line in text.splitlines() if line.startswith("$ ")]
-    assert len({line[0] for line in lines}) == 6
+    assert len({line[0] for line in lines}) == 8
     assert all(command(*line) in text for line in lines)
 
 

@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 from sklearn.base import clone
 
 import mixedtests as mt
-from mixedtests.data.discrete import FAMILY_NAMES
+from mixedtests.models.generalised.families import FAMILIES
 from mixedtests.models.serial.structures import STRUCTURES
 
 RANDOM = {  # and what a test of variances keeps
@@ -33,13 +34,15 @@ FAULTS = ("gaps", "few", "tied", "outlier", "uneven", "sparse")
 
 def combinations():
     models = [("gaussian", errors | {"time": "t"} if errors else {}) for errors in ERRORS]
-    models += [(family, {}) for family in FAMILY_NAMES[1:]]
+    models += [(family, {}) for family in FAMILIES]
     for (random, kept), (family, errors) in product(RANDOM.items(), models):
         yield mt.FixedEffectTest("t * arm", "t + arm", random, family=family, **errors)
         simpler = {f"null_{key}": False if value is True else None for key, value in errors.items() if key != "time"}
         if random != "0" or errors:
-            yield mt.VarianceComponentTest("t", random, kept, family=family, **errors, **simpler if random == "0" else {})
-    for random, family in product(["0", "1", "1 + t"], FAMILY_NAMES):
+            yield mt.VarianceComponentTest(
+                "t", random, kept, family=family, **errors, **simpler if random == "0" else {}
+            )
+    for random, family in product(["0", "1", "1 + t"], ["gaussian", *FAMILIES]):
         yield mt.GoodnessOfFitTest("t", random, family=family)
     yield from (mt.ConstantMeanTest("t"), mt.FunctionalTreatmentTest("t", "arm"))
     yield from (mt.ReferenceChartTest("t", "arm", random=random) for random in "01")
@@ -52,11 +55,11 @@ def awkward(rng, fault, family):
     data = pd.DataFrame({"id": subject, "t": t, "arm": subject % 2, "site": subject // 2, "item": (subject + t) % 5})
     eta = rng.normal(size=n_subjects)[subject] / 2 - 2 * (fault == "sparse")
     y = {
-        "gaussian": eta + rng.normal(size=len(t)),
+        "gaussian": 5 + eta + rng.normal(size=len(t)),
         "binomial": rng.random(len(t)) < 1 / (1 + np.exp(-eta)),
     }.get(family, rng.poisson(np.exp(eta + 1)))
     if family == "gaussian" and fault in ("tied", "sparse"):
-        y = np.round(y) if fault == "tied" else np.maximum(y + 1, 0)
+        y = np.round(y) if fault == "tied" else np.maximum(y - 4, 0)
     data["y"] = 1.0 * y
     if fault == "outlier" and family != "binomial":
         data.loc[5, "y"] = 300
@@ -68,7 +71,9 @@ def outcome(test, data):
     """The p-value, or the message of a refusal."""
     columns = ["t"] if isinstance(test, mt.GoodnessOfFitTest) else ["t", "arm", "id", "site", "item"]
     try:
-        return clone(test).set_params(n_resamples=19, random_state=0).fit(data[columns], data["y"], data["id"]).test().pvalue
+        test = clone(test).set_params(n_resamples=19, random_state=0).fit(data[columns], data["y"], data["id"])
+        test.analysis_ = replace(test.analysis_, intervals=None)  # which take most of the time
+        return test.test().pvalue
     except ValueError as error:
         assert type(error) is ValueError, "not one of ours"
         return str(error)

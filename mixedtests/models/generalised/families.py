@@ -1,14 +1,19 @@
 """The distributions of a response given its linear predictor η."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import digamma, expit, gammaln, logit
 
 from mixedtests.arrays import Floats
+from mixedtests.data.discrete import GAUSSIAN
+from mixedtests.data.parameters import check_choice
 
 Trials = Floats | float
+_ONLY_NORMAL = ("weights", "covariance", "variance_by", "variance_power", "covariance_by")
 MOST_SHAPE = np.log(1e6)  # beyond it the negative binomial is Poisson, and its gamma functions lose their digits
 
 
@@ -27,6 +32,7 @@ class Family(ABC):
     n_shapes = 0
     ratio: str  # what exp β is
     mean_name: str
+    scale: str  # what η is
 
     @abstractmethod
     def mean(self, eta: Floats) -> Floats:
@@ -76,7 +82,7 @@ class Family(ABC):
 class Binomial(Family):
     """With the logit link."""
 
-    ratio, mean_name = "odds_ratio", "probability"
+    ratio, mean_name, scale = "odds_ratio", "probability", "log odds"
 
     def mean(self, eta: Floats) -> Floats:
         return expit(eta)
@@ -114,7 +120,7 @@ class Binomial(Family):
 class Poisson(Family):
     """With the log link."""
 
-    ratio, mean_name = "rate_ratio", "rate"
+    ratio, mean_name, scale = "rate_ratio", "rate", "log rate"
 
     def mean(self, eta: Floats) -> Floats:
         return np.exp(np.minimum(eta, 40))
@@ -171,3 +177,13 @@ class NegativeBinomial(Poisson):
 
 
 FAMILIES: dict[str, Family] = {"binomial": Binomial(), "poisson": Poisson(), "negative_binomial": NegativeBinomial()}
+
+
+def check_family(family: Any, others: Mapping[str, Any]) -> None:
+    """Refuse an unknown family, and those of the `others` parameters that are set but are for a normal response."""
+    check_choice("family", family, [GAUSSIAN, *FAMILIES])
+    for name, value in others.items():
+        is_unset = value is None or value is False or (isinstance(value, str) and value == "same")
+        if family != GAUSSIAN and name.removeprefix("null_") in _ONLY_NORMAL and not is_unset:
+            remedy = "Give trials by cbind, and an exposure as an offset." if name == "weights" else "Leave it out."
+            raise ValueError(f"{name} is for a normal response, not for family={family!r}. {remedy}")

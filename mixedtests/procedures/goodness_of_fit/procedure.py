@@ -21,10 +21,9 @@ from mixedtests.data.schedule import find_times
 from mixedtests.methods import pairs
 from mixedtests.methods.goodness_of_fit import METHODS
 from mixedtests.models.base import complete_r2
-from mixedtests.models.description import check_family
 from mixedtests.models.diagnostics import Residuals
 from mixedtests.models.dropout import dropout_notes
-from mixedtests.models.generalised.families import FAMILIES
+from mixedtests.models.generalised.families import FAMILIES, check_family
 from mixedtests.procedures.goodness_of_fit.calibration import Curves, auto_method, calibrate, is_tied
 from mixedtests.procedures.goodness_of_fit.nonlinear import fit_nonlinear
 from mixedtests.procedures.goodness_of_fit.nulls import Fitter, NullFit, fit_formula, fit_linear, fit_polynomial
@@ -38,7 +37,6 @@ from mixedtests.smoothing.regressor import covariate_matrix
 from mixedtests.smoothing.variance import ROUNDS, local_variances
 
 PAIRS = pairs(METHODS)
-_SCALES = {GAUSSIAN: "mean", "binomial": "log odds"}
 _BLURRED = "Many responses are tied, so cvm and ks compare the residuals' distributions after a fixed blur."
 _TIED = 'Many responses are tied, which makes the p-values of cvm and ks far too small; method="auto" allows for it.'
 _GUARDED = (
@@ -205,7 +203,8 @@ class GoodnessOfFitTest(ResamplingTest):
         is_guarded = is_doubtful and self.method == "auto" and self.statistic in ("cvm", "ks")
         notes = [*far_notes(self._smoother().bandwidth, x, smoothed), *self._notes(method, panel, curves)]
         labels = [f"bandwidth({name})" for name in smoothed] if len(smoothed) > 1 else ["bandwidth"]
-        scale, linear = _SCALES.get(self.family, "log mean"), replace(curves, null=null.linearised())
+        scale = FAMILIES[self.family].scale if panel.is_discrete else "mean"
+        linear = replace(curves, null=null.linearised())
         return Analysis(
             name=self.statistic,
             parts=parts,
