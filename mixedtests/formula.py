@@ -50,7 +50,8 @@ def fit_formula(
     response, fixed, bars = split_formula(formula)
     frame = _frame(data)
     X, y = _sides(frame, response, [fixed, bars, *_error_columns(params)], [groups, weights])
-    terms, subjects = {"fixed": fixed, "random": bars or "0"}, _column(frame, groups, "groups")
+    terms = {"fixed": fixed, "random": bars or "0"}
+    subjects = _column(frame, groups, "groups")
     check_family(family, params | {"weights": weights})
     if family == GAUSSIAN:
         return _built(LinearMixedModel, terms, params).fit(X, y, subjects, _column(frame, weights, "weights"))
@@ -93,23 +94,24 @@ def comparison(
     frame, weights = _frame(data), params.get("weights")
     if weights is not None and np.ndim(weights):
         refuse_other_orders(data=frame, weights=weights)
-        frame, params = frame.assign(**{_WEIGHTS: read_weights(weights, len(frame))}), params | {"weights": _WEIGHTS}
+        frame = frame.assign(**{_WEIGHTS: read_weights(weights, len(frame))})
+        params = params | {"weights": _WEIGHTS}
         weights = _WEIGHTS
     named = [*_error_columns(params), *(f"`{name}`" for name in _names(weights))]
     X, y = _sides(frame, response, [fixed, bars, null_fixed, null_bars, *named], [groups])
     table, random = Table.from_any(X), bars or "0"
     kind: type[ResamplingTest]
     tests_errors = any(f"null_{key}" in params for key in vars(ErrorTerms()))
-    same_bars, same_fixed = (
-        _bar_set(bars, table) == _bar_set(null_bars, table),
-        term_set(fixed, table) == term_set(null_fixed, table),
-    )
+    same_bars = _bar_set(bars, table) == _bar_set(null_bars, table)
+    same_fixed = term_set(fixed, table) == term_set(null_fixed, table)
     if same_bars and same_fixed and not tests_errors and "covariance" in params:
         raise ValueError("The formulas are the same. To test the covariance, give null_covariance, which may be None.")
     if same_bars and not tests_errors:
-        kind, terms = FixedEffectTest, {"fixed": fixed, "null_fixed": null_fixed, "random": random}
+        kind = FixedEffectTest
+        terms = {"fixed": fixed, "null_fixed": null_fixed, "random": random}
     elif same_fixed:
-        kind, terms = VarianceComponentTest, {"fixed": fixed, "random": random, "null_random": null_bars or "0"}
+        kind = VarianceComponentTest
+        terms = {"fixed": fixed, "random": random, "null_random": null_bars or "0"}
     else:
         raise ValueError(
             "The models differ in both their fixed and their random terms or errors, and no test here is valid for "
@@ -149,7 +151,8 @@ def _frame(data: Any) -> pd.DataFrame:
 
 def _sides(frame: pd.DataFrame, response: str, right: list[str], roles: list[Any]) -> tuple[pd.DataFrame, Any]:
     """X and y. A dot in the formula stands for the columns of X, so those with other `roles` are left out of it."""
-    table, mentioned = Table.from_any(frame), {name for text in right for name in possible_columns(text)}
+    table = Table.from_any(frame)
+    mentioned = {name for text in right for name in possible_columns(text)}
     values, name = read_left_side(response, table)
     if name in mentioned:
         raise ValueError(f"{name} is on both sides of the formula. Take it out of the terms.")

@@ -20,7 +20,8 @@ def to_common_scale(observed: Floats, nulls: Floats) -> Floats:
     The replicates go to that scale in place, and failures among them become infinite.
     """
     usable = True if np.isfinite(nulls.sum()) else np.isfinite(nulls)
-    is_own, own = np.isfinite(observed), np.where(np.isfinite(observed), observed, 0)
+    is_own = np.isfinite(observed)
+    own = np.where(is_own, observed, 0)
     counts = np.maximum((nulls.shape[1] if usable is True else np.sum(usable, axis=1)) + is_own, 1)
     centres = (nulls.sum(axis=1, where=usable) + own) / counts
     nulls -= centres[:, None]
@@ -39,7 +40,8 @@ def step_down(counts: Floats, joint: Blocks, pvalues: Floats, own_pvalues: Float
     Where a guard makes the p-value larger, it gets the same effective number of tests. Holm's adjustment is the
     most that this can be, and takes over below the smallest value that the replicates can give.
     """
-    adjusted, bound = np.asarray(tail_share(counts, joint.n_replicates, joint.exact)), holm(pvalues)
+    adjusted = np.asarray(tail_share(counts, joint.n_replicates, joint.exact))
+    bound = holm(pvalues)
     guarded = 1 - (1 - adjusted) ** (pvalues / own_pvalues)
     adjusted = np.where(pvalues > own_pvalues, np.maximum(adjusted, np.minimum(guarded, bound)), adjusted)
     return np.maximum(np.where(counts == 0, np.minimum(adjusted, bound), adjusted), pvalues)
@@ -60,7 +62,8 @@ class Exceedances:
     @classmethod
     def find(cls, observed: Floats, null: Floats | Sequence[Floats]) -> "Exceedances":
         """From some outcomes' statistics, and the replicates of each."""
-        start, reach = np.full(len(null[0]), np.nan), np.full(len(null[0]), -np.inf)
+        start = np.full(len(null[0]), np.nan)
+        reach = np.full(len(null[0]), -np.inf)
         found = []
         for outcome in np.argsort(observed):
             level = observed[outcome] - 1e-8  # a tie counts
@@ -77,11 +80,13 @@ class Exceedances:
         """The union, as disjoint intervals."""
         replicates, lows, highs = (np.concatenate([vars(part)[key] for part in parts]) for key in vars(parts[0]))
         real = lows <= highs
-        ends, owners = np.r_[lows[real], highs[real]], np.tile(replicates[real], 2)
+        ends = np.r_[lows[real], highs[real]]
+        owners = np.tile(replicates[real], 2)
         order = np.lexsort((ends, owners))
         steps = np.repeat([1, -1], real.sum())[order]
         depth = np.cumsum(steps)
-        opening, closing = order[(depth == 1) & (steps == 1)], order[depth == 0]
+        opening = order[(depth == 1) & (steps == 1)]
+        closing = order[depth == 0]
         return cls(owners[opening], ends[opening], ends[closing])
 
     def counts(self, observed: Floats) -> Floats:

@@ -63,22 +63,23 @@ class Counter:
 
     def _conclude(self, row: Row, own: Found | Tail, guards: Sequence[Part]) -> None:
         """The largest p-value counts. Those that are known come first, as one far below them need not be precise."""
-        others, row.pvalue = sorted(map(self._found, guards), key=lambda each: isinstance(each, Tail)), -1.0
+        others = sorted(map(self._found, guards), key=lambda each: isinstance(each, Tail))
         known = max((each.pvalue for each in others if isinstance(each, Found)), default=0.0)
-        self._raise(row, own.find(known) if isinstance(own, Tail) else own)
+        row.pvalue, row.pvalue_method = own.find(known) if isinstance(own, Tail) else own
         row.own_pvalue = row.pvalue
         for other in others:
             self._raise(row, other)
 
     def _raise(self, row: Row, least: Found | Tail) -> None:
         found = least.find(row.pvalue) if isinstance(least, Tail) else least
-        if not found.pvalue <= row.pvalue:
+        if found.pvalue > row.pvalue:
             row.pvalue, row.pvalue_method = found
 
     def _found(self, part: Part) -> Found | Tail:
         if isinstance(part, Tabulated):
             return Found(part.pvalue, "formula")
-        blocks, null = self.resampler.blocks(part), replace(self.resampler, n_jobs=1, verbose=False).null(part)
+        blocks = self.resampler.blocks(part)
+        null = replace(self.resampler, n_jobs=1, verbose=False).null(part)
         threshold, pvalue = _counted(np.array([*part.observed.values()]), null, blocks)[:, 0]
         if near_floor(pvalue, blocks.n_replicates) and not blocks.exact:
             return Tail(part, threshold, self.resampler, self.n_outcomes)

@@ -115,7 +115,8 @@ def _alone(test: ResamplingTest, panel: Panel, position: int) -> tuple[Row, Anal
         analysis = test.analyse(panel.check())
     except ValueError as error:
         return Row(position, error=str(error)), None
-    notes, effect = " ".join([*panel.notes, *analysis.notes]), analysis.effect() if analysis.effect else Effect()
+    notes = " ".join([*panel.notes, *analysis.notes])
+    effect = analysis.effect() if analysis.effect else Effect()
     return Row(position, analysis.statistic, np.nan, None, len(panel.y), notes, effect), analysis
 
 

@@ -157,7 +157,9 @@ def _simulate_once(test: ResamplingTest, simulate: Simulate, entropy: int, numbe
     if not isinstance(data, tuple | list) or len(data) != 3:
         raise ValueError(f"simulate(rng) must return (X, y, groups); got {type(data).__name__}.")
     test = clone(test)
-    test.random_state, test.n_jobs, test.verbose = spawn(entropy, number, 1), 1, False
+    test.random_state = spawn(entropy, number, 1)
+    test.n_jobs = 1
+    test.verbose = False
     try:
         test.analysis_ = replace(test.fit(*data).analysis_, intervals=None)  # nothing here reads them
         result = test.test()

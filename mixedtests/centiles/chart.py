@@ -109,13 +109,17 @@ class CentileChart(RegressorMixin, BaseEstimator):
         ages = panel.numeric(time)
         check_data(panel, time, ages)
         self.distribution_ = choose_law(self.distribution, panel)
-        self._law, self._panel, self._time = LAWS[self.distribution_], panel, time
+        self._law = LAWS[self.distribution_]
+        self._panel = panel
+        self._time = time
         bend = None if isinstance(self.bend, str) else float(self.bend)
         fit = fit_chart(self._law, ages, panel.y, panel.subjects, float(self.smoothness), bend)
         self.curves_, scale = fit.curves, fit.curves.scale
-        self.bend_, self.time_range_ = scale.bend, (scale.first, scale.last)
+        self.bend_ = scale.bend
+        self.time_range_ = (scale.first, scale.last)
         self.df_ = dict(zip(self._law.names, fit.df, strict=True))
-        self.n_subjects_, self.n_observations_ = len(panel.subjects), len(panel.y)
+        self.n_subjects_ = len(panel.subjects)
+        self.n_observations_ = len(panel.y)
         is_forced = self.distribution_ == "normal" and self.distribution == "auto"
         self.notes_ = tuple(fit_notes(panel, time, self.standardise(ages, panel.y), fit.converged, is_forced))
         return self
@@ -130,7 +134,8 @@ class CentileChart(RegressorMixin, BaseEstimator):
 
         `times` are given as they were to `fit`. By default they are those of the data, or a grid if there are many.
         """
-        probabilities, (index, ages) = read_quantiles(quantiles), self._times(times)
+        probabilities = read_quantiles(quantiles)
+        index, ages = self._times(times)
         centiles = self._law.centiles(ndtri(probabilities)[:, None], self._at(ages))
         return pd.DataFrame(centiles.T, index, probabilities)
 
@@ -161,8 +166,10 @@ class CentileChart(RegressorMixin, BaseEstimator):
     def fan(self, quantiles: Sequence[float], title: str = "") -> Fan:
         """What the plot shows, as plain data."""
         check_is_fitted(self)
-        panel, probabilities = self._panel, np.unique(read_quantiles(quantiles))
-        ages, grid = panel.numeric(self._time), self.curves_.scale.grid(300)
+        panel = self._panel
+        probabilities = np.unique(read_quantiles(quantiles))
+        ages = panel.numeric(self._time)
+        grid = self.curves_.scale.grid(300)
         centiles = self._law.centiles(ndtri(probabilities)[:, None], self.curves_(grid))
         labels = title, panel.axis_label(self._time), panel.response
         return Fan(*labels, ages, panel.y, self.standardise(ages, panel.y), grid, probabilities, centiles)

@@ -31,7 +31,8 @@ class Fit:
 def fit_chart(law: Law, ages: Floats, y: Floats, subjects: Subjects, price: float, bend: float | None) -> Fit:
     """The chart on the best of some scales of age, or on the one of `bend`."""
     linked = law.link(y)
-    centre, unit = linked.mean(), linked.std() if law.has_unit else 1.0
+    centre = linked.mean()
+    unit = linked.std() if law.has_unit else 1.0
     scales = age_scales(ages) if bend is None else [AgeScale(ages.min(), ages.max(), bend)]
     searches = (Backfitting(law, Basis(scale, ages, subjects), (linked - centre) / unit, price) for scale in scales)
     best = next(searches).choose()
@@ -55,10 +56,12 @@ class Backfitting:
             for curve, weights in list(_ROUGHNESS.items())[:n_curves]
         ]
         self.choices: dict[int, Choice] = {}
-        self.coef, self.curves = np.zeros((n_curves, basis.n_terms)), np.zeros((n_curves, n_rows))
+        self.coef = np.zeros((n_curves, basis.n_terms))
+        self.curves = np.zeros((n_curves, n_rows))
 
         # The first median is as flexible as is allowed, or S would grow to cover what it missed.
-        information, gradient = basis.information(np.ones(n_rows)), basis.gradient(linked)
+        information = basis.information(np.ones(n_rows))
+        gradient = basis.gradient(linked)
         pilot = replace(self.smoothness[MEDIAN], price=1e-3 * linked.var())
         strength = pilot.choose(self.coef[MEDIAN], gradient, information, information).strength
         self.coef[MEDIAN] = np.linalg.solve(information + strength * pilot.roughness, gradient)
@@ -109,11 +112,10 @@ class Backfitting:
         """Improve one curve, and return the fall in the penalised deviance."""
         scores, weights = self.law.working(curve, self.linked, self.curves)
         more_scores, more_weights = self.restraints.working(curve, self.curves)
-        information, gradient = (
-            self.basis.information(weights + more_weights),
-            self.basis.gradient(scores + more_scores),
-        )
-        start, smoothness = self.coef[curve].copy(), self.smoothness[curve]
+        information = self.basis.information(weights + more_weights)
+        gradient = self.basis.gradient(scores + more_scores)
+        start = self.coef[curve].copy()
+        smoothness = self.smoothness[curve]
         if choosing:
             self.choices[curve] = smoothness.choose(start, gradient, information, self.basis.variability(scores))
         roughness = self.choices[curve].strength * smoothness.roughness
@@ -121,7 +123,8 @@ class Backfitting:
         if choosing and curve == MEDIAN:
             self.restraints = replace(self.restraints, leverages=self.basis.leverages(weights, inverse))
             self.objective = self._objective(self.curves)
-        step, curves = inverse @ (gradient - roughness @ start), self.curves.copy()
+        step = inverse @ (gradient - roughness @ start)
+        curves = self.curves.copy()
         for _ in range(_MOST_HALVINGS):
             curves[curve] = self.basis.rows @ (start + step)
             objective = self._objective(curves)

@@ -64,7 +64,8 @@ class Normal(Law):
         return self.z_scores(linked, curves) ** 2 + 2 * curves[SPREAD] + np.log(2 * np.pi)
 
     def working(self, curve: int, linked: Floats, curves: Floats) -> tuple[Floats, Floats]:
-        z, precision = self.z_scores(linked, curves), np.exp(-curves[SPREAD])
+        z = self.z_scores(linked, curves)
+        precision = np.exp(-curves[SPREAD])
         return (z * precision, precision**2) if curve == MEDIAN else _of_spread(z)
 
     def columns(self, curves: Floats) -> dict[str, Floats]:
@@ -95,9 +96,13 @@ class BoxCox(Law):
         return z**2 + 2 * (curves[SPREAD] + linked - log_slope) + np.log(2 * np.pi)
 
     def working(self, curve: int, linked: Floats, curves: Floats) -> tuple[Floats, Floats]:
-        log_ratio, power, precision = linked - curves[MEDIAN], curves[SKEW], np.exp(-curves[SPREAD])
+        log_ratio = linked - curves[MEDIAN]
+        power = curves[SKEW]
+        precision = np.exp(-curves[SPREAD])
         transformed, log_slope = _box_cox(log_ratio, power)
-        z, slope, is_inner = transformed * precision, np.exp(log_slope), log_slope > np.log(_TAIL)
+        z = transformed * precision
+        slope = np.exp(log_slope)
+        is_inner = log_slope > np.log(_TAIL)
         if curve == SPREAD:
             return _of_spread(z)
         if curve == MEDIAN:

@@ -33,7 +33,8 @@ class Restraints:
             return 0.0, 0.0
         excess = _excess(curves)
         along = np.exp(curves[SPREAD]) * np.sign(curves[SKEW]) if curve == SKEW else excess + _MOST_SKEW
-        scores, weights = -_STIFFNESS * excess * along, _STIFFNESS * (excess > 0) * along**2
+        scores = -_STIFFNESS * excess * along
+        weights = _STIFFNESS * (excess > 0) * along**2
         if curve == SKEW:
             return scores, weights
         blurred = self.blur**2 * np.exp(-2 * curves[SPREAD])

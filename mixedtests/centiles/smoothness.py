@@ -44,11 +44,13 @@ class Smoothness:
         total = information.sum()
         metric = information + _TYPICAL * total * self.roughness
         informed, axes = eigh(information, metric, check_finite=False)
-        bound, free = slice(len(coef) - self.n_free), slice(len(coef) - self.n_free, None)
+        bound = slice(len(coef) - self.n_free)
+        free = slice(len(coef) - self.n_free, None)
         informed = np.r_[np.clip(informed[bound], 1e-14, 1), np.ones(self.n_free)]
         rough = _STRENGTHS[:, None] / _TYPICAL * (1 - informed)  # (n_strengths, n_terms)
         now, slopes = axes.T @ metric @ coef, axes.T @ gradient
-        after, shares = (informed * now + slopes) / (informed + rough), informed / (informed + rough)
+        after = (informed * now + slopes) / (informed + rough)
+        shares = informed / (informed + rough)
         penalised = ((informed * (after - now) - 2 * slopes) * (after - now) + rough * after**2).sum(axis=1)
         turned = axes.T @ variability @ axes
         varied = np.r_[np.diag(turned)[bound], np.linalg.eigvalsh(turned[free, free])]  # free axes can turn any way

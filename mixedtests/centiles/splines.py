@@ -70,7 +70,9 @@ class Basis:
     def __init__(self, scale: AgeScale, ages: Floats, subjects: Subjects) -> None:
         places = scale(ages)
         inner = _knots(np.unique(places))
-        self.scale, self.subjects, self.knots = scale, subjects, np.r_[0, 0, 0, inner, 1, 1, 1]
+        self.scale = scale
+        self.subjects = subjects
+        self.knots = np.r_[0, 0, 0, inner, 1, 1, 1]
         self.n_terms = len(inner) + 2
         self._splines = BSpline(self.knots, np.eye(self.n_terms), 3)
         is_small = len(places) <= _MOST_DENSE
@@ -101,8 +103,10 @@ class Basis:
 
     def roughness(self, weights: tuple[float, float, float]) -> Floats:
         """The matrix of a weighted sum of ∫ f², ∫ f′² and ∫ f″²."""
-        (nodes, masses), widths = leggauss(4), np.diff(self.knots[3:-3])[:, None]
-        places, masses = (self.knots[3:-4, None] + widths * (nodes + 1) / 2).ravel(), (widths * masses / 2).ravel()
+        nodes, masses = leggauss(4)
+        widths = np.diff(self.knots[3:-3])[:, None]
+        places = (self.knots[3:-4, None] + widths * (nodes + 1) / 2).ravel()
+        masses = (widths * masses / 2).ravel()
         derivatives = [self._splines(places, order) for order in range(3)]
         return np.sum([weight * each.T * masses @ each for weight, each in zip(weights, derivatives, strict=True)], 0)
 

@@ -37,7 +37,8 @@ _MOST_DRAWN = 12  # charts
 def run(given: Mapping[str, Any], options: Options) -> None:
     """Read, fit, and write."""
     check_destinations(options, {key: given[key] for key in ["z_scores"] if key in given})
-    template, roles = _chart(given), _Roles(given.get("time"), options)
+    template = _chart(given)
+    roles = _Roles(given.get("time"), options)
     quantiles = read_quantiles(
         read_numbers("quantiles", given["quantiles"]) if "quantiles" in given else USUAL_CENTILES
     )
@@ -58,7 +59,9 @@ def run(given: Mapping[str, Any], options: Options) -> None:
     charts, parts, z = {}, [], pd.Series(np.nan, frame.index)
     for label, rows in strata.items():
         part, prefix = frame.loc[rows], f"{label}: " if label else ""
-        X, y, groups = part[[roles.time]], part[roles.response], part[about.groups] if about.groups else None
+        X = part[[roles.time]]
+        y = part[roles.response]
+        groups = part[about.groups] if about.groups else None
         try:
             charts[label] = chart = clone(template).fit(X, y, groups)
         except ValueError as error:

@@ -17,7 +17,8 @@ from mixedtests.formula import comparison
 def run(given: Mapping[str, Any], options: Options) -> None:
     """Read, test, and write."""
     check_destinations(options, {})
-    options, formulas = seeded(options), (given["formula"], given["null_formula"])
+    options = seeded(options)
+    formulas = (given["formula"], given["null_formula"])
     params = error_parameters(given, "statistic", "method", "weights", "family")
     frame, about = read_for(formulas, params, options)
     params |= {"random_state": options.seed, "n_jobs": options.jobs, "verbose": options.verbose}

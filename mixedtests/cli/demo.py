@@ -66,7 +66,8 @@ def run_demo(folder: str | None) -> None:
     if folder:
         Path(folder).mkdir(parents=True, exist_ok=True)
         for name, source in sources.items():
-            target, content = Path(folder, f"{name}.csv"), source.read_bytes()
+            target = Path(folder, f"{name}.csv")
+            content = source.read_bytes()
             if target.exists() and target.read_bytes() != content:
                 raise ValueError(f"{target} exists and holds other data. Choose another folder.")
             write_whole(target, content)

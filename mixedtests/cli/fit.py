@@ -60,7 +60,8 @@ def _check_flags(given: Mapping[str, Any], options: Options) -> None:
 
 
 def _tables(model: Tables, df: str, given: Mapping[str, Any], options: Options) -> dict[str, pd.DataFrame]:
-    at, adjust = dict(map(_setting, given.get("at", ()))), options.adjust or "tukey"
+    at = dict(map(_setting, given.get("at", ())))
+    adjust = options.adjust or "tukey"
     found = {"anova": model.anova(df)} if "anova" in given else {}
     for factor in as_list(given.get("means")):
         found[f"means of {factor}"] = model.marginal_means(_factors(factor), options.by, df, at=at)

@@ -45,7 +45,8 @@ def role_kinds(test: ResamplingTest, table: Table) -> dict[str, str]:
     if not isinstance(test, MixedModelTest):
         return {}
     described = test.description
-    roles, covariates = described.roles(table), {*described.fixed_columns(table), *described.random_columns(table)}
+    roles = described.roles(table)
+    covariates = {*described.fixed_columns(table), *described.random_columns(table)}
     labels = {name: "label" for name in roles.factor_columns if name not in covariates}
     of_errors = {name: kind for name, kind in error_kinds(test.get_params()).items() if name not in covariates}
     return of_errors | labels | dict.fromkeys(as_list(roles.weights), "number")

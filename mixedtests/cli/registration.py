@@ -50,7 +50,8 @@ def _register(declaration: Callable[..., None], shared: Collection[str], runner:
 
     The module `runner` is imported only when it runs. A declared parameter may reword a shared one.
     """
-    everyone, own = inspect.signature(Options).parameters, inspect.signature(declaration).parameters
+    everyone = inspect.signature(Options).parameters
+    own = inspect.signature(declaration).parameters
 
     def command(**values: Any) -> None:
         options = Options(**{key: values.pop(key) for key in everyone if key in values})

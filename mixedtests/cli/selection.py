@@ -152,7 +152,9 @@ class _Roles:
 
     def assign(self, header: Header) -> dict[str, str]:
         """The kind of each column to read."""
-        by, subject, patterns = as_list(self.options.by), subject_words(self.options), self._patterns(header)
+        by = as_list(self.options.by)
+        subject = subject_words(self.options)
+        patterns = self._patterns(header)
         for name in by:
             if name not in header.names:
                 raise unknown_column(name, header.names, "--by")
@@ -161,12 +163,14 @@ class _Roles:
             raise ValueError(f"{min(both)!r} cannot be both --y and --groups. Name two different columns.")
         self.is_screen = bool(by or self.identifier) or self.outcomes != patterns or len(self.outcomes) > 1
 
-        taken, words = {*subject, *by, *self.outcomes, *header.unnamed, *as_list(self.identifier)}, set(self.words)
+        taken = {*subject, *by, *self.outcomes, *header.unnamed, *as_list(self.identifier)}
+        words = set(self.words)
         taken -= set(subject) & set(mentioned(self.given)) if self.has_bars else set()
         names = [name for name in header.names if name not in taken]
         if "null" in formulas(self.given) and "covariates" not in self.given and words & set(names):
             names = [name for name in names if name in words]
-        self.test, table = build_test(self.test_name, self.given, self.options, names), without_rows(names)
+        self.test = build_test(self.test_name, self.given, self.options, names)
+        table = without_rows(names)
         self.used = sorted(set(self.test.columns(table)), key=names.index)
         kinds = self._kinds(table)
         covariates = {name: kinds.get(name, "covariate") for name in self.used}

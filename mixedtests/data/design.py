@@ -48,7 +48,8 @@ class Encoder:
         if not table.n_rows:
             return np.empty((0, self.projection.shape[1]))
         columns = self.columns(table)
-        encoded, outside = columns.matrix @ self.projection, self.outside(columns.matrix)
+        encoded = columns.matrix @ self.projection
+        outside = self.outside(columns.matrix)
         aliased = np.flatnonzero(~self.projection.any(axis=1))
         for position, rows in zip(aliased, outside.T, strict=True):
             is_cell = "[" in columns.names[position] and len(columns.variables[position]) > 1

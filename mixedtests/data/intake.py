@@ -155,7 +155,8 @@ def read_panel(
     positions = np.arange(table.n_rows)
     subjects = Subjects(*((positions, positions) if groups is None else read_groups(groups, table.n_rows)))
     table = as_labels(table, special.factor_columns).clean(dict.fromkeys(columns(table)))
-    gaps, usable = _columns_with_gaps(table, ~np.isnan(response)), ~(np.isnan(response) | table.missing())
+    gaps = _columns_with_gaps(table, ~np.isnan(response))
+    usable = ~(np.isnan(response) | table.missing())
     rows = np.flatnonzero(usable if weights is None else usable & (weights > 0))
     if (subjects.codes[rows] < 0).any():
         raise ValueError(

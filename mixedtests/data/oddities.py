@@ -146,7 +146,8 @@ class Restart:
         means = np.bincount(self.cells, y - y[0]) / np.bincount(self.cells)
         means -= (np.bincount(self.levels, means) / np.bincount(self.levels))[self.levels]
         left = (Subjects(self.owners, subjects.labels).centre(means) ** 2).sum()
-        df_between, df_within = len(subjects) - 1, len(means) - len(subjects) - len(self.labels) + 1
+        df_between = len(subjects) - 1
+        df_within = len(means) - len(subjects) - len(self.labels) + 1
         with np.errstate(all="ignore"):
             if fdtrc(df_between, df_within, (means @ means / left - 1) * df_within / df_between) < 0.01:
                 return []

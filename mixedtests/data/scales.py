@@ -66,8 +66,10 @@ def without_rounding_error(times: Floats) -> Floats:
 
 
 def _places(values: pd.Categorical, name: str) -> Scale:
-    labels, used = np.asarray(values.categories), np.unique(values.codes)
-    texts, first = [label_text(label) for label in labels[used]], used[0] if len(used) else 0
+    labels = np.asarray(values.categories)
+    used = np.unique(values.codes)
+    texts = [label_text(label) for label in labels[used]]
+    first = used[0] if len(used) else 0
     visits = times_of(texts)
     doubtful = (np.diff(used) > 1).any() or (visits is not None and not visits.are_even)
     note = f"{name} counts the places of its ordered levels: {listing(texts, used - first)}. Give numbers for times."
@@ -86,7 +88,8 @@ def _days(origin: pd.Timestamp | pd.Timedelta, name: str, labels: np.ndarray) ->
 
 
 def _visits(known: list[str], name: str, labels: np.ndarray) -> Floats:
-    fitted, visits = times_of(known), times_of([*known, *map(label_text, labels)])
+    fitted = times_of(known)
+    visits = times_of([*known, *map(label_text, labels)])
     if fitted is None or visits is None:
         raise ValueError(f"Column {name!r} has labels that do not read as times beside {known[0]!r}. Write them alike.")
     farthest = np.abs(fitted.values).argmax()  # a new label may have brought a shorter unit

@@ -25,7 +25,8 @@ def _most_like_time(panel: Panel) -> Floats | None:
         codes, levels = panel.table.levels(name) if is_labels else factorize(panel.numeric(name))
         merit = len(pd.unique(panel.subjects.codes * len(levels) + codes)), -len(levels)
         if merit > best:
-            best, times = merit, codes.astype(float) if is_labels else panel.numeric(name)
+            best = merit
+            times = codes.astype(float) if is_labels else panel.numeric(name)
     return times
 
 

@@ -37,7 +37,9 @@ class Cells:
     """Reads the columns of a sheet, and gathers `notes`. Those `in_use` tell together which decimal mark it has."""
 
     def __init__(self, sheet: Sheet, options: ReadOptions, in_use: Collection[str]) -> None:
-        self.sheet, self.options, self.in_use = sheet, options, set(in_use)
+        self.sheet = sheet
+        self.options = options
+        self.in_use = set(in_use)
         self.notes: dict[str, None] = {}
         self.declared = {"", *map(tidy, as_list(options.na))}
         self.missing = MISSING | self.declared
@@ -141,7 +143,8 @@ class Cells:
     def _distinct(self, name: str, missing: Collection[str] | None = None) -> tuple[Ints, list[Any]]:
         """The distinct cells that are not missing, and each row's place among them, or −1."""
         codes, cells = self.sheet.distinct(self.sheet.position(name))
-        texts, missing = [cell if isinstance(cell, str) else tidy(cell) for cell in cells], missing or self.missing
+        texts = [cell if isinstance(cell, str) else tidy(cell) for cell in cells]
+        missing = missing or self.missing
         if errors := [at for at, text in enumerate(texts) if text in ERRORS and text not in missing]:
             rows = row_list(self.sheet.rows[np.isin(codes, errors)])
             self._note(f"Column {name!r} has an error such as {texts[errors[0]]} in {rows}, taken as missing.")
@@ -186,7 +189,9 @@ class Cells:
             bare, unit = numbers.without_unit(cells)
             if unit:
                 self._note(f"Read column {name!r} as numbers of {unit}.")
-            texts, mark, grouped = [cell for cell in bare if isinstance(cell, str)], self.options.decimal, True
+            texts = [cell for cell in bare if isinstance(cell, str)]
+            mark = self.options.decimal
+            grouped = True
             if mark is None:
                 mark, grouped = numbers.decimal_mark(texts, self._file_evidence, name)
             parsed = np.array([_number(cell, mark, grouped) for cell in bare], dtype=float)

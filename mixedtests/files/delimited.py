@@ -30,7 +30,8 @@ def read_delimited(content: bytes, options: ReadOptions, wanted: Sequence[str]) 
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     separator = None if options.sep is None else _SPELT.get(options.sep, options.sep)
     if declared := re.match(r'"?sep=(.)"?[;,\t]*(?=[\r\n])', text, re.IGNORECASE):
-        text, separator = text[declared.end() :], separator or declared[1]
+        text = text[declared.end() :]
+        separator = separator or declared[1]
     if separator is None:
         sample = "".join(islice(io.StringIO(text, newline=""), SAMPLE_ROWS + max(options.skip_rows or 0, 0)))
         separator = max(_SEPARATORS, key=lambda each: _plausibility(sample, each, wanted))

@@ -19,7 +19,8 @@ _IN_BRACKETS = re.compile(r"\(.+\)|\[.+\]")
 
 def from_rows(rows: Sequence[Row], wanted: Sequence[str], skip_rows: int | None, notes: list[str]) -> Sheet:
     """The table in `rows`. Empty rows are passed over, and anything else that is skipped is noted."""
-    rows, notes = [row for row in rows if row[0] > (skip_rows or 0) and filled(row[1])], list(notes)
+    rows = [row for row in rows if row[0] > (skip_rows or 0) and filled(row[1])]
+    notes = list(notes)
     at, n_found = find_header(rows, wanted) if rows and skip_rows is None else (0, 0)
     if len(rows) < at + 2:
         raise ValueError("The file has no rows of data under a header. Check that it is the right file.")
@@ -55,7 +56,8 @@ def find_header(rows: Sequence[Row], wanted: Sequence[str]) -> tuple[int, int]:
 
     It is the first row with most of those names, or else the first about as full as the rows usually are.
     """
-    sample, names = [cells for _, cells in rows[:SAMPLE_ROWS]], set(map(fold, wanted))
+    sample = [cells for _, cells in rows[:SAMPLE_ROWS]]
+    names = set(map(fold, wanted))
     sizes = [sum(bool(str(cell).strip()) for cell in cells) for cells in sample]
     usual = Counter(sizes[len(sizes) // 2 :]).most_common(1)[0][0]
     full = [size >= max(usual - 1, min(usual, 2)) for size in sizes]
@@ -91,7 +93,8 @@ def _count_footnotes(body: Sequence[Row]) -> int:
         return 0
     tail = body[max(len(body) - SAMPLE_ROWS, len(body) // 2) :]
     above = [tidy(cells[0]) for _, cells in body[: len(body) // 2][:SAMPLE_ROWS]]
-    most_words, are_marked = max(len(text.split()) for text in above), any(map(_FOOTNOTE.match, above))
+    most_words = max(len(text.split()) for text in above)
+    are_marked = any(map(_FOOTNOTE.match, above))
     count = 0
     for distance, (_, cells) in enumerate(reversed(tail), 1):
         texts = [text for cell in cells if (text := tidy(cell))] or [""]
@@ -132,7 +135,9 @@ def _names(header: Sequence[Any], body: Sequence[Row]) -> list[str]:
 
 
 def _as_sheet(names: list[str], body: Sequence[Row], notes: list[str]) -> Sheet:
-    width, rows, n_short = len(names), [cells for _, cells in body], 0
+    width = len(names)
+    rows = [cells for _, cells in body]
+    n_short = 0
     for position in [position for position, cells in enumerate(rows) if len(cells) != width]:
         number, cells = body[position]
         if filled(cells) > width:

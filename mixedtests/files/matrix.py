@@ -66,7 +66,8 @@ class Matrix:
         """
         join, sheet = self.join, self.sheet
         own = sheet.names if join.column is None else _texts(sheet, join.column)
-        wanted, present = _keys(identifiers, join.key, "The samples have"), {join.key(text) for text in own}
+        wanted = _keys(identifiers, join.key, "The samples have")
+        present = {join.key(text) for text in own}
         found = _keys([text if join.key(text) in wanted else "" for text in own], join.key, "The matrix has")
         rows, places = np.array([(at, found[key]) for key, at in wanted.items() if key in found]).T
         spare = [at for at, text in enumerate(own) if join.key(text) not in wanted]
@@ -89,7 +90,9 @@ class Matrix:
         """An outcome that cannot be read does not stop the others."""
         sheet = self.sheet.take(places)
         names = sheet.header.matching(patterns or ["*"], others)
-        cells, values, unreadable = Cells(sheet, self.options, names), np.full((len(names), len(places)), np.nan), {}
+        cells = Cells(sheet, self.options, names)
+        values = np.full((len(names), len(places)), np.nan)
+        unreadable = {}
         for row, name in zip(values, names, strict=True):
             sheet.position(name)  # refuses a name that two columns have
             try:

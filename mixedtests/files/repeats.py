@@ -27,13 +27,15 @@ def pooled_rows(sheet: Sheet, frame: pd.DataFrame, groups: Sequence[str], outcom
     if not unused or not len(rows):
         return []
     keys = {name: pd.factorize(frame[name])[0][rows] for name in frame if name not in measured}
-    cells, subjects = combine(list(keys.values())), combine([keys[name] for name in groups])
+    cells = combine(list(keys.values()))
+    subjects = combine([keys[name] for name in groups])
     if _count(cells) == len(rows):
         return []
     codes = {at: sheet.distinct(at)[0][rows] for at in unused[:_MOST_COLUMNS]}
     for at, levels in codes.items():
         if _tells_apart(sheet, at, cells, combine([cells, levels]), has_time=_count(cells) > _count(subjects)):
-            name, labels = sheet.names[at], ", ".join(map(tidy, sheet.distinct(at)[1][:4]))
+            name = sheet.names[at]
+            labels = ", ".join(map(tidy, sheet.distinct(at)[1][:4]))
             return [
                 f"Rows with the same {' and '.join(keys)} differ in {name!r} ({labels}), and are pooled. If they are "
                 "different measures, test each apart; if they are different subjects, add that column to groups=."
@@ -46,7 +48,8 @@ def pooled_rows(sheet: Sheet, frame: pd.DataFrame, groups: Sequence[str], outcom
 
 def _tells_apart(sheet: Sheet, position: int, cells: Ints, finer: Ints, has_time: bool) -> bool:
     """Whether a column that is no time splits the cells, as the measures of a stacked file do."""
-    name, levels = sheet.names[position], [tidy(level) for level in sheet.distinct(position)[1][: _MOST_LEVELS + 1]]
+    name = sheet.names[position]
+    levels = [tidy(level) for level in sheet.distinct(position)[1][: _MOST_LEVELS + 1]]
     if _count(finer) < 1.2 * _count(cells) or len(levels) > min(_MOST_LEVELS, len(cells) / 4):
         return False
     if _OF_MEASURES.search(name) and not any(map(numbers.readings, levels)):

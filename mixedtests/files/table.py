@@ -101,7 +101,8 @@ def read_table(
     if not exact_labels:
         table = without_summary_rows(table, subject)
     if wide:
-        table, subject = lengthen(table, options, patterns, time, subject, named), subject or [ROW]
+        table = lengthen(table, options, patterns, time, subject, named)
+        subject = subject or [ROW]
     kinds = _kinds(columns(table.header) if callable(columns) else columns, table, subject)
     outcomes = [name for name, kind in kinds.items() if kind == "outcome"]
     if not exact_labels and not wide:

@@ -52,7 +52,8 @@ def lengthen(
     long |= {name: _stacked(cells, measure, times) for name, measure in measures.items()}
     if not subject:
         long[ROW] = np.repeat(sheet.rows, len(times))
-    sources, taken = np.repeat(np.arange(len(sheet.rows)), len(times)), set(visits)
+    sources = np.repeat(np.arange(len(sheet.rows)), len(times))
+    taken = set(visits)
     kept = [at for at, name in enumerate(sheet.names) if name not in taken]
     notes = [f"Took {len(each.headers)} columns of {name} as {each.meaning}." for name, each in measures.items()]
     if left := [name for name in free if name not in taken and _is_like_a_visit(name)]:
@@ -140,7 +141,8 @@ def _stacked(cells: Cells, measure: Measure, times: list[Any]) -> np.ndarray:
             header for header, at in zip(measure.headers, measure.times, strict=True) if measure.times.count(at) > 1
         ]
         raise ValueError(f"The columns {repeated[0]!r} and {repeated[1]!r} stand for the same time. {_NAME_THEM}")
-    values, places = np.full((len(cells.sheet.rows), len(times)), np.nan), {time: at for at, time in enumerate(times)}
+    values = np.full((len(cells.sheet.rows), len(times)), np.nan)
+    places = {time: at for at, time in enumerate(times)}
     for header, time in zip(measure.headers, measure.times, strict=True):
         values[:, places[time]] = cells.numbers(header)
     return values.ravel()

@@ -43,7 +43,8 @@ def type_three(terms: Sequence[Sequence[Part]], basis: Floats, scales: Floats) -
         above = [other for other in range(len(terms)) if _contains(terms[other], term)]
         below = [other for other in range(len(terms)) if _contains(term, terms[other])]
         apart = joined([other for other in range(len(terms)) if other != at and other not in above])
-        own, higher = _beyond(apart, cells[at]), _beyond(np.hstack([apart, cells[at]]), joined(above))
+        own = _beyond(apart, cells[at])
+        higher = _beyond(np.hstack([apart, cells[at]]), joined(above))
         if len(own) and len(higher):
             own = own - np.linalg.lstsq((higher @ joined(above)).T, (own @ joined(above)).T, rcond=None)[0].T @ higher
         is_full = joined([at, *above]).any(axis=0).all() and 0 < len(own) == len(_beyond(joined(below), cells[at]))
@@ -78,10 +79,13 @@ def _against_first_levels(term: Sequence[Part], contrasts: Floats, cells: Floats
 
 def _cells(term: Sequence[Part], basis: Floats) -> Floats:
     """The coordinates in `basis` of the term's columns, with an indicator for every combination of its categories."""
-    numbers, codes, n_cells = np.ones((len(basis), 1)), np.zeros(len(basis), dtype=np.intp), 1
+    numbers = np.ones((len(basis), 1))
+    codes = np.zeros(len(basis), dtype=np.intp)
+    n_cells = 1
     for part in term:
         if part.is_category:
-            codes, n_cells = codes * (part.values.max() + 1) + part.values, n_cells * (part.values.max() + 1)
+            codes = codes * (part.values.max() + 1) + part.values
+            n_cells = n_cells * (part.values.max() + 1)
         else:
             numbers = (numbers[:, :, None] * part.values[:, None]).reshape(len(basis), -1)
     pool = indicator(codes, n_cells)

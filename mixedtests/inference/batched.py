@@ -24,7 +24,8 @@ class WhitenedBatch:
     def build(cls, whiten: Callable[[Floats], Floats], subjects: Subjects, fixed: Floats, Y: Floats) -> "WhitenedBatch":
         """By Gram and Schmidt's method. `whiten` takes a column for each response, or one for all."""
         n_fixed = fixed.shape[1]
-        basis, triangle = np.empty((n_fixed, *Y.shape)), np.zeros((n_fixed, n_fixed, Y.shape[1]))
+        basis = np.empty((n_fixed, *Y.shape))
+        triangle = np.zeros((n_fixed, n_fixed, Y.shape[1]))
         for j, column in enumerate(basis):
             column[:] = whiten(fixed[:, [j]])
             for i in range(j):
@@ -74,7 +75,8 @@ class WhitenedBatch:
             direction[j] = (contrast[j] - np.einsum("pr,pr->r", column, direction)) / column[j]
         weights = np.einsum("pir,pr->ir", self.basis, direction)
         # The scores of i and j have the covariance δᵢⱼ ownᵢ − sharedᵢ′sharedⱼ.
-        own, shared = self.subjects.sum(weights**2), self.scores(weights)
+        own = self.subjects.sum(weights**2)
+        shared = self.scores(weights)
         removed = np.einsum("pir,pir->ir", shared, shared)
         gains = own / np.where(own - removed > 1e-6 * own, own - removed, np.inf)
         variance = np.einsum("ir,ir->r", gains, self.subjects.sum(weights * self.residuals) ** 2)

@@ -55,7 +55,8 @@ def _estimable(rows: Floats, design: Design) -> Bools:
 
 
 def _table(rows: Floats, estimable: Bools, design: Design, degrees: Degrees, adjust: str, n_means: int) -> pd.DataFrame:
-    figures, contrasts = np.full((len(rows), len(_COLUMNS)), np.nan), rows @ design.encoder.projection
+    figures = np.full((len(rows), len(_COLUMNS)), np.nan)
+    contrasts = rows @ design.encoder.projection
     figures[estimable, :2] = 0  # where the model's form makes a contrast zero, there is nothing to test
     if (free := estimable & contrasts.any(axis=1)).any():
         figures[free] = _figures(contrasts[free], degrees, adjust, n_means)
@@ -63,7 +64,9 @@ def _table(rows: Floats, estimable: Bools, design: Design, degrees: Degrees, adj
 
 
 def _figures(contrasts: Floats, degrees: Degrees, adjust: str, n_means: int) -> Floats:
-    estimates, errors, df = contrasts @ degrees.coef, degrees.errors(contrasts), degrees.df(contrasts)
+    estimates = contrasts @ degrees.coef
+    errors = degrees.errors(contrasts)
+    df = degrees.df(contrasts)
     pvalues, multiples = ADJUSTMENTS[adjust](estimates / errors, np.minimum(df, 1e12), n_means)
     margins = multiples * errors
     return np.column_stack(

@@ -21,10 +21,12 @@ class KenwardRoger(FromModel):
             contrasts @ curvature.covariance @ contrasts.T, contrasts @ curvature.slopes @ contrasts.T
         )
         traces = np.einsum("app->a", moved)
-        a1, a2 = traces @ self.spread @ traces, np.einsum("ab,apq,bqp->", self.spread, moved, moved)
+        a1 = traces @ self.spread @ traces
+        a2 = np.einsum("ab,apq,bqp->", self.spread, moved, moved)
         scale, df = 1.0, 2 * q / a2  # as they are for one contrast, and wherever F is exact
         if q * a2 - a1 > 1e-7 * a1:
-            b, g = (a1 + 6 * a2) / (2 * q), ((q + 1) * a1 - (q + 4) * a2) / ((q + 2) * a2)
+            b = (a1 + 6 * a2) / (2 * q)
+            g = ((q + 1) * a1 - (q + 4) * a2) / ((q + 2) * a2)
             c1, c2, c3 = np.array([g, q - g, q + 2 - g]) / (3 * q + 2 * (1 - g))
             rho = ((1 - a2 / q) / (1 - c2 * b)) ** 2 * (1 + c1 * b) / (1 - c3 * b) / q
             m = 4 + (q + 2) / (q * rho - 1)

@@ -28,7 +28,8 @@ class Sandwich(Degrees):
 
     def _wishart(self, contrasts: Floats) -> float:
         """The degrees of freedom of the Wishart matrix whose entries vary as much in all as the contrasts' sandwich."""
-        q, found = len(contrasts), self.model.adjusted(np.linalg.qr((contrasts @ self.to_coef).T)[0])
+        q = len(contrasts)
+        found = self.model.adjusted(np.linalg.qr((contrasts @ self.to_coef).T)[0])
         left = found.own - found.removed
         if np.einsum("ikk->", left) < q - 1e-3:
             raise ValueError(

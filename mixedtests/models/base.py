@@ -119,7 +119,8 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
     def _store_random(self, random: Design, covariance: Covariance, sigma2: float, residuals: Floats) -> None:
         subjects = covariance.random.subjects
         to_named = covariance.terms.to_named(random)
-        factor, effects = to_named @ covariance.factor[..., 0], covariance.effects(residuals)[..., 0].T
+        factor = to_named @ covariance.factor[..., 0]
+        effects = covariance.effects(residuals)[..., 0].T
         self.sigma2_ = sigma2
         self.random_names_ = list(random.names)
         self.random_covariance_ = sigma2 * factor @ factor.T

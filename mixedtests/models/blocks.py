@@ -43,7 +43,8 @@ class Blocks:
         """`stacks.eigen` of each block."""
         if len(self.sizes) == 1:
             return stacks.eigen(matrices)
-        values, vectors = np.zeros(matrices.shape[1:]), np.zeros(matrices.shape)
+        values = np.zeros(matrices.shape[1:])
+        vectors = np.zeros(matrices.shape)
         for rows in self.slices:
             values[rows], vectors[rows, rows] = stacks.eigen(matrices[rows, rows])
         return values, vectors
@@ -70,12 +71,14 @@ class FactorSteps:
     @classmethod
     def at(cls, blocks: Blocks, relative: Floats) -> "FactorSteps":
         """From Ψ, shaped (n_random, n_random, n_responses)."""
-        (values, vectors), (rows, columns) = blocks.eigen(relative), blocks.entries
+        values, vectors = blocks.eigen(relative)
+        rows, columns = blocks.entries
         scales = np.sqrt(np.maximum(values, 0))
         half = vectors[:, None, rows] * (vectors * scales)[:, columns]
         return cls(blocks, vectors, scales, half + stacks.transpose(half))
 
     def bend(self, gradient: Floats) -> Floats:
         """What the second derivatives of Ψ add to the Hessian of a function that has this gradient in Ψ."""
-        (rows, columns), turned = self.blocks.entries, stacks.congruent(gradient, self.vectors)
+        rows, columns = self.blocks.entries
+        turned = stacks.congruent(gradient, self.vectors)
         return 2 * turned[rows[:, None], rows] * (columns[:, None] == columns)[..., None]

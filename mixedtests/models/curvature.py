@@ -72,7 +72,9 @@ def _with_scale(single: Floats, pairs: Floats, n_rows: int) -> tuple[Floats, Flo
 def _on_the_cone(fit: Fit, gradient: Floats, hessian: Floats) -> Floats:
     """The parameters' covariance by the observed information in a factor of Ψ, so that a zero variance stays zero."""
     blocks = fit.model.blocks
-    steps, jacobian, bend = FactorSteps.at(blocks, fit.relative[..., None]), np.eye(len(gradient)), 0 * hessian
+    steps = FactorSteps.at(blocks, fit.relative[..., None])
+    jacobian = np.eye(len(gradient))
+    bend = 0 * hessian
     jacobian[1:, 1:] = np.einsum("mab,abn->mn", blocks.directions, steps.changes[..., 0])
     bend[1:, 1:] = steps.bend(np.tensordot(gradient[1:], blocks.directions, 1)[..., None])[..., 0]
     return 2 * jacobian @ _pseudo_inverse(jacobian.T @ hessian @ jacobian + bend, 1e-6) @ jacobian.T

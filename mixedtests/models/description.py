@@ -61,7 +61,8 @@ class Description:
 
     def terms(self, parameter: str, table: Table) -> Terms:
         """Those of a fixed parameter. `None` is every column that has no other role."""
-        given, special = self.fixed[parameter], self.roles(table).columns
+        given = self.fixed[parameter]
+        special = self.roles(table).columns
         return [name for name in table.columns if name not in special] if given is None and special else given
 
     def columns(self, table: Table) -> list[str]:

@@ -23,7 +23,9 @@ class Residuals:
     """
 
     def __init__(self, design: MixedDesign, values: Floats, y: Floats, times: Floats | None) -> None:
-        self.design, self.subjects, self.times = design, design.random.subjects, times
+        self.design = design
+        self.subjects = design.random.subjects
+        self.times = times
         self.values = design.within_residuals(values)
         self.hat = np.vstack([design.subject_basis, design.within_basis.T])  # its Gram matrix, within a subject
         self.room = np.maximum(1 - np.einsum("ai,ai->i", self.hat, self.hat), 0)
@@ -40,7 +42,8 @@ class Residuals:
         """Are neighbours in time more alike than the fit alone makes them?"""
         if self.times is None:
             return np.ones(self.values.shape[1:])
-        subjects, order = self.subjects, np.lexsort((self.times, self.subjects.codes))
+        subjects = self.subjects
+        order = np.lexsort((self.times, self.subjects.codes))
         before, after = order[:-1], order[1:]
         # Rows at one time are sorted by their response, so they are no neighbours.
         neighbours = (subjects.codes[before] == subjects.codes[after]) & (self.times[before] < self.times[after])
@@ -55,7 +58,8 @@ class Residuals:
         """Do the errors grow, shrink, or do both in turn over time?"""
         if self.times is None:
             return 1.0
-        sizes, place = self.subjects.centre(mid_ranks(self.squares)), rankdata(self.times) / len(self.times) - 0.5
+        sizes = self.subjects.centre(mid_ranks(self.squares))
+        place = rankdata(self.times) / len(self.times) - 0.5
         trends = [self.subjects.sum(sizes * shape) for shape in (place, place**2)]
         return min(1.0, 4 * min(float(_upper_tail(sign * trend, self.telling)) for trend in trends for sign in (1, -1)))
 
@@ -63,7 +67,8 @@ class Residuals:
         """Do subjects differ in their errors' size? Levene's idea, on ranks and on every other row."""
         usable = np.flatnonzero(self.room > 0.45)[::2]  # far enough apart to be nearly independent
         within = self.subjects.select(usable)
-        df_between, df_within = len(within) - 1, len(usable) - len(within)
+        df_between = len(within) - 1
+        df_within = len(usable) - len(within)
         if df_between < 1 or df_within < 5:
             return 1.0
         ranks = mid_ranks(self.squares[usable])

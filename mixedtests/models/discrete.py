@@ -91,7 +91,8 @@ class GeneralizedLinearMixedModel(Predictor):
         check_limit(self.n_quadrature, _MOST_NODES, "nodes", "Lower n_quadrature.")
         described = Description({"fixed": self.fixed}, {"random": self.random})
         panel = self._read(X, y, groups, described.columns, roles=described.roles)
-        terms, structure = described.terms("fixed", panel.table), read_structure(panel, self.random)
+        terms = described.terms("fixed", panel.table)
+        structure = read_structure(panel, self.random)
         self._require_groups(groups, any(not term.factor for term in structure.terms))
         model = describe_generalised(
             panel, fixed := panel.design(terms, "fixed"), self.random, n_nodes=self.n_quadrature
@@ -119,7 +120,8 @@ class GeneralizedLinearMixedModel(Predictor):
         eta = self._predictor(X, groups, effects)
         if scale != "marginal":
             return eta if scale == "link" else self._family.mean(eta)
-        known, variances = self._chosen(effects, groups), np.zeros(len(eta))
+        known = self._chosen(effects, groups)
+        variances = np.zeros(len(eta))
         for term, block in self._fitted.fit.by_term:
             if term.factor_name not in known:
                 columns = self._at_rows(X, term.encode, term.variables)

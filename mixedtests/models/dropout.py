@@ -86,7 +86,9 @@ def _grouped(keys: Ints) -> Subjects:
 
 def _leavers_scores(visits: _Visits, values: Floats) -> Floats:
     """The rank sum of the leavers among their peers, in standard deviations: van Elteren's test."""
-    peers, sizes, times = visits.peers, visits.peers.counts, visits.times[:, None]
+    peers = visits.peers
+    sizes = visits.peers.counts
+    times = visits.times[:, None]
     values = peers.centre(visits.rows.sum(values) / visits.rows.counts[:, None])
     # Where times differ within a period, a late row is both likelier to be the last and further along any trend.
     squares = peers.sum(times**2)

@@ -56,7 +56,8 @@ class Model:
 
     def theta_covariance(self, y: Floats, theta: Floats, errors: Floats, factor: Floats) -> Floats:
         """At the maximum, from the likelihood's curvature, which counts what the random terms say about θ too."""
-        unpack, size = partial(self._unpack, theta, errors, len(factor)), len(theta)
+        unpack = partial(self._unpack, theta, errors, len(factor))
+        size = len(theta)
         point = np.r_[np.zeros((size, 1)), factor[np.tril_indices(len(factor))]]
         information = curvature(partial(self._deviance, unpack, y[:, None]), point)[..., 0] / 2
         of_variances = np.linalg.pinv(information[size:, size:], 1e-7, hermitian=True)
@@ -64,7 +65,8 @@ class Model:
         return errors @ np.linalg.solve(information, errors.T)
 
     def _unpack(self, theta: Floats, errors: Floats, n_random: int, points: Floats) -> tuple[Floats, Covariance]:
-        thetas, factor = theta[:, None] + errors @ points[: len(theta)], unpack_factor(points[len(theta) :], n_random)
+        thetas = theta[:, None] + errors @ points[: len(theta)]
+        factor = unpack_factor(points[len(theta) :], n_random)
         return thetas, with_scales(self.random_design(thetas), factor, self.scales)
 
     def _deviance(self, unpack: Function, responses: Floats, points: Floats, problems: Ints) -> Floats:
@@ -127,12 +129,14 @@ def fit_function(
         start = fit_mixed(design, panel.y - means + design.fixed @ at_theta, "ml", allow_exact=allow_exact)
         errors = to_theta @ np.linalg.cholesky(start.coef_covariance)
         if start.is_exact:
-            thetas, covariance = (theta + to_theta @ (start.coef - at_theta))[:, None], start.covariance
+            thetas = (theta + to_theta @ (start.coef - at_theta))[:, None]
+            covariance = start.covariance
         else:
             thetas, covariance = model.maximise(panel.y[:, None], theta, errors, start.relative)
         if np.isnan(thetas).any():
             raise fail("the likelihood has no maximum nearby")
-        theta, residuals = thetas[:, 0], panel.y[:, None] - model.means(thetas)
+        theta = thetas[:, 0]
+        residuals = panel.y[:, None] - model.means(thetas)
         tangent, _ = _linearise(model, theta, p0, fail)
         terms = terms_at(panel, random, theta)
         return Estimate(model, theta, errors, covariance, tangent, terms, residuals, start.is_exact)
@@ -167,7 +171,8 @@ def terms_at(panel: Panel, random: Terms | Function, theta: Floats) -> Design:
     basis, kept = orthonormalise(columns)
     if not kept.all():
         raise ValueError(f"Column {kept.argmin()} of random(X, *theta) is collinear with the others. Drop it.")
-    names, used = tuple(f"z{at}" for at in range(len(kept))), (frozenset(panel.table.columns),) * len(kept)
+    names = tuple(f"z{at}" for at in range(len(kept)))
+    used = (frozenset(panel.table.columns),) * len(kept)
     encode = partial(_encode, random, theta, np.linalg.inv(basis.T @ columns))
     return Design(basis, basis.T @ columns, names, used, (), encode)
 

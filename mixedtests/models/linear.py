@@ -125,7 +125,8 @@ class LinearMixedModel(Predictor):
             return [*described.fixed_columns(table), *described.columns(table)]
 
         panel = self._read(X, y, groups, columns, roles=described.roles, weights=sample_weight)
-        terms, structure = described.terms("fixed", panel.table), read_structure(panel, self.random, errors=errors)
+        terms = described.terms("fixed", panel.table)
+        structure = read_structure(panel, self.random, errors=errors)
         self._require_groups(groups, any(not term.factor for term in structure.terms))
         fixed = panel.design(terms, "fixed")
         notes, panel = panel.notes, panel.less_offset(fixed)
@@ -186,7 +187,9 @@ class LinearMixedModel(Predictor):
         codes, labels = self._series(X, groups) if self.covariance else 2 * (np.arange(len(normals)),)
         table, rows = self._complete(X, list(map(str, model.errors.terms.columns.values())))
         known = np.flatnonzero((codes[rows] >= 0) & ~np.isnan(fitted[rows]))
-        table, rows, errors = table.take(known), rows[known], np.full(len(normals), np.nan)
+        table = table.take(known)
+        rows = rows[known]
+        errors = np.full(len(normals), np.nan)
         errors[rows] = model.coloured(normals[rows], Subjects(codes, labels).select(rows), table, fitted[rows])
         return errors
 

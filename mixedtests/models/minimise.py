@@ -52,7 +52,8 @@ def minimise(objective: Objective, start: Floats, tolerance: float = 1e-7) -> tu
 
 def curvature(objective: Objective, points: Floats) -> Floats:
     """The Hessians at `points`, shaped (n_parameters, n_parameters, n_problems)."""
-    problems, scale = np.arange(points.shape[1]), 10 * (1 + np.abs(points) / 4)
+    problems = np.arange(points.shape[1])
+    scale = 10 * (1 + np.abs(points) / 4)
     values = objective(points, problems)
     # Steps to either side err in opposite ways in the mixed derivatives.
     sides = [_differences(objective, points, problems, values, sign * scale)[1] for sign in (1, -1)]

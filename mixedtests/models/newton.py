@@ -102,19 +102,20 @@ def climb(likelihood: Likelihood, trial: Floats, tolerance: float = 1e-8, advanc
     result = Optimum(trial.copy(), np.full(n_responses, np.nan))
 
     # The state of the responses still in play.
-    active, best = np.arange(n_responses), np.full(n_responses, np.inf)
+    active = np.arange(n_responses)
+    best = np.full(n_responses, np.inf)
     move, gain = np.zeros((3, *trial.shape)), np.zeros(n_responses)
     length = np.ones(n_responses)
     for _ in range(likelihood.most_steps):
         at = likelihood.at(trial)
         noise = likelihood.noise(at)
-        accepted, least = (
-            at.deviance < best - likelihood.enough * length * gain + noise,
-            np.full(len(active), tolerance + noise),
-        )
+        accepted = at.deviance < best - likelihood.enough * length * gain + noise
+        least = np.full(len(active), tolerance + noise)
         new_move, new_gain = likelihood.next_move(trial, at, least)
-        move, gain = np.where(accepted, new_move, move), np.where(accepted, new_gain, gain)
-        best, length = np.where(accepted, at.deviance, best), np.where(accepted, 1.0, length / 3)
+        move = np.where(accepted, new_move, move)
+        gain = np.where(accepted, new_gain, gain)
+        best = np.where(accepted, at.deviance, best)
+        length = np.where(accepted, 1.0, length / 3)
         result.relative[..., active[accepted]] = trial[..., accepted]
         if advance:
             advance(1)
@@ -126,8 +127,12 @@ def climb(likelihood: Likelihood, trial: Floats, tolerance: float = 1e-8, advanc
         if not len(going):
             break
         if len(going) < len(active):
-            likelihood, move = likelihood.take(going), move.take(going, axis=-1)
-            active, best, gain, length = active[going], best[going], gain[going], length[going]
+            likelihood = likelihood.take(going)
+            move = move.take(going, axis=-1)
+            active = active[going]
+            best = best[going]
+            gain = gain[going]
+            length = length[going]
         trial = likelihood.along(move, length)
     return result
 
@@ -150,8 +155,10 @@ def _next_move(
     # the direction in which the deviance falls fastest.
     slow = np.flatnonzero(gain < np.maximum(least, 1e-2))
     values, vectors = blocks.eigen(gradient[..., slow])
-    steepest, each = len(values) - 1 - values[::-1].argmin(axis=0), np.arange(len(slow))
-    direction, fall = vectors[:, None, steepest, each] * vectors[:, steepest, each], np.maximum(-values.min(axis=0), 0)
+    steepest = len(values) - 1 - values[::-1].argmin(axis=0)
+    each = np.arange(len(slow))
+    direction = vectors[:, None, steepest, each] * vectors[:, steepest, each]
+    fall = np.maximum(-values.min(axis=0), 0)
     bend = np.einsum("abr,abcdr,cdr->r", direction, hessian[..., slow], direction)
     distance = fall / np.maximum(np.abs(bend), fall / (1 + largest[steepest, slow] ** 2) + 1e-300)
     leaves = fall * distance / 2 > np.maximum(2 * gain[slow], least[slow])

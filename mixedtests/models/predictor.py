@@ -29,7 +29,8 @@ class Predictor(Tables, MixedRegressor):
 
     def _store(self, fitted: Fitted, covariance: Floats) -> None:
         self._fitted, to_coef = fitted, fitted.design.to_coef
-        self.coef_names_, self.coef_ = list(fitted.design.names), to_coef @ fitted.fit.coef
+        self.coef_names_ = list(fitted.design.names)
+        self.coef_ = to_coef @ fitted.fit.coef
         self.coef_covariance_ = to_coef @ covariance @ to_coef.T
         self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = fitted.attributes()
 

@@ -34,7 +34,8 @@ def wald(n_kept: int, full: Model, responses: Floats) -> Floats:
     """Wald's χ² for all but the first `n_kept` fixed columns, at the ML fit."""
     likelihood = full.likelihood(responses, False)
     optimum = likelihood.maximise(1e-11)
-    at, tested = likelihood.at(optimum.relative), slice(n_kept, None)
+    at = likelihood.at(optimum.relative)
+    tested = slice(n_kept, None)
     coef = likelihood.coef(at)[tested]
     statistic = stacks.dot(coef, stacks.apply(stacks.invert(at.unscaled[tested, tested])[0], coef)) / at.sigma2
     return np.where(np.isnan(optimum.deviance), np.nan, statistic)

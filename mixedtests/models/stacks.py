@@ -98,8 +98,10 @@ def eigen(matrices: Floats) -> tuple[Floats, Floats]:
     if order <= 1:
         return matrices.sum(axis=0), np.ones_like(matrices)
     if order == 2:
-        middle, gap = (matrices[0, 0] + matrices[1, 1]) / 2, (matrices[0, 0] - matrices[1, 1]) / 2
-        radius, angle = np.sqrt(gap**2 + matrices[0, 1] ** 2), np.arctan2(matrices[0, 1], gap) / 2
+        middle = (matrices[0, 0] + matrices[1, 1]) / 2
+        gap = (matrices[0, 0] - matrices[1, 1]) / 2
+        radius = np.sqrt(gap**2 + matrices[0, 1] ** 2)
+        angle = np.arctan2(matrices[0, 1], gap) / 2
         cos, sin = np.cos(angle), np.sin(angle)
         return np.array([middle + radius, middle - radius]), np.array([[cos, -sin], [sin, cos]])
     values, vectors = np.linalg.eigh(np.moveaxis(np.nan_to_num(matrices), (0, 1), (-2, -1)))

@@ -102,7 +102,8 @@ def _structure(panel: Panel, bars: Sequence[Bar], parameter: str) -> Structure:
     terms: list[RandomTerm] = []
     notes: list[str] = []
     for bar in bars:
-        design, levels = panel.design(bar.terms, parameter), panel.factor(bar.factor)
+        design = panel.design(bar.terms, parameter)
+        levels = panel.factor(bar.factor)
         remedy = "Keep the random part to an intercept and a few slopes."
         check_limit(len(design.names), MAX_RANDOM_COLUMNS, "random terms", remedy)
         if design.aliased:

@@ -31,7 +31,8 @@ class RandomTerm:
         chosen = slice(None) if only is None else slice(only, only + 1)
         named = design.coordinates[:, chosen]
         turn = np.sqrt(len(levels)) * (np.eye(len(named)) if only is None else named / np.linalg.norm(named))
-        to_named, variables = design.to_coef[chosen] @ turn, design.encoder.terms.variables
+        to_named = design.to_coef[chosen] @ turn
+        variables = design.encoder.terms.variables
         encode = partial(_turned, design.encode, turn)
         return cls(factor, levels, (design.basis @ turn).T, design.names[chosen], to_named, encode, variables)
 

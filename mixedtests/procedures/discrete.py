@@ -33,7 +33,8 @@ def observed_ratio(null: GeneralisedFit, full: GeneralisedFit, lift: Floats) -> 
 
 def bootstrap(null: GeneralisedFit, full: GeneralisedFit, lift: Floats) -> Resampled:
     """Both models are refitted to every response."""
-    observed, ratio = {"lrt": observed_ratio(null, full, lift)}, Ratio(null, full.model, lift)
+    observed = {"lrt": observed_ratio(null, full, lift)}
+    ratio = Ratio(null, full.model, lift)
     return Resampled(observed, Simulated(null), ratio, full.model.footprint, max_block=500, iterates=True)
 
 

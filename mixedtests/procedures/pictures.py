@@ -33,17 +33,21 @@ def row_picture(
     names = sorted(candidates, key=panel.table.is_categorical)
     ticks: list[str] = []
     if not names:
-        label, x = "subject, in order of label", panel.subjects.codes + 1.0
+        label = "subject, in order of label"
+        x = panel.subjects.codes + 1.0
     elif panel.table.is_categorical(names[0]):
         codes, levels = panel.table.levels(names[0])
-        label, x, ticks = names[0], codes.astype(float), list(map(label_text, levels))
+        label = names[0]
+        x = codes.astype(float)
+        ticks = list(map(label_text, levels))
     else:
         label, x = panel.axis_label(names[0]), panel.numeric(names[0])
 
     arms, arm_labels = panel.table.levels(split) if split else (np.zeros(len(x), dtype=int), np.array([""]))
     drawn = []
     for arm, arm_label in enumerate(arm_labels):
-        rows, suffix = arms == arm, f", {split} = {label_text(arm_label)}" if split else ""
+        rows = arms == arm
+        suffix = f", {split} = {label_text(arm_label)}" if split else ""
         for position, (name, lines) in enumerate(curves.items()):
             for line, values in enumerate(lines):
                 points = mean_curve(x[rows], values[rows])

@@ -20,7 +20,8 @@ _HARMLESS = 0.4  # by Edgeworth's series, the tail is wrong by the factor cosh(Î
 
 def skew_misleads(subjects: Subjects, weights: Floats, residuals: Floats, z: Floats | float = _FURTHEST) -> Bools:
     """For each outcome, whose score `z` has these `weights` of length 1. Both arrays are (n_rows, n_outcomes)."""
-    weights, residuals = subjects.centre(weights), subjects.centre(residuals)
+    weights = subjects.centre(weights)
+    residuals = subjects.centre(residuals)
     squares = residuals * residuals
     skewness = np.abs(np.einsum("ir,ir->r", squares, residuals)) / np.maximum(squares.sum(axis=0), 1e-150) ** 1.5
     lopsidedness = np.abs(np.einsum("ir,ir,ir->r", weights, weights, weights)) * np.sqrt(len(weights))

@@ -39,7 +39,9 @@ def against_first(labels: Sequence[str]) -> dict[str, Floats]:
 
 def arm_effect(what: str, subjects: Subjects, values: Floats, arms: Ints, labels: Sequence[str]) -> Effect:
     """The clearest difference from the first arm in the subjects' means of some `values`, which are `what`."""
-    own, groups, rows = subjects.sum(values) / subjects.counts, Subjects(arms, np.array(labels)), against_first(labels)
+    own = subjects.sum(values) / subjects.counts
+    groups = Subjects(arms, np.array(labels))
+    rows = against_first(labels)
     means = groups.sum(own[:, None]) / groups.counts[:, None]
     variances = groups.sum(groups.centre(own[:, None]) ** 2) / (groups.counts * (groups.counts - 1))[:, None]
     figures = welch_contrasts(np.array([*rows.values()]), means, variances, groups.counts)

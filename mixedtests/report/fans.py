@@ -58,7 +58,8 @@ def _draw_centiles(axes: "Axes", fan: Fan) -> None:
     n_shown = _draw_rows(axes, fan.ages, fan.y)
     for quantile, curve in zip(fan.quantiles, fan.centiles, strict=True):
         axes.plot(fan.grid, curve, color=PALETTE[0], lw=2.2 if quantile == 0.5 else 1.1)
-    heights, room = fan.centiles[:, -1].copy(), 0.032 * np.ptp(axes.get_ylim())
+    heights = fan.centiles[:, -1].copy()
+    room = 0.032 * np.ptp(axes.get_ylim())
     for at in range(1, len(heights)):
         heights[at] = max(heights[at], heights[at - 1] + room)
     heights -= np.mean(heights - fan.centiles[:, -1])

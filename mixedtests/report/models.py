@@ -80,7 +80,8 @@ def _html_table(caption: str, rows: Sequence[Sequence[str]], has_header: bool) -
 
 def draw_checks(fitted: Floats, residuals: Floats, effects: Mapping[str, Floats], figure: "Figure | None") -> "Figure":
     """The residuals by their fitted values; then normal quantiles of them, and of each term's predicted effects."""
-    figure, samples = figure or shown_figure(), {"standardised residual": residuals, **effects}
+    figure = figure or shown_figure()
+    samples = {"standardised residual": residuals, **effects}
     n_columns = min(len(samples) + 1, 3 if len(samples) in (4, 5) else 4)
     n_rows = -(-(len(samples) + 1) // n_columns)
     figure.set_figheight(max(3.6, 3.2 * n_rows))

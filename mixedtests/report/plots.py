@@ -124,12 +124,14 @@ def _draw_profiles(axes: "Axes", picture: Picture) -> None:
 
 
 def _draw_null(axes: "Axes", record: Mapping[str, Any], null: Floats) -> None:
-    finite, observed = null[np.isfinite(null)], float(record["statistic"])
+    finite = null[np.isfinite(null)]
+    observed = float(record["statistic"])
     label = f"observed {number(observed)}"
     axes.hist(finite, bins=40 if len(finite) and np.ptp(finite) > 1e-9 * abs(finite).max() else 1, color="0.7")
     low, high = axes.get_xlim()
     if observed > high + 2 * (high - low):  # drawn to scale, it would squeeze the histogram into a line
-        observed, label = high + 0.1 * (high - low), f"{label}, far to the right"
+        observed = high + 0.1 * (high - low)
+        label = f"{label}, far to the right"
     axes.axvline(observed, ymax=0.88, color=PALETTE[1], linewidth=2, label=label)
     axes.set(xlabel=f"{record['statistic_name']} under the null ({record['method']})", ylabel="replicates")
     axes.margins(y=0.15)

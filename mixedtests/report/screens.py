@@ -75,7 +75,8 @@ def left_out(record: Record, most: int) -> str:
 
 def summarise(record: Record) -> str:
     """A screen as plain text."""
-    shown, notes = cells(record, _IN_TEXT), remarks(record)[:_IN_TEXT]
+    shown = cells(record, _IN_TEXT)
+    notes = remarks(record)[:_IN_TEXT]
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
     lines = [f"{title(record)}: {headline(record)}"]
     lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
@@ -90,7 +91,8 @@ def draw(record: Record, figure: "Figure") -> "Figure":
     pvalues, adjusted, effects = (
         np.array([row.get(key) for row in rows], dtype=float) for key in ("pvalue", "adjusted_pvalue", "effect")
     )
-    heights, is_found = -np.log10(np.maximum(pvalues, 1e-300)), adjusted <= 0.05
+    heights = -np.log10(np.maximum(pvalues, 1e-300))
+    is_found = adjusted <= 0.05
     lacking = f" ({n_lacking:,} without an estimate are not shown)" if (n_lacking := np.isnan(effects).sum()) else ""
     panels = figure.subplot_mosaic("VH;VQ", width_ratios=[3, 2])
     _scatter(panels["V"], effects, heights, is_found)

@@ -96,7 +96,8 @@ class ResamplingTest(BaseEstimator, ABC):
         with one_blas_thread():
             self.analysis_ = self.analyse(panel)
         self.statistic_ = self.analysis_.statistic
-        self.n_subjects_, self.n_observations_ = len(panel.subjects), len(panel.y)
+        self.n_subjects_ = len(panel.subjects)
+        self.n_observations_ = len(panel.y)
         self._data_notes = panel.notes
         return self
 

@@ -68,7 +68,8 @@ def _allowed(prefer: Hint) -> Hint:
 
 
 def _backend_was_chosen() -> bool:
-    threads, processes = get_active_backend(prefer="threads")[0], get_active_backend(prefer=_allowed("processes"))[0]
+    threads = get_active_backend(prefer="threads")[0]
+    processes = get_active_backend(prefer=_allowed("processes"))[0]
     return type(threads) is type(processes)
 
 

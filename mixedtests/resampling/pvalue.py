@@ -14,7 +14,8 @@ def tie_tolerance(observed: Floats | float, null: Floats) -> Floats:
     """
     sample = null[..., :: max(1, null.shape[-1] // 250)]
     is_finite = np.isfinite(sample)
-    sample, count = np.sort(np.where(is_finite, sample, np.inf)), is_finite.sum(axis=-1, keepdims=True)
+    sample = np.sort(np.where(is_finite, sample, np.inf))
+    count = is_finite.sum(axis=-1, keepdims=True)
     cut = count // 10
     places = np.concatenate([cut, count - 1 - cut, count - 1 - cut // 10], axis=-1)
     low, high, top = np.moveaxis(np.where(count > 0, np.take_along_axis(sample, places, -1), 0), -1, 0)

@@ -235,6 +235,8 @@ def _swapped(rng: np.random.Generator, draws: Ints, strata: Ints, chance: float)
     is_even = (np.arange(len(order)) - np.searchsorted(ordered, ordered)) % 2 == 0
     (firsts,) = (is_even[:-1] & (ordered[1:] == ordered[:-1])).nonzero()
     replicates, pairs = _coins(rng, (len(draws), len(firsts)), chance).nonzero()
-    left, right, changed = order[firsts][pairs], order[firsts + 1][pairs], draws.copy()
+    left = order[firsts][pairs]
+    right = order[firsts + 1][pairs]
+    changed = draws.copy()
     changed[replicates, left], changed[replicates, right] = draws[replicates, right], draws[replicates, left]
     return changed

@@ -55,10 +55,12 @@ def split(
         next_level = np.partition(best.values, -n_chains - 1)[-n_chains - 1]
         (seeds,) = (best.top > next_level).nonzero()
         if len(seeds):
-            chance, level = chance * len(seeds) / len(best.values), next_level
+            chance = chance * len(seeds) / len(best.values)
+            level = next_level
         elif (stalls := stalls + 1) < _PATIENCE:  # the largest values are all tied
             seeds = np.arange(n_chains)
-            chance, level = chance * np.mean(best.values >= next_level), np.nextafter(next_level, -np.inf)
+            chance = chance * np.mean(best.values >= next_level)
+            level = np.nextafter(next_level, -np.inf)
         else:
             return chance / n_chains
         seeds = np.resize(rng.permutation(seeds), n_chains)

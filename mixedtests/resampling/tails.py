@@ -55,7 +55,8 @@ class Tail:
 
     def find(self, matters_from: float = 0.0) -> Found:
         """By the quickest way that the part allows. Well below `matters_from`, the order of magnitude is enough."""
-        scheme, rng = self.part.scheme, spawn(self.resampler.entropy, *_STREAM)
+        scheme = self.part.scheme
+        rng = spawn(self.resampler.entropy, *_STREAM)
         if scheme.n_distinct <= min(_FEW_DISTINCT, self._budget):
             return self._counted(_FEW_DISTINCT)
         rough_below = max(min(1e-6, 0.005 / self.n_outcomes), matters_from / 5)
@@ -75,7 +76,8 @@ class Tail:
         count = total = 0
         for start in blocks.starts:
             values = self._values(blocks.draw(start))
-            count, total = count + int((values >= self.threshold).sum()), total + len(values)
+            count = count + int((values >= self.threshold).sum())
+            total = total + len(values)
             if not blocks.exact and count * _ERROR**2 >= 1:
                 break
         return Found(
@@ -97,7 +99,8 @@ class Tail:
         for n_drawn in range(_ROUND, _ROUND * _MOST_ROUNDS + 1, _ROUND):
             for signs in tilted.draw(rng, _ROUND):
                 weights = tilted.weights(signs[self._values(signs) >= self.threshold])
-                total, squares = total + weights.sum(), squares + weights @ weights
+                total = total + weights.sum()
+                squares = squares + weights @ weights
             error = _ERROR_IF_DECIDED if total / n_drawn < rough_below else 0.9 * _ERROR
             if total and squares / total**2 - 1 / n_drawn <= error**2:
                 return total / n_drawn

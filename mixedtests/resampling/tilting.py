@@ -53,7 +53,8 @@ class Tilted:
     def towards(cls, forms: Floats) -> "Tilted":
         """Each form gets draws in proportion to Chernoff's bound on its chance of reaching 1."""
         forms = forms.T[forms.any(axis=0)]
-        goals, rates = np.minimum(1, _NEARLY_ALL * np.abs(forms).sum(axis=1)), np.zeros(len(forms))
+        goals = np.minimum(1, _NEARLY_ALL * np.abs(forms).sum(axis=1))
+        rates = np.zeros(len(forms))
         for _ in range(50):  # the mean is concave in the rate, so Newton's method climbs to it from below
             means = np.tanh(rates[:, None] * forms)
             short = goals - (forms * means).sum(axis=1)
@@ -67,14 +68,16 @@ class Tilted:
 
     def draw(self, rng: np.random.Generator, n_replicates: int) -> Iterator[Floats]:
         """Batches of signs, shaped (n_some, width)."""
-        chances, width = (1 + np.tanh(self.tilts)) / 2, self.tilts.shape[1]
+        chances = (1 + np.tanh(self.tilts)) / 2
+        width = self.tilts.shape[1]
         components = rng.choice(len(self.shares), n_replicates, p=self.shares)
         for some in np.array_split(components, min(-(-n_replicates * width // _CELLS), n_replicates)):
             yield 2.0 * (rng.random((len(some), width)) < chances[some]) - 1
 
     def weights(self, signs: Floats) -> Floats:
         """A statistic is the same at s and −s, so a draw stands for both."""
-        exponents, offsets = signs @ self.tilts.T, _log_cosh(self.tilts).sum(axis=1)
+        exponents = signs @ self.tilts.T
+        offsets = _log_cosh(self.tilts).sum(axis=1)
         ratios = np.exp(np.minimum(np.abs(exponents) - offsets, 700)) * (1 + np.exp(-2 * np.abs(exponents))) / 2
         return 1 / (ratios @ self.shares)
 

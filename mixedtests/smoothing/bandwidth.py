@@ -36,7 +36,8 @@ class Recipe:
 
 def far_values(x: Floats) -> Bools:
     """Which values lie beyond the middle 80% of their covariate by over 1.5 times its width: 5 sd, if it is normal."""
-    low, high = np.quantile(x, 0.1, axis=0, method="higher"), np.quantile(x, 0.9, axis=0, method="lower")
+    low = np.quantile(x, 0.1, axis=0, method="higher")
+    high = np.quantile(x, 0.9, axis=0, method="lower")
     fence = np.where((high > low) & (len(x) >= _FEWEST_TO_JUDGE), 1.5 * (high - low), np.inf)
     return (x < low - fence) | (x > high + fence)
 
@@ -92,7 +93,8 @@ class CrossValidation:
     def choose(self, responses: Floats) -> np.ndarray:
         """The number of the best candidate for each response."""
         random, errors = self.covariance.random, []
-        folds, far = random.subjects.codes % FOLDS, far_values(self.x).any(axis=1)
+        folds = random.subjects.codes % FOLDS
+        far = far_values(self.x).any(axis=1)
         for bandwidth in self.candidates:
             residuals = responses.copy()
             for fold in np.unique(folds):

@@ -30,7 +30,8 @@ class DiscreteFit:
         cls, panel: Panel, x: Floats, random: Design, recipe: Recipe, bandwidth: Floats, searches: bool
     ) -> "DiscreteFit":
         """At this bandwidth, unless it `searches` for one."""
-        family, trials = FAMILIES[str(panel.family)], np.ones(len(x)) if panel.trials is None else panel.trials
+        family = FAMILIES[str(panel.family)]
+        trials = np.ones(len(x)) if panel.trials is None else panel.trials
         local = FAMILIES["poisson"] if family.n_shapes else family  # within a window the dispersion hardly weights rows
         curve = QuasiCurve(recipe.windows(x, bandwidth), local, panel.y, trials)
         if searches:
@@ -38,7 +39,8 @@ class DiscreteFit:
                 recipe.windows(x, cross_validated(recipe, x, curve, panel.subjects)), local, panel.y, trials
             )
         basis, kept = orthonormalise(columns := np.column_stack([np.ones(len(x)), curve.eta(x)]), 1e-7)
-        fit, line = generalised(panel, basis, of_subjects(panel, random)).fit(panel.y), np.zeros(2)
+        fit = generalised(panel, basis, of_subjects(panel, random)).fit(panel.y)
+        line = np.zeros(2)
         line[kept] = np.linalg.solve(basis.T @ columns[:, kept], fit.coef)
         return cls(curve, x, fit, line)
 

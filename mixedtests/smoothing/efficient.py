@@ -93,7 +93,8 @@ class EfficientSmoother(Smoother):
 
     def _local(self, working: Floats) -> Floats:
         pool, band = self._own_band
-        totals, values = pool @ working, np.empty((len(self.windows.own_nodes[0]), working.shape[1]))
+        totals = pool @ working
+        values = np.empty((len(self.windows.own_nodes[0]), working.shape[1]))
         for targets, sites, matrix in band:
             values[targets] = matrix @ totals[sites]
         return values
@@ -128,7 +129,8 @@ class EfficientSmoother(Smoother):
         scales, (pool, band) = self.covariance.scales, self._own_band
         random = self.covariance.random.over(scales)
         shrunk = stacks.apply(self.covariance.shrinkage[:, :, random.subjects.codes, 0], random.columns[..., 0])
-        left, right = pool @ random.subjects.blocks(shrunk).T, random.blocks @ interpolate
+        left = pool @ random.subjects.blocks(shrunk).T
+        right = random.blocks @ interpolate
         own = (pool @ sparse.diags_array(self.diagonal - np.ravel(scales) ** -2)).tocsr()
         left, system = left.tocsr(), np.eye(len(nodes))
         if pool.shape[0] * len(nodes) <= _FEW_CELLS:  # windows overlap, so the whole product saves work

@@ -60,9 +60,11 @@ class LocalLikelihood:
 
     def fitted(self, covariance: Covariance, responses: Floats, plain: Floats | None = None) -> Floats:
         """Step 1: each response's curve at the rows. `plain` is `self.plain @ responses`, if that is at hand."""
-        moments, right = self.moments, self.plain @ responses if plain is None else plain
+        moments = self.moments
+        right = self.plain @ responses if plain is None else plain
         if len(self.random.columns):
-            shrinkage, n_responses = covariance.shrinkage, responses.shape[1]
+            shrinkage = covariance.shrinkage
+            n_responses = responses.shape[1]
             pairs = self.pairs @ shrinkage.reshape(-1, shrinkage.shape[-1])
             moments = moments - pairs.reshape(self.shape[0], *self.shape, -1)
             shrunk = stacks.apply(shrinkage[:, :, self.random.subjects.codes], self.random.columns)
@@ -75,7 +77,8 @@ class LocalLikelihood:
         order, plain = len(self.random.columns), self.plain @ responses
 
         def deviance(points: Floats, problems: Ints) -> Floats:
-            covariance, chosen = (Covariance(self.random, unpack_factor(points, order)), responses.take(problems, 1))
+            covariance = Covariance(self.random, unpack_factor(points, order))
+            chosen = responses.take(problems, 1)
             return covariance.deviance(chosen - self.fitted(covariance, chosen, plain.take(problems, 1)))
 
         points, minima = minimise(deviance, pack_factor(start), tolerance)

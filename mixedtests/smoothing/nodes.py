@@ -64,8 +64,10 @@ class Cells:
             polyvander(2 * unit - 1, self.order - 1)
         )
         own = codes[: grids.size].reshape(grids.shape)[np.cumsum(used)[cells] - 1]
-        counts, kind = np.where(inside, self.order, 1), np.int32 if len(values) * self.order < 2**31 else np.intp
-        entries, columns = np.ones(counts.sum()), np.empty(counts.sum(), dtype=kind)
+        counts = np.where(inside, self.order, 1)
+        kind = np.int32 if len(values) * self.order < 2**31 else np.intp
+        entries = np.ones(counts.sum())
+        columns = np.empty(counts.sum(), dtype=kind)
         shared = np.repeat(inside, counts)
         entries[shared], columns[shared], columns[~shared] = lagrange.ravel(), own.ravel(), codes[grids.size :]
         layout = entries, columns, np.r_[0, np.cumsum(counts)].astype(kind)

@@ -47,7 +47,9 @@ class NormalFit:
     @classmethod
     def build(cls, plan: Plan, x: Floats, y: Floats, random: RandomDesign, windows: Windows) -> "NormalFit":
         """Starting from the bandwidth of `windows`."""
-        recipe, weighting, given = plan.recipe, plan.weighting, windows.bandwidth
+        recipe = plan.recipe
+        weighting = plan.weighting
+        given = windows.bandwidth
         response = (y - y.mean())[:, None]
         notes = []
         covariance = weighting.variances(windows, random, response)

@@ -47,10 +47,8 @@ class QuasiCurve:
         nodes, interpolate = self.windows.nodes(x)
         found = np.empty(len(nodes))
         for block, _, inverse in self._fits(nodes, 0):
-            influence, totals = (
-                block.weights * np.einsum("bt,bts->ts", inverse[0], block.powers),
-                by_subject[:, block.sites],
-            )
+            influence = block.weights * np.einsum("bt,bts->ts", inverse[0], block.powers)
+            totals = by_subject[:, block.sites]
             for some in np.array_split(np.arange(len(influence)), 1 + len(influence) * len(subjects) // _BAND_CELLS):
                 found[block.targets[some]] = np.linalg.norm(totals @ influence[some].T, axis=0)
         return interpolate @ found * np.sqrt(len(subjects) / (len(subjects) - 1))
@@ -86,7 +84,9 @@ class QuasiCurve:
 
 def cross_validated(recipe: Recipe, x: Floats, like: QuasiCurve, subjects: Subjects) -> Floats:
     """The bandwidth with the best quasi-likelihood on subjects that are left out."""
-    folds, is_near, scores = subjects.codes % FOLDS, ~far_values(x).any(axis=1), []
+    folds = subjects.codes % FOLDS
+    is_near = ~far_values(x).any(axis=1)
+    scores = []
     for bandwidth in (candidates := candidate_bandwidths(x)):
         eta = np.empty(len(x))
         for kept in (folds != fold for fold in np.unique(folds)):

@@ -26,7 +26,8 @@ class RecentredSmoother(Smoother):
         self.windows, self.covariance = windows, covariance
         self.plain = EfficientSmoother(windows, covariance)
         nodes, interpolate = windows.own_nodes
-        n_covariates, n_random = nodes.shape[1], min(len(covariance.factor), _MAX_RANDOM_TERMS)
+        n_covariates = nodes.shape[1]
+        n_random = min(len(covariance.factor), _MAX_RANDOM_TERMS)
         terms = monomials(n_covariates, max(1, len(windows.terms[-1]), (n_random - 1) // n_covariates))
         self.exponents = np.array([[term.count(axis) for axis in range(n_covariates)] for term in terms])
         self._at_nodes = self._taylor(nodes, 0)
@@ -68,7 +69,8 @@ class RecentredSmoother(Smoother):
     def _taylor(self, nodes: Floats, term: int) -> Floats:
         """The coefficient of `term` in the expansion of each monomial about each node, shaped (n_nodes, n_terms)."""
         radius = self.windows.sites.max(axis=0) / 2
-        radius, exponents = np.where(radius > 0, radius, 1), self.exponents
+        radius = np.where(radius > 0, radius, 1)
+        exponents = self.exponents
         left = (nodes[:, None] / radius - 1) ** np.maximum(exponents - exponents[term], 0)
         return (left * comb(exponents, exponents[term]) / radius ** exponents[term]).prod(axis=2)
 

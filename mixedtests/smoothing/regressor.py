@@ -115,7 +115,8 @@ class LocalPolynomialRegressor(MixedRegressor):
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
         """Fit the curve and the variances to one row per measurement; `groups` names each row's subject."""
-        recipe, panel = self.recipe(), self._read(X, y, groups, self._columns)
+        recipe = self.recipe()
+        panel = self._read(X, y, groups, self._columns)
         self.covariates_ = self.smoothed(panel.table)
         self.random_params_ = np.empty(0) if self.p0 is None else start_values(self.p0)
         self._require_groups(groups, bool(self._terms(panel).names))

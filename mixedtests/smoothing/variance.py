@@ -58,7 +58,8 @@ class VarianceFunction:
 
     def refitted(self, x: Floats, squares: Floats, df: Floats) -> "VarianceFunction":
         """After one damped Newton step of the trend, in a gamma likelihood of each row's `squares` on `df`."""
-        columns, ridge = self.columns(x), _RIDGE * (np.arange(len(self.coef)) > 0)
+        columns = self.columns(x)
+        ridge = _RIDGE * (np.arange(len(self.coef)) > 0)
         ratios = squares / np.exp(columns @ self.coef)
         hessian = columns.T * np.maximum(ratios, df) @ columns + np.diag(ridge)
         coef = self.coef + 1.5 * np.linalg.solve(hessian, columns.T @ (ratios - df) - ridge * self.coef)
@@ -74,12 +75,15 @@ def local_variances(
     A row's predicted error is σ²(x) V⁻¹r, and has the share σ²(x) diag V⁻¹ of a degree of freedom: subjects' effects
     take the rest. Their ratio in a window is the variance that the local likelihood of the errors would give.
     """
-    windows, near = Windows(x, bandwidth, kernel, 0), x[~far_values(x).any(axis=1)]
+    windows = Windows(x, bandwidth, kernel, 0)
+    near = x[~far_values(x).any(axis=1)]
     limits = np.array([near.min(axis=0), near.max(axis=0)])
     function = VarianceFunction(windows, limits, np.zeros(1 + x.shape[1]), np.zeros((len(windows.sites), 2)))
     if not (size := np.sqrt(start.sum_of_squares(residuals)[0] / len(x))) > 0:
         return function, start
-    residuals, covariance, variances = residuals / size, start, np.ones(len(x)) * np.ravel(start.scales) ** 2
+    residuals = residuals / size
+    covariance = start
+    variances = np.ones(len(x)) * np.ravel(start.scales) ** 2
     for _ in range(_MAX_STEPS):
         errors = variances * covariance.solve(residuals)[:, 0]
         function = function.refitted(x, errors**2, variances * covariance.precision_diagonal())
@@ -92,7 +96,8 @@ def local_variances(
 
 
 def _with_variances(terms: RandomDesign, variances: Floats, residuals: Floats) -> Covariance:
-    scales, factor = np.sqrt(variances)[:, None], np.zeros((0, 0, 1))
+    scales = np.sqrt(variances)[:, None]
+    factor = np.zeros((0, 0, 1))
     if len(terms.columns):
         factor, _ = most_likely(MixedDesign(residuals[:, :0], terms.over(scales)), residuals / scales)
     return with_scales(terms, factor, scales)

@@ -31,7 +31,8 @@ def _independent(windows: Windows, _: Covariance) -> Smoother:
 
 def _of_residuals(design: MixedDesign, y: Floats, smoother: Smoother) -> tuple[Covariance, float]:
     """The most likely variances about the smoother's curve, and their deviance: NaN if no error is left."""
-    factor, deviance = np.zeros((design.n_random, design.n_random, 1)), np.nan
+    factor = np.zeros((design.n_random, design.n_random, 1))
+    deviance = np.nan
     if design.n_random and np.linalg.norm(residuals := y - smoother.fitted(y)) > 1e-9 * np.linalg.norm(y):
         factor, deviance = most_likely(design, residuals)
     return Covariance(design.random, factor), deviance

@@ -84,14 +84,18 @@ class Windows:
     """
 
     def __init__(self, x: Floats, bandwidth: Floats, kernel: Kernel, degree: int) -> None:
-        self.origin, self.bandwidth, self.kernel, self.n_rows = x.min(axis=0), bandwidth, kernel, len(x)
+        self.origin = x.min(axis=0)
+        self.bandwidth = bandwidth
+        self.kernel = kernel
+        self.n_rows = len(x)
         self.sites, codes = distinct_rows((x - self.origin) / bandwidth)
         self.terms = monomials(x.shape[1], degree)
         self._at_edge = _inflations_at_edge(kernel, x.shape[1], degree)
         self.estimable = orthonormalise(powers(standardise(self.sites), self.terms).T)[1]
         self.cells = Cells.find(self.sites, kernel.cell, kernel.order + 2 * max(degree - 2, 0))
         nodes, interpolate = self.cells.nodes(self.sites)
-        self.own_nodes, self.least_weight = (nodes, interpolate[codes]), 0.0
+        self.own_nodes = (nodes, interpolate[codes])
+        self.least_weight = 0.0
         if kernel.is_smooth and len(self.cells.lows):
             # Nodes stand for the data well, except in a window that only the kernel's far tail reaches.
             self.sites, self.pool, self.least_weight = nodes, self.own_nodes[1].T.tocsr(), 1e-7

@@ -62,7 +62,8 @@ def random_bars(random: Terms, table: Table, parameter: str) -> list[Bar]:
 
 def _expand(bar: str, table: Table, parameter: str) -> Iterator[Bar]:
     marks = [(at, lexeme) for at, lexeme in outermost_lexemes(bar) if lexeme in ("|", "||")]
-    (at, mark), right = marks[0], bar[marks[0][0] :].lstrip("|").strip()
+    at, mark = marks[0]
+    right = bar[marks[0][0] :].lstrip("|").strip()
     if len(marks) > 1 or not bar[:at].strip() or not right:
         raise ValueError(f"({bar}) in {parameter} must have terms, one bar and a factor, as (1 + t | id) does.")
     for factor in _factors(right, table, parameter):

@@ -64,7 +64,8 @@ class Learnt:
 
     def evaluate(self, table: Table) -> Any:
         """Numbers, with one or several columns, or `Coded` labels."""
-        label, variables = self.expression.label, self.expression.variables
+        label = self.expression.label
+        variables = self.expression.variables
         if self.only_for and self.only_for != _fingerprint(table, variables):
             raise ValueError(
                 f"The value of {label} in a row depends on the other rows, so it has no meaning for new data. "

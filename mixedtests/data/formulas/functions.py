@@ -43,7 +43,8 @@ class Coded:
 @stateful_transform
 def coded(x: Any, contrasts: Any = None, *, levels: Any = None, spans_intercept: bool = True, _state: State) -> Coded:
     """`C`: a category, with its contrasts."""
-    codes, texts = _learn_levels(x, levels, _state), [label_text(level) for level in _state["levels"]]
+    codes = _learn_levels(x, levels, _state)
+    texts = [label_text(level) for level in _state["levels"]]
     if hidden := [text for text in texts if text.startswith("__")]:  # formulaic would pass over its column
         raise ValueError(f"the level {hidden[0]!r} starts with two underscores. Rename it.")
     return Coded(codes, texts, contrasts, spans_intercept)

@@ -97,7 +97,8 @@ def _refuse_arithmetic(node: Any, factors: list[Expression], parameter: str) -> 
     """Operators on terms that look like sums of numbers, and would do nothing: t^2, t * t, t - 2."""
     if not isinstance(node, ASTNode):
         return
-    symbol, operands = node.operator.symbol, [list(_leaves(operand)) for operand in node.args]
+    symbol = node.operator.symbol
+    operands = [list(_leaves(operand)) for operand in node.args]
     is_power = symbol in ("**", "^") and len(set(filter(_PLACEHOLDER.fullmatch, operands[0]))) == 1
     is_square = symbol in ("*", ":") and operands[0] == operands[1] and len(operands[0]) == 1
     if is_power or is_square:

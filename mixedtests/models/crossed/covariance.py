@@ -13,7 +13,8 @@ class CrossedCovariance:
     """Whitening takes one factor after another, each on columns that the earlier ones have whitened."""
 
     def __init__(self, elimination: Elimination) -> None:
-        self.elimination, self.products = elimination, elimination.products
+        self.elimination = elimination
+        self.products = elimination.products
 
     def solve(self, values: Floats) -> Floats:
         """V⁻¹ `values`."""
@@ -48,7 +49,8 @@ class CrossedCovariance:
         """(I + UU′)^(±½) `values`, for the tail's columns U as the chain has whitened them."""
         if not self.products.n_tail:
             return values
-        (lengths, vectors), transposed = self._tail, self.products.transposed[self.products.n_chain :]
+        lengths, vectors = self._tail
+        transposed = self.products.transposed[self.products.n_chain :]
         gains = 1 / (1 + lengths) if sign > 0 else -1 / (lengths * (1 + lengths))
         effects = vectors @ (gains * (vectors.T @ (transposed @ _whitened(self._chain[::-1], values))))
         return values + _whitened(self._chain, transposed.T @ effects)

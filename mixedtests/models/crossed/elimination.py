@@ -33,7 +33,9 @@ class Elimination:
     """For `relative` and its `root`, both shaped (n_responses, n_random, n_random)."""
 
     def __init__(self, products: Products, relative: Floats, root: Floats) -> None:
-        self.products, self.root, self.logdet = products, root, np.zeros(len(relative))
+        self.products = products
+        self.root = root
+        self.logdet = np.zeros(len(relative))
         rows = [[stage.own, stage.near, stage.far] for stage in products.chain]
         self.tail, self.done = products.tail_gram, []
         for at, stage in enumerate(products.chain):
@@ -54,7 +56,8 @@ class Elimination:
 
     def load(self, values: Floats, transposed: bool = False) -> Floats:
         """Λ or Λ′ times (n_responses, n_tail, n_vectors), where ΛΛ′ is the covariance of the tail's effects."""
-        root, offset = turned(self.root) if transposed else self.root, self.products.n_chain
+        root = turned(self.root) if transposed else self.root
+        offset = self.products.n_chain
         parts = [joined(multiply(factor.block(root), factor.split(values, offset))) for factor in self.products.tail]
         return parts[0] if len(parts) == 1 else np.concatenate(parts or [values], axis=1)
 
@@ -91,7 +94,10 @@ class Elimination:
         of_tail = self._of_tail(gradient)
         covariances: list[tuple[Floats, Floats, Floats]] = []
         for each in reversed(self.done):
-            factor, near, far, damping = each.stage.factor, each.near, each.far, each.damping
+            factor = each.stage.factor
+            near = each.near
+            far = each.far
+            damping = each.damping
             if sparse.issparse(far):
                 explained = _sparse_sandwich(far, damping, of_tail)
             else:
@@ -104,7 +110,8 @@ class Elimination:
                     with_near[..., here] += multiply(far, turned(beyond))
                     with_near[..., after] += multiply(near[..., here], onward)
                     with_far += multiply(near[..., here], beyond)
-                sandwich, shrink = multiply(with_near, turned(near)) + multiply(with_far, turned(far)), each.shrinkage
+                sandwich = multiply(with_near, turned(near)) + multiply(with_far, turned(far))
+                shrink = each.shrinkage
                 explained = multiply(multiply(damping, sandwich), turned(damping)).sum(axis=1)
                 if is_whole or each is not self.done[0]:
                     own = shrink + multiply(multiply(shrink, sandwich), shrink)
@@ -118,7 +125,8 @@ class Elimination:
         half = self.load(self._inverse)
         covariance = self.load(turned(half))
         for factor in self.products.tail:
-            root, own = factor.block(self.root)[:, 0], slice(factor.start - offset, factor.span.stop - offset)
+            root = factor.block(self.root)[:, 0]
+            own = slice(factor.start - offset, factor.span.stop - offset)
             if np.linalg.svd(np.nan_to_num(root), compute_uv=False).min() > 0.05:  # Λ′Z′V⁻¹ZΛ = I − (I + Λ′SΛ)⁻¹
                 loaded = len(factor.levels) * np.eye(factor.width) - _diagonal_sum(
                     self._inverse[:, own, own], factor.width

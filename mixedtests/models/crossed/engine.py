@@ -38,7 +38,8 @@ class CrossedModel(Model):
         probes = self._off_fixed(probes)
         # With fewer effects than residuals the error's variance stands apart, and sums by level tell the rest.
         is_crowded = self.products.gram.shape[0] >= self.n_rows - self.n_fixed
-        images, owners = [probes.ravel() / np.linalg.norm(probes)] if is_crowded else [], [("", "")] * is_crowded
+        images = [probes.ravel() / np.linalg.norm(probes)] if is_crowded else []
+        owners = [("", "")] * is_crowded
         for term, rows in zip(self.terms, self.blocks.slices, strict=True):
             for direction in self.blocks.directions[:, rows, rows]:
                 if direction.any():
@@ -105,7 +106,8 @@ class CrossedModel(Model):
 
     @property
     def footprint(self) -> int:
-        products, n_directions = self.products, len(self.blocks.directions)
+        products = self.products
+        n_directions = len(self.blocks.directions)
         linked = sum(stage.factor.size * (products.n_random + products.n_tail) for stage in products.chain)
         vectors = products.gram.shape[0] * (self.n_fixed + n_directions + 1)
         return max(self.n_rows, linked, products.n_tail**2, vectors, products.n_random**4)

@@ -81,18 +81,23 @@ class CrossedLikelihood(Likelihood):
 
         Along E and F the average information is (Es)′Z′PZ(Fs), less what re-estimating σ² gains.
         """
-        directions, of_fixed = self.blocks.directions, at.scores[..., :-1]
+        directions = self.blocks.directions
+        of_fixed = at.scores[..., :-1]
         scores = (at.scores[..., -1:] - of_fixed @ at.shift) / np.sqrt(at.sigma2)[:, None, None]
-        gradient, leveraged, parts = at.elimination.gradient(), of_fixed @ at.inverse, []
+        gradient = at.elimination.gradient()
+        leveraged = of_fixed @ at.inverse
+        parts = []
         for factor in self.products.factors:
-            own, block = factor.split(scores), (slice(None), factor.picks[:, None], factor.picks)
+            own = factor.split(scores)
+            block = (slice(None), factor.picks[:, None], factor.picks)
             gradient[block] -= turned(own[..., 0]) @ own[..., 0]
             if self.reml:
                 gradient[block] -= np.einsum("rlap,rlbp->rab", factor.split(leveraged), factor.split(of_fixed))
             parts.append(np.tensordot(own[..., 0], directions[block].T, 1))
         moved = np.concatenate(list(map(joined, parts)), axis=1)  # (n_responses, n_effects, n_directions)
         projected = self.products.times(moved)
-        with_fixed, with_scale = turned(moved) @ of_fixed, turned(moved) @ scores
+        with_fixed = turned(moved) @ of_fixed
+        with_scale = turned(moved) @ scores
         average = turned(projected) @ (moved - at.elimination.effects(projected))
         average -= with_fixed @ at.inverse @ turned(with_fixed) + with_scale * turned(with_scale) / self.df
         hessian = np.tensordot(directions, np.tensordot(directions, average.T, (0, 0)), (0, 2))
@@ -102,28 +107,32 @@ class CrossedLikelihood(Likelihood):
         start = self._start()
         optimum = climb(self, start, tolerance, advance)
         # With few levels the likelihood can have several maxima, as large and small levels disagree.
-        factors, every = self.products.factors, np.arange(len(self.total))
+        factors = self.products.factors
+        every = np.arange(len(self.total))
         is_small = sum(factor.size for factor in factors) <= _MOST_RESTARTED
         is_doubtful = is_small and any(
             len(each.levels) < _FEW_LEVELS and np.ptp(each.levels.counts) for each in factors
         )
         if len(again := every if is_doubtful else np.flatnonzero(np.isnan(optimum.deviance))):
             small = 0.01 * np.eye(len(start))[..., None] * np.ones(len(again))
-            twice, others = np.tile(again, 2), np.concatenate([small, 30 * start[..., again]], axis=2)
+            twice = np.tile(again, 2)
+            others = np.concatenate([small, 30 * start[..., again]], axis=2)
             optimum.improve(twice, climb(self.take(twice), others, tolerance, advance))
         return optimum
 
     def _start(self) -> Floats:
         """Fit each factor's levels in turn by least squares, the coarsest first, and take their effects' scatter."""
         products, n_responses = self.products, len(self.total)
-        effects, scatter = np.zeros(self.with_residuals.shape), np.zeros((n_responses, *2 * [products.n_random]))
+        effects = np.zeros(self.with_residuals.shape)
+        scatter = np.zeros((n_responses, *2 * [products.n_random]))
         left, squares, n_fitted = self.with_residuals, self.total, 0
         for factor in sorted(products.factors, key=lambda factor: len(factor.levels)):
             sums = factor.split(left)
             own = multiply(factor.ridged_inverse, sums)
             scatter[:, factor.picks[:, None], factor.picks] = turned(own[..., 0]) @ own[..., 0] / len(factor.levels)
             effects[:, factor.span] = joined(own)
-            left, squares = self.with_residuals - products.times(effects), squares - (own * sums).sum(axis=(1, 2, 3))
+            left = self.with_residuals - products.times(effects)
+            squares = squares - (own * sums).sum(axis=(1, 2, 3))
             n_fitted += factor.size
         sigma2 = np.maximum(squares, 1e-8 * self.total) / max(self.df - n_fitted, self.df / 4)
         values, vectors = self.blocks.eigen(np.moveaxis(scatter, 0, -1) / sigma2)

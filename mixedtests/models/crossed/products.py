@@ -87,7 +87,8 @@ class Products:
 
     def __init__(self, terms: Sequence[RandomTerm], blocks: Blocks) -> None:
         chain, self.tail = _arrange(_factors(terms, blocks))
-        self.factors, self.n_random = [*chain, *self.tail], sum(blocks.sizes)
+        self.factors = [*chain, *self.tail]
+        self.n_random = sum(blocks.sizes)
         self.n_chain, self.n_tail = sum(each.size for each in chain), sum(each.size for each in self.tail)
         remedy = "Drop a crossed factor or its slopes, or join its rare levels."
         check_limit(self.n_tail, MAX_CROSSED_EFFECTS, "random effects of factors that cross the largest", remedy)
@@ -111,7 +112,8 @@ class Products:
             parents = levels.owners(later.levels)
             links.append(Link(parents, indicator(parents, len(later.levels)), slice(start, start + later.width)))
             start += later.width
-        cells, is_alone = factor.size * self.n_tail, factor.size == self.n_chain
+        cells = factor.size * self.n_tail
+        is_alone = factor.size == self.n_chain
         if not is_alone or cells <= _SMALL or cells <= min(10 * far.nnz, _MOST_DENSE):
             far = far.toarray().reshape(1, len(levels), factor.width, self.n_tail)
         return Stage(factor, links, sums[..., : factor.width], sums[..., factor.width :], far)

@@ -16,7 +16,9 @@ class Weighting:
     """Every array of `products` is a sum over the rows, so one sparse matrix takes weights to its cells."""
 
     def __init__(self, products: Products) -> None:
-        self.products, factors, n_tail = products, products.factors, products.n_tail
+        self.products = products
+        factors = products.factors
+        n_tail = products.n_tail
         cells = products.n_chain * n_tail
         check_limit(
             cells, MAX_MATRIX_CELLS // 5, "pairs of crossed effects in a generalised model", "Join rare levels."
@@ -24,7 +26,8 @@ class Weighting:
         tail = [(each, _effects(each) - products.n_chain) for each in products.tail]
         self._maps = []
         for at, stage in enumerate(products.chain):
-            own, later = _effects(stage.factor) - stage.factor.start, factors[at + 1 : len(products.chain)]
+            own = _effects(stage.factor) - stage.factor.start
+            later = factors[at + 1 : len(products.chain)]
             near = [
                 (each, np.arange(link.columns.start, link.columns.stop))
                 for each, link in zip(later, stage.links, strict=True)
@@ -39,7 +42,8 @@ class Weighting:
 
     def weighted(self, weights: Floats) -> Products:
         """The products for `weights`, shaped (n_responses, n_rows). Only their elimination may be used."""
-        found, columns = copy.copy(self.products), np.ascontiguousarray(weights.T)
+        found = copy.copy(self.products)
+        columns = np.ascontiguousarray(weights.T)
         found.chain = []
         for stage, maps in zip(self.products.chain, self._maps, strict=True):
             shape = len(weights), len(stage.factor.levels), stage.factor.width
@@ -71,7 +75,8 @@ def _map(left: list[tuple[Factor, Ints]], right: list[tuple[Factor, Ints]], heig
     for side in (left, right):
         values.append(np.vstack([factor.columns for factor, _ in side]).T)
         places.append(np.hstack([np.broadcast_to(own, (n_rows, factor.width)) for factor, own in side]))
-    products, cells = values[0][:, :, None] * values[1][:, None], places[0][:, :, None] * width + places[1][:, None]
+    products = values[0][:, :, None] * values[1][:, None]
+    cells = places[0][:, :, None] * width + places[1][:, None]
     return sparse.csc_array(
         (products.ravel(), cells.ravel(), products[0].size * np.arange(n_rows + 1)), (height * width, n_rows)
     )

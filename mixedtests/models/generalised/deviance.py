@@ -32,7 +32,8 @@ class Deviance:
 
     def trial(self, parameters: Floats) -> Trial:
         """The parameters, unpacked."""
-        n_fixed, (rows, columns) = self.fixed.shape[1], self.blocks.entries
+        n_fixed = self.fixed.shape[1]
+        rows, columns = self.blocks.entries
         coef, entries, shape = np.split(parameters, [n_fixed, n_fixed + len(rows)], axis=1)
         root = np.zeros((len(parameters), *2 * [sum(self.blocks.sizes)]))
         root[:, rows, columns] = entries

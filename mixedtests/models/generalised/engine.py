@@ -116,10 +116,8 @@ class GeneralisedModel(Model):
         deviance = self.deviance(y[None])
         with np.errstate(all="ignore"):
             coef, (drift,) = regression(deviance, 1e-9)
-            found, is_separated = (
-                best_of_starts(deviance, coef, advance),
-                np.abs(drift).max() > 0.1,
-            )
+            found = best_of_starts(deviance, coef, advance)
+            is_separated = np.abs(drift).max() > 0.1
             if is_separated:  # there is no maximum to converge to
                 found.deviance[:] = deviance.at(found.parameters, found.mode).deviance
             if not np.isfinite(found.deviance[0]):
@@ -164,8 +162,11 @@ class GeneralisedModel(Model):
 
     def _linearised(self, deviance: Deviance, found: Found, drift: Floats | None) -> "GeneralisedFit":
         """The working residuals r are those for which V⁻¹r is each row's score, so that X′V⁻¹r is the gradient in β."""
-        trial, family, trials = deviance.trial(found.parameters), self.response.family, self.response.trials
-        eta, relative = trial.eta + self.integral.expand(found.mode), trial.root[0] @ trial.root[0].T
+        trial = deviance.trial(found.parameters)
+        family = self.response.family
+        trials = self.response.trials
+        eta = trial.eta + self.integral.expand(found.mode)
+        relative = trial.root[0] @ trial.root[0].T
         weights = np.fmax((trials * family.slope(eta)) ** 2 / family.variance(eta, trials, trial.shape), 1e-12)[0]
         scores = -deviance.at(found.parameters, found.mode).of_eta.T / 2
         residuals = scores / weights[:, None]
@@ -214,9 +215,12 @@ class GeneralisedFit(Fit):
     @cached_property
     def observed_covariance(self) -> Floats:
         """That of the coefficients, from differences of the gradient in all parameters."""
-        deviance, point, mode = self.model.deviance(self.y[None]), self.found.parameters, self.found.mode
+        deviance = self.model.deviance(self.y[None])
+        point = self.found.parameters
+        mode = self.found.mode
         sizes = 1e-2 / np.sqrt(np.diag(information(deviance, point, mode)[0]))
-        moves, gradients = point + np.vstack([np.diag(sizes), -np.diag(sizes)]), []
+        moves = point + np.vstack([np.diag(sizes), -np.diag(sizes)])
+        gradients = []
         for some in np.array_split(moves, min(len(moves), 1 + len(moves) * self.model.footprint // 2**20)):
             batch = deviance.take(np.zeros(len(some), dtype=np.intp))
             gradients.append(batch.gradient(some, batch.at(some, mode.repeat(len(some), axis=0))))
@@ -227,7 +231,8 @@ class GeneralisedFit(Fit):
 
     def errors(self) -> Floats:
         """Pearson's residuals, given the effects."""
-        family, trials = self.model.response.family, self.model.response.trials
+        family = self.model.response.family
+        trials = self.model.response.trials
         return (self.y - trials * family.mean(self.eta)) / np.sqrt(family.variance(self.eta, trials, self.shape[0]))
 
     def mean(self) -> Floats:

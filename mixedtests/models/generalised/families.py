@@ -170,7 +170,9 @@ class NegativeBinomial(Poisson):
         return self.mean(eta) * (1 + self.mean(eta - shape))
 
     def along_shape(self, eta: Floats, y: Floats, shape: Floats) -> Local:
-        size, ratio, at = np.exp(shape), self.mean(eta - shape), self.local(eta, y, 1.0, shape)
+        size = np.exp(shape)
+        ratio = self.mean(eta - shape)
+        at = self.local(eta, y, 1.0, shape)
         of_density = size * (digamma(y + size) - digamma(size) - np.log1p(ratio)) - at.score
         of_weight = at.weight * (size / (y + size) - self.weight_rate(eta, shape))
         return Local(of_density, at.weight - size * ratio / (1 + ratio), of_weight)

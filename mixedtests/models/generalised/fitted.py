@@ -53,7 +53,8 @@ class GeneralisedFitted(Fitted):
     def warnings(self) -> list[str]:
         """Signs that the family or the approximation does not suit the data."""
         fit, notes, response = self.fit, [], self.fit.model.response
-        squares, df = float((fit.errors() ** 2).sum()), max(fit.model.n_rows - fit.model.n_fixed - self._leverage(), 1)
+        squares = float((fit.errors() ** 2).sum())
+        df = max(fit.model.n_rows - fit.model.n_fixed - self._leverage(), 1)
         if not response.is_binary and squares > 1.2 * df and chdtrc(df, squares) < 0.001:
             is_poisson = self.panel.family == "poisson"
             remedy = 'family="negative_binomial"' if is_poisson else "a random intercept for each row"
@@ -71,7 +72,9 @@ class GeneralisedFitted(Fitted):
 
     def checks(self) -> dict[str, Any]:
         """Each residual is the normal quantile of the row's rank among draws from its fitted distribution."""
-        fit, rng, response = self.fit, np.random.default_rng(0), self.fit.model.response
+        fit = self.fit
+        rng = np.random.default_rng(0)
+        response = self.fit.model.response
         below, tied = np.zeros((2, len(fit.y)))
         for _ in range(n_draws := max(20, min(_N_DRAWS, 20_000_000 // len(fit.y)))):
             drawn = response.family.draw(rng, fit.eta[None], response.trials, fit.shape)[0]

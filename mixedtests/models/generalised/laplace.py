@@ -83,7 +83,8 @@ class Laplace(Independent):
 
     def __call__(self, trial: Trial, near: Floats) -> Value:
         mode = self.mode(trial, near)
-        at, (of_psi, of_chain, of_tail) = mode.at, mode.elimination.posterior()
+        at = mode.at
+        of_psi, of_chain, of_tail = mode.elimination.posterior()
         leverages = self.weighting.leverages(of_chain, of_tail)
         slopes = at.weight * self.family.weight_rate(mode.eta, trial.shape) * leverages
         # Large weights magnify what little the mode is off by, so the scores are those after one more step.
@@ -121,7 +122,8 @@ class Laplace(Independent):
     def mode(self, trial: Trial, near: Floats) -> Mode:
         """By Newton's method, whose steps are shortened where they are long. A search that fails gives NaN."""
         effects, dual = near, np.zeros(near.shape)
-        shift, is_done = self.expand(near), np.zeros(len(near), dtype=bool)
+        shift = self.expand(near)
+        is_done = np.zeros(len(near), dtype=bool)
         for _ in range(_MAX_STEPS):
             at = self.family.local(trial.eta + shift, trial.y, self.trials, trial.shape)
             elimination = self.eliminate(trial, at.weight)
@@ -132,8 +134,10 @@ class Laplace(Independent):
             size = np.nan_to_num(np.abs(step).max(axis=1, keepdims=True))
             # The weights change by a factor of e at most over a step of 1 in η, so such a step cannot go far wrong.
             length = np.where(size > 1, np.log1p(size * (np.e - 1)) / np.maximum(size, 1), 1)
-            dual, is_done = self.project(at.score - at.weight * step), size[:, 0] < 1e-5
-            effects, shift = effects + length * (target - effects), shift + length * step
+            dual = self.project(at.score - at.weight * step)
+            is_done = size[:, 0] < 1e-5
+            effects = effects + length * (target - effects)
+            shift = shift + length * step
         dual = np.where(is_done[:, None], self._refined(dual, effects, trial.root), np.nan)
         return Mode(effects, dual, trial.eta + shift, at, elimination)
 
@@ -141,7 +145,8 @@ class Laplace(Independent):
         """A sum of large counts' scores has lost its digits, so take a from b = Ψa as far as that determines it."""
         relative, parts = np.nan_to_num(root @ turned(root)), []
         for factor in self.products.factors:
-            block, own = factor.block(relative)[:, 0], factor.split(dual[..., None])[..., 0]
+            block = factor.block(relative)[:, 0]
+            own = factor.split(dual[..., None])[..., 0]
             left = factor.split(effects[..., None])[..., 0] - own @ block
             parts.append((own + left @ np.linalg.pinv(block, 1e-8, hermitian=True)).reshape(len(own), -1))
         return np.hstack(parts)

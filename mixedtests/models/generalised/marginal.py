@@ -12,7 +12,8 @@ _N_NODES = 80
 def marginal_mean(family: Family, eta: Floats, variances: Floats) -> Floats:
     """That of one trial, where η has normal effects of these variances added to it."""
     nodes, weights = roots_hermitenorm(_N_NODES)
-    mean, sds = np.zeros(eta.shape), np.sqrt(np.maximum(variances, 0))
+    mean = np.zeros(eta.shape)
+    sds = np.sqrt(np.maximum(variances, 0))
     for node, weight in zip(nodes, weights / weights.sum(), strict=True):
         mean += weight * family.mean(eta + node * sds)
     return mean

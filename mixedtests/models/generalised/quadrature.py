@@ -24,8 +24,11 @@ class Quadrature(Laplace):
         self.log_weights = np.log(weights / weights.sum()) + self.nodes**2 / 2
 
     def __call__(self, trial: Trial, near: Floats) -> Value:
-        mode, root, family = self.mode(trial, near), trial.root[:, 0], self.family
-        centre, spread = root * mode.dual, (1 + root**2 * self.project(self.z * mode.at.weight)) ** -0.5
+        mode = self.mode(trial, near)
+        root = trial.root[:, 0]
+        family = self.family
+        centre = root * mode.dual
+        spread = (1 + root**2 * self.project(self.z * mode.at.weight)) ** -0.5
         points = [centre + spread * node for node in self.nodes]
 
         def eta(point: Floats) -> Floats:
@@ -36,13 +39,14 @@ class Quadrature(Laplace):
         logs += self.log_weights[:, None, None]
         total = logsumexp(logs, axis=0)
 
-        of_eta, of_shape = np.zeros(trial.eta.shape), np.zeros(len(root))
-        of_root, of_centre, of_spread = np.zeros(centre.shape), np.zeros(centre.shape), np.ones(centre.shape)
+        of_eta = np.zeros(trial.eta.shape)
+        of_shape = np.zeros(len(root))
+        of_root = np.zeros(centre.shape)
+        of_centre = np.zeros(centre.shape)
+        of_spread = np.ones(centre.shape)
         for point, posterior in zip(points, np.exp(logs - total), strict=True):
-            scores, own = (
-                family.local(eta(point), trial.y, self.trials, trial.shape).score,
-                posterior[:, self.levels.codes],
-            )
+            scores = family.local(eta(point), trial.y, self.trials, trial.shape).score
+            own = posterior[:, self.levels.codes]
             pull = self.project(scores)
             of_eta += own * scores
             of_root += posterior * point * pull

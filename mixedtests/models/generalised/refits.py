@@ -41,7 +41,8 @@ class Ratio:
         null, deviance = self.null.model, self.full.deviance(responses)
         trial = null.deviance(responses).trial(restricted.parameters)
         coef = restricted.parameters[:, : null.n_fixed] @ (null.fixed.T @ self.full.fixed)
-        usual, lifted = deviance.trial(first_trial(deviance, coef)).root, self.lift @ trial.root
+        usual = deviance.trial(first_trial(deviance, coef)).root
+        lifted = self.lift @ trial.root
         share = 0.01 if self.full.n_parameters == null.n_parameters else 0.2
         root = np.linalg.cholesky(lifted @ lifted.swapaxes(1, 2) + share * usual**2)
         found = maximise(deviance, deviance.pack(coef, root, np.minimum(trial.shape, 5)), _TOLERANCE)

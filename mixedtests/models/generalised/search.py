@@ -26,8 +26,11 @@ class Found:
 
 def regression(deviance: Deviance, tolerance: float) -> tuple[Floats, Floats]:
     """β without random terms or a shape, and the last step of each row's η, which is not small under separation."""
-    family, fixed, trials = deviance.family, deviance.fixed, deviance.integral.trials
-    family, none = FAMILIES["poisson"] if family.n_shapes else family, np.empty((len(deviance.y), 0))
+    family = deviance.family
+    fixed = deviance.fixed
+    trials = deviance.integral.trials
+    family = FAMILIES["poisson"] if family.n_shapes else family
+    none = np.empty((len(deviance.y), 0))
     eta = family.start(deviance.y, trials)
     for count in range(_MAX_REGRESSIONS):
         at = family.local(eta, deviance.y, trials, none)
@@ -72,12 +75,16 @@ def maximise(deviance: Deviance, start: Floats, tolerance: float, advance: Advan
     """Go from `start` until a further step would lower the deviance by less than `tolerance`."""
     value = deviance.at(start, np.zeros((len(start), deviance.integral.n_effects)))
     found = Found(start.copy(), value.mode.copy(), np.full(len(start), np.nan))
-    active, best, gradient = np.arange(len(start)), value.deviance, deviance.gradient(start, value)
-    inverse, length = np.linalg.inv(information(deviance, start, value.mode)), np.ones(len(start))
+    active = np.arange(len(start))
+    best = value.deviance
+    gradient = deviance.gradient(start, value)
+    inverse = np.linalg.inv(information(deviance, start, value.mode))
+    length = np.ones(len(start))
     for _ in range(_MAX_STEPS):
         point = found.parameters[active]
         step = -(inverse @ gradient[..., None])[..., 0]
-        gain, least = -(step * gradient).sum(axis=1) / 2, tolerance + 1e-13 * np.abs(best)
+        gain = -(step * gradient).sum(axis=1) / 2
+        least = tolerance + 1e-13 * np.abs(best)
         # A step that has been cut until it promises next to nothing has met rounding, not a slope.
         finished = (gain * length < least) & (gain < 1e-3)
         found.deviance[active[finished]] = best[finished]
@@ -85,7 +92,10 @@ def maximise(deviance: Deviance, start: Floats, tolerance: float, advance: Advan
         if not len(going):
             break
         if len(going) < len(active):
-            deviance, active, best, length = deviance.take(going), active[going], best[going], length[going]
+            deviance = deviance.take(going)
+            active = active[going]
+            best = best[going]
+            length = length[going]
             gradient, inverse, point, step, gain = (each[going] for each in (gradient, inverse, point, step, gain))
         share = length * _longest(deviance, point, step)
         trial = point + share[:, None] * step
@@ -94,7 +104,8 @@ def maximise(deviance: Deviance, start: Floats, tolerance: float, advance: Advan
         accepted = value.deviance < best - 1e-3 * share * gain
         inverse[accepted] = _updated(inverse[accepted], (trial - point)[accepted], (slopes - gradient)[accepted])
         found.parameters[active[accepted]], found.mode[active[accepted]] = trial[accepted], value.mode[accepted]
-        best, gradient = np.where(accepted, value.deviance, best), np.where(accepted[:, None], slopes, gradient)
+        best = np.where(accepted, value.deviance, best)
+        gradient = np.where(accepted[:, None], slopes, gradient)
         length = np.where(accepted, 1.0, length / 3)
         if advance:
             advance(1)
@@ -103,14 +114,19 @@ def maximise(deviance: Deviance, start: Floats, tolerance: float, advance: Advan
 
 def information(deviance: Deviance, parameters: Floats, mode: Floats) -> Floats:
     """A rough Hessian: that of the working linear model for β, and a count of what the levels say for the rest."""
-    trial, integral, fixed = deviance.trial(parameters), deviance.integral, deviance.fixed
+    trial = deviance.trial(parameters)
+    integral = deviance.integral
+    fixed = deviance.fixed
     weights = deviance.family.local(trial.eta + integral.expand(mode), trial.y, integral.trials, trial.shape).weight
-    weighted, own = fixed * weights[..., None], np.ones(trial.root.shape)
+    weighted = fixed * weights[..., None]
+    own = np.ones(trial.root.shape)
     of_coef = fixed.T @ weighted
     if isinstance(integral, Laplace):
-        elimination, projected = integral.eliminate(trial, weights), integral.project_columns(weighted)
+        elimination = integral.eliminate(trial, weights)
+        projected = integral.project_columns(weighted)
         of_coef -= projected.swapaxes(1, 2) @ elimination.effects(projected)
-        totals, variances = np.einsum("raa->ra", elimination.gradient()), (trial.root**2).sum(axis=2)
+        totals = np.einsum("raa->ra", elimination.gradient())
+        variances = (trial.root**2).sum(axis=2)
         for factor in integral.products.factors:
             precision = totals[:, factor.picks] / len(factor.levels)
             share = np.clip(precision * variances[:, factor.picks], 0.1, 1)
@@ -125,8 +141,10 @@ def information(deviance: Deviance, parameters: Floats, mode: Floats) -> Floats:
 
 def _longest(deviance: Deviance, point: Floats, step: Floats) -> Floats:
     """The share of each step that moves η by about 3 at most, the root by its own size, and the shape by 2."""
-    n_fixed, n_shapes = deviance.fixed.shape[1], deviance.family.n_shapes
-    of_root, of_shape = slice(n_fixed, step.shape[1] - n_shapes), slice(step.shape[1] - n_shapes, None)
+    n_fixed = deviance.fixed.shape[1]
+    n_shapes = deviance.family.n_shapes
+    of_root = slice(n_fixed, step.shape[1] - n_shapes)
+    of_shape = slice(step.shape[1] - n_shapes, None)
     size = 1 + np.abs(point[:, of_root]).max(axis=1, initial=0, keepdims=True)
     of_eta = step[:, :n_fixed] @ deviance.fixed.T / (3 + np.abs(point[:, :n_fixed] @ deviance.fixed.T) / 4)
     moves = np.hstack([of_eta, step[:, of_root] / size, step[:, of_shape] / 2])
@@ -135,7 +153,9 @@ def _longest(deviance: Deviance, point: Floats, step: Floats) -> Floats:
 
 def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:
     """The formula of Broyden, Fletcher, Goldfarb and Shanno. Where the deviance bends down, longer steps are tried."""
-    bend, step, change = (step * change).sum(axis=1)[:, None, None], step[..., None], change[..., None]
+    bend = (step * change).sum(axis=1)[:, None, None]
+    step = step[..., None]
+    change = change[..., None]
     safe = np.where(bend > 0, bend, 1)
     turn = np.eye(inverse.shape[1]) - step * change.swapaxes(1, 2) / safe
     return np.where(bend > 0, turn @ inverse @ turn.swapaxes(1, 2) + step * step.swapaxes(1, 2) / safe, 2 * inverse)

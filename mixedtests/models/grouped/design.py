@@ -48,9 +48,12 @@ class MixedDesign:
     """
 
     def __init__(self, fixed: Floats, random: RandomDesign) -> None:
-        self.fixed, self.random, subjects = fixed, random, random.subjects
+        self.fixed = fixed
+        self.random = random
+        subjects = random.subjects
         self.n_rows, self.n_fixed = fixed.shape
-        self.n_random, self.n_subjects = len(random.columns), len(subjects)
+        self.n_random = len(random.columns)
+        self.n_subjects = len(subjects)
 
         self.subject_basis, roots = subjects.orthonormalise(random.columns[..., 0])
         self.projector = subjects.blocks(self.subject_basis)
@@ -122,7 +125,8 @@ class MixedDesign:
         """Reduce (n_rows, n_responses) responses to what their likelihoods depend on."""
         ols = self.fixed.T @ responses
         residuals = responses - self.fixed @ ols  # cross-products of raw responses would lose their digits
-        coordinates, within = self.projector @ residuals, self.within_basis.T @ residuals
+        coordinates = self.projector @ residuals
+        within = self.within_basis.T @ residuals
         total = _squares(residuals)
         remainder = total - _squares(coordinates) - _squares(within)
         if (remainder < 1e-5 * total).any():

@@ -99,7 +99,9 @@ def _shapes(order: int) -> Floats:
 
 def deviances(design: MixedDesign, summary: Summary, probes: Floats, reml: bool) -> Floats:
     """The deviance of every response at each Ψ of `probes`, shaped (n_probes, n_responses)."""
-    n_random, n_probes, n_responses = design.n_random, probes.shape[-1], len(summary.total)
+    n_random = design.n_random
+    n_probes = probes.shape[-1]
+    n_responses = len(summary.total)
     loaded = design.root_pairs @ probes.reshape(n_random**2, n_probes)
     precision, logdets = stacks.invert(stacks.add_identity(loaded.reshape(n_random, n_random, -1, n_probes)))
     information = design.gather(precision) + (design.within.T @ design.within)[..., None]

@@ -121,7 +121,8 @@ class Exchangeable(Correlation):
         rho = function(theta, *self._PAIR)[..., None]
         self._sizes = rows.series.counts[rows.series.codes, None]
         of_mean, of_rest = 1 + (self._sizes - 1) * rho, 1 - rho
-        self._of_mean, self._of_rest = np.maximum(of_mean, LEAST), np.maximum(of_rest, LEAST)
+        self._of_mean = np.maximum(of_mean, LEAST)
+        self._of_rest = np.maximum(of_rest, LEAST)
         logdet = self._total(np.log(self._of_mean), np.log(self._of_rest))
         self.logdet = np.where(np.minimum(of_mean, of_rest).min(axis=(1, 2)) > LEAST, logdet, np.nan)
 

@@ -88,7 +88,8 @@ class Covariances:
 
     def changes(self, white: Floats, along: Floats) -> Floats:
         """H `white` for each column of `along`, shaped (n_responses, n_rows, n_vectors, n_directions)."""
-        unwound, of_psi = self._unwound(white), along[: self.shape.n_entries]
+        unwound = self._unwound(white)
+        of_psi = along[: self.shape.n_entries]
         found = self.within.changes(unwound[0], along[len(of_psi) :])
         for each, solved in zip(self.effects, unwound, strict=False):
             if (used := moving(of_psi)) is not None:

@@ -21,10 +21,14 @@ def observed_curvature(likelihood: SerialLikelihood, relative: Floats, coef: Flo
     """At the maximum `relative` of one response. The parameters are turned to be uncorrelated, with variance 1."""
     at = likelihood.at(relative[..., None])
     along = _standard_directions(likelihood, relative, at)
-    basis, white, to_coef = at.basis[0], at.white[0], np.sqrt(at.sigma2[0]) * at.to_coef[0]
-    identity, columns = np.eye(basis.shape[1]), np.concatenate([at.basis, at.white], axis=2)
+    basis = at.basis[0]
+    white = at.white[0]
+    to_coef = np.sqrt(at.sigma2[0]) * at.to_coef[0]
+    identity = np.eye(basis.shape[1])
+    columns = np.concatenate([at.basis, at.white], axis=2)
     # σ̂² has an error of its own, and also follows the other parameters, at the rate −w′Hw / df.
-    slopes, inflation = [np.sqrt(2 / at.df) * identity], 0 * identity
+    slopes = [np.sqrt(2 / at.df) * identity]
+    inflation = 0 * identity
     for some in _batches(along.shape[1], columns.size):
         for moved in np.moveaxis(at.covariances.changes(columns, along[:, some])[0], -1, 0):
             kept = basis.T @ moved[:, :-1]
@@ -45,7 +49,8 @@ def _standard_directions(likelihood: SerialLikelihood, relative: Floats, at: Pro
     """Columns whose outer products add up to the covariance of the estimates."""
     shape, blocks = likelihood.shape, likelihood.blocks
     psi, theta = shape.split(relative[..., None])
-    steps, (rows, columns) = FactorSteps.at(blocks, psi), blocks.entries
+    steps = FactorSteps.at(blocks, psi)
+    rows, columns = blocks.entries
     jacobian = block_diag(np.einsum("mab,abn->mn", blocks.directions, steps.changes[..., 0]), np.eye(theta.shape[1]))
     natural = np.r_[1 + steps.scales[rows, 0] ** 2, np.ones(theta.shape[1])]
     sizes = _STEP / np.sqrt(np.einsum("an,ab,bn->n", jacobian, at.information[0], jacobian).clip(0) + 100 / natural)

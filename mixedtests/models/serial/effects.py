@@ -36,7 +36,9 @@ class Layer:
                 columns.append(term.columns * (own[term.levels.codes] == slot))
                 picks += range(rows.start, rows.stop)
                 blocks += [len(columns)] * len(term.columns)
-        self.columns, self._picks, self._is_free = np.vstack(columns).T, np.array(picks), np.equal.outer(blocks, blocks)
+        self.columns = np.vstack(columns).T
+        self._picks = np.array(picks)
+        self._is_free = np.equal.outer(blocks, blocks)
         self._tables, self._cells = _tables(levels)
 
     def expand(self, matrices: Floats) -> Floats:
@@ -121,7 +123,8 @@ def layers(terms: Sequence[tuple[RandomTerm, slice]], series: Subjects, units: S
 def _tables(levels: Subjects) -> tuple[list[Ints], Ints]:
     """The rows of levels of like size, with −1 as a filler, and where each row then stands."""
     classes = (np.log(max(levels.counts.max(), 4) / np.maximum(levels.counts, 4)) / np.log(3)).astype(int)
-    order, starts = np.argsort(levels.codes, kind="stable"), np.cumsum(levels.counts) - levels.counts
+    order = np.argsort(levels.codes, kind="stable")
+    starts = np.cumsum(levels.counts) - levels.counts
     tables = []
     for members in (np.flatnonzero(classes == each) for each in np.unique(classes)):
         places = np.arange(levels.counts[members].max())

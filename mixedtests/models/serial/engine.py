@@ -33,7 +33,9 @@ class SerialModel(Model):
 
     def __init__(self, plain: Model, errors: Errors) -> None:
         super().__init__(plain.fixed, plain.terms, plain.units)
-        self.plain, self.errors, self.series = plain, errors, errors.rows.series
+        self.plain = plain
+        self.errors = errors
+        self.series = errors.rows.series
         self.visits = errors.rows.visits.codes if errors.structure.places else None
         terms = list(zip(self.terms, self.blocks.slices, strict=True))
         self.shape = Shape(errors, self.blocks, layers(terms, self.series, self.units))
@@ -67,15 +69,18 @@ class SerialModel(Model):
         return self.fit_from(y, method, None, advance)
 
     def likelihood(self, responses: Floats, reml: bool) -> SerialLikelihood:
-        ols, first = self.fixed.T @ responses, partial(starts, self.shape, self.plain)
+        ols = self.fixed.T @ responses
+        first = partial(starts, self.shape, self.plain)
         return SerialLikelihood(self.shape, self.fixed, reml, ols, responses - self.fixed @ ols, first)
 
     def covariance(self, relative: Floats) -> OneCovariance:
         return OneCovariance(Covariances(self.shape, *self.shape.split(relative[..., None])))
 
     def traces(self, relative: Floats) -> tuple[Floats, Floats]:
-        covariance, n_directions = self.covariance(relative), self.n_parameters
-        single, pairs = np.zeros(n_directions), np.zeros((n_directions, n_directions))
+        covariance = self.covariance(relative)
+        n_directions = self.n_parameters
+        single = np.zeros(n_directions)
+        pairs = np.zeros((n_directions, n_directions))
         for probe in self.probes():
             moved = covariance.changes(probe, self.shape.axes)
             single += np.tensordot(probe, moved, 2)

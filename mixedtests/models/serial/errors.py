@@ -112,7 +112,8 @@ class Errors:
     @cached_property
     def size_scale(self) -> tuple[Floats, float]:
         """Each arm's mean size, and the range of all, which keep the powers' columns small."""
-        arms, sizes = self.rows.arms, np.zeros(len(self.scales)) if self.rows.sizes is None else self.rows.sizes
+        arms = self.rows.arms
+        sizes = np.zeros(len(self.scales)) if self.rows.sizes is None else self.rows.sizes
         return arms.sum(sizes) / arms.counts, max(float(np.ptp(sizes)), 1e-6)
 
     def _columns(self, rows: Rows) -> Floats:

@@ -33,7 +33,9 @@ class ErrorEstimates:
 
     def parameters(self) -> pd.DataFrame:
         """A row for each variance, power and correlation, within any arms."""
-        errors, firsts, rows = self.errors, self._firsts(), self.errors.rows
+        errors = self.errors
+        firsts = self._firsts()
+        rows = self.errors.rows
         found: list[tuple[str, str, float]] = []
         for code, arm in enumerate(map(label_text, rows.arms.labels)):
             own = firsts[rows.arms.codes[firsts] == code]
@@ -59,7 +61,8 @@ class ErrorEstimates:
         check_limit(n_visits, MAX_DENSE_ORDER, "visits in a matrix", "Read error_parameters_ instead.")
         goes_with_visit = errors.structure.places is not None and rows.visits.is_within(rows.levels)
         keys = [each for each in (rows.arms, *([] if goes_with_visit else [rows.levels])) if len(each) > 1]
-        index, found = pd.Index(rows.visits.labels, name=errors.terms.time if errors.structure.places else "row"), {}
+        index = pd.Index(rows.visits.labels, name=errors.terms.time if errors.structure.places else "row")
+        found = {}
         for row in np.unique(combine([each.codes for each in keys or [rows.arms]]), return_index=True)[1]:
             like = _taken(rows, np.full(n_visits, row))
             levels = replace(rows.levels, codes=rows.visits.owners(rows.levels)) if goes_with_visit else like.levels
@@ -96,7 +99,8 @@ class ErrorEstimates:
 
     def _firsts(self) -> Ints:
         """A row of each set that shares a variance, in the order of the arms, the levels and the visits."""
-        rows, firsts = self.errors.rows, np.unique(self.errors.cells.codes, return_index=True)[1]
+        rows = self.errors.rows
+        firsts = np.unique(self.errors.cells.codes, return_index=True)[1]
         return firsts[np.lexsort([each.codes[firsts] for each in (rows.visits, rows.levels, rows.arms)])]
 
     def _variances(self, rows: Ints) -> Floats:
@@ -108,7 +112,8 @@ class ErrorEstimates:
         return np.sqrt(self.fit.sigma2) * np.exp(design @ self.fit.theta[: design.shape[1]])
 
     def _cell_name(self, row: int) -> str:
-        rows, by_visit = self.errors.rows, self.errors.structure.variance_by_visit
+        rows = self.errors.rows
+        by_visit = self.errors.structure.variance_by_visit
         by_level = len(rows.levels) > 1 and not (by_visit and rows.visits.is_within(rows.levels))
         shown = [each for each, is_shown in ((rows.levels, by_level), (rows.visits, by_visit)) if is_shown]
         return f"var({', '.join(label_text(each.labels[each.codes[row]]) for each in shown) or 'error'})"

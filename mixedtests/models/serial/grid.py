@@ -13,7 +13,8 @@ class Grid(Correlation):
 
     def __init__(self, function: Function, rows: Visits, theta: Floats) -> None:
         super().__init__(function, rows, theta)
-        (seen, self._patterns, counts), n_visits = rows.patterns, len(rows.places)
+        seen, self._patterns, counts = rows.patterns
+        n_visits = len(rows.places)
         self._pairs = rows.pairs
         apart = self._symmetric(function(theta, *self._pairs))[:, None] * seen
         self._factors = np.linalg.cholesky(apart + (1 + 1e-3 * LEAST) * np.eye(n_visits))

@@ -18,7 +18,8 @@ def check_identified(shape: Shape, terms: Sequence[RandomTerm], fixed: Floats) -
     errors, rng = shape.errors, np.random.default_rng(0)
     theta = generic(errors, 0.5) + 0.05 * rng.standard_normal(errors.n_parameters)
     covariance = OneCovariance(Covariances(shape, np.eye(shape.n_random)[..., None], theta[None]))
-    basis, probe = np.linalg.qr(covariance.whiten(fixed))[0], rng.standard_normal((len(fixed), 1))
+    basis = np.linalg.qr(covariance.whiten(fixed))[0]
+    probe = rng.standard_normal((len(fixed), 1))
     probe -= basis @ (basis.T @ probe)
     of_psi, of_theta = np.split(covariance.changes(probe, shape.axes)[:, 0], [shape.n_entries], axis=1)
     of_sigma = probe - of_psi @ np.einsum("maa->m", shape.blocks.directions)[:, None]  # the errors' share of V

@@ -59,7 +59,8 @@ class Profile:
         A slope adds its own size to the curvature, so that a flat direction cannot ask for an endless step.
         """
         n_entries = self.covariances.shape.n_entries
-        slopes, rows = self.gradient[:, n_entries:, None], self.information[:, n_entries:]
+        slopes = self.gradient[:, n_entries:, None]
+        rows = self.information[:, n_entries:]
         damping = (np.abs(slopes) / _LONGEST_STEP + 1e-9) * np.eye(slopes.shape[1])
         return np.linalg.solve(rows[..., n_entries:] + damping, np.concatenate([rows[..., :n_entries], slopes], axis=2))
 
@@ -100,8 +101,10 @@ class SerialLikelihood(Likelihood):
         columns[..., :-1], columns[..., -1] = self.fixed, self.residuals.T
         columns = covariances.whiten(columns)
         triangle = np.asarray(np.linalg.qr(columns, mode="r"))
-        to_coef, diagonal = np.linalg.inv(triangle[:, :-1, :-1]), np.einsum("rpp->rp", triangle) ** 2
-        shift, sigma2 = to_coef @ triangle[:, :-1, -1:], np.maximum(diagonal[:, -1] / self.df, 1e-300)
+        to_coef = np.linalg.inv(triangle[:, :-1, :-1])
+        diagonal = np.einsum("rpp->rp", triangle) ** 2
+        shift = to_coef @ triangle[:, :-1, -1:]
+        sigma2 = np.maximum(diagonal[:, -1] / self.df, 1e-300)
         deviance = covariances.logdet + self.df * (1 + np.log(2 * np.pi * sigma2))
         deviance += self.reml * np.log(diagonal[:, :-1]).sum(axis=1)
         white = (columns[..., -1:] - columns[..., :-1] @ shift) / np.sqrt(sigma2)[:, None, None]
@@ -116,7 +119,8 @@ class SerialLikelihood(Likelihood):
 
     def derivatives(self, at: Profile) -> tuple[Floats, Floats]:
         """Those in Ψ, with θ following it."""
-        directions, n_entries = self.blocks.directions, self.shape.n_entries
+        directions = self.blocks.directions
+        n_entries = self.shape.n_entries
         own, shared = np.split(at.information[:, :n_entries], [n_entries], axis=2)
         left = np.concatenate([own, at.gradient[:, :n_entries, None]], axis=2) - shared @ at.response
         hessian = np.tensordot(directions, np.tensordot(directions, left[..., :-1].T, (0, 0)), (0, 2))
@@ -124,8 +128,10 @@ class SerialLikelihood(Likelihood):
 
     def next_move(self, relative: Floats, at: Profile, least: Floats) -> tuple[Floats, Floats]:
         """The place of the factor holds θ itself."""
-        (psi, theta), n_entries = self.shape.split(relative), self.shape.n_entries
-        gain, step = (at.gradient[:, n_entries:] * at.response[..., -1]).sum(axis=1) / 2, -at.response[..., -1]
+        psi, theta = self.shape.split(relative)
+        n_entries = self.shape.n_entries
+        gain = (at.gradient[:, n_entries:] * at.response[..., -1]).sum(axis=1) / 2
+        step = -at.response[..., -1]
         move = np.zeros((3, *psi.shape))
         if n_entries:
             move, further = super().next_move(psi, at, least)
@@ -140,7 +146,8 @@ class SerialLikelihood(Likelihood):
         return self.shape.join(super().along(np.array(of_psi), length), theta + step)
 
     def maximise(self, tolerance: float = 1e-8, advance: Advance = None) -> Optimum:
-        starts, n_responses = self.starts(self.residuals), self.residuals.shape[1]
+        starts = self.starts(self.residuals)
+        n_responses = self.residuals.shape[1]
         each = np.tile(np.arange(n_responses), len(starts))
         tries = climb(self.take(each), np.concatenate(starts, axis=2), tolerance, advance)
         optimum = Optimum(tries.relative[..., :n_responses].copy(), np.full(n_responses, np.nan))

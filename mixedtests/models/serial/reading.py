@@ -26,7 +26,9 @@ def check_terms(terms: ErrorTerms, prefix: str = "") -> None:
 
 def read_errors(panel: Panel, terms: ErrorTerms, random: Sequence[RandomTerm]) -> tuple[Errors, list[str]]:
     """The model of the errors, and what to tell the user about it."""
-    structure, table, notes = STRUCTURES[terms.covariance], panel.table, []
+    structure = STRUCTURES[terms.covariance]
+    table = panel.table
+    notes = []
     series = _series(panel, terms, random)
     if terms.covariance and series.counts.max() < 2:
         raise ValueError(
@@ -109,7 +111,8 @@ def _levels(panel: Panel, column: Column | None) -> Subjects:
 
 
 def _check_sizes(rows: Rows, terms: ErrorTerms) -> None:
-    structure, n_visits = STRUCTURES[terms.covariance], len(rows.visits)
+    structure = STRUCTURES[terms.covariance]
+    n_visits = len(rows.visits)
     if structure.most_visits:
         remedy = 'Group the times into fewer visits, or use covariance="ar1" or "car1".'
         check_limit(n_visits, structure.most_visits, f"visits for covariance={terms.covariance!r}", remedy)

@@ -43,7 +43,8 @@ def _steps(errors: Errors) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
 
 def _by_moments(errors: Errors, residuals: Floats) -> Floats:
     """Variances from the squares. Where each visit has its own, the correlations come from the products too."""
-    by_visit, cells = errors.structure.variance_by_visit, errors.cells
+    by_visit = errors.structure.variance_by_visit
+    cells = errors.cells
     theta = np.tile(np.zeros(errors.n_parameters) if by_visit else generic(errors, 0.4), (residuals.shape[1], 1))
     squares = cells.sum(residuals**2) / cells.counts[:, None]
     logs = np.log(squares + 1e-3 * squares.mean(axis=0) + 1e-300) / 2

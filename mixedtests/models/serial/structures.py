@@ -30,11 +30,14 @@ def _compound(theta: Floats, before: Ints, after: Ints) -> Floats:
 
 def _toeplitz(theta: Floats, before: Ints, after: Ints) -> Floats:
     """From the partial autocorrelations tanh θ, by Durbin's recursion."""
-    lags, coef, left = np.ones_like(theta[..., :1]), theta[..., :0], 1
+    lags = np.ones_like(theta[..., :1])
+    coef = theta[..., :0]
+    left = 1
     for partial in np.split(np.tanh(theta), theta.shape[-1], axis=-1):
         further = partial * left + (coef * lags[..., :0:-1]).sum(axis=-1, keepdims=True)
         lags = np.concatenate([lags, further], axis=-1)
-        coef, left = np.concatenate([coef - partial * coef[..., ::-1], partial], axis=-1), left * (1 - partial**2)
+        coef = np.concatenate([coef - partial * coef[..., ::-1], partial], axis=-1)
+        left = left * (1 - partial**2)
     return lags[..., after - before]
 
 

@@ -14,7 +14,8 @@ class Within:
 
     def __init__(self, errors: Errors, theta: Floats, rows: Rows | None = None) -> None:
         self._design = errors.design if rows is None else errors.design_at(rows)
-        self._of_sds, structure = slice(self._design.shape[1]), errors.structure
+        self._of_sds = slice(self._design.shape[1])
+        structure = errors.structure
         logs = theta[:, self._of_sds] @ self._design.T
         self.sds = np.exp(logs)[..., None]
         self._parts = [

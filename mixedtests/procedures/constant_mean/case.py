@@ -37,16 +37,19 @@ class Case:
 
     def flipped(self) -> Resampled:
         """A sign for each subject."""
-        profiles, transform = self.visits.profiles(self.centred), self.statistic.transform
+        profiles = self.visits.profiles(self.centred)
+        transform = self.statistic.transform
         forms = partial(_forms, self.statistic, profiles)
         if isinstance(profiles, np.ndarray):
             profiles, transform = transform(profiles), np.asarray
-        flip, footprint = partial(_flipped, self.statistic, transform, profiles), 4 * len(self.visits.times)
+        flip = partial(_flipped, self.statistic, transform, profiles)
+        footprint = 4 * len(self.visits.times)
         return Resampled({self.name: self.observed}, SignFlips(profiles.shape[1]), flip, footprint, forms=forms)
 
     def shuffled(self) -> Resampled:
         """Permutations within subjects."""
-        errors, statistic = permuted(self.centred, self.visits.subjects.codes), self.statistic
+        errors = permuted(self.centred, self.visits.subjects.codes)
+        statistic = self.statistic
         of_totals = [self.visits.by_time.dot, statistic.transform, statistic.reduce]
         replicate = errors.then(statistic.of_values) if statistic.of_values else errors.then(*of_totals)
         return Resampled({self.name: self.observed}, errors.scheme, replicate)

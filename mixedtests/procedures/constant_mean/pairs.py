@@ -45,7 +45,8 @@ class Pairs:
     @property
     def differences(self) -> Floats:
         """Second less first. Those that differ by rounding alone are made equal, or the test would see a pattern."""
-        differences, noise = self.second - self.first, 1e-14 * np.abs(self.second).max()
+        differences = self.second - self.first
+        noise = 1e-14 * np.abs(self.second).max()
         distinct, codes = np.unique(np.where(np.abs(differences) < noise, 0, differences), return_inverse=True)
         is_new = np.r_[True, ~(np.diff(distinct) < noise)]
         return distinct[is_new][np.cumsum(is_new) - 1][codes]
@@ -119,7 +120,8 @@ def _paired_tests(subjects: Ints, times: Floats, differences: Floats, resampler:
     counts = np.bincount(codes)
     if counts.max(initial=0) < 2:
         raise ValueError("No two subjects can be compared at the same time. Round the times to a schedule.")
-    means, squares = np.bincount(codes, differences) / counts, np.bincount(codes, differences**2)
+    means = np.bincount(codes, differences) / counts
+    squares = np.bincount(codes, differences**2)
     with np.errstate(all="ignore"):
         errors = np.sqrt(np.bincount(codes, (differences - means[codes]) ** 2) / (counts * (counts - 1)))
         t = np.where((squares > 0) | (counts < 2), means / errors, 0)

@@ -126,7 +126,8 @@ class ConstantMeanTest(ResamplingTest):
         if self._method(visits) != "sign_flip" or visits.is_sparse:
             return None
         centred = visits.centre(Y)
-        profiles, common = Profiles(self.statistic, visits, centred), self._notes(visits, time)
+        profiles = Profiles(self.statistic, visits, centred)
+        common = self._notes(visits, time)
         return Analyses(
             columns=np.ones(len(names), dtype=bool),
             observed=profiles.observed,
@@ -145,7 +146,8 @@ class ConstantMeanTest(ResamplingTest):
     def _of_profiles(self, panel: Panel, time: str) -> Analysis:
         visits = _visits(panel, time)
         centred, method = visits.centre(panel.y), self._method(visits)
-        case, entry = Case.of(self.statistic, visits, centred, self.method != "auto"), METHODS[method]
+        case = Case.of(self.statistic, visits, centred, self.method != "auto")
+        entry = METHODS[method]
         return Analysis(
             name=self.statistic,
             parts=[entry.draws(case)],

@@ -53,7 +53,8 @@ def _largest(sums: Floats) -> Floats:
 
 def _dip_tail(visits: Visits, centred: Floats, scale: float, statistic: float) -> float:
     """Theorem 1, on a clock that counts the rows so far."""
-    squares, df = centred @ centred, len(centred) - len(visits.subjects)
+    squares = centred @ centred
+    df = len(centred) - len(visits.subjects)
     if len(visits.times) <= _MAX_TIMES_FOR_SIGMA and df >= 2 * len(visits.contrasts):
         # Without the time effects, the estimate of σ is consistent under the alternative too.
         squares -= ((visits.contrasts @ (visits.by_time @ centred)) ** 2).sum()

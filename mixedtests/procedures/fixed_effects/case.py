@@ -164,7 +164,8 @@ class Case:
             return float(self._statistic(self.fits.null.residuals)[0])
 
     def _refitted(self, errors: Errors) -> Calibration:
-        replicate, footprint = errors.then(self.fits.null.covariance.colour, self._statistic), self._nested.footprint
+        replicate = errors.then(self.fits.null.covariance.colour, self._statistic)
+        footprint = self._nested.footprint
         return Calibration([Resampled({self.name: self._observed}, errors.scheme, replicate, footprint, iterates=True)])
 
     def _companion(self) -> Tabulated:

@@ -29,7 +29,8 @@ class Contrasts:
 
         `rotation` and `added` are those of `Design.extend`.
         """
-        names, plain = np.array(fixed.names)[added].tolist(), fixed.to_coef[added]
+        names = np.array(fixed.names)[added].tolist()
+        plain = fixed.to_coef[added]
         if set(kept.names) <= set(fixed.names):
             return cls(names, plain, names)
         beyond = rotation[:, len(kept.names) :].T

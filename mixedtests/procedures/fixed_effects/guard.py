@@ -26,7 +26,8 @@ class Guard:
     @property
     def pvalue(self) -> float:
         """That of the t test; for several directions, of the F test with Huynh and Feldt's count of them."""
-        squares, variance = self.estimates @ self.estimates, np.trace(self.covariance)
+        squares = self.estimates @ self.estimates
+        variance = np.trace(self.covariance)
         if variance <= 1e-20 * squares or np.isinf(variance):
             return float(squares == 0 or np.isinf(variance))
         seen = 1 / ((self.covariance / variance) ** 2).sum()  # Greenhouse and Geisser's count, which errs low
@@ -63,7 +64,8 @@ class TraceSandwich:
     def test(self, directions: Floats) -> Guard:
         """Satterthwaite's degrees of freedom are those of the trace under the working covariance, per direction."""
         found = self.model.adjusted(directions)
-        left, flat = found.own - found.removed, found.shared.reshape(-1, len(directions))
+        left = found.own - found.removed
+        flat = found.shared.reshape(-1, len(directions))
         mean = np.einsum("ikk->", left)
         spread = (left**2).sum() + ((flat.T @ flat) ** 2).sum() - (found.removed**2).sum()
         estimates = directions.T @ self.model.coef

@@ -116,7 +116,8 @@ class Inversion:
         for _ in range(_MAX_REFITS if np.isfinite(end) and len(self.full.relative) else 0):
             y = self.null.residuals[:, 0] - fixed @ contrast * (end / (contrast @ contrast))
             fit = others.fit(y, "ml", allow_exact=True)
-            last, end = end, interval(self._sandwich(fit), contrast, resampler)[side]
+            last = end
+            end = interval(self._sandwich(fit), contrast, resampler)[side]
             if not 1e-3 * abs(last - estimate) < abs(end - last) < np.inf:
                 break
         return end
@@ -127,13 +128,15 @@ def interval(sandwich: TraceSandwich, contrast: Floats, resampler: Resampler) ->
     model = sandwich.model
     direction, unit = _direction(model, contrast)
     # If the estimate exceeds the tested value by δ units, the null residuals are the full model's plus δ q.
-    fixed, moving = model.scores(model.residuals), model.scores(model.basis @ direction)
+    fixed = model.scores(model.residuals)
+    moving = model.scores(model.basis @ direction)
     error, scale = _error_and_scale(model, direction)
     sums = partial(_sums, direction, fixed / scale, moving)
     part = Resampled(dict.fromkeys(_SUMS, 0.0), SignFlips(len(fixed)), sums, footprint=6 * len(direction))
     below, above = scale * _reaches(part, (error / scale) ** 2, resampler)
     if guard := sandwich.guard(direction[:, None]):
-        below, above = max(below, guard.margin(_ALPHA)), max(above, guard.margin(_ALPHA))
+        below = max(below, guard.margin(_ALPHA))
+        above = max(above, guard.margin(_ALPHA))
     return unit * (direction @ model.coef + np.array([0, -below, above]))
 
 

@@ -36,7 +36,8 @@ class ManyFits:
     @classmethod
     def build(cls, smaller: Model, model: Model, Y: Floats, scales: Floats, rotation: Floats) -> "ManyFits | None":
         """For the columns that both models fit without trouble, if there are any."""
-        scaled, columns = Y * scales[:, None], np.ones(Y.shape[1], dtype=bool)
+        scaled = Y * scales[:, None]
+        columns = np.ones(Y.shape[1], dtype=bool)
         while columns.any():
             full = model.fit_many(scaled, "reml", columns)
             if not full or not (null := smaller.fit_many(scaled, "ml", full.columns)):
@@ -49,11 +50,14 @@ class ManyFits:
         self, series: Series, names: Sequence[str], reported: Contrasts, arms: Arms | None, notes: list[str]
     ) -> Analyses | None:
         """`notes` are those that all outcomes share. `None` if there are too few subjects to flip."""
-        model, units, n_kept = self.full.model, series.panel.subjects, self.null.model.n_fixed
+        model = self.full.model
+        units = series.panel.subjects
+        n_kept = self.null.model.n_fixed
         whitened = WhitenedBatch.build(self.null.whiten, units, model.fixed @ self.rotation, self.null.residuals)
         if n_informative(whitened, n_kept).min() < FEWEST_TO_FLIP:
             return None
-        scores, tested = Scores.build(whitened, n_kept), np.eye(model.n_fixed)[:, n_kept:]
+        scores = Scores.build(whitened, n_kept)
+        tested = np.eye(model.n_fixed)[:, n_kept:]
         guards = {
             at: guard
             for at in np.flatnonzero(may_need_guard(whitened, n_kept)).tolist()

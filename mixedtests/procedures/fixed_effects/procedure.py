@@ -137,7 +137,8 @@ class FixedEffectTest(MixedModelTest):
 
     def analyse(self, panel: Panel) -> Analysis:
         fixed, kept = self._designs(panel)
-        panel, (rotation, tested) = panel.less_offset(fixed), fixed.extend(kept, "fixed", "null_fixed")
+        panel = panel.less_offset(fixed)
+        rotation, tested = fixed.extend(kept, "fixed", "null_fixed")
         fits = self._fit(panel, fixed, kept, rotation)
         model, full = fits.full.model, fits.full
         choice = choose(self.statistic, self.method, fits, panel.is_discrete)
@@ -148,13 +149,16 @@ class FixedEffectTest(MixedModelTest):
 
         arms = _arms(panel, fixed, kept, tested) if model.units else None
         kind = with_family.WithFamily if panel.is_discrete else Case
-        case, entry = kind(fits, name, self.method != "auto", arms), METHODS[method]
-        found, has_several_factors = entry.draws(case), len({term.factor for term in model.terms}) > 1
+        case = kind(fits, name, self.method != "auto", arms)
+        entry = METHODS[method]
+        found = entry.draws(case)
+        has_several_factors = len({term.factor for term in model.terms}) > 1
         if self.method == "auto" and method != "sign_flip" and has_several_factors and not is_infinite:
             found.degrees = found.degrees or [Satterthwaite(case.curvature)]
             add_slopes_guard(found, case, panel, fixed, tested)
 
-        reported, series = Contrasts.find(fixed, kept, rotation, tested), Series.of(panel, model, self.time)
+        reported = Contrasts.find(fixed, kept, rotation, tested)
+        series = Series.of(panel, model, self.time)
         faults = {} if panel.is_discrete else entry.faults(case)
         analysis = Analysis(
             name=name,
@@ -198,8 +202,10 @@ class FixedEffectTest(MixedModelTest):
         Y = Y - np.reshape(fixed.offset_at(panel.table), (-1, 1))
         if not (fits := ManyFits.build(smaller, model, Y, panel.scales, rotation)):
             return None
-        reported, names = Contrasts.find(fixed, kept, rotation, tested), list(compress(names, fits.full.columns))
-        arms, notes = _arms(panel, fixed, kept, tested), self._design_notes(panel, fixed, kept)
+        reported = Contrasts.find(fixed, kept, rotation, tested)
+        names = list(compress(names, fits.full.columns))
+        arms = _arms(panel, fixed, kept, tested)
+        notes = self._design_notes(panel, fixed, kept)
         return fits.analyses(series, names, reported, arms, notes)
 
     def _designs(self, panel: Panel) -> tuple[Design, Design]:

@@ -53,6 +53,7 @@ Rearrange = Callable[[RowCovariance, Whitened, Floats], Rearrangement]
 
 def _statistic(fits: Refits, size: float, draws: Ints) -> Floats:
     ((estimates, scores),) = fits(draws)
-    explained, left = (estimates**2).sum(axis=1), np.einsum("rik,rik->r", scores, scores)
+    explained = (estimates**2).sum(axis=1)
+    left = np.einsum("rik,rik->r", scores, scores)
     # As for the flips, rounding must not decide between equal replicates.
     return explained * (explained > 1e-18 * size) / np.maximum(left, 1e-6 * explained + 1e-300)

@@ -38,7 +38,8 @@ class Arms:
         between = [name for name, code in codes.items() if not panel.subjects.centre(code.astype(float)).any()]
         if not all(used.intersection(between) for used in involved):
             return None
-        arms, labels = combine([codes[name] for name in between]), np.empty(len(panel.subjects), dtype=np.intp)
+        arms = combine([codes[name] for name in between])
+        labels = np.empty(len(panel.subjects), dtype=np.intp)
         labels[panel.subjects.codes] = arms
         sizes = np.bincount(labels)
         # A few events or large counts can carry all of a discrete response's score, whatever the arms' sizes.

@@ -48,7 +48,8 @@ class Scores:
         loads, totals = self.loads[some], self.totals[some, None]
         sums = (loads.reshape(-1, signs.shape[1]) @ signs.T).reshape(*loads.shape[:3], len(signs))
         tested = sums[:, 0, self.n_kept :]
-        explained, left = np.einsum("rpb,rpb->rb", tested, tested), np.einsum("rpb,rpb->rb", sums[:, 0], sums[:, 1])
+        explained = np.einsum("rpb,rpb->rb", tested, tested)
+        left = np.einsum("rpb,rpb->rb", sums[:, 0], sums[:, 1])
         left += totals
         # Rounding must not decide between equal replicates, at zero or where the refit leaves nothing.
         explained[explained <= 1e-20 * totals] = 0
@@ -63,10 +64,8 @@ class Scores:
     def part(self, at: int) -> Resampled:
         """The test of one outcome."""
         _, _, n_fixed, n_subjects = self.loads.shape
-        statistic, forms = (
-            partial(self, slice(at, at + 1)),
-            partial(in_any_direction, self.loads[at, 0, self.n_kept :].T),
-        )
+        statistic = partial(self, slice(at, at + 1))
+        forms = partial(in_any_direction, self.loads[at, 0, self.n_kept :].T)
         return Resampled({"score": self.observed[at]}, SignFlips(n_subjects), statistic, 3 * n_fixed, forms=forms)
 
 

@@ -44,13 +44,12 @@ def add_slopes_guard(found: Calibration, case: Case, panel: Panel, fixed: Design
 
 
 def _missing_terms(fits: Fits, panel: Panel, fixed: Design, tested: Bools) -> Iterator[RandomTerm]:
-    terms, named = fits.full.model.terms, fixed.basis @ fixed.coordinates[:, tested]
+    terms = fits.full.model.terms
+    named = fixed.basis @ fixed.coordinates[:, tested]
     for factor in dict.fromkeys(term.factor for term in terms):
         own = [term for term in terms if term.factor == factor]
-        levels, columns = (
-            own[0].levels,
-            np.vstack([panel.scales / np.linalg.norm(panel.scales), *(t.columns for t in own)]),
-        )
+        levels = own[0].levels
+        columns = np.vstack([panel.scales / np.linalg.norm(panel.scales), *(t.columns for t in own)])
         if fits.full.model.units and len(levels) < FEWEST_TO_FLIP:  # slopes for three sites would leave no power
             continue
         projector = levels.blocks(levels.orthonormalise(columns)[0])

@@ -59,7 +59,8 @@ class Arms:
 
     def effect(self, effect: str, contrasts: Mapping[str, Floats]) -> Effect:
         """The clearest contrast of the curves: of their averages for `"main"`, and otherwise at one time."""
-        contrasts, averages = contrasts or against_first(self.layout.labels), self.curves.mean(axis=1, keepdims=True)
+        contrasts = contrasts or against_first(self.layout.labels)
+        averages = self.curves.mean(axis=1, keepdims=True)
         if effect == "time":
             contrasts = {"all arms": np.full(len(self.layout.labels), 1 / len(self.layout.labels))}
         curves = {"main": averages, "simple": self.curves}.get(effect, self.curves - averages)
@@ -70,10 +71,12 @@ class Arms:
 
     def pointwise(self, resampler: Resampler) -> pd.DataFrame:
         """The statistic at each time, and its p-value against the largest over all times."""
-        layout, residuals = self.layout, self.layout.residuals(self.scores)
+        layout = self.layout
+        residuals = self.layout.residuals(self.scores)
         residuals *= np.abs(residuals).max(axis=0) > 1e-14
         statistic = partial(pointwise, layout.form, residuals, layout.sizes)
-        observed, footprint = statistic(layout.codes[None])[0], len(layout.labels) * len(self.times)
+        observed = statistic(layout.codes[None])[0]
+        footprint = len(layout.labels) * len(self.times)
         pvalues = against_largest(observed, statistic, Relabel(layout.codes), footprint, resampler)
         return pd.DataFrame({"statistic": observed, "adjusted_pvalue": pvalues}, pd.Index(self.times, name="time"))
 
@@ -83,7 +86,8 @@ class Arms:
         n_lags = min(int(10 * np.log10(n_times)) if max_lag is None else max_lag, n_times - 1) + 1
         tables = {}
         for arm, (label, mean) in enumerate(zip(self.layout.labels, means, strict=True)):
-            floor, departures = 1e-13 * np.abs(mean).max(), self.curves[self.layout.codes == arm] - mean
+            floor = 1e-13 * np.abs(mean).max()
+            departures = self.curves[self.layout.codes == arm] - mean
             of_mean = _lagged(mean[None] - mean.mean(), n_lags, floor)
             # Over all times, as is usual, even constant departures would seem to die out as the pairs get fewer.
             squares = (departures**2).sum(axis=0)
@@ -96,7 +100,8 @@ class Arms:
         """Each arm's profiles and mean curve, with the times at which the arms differ."""
         most = min(resampler.n_resamples, max(499, _PICTURE_CELLS // len(self.times)))
         pvalues = self.pointwise(replace(resampler, n_resamples=most))["adjusted_pvalue"].to_numpy()
-        means, term = self.moments(self.curves)[0], self.layout.term_name
+        means = self.moments(self.curves)[0]
+        term = self.layout.term_name
         return Picture(
             panel.axis_label(time),
             panel.response,

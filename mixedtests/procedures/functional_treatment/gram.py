@@ -20,7 +20,9 @@ class Studentised:
     """One effect's statistic, under new arms or new signs for the subjects."""
 
     def __init__(self, effect: Effect, curves: Floats, arms: Ints) -> None:
-        self.effect, self.arms, self.sizes = effect, arms, np.bincount(arms)
+        self.effect = effect
+        self.arms = arms
+        self.sizes = np.bincount(arms)
         self.gram = curves @ curves.T
         self.squared = self.gram**2
 

@@ -65,7 +65,8 @@ class Grid:
         table = np.full(self.shape, np.nan)
         table.flat[self.cells] = values
         before, after = _neighbours(~np.isnan(table))
-        low, high = np.take_along_axis(table, before, 1), np.take_along_axis(table, after, 1)
+        low = np.take_along_axis(table, before, 1)
+        high = np.take_along_axis(table, after, 1)
         spans = self.times[after] - self.times[before]
         flat = low + (high - low) * (self.times - self.times[before]) / np.where(spans > 0, spans, np.inf)
 

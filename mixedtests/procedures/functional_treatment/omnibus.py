@@ -78,7 +78,8 @@ def omnibus_test(plain: list[Floats], arms: Ints) -> Resampled:
 
 def swamping_notes(curves: Floats) -> list[str]:
     """A note if the subjects' levels make up much of the variation. It is blind to the arms, so it biases no choice."""
-    deviations, n_times = curves - curves.mean(axis=0), curves.shape[1]
+    deviations = curves - curves.mean(axis=0)
+    n_times = curves.shape[1]
     total = np.mean(deviations**2)
     share = (n_times * np.mean(deviations.mean(axis=1) ** 2) / total - 1) / (n_times - 1) if total > 1e-26 else 0.0
     if share < _SWAMPED:

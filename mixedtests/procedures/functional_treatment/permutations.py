@@ -17,7 +17,8 @@ def permutation_tests(
 ) -> list[Resampled | Tabulated]:
     """The simple, main, interaction and time effects. `contrast` is that of the main effect."""
     arms, n_times = layout.codes, curves.shape[1]
-    scheme, footprint = Relabel(arms), 2 * len(layout.sizes) * len(arms)
+    scheme = Relabel(arms)
+    footprint = 2 * len(layout.sizes) * len(arms)
     raw, levels, centred = views(curves, layout)
 
     def permuted(name: str, view: Floats) -> Resampled:

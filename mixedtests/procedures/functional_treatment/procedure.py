@@ -181,12 +181,14 @@ class FunctionalTreatmentTest(ResamplingTest):
         grid = panel.shared((Grid, time), lambda: Grid.read(panel, time))
         values = rankdata(panel.y) if self.ranks else panel.y - panel.y[0]
         scores, flat_ended = grid.curves(values / np.abs(values).max())
-        self._arms, self.arms_ = Arms(grid.times, grid.curves(panel.y)[0], scores, layout), list(layout.labels)
+        self._arms = Arms(grid.times, grid.curves(panel.y)[0], scores, layout)
+        self.arms_ = list(layout.labels)
         named = layout.read_contrast(self.contrast)
         contrast = orthonormalise(np.array(list(named.values())).T)[0].T if named else layout.contrast
 
         options = self.effect, self.statistic, self.method, self.window, self.blocks
-        case, method = Case(scores, flat_ended, layout, contrast, *options), self.method
+        case = Case(scores, flat_ended, layout, contrast, *options)
+        method = self.method
         entry = METHODS["permutation" if method == "auto" else method]
         parts = entry.draws(case)
         if method not in TAPERS:

@@ -27,7 +27,8 @@ def squared_covariances(sums: Sums, sizes: Ints) -> Floats:
 
     It needs 4 subjects. With 3 the estimate is unbiased for normal data only, and with 2 it errs high.
     """
-    n, own = sizes[:, None].astype(float), np.einsum("iir->ir", sums.products)
+    n = sizes[:, None].astype(float)
+    own = np.einsum("iir->ir", sums.products)
     fourfold = (n - 1) * (n - 2) * own + sums.diagonals - n * (n - 1) * sums.fourths
     fourfold /= np.maximum(n * (n - 1) * (n - 2) * (n - 3), 1)
     return np.where(n >= 4, fourfold, np.where(n == 3, (own - sums.diagonals / 2) / 4, own / 3))
@@ -67,7 +68,8 @@ class Effect:
 
 def approximate_f(form: Floats, means: Floats, sums: Sums, sizes: Ints) -> float:
     """The p-value of AMφ / AME in the F law whose two parts have their first two moments (Box 1954)."""
-    between, shares = float((form * means).sum()), np.diag(form) / sizes
+    between = float((form * means).sum())
+    shares = np.diag(form) / sizes
     error = shares / (sizes - 1) @ np.sqrt(sums.diagonals[:, 0])
     if error <= 1e-20 * between or not between > 0:
         return float(not between > 0)

@@ -25,7 +25,8 @@ def weak(window: int | None, residuals: Floats, members: Floats) -> tuple[Sums, 
     diagonal = members @ residuals**2
     parts, totals = [], np.zeros(len(members))
     for lag in range(min(window, n_times - 1) + 1):
-        pairs, sides = residuals[:, lag:] * residuals[:, : n_times - lag], 2 if lag else 1
+        pairs = residuals[:, lag:] * residuals[:, : n_times - lag]
+        sides = 2 if lag else 1
         scatter = members @ pairs
         diagonals = np.einsum("ij,ij->i", diagonal[:, lag:], diagonal[:, : n_times - lag])
         fourths = members @ np.einsum("kj,kj->k", pairs, pairs)
@@ -59,7 +60,9 @@ def long_range(stretches: list[slice], residuals: Floats, members: Floats) -> tu
 
 def tapered_tests(taper: Taper, curves: Floats, layout: Layout, contrast: Floats) -> list[Tabulated]:
     """All four effects, or with few subjects the main one. A statistic is NaN if its variance is not positive."""
-    arms, sizes, n_times = layout.codes, layout.sizes, curves.shape[1]
+    arms = layout.codes
+    sizes = layout.sizes
+    n_times = curves.shape[1]
     members = (arms == np.arange(len(sizes))[:, None]).astype(float)
     means = members @ curves / sizes[:, None]
     residuals = curves - means[arms]

@@ -54,7 +54,8 @@ class Curves:
 
     def effect(self) -> Effect:
         """The root mean square of the departure. It errs by no more than that of the smoothed noise, found by flips."""
-        null, size = self.null, float(_root_mean_square(self.departure)[0])
+        null = self.null
+        size = float(_root_mean_square(self.departure)[0])
         errors = _errors(auto_method("glr", null.design.n_subjects), null.covariance, null.residuals - self.departure)
         smoothed = errors.then(null.held, attrgetter("residuals"), self.smoother.fitted, _root_mean_square)
         noise = Resampler(99, 0).null(Resampled({"noise": 0.0}, errors.scheme, smoothed, 8 * len(null.residuals)))
@@ -85,7 +86,9 @@ def calibrate(
     statistic: str, method: str, settings: LocalPolynomialRegressor, null: NullFit, x: Floats, degree: Any, tied: bool
 ) -> tuple[list[Resampled], Curves]:
     """The statistics with their schemes, and the curves behind them."""
-    recipe, bandwidth, n_subjects = settings.recipe(), read_bandwidth(settings.bandwidth, x), null.design.n_subjects
+    recipe = settings.recipe()
+    bandwidth = read_bandwidth(settings.bandwidth, x)
+    n_subjects = null.design.n_subjects
     reselected = Reselected(null, CrossValidation(recipe, x, null.covariance))
     if settings.cross_validates:
         bandwidth = reselected.search.candidates[reselected.choose(null.residuals)[0]]
@@ -112,7 +115,8 @@ def calibrate(
         return [part], Curves(null, recipe.weighted(windows, covariance), notes)
 
     def held(names: Sequence[str], measure: Measure, method: str) -> Resampled:
-        of_data, errors = Held(null, curves.smoother, measure), _errors(method, null.covariance, null.residuals)
+        of_data = Held(null, curves.smoother, measure)
+        errors = _errors(method, null.covariance, null.residuals)
         if settings.cross_validates:
             return _part(names, of_data, null, errors, replace(reselected, measure=measure), len(x))
         return _part(names, of_data, null, errors, of_data, 8 * len(x))
@@ -134,7 +138,8 @@ def _part(
 ) -> Resampled:
     with np.errstate(all="ignore"):
         observed = dict(zip(names, of_data(null.residuals)[:, 0], strict=True))
-    replicate, iterates = errors.then(compare), not isinstance(compare, Held)
+    replicate = errors.then(compare)
+    iterates = not isinstance(compare, Held)
     if isinstance(compare, Held) and errors.white:
         replicate = errors.white.then(compare.of_white)
     return Resampled(observed, errors.scheme, replicate, footprint, max_block=500, discrete=["ks"], iterates=iterates)

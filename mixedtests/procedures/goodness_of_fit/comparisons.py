@@ -26,7 +26,8 @@ class Held:
     def _shifts(self) -> tuple[Floats, Floats, Floats]:
         """All whitened: the solver; and what the null curve and each coefficient add to the two sets of residuals."""
         null, whiten = self.null, self.null.covariance.whiten
-        fixed, curves = whiten(null.design.fixed), np.hstack([null.curve, null.tangent])
+        fixed = whiten(null.design.fixed)
+        curves = np.hstack([null.curve, null.tangent])
         about_null = whiten(curves - self.smoother.fitted(curves))
         about_null[:, 1:] -= fixed
         about_smooth = about_null.copy()
@@ -38,7 +39,8 @@ class Held:
 
     def of_white(self, white: Floats) -> Floats:
         """The same, for whitened errors."""
-        (solver, *shifts), covariance = self._shifts, self.null.covariance
+        solver, *shifts = self._shifts
+        covariance = self.null.covariance
         change = np.vstack([np.ones(white.shape[1]), solver @ white])
         about_null, about_smooth = (shift @ change for shift in shifts)
         about_null += white

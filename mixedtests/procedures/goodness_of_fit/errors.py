@@ -37,7 +37,8 @@ class NullErrors:
 
     def smoothed_draws(self) -> Errors:
         """From kernel estimates of the distributions of the errors and the effects."""
-        scales, plain = self.covariance.scales, Covariance(self.covariance.random, self.covariance.factor)
+        scales = self.covariance.scales
+        plain = Covariance(self.covariance.random, self.covariance.factor)
         alike = _smoothed_empirical(plain, self.residuals / scales, self._sigma2)
         return Errors(alike.scheme, alike.then(partial(np.multiply, scales)))
 

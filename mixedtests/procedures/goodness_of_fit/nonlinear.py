@@ -16,7 +16,8 @@ class NonlinearFit(NullFit):
     fit: Estimate
 
     def refit(self, errors: Floats) -> Refit:
-        responses, model = self.level + self.curve + errors, self.fit.model
+        responses = self.level + self.curve + errors
+        model = self.fit.model
         relative = stacks.outer(self.covariance.factor)[..., 0]
         thetas, covariance = model.maximise(responses, self.fit.theta, self.fit.errors, relative)
         means = model.means(thetas)

@@ -86,7 +86,8 @@ Fitter = Callable[[MixedDesign, Floats], tuple[NullFit, Floats]]  # of the desig
 
 def fit_polynomial(panel: Panel, smoothed: list[str], degree: int, random: Design, fit: Fitter) -> NullFit:
     """A polynomial in the `smoothed` covariates, with all products up to `degree`."""
-    x, terms = panel.table.matrix(smoothed), monomials(len(smoothed), degree)
+    x = panel.table.matrix(smoothed)
+    terms = monomials(len(smoothed), degree)
     columns = powers(standardise(x), terms).T
     basis, kept = orthonormalise(columns)
     design = MixedDesign(basis, build_model(panel, panel.design("0", "null"), random).random)
@@ -110,13 +111,18 @@ def fit_linear(y: Floats, scales: Floats | None, design: MixedDesign, tangent: F
     """The fit, and its coefficients of `design.fixed`."""
     if scales is None:
         fit = fit_mixed(design, y, "ml")
-        coef, residuals, deviance = fit.coef, fit.residuals, fit.deviance
+        coef = fit.coef
+        residuals = fit.residuals
+        deviance = fit.deviance
     else:
         fit = fit_mixed(_over(design, scales), y / scales[:, 0], "ml")
-        residuals, deviance = scales * fit.residuals, fit.deviance + 2 * np.log(scales).sum()
+        residuals = scales * fit.residuals
+        deviance = fit.deviance + 2 * np.log(scales).sum()
         coef = design.fixed.T @ (y - residuals[:, 0])
-    curve, covariance = (tangent @ coef)[:, None], with_scales(design.random, fit.covariance.factor, scales)
-    level, estimates = float(curve.mean()), {"sigma2": fit.sigma2, "loglik": -deviance / 2}
+    curve = (tangent @ coef)[:, None]
+    covariance = with_scales(design.random, fit.covariance.factor, scales)
+    level = float(curve.mean())
+    estimates = {"sigma2": fit.sigma2, "loglik": -deviance / 2}
     return NullFit(design, curve - level, level, tangent, residuals, covariance, fit.sigma2, estimates), coef
 
 

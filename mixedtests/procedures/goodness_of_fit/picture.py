@@ -30,7 +30,8 @@ def draw_curves(panel: Panel, smoothed: list[str], curves: Curves, _: Resampler)
         return row_picture(panel, smoothed, {"null model": [mean], "smoother": [smooth]})
 
     x = panel.numeric(smoothed[0])
-    grid, offset = np.linspace(x.min(), x.max(), _POINTS), (mean - null.curve[:, 0]).mean()
+    grid = np.linspace(x.min(), x.max(), _POINTS)
+    offset = (mean - null.curve[:, 0]).mean()
     distinct, first = np.unique(x, return_index=True)
     lines = [
         Curve("null model", distinct, offset + null.curve[first, 0], 0, "dashed"),

@@ -194,7 +194,9 @@ class GoodnessOfFitTest(ResamplingTest):
             null = self._reweighted(null, panel, x, smoothed)
         method = auto_method(self.statistic, len(panel.subjects)) if self.method == "auto" else self.method
         parts, curves = calibrate(self.statistic, self.method, self._smoother(), null, x, self.null, is_tied(panel.y))
-        self._curves, self._smoothed, self._template = curves, smoothed, panel.table.take(panel.rows[:0])
+        self._curves = curves
+        self._smoothed = smoothed
+        self._template = panel.table.take(panel.rows[:0])
         bandwidths = curves.smoother.windows.bandwidth
         self.bandwidth_ = bandwidths if len(smoothed) > 1 else float(bandwidths[0])
 
@@ -229,7 +231,8 @@ class GoodnessOfFitTest(ResamplingTest):
         return residuals.notes(**faults)
 
     def _notes(self, method: str, panel: Panel, curves: Curves) -> list[str]:
-        times, left = find_times(panel), (curves.null.residuals - curves.departure)[:, 0]
+        times = find_times(panel)
+        left = (curves.null.residuals - curves.departure)[:, 0]
         notes = panel.design(self._formulas()["null"], "null").notes("null") if np.iterable(self.null) else []
         notes += dropout_notes(panel, times, left)
         if not panel.is_discrete and np.ndim(scales := curves.null.covariance.scales):
@@ -280,7 +283,8 @@ class GoodnessOfFitTest(ResamplingTest):
 
     def _reweighted(self, null: NullFit, panel: Panel, x: Floats, smoothed: list[str]) -> NullFit:
         """The null fit under a local error variance. That comes from squared null residuals, which flips keep."""
-        bandwidth, kernel = read_bandwidth(self._smoother().bandwidth, x), self._smoother().recipe().kernel
+        bandwidth = read_bandwidth(self._smoother().bandwidth, x)
+        kernel = self._smoother().recipe().kernel
         for _ in range(ROUNDS):
             variance = local_variances(x, bandwidth, kernel, null.covariance, null.residuals)[0]
             null = self._fit_null(panel, smoothed, np.sqrt(variance(x))[:, None])

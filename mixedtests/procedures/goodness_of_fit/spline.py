@@ -27,7 +27,8 @@ def spline_test(design: MixedDesign, y: Floats, basis: Floats) -> Resampled:
     The null distribution is that of the model whitened at the null fit, which has this one variance alone.
     """
     null = fit_mixed(design, y, "reml")
-    columns, df = np.hstack([design.fixed, basis, null.residuals]), design.n_rows - design.n_fixed
+    columns = np.hstack([design.fixed, basis, null.residuals])
+    df = design.n_rows - design.n_fixed
 
     def reduce(covariance: Covariance) -> tuple[Floats, Floats, float]:
         """The spline's eigenvalues, the response's squares along them and beyond, and the log-determinants."""
@@ -49,7 +50,8 @@ def spline_test(design: MixedDesign, y: Floats, basis: Floats) -> Resampled:
     units = np.array([spectrum.grid[deviance_at(null.covariance, spectrum.grid).argmin()], 3 / values.max()])
 
     def deviance(points: Floats, problems: Ints) -> Floats:
-        factors, weights = unpack_factor(points[1:], design.n_random), units[problems] * points[0] ** 2
+        factors = unpack_factor(points[1:], design.n_random)
+        weights = units[problems] * points[0] ** 2
         each = np.arange(len(problems))[:, None]
         return np.hstack([deviance_at(Covariance(design.random, factors[..., i]), weights[i]) for i in each])
 

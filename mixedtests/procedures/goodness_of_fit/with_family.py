@@ -47,7 +47,8 @@ def fit_working(
             "estimate to test. Choose a simpler null, or drop the levels that have no event."
         )
     covariance = with_scales(design.random, stacks.root(fit.relative[..., None]), fit.model.weights[:, None] ** -0.5)
-    curve, estimates = (tangent @ fit.coef)[:, None], {"loglik": -fit.deviance / 2}
+    curve = (tangent @ fit.coef)[:, None]
+    estimates = {"loglik": -fit.deviance / 2}
     level = float(curve.mean())
     return WorkingNull(
         design, curve - level, level, tangent, fit.residuals, covariance, 1.0, estimates, fit=fit
@@ -57,7 +58,9 @@ def fit_working(
 def cumulative_residuals(fit: GeneralisedFit, x: Floats, method: str) -> Resampled:
     """Estimation moves the residuals along the mean's derivatives, so data and replicates alike lose those."""
     model, mean = fit.model, fit.mean()
-    family, trials, subjects = model.response.family, model.response.trials, model.units
+    family = model.response.family
+    trials = model.response.trials
+    subjects = model.units
     assert subjects
     eta, variances = fit.fixed_part, fit.variances() - 1
     by_eta = marginal_mean(family, eta + _STEP, variances) - mean

@@ -51,7 +51,9 @@ class Centiles:
     def picture(self, panel: Panel, arms: Ints, _: Resampler) -> Picture:
         """The 3rd, 50th and 97th centiles over each population's own range of times."""
         time, *covariates = self.model.template.names
-        x, colours, curves = panel.numeric(time), arms[panel.subjects.codes], []
+        x = panel.numeric(time)
+        colours = arms[panel.subjects.codes]
+        curves = []
         where = f", at the average {', '.join(covariates)}" if covariates else ""
         offsets = self._offsets(np.array([0.5, 0.03, 0.97]))
         for arm, (label, (median, *outer)) in enumerate(zip(self.labels, offsets, strict=True)):

@@ -68,7 +68,8 @@ class Charts:
     def __init__(self, sums: SubjectSums, estimator: Estimator, n_populations: int, labels: Ints) -> None:
         members = labels.T[:, None] == np.arange(n_populations)[:, None]
         self.sets = sets = Populations(sums, members.reshape(len(members), -1).astype(float))
-        self.shape, self.pooled = (n_populations, len(labels)), estimator is independent
+        self.shape = (n_populations, len(labels))
+        self.pooled = estimator is independent
         self.subject, self.error = estimator(sets)
         self.total = self._split(self.subject + self.error)
         self.products = self._split(sets.whitened(np.maximum(self.subject, 0) / self.error) / self.error)
@@ -80,7 +81,8 @@ class Charts:
         """Are the mean curves equal? Nominally, Wald's χ² (5.4); for independent rows, the F of §3."""
         n_contrasts, n_terms = self.shape[0] - 1, len(self.products) - 1
         if self.pooled:
-            plain, df = self._split(self.sets.plain), self._split(self.sets.df).sum(axis=0)
+            plain = self._split(self.sets.plain)
+            df = self._split(self.sets.df).sum(axis=0)
             variance = self._split(self.sets.squares).sum(axis=0) / df
             return Evidence.f(_disagreement(plain) / (n_contrasts * n_terms) / variance, n_contrasts * n_terms, df)
         products = self.products
@@ -89,7 +91,8 @@ class Charts:
             return Evidence.chi_square(wald, n_contrasts * n_terms)
 
         # Levels are compared between subjects and shapes mostly within them, on very different degrees of freedom.
-        n_levels, between_df = self.sets.sums.n_levels, self._split(self.sets.between_df)
+        n_levels = self.sets.sums.n_levels
+        between_df = self._split(self.sets.between_df)
         shapes = _without_levels(products, n_levels)
         of_shapes = _disagreement(shapes)
         if n_levels == 1:
@@ -126,7 +129,8 @@ class Charts:
         """The degrees of freedom of the total variance, a mix of the mean squares between and within subjects."""
         sets = self.sets
         share = sets.between_df / sets.loading
-        between, within = self.subject + share * self.error, (1 - share) * self.error
+        between = self.subject + share * self.error
+        within = (1 - share) * self.error
         return (between + within) ** 2 / (between**2 / sets.between_df + within**2 / np.maximum(sets.within_df, 1))
 
 

@@ -42,7 +42,8 @@ def ml(populations: Populations) -> tuple[Floats, Floats]:
     # Subjects of very different sizes can each give the likelihood a maximum at their own scale.
     for size in (counts.max(), counts.min() / 3) if counts.max() > 4 * counts.min() else ():
         other, lower = minimise(deviance, np.full_like(roots, size**-0.5), 1e-11)
-        roots, minima = np.where((lower < minima) | np.isnan(minima), other, roots), np.fmin(lower, minima)
+        roots = np.where((lower < minima) | np.isnan(minima), other, roots)
+        minima = np.fmin(lower, minima)
     ratio = np.where(np.isnan(minima), np.nan, roots[0] ** 2)
     ratio[populations.squares < 1e-12 * populations.plain[-1, -1]] = 0  # all at a floor: the search saw only rounding
     return _scaled(populations, ratio, populations.n_rows - (len(populations.within) == 2))

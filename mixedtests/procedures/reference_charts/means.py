@@ -63,7 +63,8 @@ class MeanModel:
             named = design.basis @ design.coordinates
             is_level = np.abs(panel.subjects.centre(named)).max(axis=0) <= 1e-12 * np.abs(named).max(axis=0)
             parts.append(_Part.of_design(design, "covariates"))
-            levels, names = orthonormalise(named[:, is_level])[0], [*names, *design.names[1:]]
+            levels = orthonormalise(named[:, is_level])[0]
+            names = [*names, *design.names[1:]]
         columns = np.hstack([part.columns for part in parts])
         basis, _ = orthonormalise(np.hstack([levels, columns]))
         check_limit(basis.shape[1], _MAX_TERMS, "terms in the mean curve", "Lower degree.")
@@ -77,7 +78,8 @@ class MeanModel:
             to_named = np.vstack([to_named[:1] + more[:1], to_named[1:], more[1:]])
         used = list(dict.fromkeys([time, *variables_of(panel.table, covariates=covariates or [])]))
         template = panel.table.take(panel.rows[:0]).only(used)
-        notes, encoders = [note for part in parts for note in part.notes], [part.encode for part in parts]
+        notes = [note for part in parts for note in part.notes]
+        encoders = [part.encode for part in parts]
         typical = partial(_everywhere, columns[:, len(curve.names) :].mean(axis=0))
         if time in variables_of(panel.table, covariates=covariates or []):
             rows = np.unique(np.linspace(0, len(panel.y) - 1, _MOST_AVERAGED).round().astype(int))

@@ -172,7 +172,8 @@ class ReferenceChartTest(ResamplingTest):
         return None if self.chart is None else self.chart.group_column
 
     def columns(self, table: Table) -> list[str]:
-        time, population = table.name(self.time, "time"), table.name(self.population, "population")
+        time = table.name(self.time, "time")
+        population = table.name(self.population, "population")
         if self.chart is not None and self.chart.time != 0 and table.name(self.chart.time, "The chart's time") != time:
             raise ValueError(
                 f"The chart's time is {self.chart.time!r}, but the test's is {time!r}. Give it to the test."
@@ -202,7 +203,8 @@ class ReferenceChartTest(ResamplingTest):
         if np.abs(residuals).max() <= 1e-12 * np.ptp(panel.y):
             raise ValueError(f"{panel.response} lies exactly on one curve, so it has no spread. Check the response.")
         words, family = HYPOTHESES[self.hypothesis]
-        fitter, row_arms = partial(self._fitter, panel, model), arms[panel.subjects.codes]
+        fitter = partial(self._fitter, panel, model)
+        row_arms = arms[panel.subjects.codes]
         with np.errstate(all="ignore"):
             observed = self._checked(fitter(residuals)(arms[None]), population)
             coef = regress(observed.products)[0][..., 0]
@@ -261,7 +263,8 @@ class ReferenceChartTest(ResamplingTest):
 
     def _checked(self, charts: Charts, population: str) -> Charts:
         n_terms, sets = len(charts.products) - 1, charts.sets
-        ranks, enough = regress(sets.plain)[3], sets.df if charts.pooled else sets.between_df
+        ranks = regress(sets.plain)[3]
+        enough = sets.df if charts.pooled else sets.between_df
         for at, label in enumerate(self.populations_):
             if ranks[at] < n_terms or enough[at] < 1:
                 also = "" if self.covariates is None else ", or drop a covariate that hardly varies there"
@@ -282,7 +285,8 @@ class ReferenceChartTest(ResamplingTest):
         return charts
 
     def _notes(self, case: Case) -> list[str]:
-        notes, sums = METHODS[self.method].notes(case), case.observed.sets.sums
+        notes = METHODS[self.method].notes(case)
+        sums = case.observed.sets.sums
         if WRONG_LEVEL in notes:
             warnings.warn(WRONG_LEVEL, UserWarning, stacklevel=5)
         if self.estimator == "gls" and self.random == "1" and (short := int((sums.own_fits[0] == 0).sum())):

@@ -26,7 +26,9 @@ from mixedtests.resampling import Analysis, Relabel, Resampled, Resampler
 
 WORDS = {"mean": "median curve", "spread": "curve of the spread", "chart": "centiles"}
 # The weights of the χ² scores of a difference's level, its slope in age, its bend, and so on.
-_MEDIAN, _SPREAD, _SKEW = np.array([1, 1, 1 / 2, 1 / 4, 1 / 4]), np.array([1, 1 / 2, 1 / 4]), np.array([1 / 2])
+_MEDIAN = np.array([1, 1, 1 / 2, 1 / 4, 1 / 4])
+_SPREAD = np.array([1, 1 / 2, 1 / 4])
+_SKEW = np.array([1 / 2])
 _FURTHEST = 4.0  # a z-score beyond it counts no more
 _MAY_DIFFER, _DIFFER = 0.05, 0.001  # the least p-value among the medians' comparisons
 _LEAST_OVERLAP = 0.5
@@ -59,8 +61,10 @@ class SmoothCharts:
         panel, ages = self.panel, self.panel.numeric(self.time)
         scores = self.common.standardise(ages, panel.y)
         z = np.clip(scores, -_FURTHEST, _FURTHEST)
-        median, spread = self._compare(z, _MEDIAN), self._compare(np.abs(z), _SPREAD)
-        skew, data = self._compare(z**3 - 3 * z, _SKEW), self.arms[None]
+        median = self._compare(z, _MEDIAN)
+        spread = self._compare(np.abs(z), _SPREAD)
+        skew = self._compare(z**3 - 3 * z, _SKEW)
+        data = self.arms[None]
         # A population's distance from the common median would pass for spread.
         of_medians = chdtrc(len(self.labels) - 1, median.totals.scores(data).max())
         apart = self._compare(self._sizes_about_own_medians(), _SPREAD) if of_medians < _MAY_DIFFER else spread
@@ -95,7 +99,8 @@ class SmoothCharts:
             charts = {"all": self.common}
         curves = []
         for arm, (label, chart) in enumerate(charts.items()):
-            fan, colour = chart.fan((0.03, 0.5, 0.97)), arm if len(charts) > 1 else len(self.labels)
+            fan = chart.fan((0.03, 0.5, 0.97))
+            colour = arm if len(charts) > 1 else len(self.labels)
             curves.append(Curve(f"{label}: median, 3rd and 97th centiles", fan.grid, fan.centiles[1], colour))
             curves += [Curve("", fan.grid, outer, colour, "dashed") for outer in fan.centiles[::2]]
         panel, codes = self.panel, self.panel.subjects.codes
@@ -122,10 +127,13 @@ class SmoothCharts:
 
     def _sizes_about_own_medians(self) -> Floats:
         """Distances from each population's own median curve, in units of S: Brown and Forsythe's (1974) scores."""
-        law, ages = LAWS[self.common.distribution_], self.panel.numeric(self.time)
-        curves, polynomials = self.common.curves_(ages), age_polynomials(self.panel, self.time)
+        law = LAWS[self.common.distribution_]
+        ages = self.panel.numeric(self.time)
+        curves = self.common.curves_(ages)
+        polynomials = age_polynomials(self.panel, self.time)
         spread = np.exp(curves[SPREAD])
-        residuals, sizes = (law.link(self.panel.y) - curves[MEDIAN]) / spread, np.empty(len(ages))
+        residuals = (law.link(self.panel.y) - curves[MEDIAN]) / spread
+        sizes = np.empty(len(ages))
         for rows, n_subjects in zip(self._rows(), np.bincount(self.arms), strict=True):
             own = polynomials[rows, : max(len(rows) // 5, 1)]
             left = residuals[rows] - own @ np.linalg.lstsq(own, residuals[rows], rcond=None)[0]
@@ -134,7 +142,8 @@ class SmoothCharts:
 
     def _overlap_notes(self) -> list[str]:
         ages = self.panel.numeric(self.time)
-        first, last = max(ages[rows].min() for rows in self._rows()), min(ages[rows].max() for rows in self._rows())
+        first = max(ages[rows].min() for rows in self._rows())
+        last = min(ages[rows].max() for rows in self._rows())
         if np.mean((ages >= first) & (ages <= last)) >= _LEAST_OVERLAP:
             return []
         return [

@@ -24,7 +24,8 @@ class SubjectSums:
     def build(cls, subjects: Subjects, basis: Floats, y: Floats, at_origin: Floats, n_levels: int) -> "SubjectSums":
         """From rows. `y` should be residuals, or its products lose their digits."""
         columns = np.column_stack([basis, y])
-        means, centred = subjects.sum(columns).T / subjects.counts, subjects.centre(columns)
+        means = subjects.sum(columns).T / subjects.counts
+        centred = subjects.centre(columns)
         centred[:, :n_levels] = 0
         within = np.array([subjects.sum(centred * column[:, None]).T for column in centred.T])
         return cls(subjects.counts.astype(float), within, means[:, None] * means, at_origin, n_levels)
@@ -57,7 +58,8 @@ class Populations:
 
     def __init__(self, sums: SubjectSums, members: Floats) -> None:
         self.sums, self.members = sums, members
-        self.n_rows, self.within = sums.counts @ members, add_up(sums.within, members)
+        self.n_rows = sums.counts @ members
+        self.within = add_up(sums.within, members)
         self.plain = self.within + add_up(sums.between * sums.counts, members)
         _, inverse, self.squares, rank = regress(self.plain)
         _, _, self.within_squares, within_rank = regress(self.within)

@@ -21,11 +21,9 @@ class Totals:
         """Each column's χ² score in Welch's comparison of those estimates, shaped (n_replicates, n_columns)."""
         n_populations = int(labels[0].max()) + 1
         members = (labels == np.arange(n_populations)[:, None, None]).astype(float)  # (n_populations, n_replicates, n)
-        sizes, counts, count_squares = (
-            members.sum(axis=2, keepdims=True),
-            members @ self.counts,
-            members @ self.counts**2,
-        )
+        sizes = members.sum(axis=2, keepdims=True)
+        counts = members @ self.counts
+        count_squares = members @ self.counts**2
         if self.by_shares:
             sizes = np.maximum(counts**2 / count_squares, 1.001)
         means = members @ self.sums / counts

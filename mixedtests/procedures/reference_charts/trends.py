@@ -44,7 +44,8 @@ def spread_notes(panel: Panel, time: str, residuals: Floats) -> list[str]:
     polynomials = age_polynomials(panel, time)
     if polynomials.shape[1] < 2 or len(panel.subjects) < 3:
         return []
-    sizes, shapes = np.abs(residuals - polynomials @ (polynomials.T @ residuals)), polynomials[:, 1:3]
+    sizes = np.abs(residuals - polynomials @ (polynomials.T @ residuals))
+    shapes = polynomials[:, 1:3]
     parts = panel.subjects.sum(shapes * (sizes - sizes.mean())[:, None])
     t = np.sqrt(len(parts)) * parts.mean(axis=0) / np.maximum(parts.std(axis=0, ddof=1), 1e-300)
     curve = sizes.mean() + shapes @ parts.sum(axis=0)

@@ -178,5 +178,6 @@ class Case(ABC):
         return self._part(errors, *steps, self._statistic)
 
     def _part(self, errors: Errors, *steps: OfResponses) -> Resampled:
-        footprint, refits = 6 * self.model.n_rows if self.name == "f" else self.model.footprint, "lrt" in self.name
+        footprint = 6 * self.model.n_rows if self.name == "f" else self.model.footprint
+        refits = "lrt" in self.name
         return Resampled({self.name: self._observed}, errors.scheme, errors.then(*steps), footprint, iterates=refits)

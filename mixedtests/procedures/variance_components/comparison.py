@@ -29,7 +29,8 @@ def compare(null: GroupedModel, full: GroupedModel, null_random: Design, random:
     rotation, is_tested = random.extend(null_random, "random", "null_random")
     tested = tuple(name for name, flag in zip(random.names, is_tested, strict=True) if flag)
     kept = np.pad(null_random.coordinates, ((0, len(tested)), (0, 0)))
-    named, (term,) = np.column_stack([kept, rotation.T @ random.coordinates[:, is_tested]]), full.terms
+    named = np.column_stack([kept, rotation.T @ random.coordinates[:, is_tested]])
+    (term,) = full.terms
     term = replace(term, names=null_random.names + tested, to_named=np.sqrt(len(term.levels)) * np.linalg.inv(named))
     if np.allclose(rotation, np.eye(len(rotation)), rtol=0, atol=1e-12):
         turned = GroupedModel(full.fixed, [term], full.units, full.design)

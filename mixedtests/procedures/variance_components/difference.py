@@ -36,7 +36,9 @@ class Difference:
         """The first must be nested in the second."""
         matrix = lift(null, model)
         tested: list[str] = []
-        added, variances, tests_correlations = [], np.zeros((len(matrix), len(matrix))), False
+        added = []
+        variances = np.zeros((len(matrix), len(matrix)))
+        tests_correlations = False
         for term, rows in zip(model.terms, model.blocks.slices, strict=True):
             beyond = null_space(matrix[rows].T, 1e-6) if matrix[rows].any() else np.eye(len(term.names))
             known = {column for other in null.terms if other.levels.is_same(term.levels) for column in other.names}

@@ -49,7 +49,8 @@ def _in_cone(normals: Floats, covariance: Floats, order: int) -> Floats:
     turn = vectors / np.sqrt(values)
     rounding = np.einsum("mab,ca,ncd,db->mn", basis, turn, basis, turn)
     covariance = rounding @ covariance @ rounding.T
-    metric, estimates = np.linalg.inv(covariance), np.linalg.cholesky(covariance) @ normals
+    metric = np.linalg.inv(covariance)
+    estimates = np.linalg.cholesky(covariance) @ normals
     rate = 1 / np.linalg.eigvalsh(metric)[[0, -1]].mean()
     nearest = estimates
     for _ in range(_MAX_STEPS):  # projected gradient descent

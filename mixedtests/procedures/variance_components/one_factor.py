@@ -20,7 +20,9 @@ class OneFactor(Case):
 
     def __init__(self, panel: Panel, models: Comparison, name: str, time: Column | None) -> None:
         super().__init__(panel, models.null, models.full, name, time)
-        self.models, self.kept, self.tested = models, list(models.kept), list(models.tested)
+        self.models = models
+        self.kept = list(models.kept)
+        self.tested = list(models.tested)
         self.alternative = f"Subjects differ in their coefficient of {' or '.join(models.tested)}."
         self.notes = [
             "The variances among the estimates are by variance least squares, not by likelihood.",

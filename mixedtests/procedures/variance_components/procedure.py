@@ -174,9 +174,11 @@ class VarianceComponentTest(MixedModelTest):
         panel = panel.less_offset(fixed)
         case = self._case(panel, fixed)
         method = case.choose(self.method)
-        entry, fitted = METHODS[method], Fitted(panel, terms, fixed, case.full)
+        entry = METHODS[method]
+        fitted = Fitted(panel, terms, fixed, case.full)
         part = entry.draws(case)
-        self.coef_names_, self.coef_ = list(fixed.names), fixed.to_coef @ case.full.coef
+        self.coef_names_ = list(fixed.names)
+        self.coef_ = fixed.to_coef @ case.full.coef
         self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = fitted.attributes()
         self.sigma2_ = fitted.sigma2
 
@@ -250,7 +252,8 @@ def _picture(panel: Panel, null: Fit, full: Fit, _: Resampler) -> Picture:
     def band(fit: Fit) -> list[Floats]:
         if isinstance(fit, GeneralisedFit):  # the subjects' own means, which is all that the variances change
             return [fit.mean(), fit.mean_of_subject(-2), fit.mean_of_subject(2)]
-        mean, sd = drawn_means(panel, fit), np.sqrt(fit.variances()) / panel.scales
+        mean = drawn_means(panel, fit)
+        sd = np.sqrt(fit.variances()) / panel.scales
         return [mean, mean - 2 * sd, mean + 2 * sd]
 
     label = "subjects at ± 2 sd" if panel.is_discrete else "mean ± 2 sd"

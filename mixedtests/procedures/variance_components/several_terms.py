@@ -37,8 +37,11 @@ class FRatio:
         return self.full.rank - self.kept.rank, (self.whole.rank if self.whole else self.n_rows) - self.full.rank
 
     def __call__(self, values: Floats) -> Floats:
-        squares, kept, full = stacks.dot(values, values), self.kept.explained(values), self.full.explained(values)
-        gain, left = full - kept, (self.whole.explained(values) if self.whole else squares) - full
+        squares = stacks.dot(values, values)
+        kept = self.kept.explained(values)
+        full = self.full.explained(values)
+        gain = full - kept
+        left = (self.whole.explained(values) if self.whole else squares) - full
         return gain * (gain > 1e-12 * squares) / np.maximum(left, 1e-12 * squares) * self.degrees[1] / self.degrees[0]
 
 
@@ -55,7 +58,9 @@ class SeveralTerms(Case):
         if self.n_tested < 1:
             raise ValueError(SAME_MODEL)
         super().__init__(panel, null, model, name, time)
-        self.kept, self.tested, self.added = found.kept, found.tested, found.added
+        self.kept = found.kept
+        self.tested = found.tested
+        self.added = found.added
         self.tests_correlations = found.tests_correlations
         self.alternative = "At least one of these variances or correlations is not zero."
         self.notes = ["Rows that are correlated in a way that neither model has can count against the null."]
@@ -117,7 +122,9 @@ class SeveralTerms(Case):
 
     @cached_property
     def _ratio(self) -> FRatio | None:
-        null, fixed, n_rows = self.null, self.model.fixed, self.model.n_rows
+        null = self.null
+        fixed = self.model.fixed
+        n_rows = self.model.n_rows
         if not self.added or self.tests_correlations:
             return None
         if not self._absorbing:
@@ -138,5 +145,6 @@ class SeveralTerms(Case):
 
         containing = [term for term in null.model.terms if unit.is_within(term.levels)]
         outer, own = (whitened([t for t in containing if unit.is_same(t.levels) == flag]) for flag in (False, True))
-        full, fixed = [*outer, *whitened(self.added)], np.linalg.qr(null.covariance.whiten(fixed))[0]
+        full = [*outer, *whitened(self.added)]
+        fixed = np.linalg.qr(null.covariance.whiten(fixed))[0]
         return FRatio(Span(outer, fixed), Span(full, fixed), Span([*own, *full], fixed), n_rows)

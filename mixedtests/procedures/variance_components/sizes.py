@@ -21,13 +21,15 @@ def tested_effect(null: Fit, full: Fit, is_one_factor: bool, has_scale: bool) ->
         for name, row in zip(term.names, term.to_named, strict=True):
             if (term.factor_name, name) in kept:
                 continue
-            variance, df = full.sigma2 * float(row @ block @ row), len(term.levels) - 1
+            variance = full.sigma2 * float(row @ block @ row)
+            df = len(term.levels) - 1
             slopes = full.sigma2 * row @ full.model.blocks.directions[:, rows, rows] @ row
             total = _error(full, variance, slopes, has_scale) * np.sqrt(df / 2)
             lower, upper = np.maximum(variance + total * (df / chdtri(df, [0.025, 0.975]) - 1), 0)
             return Effect(f"var({name}{'' if is_one_factor else f' | {term.factor_name}'})", variance, lower, upper)
     if isinstance(null, SerialFit) and isinstance(full, SerialFit):
-        known, found = ErrorEstimates(null).by_name(), ErrorEstimates(full).by_name()
+        known = ErrorEstimates(null).by_name()
+        found = ErrorEstimates(full).by_name()
         return next((Effect(name, value) for name, value in found.items() if name not in known), Effect())
     return Effect()
 

@@ -41,11 +41,15 @@ class Span:
         lengths = np.sqrt(self._others.multiply(self._others).sum(axis=1))
         others = (sparse.diags_array(1 / np.maximum(lengths, 1e-150)) @ self._others).tocsr()
         overlap = others @ self._first.T
-        gram, factor, order, rank = (others @ others.T - overlap @ overlap.T).toarray(), np.empty((0, 0)), [], 0
+        gram = (others @ others.T - overlap @ overlap.T).toarray()
+        factor = np.empty((0, 0))
+        order = []
+        rank = 0
         if len(gram) and gram.max() > 1e-9:
             factor, order, rank, _ = lapack.dpstrf(gram, tol=1e-9, lower=True, overwrite_a=True)
         kept = np.asarray(order[:rank], dtype=np.intp) - 1
-        self._others, self._overlap = others[kept], overlap.tocsr()[kept]
+        self._others = others[kept]
+        self._overlap = overlap.tocsr()[kept]
         return np.tril(factor[:rank, :rank])
 
     def _coordinates(self, values: Floats) -> tuple[Floats, Floats]:

@@ -27,10 +27,13 @@ def error_variances(residuals: Residuals, times: Floats) -> Floats:
 
     They make the expected squares of the residuals, with subject effects taken as fixed, equal the observed ones.
     """
-    subjects, basis, period = residuals.subjects, residuals.design.subject_basis, periods(times, _MOST_PERIODS)
+    subjects = residuals.subjects
+    basis = residuals.design.subject_basis
+    period = periods(times, _MOST_PERIODS)
     observed = np.bincount(period, residuals.values**2)
     # With H = BB′ within a subject, a period's expected sum is linear in the variances: Σ ((I − H) ∘ (I − H)) σ².
-    cells, shape = subjects.codes * len(observed) + period, (len(subjects), len(observed))
+    cells = subjects.codes * len(observed) + period
+    shape = (len(subjects), len(observed))
     expected = np.diag(np.bincount(period, 1 - 2 * (basis**2).sum(axis=0)))
     for first in basis:
         for second in basis:
@@ -45,7 +48,8 @@ def error_variances(residuals: Residuals, times: Floats) -> Floats:
 
 def level_variances(errors: Floats, levels: Subjects) -> Floats:
     """Each row's relative error variance, one for each level, drawn towards their common value."""
-    squares, df = levels.sum(levels.centre(errors) ** 2), levels.counts - 1
+    squares = levels.sum(levels.centre(errors) ** 2)
+    df = levels.counts - 1
     if not squares.any():
         return np.ones(len(errors))
     return ((squares * df.sum() / squares.sum() + _PRIOR_DF) / (df + _PRIOR_DF))[levels.codes]

@@ -35,7 +35,8 @@ class WithErrors(Case):
         self.full = full = model.fit(panel.scaled, "reml")
         self.smaller, model = null.given(full), full.model
         check_nested(self.smaller.errors, model.errors)
-        self.n_tested, self.tests_errors = model.n_parameters - self.smaller.n_parameters, not found.tested
+        self.n_tested = model.n_parameters - self.smaller.n_parameters
+        self.tests_errors = not found.tested
         if self.n_tested < 1:
             raise ValueError(SAME_MODEL)
         if found.tested and model.errors.n_parameters > self.smaller.errors.n_parameters:
@@ -43,7 +44,9 @@ class WithErrors(Case):
         super().__init__(panel, self.smaller, model, name, time)
         if self.null.method == "reml" and full.deviance > self.null.deviance + ZERO:  # it stopped at a lesser maximum
             self.full = model.fit_from(panel.scaled, "reml", self._lifted)
-        self.kept, self.tested, self.notes = found.kept, found.tested, []
+        self.kept = found.kept
+        self.tested = found.tested
+        self.notes = []
         self.is_signed = bool(found.added) and not found.tests_correlations
         self.alternative = (
             f"They need {model.errors.terms}."
@@ -88,7 +91,8 @@ class WithErrors(Case):
     def score(self) -> OfResponses:
         if self._directions is None:
             raise ValueError('The null lies where these models have no score. Use statistic="rlrt".')
-        covariance, series = self.model.covariance(self._lifted), self.model.errors.rows.series
+        covariance = self.model.covariance(self._lifted)
+        series = self.model.errors.rows.series
         scores = Scores(
             covariance, self._directions, np.linalg.qr(covariance.whiten(self.model.fixed))[0], self.model.probes()
         )
@@ -152,7 +156,8 @@ class WithErrors(Case):
     def _kept_of_errors(self) -> Floats:
         """The direction of the full model in which each θ of the null moves it."""
         null, full = self.smaller.errors, self.model.errors
-        theta, moved = self.smaller.shape.split(self.null.relative)[1], partial(lift_errors, null, full)
+        theta = self.smaller.shape.split(self.null.relative)[1]
+        moved = partial(lift_errors, null, full)
         changes = [moved(theta + step) - moved(theta - step) for step in _STEP * np.eye(len(theta))]
         slopes = np.reshape(changes, (len(theta), full.n_parameters)).T / (2 * _STEP)
         return self.model.shape.axes[:, self.model.shape.n_entries :] @ slopes

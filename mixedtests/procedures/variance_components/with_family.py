@@ -37,7 +37,9 @@ class WithFamily(Case):
         if self.n_tested < 1:
             raise ValueError(SAME_MODEL)
         super().__init__(panel, null, model, name, time)
-        self.full, self.kept, self.tested = model.fit(panel.y), found.kept, found.tested
+        self.full = model.fit(panel.y)
+        self.kept = found.kept
+        self.tested = found.tested
         self.alternative = "At least one of these variances or correlations is not zero."
         self.notes = ["Rows that are correlated in a way that neither model has can count against the null."]
 
