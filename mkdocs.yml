@@ -34,7 +34,7 @@ validation:
   anchors: warn
   omitted_files: warn
 nav:
-  - Which test?: index.md
+  - What is your question?: index.md
   - The tests:
       - Constant mean: tests/constant-mean.md
       - Variance components: tests/variance-components.md

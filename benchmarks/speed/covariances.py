@@ -1,6 +1,7 @@
 """Models of the errors: beside nlme and mmrm, and at growing sizes."""
 
 import os
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -18,20 +19,29 @@ TRIALS = {  # the formula, and how often gls is timed
     "fev": ("FEV1 ~ RACE + SEX + ARMCD * AVISIT", 10),
     "bcva": ("BCVA_CHG ~ RACE + BCVA_BL + ARMCD * AVISIT", 1),
 }
-LEAST = {("fev", "nlme"): 12, ("bcva", "nlme"): 50}
+LEAST = {"fev": 12, "bcva": 50}  # times as fast as gls
 VISITS = {"groups": "USUBJID", "time": "AVISIT", "covariance": "unstructured"}
 
 
-def _beside(folder: Path | None, name: str, peer: str) -> str:
+def _beside(folder: Path | None, name: str) -> str:
     if folder is None:
         raise Unavailable("needs --trials")
     (formula, repeats), data = TRIALS[name], pd.read_csv(folder / f"{name}.csv")
-    ours, loglik = best(lambda: mt.fit_formula(formula, data, **VISITS).loglik_, 50 if name == "fev" else 10)
-    rscript = os.environ.get("MMRM_RSCRIPT", "Rscript") if peer == "mmrm" else "Rscript"
-    theirs, answer = in_r("covariances.R", data, peer, formula, repeats if peer == "nlme" else 5, rscript=rscript)
-    assert_allclose(loglik, answer, rtol=0, atol=1e-2)
-    at_least(f"{name} beside {peer}", theirs / ours, LEAST.get((name, peer), 0))
-    return f"{1000 * ours:.0f} ms against {theirs:.3g} s: **{theirs / ours:,.{int(theirs < 10 * ours)}f}×**"
+    fit = partial(best, lambda: mt.fit_formula(formula, data, **VISITS).loglik_, 50 if name == "fev" else 10)
+    before = fit()
+    peers = {"`gls`": in_r("covariances.R", data, "nlme", formula, repeats)}
+    with suppress(Unavailable):
+        peers["mmrm"] = in_r(
+            "covariances.R", data, "mmrm", formula, 5, rscript=os.environ.get("MMRM_RSCRIPT", "Rscript")
+        )
+    ours, loglik = min(before, fit())  # on both sides of the peers, since the machine's speed drifts
+    assert_allclose([answer for _, answer in peers.values()], loglik, rtol=0, atol=1e-2)
+    at_least(f"{name} beside gls", peers["`gls`"][0] / ours, LEAST[name])
+    ratios = (
+        f"{peer} {theirs:.3g} s, **{theirs / ours:,.{int(theirs < 10 * ours)}f}×**"
+        for peer, (theirs, _) in peers.items()
+    )
+    return f"{1000 * ours:.0f} ms; {'; '.join(ratios)}"
 
 
 def series(n_subjects: int, n_times: int) -> pd.DataFrame:
@@ -61,11 +71,7 @@ def measures(trials: Path | None) -> dict[str, partial]:
     """By description."""
     sizes = {"fev": "197 subjects × 4 visits", "bcva": "1,000 subjects × 10 visits"}
     return {
-        **{
-            f"unstructured, `{name}`, {sizes[name]}, beside {label}": partial(_beside, trials, name, peer)
-            for name in TRIALS
-            for peer, label in {"nlme": "nlme's `gls`", "mmrm": "mmrm"}.items()
-        },
+        **{f"unstructured, `{name}`, {sizes[name]}": partial(_beside, trials, name) for name in TRIALS},
         **{f"AR(1) and an intercept, with `anova`, 10 series of {n // 10:,}": partial(alone, _long, n) for n in ROWS},
         **{f"unstructured, 5 visits, {n:,} rows": partial(alone, _wide, n) for n in ROWS},
         "the random-slope test with AR(1), 30 × 8, 9,999 replicates": partial(alone, _slope),

@@ -59,7 +59,8 @@ def _beside_lme4(path: Path | None) -> str:
     (ours, loglik), (theirs, answer) = _fit(RATINGS, data := pd.read_csv(path)), lme4(data, "fit", RATINGS, "", 2)
     assert_allclose(loglik, answer, rtol=0, atol=1e-3)
     at_least("InstEval beside lme4", theirs / ours, 5)
-    return f"{ours:.2f} s against {theirs:.1f} s: **{theirs / ours:.0f}×**"
+    memory = alone(_ratings, path).partition(" s, ")[2]
+    return f"{ours:.2f} s and {memory} against {theirs:.1f} s: **{theirs / ours:.0f}×**"
 
 
 def _beside_pbkrtest() -> str:
@@ -71,12 +72,8 @@ def _beside_pbkrtest() -> str:
 
 def measures(insteval: Path | None) -> dict[str, partial]:
     """By description."""
-    found = {
-        "InstEval, 73,421 ratings by 2,972 students of 1,128 lecturers, beside lme4": partial(_beside_lme4, insteval)
-    }
-    if insteval:
-        found["the same alone, with its memory"] = partial(alone, _ratings, insteval)
-    return found | {
+    return {
+        "InstEval, 73,421 ratings by 2,972 students of 1,128 lecturers, beside lme4": partial(_beside_lme4, insteval),
         **{f"three levels, {rows:,} rows": partial(alone, _levels, rows) for rows in ROWS},
         "Kenward–Roger F, three levels with slopes, 3,000 rows, beside pbkrtest": partial(_beside_pbkrtest),
         "the same, 100,000 rows": partial(alone, _kenward_roger_seconds, 100_000),

@@ -72,6 +72,8 @@ def random_effects() -> Table:
         [label, Rate(clone(test).set_params(method="permutation"), data, 500), Rate(test, data, at_most=LEVEL)]
         for label, test, data in rows
     ]
+    for row in cells[3:5]:
+        row[1] = "[below](#further-methods)"
     return Table(["Null", "`permutation`", "Default"], cells)
 
 

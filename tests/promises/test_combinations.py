@@ -95,7 +95,7 @@ def name(test):
     return re.sub(r"\s", "", repr(test))
 
 
-@pytest.mark.parametrize("test", combinations(), ids=name)
+@pytest.mark.parametrize("test", list(combinations()), ids=name)
 def test_a_finite_pvalue_in_any_order_of_rows_or_a_reason(test):
     seed = zlib.crc32(name(test).encode())
     check(test, FAULTS[seed % len(FAULTS)], seed)
