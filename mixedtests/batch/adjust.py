@@ -34,17 +34,17 @@ def to_common_scale(observed: Floats, nulls: Floats) -> Floats:
     return (observed - centres) * factors
 
 
-def step_down(counts: Floats, joint: Blocks, pvalues: Floats, own_pvalues: Floats) -> Floats:
-    """Westfall and Young's adjusted p-values, from the `counts` of the statistics whose p-values are `own_pvalues`.
+def step_down(counts: Floats, joint: Blocks, pvalues: Floats, guard_pvalues: Floats) -> Floats:
+    """Westfall and Young's adjusted p-values, from the `counts` of the statistics.
 
-    Where a guard makes the p-value larger, it gets the same effective number of tests. Holm's adjustment is the
-    most that this can be, and takes over below the smallest value that the replicates can give.
+    Holm's take over below the smallest value that the replicates can give. A guard is there because the replicates
+    may mislead, so its p-value, which is NaN without one, has to pass Holm's adjustment too.
     """
     adjusted = np.asarray(tail_share(counts, joint.n_replicates, joint.exact))
-    bound = holm(pvalues)
-    guarded = 1 - (1 - adjusted) ** (pvalues / own_pvalues)
-    adjusted = np.where(pvalues > own_pvalues, np.maximum(adjusted, np.minimum(guarded, bound)), adjusted)
-    return np.maximum(np.where(counts == 0, np.minimum(adjusted, bound), adjusted), pvalues)
+    adjusted = np.where(counts == 0, np.minimum(adjusted, holm(pvalues)), adjusted)
+    is_guarded = ~np.isnan(guard_pvalues)
+    of_guards = np.where(is_guarded, holm(np.where(is_guarded, guard_pvalues, pvalues)), 0)
+    return np.maximum.reduce([adjusted, of_guards, pvalues])
 
 
 @dataclass(frozen=True, eq=False)

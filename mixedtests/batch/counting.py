@@ -11,7 +11,7 @@ from mixedtests.batch.fitting import Fitted, Part, Row
 from mixedtests.resampling import Analyses, Resampler, Tabulated
 from mixedtests.resampling.blocks import Blocks, spawn
 from mixedtests.resampling.pvalue import resampling_notes, tail_share, tie_tolerance
-from mixedtests.resampling.tails import TAIL, Found, Tail, near_floor
+from mixedtests.resampling.tails import ERROR, ERROR_OF_TAIL_GUARDS, TAIL, Found, Tail, near_floor
 
 _CACHED = 2**15  # the statistics that are worked on at once, few enough to stay in the processor's cache
 
@@ -57,32 +57,34 @@ class Counter:
             own = tail or Found(float(pvalues[at]), _method(blocks))
             self._conclude(row, own, analyses.guards(at) if analyses.guards else ())
             if row.pvalue <= TAIL and analyses.tail_guard and (guard := analyses.tail_guard(at)):
-                self._raise(row, self._found(guard.part))
+                self._guard(row, self._found(guard.part, ERROR_OF_TAIL_GUARDS), guard.part)
                 row.notes = f"{row.notes} {guard.note}".strip()
         return [self._exceedances(rows, analyses.observed, nulls, blocks, self.joint)] if self.joint else []
 
     def _conclude(self, row: Row, own: Found | Tail, guards: Sequence[Part]) -> None:
         """The largest p-value counts. Those that are known come first, as one far below them need not be precise."""
-        others = sorted(map(self._found, guards), key=lambda each: isinstance(each, Tail))
-        known = max((each.pvalue for each in others if isinstance(each, Found)), default=0.0)
+        others = sorted(((self._found(part), part) for part in guards), key=lambda pair: isinstance(pair[0], Tail))
+        known = max((found.pvalue for found, _ in others if isinstance(found, Found)), default=0.0)
         row.pvalue, row.pvalue_method = own.find(known) if isinstance(own, Tail) else own
-        row.own_pvalue = row.pvalue
-        for other in others:
-            self._raise(row, other)
+        for found, part in others:
+            self._guard(row, found, part)
 
-    def _raise(self, row: Row, least: Found | Tail) -> None:
+    def _guard(self, row: Row, least: Found | Tail, part: Part) -> None:
         found = least.find(row.pvalue) if isinstance(least, Tail) else least
         if found.pvalue > row.pvalue:
             row.pvalue, row.pvalue_method = found
+        # A guard with so few resamples could never pass Holm's adjustment, whatever the effect.
+        if isinstance(part, Tabulated) or part.scheme.n_distinct >= 20 * self.n_outcomes:
+            row.guard_pvalue = np.fmax(row.guard_pvalue, found.pvalue)
 
-    def _found(self, part: Part) -> Found | Tail:
+    def _found(self, part: Part, error: float = ERROR) -> Found | Tail:
         if isinstance(part, Tabulated):
             return Found(part.pvalue, "formula")
         blocks = self.resampler.blocks(part)
         null = replace(self.resampler, n_jobs=1, verbose=False).null(part)
         threshold, pvalue = _counted(np.array([*part.observed.values()]), null, blocks)[:, 0]
         if near_floor(pvalue, blocks.n_replicates) and not blocks.exact:
-            return Tail(part, threshold, self.resampler, self.n_outcomes)
+            return Tail(part, threshold, self.resampler, self.n_outcomes, error)
         return Found(float(pvalue), _method(blocks))
 
     def _exceedances(self, rows: list[Row], observed: Floats, nulls: Floats, own: Blocks, joint: Blocks) -> Exceedances:

@@ -22,7 +22,7 @@ Part = Resampled | Tabulated
 class Row:
     """What is found for the outcome at `position`.
 
-    `own_pvalue` is that of the statistic without its guards, and `score` the statistic on the scale common to all.
+    `guard_pvalue` is the largest of any guards, and `score` the statistic on the scale common to all.
     """
 
     position: int
@@ -33,7 +33,7 @@ class Row:
     notes: str = ""
     effect: Effect = field(default_factory=Effect)
     pvalue_method: str = ""
-    own_pvalue: float = np.nan
+    guard_pvalue: float = np.nan
     score: float = np.nan
 
 

@@ -15,7 +15,8 @@ from mixedtests.resampling.tilting import Tilted
 
 TAIL = 0.01  # an adjustment magnifies the errors of smaller p-values
 DEEPEST = 1e-10  # where splitting stops
-_ERROR = 0.03  # the relative standard error that is aimed at
+ERROR = 0.03  # the relative standard error that is aimed at
+ERROR_OF_TAIL_GUARDS = 0.1
 _ERROR_IF_DECIDED = 0.25
 _FEW_DISTINCT = 2**14
 _EFFORT, _FREE_CELLS = 100, 4 * 10**8  # times n_resamples; and the numbers that any tail may work through
@@ -52,6 +53,7 @@ class Tail:
     threshold: float
     resampler: Resampler
     n_outcomes: int
+    error: float = ERROR
 
     def find(self, matters_from: float = 0.0) -> Found:
         """By the quickest way that the part allows. Well below `matters_from`, the order of magnitude is enough."""
@@ -78,7 +80,7 @@ class Tail:
             values = self._values(blocks.draw(start))
             count = count + int((values >= self.threshold).sum())
             total = total + len(values)
-            if not blocks.exact and count * _ERROR**2 >= 1:
+            if not blocks.exact and count * self.error**2 >= 1:
                 break
         return Found(
             float(tail_share(count, total, blocks.exact)), "enumeration" if blocks.exact else "more_replicates"
@@ -101,7 +103,7 @@ class Tail:
                 weights = tilted.weights(signs[self._values(signs) >= self.threshold])
                 total = total + weights.sum()
                 squares = squares + weights @ weights
-            error = _ERROR_IF_DECIDED if total / n_drawn < rough_below else 0.9 * _ERROR
+            error = _ERROR_IF_DECIDED if total / n_drawn < rough_below else 0.9 * self.error
             if total and squares / total**2 - 1 / n_drawn <= error**2:
                 return total / n_drawn
         return None
@@ -113,14 +115,14 @@ class Tail:
         chance = run(n_chains=_FEWEST_CHAINS)
         if chance >= rough_below:
             per_chain = STEPS * (1 - np.log10(chance))
-            wanted = _CHAIN_VARIANCE * max(-np.log10(chance) - 0.5, 1) / _ERROR**2
+            wanted = _CHAIN_VARIANCE * max(-np.log10(chance) - 0.5, 1) / self.error**2
             n_chains = min(wanted, self._budget / per_chain)
             if scheme.n_distinct <= 2 * n_chains * per_chain:
                 return self._counted(int(scheme.n_distinct))
             size = int(max(min(n_chains / _FEWEST_RUNS, _CHAIN_CELLS // scheme.width), _FEWEST_CHAINS))
             runs = [run(n_chains=size) for _ in range(max(round(n_chains / size), 2))]
             most = _OVERDRAFT * self._budget / per_chain / size
-            while len(runs) < most and np.var(runs, ddof=1) > len(runs) * (_ERROR * np.mean(runs)) ** 2:
+            while len(runs) < most and np.var(runs, ddof=1) > len(runs) * (self.error * np.mean(runs)) ** 2:
                 runs.append(run(n_chains=size))
             chance = float(np.mean(runs))
         return Found(max(chance, DEEPEST, 1 / scheme.n_distinct), "splitting" if chance > DEEPEST else "upper_bound")

@@ -126,8 +126,9 @@ def test_a_guard_is_adjusted_too():
     """Flips put this outcome at their floor, but relabelling unequal arms leaves it unremarkable among 60."""
     own = np.r_[1e-6, np.linspace(0.1, 1, 59)]
     joint, counts = Blocks(SignFlips(30), 999, 999, False, 0), np.r_[0, np.full(59, 990)]
-    assert step_down(counts, joint, own, own)[0] == pytest.approx(6e-5)
-    assert step_down(counts, joint, np.r_[0.01, own[1:]], own)[0] == pytest.approx(0.6)
+    guards = np.full(60, np.nan)
+    assert step_down(counts, joint, own, guards)[0] == pytest.approx(6e-5)
+    assert step_down(counts, joint, np.r_[0.01, own[1:]], np.r_[0.01, guards[1:]])[0] == pytest.approx(0.6)
 
 
 def test_too_few_subjects_for_holm_are_reported():
