@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy import stats
+from sklearn.base import clone
 
 import mixedtests as mt
 from mixedtests.batch.adjust import step_down
@@ -81,7 +82,9 @@ def test_nineteen_replicates_do_not_stop_any_test(test):
     data, rng = panel(0, 40, 4, missing=0), np.random.default_rng(0)
     arm = np.where(data["subject"] % 2, "a", "b")
     y = data["y"] + 200 * (arm == "a") + 9 * data["t"] ** 2 + 99 * (data["t"] - 1.5) * rng.random(40)[data["subject"]]
-    row = mt.screen(test.set_params(n_resamples=19), data[["t"]].assign(arm=arm), y.to_frame(), data["subject"]).iloc[0]
+    row = mt.screen(
+        clone(test).set_params(n_resamples=19), data[["t"]].assign(arm=arm), y.to_frame(), data["subject"]
+    ).iloc[0]
     assert row["pvalue"] == row["adjusted_pvalue"] < 1e-5
 
 
