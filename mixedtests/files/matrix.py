@@ -12,6 +12,7 @@ from mixedtests.arrays import Ints
 from mixedtests.data.parameters import check_choice
 from mixedtests.files.cells import Cells
 from mixedtests.files.options import ReadOptions
+from mixedtests.files.repairs import without_summary_rows
 from mixedtests.files.sheet import Header, Sheet, fold, tidy
 from mixedtests.files.sources import read_sheet
 
@@ -57,7 +58,10 @@ class Matrix:
             if path == "-":
                 raise
             sheet = read_sheet(path, options, max(candidates.values(), key=lambda texts: len(set(texts))))
-        return cls(sheet, options, _best_join(sheet, candidates, samples_in))
+        join = _best_join(sheet, candidates, samples_in)
+        if join.column is None and not options.exact_labels:
+            sheet = without_summary_rows(sheet, [])
+        return cls(sheet, options, join)
 
     def outcomes(self, identifiers: Sequence[str], patterns: Sequence[str], others: Sequence[str]) -> pd.DataFrame:
         """A row for each of `identifiers` that the matrix has, under its position, and a column for each outcome.
@@ -103,10 +107,9 @@ class Matrix:
 
     def _of_columns(self, places: Ints, spare: list[int], patterns: Sequence[str]) -> tuple[pd.DataFrame, list[int]]:
         """With the `spare` columns that remain once one has given the outcomes their names."""
-        leading = [at for at in spare if at < places.min()]
-        naming = next(
-            (at for at in leading if not "".join(_texts(self.sheet, at)).isdecimal()), min(leading, default=-1)
-        )
+        worded = [at for at in spare if pd.to_numeric(pd.Series(_texts(self.sheet, at)), "coerce").isna().mean() > 0.9]
+        numbered = [at for at in spare if at < places.min()]
+        naming = [*(at for at in worded if not self.sheet.blanks(at).all()), *numbered, -1][0]
         labels = _texts(self.sheet, naming) if naming >= 0 else [""] * len(self.sheet.rows)
         counts = Counter(labels)
         names = [

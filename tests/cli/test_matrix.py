@@ -49,8 +49,10 @@ def assert_as_in_python(table, rows=slice(None)):
             "genes.csv", sep="\t", index_label=False
         ),
         lambda: GENES.T.rename_axis("gene").reset_index().assign(note="some text").to_csv("genes.csv"),
+        lambda: GENES.T.assign(gene=list(GENES)).to_csv("genes.csv", index=False),
+        lambda: GENES.assign(Total=GENES.sum(axis=1)).T.to_csv("genes.csv"),
     ],
-    ids=["rows", "columns", "as R writes it", "annotated"],
+    ids=["rows", "columns", "as R writes it", "annotated", "names last", "with a total"],
 )
 def test_either_orientation_gives_the_screen_of_the_joined_data(save):
     save()

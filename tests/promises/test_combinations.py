@@ -73,6 +73,8 @@ def outcome(test, data):
     try:
         test = clone(test).set_params(n_resamples=19, random_state=0).fit(data[columns], data["y"], data["id"])
         test.analysis_ = replace(test.analysis_, intervals=None)  # which take most of the time
+        effect = test.analysis_.effect() if test.analysis_.effect else None
+        assert not effect or not (effect.estimate < effect.lower or effect.estimate > effect.upper)
         return test.test().pvalue
     except ValueError as error:
         assert type(error) is ValueError, "not one of ours"
