@@ -85,6 +85,16 @@ class DosedLot(Lot):
         return X.assign(dose=rng.random(len(y))), y, subjects
 
 
+@dataclass(frozen=True)
+class MarkedLot(Lot):
+    """One visit of each subject is marked by lot, which is a lopsided comparison without an effect."""
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        X, y, subjects = super().__call__(rng)
+        places = pd.Series(rng.random(len(y))).groupby(subjects).rank().to_numpy()
+        return X.assign(marked=places == 1), y, subjects
+
+
 def lots(folder: Path | None, kind: type[Lot] = Lot, names: Iterable[str] = SETS) -> list[Lot]:
     """Those of the data sets that are at hand."""
     folders = [ROOT / "mixedtests/datasets", ROOT / "tests/reference", *filter(None, [folder])]
@@ -100,6 +110,13 @@ def doses(folder: Path | None) -> Table:
     }
     rows = [[label, *(Rate(test, lot, at_most=LEVEL) for lot in drawn)] for label, test in tests.items()]
     return Table(["Test", *(lot.label for lot in drawn)], rows)
+
+
+def marks(folder: Path | None) -> Table:
+    """One visit against the others, where skewness could mislead the flips."""
+    drawn, test = lots(folder, MarkedLot), mt.FixedEffectTest("marked")
+    rates = [Rate(test, lot, 1000, at_most=LEVEL) for lot in drawn]
+    return Table(["Test", *(lot.label for lot in drawn)], [["fixed effect of the mark", *rates]])
 
 
 def nulls(folder: Path | None) -> Table:

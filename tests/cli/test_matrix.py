@@ -50,9 +50,8 @@ def assert_as_in_python(table, rows=slice(None)):
         ),
         lambda: GENES.T.rename_axis("gene").reset_index().assign(note="some text").to_csv("genes.csv"),
         lambda: GENES.T.assign(gene=list(GENES)).to_csv("genes.csv", index=False),
-        lambda: GENES.assign(Total=GENES.sum(axis=1)).T.to_csv("genes.csv"),
     ],
-    ids=["rows", "columns", "as R writes it", "annotated", "names last", "with a total"],
+    ids=["rows", "columns", "as R writes it", "annotated", "names last"],
 )
 def test_either_orientation_gives_the_screen_of_the_joined_data(save):
     save()
@@ -79,6 +78,13 @@ def test_a_pattern_picks_outcomes_and_repeated_names_stay_apart():
     table, notes = run("--y", "g*")
     assert list(table.index) == ["g2 (row 3)", "g2 (row 4)", "g4"]
     assert "share a name" in notes
+
+
+def test_a_last_row_of_totals_is_no_outcome():
+    GENES.drop(columns="MAX").assign(Total=GENES.sum(axis=1)).T.to_csv("genes.csv")
+    table, notes = run()
+    assert list(table.index) == ["g2", "g3", "g4"]
+    assert "as summaries: Total" in notes
 
 
 def test_numbers_that_match_both_ways_need_a_flag():
