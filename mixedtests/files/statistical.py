@@ -1,6 +1,7 @@
 """SPSS, Stata and SAS."""
 
 import datetime
+import re
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,6 +16,8 @@ from mixedtests.files.options import ReadOptions
 from mixedtests.files.packing import check_bytes
 from mixedtests.files.sheet import Sheet
 
+_TIME = re.compile(r"TIME[\d.]*")
+
 
 def read_statistical(kind: str, content: bytes, options: ReadOptions, wanted: Sequence[str]) -> Sheet:
     """`kind` is pyreadstat's name for the format."""
@@ -28,7 +31,9 @@ def read_statistical(kind: str, content: bytes, options: ReadOptions, wanted: Se
         )
         frame, about = read()
         # pyreadstat shows an elapsed time as a time of day, which loses its whole days.
-        if clocks := [name for name, column in frame.items() if _holds_clock_times(column)]:
+        # Its older releases do not know a format such as TIME8 for one.
+        timed = [name for name, shown in about.original_variable_types.items() if _TIME.fullmatch(str(shown))]
+        if clocks := [name for name, column in frame.items() if name in timed or _holds_clock_times(column)]:
             raw = read(usecols=clocks, disable_datetime_conversion=True)[0]
             frame[clocks] = raw[clocks].apply(pd.to_timedelta, unit="ms" if kind == "dta" else "s")
     sheet = Sheet.from_columns([(name, as_values(column)) for name, column in frame.items()])

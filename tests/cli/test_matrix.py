@@ -81,7 +81,7 @@ def test_a_pattern_picks_outcomes_and_repeated_names_stay_apart():
 
 
 def test_a_last_row_of_totals_is_no_outcome():
-    GENES.drop(columns="MAX").assign(Total=GENES.sum(axis=1)).T.to_csv("genes.csv")
+    GENES.drop(columns="MAX").assign(Total=GENES.sum(axis=1)).T.to_csv("genes.csv", index_label="gene")
     table, notes = run()
     assert list(table.index) == ["g2", "g3", "g4"]
     assert "as summaries: Total" in notes
