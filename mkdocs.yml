@@ -3,11 +3,13 @@ site_description: Mixed models, and fast tests of hypotheses about repeated-meas
 use_directory_urls: false
 exclude_docs: |
   examples.py
+  hooks.py
   __pycache__/
 theme:
   name: material
   font: false
   features: [navigation.sections, content.code.copy]
+hooks: [docs/hooks.py]
 extra_css: [wide.css]
 plugins:
   - search
