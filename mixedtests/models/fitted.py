@@ -30,8 +30,8 @@ _SANDWICHES = {
     "empirical": 'The uncorrected sandwich gives too small p-values unless {units} are many. Use df="sandwich".',
 }
 _CROWDED = (
-    "The covariance has many parameters for these subjects, which makes Satterthwaite's p-values too small. Fit by "
-    'REML, and use df="kenward_roger".'
+    "The covariance has many parameters for these subjects, which makes Satterthwaite's p-values too small. Use "
+    'df="kenward_roger", which needs the default fit by REML.'
 )
 _TRUSTING = "These p-values trust the model: normal effects and errors, with the covariance that it describes."
 _WITH_UNITS = "FixedEffectTest, which compare runs, does not: it needs only that {units} are independent."
