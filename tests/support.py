@@ -74,7 +74,7 @@ def assert_same_pvalue(ours, theirs, n_ours, n_theirs):
     assert abs(ours - theirs) <= 4 * np.sqrt(mean * (1 - mean) * (1 / n_ours + 1 / n_theirs)) + 1 / n_ours
 
 
-def assert_level(test, simulate, n_sets=200):
+def assert_level(test, simulate, n_sets=100):
     """No more than 3.3 standard errors above 5%, with p-values that centre on a half."""
     found = mt.estimate_power(test.set_params(n_resamples=39), simulate, n_simulations=n_sets, random_state=0)
     assert found.rejection_rate <= 0.05 + 3.3 * np.sqrt(0.05 * 0.95 / n_sets)

@@ -121,4 +121,4 @@ def test_the_vaccine_study_shows_its_response_to_the_vaccine():
         pytest.skip("the vaccine study is not distributed with the project")
     flags = ["--y", "ILMN_21*", "--groups", "subject", "--fixed", "stimulation", "--n-resamples", "4096"]
     text = command("fixed-effects", path, *flags)
-    assert text.splitlines()[2].split()[:3] == ["ILMN_2136089", "42", "stimulation[T.LIPO5]"]
+    assert text.splitlines()[2].split()[:3] == ["ILMN_2124802", "42", "stimulation[T.LIPO5]"]

@@ -171,7 +171,7 @@ def test_a_covariance_with_many_parameters_for_its_subjects_gets_kenward_and_rog
     crowded, roomy = (fitted("", trial(n_subjects=n), covariance="unstructured") for n in (24, 72))
     pd.testing.assert_frame_equal(crowded.anova(), crowded.anova("kenward_roger"))
     pd.testing.assert_frame_equal(roomy.anova(), roomy.anova("satterthwaite"))
-    assert "too small. Fit by REML" in " ".join(crowded.record("satterthwaite")["notes"])
+    assert "too small. Use df" in " ".join(crowded.record("satterthwaite")["notes"])
 
 
 def test_sandwich_errors_are_those_of_clubsandwich():

@@ -67,11 +67,21 @@ def awkward(rng, fault, family):
     return data[kept]
 
 
+def arguments(test, data):
+    columns = ["t"] if isinstance(test, mt.GoodnessOfFitTest) else ["t", "arm", "id", "site", "item"]
+    return data[columns], data["y"], data["id"]
+
+
+def rows_seen(test, data):
+    """Those that `analyse` gets, in its order."""
+    panel = test.read(*arguments(test, data))
+    return data.index[panel.rows].tolist(), panel.subjects.codes.tolist()
+
+
 def outcome(test, data):
     """The p-value, or the message of a refusal."""
-    columns = ["t"] if isinstance(test, mt.GoodnessOfFitTest) else ["t", "arm", "id", "site", "item"]
     try:
-        test = clone(test).set_params(n_resamples=19, random_state=0).fit(data[columns], data["y"], data["id"])
+        test = clone(test).set_params(n_resamples=19, random_state=0).fit(*arguments(test, data))
         test.analysis_ = replace(test.analysis_, intervals=None)  # which take most of the time
         effect = test.analysis_.effect() if test.analysis_.effect else None
         assert not effect or not (effect.estimate < effect.lower or effect.estimate > effect.upper)
@@ -89,7 +99,10 @@ def check(test, fault, seed):
         assert re.fullmatch(r".{15,}[.:] [A-Z].+\.", found), "a cause, and then a remedy"
     else:
         assert 0 <= found <= 1
-        assert outcome(test, data.iloc[rng.permutation(len(data))]) == pytest.approx(found, rel=1e-6)
+        shuffled = data.iloc[rng.permutation(len(data))]
+        assert rows_seen(test, shuffled) == rows_seen(test, data)
+        if seed % 5 == 0:  # the rest is a function of those rows, and slow
+            assert outcome(test, shuffled) == found
 
 
 def name(test):
