@@ -16,8 +16,8 @@ from mixedtests.data.named import NamedColumns
 from mixedtests.data.oddities import missing_codes
 from mixedtests.data.table import unknown_column
 from mixedtests.models import GeneralizedLinearMixedModel, LinearMixedModel
-from mixedtests.models.description import ErrorTerms
-from mixedtests.models.generalised.families import check_family
+from mixedtests.models.errors.terms import ErrorTerms
+from mixedtests.models.families.distributions import check_family
 from mixedtests.procedures import FixedEffectTest, VarianceComponentTest
 from mixedtests.resampling import HypothesisResult, ResamplingTest
 

@@ -12,8 +12,8 @@ import mixedtests as mt
 from benchmarks.validation.study import Table
 from mixedtests import datasets
 from mixedtests.models import fit_mixed
-from mixedtests.models.grouped.estimates import build_model
-from mixedtests.models.grouped.search import maximise
+from mixedtests.models.engines.grouped.estimates import build_model
+from mixedtests.models.engines.grouped.search import maximise
 
 N_COMPARED = 100
 MODELS = {  # the response, the subject, and the fixed, random and null random terms

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mixedtests.data.parameters import check_choice
-from mixedtests.models.serial.structures import STRUCTURES
+from mixedtests.models.errors.structures import STRUCTURES
 
 BY_COLUMNS = ("variance_by", "covariance_by", "null_variance_by", "null_covariance_by")
 KEYS = ("covariance", "null_covariance", "time", "variance_power", "null_variance_power", *BY_COLUMNS)

@@ -25,7 +25,7 @@ from mixedtests.files.options import as_list
 from mixedtests.formula import fit_formula
 from mixedtests.inference import DEGREES, SANDWICHES
 from mixedtests.inference.multiplicity import ADJUSTMENTS
-from mixedtests.models.tables import Tables
+from mixedtests.models.fitted.tables import Tables
 from mixedtests.report import plots, tables
 from mixedtests.report.models import Summary, stacked
 

@@ -13,7 +13,8 @@ from mixedtests.data import Subjects
 from mixedtests.inference import Curvature
 from mixedtests.models import stacks
 from mixedtests.models.blocks import Blocks
-from mixedtests.models.newton import Advance, Likelihood
+from mixedtests.models.errors.estimates import ErrorEstimates
+from mixedtests.models.likelihood import Advance, Likelihood
 from mixedtests.models.terms import RandomTerm
 
 
@@ -135,6 +136,11 @@ class Fit:
         """Each term's best linear predictors, shaped (n_columns, n_levels, 1)."""
         weighted = self.covariance.solve(self.residuals)
         return [stacks.apply(block[..., None, None], term.project(weighted)) for term, block in self.by_term]
+
+    @property
+    def error_estimates(self) -> ErrorEstimates | None:
+        """Those of any model of the errors."""
+        return None
 
     def errors(self) -> Floats:
         """The residuals less all predicted effects, shaped (n_rows,)."""

@@ -11,12 +11,13 @@ from mixedtests.data import Column, Subjects, Table, Terms
 from mixedtests.data.columns import refuse_other_orders
 from mixedtests.data.intake import read_groups, read_weights
 from mixedtests.data.parameters import check_choice, read_generator
-from mixedtests.models.description import Description, ErrorTerms
-from mixedtests.models.fitted import Fitted
-from mixedtests.models.grouped.estimates import METHODS
-from mixedtests.models.predictor import Predictor
-from mixedtests.models.serial.estimates import ErrorEstimates
-from mixedtests.models.serial.reading import check_terms
+from mixedtests.models.engines.grouped.estimates import METHODS
+from mixedtests.models.errors.estimates import ErrorEstimates
+from mixedtests.models.errors.reading import check_terms
+from mixedtests.models.errors.terms import ErrorTerms
+from mixedtests.models.fitted.estimates import Fitted
+from mixedtests.models.fitted.predictor import Predictor
+from mixedtests.models.specification import Description
 from mixedtests.models.structure import choose_engine, describe, read_structure
 from mixedtests.progress import progress
 

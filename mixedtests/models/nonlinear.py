@@ -8,8 +8,8 @@ from sklearn.utils import Tags
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Table, Terms
-from mixedtests.models.base import EXACT_NOTE, MixedRegressor
-from mixedtests.models.functions import Function, every_column, fit_function, parameter_names
+from mixedtests.models.engines.nonlinear.engine import Function, every_column, fit_function, parameter_names
+from mixedtests.models.fitted.regressor import EXACT_NOTE, MixedRegressor
 
 
 class NonlinearMixedModel(MixedRegressor):

@@ -7,7 +7,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.models import stacks
 from mixedtests.models.interface import Model
-from mixedtests.models.newton import ZERO, Optimum, climb
+from mixedtests.models.likelihood import ZERO, Optimum, climb
 
 Lift = Callable[[Floats], Floats]
 

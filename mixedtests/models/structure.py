@@ -9,15 +9,15 @@ from mixedtests.arrays import Floats
 from mixedtests.data import Design, Panel, Subjects, Terms
 from mixedtests.data.formulas.bars import Bar, random_bars
 from mixedtests.limits import MAX_RANDOM_COLUMNS, MAX_RANDOM_IN_ALL, check_limit
-from mixedtests.models.crossed.engine import CrossedModel
-from mixedtests.models.description import ErrorTerms
-from mixedtests.models.generalised.engine import GeneralisedModel, Response
-from mixedtests.models.generalised.families import FAMILIES
-from mixedtests.models.grouped.engine import GroupedModel
+from mixedtests.models.engines.crossed.engine import CrossedModel
+from mixedtests.models.engines.grouped.engine import GroupedModel
+from mixedtests.models.engines.laplace.engine import GeneralisedModel, Response
+from mixedtests.models.engines.serial.engine import SerialModel
+from mixedtests.models.errors.model import Errors
+from mixedtests.models.errors.reading import read_errors
+from mixedtests.models.errors.terms import ErrorTerms
+from mixedtests.models.families.distributions import FAMILIES
 from mixedtests.models.interface import Model
-from mixedtests.models.serial.engine import SerialModel
-from mixedtests.models.serial.errors import Errors
-from mixedtests.models.serial.reading import read_errors
 from mixedtests.models.terms import RandomTerm
 
 PLAIN = ErrorTerms()

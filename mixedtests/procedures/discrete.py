@@ -6,12 +6,12 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Design, Panel
-from mixedtests.models.generalised.engine import GeneralisedFit
-from mixedtests.models.generalised.fitted import GeneralisedFitted
-from mixedtests.models.generalised.refits import Ratio, simulate
-from mixedtests.models.generalised.wide import by_laplace, doubt, is_doubtful
+from mixedtests.models.engines.laplace.engine import GeneralisedFit
+from mixedtests.models.engines.laplace.large_effects import by_laplace, doubt, is_doubtful
+from mixedtests.models.engines.laplace.refits import Ratio, simulate
+from mixedtests.models.fitted.generalised import GeneralisedFitted
 from mixedtests.models.interface import Fit
-from mixedtests.models.newton import ZERO
+from mixedtests.models.likelihood import ZERO
 from mixedtests.resampling import Resampled, Scheme
 
 

@@ -5,11 +5,11 @@ from typing import Any
 
 from mixedtests.data import Panel, Table, read_panel
 from mixedtests.data.intake import NO_GROUPS
-from mixedtests.models.description import Description
-from mixedtests.models.generalised.families import check_family
+from mixedtests.models.checks.omission import ADD_A_TERM, OMITTED, omits_subjects
+from mixedtests.models.errors.reading import check_terms
+from mixedtests.models.families.distributions import check_family
 from mixedtests.models.interface import Model
-from mixedtests.models.omission import ADD_A_TERM, OMITTED, omits_subjects
-from mixedtests.models.serial.reading import check_terms
+from mixedtests.models.specification import Description
 from mixedtests.models.structure import read_structure
 from mixedtests.resampling import ResamplingTest
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Design, Panel, Table, orthonormalise
-from mixedtests.models.generalised.engine import GeneralisedFit
-from mixedtests.models.generalised.families import FAMILIES
+from mixedtests.models.engines.laplace.engine import GeneralisedFit
+from mixedtests.models.families.distributions import FAMILIES
 from mixedtests.models.structure import generalised, of_subjects
 from mixedtests.smoothing.bandwidth import Recipe
 from mixedtests.smoothing.quasi import QuasiCurve, cross_validated

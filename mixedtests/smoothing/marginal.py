@@ -9,7 +9,7 @@ from scipy import sparse
 from mixedtests.arrays import Floats, Ints
 from mixedtests.limits import MAX_MATRIX_CELLS, check_limit
 from mixedtests.models import Covariance, RandomDesign, stacks
-from mixedtests.models.minimise import minimise, pack_factor, unpack_factor
+from mixedtests.models.optimise import minimise, pack_factor, unpack_factor
 from mixedtests.smoothing.smoother import Smoother
 from mixedtests.smoothing.windows import Windows
 

@@ -13,7 +13,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Subjects
 from mixedtests.models import stacks
-from mixedtests.models.generalised.families import Family
+from mixedtests.models.families.distributions import Family
 from mixedtests.smoothing.bands import effective_subjects, robust_margins
 from mixedtests.smoothing.bandwidth import FOLDS, Recipe, candidate_bandwidths, far_values
 from mixedtests.smoothing.windows import Block, Windows

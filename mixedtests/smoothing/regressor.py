@@ -14,11 +14,11 @@ from mixedtests.data.formulas import variables_of
 from mixedtests.data.intake import read_groups
 from mixedtests.data.parameters import check_choice, check_integer
 from mixedtests.data.subjects import find_labels
-from mixedtests.models.base import MixedRegressor
-from mixedtests.models.fitted import Fitted
-from mixedtests.models.functions import Function, shape_terms, start_values, terms_at
-from mixedtests.models.generalised.families import check_family
-from mixedtests.models.grouped.estimates import build_model
+from mixedtests.models.engines.grouped.estimates import build_model
+from mixedtests.models.engines.nonlinear.engine import Function, shape_terms, start_values, terms_at
+from mixedtests.models.families.distributions import check_family
+from mixedtests.models.fitted.estimates import Fitted
+from mixedtests.models.fitted.regressor import MixedRegressor
 from mixedtests.smoothing.bands import ERRORS
 from mixedtests.smoothing.bandwidth import Recipe, far_notes, read_bandwidth
 from mixedtests.smoothing.discrete import DiscreteFit

@@ -6,8 +6,8 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.models import Covariance, MixedDesign, RandomDesign, stacks
-from mixedtests.models.grouped.covariance import with_scales
-from mixedtests.models.grouped.search import maximise
+from mixedtests.models.engines.grouped.covariance import with_scales
+from mixedtests.models.engines.grouped.search import maximise
 from mixedtests.smoothing.bandwidth import far_values
 from mixedtests.smoothing.kernels import Kernel
 from mixedtests.smoothing.windows import Windows

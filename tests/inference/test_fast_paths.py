@@ -11,7 +11,7 @@ from mixedtests.data import Subjects
 from mixedtests.inference import Whitened, tukey, wishart
 from mixedtests.inference.anova import nesting_of, type_three
 from mixedtests.inference.multiplicity import ADJUSTMENTS
-from mixedtests.models.serial import information
+from mixedtests.models.engines.serial import information
 from tests.models.dense import factors
 
 

@@ -9,8 +9,8 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GroupKFold, cross_val_score
 
 import mixedtests as mt
-from mixedtests.models.crossed import elimination, products
-from mixedtests.models.grouped.engine import GroupedModel
+from mixedtests.models.engines.crossed import elimination, products
+from mixedtests.models.engines.grouped.engine import GroupedModel
 from tests.models.dense import Dense, factors
 from tests.support import real
 

@@ -6,10 +6,10 @@ from scipy.optimize import minimize
 import mixedtests as mt
 from mixedtests.data import Subjects
 from mixedtests.models import MixedDesign, RandomDesign, stacks
-from mixedtests.models.grouped.likelihood import profile
-from mixedtests.models.grouped.search import GroupedLikelihood, maximise
-from mixedtests.models.grouped.starts import deviances, starting_point
-from mixedtests.models.newton import climb
+from mixedtests.models.engines.grouped.likelihood import profile
+from mixedtests.models.engines.grouped.search import GroupedLikelihood, maximise
+from mixedtests.models.engines.grouped.starts import deviances, starting_point
+from mixedtests.models.likelihood import climb
 from tests.support import gls, line, panel, relative_covariance
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import mixedtests as mt
-from mixedtests.models.serial.likelihood import SerialLikelihood
+from mixedtests.models.engines.serial.likelihood import SerialLikelihood
 from tests.models.dense import Dense
 from tests.models.serial import TIMES, design, errors_matrix, trial
 from tests.support import ROOT, real

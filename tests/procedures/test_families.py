@@ -8,7 +8,7 @@ from scipy.special import expit
 from sklearn.base import clone
 
 import mixedtests as mt
-from mixedtests.models.generalised.refits import Ratio, simulate
+from mixedtests.models.engines.laplace.refits import Ratio, simulate
 from tests.cli.support import command, refusal
 from tests.models.events import RESPONSES, events
 

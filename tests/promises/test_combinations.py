@@ -11,8 +11,8 @@ import pytest
 from sklearn.base import clone
 
 import mixedtests as mt
-from mixedtests.models.generalised.families import FAMILIES
-from mixedtests.models.serial.structures import STRUCTURES
+from mixedtests.models.errors.structures import STRUCTURES
+from mixedtests.models.families.distributions import FAMILIES
 
 RANDOM = {  # and what a test of variances keeps
     "0": "0",

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 import mixedtests as mt
-from mixedtests.models.generalised.families import FAMILIES, Poisson
-from mixedtests.models.serial.structures import STRUCTURES
+from mixedtests.models.errors.structures import STRUCTURES
+from mixedtests.models.families.distributions import FAMILIES, Poisson
 from tests.cli.support import command
 from tests.support import fit, panel
 

@@ -14,7 +14,7 @@ from mixedtests.data import Column, Panel, Table
 from mixedtests.data.parameters import check_pair
 from mixedtests.methods import pairs
 from mixedtests.methods.constant_mean import FEWEST_FOR_SIGNS, METHODS
-from mixedtests.models.dropout import dropout_notes, dropout_notes_of
+from mixedtests.models.checks.dropout import dropout_notes, dropout_notes_of
 from mixedtests.procedures.constant_mean.case import Case, Profiles
 from mixedtests.procedures.constant_mean.pairs import Crossover, Pairs
 from mixedtests.procedures.constant_mean.steps import largest_excursion, step_effect, step_effects

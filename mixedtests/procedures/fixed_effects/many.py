@@ -10,7 +10,7 @@ from mixedtests.arrays import Bools, Floats
 from mixedtests.inference import WhitenedBatch
 from mixedtests.methods import FEWEST_TO_FLIP
 from mixedtests.methods.fixed_effects import MISLED_COMPANION
-from mixedtests.models.checks import Series
+from mixedtests.models.checks.series import Series
 from mixedtests.models.interface import BatchFit, Model
 from mixedtests.procedures.fixed_effects.case import RELABELLED, Case
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts

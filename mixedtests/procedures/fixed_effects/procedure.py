@@ -15,9 +15,10 @@ from mixedtests.data.parameters import check_pair
 from mixedtests.inference import Satterthwaite
 from mixedtests.methods import pairs
 from mixedtests.methods.fixed_effects import METHODS
-from mixedtests.models.checks import Series
-from mixedtests.models.description import Description, ErrorTerms
-from mixedtests.models.generalised.wide import settled
+from mixedtests.models.checks.series import Series
+from mixedtests.models.engines.laplace.large_effects import settled
+from mixedtests.models.errors.terms import ErrorTerms
+from mixedtests.models.specification import Description
 from mixedtests.models.structure import describe, describe_generalised, read_structure
 from mixedtests.procedures.discrete import drawn_means, family_notes, per_trial
 from mixedtests.procedures.fixed_effects import with_family

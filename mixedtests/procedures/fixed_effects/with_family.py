@@ -12,8 +12,8 @@ from scipy.special import chdtrc
 
 from mixedtests.arrays import Floats
 from mixedtests.inference import Degrees, Satterthwaite
-from mixedtests.models.generalised.engine import GeneralisedFit
-from mixedtests.models.generalised.wide import is_doubtful, without_effects
+from mixedtests.models.engines.laplace.engine import GeneralisedFit
+from mixedtests.models.engines.laplace.large_effects import is_doubtful, without_effects
 from mixedtests.models.interface import Fit
 from mixedtests.procedures.discrete import bootstrap, observed_ratio
 from mixedtests.procedures.fixed_effects.case import Calibration, Case, Fits

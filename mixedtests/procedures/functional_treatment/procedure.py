@@ -15,7 +15,7 @@ from mixedtests.data.parameters import check_choice, check_integer, check_pair
 from mixedtests.limits import MAX_DENSE_ORDER, check_limit
 from mixedtests.methods import pairs
 from mixedtests.methods.functional_treatment import METHODS
-from mixedtests.models.dropout import dropout_notes
+from mixedtests.models.checks.dropout import dropout_notes
 from mixedtests.procedures.functional_treatment.by_time import ByTime
 from mixedtests.procedures.functional_treatment.case import Case
 from mixedtests.procedures.functional_treatment.description import Arms

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from mixedtests.arrays import Floats
 from mixedtests.data import Panel, Terms
 from mixedtests.models import stacks
-from mixedtests.models.functions import Estimate, Function, fit_function, parameter_names
+from mixedtests.models.engines.nonlinear.engine import Estimate, Function, fit_function, parameter_names
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit, Refit
 
 

@@ -11,10 +11,10 @@ from scipy.special import comb
 from mixedtests.arrays import Floats
 from mixedtests.data import Design, Panel, Table, orthonormalise
 from mixedtests.models import Covariance, MixedDesign, RandomDesign, fit_mixed
-from mixedtests.models.grouped.covariance import with_scales
-from mixedtests.models.grouped.estimates import build_model
-from mixedtests.models.grouped.likelihood import profile
-from mixedtests.models.grouped.search import maximise
+from mixedtests.models.engines.grouped.covariance import with_scales
+from mixedtests.models.engines.grouped.estimates import build_model
+from mixedtests.models.engines.grouped.likelihood import profile
+from mixedtests.models.engines.grouped.search import maximise
 from mixedtests.smoothing.windows import Term, monomials, powers, standardise
 
 

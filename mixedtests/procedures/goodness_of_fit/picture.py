@@ -6,7 +6,7 @@ import numpy as np
 
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Panel
-from mixedtests.models.generalised.marginal import marginal_mean
+from mixedtests.models.families.marginal import marginal_mean
 from mixedtests.procedures.discrete import per_trial
 from mixedtests.procedures.goodness_of_fit.calibration import Curves
 from mixedtests.procedures.goodness_of_fit.with_family import WorkingNull

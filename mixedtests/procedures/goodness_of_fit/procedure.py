@@ -19,10 +19,10 @@ from mixedtests.data.parameters import check_integer, check_pair
 from mixedtests.data.schedule import find_times
 from mixedtests.methods import pairs
 from mixedtests.methods.goodness_of_fit import METHODS
-from mixedtests.models.base import complete_r2
-from mixedtests.models.diagnostics import Residuals
-from mixedtests.models.dropout import dropout_notes
-from mixedtests.models.generalised.families import FAMILIES, check_family
+from mixedtests.models.checks.dropout import dropout_notes
+from mixedtests.models.checks.residuals import Residuals
+from mixedtests.models.families.distributions import FAMILIES, check_family
+from mixedtests.models.fitted.regressor import complete_r2
 from mixedtests.procedures.goodness_of_fit.calibration import Curves, auto_method, calibrate, is_tied
 from mixedtests.procedures.goodness_of_fit.nonlinear import fit_nonlinear
 from mixedtests.procedures.goodness_of_fit.nulls import Fitter, NullFit, fit_formula, fit_linear, fit_polynomial

@@ -4,9 +4,9 @@ import numpy as np
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.models import Covariance, MixedDesign, fit_mixed
-from mixedtests.models.grouped.spectral import Spectrum
-from mixedtests.models.minimise import minimise, pack_factor, unpack_factor
-from mixedtests.models.newton import ZERO
+from mixedtests.models.engines.grouped.spectral import Spectrum
+from mixedtests.models.likelihood import ZERO
+from mixedtests.models.optimise import minimise, pack_factor, unpack_factor
 from mixedtests.resampling import ChiSquares, Resampled
 
 _MAX_KNOTS = 20

@@ -12,9 +12,9 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Design, Panel, orthonormalise
 from mixedtests.models import MixedDesign, stacks
-from mixedtests.models.generalised.engine import GeneralisedFit
-from mixedtests.models.generalised.marginal import marginal_mean
-from mixedtests.models.grouped.covariance import with_scales
+from mixedtests.models.engines.grouped.covariance import with_scales
+from mixedtests.models.engines.laplace.engine import GeneralisedFit
+from mixedtests.models.families.marginal import marginal_mean
 from mixedtests.models.structure import generalised, of_subjects
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit
 from mixedtests.procedures.goodness_of_fit.statistics import supremum, totals_by_value

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.models.minimise import minimise
+from mixedtests.models.optimise import minimise
 from mixedtests.procedures.reference_charts.sums import Populations, add_up, regress
 
 

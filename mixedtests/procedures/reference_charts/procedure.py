@@ -16,7 +16,7 @@ from mixedtests.data import Column, Panel, Table, Terms
 from mixedtests.data.formulas import variables_of
 from mixedtests.data.parameters import check_choice, check_integer, check_pair
 from mixedtests.methods.reference_charts import METHODS, WRONG_LEVEL
-from mixedtests.models.dropout import dropout_notes
+from mixedtests.models.checks.dropout import dropout_notes
 from mixedtests.procedures.reference_charts.centiles import Centiles
 from mixedtests.procedures.reference_charts.comparisons import Charts
 from mixedtests.procedures.reference_charts.estimators import ESTIMATORS, independent

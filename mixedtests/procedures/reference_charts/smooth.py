@@ -17,7 +17,7 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.centiles import CentileChart
 from mixedtests.centiles.laws import LAWS, MEDIAN, SPREAD
 from mixedtests.data import Panel
-from mixedtests.models.dropout import dropout_notes
+from mixedtests.models.checks.dropout import dropout_notes
 from mixedtests.procedures.reference_charts.totals import Totals
 from mixedtests.procedures.reference_charts.trends import age_polynomials, trend_totals
 from mixedtests.procedures.welch import arm_effect

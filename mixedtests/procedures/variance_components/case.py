@@ -10,11 +10,11 @@ from scipy.special import fdtrc
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Panel
 from mixedtests.models import stacks
-from mixedtests.models.checks import Series
-from mixedtests.models.diagnostics import Residuals
+from mixedtests.models.checks.remedies import serial_covariance
+from mixedtests.models.checks.residuals import Residuals
+from mixedtests.models.checks.series import Series
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.ratio import Lift, likelihood_ratio
-from mixedtests.models.remedies import serial_covariance
 from mixedtests.models.structure import lift
 from mixedtests.procedures.replicates import Errors, OfResponses, flipped, normal, permuted
 from mixedtests.procedures.variance_components.weights import error_variances, weighted_flips

@@ -6,7 +6,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Design
-from mixedtests.models.grouped.engine import GroupedModel
+from mixedtests.models.engines.grouped.engine import GroupedModel
 
 
 @dataclass(frozen=True, eq=False)

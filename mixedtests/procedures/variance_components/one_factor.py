@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from mixedtests.data import Column, Panel
-from mixedtests.models.grouped.spectral import subject_spectrum
+from mixedtests.models.engines.grouped.spectral import subject_spectrum
 from mixedtests.procedures.replicates import OfResponses, permuted
 from mixedtests.procedures.variance_components import statistics
 from mixedtests.procedures.variance_components.case import Case

@@ -13,13 +13,14 @@ from mixedtests.data.formulas.bars import random_bars
 from mixedtests.data.parameters import check_pair
 from mixedtests.methods import pairs
 from mixedtests.methods.variance_components import METHODS
-from mixedtests.models.description import Description, ErrorTerms
-from mixedtests.models.fitted import Fitted
-from mixedtests.models.generalised.engine import GeneralisedFit
-from mixedtests.models.grouped.engine import GroupedModel
+from mixedtests.models.engines.grouped.engine import GroupedModel
+from mixedtests.models.engines.laplace.engine import GeneralisedFit
+from mixedtests.models.engines.serial.engine import SerialModel
+from mixedtests.models.errors.reading import read_errors
+from mixedtests.models.errors.terms import ErrorTerms
+from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.interface import Fit, Model
-from mixedtests.models.serial.engine import SerialModel
-from mixedtests.models.serial.reading import read_errors
+from mixedtests.models.specification import Description
 from mixedtests.models.structure import describe, describe_generalised, lift, read_structure
 from mixedtests.procedures.discrete import drawn_means, family_notes, per_trial
 from mixedtests.procedures.mixed import MixedModelTest

@@ -13,8 +13,8 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Subjects
 from mixedtests.models import stacks
-from mixedtests.models.curvature import inverse_root
-from mixedtests.models.serial.covariance import OneCovariance
+from mixedtests.models.engines.curvature import inverse_root
+from mixedtests.models.engines.serial.covariance import OneCovariance
 
 
 def efficient_directions(information: Floats, kept: Floats, tested: Floats) -> Floats:

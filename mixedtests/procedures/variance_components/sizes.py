@@ -3,10 +3,8 @@
 import numpy as np
 from scipy.special import chdtri
 
-from mixedtests.models.curvature import inverse_root
+from mixedtests.models.engines.curvature import inverse_root
 from mixedtests.models.interface import Fit
-from mixedtests.models.serial.engine import SerialFit
-from mixedtests.models.serial.estimates import ErrorEstimates
 from mixedtests.resampling import Effect
 
 
@@ -27,9 +25,9 @@ def tested_effect(null: Fit, full: Fit, is_one_factor: bool, has_scale: bool) ->
             total = _error(full, variance, slopes, has_scale) * np.sqrt(df / 2)
             lower, upper = np.maximum(variance + total * (df / chdtri(df, [0.025, 0.975]) - 1), 0)
             return Effect(f"var({name}{'' if is_one_factor else f' | {term.factor_name}'})", variance, lower, upper)
-    if isinstance(null, SerialFit) and isinstance(full, SerialFit):
-        known = ErrorEstimates(null).by_name()
-        found = ErrorEstimates(full).by_name()
+    if null.error_estimates and full.error_estimates:
+        known = null.error_estimates.by_name()
+        found = full.error_estimates.by_name()
         return next((Effect(name, value) for name, value in found.items() if name not in known), Effect())
     return Effect()
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.models import stacks
-from mixedtests.models.grouped.moments import VarianceLeastSquares
+from mixedtests.models.engines.grouped.moments import VarianceLeastSquares
 from mixedtests.procedures.replicates import OfResponses
 from mixedtests.procedures.variance_components.comparison import Comparison
 

@@ -11,7 +11,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Subjects, orthonormalise
 from mixedtests.data.schedule import periods
-from mixedtests.models.diagnostics import Residuals
+from mixedtests.models.checks.residuals import Residuals
 from mixedtests.models.interface import Fit
 from mixedtests.models.structure import choose_engine
 from mixedtests.procedures.replicates import Errors, flipped

@@ -8,10 +8,11 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Subjects
-from mixedtests.models.newton import ZERO
+from mixedtests.models.engines.serial.covariance import lift_all
+from mixedtests.models.engines.serial.engine import SerialModel
+from mixedtests.models.errors.nesting import check_nested, lift_errors
+from mixedtests.models.likelihood import ZERO
 from mixedtests.models.ratio import Lift
-from mixedtests.models.serial.engine import SerialModel
-from mixedtests.models.serial.nesting import check_nested, lift_all, lift_errors
 from mixedtests.models.structure import lift
 from mixedtests.procedures.replicates import Errors, OfResponses, permuted
 from mixedtests.procedures.variance_components.case import Case

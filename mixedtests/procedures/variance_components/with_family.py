@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from mixedtests.data import Column, Panel
-from mixedtests.models.generalised.engine import GeneralisedFit, GeneralisedModel
-from mixedtests.models.generalised.wide import doubt, is_doubtful, settled
+from mixedtests.models.engines.laplace.engine import GeneralisedFit, GeneralisedModel
+from mixedtests.models.engines.laplace.large_effects import doubt, is_doubtful, settled
 from mixedtests.models.structure import lift
 from mixedtests.procedures.discrete import bootstrap, observed_ratio
 from mixedtests.procedures.variance_components.case import Case

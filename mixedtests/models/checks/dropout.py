@@ -1,0 +1,131 @@
+"""The check that subjects leave the study for reasons unrelated to the response."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from mixedtests.arrays import Bools, Floats, Ints
+from mixedtests.data import Panel, Subjects
+from mixedtests.data.schedule import periods
+from mixedtests.limits import MAX_UNSTRUCTURED_VISITS
+from mixedtests.models.checks.residuals import mid_ranks
+
+_ALPHA = 0.01
+_FEWEST_LEAVERS = 3
+_SELECTED = "Later visits then show a selected group, which can make a p-value wrong. "
+
+
+@dataclass(frozen=True, eq=False)
+class _Visits:
+    """One entry for each subject in each period. Entries of one period and arm are `peers`."""
+
+    rows: Subjects  # the entry of each row
+    peers: Subjects
+    times: Floats  # about the peers' mean, as shares of the whole study
+    is_last: Bools
+
+
+def dropout_notes(
+    panel: Panel,
+    times: Floats | None,
+    values: Floats,
+    arms: Ints | None = None,
+    covariance: str | None = None,
+    *,
+    are_residuals: bool = True,
+) -> list[str]:
+    """A note if subjects at their last visit differ in `values` from those who were seen then and came back.
+
+    `values` are the residuals of a model, whose covariates may explain who leaves, or else the response. With each
+    subject's code in `arms`, leavers are compared within their own arm. `covariance` is that of any model.
+    """
+    names = [panel.response]
+    return dropout_notes_of(panel, times, values[:, None], names, arms, covariance, are_residuals=are_residuals)[0]
+
+
+def dropout_notes_of(
+    panel: Panel,
+    times: Floats | None,
+    values: Floats,
+    names: Sequence[str],
+    arms: Ints | None = None,
+    covariance: str | None = None,
+    *,
+    are_residuals: bool = True,
+) -> list[list[str]]:
+    """The same for each column of `values`."""
+    notes: list[list[str]] = [[] for _ in names]
+    if times is None or not (visits := panel.shared(_Visits, lambda: _read_visits(panel.subjects, times, arms))):
+        return notes
+    scores = _leavers_scores(visits, values)
+    peers = "those who stayed" if arms is None else "those of their group who stayed"
+    given = ", relative to what the model expects of each" if are_residuals else ""
+    for at in np.flatnonzero(2 * ndtr(-np.abs(scores)) < _ALPHA).tolist():
+        notes[at].append(
+            "Dropout depends on the response: subjects who leave early had "
+            f"{'higher' if scores[at] > 0 else 'lower'} values of {names[at]} at their last visit than {peers}{given}. "
+            + _consequence(panel, times, covariance)
+        )
+    return notes
+
+
+def _consequence(panel: Panel, times: Floats, covariance: str | None) -> str:
+    if panel.is_discrete:
+        return "A p-value allows for that only as far as the family and the random terms are right."
+    if covariance == "unstructured":
+        return "The unstructured covariance allows for that, if leaving depends only on values that were seen."
+    is_regular = panel.shared(_suits_unstructured, lambda: _suits_unstructured(panel.subjects, times))
+    if covariance is not None:
+        remedy = '; "unstructured" assumes less' if is_regular else ""
+        return f"The model allows for that as far as the covariance {covariance!r} is right{remedy}."
+    if is_regular:
+        return (
+            f'{_SELECTED}FixedEffectTest or LinearMixedModel with random="0", covariance="unstructured" and time '
+            "allows for that."
+        )
+    return f"{_SELECTED}A LinearMixedModel allows for that only as far as its random terms and covariance are right."
+
+
+def _suits_unstructured(subjects: Subjects, times: Floats) -> bool:
+    """Whether subjects have one row at each of a few visits, and more of them share any two than there are visits."""
+    distinct, codes = np.unique(times, return_inverse=True)
+    if len(distinct) > MAX_UNSTRUCTURED_VISITS:
+        return False
+    seen = np.zeros((len(subjects), len(distinct)))
+    np.add.at(seen, (subjects.codes, codes), 1)
+    return bool(seen.max() == 1 and (seen.T @ seen).min() > len(distinct))
+
+
+def _read_visits(subjects: Subjects, times: Floats, arms: Ints | None) -> _Visits | None:
+    """`None` if too few subjects leave before the last period."""
+    period = periods(times, max(2 * subjects.counts.max(), int(len(times) ** (1 / 3))))
+    n_periods = period.max() + 1
+    if len(subjects) - len(np.unique(subjects.codes[period == n_periods - 1])) < _FEWEST_LEAVERS:
+        return None
+    rows = _grouped(subjects.codes * n_periods + period)
+    subject, period = np.divmod(rows.labels, n_periods)
+    peers = _grouped(period if arms is None else arms[subject] * n_periods + period)
+    offsets = peers.centre(rows.sum((times - times.min()) / np.ptp(times)) / rows.counts)
+    return _Visits(rows, peers, offsets, np.r_[np.diff(subject) > 0, True])
+
+
+def _grouped(keys: Ints) -> Subjects:
+    labels, codes = np.unique(keys, return_inverse=True)
+    return Subjects(codes, labels)
+
+
+def _leavers_scores(visits: _Visits, values: Floats) -> Floats:
+    """The rank sum of the leavers among their peers, in standard deviations: van Elteren's test."""
+    peers = visits.peers
+    sizes = visits.peers.counts
+    times = visits.times[:, None]
+    values = peers.centre(visits.rows.sum(values) / visits.rows.counts[:, None])
+    # Where times differ within a period, a late row is both likelier to be the last and further along any trend.
+    squares = peers.sum(times**2)
+    slopes = peers.sum(times * values) / np.where(squares > 1e-20, squares, np.inf)
+    ranks = peers.centre(mid_ranks(values - slopes[peers.codes] * times, peers.codes)) / (sizes + 1)[peers.codes, None]
+    leavers = peers.sum(visits.is_last.astype(float))
+    variances = (leavers * (sizes - leavers) / (sizes * np.maximum(sizes - 1, 1))) @ peers.sum(ranks**2)
+    return ranks[visits.is_last].sum(axis=0) / np.sqrt(np.where(variances > 0, variances, np.inf))

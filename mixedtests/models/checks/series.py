@@ -1,0 +1,74 @@
+"""The residual checks of any model, made on its finest factor."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Column, Panel, orthonormalise
+from mixedtests.data.schedule import find_times
+from mixedtests.limits import MAX_RANDOM_COLUMNS
+from mixedtests.models.checks.dropout import dropout_notes, dropout_notes_of
+from mixedtests.models.checks.residuals import Residuals
+from mixedtests.models.engines.grouped.covariance import RandomDesign
+from mixedtests.models.engines.grouped.design import MixedDesign
+from mixedtests.models.engines.grouped.engine import GroupedModel
+from mixedtests.models.interface import BatchFit, Fit, Model
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The rows as series: `panel` has the levels of the finest factor as its subjects."""
+
+    panel: Panel
+    times: Floats | None
+
+    @classmethod
+    def of(cls, panel: Panel, model: Model, time: Column | None = None) -> "Series":
+        """Among crossed factors, the finest is the one with the most levels."""
+        finest = model.series or max((term.levels for term in model.terms), key=len, default=panel.subjects)
+        if not finest.is_same(panel.subjects):
+            panel = panel.shared((Series, finest), lambda: replace(panel, subjects=finest, cache={}))
+        # Visits may be labels, which have no times.
+        is_labels = time is None or panel.table.is_categorical(panel.table.name(time, "time"))
+        return cls(panel, 1.0 * model.visits if is_labels and model.visits is not None else find_times(panel, time))
+
+    def leaving_notes(self, fit: Fit, covariance: str | None) -> list[str]:
+        """Those of `dropout_notes`. Among crossed factors a missing row is seldom a subject who left."""
+        residuals = fit.residuals[:, 0]
+        return dropout_notes(self.panel, self.times, residuals, covariance=covariance) if fit.model.units else []
+
+    def leaving_notes_of(self, fits: BatchFit, names: Sequence[str]) -> list[list[str]]:
+        """The same for each of many responses."""
+        return dropout_notes_of(self.panel, self.times, fits.residuals, names)
+
+    def residuals_of(self, fits: BatchFit, Y: Floats) -> Residuals:
+        """`residuals` of the columns of `Y`, which have one factor."""
+        assert isinstance(fits.model, GroupedModel)
+        return Residuals(fits.model.design, fits.residuals, Y, self.times)
+
+    def residuals(self, fit: Fit) -> Residuals:
+        """With the effects of that factor taken as fixed, and those of factors that cross it as predicted.
+
+        Any model of the errors is taken out, so that the checks see what it leaves.
+        """
+        panel, model, values = self.panel, fit.model, self.panel.scaled
+        if isinstance(model, GroupedModel):
+            return Residuals(model.design, values, panel.y, self.times)
+        columns = []
+        for term, effects in zip(model.terms, fit.effects, strict=True):
+            if panel.subjects.is_within(term.levels):
+                columns.append(term.columns)
+            else:
+                values = values - term.expand(effects)[:, 0]
+
+        def build() -> MixedDesign:
+            own = fit.decorrelate(np.vstack([np.empty((0, len(values))), *columns]).T)
+            fixed = np.linalg.qr(fit.decorrelate(model.fixed))[0] if model.series else model.fixed
+            return MixedDesign(
+                fixed, RandomDesign.from_basis(panel.subjects, orthonormalise(own)[0][:, :MAX_RANDOM_COLUMNS])
+            )
+
+        design = build() if model.series else panel.shared((Residuals, model), build)
+        return Residuals(design, fit.decorrelate(values[:, None])[:, 0], panel.y, self.times)

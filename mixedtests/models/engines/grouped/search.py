@@ -1,0 +1,72 @@
+"""The one-factor likelihood, and the search for its highest maximum."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Self
+
+import numpy as np
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.models.blocks import Blocks
+from mixedtests.models.engines.grouped.design import MixedDesign, Summary
+from mixedtests.models.engines.grouped.likelihood import Profile, derivatives, profile
+from mixedtests.models.engines.grouped.starts import other_starts, starting_point
+from mixedtests.models.likelihood import Advance, Likelihood, Optimum, climb
+
+_OTHER_STARTS = (1.0, 30.0)
+_CELLS = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class GroupedLikelihood(Likelihood):
+    """That of the responses in `summary`."""
+
+    design: MixedDesign
+    summary: Summary
+    reml: bool
+
+    @property
+    def blocks(self) -> Blocks:
+        return _one_block(self.design.n_random)
+
+    def take(self, responses: Ints) -> Self:
+        return replace(self, summary=self.summary.take(responses))
+
+    def at(self, relative: Floats) -> Profile:
+        return profile(self.design, self.summary, relative, self.reml)
+
+    def coef(self, at: Profile) -> Floats:
+        return self.summary.ols + at.coef
+
+    def derivatives(self, at: Profile) -> tuple[Floats, Floats]:
+        return derivatives(self.design, self.summary, at, self.reml)
+
+    def noise(self, at: Profile) -> float:
+        return 1e-13 * self.design.n_rows
+
+    def maximise(self, tolerance: float = 1e-8, advance: Advance = None) -> Optimum:
+        design, summary = self.design, self.summary
+        optimum = climb(self, starting_point(design, summary), tolerance, advance)
+        if not design.n_random:
+            return optimum
+        failed = np.flatnonzero(np.isnan(optimum.deviance))
+        for size in _OTHER_STARTS if len(failed) else ():
+            start = size * np.eye(design.n_random)[..., None] * np.ones(len(failed))
+            optimum.improve(failed, climb(self.take(failed), start, tolerance, advance))
+
+        batch = max(len(summary.total), _CELLS // design.footprint)
+        for responses, starts in other_starts(design, summary, self.reml, optimum.relative, optimum.deviance):
+            for at in range(0, len(responses), batch):
+                some = responses[at : at + batch]
+                optimum.improve(some, climb(self.take(some), starts[..., at : at + batch], tolerance, advance))
+        return optimum
+
+
+@cache
+def _one_block(size: int) -> Blocks:
+    return Blocks((size,))
+
+
+def maximise(design: MixedDesign, summary: Summary, reml: bool, tolerance: float = 1e-8) -> Optimum:
+    """Fit every response at the highest maximum of its likelihood."""
+    return GroupedLikelihood(design, summary, reml).maximise(tolerance)

@@ -1,0 +1,1 @@
+"""The engine for a mean that is any function of its parameters."""

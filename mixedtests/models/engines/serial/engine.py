@@ -1,0 +1,180 @@
+"""The engine for a model of the errors, behind the model interface."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.inference import Curvature
+from mixedtests.models.engines.serial.covariance import Covariances, OneCovariance, Shape
+from mixedtests.models.engines.serial.curvature import observed_curvature
+from mixedtests.models.engines.serial.effects import layers
+from mixedtests.models.engines.serial.identification import check_identified
+from mixedtests.models.engines.serial.likelihood import SerialLikelihood
+from mixedtests.models.engines.serial.starts import starts
+from mixedtests.models.errors.estimates import ErrorEstimates
+from mixedtests.models.errors.model import Errors
+from mixedtests.models.interface import Fit, Model
+from mixedtests.models.likelihood import Advance, Optimum, climb
+
+_TOLERANCE = 1e-8
+_MAX_ROUNDS = 100
+_MOST_PROBES = 64
+_NOT_CONVERGED = (
+    "The fit did not converge: its covariance tends to a singular one, as it does with too few subjects for the "
+    "parameters, a visit whose values are all alike, or one that copies another. Choose a simpler covariance, or "
+    "leave that visit out."
+)
+
+
+class SerialModel(Model):
+    """The terms of the `plain` model, beside these `errors`."""
+
+    def __init__(self, plain: Model, errors: Errors) -> None:
+        super().__init__(plain.fixed, plain.terms, plain.units)
+        self.plain = plain
+        self.errors = errors
+        self.series = errors.rows.series
+        self.visits = errors.rows.visits.codes if errors.structure.places else None
+        terms = list(zip(self.terms, self.blocks.slices, strict=True))
+        self.shape = Shape(errors, self.blocks, layers(terms, self.series, self.units))
+
+    def with_fixed(self, fixed: Floats) -> Self:
+        return type(self)(self.plain.with_fixed(fixed), self.errors)
+
+    def over(self, plain: Model) -> Self:
+        return type(self)(plain, self.errors)
+
+    def given(self, fit: Fit) -> Self:
+        if not self.errors.terms.variance_power or not isinstance(fit.model, SerialModel):
+            return self
+        return type(self)(self.plain, self.errors.sized(fit.model.errors.rows.sizes))
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.shape.axes)
+
+    def check_identified(self) -> None:
+        self.plain.check_identified()
+        _ = self.overlap
+
+    @cached_property
+    def overlap(self) -> str:
+        return check_identified(self.shape, self.terms, self.fixed)
+
+    def fit(self, y: Floats, method: str, *, allow_exact: bool = False, advance: Advance = None) -> "SerialFit":
+        if method == "vls":
+            raise ValueError('method="vls" is for independent errors of one variance. Use "reml" or "ml".')
+        if np.linalg.norm(y - self.fixed @ (self.fixed.T @ y)) <= 1e-13 * np.linalg.norm(y):
+            raise ValueError("The fixed terms fit the response exactly, so it has no errors. Check the response.")
+        if self.errors.needs_sizes:
+            return self._settled(y, method, advance)
+        return self.fit_from(y, method, None, advance)
+
+    def likelihood(self, responses: Floats, reml: bool) -> SerialLikelihood:
+        ols = self.fixed.T @ responses
+        first = partial(starts, self.shape, self.plain)
+        return SerialLikelihood(self.shape, self.fixed, reml, ols, responses - self.fixed @ ols, first)
+
+    def covariance(self, relative: Floats) -> OneCovariance:
+        return OneCovariance(Covariances(self.shape, *self.shape.split(relative[..., None])))
+
+    def traces(self, relative: Floats) -> tuple[Floats, Floats]:
+        covariance = self.covariance(relative)
+        n_directions = self.n_parameters
+        single = np.zeros(n_directions)
+        pairs = np.zeros((n_directions, n_directions))
+        for probe in self.probes():
+            moved = covariance.changes(probe, self.shape.axes)
+            single += np.tensordot(probe, moved, 2)
+            pairs += np.tensordot(moved, moved, ((0, 1), (0, 1)))
+        return single, pairs
+
+    def probes(self) -> list[Floats]:
+        """Batches of vectors z, over which z′Az adds up to the trace of any A that keeps the units apart.
+
+        Each has one row of every unit. In longer units rows share a vector, and random signs keep the sum unbiased.
+        """
+        places = np.arange(self.n_rows)
+        places = (self.units.ranks(1.0 * places) if self.units else places) % _MOST_PROBES
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (self.n_rows, 1))
+        n_batches = min(places.max() + 1, 1 + self.n_rows * (places.max() + 1) * self.n_parameters // 2**21)
+        return [signs * (places[:, None] == some) for some in np.array_split(np.arange(places.max() + 1), n_batches)]
+
+    def curvature(self, fit: Fit) -> Curvature:
+        return observed_curvature(self.likelihood(fit.residuals, fit.method == "reml"), fit.relative, fit.coef)
+
+    @property
+    def footprint(self) -> int:
+        width = self.n_fixed + self.n_parameters + sum(layer.columns.shape[1] for layer in self.shape.layers)
+        rows = self.errors.rows
+        n_visits = len(rows.places) if self.errors.structure.most_visits else 0
+        return 2 * (self.n_rows + len(rows.series) * n_visits) * (width + n_visits) + self.n_parameters * n_visits**2
+
+    def fit_from(self, y: Floats, method: str, start: Floats | None, advance: Advance = None) -> "SerialFit":
+        """From these parameters, or else the usual starts."""
+        likelihood = self.likelihood(y[:, None], method == "reml")
+        with np.errstate(all="ignore"):
+            optimum: Optimum = (
+                likelihood.maximise(_TOLERANCE, advance)
+                if start is None
+                else climb(likelihood, start[..., None], _TOLERANCE, advance)
+            )
+        if np.isnan(optimum.deviance[0]):
+            raise ValueError(_NOT_CONVERGED)
+        at = likelihood.at(optimum.relative)
+        coef, sigma2 = likelihood.coef(at)[:, 0], float(at.sigma2[0])
+        estimates = coef, sigma2 * at.unscaled[..., 0], optimum.relative[..., 0], sigma2
+        return SerialFit(self, method, *estimates, float(at.deviance[0]), (y - self.fixed @ coef)[:, None])
+
+    def _settled(self, y: Floats, method: str, advance: Advance) -> "SerialFit":
+        """Fit with the fitted values of the last round, their effects included, until those no longer change."""
+        sizes, start = self._sizes(y, self.plain.fit(y, method)), None
+        type(self)(self.plain, self.errors.sized(sizes)).check_identified()
+        last, pace = np.zeros(len(y)), 1.0
+        for _ in range(_MAX_ROUNDS):
+            fit = type(self)(self.plain, self.errors.sized(sizes)).fit_from(y, method, start, advance)
+            change = self._sizes(y, fit) - sizes
+            if np.abs(change).max() < 1e-6 * np.ptp(sizes):
+                return fit
+            pace = pace / 2 if change @ last < -0.5 * (last @ last) else pace  # rounds that swing to and fro
+            sizes, start, last = sizes + pace * change, fit.relative, change
+        raise ValueError(
+            "The fit did not converge: the fitted values and their variances never agree. Use variance_by."
+        )
+
+    def _sizes(self, y: Floats, fit: Fit) -> Floats:
+        fitted = (y - fit.errors()) / self.errors.scales
+        if fitted.min() * fitted.max() <= 0:
+            raise ValueError(
+                "variance_power makes the sd a power of the fitted values, and these reach zero. Use variance_by, "
+                "transform the response, or give it a mean that stays positive."
+            )
+        return np.log(np.abs(fitted))
+
+
+@dataclass(frozen=True, eq=False)
+class SerialFit(Fit):
+    """`sigma2` is the geometric mean of the rows' error variances."""
+
+    model: SerialModel
+
+    @cached_property
+    def covariance(self) -> OneCovariance:
+        return self.model.covariance(self.relative)
+
+    @cached_property
+    def error_estimates(self) -> ErrorEstimates:
+        return ErrorEstimates(self.model.errors, self.model.shape.split(self.relative)[1], self.sigma2)
+
+    def errors(self) -> Floats:
+        effects = zip(self.model.terms, self.effects, strict=True)
+        return (self.residuals - sum(term.expand(each) for term, each in effects))[:, 0]
+
+    def decorrelate(self, values: Floats) -> Floats:
+        return self.covariance.batch.within.whiten(values[None])[0]
+
+    def error_variances(self) -> Floats:
+        return self.covariance.batch.within.sds.ravel() ** 2

@@ -1,0 +1,1 @@
+"""Models of the errors: correlation structures and variances, with the columns that they read."""

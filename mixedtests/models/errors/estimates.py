@@ -1,0 +1,139 @@
+"""A fitted model of the errors in the user's terms: its parameters by name, its matrix, and new errors from it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.data import Subjects, Table
+from mixedtests.data.subjects import combine, label_text, match_labels
+from mixedtests.limits import MAX_DENSE_ORDER, check_limit
+from mixedtests.models.errors.model import Errors, Rows
+from mixedtests.models.errors.reading import check_rows
+from mixedtests.models.errors.within import Within
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorEstimates:
+    """Variances are those of a row with weight 1 and, under `variance_power`, a fitted value of 1."""
+
+    errors: Errors
+    theta: Floats
+    scale: float  # σ², the geometric mean of the rows' variances
+
+    @property
+    def sigma2(self) -> float:
+        """The first of the variances."""
+        return float(self._variances(self._firsts()[:1])[0])
+
+    def parameters(self) -> pd.DataFrame:
+        """A row for each variance, power and correlation, within any arms."""
+        errors = self.errors
+        firsts = self._firsts()
+        rows = self.errors.rows
+        found: list[tuple[str, str, float]] = []
+        for code, arm in enumerate(map(label_text, rows.arms.labels)):
+            own = firsts[rows.arms.codes[firsts] == code]
+            found += [(arm, *pair) for pair in zip(map(self._cell_name, own), self._variances(own), strict=True)]
+            if errors.terms.variance_power:
+                power = self.theta[errors.n_ratios + code] / errors.size_scale[1]
+                found.append((arm, "power", power))
+            found += [(arm, *pair) for pair in self._correlations(code)]
+        frame = pd.DataFrame(found, columns=["arm", "parameter", "estimate"])
+        return (
+            frame.set_index(["arm", "parameter"]) if len(rows.arms) > 1 else frame.set_index("parameter")[["estimate"]]
+        )
+
+    def by_name(self) -> dict[str, float]:
+        """The same, with any arm after the name."""
+        found = self.parameters()["estimate"].items()
+        return {key if isinstance(key, str) else f"{key[1]} in {key[0]}": value for key, value in found}
+
+    def matrices(self) -> pd.DataFrame | dict[str, pd.DataFrame]:
+        """S R S over the visits, or a dict of them by arm, and by any level of `variance_by` that is not a visit's."""
+        errors, rows = self.errors, self.errors.rows
+        n_visits = len(rows.visits)
+        check_limit(n_visits, MAX_DENSE_ORDER, "visits in a matrix", "Read error_parameters_ instead.")
+        goes_with_visit = errors.structure.places is not None and rows.visits.is_within(rows.levels)
+        keys = [each for each in (rows.arms, *([] if goes_with_visit else [rows.levels])) if len(each) > 1]
+        index = pd.Index(rows.visits.labels, name=errors.terms.time if errors.structure.places else "row")
+        found = {}
+        for row in np.unique(combine([each.codes for each in keys or [rows.arms]]), return_index=True)[1]:
+            like = _taken(rows, np.full(n_visits, row))
+            levels = replace(rows.levels, codes=rows.visits.owners(rows.levels)) if goes_with_visit else like.levels
+            sds = self._sds(replace(like, visits=replace(rows.visits, codes=np.arange(n_visits)), levels=levels))
+            matrix = errors.structure.matrix(self.theta[errors.slices[rows.arms.codes[row]]], rows.places)
+            name = "/".join(label_text(each.labels[each.codes[row]]) for each in keys)
+            found[name] = pd.DataFrame(sds[:, None] * matrix * sds, index, index)
+        return dict(sorted(found.items())) if keys else found[""]
+
+    def coloured(self, normals: Floats, series: Subjects, table: Table, fitted: Floats) -> Floats:
+        """Errors in units of the fit's σ for new rows, whose means with their effects are `fitted`."""
+        old, terms = self.errors.rows, self.errors.terms
+        arms, levels = (
+            _known(table, name, like)
+            for name, like in ((terms.covariance_by, old.arms), (terms.variance_by, old.levels))
+        )
+        sizes = np.log(np.abs(fitted)) if terms.variance_power else None
+        rows = Rows(series, *self._visits(series, table), arms, levels, sizes)
+        check_rows(rows, terms)
+        within = Within(self.errors, self.theta[None], rows)
+        if np.isnan(within.logdet[0]):
+            raise ValueError("The fitted covariance does not extend to these rows. Keep them like the fitted ones.")
+        return within.colour(normals[None, :, None]).ravel()
+
+    def _visits(self, series: Subjects, table: Table) -> tuple[Subjects, np.ndarray]:
+        """A continuous time may take any values, and visits only those fitted."""
+        errors, old = self.errors, self.errors.rows
+        if errors.structure.places in ("order", "labels"):
+            return _known(table, errors.terms.time, old.visits), old.places
+        numbered = series.ranks(1.0 * np.arange(table.n_rows))
+        values = table.numeric(str(errors.terms.time)) if errors.structure.places else numbered
+        times, codes = np.unique(values, return_inverse=True)
+        return Subjects(codes, times), times
+
+    def _firsts(self) -> Ints:
+        """A row of each set that shares a variance, in the order of the arms, the levels and the visits."""
+        rows = self.errors.rows
+        firsts = np.unique(self.errors.cells.codes, return_index=True)[1]
+        return firsts[np.lexsort([each.codes[firsts] for each in (rows.visits, rows.levels, rows.arms)])]
+
+    def _variances(self, rows: Ints) -> Floats:
+        with np.errstate(over="ignore"):  # a fitted value of 1 may lie far from the data
+            return self._sds(_taken(self.errors.rows, rows)) ** 2
+
+    def _sds(self, rows: Rows) -> Floats:
+        design = self.errors.design_at(rows)
+        return np.sqrt(self.scale) * np.exp(design @ self.theta[: design.shape[1]])
+
+    def _cell_name(self, row: int) -> str:
+        rows = self.errors.rows
+        by_visit = self.errors.structure.variance_by_visit
+        by_level = len(rows.levels) > 1 and not (by_visit and rows.visits.is_within(rows.levels))
+        shown = [each for each, is_shown in ((rows.levels, by_level), (rows.visits, by_visit)) if is_shown]
+        return f"var({', '.join(label_text(each.labels[each.codes[row]]) for each in shown) or 'error'})"
+
+    def _correlations(self, arm: int) -> list[tuple[str, float]]:
+        errors, structure = self.errors, self.errors.structure
+        labels = list(map(label_text, errors.rows.visits.labels[: errors.n_telling]))
+        values = structure.function(self.theta[errors.slices[arm]], *np.reshape(errors.pairs, (-1, 2)).T)
+        names = [
+            structure.label.format(before=labels[j], after=labels[k], lag=k - j, time=errors.terms.time)
+            for j, k in errors.pairs
+        ]
+        return [(f"corr({name})", value) for name, value in zip(names, values, strict=True)]
+
+
+def _taken(rows: Rows, chosen: Ints) -> Rows:
+    """Some rows, with a fitted value of 1."""
+    visits, arms, levels = (replace(each, codes=each.codes[chosen]) for each in (rows.visits, rows.arms, rows.levels))
+    sizes = None if rows.sizes is None else np.zeros(len(chosen))
+    return replace(rows, visits=visits, arms=arms, levels=levels, sizes=sizes)
+
+
+def _known(table: Table, column: object, fitted: Subjects) -> Subjects:
+    if column is None:
+        return replace(fitted, codes=np.zeros(table.n_rows, dtype=np.intp))
+    codes, labels = table.levels(str(column))
+    return replace(fitted, codes=match_labels(labels, fitted.labels, f"Column {column!r}")[codes])

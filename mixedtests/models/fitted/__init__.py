@@ -1,0 +1,1 @@
+"""What the estimators share once they are fitted: estimates by name, predictions and tables."""

@@ -1,0 +1,255 @@
+"""A fitted linear model in the user's terms: its variances and effects by name, and its summary."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Column, Design, Panel, Subjects, Terms
+from mixedtests.data.formulas import Part, parse_terms
+from mixedtests.data.parameters import check_choice
+from mixedtests.inference import DEGREES, SANDWICHES, Curvature, Degrees, Whitened
+from mixedtests.models.checks.omission import ADD_A_TERM, OMITTED, omits_subjects
+from mixedtests.models.checks.remedies import has_few_visits, serial_covariance
+from mixedtests.models.checks.series import Series
+from mixedtests.models.errors.estimates import ErrorEstimates
+from mixedtests.models.fitted.regressor import EXACT_NOTE
+from mixedtests.models.interface import Fit
+
+_MISLED = "That can make these p-values too small."
+_NO_ERRORS = "The error variance is estimated as zero: the random terms take up all that is left. Tests hold it there."
+_SANDWICHES = {
+    "sandwich": "These p-values rest on sandwich errors, which need only that {units} are independent.",
+    "jackknife": "These p-values rest on jackknife sandwich errors, which need only that {units} are independent.",
+    "empirical": 'The uncorrected sandwich gives too small p-values unless {units} are many. Use df="sandwich".',
+}
+_CROWDED = (
+    "The covariance has many parameters for these subjects, which makes Satterthwaite's p-values too small. Use "
+    'df="kenward_roger", which needs the default fit by REML.'
+)
+_TRUSTING = "These p-values trust the model: normal effects and errors, with the covariance that it describes."
+_WITH_UNITS = "FixedEffectTest, which compare runs, does not: it needs only that {units} are independent."
+_CROSSED = (
+    "Crossed factors leave no independent units, so no test can do without that. FixedEffectTest, which compare runs, "
+    "does also allow for random slopes of the tested terms."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class FactorEstimates:
+    """Those of all the terms of one factor, in the order of `names`."""
+
+    levels: Subjects
+    names: list[str]
+    covariance: Floats
+    effects: Floats  # (n_levels, n_names)
+    correlated: np.ndarray  # which covariances are estimated
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A `fit` with the data and the fixed terms behind it. What only the tables need is computed when asked for."""
+
+    panel: Panel
+    fixed: Terms
+    design: Design
+    fit: Fit
+    time: Column | None = None
+
+    @cached_property
+    def errors(self) -> ErrorEstimates | None:
+        """Those of any model of the errors."""
+        return self.fit.error_estimates
+
+    @property
+    def sigma2(self) -> float:
+        """The error variance, or the first of several."""
+        return self.errors.sigma2 if self.errors else self.fit.sigma2
+
+    def error_parameters(self) -> pd.DataFrame:
+        """A row for each."""
+        plain = pd.DataFrame({"estimate": self.fit.sigma2}, pd.Index(["var(error)"], name="parameter"))
+        return self.errors.parameters() if self.errors else plain
+
+    @cached_property
+    def parts(self) -> list[tuple[Part, ...]]:
+        """The factors of each fixed term."""
+        table = self.panel.table
+        return parse_terms(self.fixed, table, "fixed").learn(table, "fixed").parts(table)
+
+    @cached_property
+    def curvature(self) -> Curvature:
+        """What degrees of freedom are found from."""
+        return self.fit.model.curvature(self.fit)
+
+    @cached_property
+    def whitened(self) -> Whitened:
+        """What sandwich errors are found from."""
+        if (units := self.fit.model.units) is None:
+            remedy = f"{OMITTED}. {ADD_A_TERM}" if self.omits_subjects else "Use another df."
+            raise ValueError(f"Sandwich errors need independent subjects, and crossed factors leave none. {remedy}")
+        y = self.design.basis @ self.fit.coef + self.fit.residuals[:, 0]
+        return Whitened.build(self.fit.covariance.whiten, units, self.design.basis, y)
+
+    @property
+    def crowding(self) -> float:
+        """The parameters of a model of the errors, for each subject."""
+        rows = self.errors and self.errors.errors.terms.covariance and self.errors.errors.rows
+        return (self.fit.model.n_parameters + 1) / len(rows.series) if rows else 0.0
+
+    @cached_property
+    def omits_subjects(self) -> bool:
+        """Whether the model takes the rows of a subject in `groups` as independent."""
+        return omits_subjects(self.panel, self.fit.model)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What sets this fit apart from an ordinary one."""
+        fit = self.fit
+        notes = [fit.model.overlap, EXACT_NOTE if fit.is_exact else "", _NO_ERRORS if fit.lacks_errors else ""]
+        return [*self.omission_notes(), *filter(None, notes)]
+
+    def omission_notes(self) -> list[str]:
+        """What the tables do about subjects that the model omits."""
+        if not self.omits_subjects:
+            return []
+        remedy = "The tables use jackknife sandwich errors by default." if self.fit.model.units else ADD_A_TERM
+        return [f"{OMITTED}, so its own standard errors take their rows as independent. {remedy}"]
+
+    def chosen(self, df: str) -> str:
+        """The method that `df` stands for."""
+        check_choice("df", df, ["auto", *DEGREES, *SANDWICHES])
+        if df != "auto":
+            return df
+        if self.omits_subjects:
+            return "jackknife"
+        return "kenward_roger" if self.crowding > 0.5 and self.fit.method == "reml" else "satterthwaite"
+
+    def degrees(self, df: str) -> Degrees:
+        """By the name of their method."""
+        df = self.chosen(df)
+        if self.fit.method == "vls":
+            raise ValueError('The tables need a likelihood. Fit with method="reml" or "ml".')
+        if self.fit.is_exact:
+            raise ValueError("The model fits the response exactly, so it has no standard errors. Check the response.")
+        if df in SANDWICHES:
+            return SANDWICHES[df](self.whitened, self.design.basis / self.panel.scales[:, None])
+        return DEGREES[df](self.curvature)
+
+    @cached_property
+    def factors(self) -> dict[str, FactorEstimates]:
+        """By the factor's name."""
+        fit, found = self.fit, {}
+        for name in dict.fromkeys(term.factor_name for term in fit.model.terms):
+            own = [
+                (*pair, effects)
+                for pair, effects in zip(fit.by_term, fit.effects, strict=True)
+                if pair[0].factor_name == name
+            ]
+            found[name] = FactorEstimates(
+                levels=own[0][0].levels,
+                names=[column for term, _, _ in own for column in term.names],
+                covariance=fit.sigma2
+                * block_diag(*(term.to_named @ block @ term.to_named.T for term, block, _ in own)),
+                effects=np.vstack([term.to_named @ effects[..., 0] for term, _, effects in own]).T,
+                correlated=block_diag(*(np.tri(len(block), k=-1) for _, block, _ in own)) > 0,
+            )
+        return found
+
+    def attributes(self) -> Any:
+        """The names, covariance, effects and levels: those of the one factor, or each as a dict by factor."""
+        found = {
+            key: (each.names, each.covariance, each.effects, each.levels.labels) for key, each in self.factors.items()
+        }
+        if len(found) > 1:
+            return [{name: parts[at] for name, parts in found.items()} for at in range(4)]
+        subjects = self.panel.subjects.labels
+        return next(iter(found.values()), ([], np.empty((0, 0)), np.empty((len(subjects), 0)), subjects))
+
+    def variance_components(self) -> pd.DataFrame:
+        """A row for each random term and one for the errors, with correlations under the earlier term's name."""
+        keys, rows = [], []
+        for factor, found in self.factors.items():
+            sds = np.sqrt(np.diag(found.covariance))
+            scales = np.where(sds > 1e-7 * np.sqrt(self.fit.sigma2) * self._units(factor), sds, np.nan)
+            for at, name in enumerate(found.names):
+                earlier = np.flatnonzero(found.correlated[at])
+                correlations = np.clip(found.covariance[at] / scales / scales[at], -1, 1)
+                keys.append((factor, name))
+                rows.append({"variance": sds[at] ** 2, "sd": sds[at]})
+                rows[-1] |= {f"corr({found.names[other]})": correlations[other] for other in earlier}
+        rows.append({"variance": self.sigma2, "sd": np.sqrt(self.sigma2)})
+        return pd.DataFrame(rows, pd.MultiIndex.from_tuples([*keys, ("Residual", "")], names=["factor", "term"]))
+
+    def layout(self) -> str:
+        """The rows, the factors' levels, and how the factors lie to each other."""
+        factors = {name: found.levels for name, found in self.factors.items()}
+        sizes = [
+            f"{len(self.panel.y):,} rows",
+            *(f"{len(levels):,} levels of {name}" for name, levels in factors.items()),
+        ]
+        series = self.errors and self.errors.errors.terms.covariance and self.fit.model.series
+        if series and not any(series.is_same(levels) for levels in factors.values()):
+            sizes.append(f"{len(series):,} subjects")
+        ordered = sorted(factors, key=lambda name: -len(factors[name]))
+        relations = [
+            f"{inner} {'is nested in' if factors[inner].is_within(factors[outer]) else 'crosses'} {outer}"
+            for inner, outer in combinations(ordered, 2)
+        ]
+        return "; ".join([", ".join(sizes), *relations])
+
+    def cautions(self, df: str) -> list[str]:
+        """What the p-values assume, and the signs that they should not."""
+        model = self.fit.model
+        named = [
+            f"the levels of {term.factor_name}"
+            for term in model.terms
+            if term.factor and term.levels.is_same(self.panel.subjects)
+        ]
+        other = _WITH_UNITS.format(units=[*named, "the subjects"][0]) if model.units else _CROSSED
+        series = Series.of(self.panel, model, self.time)
+        leaving = series.leaving_notes(self.fit, self.errors.errors.terms.covariance if self.errors else None)
+        if df in SANDWICHES:
+            return [_SANDWICHES[df].format(units=[*named, "the subjects"][0]), *leaving]
+        residuals = series.residuals(self.fit)
+        faults = {fault: f"{_MISLED} {remedy}".strip() for fault, remedy in self._remedies(series).items()}
+        crowded = [_CROWDED] if df == "satterthwaite" and self.crowding > 0.25 else []
+        return [f"{_TRUSTING} {other}", *crowded, *residuals.notes(**faults, skewed="Try a transformation."), *leaving]
+
+    def _remedies(self, series: Series) -> dict[str, str]:
+        """For each fault of the residuals, those that these data allow."""
+        serial = serial_covariance(series.panel.subjects, series.times)
+        named = "time" if self.fit.model.units else "groups, time"
+        models = {
+            "correlated": serial and f'fit with {named} and covariance="{serial}"',
+            "changing": "fit with variance_by set to the visits" if has_few_visits(series.times) else None,
+            "unequal": "fit with variance_by or variance_power",
+        }
+        sandwich = 'use df="sandwich"' if self.fit.model.units else None
+        found = {
+            fault: ", or ".join(filter(None, [None if self.errors else model, sandwich]))
+            for fault, model in models.items()
+        }
+        return {fault: text and f"To allow for it, {text}." for fault, text in found.items()}
+
+    def checks(self) -> dict[str, Any]:
+        """The plain data of the plot."""
+        errors = self.fit.errors()
+        effects = {
+            f"{name} of {factor}": values
+            for factor, found in self.factors.items()
+            for name, values in zip(found.names, found.effects.T, strict=True)
+        }
+        fitted = self.panel.y - errors / self.panel.scales
+        standard = self.fit.decorrelate(errors[:, None])[:, 0] / np.sqrt(self.fit.sigma2)
+        return {"fitted": fitted, "residuals": standard, "effects": effects}
+
+    def _units(self, factor: str) -> Floats:
+        """The size of each named effect that moves a level's rows by about one unit in all."""
+        terms = [term for term in self.fit.model.terms if term.factor_name == factor]
+        return np.concatenate([np.linalg.norm(term.to_named, axis=1) for term in terms])

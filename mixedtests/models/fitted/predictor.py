@@ -1,0 +1,98 @@
+"""What the linear and the generalised model share: the linear predictor at new rows, with old effects or new ones."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.data import Table
+from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.intake import read_groups
+from mixedtests.data.named import NamedColumns
+from mixedtests.data.parameters import check_choice
+from mixedtests.data.subjects import cross_labels, find_labels
+from mixedtests.models.fitted.estimates import Fitted
+from mixedtests.models.fitted.regressor import MixedRegressor
+from mixedtests.models.fitted.tables import Tables
+from mixedtests.models.terms import RandomTerm
+
+
+class Predictor(Tables, MixedRegressor):
+    """offset + Xβ + Zb, for any number of factors."""
+
+    _has_families = True
+
+    @property
+    def variance_components_(self) -> pd.DataFrame:
+        return self._state.variance_components()
+
+    def _store(self, fitted: Fitted, covariance: Floats) -> None:
+        self._fitted, to_coef = fitted, fitted.design.to_coef
+        self._named = NamedColumns()
+        self.coef_names_ = list(fitted.design.names)
+        self.coef_ = to_coef @ fitted.fit.coef
+        self.coef_covariance_ = to_coef @ covariance @ to_coef.T
+        self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = fitted.attributes()
+
+    def _predictor(self, X: Any, groups: Any, effects: bool | str | Sequence[str]) -> Floats:
+        refuse_other_orders(X=X, groups=groups)
+        fit = self._state.fit
+        predicted = self._at_rows(X, self._population, self._fitted.design.columns_read)
+        wanted = self._chosen(effects, groups)
+        for term, known in zip(fit.model.terms, fit.effects, strict=True):
+            if term.factor_name in wanted:
+                codes, labels = self._levels(term, X, groups)
+                rows = np.r_[find_labels(labels, term.levels.labels), -1][codes]
+                predicted = predicted + self._of_effects(X, term, known[..., 0].T, rows, unknown=0.0)
+        return predicted
+
+    def _with_new_effects(self, X: Any, groups: Any, rng: np.random.Generator) -> Floats:
+        fit, values = self._state.fit, self._predictor(X, None, False)
+        order = sum(fit.model.blocks.sizes)
+        root = np.sqrt(fit.sigma2) * fit.model.blocks.root(fit.relative[:order, :order, None])[..., 0]
+        for term, rows in zip(fit.model.terms, fit.model.blocks.slices, strict=True):
+            codes, labels = self._levels(term, X, groups)
+            drawn = rng.standard_normal((len(labels), len(term.columns))) @ root[rows, rows].T
+            values = values + self._of_effects(X, term, drawn, codes, unknown=np.nan)
+        return values
+
+    def _of_effects(self, X: Any, term: RandomTerm, effects: Floats, levels: Ints, unknown: float) -> Floats:
+        """Zb of one term. A row whose level is −1 has the effects `unknown`."""
+        own = np.vstack([effects, np.full(len(term.columns), unknown)])[levels]
+        return (self._at_rows(X, term.encode, term.variables) * own).sum(axis=1)
+
+    def _population(self, table: Table) -> Floats:
+        design, coef = self._fitted.design, self._fitted.fit.coef
+        # Through the change alone, as named coefficients of columns far from zero have lost digits.
+        change = np.where(np.isfinite(self.coef_), self.coef_ - design.to_coef @ coef, 0)
+        coef = coef + design.coordinates @ change
+        return design.offset_at(table) + design.encode(table) @ coef
+
+    def _chosen(self, effects: bool | str | Sequence[str], groups: Any) -> list[str]:
+        factors = list(self._fitted.factors)
+        if isinstance(effects, bool | np.bool_ | None):
+            return factors if effects or groups is not None else []
+        names: list[Any] = list(effects) if pd.api.types.is_list_like(effects) else [effects]
+        for name in names:
+            check_choice("effects, if not True or False,", name, factors)
+        return names
+
+    def _levels(self, term: RandomTerm, X: Any, groups: Any) -> tuple[Ints, np.ndarray]:
+        """Each row's level of the term's factor, as codes and labels."""
+        given = self._by_fitted_names(X)
+        in_X = [] if self.group_column is None else [self._template.name(self.group_column, "group_column")]
+        names = term.factor or in_X
+        is_present = bool(names) and set(names) <= set(given.columns)
+        if groups is not None and len(self._fitted.factors) == 1 and not (term.factor and is_present):
+            return read_groups(groups, given.n_rows)
+        if not is_present:
+            missing = f"the column(s) {', '.join(names)} in X" if term.factor else "groups, the subject of each row"
+            raise ValueError(f"The effects of {term.factor_name} need {missing}.")
+        return cross_labels([read_groups(self._labels(X, given, name), given.n_rows) for name in names])
+
+    def _labels(self, X: Any, given: Table, name: str) -> Any:
+        """Dates were fitted as days."""
+        is_dates = name in self._template.origins
+        return self._at_rows(X, lambda table: table.numeric(name), [name]) if is_dates else given.columns[name]

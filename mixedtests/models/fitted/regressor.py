@@ -1,0 +1,145 @@
+"""What the regressors share: reading data, predicting, and subjects' effects."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.data import Column, Design, Panel, Table, read_panel
+from mixedtests.data.columns import has_names, refuse_other_orders
+from mixedtests.data.discrete import GAUSSIAN
+from mixedtests.data.intake import (
+    NO_GROUPS,
+    complete_rows,
+    read_family,
+    read_groups,
+    read_weights,
+    record_features,
+    renamed,
+)
+from mixedtests.data.subjects import find_labels
+from mixedtests.data.table import unknown_column
+from mixedtests.models.engines.grouped.covariance import Covariance
+
+
+def complete_r2(
+    predicted: Floats, X: Any, y: Any, sample_weight: Any, family: str | None, labels: tuple[str, ...]
+) -> float:
+    """R² over the rows that have a response, a prediction and any weight. `labels` are those of the fitted response."""
+    refuse_other_orders(X=X, y=y, sample_weight=sample_weight)
+    observed = read_family(y, family, labels)[0].shares
+    if len(observed) != len(predicted):
+        raise ValueError(f"X has {len(predicted)} rows but y has {len(observed)}. Give them the same length.")
+    weights = np.ones(len(observed)) if sample_weight is None else read_weights(sample_weight, len(observed))
+    complete = ~np.isnan(observed + predicted + weights)
+    return float(r2_score(observed[complete], predicted[complete], sample_weight=weights[complete]))
+
+
+EXACT_NOTE = "The model fits the response exactly, so the error variance is zero and the likelihood means nothing."
+
+
+class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
+    """A population curve plus random effects of subjects."""
+
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+    __metadata_request__predict: ClassVar[dict[str, bool]] = {"groups": True}
+
+    group_column: Column | None
+    _has_families = False  # whether to point a binary or count response to one
+
+    @abstractmethod
+    def _population(self, table: Table) -> Floats:
+        """The population curve at complete rows."""
+
+    def predict(self, X: Any, groups: Any = None) -> Floats:
+        """The population curve; with `groups`, each subject's own.
+
+        A subject that the fit never saw gets the population curve, and a row with a missing covariate NaN.
+        """
+        refuse_other_orders(X=X, groups=groups)
+        predicted = self._at_rows(X, self._population)
+        if groups is None or not self.random_names_:
+            return predicted
+        codes, labels = read_groups(groups, len(predicted))
+        known = find_labels(labels, self.subjects_)
+        effects = np.vstack([self._basis_effects, np.zeros(len(self.random_names_))])[np.r_[known, -1][codes]]
+        return predicted + (self._at_rows(X, self._encode_random) * effects).sum(axis=1)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of the population curve, over the complete rows."""
+        return complete_r2(self.predict(X), X, y, sample_weight, getattr(self, "family", None), self._outcome_labels)
+
+    def _at_rows(self, X: Any, function: Callable[[Table], Floats], names: Collection[str] | None = None) -> Floats:
+        """`function` of the rows of `X` that are complete in the columns `names`, by default all those in use."""
+        table, rows = self._complete(X, names)
+        values = function(table)
+        result = np.full((Table.from_any(X).n_rows, *values.shape[1:]), np.nan)
+        result[rows] = values
+        return result
+
+    def _complete(self, X: Any, names: Collection[str] | None) -> tuple[Table, Ints]:
+        """Those rows, converted as the fitted ones were, and their positions."""
+        check_is_fitted(self)
+        given = self._by_fitted_names(X)
+        used = [name for name in self._template.columns if names is None or name in names]
+        for name in used:
+            if name not in given.columns:
+                raise unknown_column(name, given.names, "The model")
+        return complete_rows(given, replace(self._template, columns={n: self._template.columns[n] for n in used}))
+
+    def _by_fitted_names(self, X: Any) -> Table:
+        """A frame's columns are found by their names, and an array's by their places."""
+        given = Table.from_any(X)
+        if X is None and self._template.names:
+            raise ValueError("X is None. Give the rows in question, such as the frame that was fitted.")
+        if hasattr(self, "feature_names_in_") and has_names(X):
+            return given
+        record_features(self, X, reset=False)
+        return renamed(given, self._template)
+
+    def _read(self, X: Any, y: Any, groups: Any, columns: Callable[[Table], Iterable[str]], **more: Any) -> Panel:
+        family = getattr(self, "family", GAUSSIAN if self._has_families else None)
+        panel = read_panel(
+            X, y, groups, columns, group_column=self.group_column, sort=False, family=family, **more
+        ).check()
+        record_features(self, X)
+        self._template = panel.table.take(panel.rows[:0])
+        self._outcome_labels = panel.labels
+        return panel
+
+    def _require_groups(self, groups: Any, has_random: bool) -> None:
+        if has_random and groups is None and self.group_column is None:
+            raise ValueError(NO_GROUPS.format(name=f"{type(self).__name__} with random terms"))
+
+    def _store_likelihood(self, deviance: float, n_parameters: int, n_rows: int) -> None:
+        self.loglik_ = float(-deviance / 2)
+        self.aic_ = float(deviance + 2 * n_parameters)
+        self.bic_ = float(deviance + np.log(n_rows) * n_parameters)
+
+    def _store_random(self, random: Design, covariance: Covariance, sigma2: float, residuals: Floats) -> None:
+        subjects = covariance.random.subjects
+        to_named = covariance.terms.to_named(random)
+        factor = to_named @ covariance.factor[..., 0]
+        effects = covariance.effects(residuals)[..., 0].T
+        self.sigma2_ = sigma2
+        self.random_names_ = list(random.names)
+        self.random_covariance_ = sigma2 * factor @ factor.T
+        self.random_effects_ = effects @ to_named.T
+        self.subjects_ = subjects.labels
+        self._basis_effects = effects @ (covariance.terms.columns[..., 0] @ random.basis)
+        self._encode_random = random.encode
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "sigma2_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags

@@ -1,0 +1,199 @@
+"""The tables that people publish, as methods of a fitted model."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from mixedtests.data.parameters import check_choice
+from mixedtests.inference import SANDWICHES, estimates
+from mixedtests.inference.anova import anova_table, nesting_of, type_three
+from mixedtests.inference.means import Means, define_means
+from mixedtests.inference.multiplicity import ADJUSTMENTS
+from mixedtests.models.fitted.estimates import Fitted
+from mixedtests.report.models import Summary, draw_checks, model_record
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Names = str | Sequence[str]
+
+_ALONE = (
+    "An estimate that rests in part on one subject alone has no sandwich error, as nothing shows how it varies. For "
+    "one, merge that subject's level with another."
+)
+_UNTESTED = (
+    "The sandwich gives no test of a term with too few subjects for its columns, or with a level of one subject."
+)
+_CONDITIONAL = (
+    "These means are conditional: they are for a subject whose random effects are zero, and differ from the average "
+    'over all subjects. For that, use predict with scale="marginal".'
+)
+
+
+class Tables:
+    """The tables of a fitted model. Intervals are at 95%, and each frame has its notes in `attrs["notes"]`."""
+
+    loglik_: float
+    aic_: float
+    bic_: float
+    notes_: tuple[str, ...]
+    _fitted: Fitted
+
+    def coef_table(self, df: str = "auto") -> pd.DataFrame:
+        """The t test of each coefficient.
+
+        Parameters
+        ----------
+        df : {"auto", "satterthwaite", "kenward_roger", "sandwich", "jackknife", "empirical"}, default="auto"
+            Satterthwaite's method and Kenward and Roger's trust the model's covariance. `"sandwich"` does not: it
+            gives CR2 standard errors with their own degrees of freedom. CR2 takes a matrix root, which is not unique,
+            and clubSandwich takes another, so with weights or correlated rows its figures may differ a little.
+            `"jackknife"` leaves out each subject in turn (CR3), which is safer where a few have most rows.
+            `"empirical"` is the uncorrected sandwich of SAS.
+
+            `"auto"` is the jackknife if `groups` is given, subjects have several rows, and the model has neither a
+            random term nor a covariance for them. It is Kenward and Roger's for a REML fit whose covariance has over
+            half as many parameters as there are subjects, and otherwise Satterthwaite's.
+
+        Returns
+        -------
+        DataFrame
+            By term: `estimate`, `se`, `df`, `statistic`, `pvalue`, `lower` and `upper`.
+        """
+        return _noted(estimates.coefficients(self._state.design, self._state.degrees(df)), [])
+
+    def anova(self, df: str = "auto") -> pd.DataFrame:
+        """The type III test of each term.
+
+        A term that is wholly aliased with earlier ones gets no test, and changes no other.
+
+        Parameters
+        ----------
+        df : str, default="auto"
+            As in `coef_table`.
+
+        Returns
+        -------
+        DataFrame
+            By term: F `statistic`, `df_num`, `df_den`, `pvalue` and `estimable`. The last is false where empty cells
+            or collinear terms have cut the hypothesis down to what the data can estimate.
+        """
+        state = self._state
+        degrees, nesting = state.degrees(df), nesting_of(state.parts)
+        hypotheses = type_three(state.parts, nesting, state.design.basis, state.panel.scales)
+        table = anova_table(hypotheses, degrees)
+        is_untested = state.chosen(df) in SANDWICHES and table["pvalue"][table["df_num"] > 0].isna().any()
+        return _noted(table, [*nesting.notes(), *([_UNTESTED] if is_untested else [])])
+
+    def marginal_means(
+        self, factor: Names, by: Names | None = None, df: str = "auto", *, at: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
+        """The least-squares mean at each level of `factor`.
+
+        The levels of other categories count equally, logicals and bands included, and those of a nested factor
+        equally within its outer level. Numeric covariates and offsets are at their means.
+
+        Parameters
+        ----------
+        factor, by : str or list of str
+            Columns of the fixed terms, or bands as the formula has them, such as `"I(age > 50)"`. `by` gives strata.
+        df : str, default="auto"
+            As in `coef_table`.
+        at : dict or None, default=None
+            Other values for some of those, or for the columns of an offset, as in `{"week": [0, 12]}`.
+
+        Returns
+        -------
+        DataFrame
+            By stratum and level: `estimate`, `se`, `df`, `lower`, `upper` and `estimable`. The last is false, and the
+            others NaN, for a mean that needs a cell without data.
+        """
+        wanted, state = self._means(factor, by, at), self._state
+        conditional = [_CONDITIONAL] if state.panel.is_discrete and state.fit.model.terms else []
+        notes = [*wanted.notes, *wanted.offset_notes, *conditional]
+        return _noted(estimates.means(wanted, state.design, state.degrees(df)), notes)
+
+    def contrasts(
+        self,
+        factor: Names,
+        by: Names | None = None,
+        df: str = "auto",
+        adjust: str = "tukey",
+        *,
+        at: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """Each marginal mean less each later one in its stratum.
+
+        Parameters
+        ----------
+        factor, by, df, at
+            As in `marginal_means`.
+        adjust : {"tukey", "holm", "none"}, default="tukey"
+            It applies within each stratum, to the p-values and the intervals, which under `"holm"` are Bonferroni's.
+
+        Returns
+        -------
+        DataFrame
+            By stratum and `contrast`: the columns of `coef_table`, and `estimable`.
+        """
+        check_choice("adjust", adjust, ADJUSTMENTS)
+        wanted, state = self._means(factor, by, at), self._state
+        notes = [*wanted.notes, *(wanted.offset_notes if np.ptp(wanted.offsets) else ())]
+        return _noted(estimates.pairs(wanted, state.design, state.degrees(df), adjust), notes)
+
+    def summary(self, df: str = "auto") -> Summary:
+        """The variances, the coefficients and the residual checks, as text with a notebook view."""
+        return Summary(self.record(df))
+
+    def record(self, df: str = "auto", **more: pd.DataFrame) -> dict[str, Any]:
+        """The summary as strict JSON data, with any `more` tables."""
+        state, df = self._state, self._state.chosen(df)
+        figures = {"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_}
+        facts = {
+            "Response": state.panel.response,
+            "Data": state.layout(),
+            **({"Errors": str(state.errors.errors.terms)} if state.errors else {}),
+            "Fit": f"{state.fit.method.upper()}; "
+            + "log-likelihood {loglik:.2f}, AIC {aic:.2f}, BIC {bic:.2f}".format(**figures),
+            "Tests": f"{df} {'errors' if df in SANDWICHES else 'degrees of freedom'}",
+        }
+        tables = {"variance_components": state.variance_components()}
+        if state.errors:  # they have a table of their own
+            tables = {
+                "variance_components": state.variance_components()[:-1],
+                "error_parameters": state.error_parameters(),
+            }
+        tables |= {"coefficients": self.coef_table(df), **more}
+        figures |= {"n_observations": len(state.panel.y)}
+        details = {"method": state.fit.method, "df": df, **figures}
+        return model_record(type(self).__name__, details, facts, tables, [*self.notes_, *state.cautions(df)])
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """The residuals by their fitted values, and normal quantiles of them and of the random effects."""
+        return draw_checks(**self._state.checks(), figure=figure)
+
+    @property
+    def _state(self) -> Fitted:
+        check_is_fitted(self)
+        return self._fitted
+
+    def _means(self, factor: Names, by: Names | None, at: Mapping[str, Any] | None) -> Means:
+        state, at = self._state, {} if at is None else at
+        if not hasattr(at, "items"):
+            raise ValueError(f'at must give columns their values, as in at={{"week": [0, 12]}}; got {at!r}.')
+        errors = state.errors.errors if state.errors else None
+        visits = {str(errors.terms.time): errors.rows.visits.labels} if errors and errors.structure.places else {}
+        return define_means(state.panel, state.design, state.parts, visits, _listed(factor), _listed(by), at)
+
+
+def _noted(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
+    is_alone = "se" in table and (np.isfinite(table["estimate"]) & table["se"].isna()).any()
+    table.attrs["notes"] = [*notes, *([_ALONE] if is_alone else [])]
+    return table
+
+
+def _listed(names: Names | None) -> list[str]:
+    return [] if names is None else list(names) if pd.api.types.is_list_like(names) else [str(names)]

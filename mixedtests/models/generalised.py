@@ -1,0 +1,234 @@
+"""The generalised linear mixed model as a scikit-learn regressor."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Column, Design, Panel, Terms
+from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.discrete import whole_trials
+from mixedtests.data.intake import read_weights
+from mixedtests.data.parameters import check_choice, check_integer, read_generator
+from mixedtests.limits import check_limit
+from mixedtests.models.engines.laplace.engine import GeneralisedFit
+from mixedtests.models.engines.laplace.large_effects import settled
+from mixedtests.models.families.distributions import FAMILIES, Family, check_family
+from mixedtests.models.families.marginal import marginal_mean
+from mixedtests.models.fitted.generalised import GeneralisedFitted
+from mixedtests.models.fitted.predictor import Predictor
+from mixedtests.models.fitted.regressor import complete_r2
+from mixedtests.models.fitted.tables import Names
+from mixedtests.models.specification import Description
+from mixedtests.models.structure import describe_generalised, read_structure
+from mixedtests.progress import progress
+from mixedtests.report.records import strict
+
+_MOST_NODES = 100
+_SCALES = ("response", "link", "marginal")
+_NO_ESTIMATE = "Merge or drop those rows or terms, or test them with FixedEffectTest, which needs no estimate of them."
+
+
+class GeneralizedLinearMixedModel(Predictor):
+    """A binary or count response whose mean, after a link, is offset + Xβ + Zb. The fit is by maximum likelihood.
+
+    The tables' `df` is `"asymptotic"`, for Wald's tests that trust the model, `"sandwich"` or `"jackknife"`. The
+    default is the first, or the last where the subjects in `groups` have no random term.
+
+    Parameters
+    ----------
+    fixed, random, group_column, verbose
+        As in `LinearMixedModel`. `fixed` may have an offset, as in `"arm + offset(log(weeks))"`.
+    family : {"binomial", "poisson", "negative_binomial"}, default="binomial"
+        With the logit link, or the log. A binomial `y` is 0 and 1, booleans, two labels or levels of which the later
+        is a success, or two columns of successes and failures.
+    n_quadrature : int, default=1
+        Nodes of adaptive quadrature, for one random effect. 1 is Laplace's approximation, for any random terms.
+        Both fail for a binomial intercept whose sd is above 6, which is integrated on a fine grid instead.
+
+    Attributes
+    ----------
+    coef_, coef_names_, coef_covariance_, loglik_, aic_, bic_
+        As in `LinearMixedModel`, on the scale of the link. The covariance counts the estimated variances.
+        A coefficient that separation makes infinite is so here, and has NaN for its covariances.
+    random_names_, random_covariance_, random_effects_, subjects_, variance_components_
+        Likewise. The effects are their mode given the data.
+    dispersion_ : float or None
+        The negative binomial's κ, by which the variance is μ + μ² / κ. It is infinite if that is Poisson's.
+    notes_ : tuple of str
+        What was dropped, which label is a success, and overdispersion.
+
+    Examples
+    --------
+    >>> from mixedtests.datasets import load_sleepstudy
+    >>> df = load_sleepstudy()
+    >>> model = GeneralizedLinearMixedModel("Days").fit(df[["Days"]], df["Reaction"] > 300, df["Subject"])
+    >>> model.coef_table().loc["Days", ["odds_ratio", "ratio_lower", "ratio_upper"]].round(2).tolist()
+    [1.8, 1.48, 2.18]
+    """
+
+    _fitted: GeneralisedFitted
+
+    def __init__(
+        self,
+        fixed: Terms = None,
+        random: Terms = "1",
+        *,
+        family: str = "binomial",
+        n_quadrature: int = 1,
+        group_column: Column | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.fixed = fixed
+        self.random = random
+        self.family = family
+        self.n_quadrature = n_quadrature
+        self.group_column = group_column
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
+        """Fit the model to one row per measurement.
+
+        `groups` names each row's subject. With `sample_weight`, a binomial `y` is the share of so many trials.
+        """
+        self.__dict__.pop("loglik_", None)  # a fit that fails must not leave the last one's tables behind
+        check_choice("family", self.family, FAMILIES)
+        check_family(self.family, {"weights": sample_weight})
+        check_integer("n_quadrature", self.n_quadrature, 1)
+        check_limit(self.n_quadrature, _MOST_NODES, "nodes", "Lower n_quadrature.")
+        described = Description({"fixed": self.fixed}, {"random": self.random})
+        panel = self._read(X, y, groups, described.columns, roles=described.roles, weights=sample_weight)
+        terms = described.terms("fixed", panel.table)
+        structure = read_structure(panel, self.random)
+        self._require_groups(groups, any(not term.factor for term in structure.terms))
+        model = describe_generalised(
+            panel, fixed := panel.design(terms, "fixed"), self.random, n_nodes=self.n_quadrature
+        )
+        with progress(None, "step", self.verbose) as advance:
+            (fit,) = settled(model.fit(panel.y, advance=advance))
+        of_limit = _limit_notes(fit, panel, fixed)
+
+        self._store(GeneralisedFitted(panel, terms, fixed, fit), fit.observed_covariance)
+        if fit.separation:
+            self.coef_ = fit.separation.estimates(fixed.to_coef, fit.coef)
+            is_finite = np.isfinite(self.coef_)
+            self.coef_covariance_[~np.outer(is_finite, is_finite)] = np.nan
+        self.dispersion_ = self._fitted.dispersion
+        of_fit = (*of_limit, *self._fitted.omission_notes(), *self._fitted.warnings)
+        self.notes_ = (*panel.notes, *fixed.notes("fixed"), *structure.notes, *of_fit)
+        self._store_likelihood(fit.deviance, len(fixed.names) + model.n_parameters, len(panel.y))
+        return self
+
+    def predict(
+        self, X: Any, groups: Any = None, *, effects: bool | str | Sequence[str] = False, scale: str = "response"
+    ) -> Floats:
+        """The probability or the expected count of a subject whose effects are zero, unless they are asked for.
+
+        `groups` and `effects` are as in `LinearMixedModel`. `scale="link"` gives η, and `"marginal"` the mean over all
+        subjects, which averages over the effects that are not asked for.
+        """
+        check_choice("scale", scale, _SCALES)
+        eta = self._predictor(X, groups, effects)
+        if scale != "marginal":
+            return eta if scale == "link" else self._family.mean(eta)
+        known = self._chosen(effects, groups)
+        variances = np.zeros(len(eta))
+        for term, block in self._fitted.fit.by_term:
+            if term.factor_name not in known:
+                columns = self._at_rows(X, term.encode, term.variables)
+                variances += ((columns @ block) * columns).sum(axis=1)
+        return marginal_mean(self._family, eta, variances)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """R² of the mean over all subjects, for the counts or the shares of successes."""
+        return complete_r2(self.predict(X, scale="marginal"), X, y, sample_weight, self.family, self._outcome_labels)
+
+    def simulate(self, X: Any, groups: Any = None, random_state: Any = None, *, trials: Any = None) -> Floats:
+        """A new response, as in `LinearMixedModel`.
+
+        With `trials`, which is a number, one for each row or a column's name, it is successes and failures. A model
+        that was fitted to several trials in a row has them by default as its formula did, or as all its rows did.
+        """
+        refuse_other_orders(X=X, groups=groups, trials=trials)
+        if trials is not None and self.family != "binomial":
+            raise ValueError("trials are for a binomial response. Give an exposure as an offset.")
+        rng = read_generator(random_state)
+        eta = self._with_new_effects(X, self._named.groups_in(X) if groups is None else groups, rng)
+        sizes = self._trials(X, trials, len(eta))
+        counted = np.ones(len(eta)) if sizes is None else sizes
+        drawn = self._family.draw(rng, np.nan_to_num(eta)[None], np.nan_to_num(counted), self._fitted.fit.shape)[0]
+        drawn[np.isnan(eta + counted)] = np.nan
+        return drawn if sizes is None else np.column_stack([drawn, sizes - drawn])
+
+    def _trials(self, X: Any, given: Any, n_rows: int) -> Floats | None:
+        """Each row's; `None` for counts, and for a model of single trials."""
+        fitted = self._fitted.panel.trials
+        if isinstance(given, str):
+            table = self._by_fitted_names(X)
+            given = table.columns[table.name(given, "trials")]
+        elif given is None:
+            if fitted is None or fitted.max() == 1:
+                return None
+            given = self._named.weights_in(X)
+            if given is None and np.ptp(fitted) > 0:
+                raise ValueError("The fitted rows differ in their trials. Give those of these rows, as trials=.")
+            given = fitted[0] if given is None else given
+        return whole_trials(read_weights(given if np.ndim(given) else np.full(n_rows, given), n_rows))
+
+    def coef_table(self, df: str = "auto") -> pd.DataFrame:
+        """As in `LinearMixedModel`, with the `odds_ratio` or `rate_ratio`, `ratio_lower` and `ratio_upper`."""
+        return self._with_ratios(super().coef_table(df))
+
+    def marginal_means(
+        self, factor: Names, by: Names | None = None, df: str = "auto", *, at: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
+        """Those of η at no offset, and the `probability` or `rate` there, with `mean_lower` and `mean_upper`."""
+        table = super().marginal_means(factor, by, df, at=at)
+        names = {self._family.mean_name: "estimate", "mean_lower": "lower", "mean_upper": "upper"}
+        return table.assign(**{name: self._family.mean(table[column].to_numpy()) for name, column in names.items()})
+
+    def contrasts(
+        self,
+        factor: Names,
+        by: Names | None = None,
+        df: str = "auto",
+        adjust: str = "tukey",
+        *,
+        at: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """Their differences, with ratios as in `coef_table`."""
+        return self._with_ratios(super().contrasts(factor, by, df, adjust, at=at))
+
+    def record(self, df: str = "auto", **more: pd.DataFrame) -> dict[str, Any]:
+        """The summary as strict JSON data, with any `more` tables."""
+        record = super().record(df, **more)
+        n_nodes = self._fitted.fit.model.response.n_nodes
+        integral = "Laplace's approximation" if n_nodes == 1 else f"quadrature at {n_nodes} nodes"
+        shape = "" if self.dispersion_ is None else f", dispersion {self.dispersion_:.4g}"
+        record["facts"] |= {"Family": self.family + shape + (f"; {integral}" if self._fitted.factors else "")}
+        record["facts"] |= {"Tests": "Wald's, for large samples"} if record["df"] == "asymptotic" else {}
+        return record | strict({"family": self.family, "dispersion": self.dispersion_})
+
+    @property
+    def _family(self) -> Family:
+        return self._fitted.fit.model.response.family
+
+    def _with_ratios(self, table: pd.DataFrame) -> pd.DataFrame:
+        names = {self._family.ratio: "estimate", "ratio_lower": "lower", "ratio_upper": "upper"}
+        with np.errstate(over="ignore"):
+            return table.assign(**{name: np.exp(table[column]) for name, column in names.items()})
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "loglik_")
+
+
+def _limit_notes(fit: GeneralisedFit, panel: Panel, fixed: Design) -> list[str]:
+    """Separation is refused where it leaves no effect to estimate."""
+    if not fit.separation:
+        return []
+    cause = fit.separation.describe(panel, fixed)
+    if not (fit.separation.is_finite(fixed.to_coef) & np.array(list(map(bool, fixed.variables)))).any():
+        raise ValueError(f"{cause} {_NO_ESTIMATE}")
+    return [f"{cause} Estimates that need those rows have no test; all others are those of the other rows."]
