@@ -254,6 +254,8 @@ def stored():
 
 
 if __name__ == "__main__":
-    answers = stored() if STORE.exists() else {}
-    answers |= {key: answer(each) for key, each in ANALYSES.items() if any(part in key for part in sys.argv[1:])}
+    answers = stored()
+    for key in (key for key in ANALYSES if any(part in key for part in sys.argv[1:])):
+        answers[key] = answer(ANALYSES[key])
+        answers[key].pop("notes", None)  # their wording may change
     STORE.write_bytes(gzip.compress(json.dumps(answers, sort_keys=True).encode(), mtime=0))
