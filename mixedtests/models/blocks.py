@@ -82,3 +82,17 @@ class FactorSteps:
         rows, columns = self.blocks.entries
         turned = stacks.congruent(gradient, self.vectors)
         return 2 * turned[rows[:, None], rows] * (columns[:, None] == columns)[..., None]
+
+
+def pack_factor(relative: Floats, ridge: float = 0.02) -> Floats:
+    """Starting parameters for a search over Ψ: the Cholesky factor, off the boundary where it is stationary."""
+    order = len(relative)
+    factor = np.linalg.cholesky(np.moveaxis(relative, -1, 0) * (1 + 1e-9 * np.eye(order)) + ridge * np.eye(order))
+    return np.moveaxis(factor, 0, -1)[np.tril_indices(order)]
+
+
+def unpack_factor(parameters: Floats, order: int) -> Floats:
+    """The (order, order, n_problems) factors that `parameters` fill."""
+    factor = np.zeros((order, order, parameters.shape[1]))
+    factor[np.tril_indices(order)] = parameters
+    return factor

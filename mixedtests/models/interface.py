@@ -14,7 +14,8 @@ from mixedtests.inference import Curvature
 from mixedtests.models import stacks
 from mixedtests.models.blocks import Blocks
 from mixedtests.models.errors.estimates import ErrorEstimates
-from mixedtests.models.likelihood import Advance, Likelihood
+from mixedtests.models.likelihood import Likelihood
+from mixedtests.models.optimise import Advance
 from mixedtests.models.terms import RandomTerm
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.models import stacks
 from mixedtests.models.interface import Model
-from mixedtests.models.likelihood import ZERO, Optimum, climb
+from mixedtests.models.optimise import ZERO, Optimum, minimise
 
 Lift = Callable[[Floats], Floats]
 
@@ -25,7 +25,7 @@ def ratio_over(restricted: Optimum, full: Model, lift: Lift, reml: bool, respons
     # The larger model cannot fit worse; where it seems to, it has stopped at a lesser maximum.
     behind = np.flatnonzero(optimum.deviance > restricted.deviance + ZERO)
     if len(behind):
-        optimum.improve(behind, climb(likelihood.take(behind), lift(restricted.relative[..., behind])))
+        optimum.improve(behind, minimise(likelihood.take(behind), lift(restricted.point[..., behind])))
     ratio = restricted.deviance - optimum.deviance
     return np.where(ratio < ZERO, 0.0, ratio)
 
@@ -34,7 +34,7 @@ def wald(n_kept: int, full: Model, responses: Floats) -> Floats:
     """Wald's χ² for all but the first `n_kept` fixed columns, at the ML fit."""
     likelihood = full.likelihood(responses, False)
     optimum = likelihood.maximise(1e-11)
-    at = likelihood.at(optimum.relative)
+    at = likelihood.at(optimum.point)
     tested = slice(n_kept, None)
     coef = likelihood.coef(at)[tested]
     statistic = stacks.dot(coef, stacks.apply(stacks.invert(at.unscaled[tested, tested])[0], coef)) / at.sigma2

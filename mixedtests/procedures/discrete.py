@@ -11,7 +11,7 @@ from mixedtests.models.engines.laplace.large_effects import by_laplace, doubt, i
 from mixedtests.models.engines.laplace.refits import Ratio, simulate
 from mixedtests.models.fitted.generalised import GeneralisedFitted
 from mixedtests.models.interface import Fit
-from mixedtests.models.likelihood import ZERO
+from mixedtests.models.optimise import ZERO
 from mixedtests.resampling import Resampled, Scheme
 
 

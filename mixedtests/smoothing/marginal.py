@@ -9,7 +9,8 @@ from scipy import sparse
 from mixedtests.arrays import Floats, Ints
 from mixedtests.limits import MAX_MATRIX_CELLS, check_limit
 from mixedtests.models import Covariance, RandomDesign, stacks
-from mixedtests.models.optimise import minimise, pack_factor, unpack_factor
+from mixedtests.models.blocks import pack_factor, unpack_factor
+from mixedtests.models.optimise import minimise_function
 from mixedtests.smoothing.smoother import Smoother
 from mixedtests.smoothing.windows import Windows
 
@@ -81,7 +82,7 @@ class LocalLikelihood:
             chosen = responses.take(problems, 1)
             return covariance.deviance(chosen - self.fitted(covariance, chosen, plain.take(problems, 1)))
 
-        points, minima = minimise(deviance, pack_factor(start), tolerance)
+        points, minima = minimise_function(deviance, pack_factor(start), tolerance)
         return Covariance(self.random, unpack_factor(np.where(np.isnan(minima), np.nan, points), order))
 
 

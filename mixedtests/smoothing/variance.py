@@ -25,7 +25,7 @@ def most_likely(design: MixedDesign, residuals: Floats) -> tuple[Floats, float]:
     """The factor of the most likely Ψ of zero-mean `residuals`, and their deviance: NaN if there is no maximum."""
     with np.errstate(all="ignore"):
         optimum = maximise(design, design.summarise(residuals), False, 1e-10)
-    relative = np.nan_to_num(optimum.relative)
+    relative = np.nan_to_num(optimum.point)
     return stacks.root(relative / max(1.0, np.abs(relative).max() / _LARGEST)), optimum.deviance[0]
 
 

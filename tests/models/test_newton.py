@@ -9,7 +9,7 @@ from mixedtests.models import MixedDesign, RandomDesign, stacks
 from mixedtests.models.engines.grouped.likelihood import profile
 from mixedtests.models.engines.grouped.search import GroupedLikelihood, maximise
 from mixedtests.models.engines.grouped.starts import deviances, starting_point
-from mixedtests.models.likelihood import climb
+from mixedtests.models.optimise import minimise
 from tests.support import gls, line, panel, relative_covariance
 
 
@@ -34,7 +34,7 @@ def test_a_batch_reaches_the_optimum_of_a_plain_search(reml, missing):
         factor = np.array([[entries[0], 0], entries[1:]])
         return plain_deviance(factor @ factor.T, X, y, subjects, reml)
 
-    for y, relative, deviance in zip(responses.T, optimum.relative.T, optimum.deviance, strict=True):
+    for y, relative, deviance in zip(responses.T, optimum.point.T, optimum.deviance, strict=True):
         assert_allclose(deviance, plain_deviance(relative, X, y, subjects, reml))
         assert deviance <= minimize(of_factor, [1, 0, 1], (y,)).fun + 1e-6
 
@@ -70,10 +70,10 @@ def test_no_other_start_finds_a_higher_maximum_on_uneven_designs(sizes, n_random
     rng = np.random.default_rng(0)
     factors = rng.normal(size=(12, n_random, n_random, 100)) * np.logspace(-2, 1.5, 12)[:, None, None, None]
     best = np.fmin.reduce(
-        [climb(GroupedLikelihood(design, summary, reml), stacks.outer(factor)).deviance for factor in factors]
+        [minimise(GroupedLikelihood(design, summary, reml), stacks.outer(factor)).deviance for factor in factors]
     )
     assert (
-        climb(GroupedLikelihood(design, summary, reml), starting_point(design, summary)).deviance > best + 0.01
+        minimise(GroupedLikelihood(design, summary, reml), starting_point(design, summary)).deviance > best + 0.01
     ).any()
     assert (maximise(design, summary, reml).deviance < best + 1e-4).all()
 

@@ -10,7 +10,7 @@ from mixedtests.arrays import Floats
 from mixedtests.data import Subjects
 from mixedtests.inference import DEGREES, Curvature, Degrees, Whitened, WhitenedBatch
 from mixedtests.models.interface import Fit, Model
-from mixedtests.models.likelihood import Optimum
+from mixedtests.models.optimise import Optimum
 from mixedtests.models.ratio import likelihood_ratio, ratio_over, wald
 from mixedtests.procedures.fixed_effects.guard import TraceSandwich
 from mixedtests.procedures.fixed_effects.rearranged import Rearrange

@@ -74,7 +74,7 @@ class NullFit:
         """Refit the mean and the variances."""
         summary = self.design.summarise(errors)
         optimum = maximise(self.design, summary, False)
-        change = summary.ols + profile(self.design, summary, optimum.relative, False).coef
+        change = summary.ols + profile(self.design, summary, optimum.point, False).coef
         return self._moved(errors, np.where(np.isnan(optimum.deviance), np.nan, change))
 
     def _moved(self, errors: Floats, change: Floats) -> Refit:

@@ -4,9 +4,9 @@ import numpy as np
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.models import Covariance, MixedDesign, fit_mixed
+from mixedtests.models.blocks import pack_factor, unpack_factor
 from mixedtests.models.engines.grouped.spectral import Spectrum
-from mixedtests.models.likelihood import ZERO
-from mixedtests.models.optimise import minimise, pack_factor, unpack_factor
+from mixedtests.models.optimise import ZERO, minimise_function
 from mixedtests.resampling import ChiSquares, Resampled
 
 _MAX_KNOTS = 20
@@ -57,6 +57,7 @@ def spline_test(design: MixedDesign, y: Floats, basis: Floats) -> Resampled:
 
     start = np.r_[[[1.0]], pack_factor(null.relative[..., None])].repeat(2, axis=1)
     with np.errstate(all="ignore"):
-        ratio = deviance_at(null.covariance, np.zeros(1))[0] - np.fmin.reduce(minimise(deviance, start, 1e-8)[1])
+        minima = minimise_function(deviance, start, 1e-8).deviance
+        ratio = deviance_at(null.covariance, np.zeros(1))[0] - np.fmin.reduce(minima)
     observed = {"rlrt": 0.0 if ratio < ZERO else float(ratio)}
     return Resampled(observed, ChiSquares(spectrum.multiplicities), spectrum.ratio, footprint=1000)

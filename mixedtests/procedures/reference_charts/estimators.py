@@ -3,7 +3,7 @@
 import numpy as np
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.models.optimise import minimise
+from mixedtests.models.optimise import minimise_function
 from mixedtests.procedures.reference_charts.sums import Populations, add_up, regress
 
 
@@ -38,10 +38,10 @@ def ml(populations: Populations) -> tuple[Floats, Floats]:
         return logdet + populations.n_rows[sets] * np.log(squares)
 
     subject, error = moments(populations)
-    roots, minima = minimise(deviance, np.sqrt(np.maximum(subject / error, 0.1 / counts.mean()))[None], 1e-11)
+    roots, minima = minimise_function(deviance, np.sqrt(np.maximum(subject / error, 0.1 / counts.mean()))[None], 1e-11)
     # Subjects of very different sizes can each give the likelihood a maximum at their own scale.
     for size in (counts.max(), counts.min() / 3) if counts.max() > 4 * counts.min() else ():
-        other, lower = minimise(deviance, np.full_like(roots, size**-0.5), 1e-11)
+        other, lower = minimise_function(deviance, np.full_like(roots, size**-0.5), 1e-11)
         roots = np.where((lower < minima) | np.isnan(minima), other, roots)
         minima = np.fmin(lower, minima)
     ratio = np.where(np.isnan(minima), np.nan, roots[0] ** 2)

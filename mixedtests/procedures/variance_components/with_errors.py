@@ -11,7 +11,7 @@ from mixedtests.data import Column, Panel, Subjects
 from mixedtests.models.engines.serial.covariance import lift_all
 from mixedtests.models.engines.serial.engine import SerialModel
 from mixedtests.models.errors.nesting import check_nested, lift_errors
-from mixedtests.models.likelihood import ZERO
+from mixedtests.models.optimise import ZERO
 from mixedtests.models.ratio import Lift
 from mixedtests.models.structure import lift
 from mixedtests.procedures.replicates import Errors, OfResponses, permuted

@@ -13,7 +13,7 @@ from mixedtests.models.engines.crossed.likelihood import EXACT, CrossedLikelihoo
 from mixedtests.models.engines.crossed.products import Products
 from mixedtests.models.engines.curvature import linear_curvature
 from mixedtests.models.interface import Fit, Model
-from mixedtests.models.likelihood import Advance
+from mixedtests.models.optimise import Advance
 from mixedtests.models.terms import RandomTerm
 
 _STEP = 3e-5  # of a finite difference, in the natural scale of its direction
@@ -63,7 +63,7 @@ class CrossedModel(Model):
         with np.errstate(all="ignore"):
             is_left = likelihood.total[0] > 1e-28 * (y @ y)
             optimum = likelihood.maximise(1e-10, advance) if is_left else None
-            at = likelihood.at(optimum.relative) if optimum else None
+            at = likelihood.at(optimum.point) if optimum else None
         least = 1e4 * EXACT if optimum and np.isnan(optimum.deviance[0]) else 10 * EXACT  # a search ends short of it
         if not optimum or not at or not at.sigma2[0] * likelihood.df > least * likelihood.total[0]:
             raise ValueError(
@@ -73,7 +73,7 @@ class CrossedModel(Model):
         if np.isnan(optimum.deviance[0]):
             raise ValueError("The fit did not converge. Drop the random terms that the data say least about.")
         coef, sigma2 = likelihood.coef(at)[:, 0], float(at.sigma2[0])
-        estimates = coef, sigma2 * at.inverse[0], optimum.relative[..., 0], sigma2
+        estimates = coef, sigma2 * at.inverse[0], optimum.point[..., 0], sigma2
         return Fit(self, method, *estimates, float(at.deviance[0]), (y - self.fixed @ coef)[:, None])
 
     def likelihood(self, responses: Floats, reml: bool) -> CrossedLikelihood:

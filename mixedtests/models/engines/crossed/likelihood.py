@@ -9,7 +9,8 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.models.blocks import Blocks
 from mixedtests.models.engines.crossed.elimination import Elimination
 from mixedtests.models.engines.crossed.products import Products, joined, multiply, turned
-from mixedtests.models.likelihood import Advance, Likelihood, Optimum, climb
+from mixedtests.models.likelihood import Likelihood
+from mixedtests.models.optimise import Advance, Optimum, minimise
 
 _FEW_LEVELS, _MOST_RESTARTED = 20, 1000  # levels of some factor, and effects of all
 EXACT = 1e-11  # of the sum of squares: less than this is lost in the rounding of the cross-products
@@ -105,7 +106,7 @@ class CrossedLikelihood(Likelihood):
 
     def maximise(self, tolerance: float = 1e-8, advance: Advance = None) -> Optimum:
         start = self._start()
-        optimum = climb(self, start, tolerance, advance)
+        optimum = minimise(self, start, tolerance, advance)
         # With few levels the likelihood can have several maxima, as large and small levels disagree.
         factors = self.products.factors
         every = np.arange(len(self.total))
@@ -117,7 +118,7 @@ class CrossedLikelihood(Likelihood):
             small = 0.01 * np.eye(len(start))[..., None] * np.ones(len(again))
             twice = np.tile(again, 2)
             others = np.concatenate([small, 30 * start[..., again]], axis=2)
-            optimum.improve(twice, climb(self.take(twice), others, tolerance, advance))
+            optimum.improve(twice, minimise(self.take(twice), others, tolerance, advance))
         return optimum
 
     def _start(self) -> Floats:

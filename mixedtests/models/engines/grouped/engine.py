@@ -16,7 +16,7 @@ from mixedtests.models.engines.grouped.estimates import fit_mixed, fit_ordinary
 from mixedtests.models.engines.grouped.moments import VarianceLeastSquares
 from mixedtests.models.engines.grouped.search import GroupedLikelihood
 from mixedtests.models.interface import BatchFit, Fit, Model
-from mixedtests.models.likelihood import Advance
+from mixedtests.models.optimise import Advance
 from mixedtests.models.terms import RandomTerm
 
 

@@ -13,7 +13,7 @@ from mixedtests.models.engines.grouped.design import MixedDesign, Summary
 from mixedtests.models.engines.grouped.likelihood import profile
 from mixedtests.models.engines.grouped.moments import VarianceLeastSquares
 from mixedtests.models.engines.grouped.search import GroupedLikelihood
-from mixedtests.models.likelihood import Advance
+from mixedtests.models.optimise import Advance
 
 METHODS = ("reml", "ml", "vls")
 _TOLERANCE = 1e-11
@@ -113,10 +113,10 @@ def fit_ordinary(design: MixedDesign, Y: Floats, reml: bool, columns: Bools) -> 
     likelihood = GroupedLikelihood(design, summary.take(np.flatnonzero(columns)), reml)
     with np.errstate(all="ignore"):
         optimum = likelihood.maximise(_TOLERANCE)
-        coef = likelihood.coef(likelihood.at(optimum.relative))
-    found = np.isfinite(optimum.deviance) & (np.einsum("aar->r", optimum.relative) < 1e10)
+        coef = likelihood.coef(likelihood.at(optimum.point))
+    found = np.isfinite(optimum.deviance) & (np.einsum("aar->r", optimum.point) < 1e10)
     columns[columns] = found
-    return columns, coef[:, found], optimum.relative[..., found]
+    return columns, coef[:, found], optimum.point[..., found]
 
 
 def _nearest_semidefinite(covariance: Floats, to_named: Floats | None) -> Floats:
@@ -136,7 +136,7 @@ def _most_likely(likelihood: GroupedLikelihood, advance: Advance) -> Floats:
             "The likelihood has no maximum: the random terms can fit these data exactly. "
             "Drop a random term, or give subjects more visits."
         )
-    return optimum.relative
+    return optimum.point
 
 
 def _is_exact(design: MixedDesign, summary: Summary, y: Floats) -> bool:

@@ -11,7 +11,8 @@ from mixedtests.models.blocks import Blocks
 from mixedtests.models.engines.grouped.design import MixedDesign, Summary
 from mixedtests.models.engines.grouped.likelihood import Profile, derivatives, profile
 from mixedtests.models.engines.grouped.starts import other_starts, starting_point
-from mixedtests.models.likelihood import Advance, Likelihood, Optimum, climb
+from mixedtests.models.likelihood import Likelihood
+from mixedtests.models.optimise import Advance, Optimum, minimise
 
 _OTHER_STARTS = (1.0, 30.0)
 _CELLS = 2**21
@@ -46,19 +47,19 @@ class GroupedLikelihood(Likelihood):
 
     def maximise(self, tolerance: float = 1e-8, advance: Advance = None) -> Optimum:
         design, summary = self.design, self.summary
-        optimum = climb(self, starting_point(design, summary), tolerance, advance)
+        optimum = minimise(self, starting_point(design, summary), tolerance, advance)
         if not design.n_random:
             return optimum
         failed = np.flatnonzero(np.isnan(optimum.deviance))
         for size in _OTHER_STARTS if len(failed) else ():
             start = size * np.eye(design.n_random)[..., None] * np.ones(len(failed))
-            optimum.improve(failed, climb(self.take(failed), start, tolerance, advance))
+            optimum.improve(failed, minimise(self.take(failed), start, tolerance, advance))
 
         batch = max(len(summary.total), _CELLS // design.footprint)
-        for responses, starts in other_starts(design, summary, self.reml, optimum.relative, optimum.deviance):
+        for responses, starts in other_starts(design, summary, self.reml, optimum.point, optimum.deviance):
             for at in range(0, len(responses), batch):
                 some = responses[at : at + batch]
-                optimum.improve(some, climb(self.take(some), starts[..., at : at + batch], tolerance, advance))
+                optimum.improve(some, minimise(self.take(some), starts[..., at : at + batch], tolerance, advance))
         return optimum
 
 

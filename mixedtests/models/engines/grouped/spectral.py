@@ -7,7 +7,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.limits import MAX_DENSE_ORDER, check_limit
 from mixedtests.models.engines.grouped.design import MixedDesign
-from mixedtests.models.likelihood import ZERO
+from mixedtests.models.optimise import ZERO
 
 _GRID_POINTS = 300
 

@@ -19,7 +19,8 @@ from mixedtests.models.engines.laplace.search import Found, best_of_starts, info
 from mixedtests.models.families.distributions import Binomial, Family, Trials
 from mixedtests.models.families.marginal import marginal_mean
 from mixedtests.models.interface import Fit, Model, RowCovariance
-from mixedtests.models.likelihood import Advance, Likelihood
+from mixedtests.models.likelihood import Likelihood
+from mixedtests.models.optimise import Advance
 from mixedtests.models.terms import RandomTerm
 
 Engine = Callable[[Floats, Sequence[RandomTerm], Subjects | None], Model]

@@ -7,7 +7,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.models.engines.laplace.engine import GeneralisedFit, GeneralisedModel
 from mixedtests.models.engines.laplace.search import Found, first_trial, maximise, regression
-from mixedtests.models.likelihood import ZERO
+from mixedtests.models.optimise import ZERO
 
 _TOLERANCE = 1e-7
 

@@ -1,16 +1,17 @@
 """The maximum of each response's likelihood: the plain regression first, then BFGS steps for the whole batch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from mixedtests.arrays import Floats
-from mixedtests.models.engines.laplace.approximation import Laplace
+from mixedtests.arrays import Floats, Ints
+from mixedtests.models.engines.laplace.approximation import Laplace, Value
 from mixedtests.models.engines.laplace.deviance import Deviance
 from mixedtests.models.families.distributions import FAMILIES
-from mixedtests.models.likelihood import Advance
+from mixedtests.models.optimise import Advance, Move, Objective, bfgs_update, minimise
 
-_MAX_STEPS, _MAX_REGRESSIONS = 500, 60
+_MAX_REGRESSIONS = 60
 _MOST_RESTARTED = 2_000  # rows
 _START_SD = 0.7  # of a level's effect on η
 
@@ -81,43 +82,48 @@ def _at_limit(deviance: Deviance, found: Found) -> Found:
 
 def maximise(deviance: Deviance, start: Floats, tolerance: float, advance: Advance = None) -> Found:
     """Go from `start` until a further step would lower the deviance by less than `tolerance`."""
-    value = deviance.at(start, np.zeros((len(start), deviance.integral.n_effects)))
-    found = Found(start.copy(), value.mode.copy(), np.full(len(start), np.nan))
-    active = np.arange(len(start))
-    best = value.deviance
-    gradient = deviance.gradient(start, value)
-    inverse = np.linalg.inv(information(deviance, start, value.mode))
-    length = np.ones(len(start))
-    for _ in range(_MAX_STEPS):
-        point = found.parameters[active]
+    point = np.vstack([start.T, np.zeros((deviance.integral.n_effects, len(start)))])
+    found = minimise(_QuasiNewton(deviance, start.shape[1]), point, tolerance, advance)
+    parameters, mode = np.hsplit(found.point.T, [start.shape[1]])
+    return Found(parameters, mode, found.deviance)
+
+
+@dataclass(frozen=True, eq=False)
+class _QuasiNewton(Objective):
+    """A point has the parameters, then the effects' mode. A step keeps its gradient and inverse Hessian behind it."""
+
+    deviance: Deviance
+    n_parameters: int
+
+    most_steps = 500
+
+    def take(self, responses: Ints) -> Self:
+        return replace(self, deviance=self.deviance.take(responses))
+
+    def at(self, point: Floats) -> Value:
+        return self.deviance.at(point[: self.n_parameters].T, np.nan_to_num(point[self.n_parameters :].T))
+
+    def noise(self, at: Value) -> Floats:
+        return 1e-13 * np.abs(at.deviance)
+
+    def next_move(self, point: Floats, at: Value, least: Floats, last: Move | None) -> Move:
+        parameters = point[: self.n_parameters].T
+        gradient = self.deviance.gradient(parameters, at)
+        if last is None:
+            inverse = np.linalg.inv(information(self.deviance, parameters, at.mode))
+        else:
+            moved = parameters - last.start[: self.n_parameters].T
+            inverse = bfgs_update(last.step[2:].T, moved, gradient - last.step[1].T)
         step = -(inverse @ gradient[..., None])[..., 0]
         gain = -(step * gradient).sum(axis=1) / 2
-        least = tolerance + 1e-13 * np.abs(best)
-        # A step that has been cut until it promises next to nothing has met rounding, not a slope.
-        finished = (gain * length < least) & (gain < 1e-3)
-        found.deviance[active[finished]] = best[finished]
-        going = np.flatnonzero(~finished & np.isfinite(best + gain) & (length > 1e-12))
-        if not len(going):
-            break
-        if len(going) < len(active):
-            deviance = deviance.take(going)
-            active = active[going]
-            best = best[going]
-            length = length[going]
-            gradient, inverse, point, step, gain = (each[going] for each in (gradient, inverse, point, step, gain))
-        share = length * longest(deviance, point, step)
-        trial = point + share[:, None] * step
-        value = deviance.at(trial, np.nan_to_num(found.mode[active]))
-        slopes = deviance.gradient(trial, value)
-        accepted = value.deviance < best - 1e-3 * share * gain
-        inverse[accepted] = _updated(inverse[accepted], (trial - point)[accepted], (slopes - gradient)[accepted])
-        found.parameters[active[accepted]], found.mode[active[accepted]] = trial[accepted], value.mode[accepted]
-        best = np.where(accepted, value.deviance, best)
-        gradient = np.where(accepted[:, None], slopes, gradient)
-        length = np.where(accepted, 1.0, length / 3)
-        if advance:
-            advance(1)
-    return found
+        share = longest(self.deviance, parameters, step)
+        kept = np.dstack([share[:, None] * step, gradient, inverse]).T
+        return Move(np.hstack([parameters, at.mode]).T, kept, gain, 1e-3 * share * gain)
+
+    def along(self, move: Move, length: Floats) -> Floats:
+        point = move.start.copy()
+        point[: self.n_parameters] += length * move.step[0]
+        return point
 
 
 def information(deviance: Deviance, parameters: Floats, mode: Floats) -> Floats:
@@ -157,13 +163,3 @@ def longest(deviance: Deviance, point: Floats, step: Floats) -> Floats:
     of_eta = step[:, :n_fixed] @ deviance.fixed.T / (3 + np.abs(point[:, :n_fixed] @ deviance.fixed.T) / 4)
     moves = np.hstack([of_eta, step[:, of_root] / size, step[:, of_shape] / 2])
     return 1 / np.maximum(np.abs(moves).max(axis=1), 1)
-
-
-def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:
-    """The formula of Broyden, Fletcher, Goldfarb and Shanno. Where the deviance bends down, longer steps are tried."""
-    bend = (step * change).sum(axis=1)[:, None, None]
-    step = step[..., None]
-    change = change[..., None]
-    safe = np.where(bend > 0, bend, 1)
-    turn = np.eye(inverse.shape[1]) - step * change.swapaxes(1, 2) / safe
-    return np.where(bend > 0, turn @ inverse @ turn.swapaxes(1, 2) + step * step.swapaxes(1, 2) / safe, 2 * inverse)

@@ -11,10 +11,11 @@ from scipy.optimize import least_squares
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Design, Panel, Subjects, Table, Terms, orthonormalise
+from mixedtests.models.blocks import pack_factor, unpack_factor
 from mixedtests.models.engines.grouped.covariance import Covariance, RandomDesign, with_scales
 from mixedtests.models.engines.grouped.design import MixedDesign
 from mixedtests.models.engines.grouped.estimates import build_model, fit_mixed
-from mixedtests.models.optimise import curvature, minimise, pack_factor, unpack_factor
+from mixedtests.models.optimise import Numerical, minimise_function
 
 Function = Callable[..., Any]
 
@@ -51,15 +52,15 @@ class Model:
         """The exact ML estimates of each response, NaN where they fail. `errors` is a root of cov θ̂."""
         unpack = partial(self._unpack, theta, errors, len(relative))
         start = np.r_[np.zeros((len(theta), 1)), pack_factor(relative[..., None])].repeat(responses.shape[1], 1)
-        points, minima = minimise(partial(self._deviance, unpack, responses), start, 1e-9)
-        return unpack(np.where(np.isnan(minima), np.nan, points))
+        found = minimise_function(partial(self._deviance, unpack, responses), start, 1e-9)
+        return unpack(np.where(np.isnan(found.deviance), np.nan, found.point))
 
     def theta_covariance(self, y: Floats, theta: Floats, errors: Floats, factor: Floats) -> Floats:
         """At the maximum, from the likelihood's curvature, which counts what the random terms say about θ too."""
         unpack = partial(self._unpack, theta, errors, len(factor))
         size = len(theta)
         point = np.r_[np.zeros((size, 1)), factor[np.tril_indices(len(factor))]]
-        information = curvature(partial(self._deviance, unpack, y[:, None]), point)[..., 0] / 2
+        information = Numerical(partial(self._deviance, unpack, y[:, None]), np.arange(1)).curvature(point)[..., 0] / 2
         of_variances = np.linalg.pinv(information[size:, size:], 1e-7, hermitian=True)
         information = information[:size, :size] - information[:size, size:] @ of_variances @ information[size:, :size]
         return errors @ np.linalg.solve(information, errors.T)

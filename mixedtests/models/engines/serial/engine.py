@@ -17,7 +17,7 @@ from mixedtests.models.engines.serial.starts import starts
 from mixedtests.models.errors.estimates import ErrorEstimates
 from mixedtests.models.errors.model import Errors
 from mixedtests.models.interface import Fit, Model
-from mixedtests.models.likelihood import Advance, Optimum, climb
+from mixedtests.models.optimise import Advance, Optimum, minimise
 
 _TOLERANCE = 1e-8
 _MAX_ROUNDS = 100
@@ -120,13 +120,13 @@ class SerialModel(Model):
             optimum: Optimum = (
                 likelihood.maximise(_TOLERANCE, advance)
                 if start is None
-                else climb(likelihood, start[..., None], _TOLERANCE, advance)
+                else minimise(likelihood, start[..., None], _TOLERANCE, advance)
             )
         if np.isnan(optimum.deviance[0]):
             raise ValueError(_NOT_CONVERGED)
-        at = likelihood.at(optimum.relative)
+        at = likelihood.at(optimum.point)
         coef, sigma2 = likelihood.coef(at)[:, 0], float(at.sigma2[0])
-        estimates = coef, sigma2 * at.unscaled[..., 0], optimum.relative[..., 0], sigma2
+        estimates = coef, sigma2 * at.unscaled[..., 0], optimum.point[..., 0], sigma2
         return SerialFit(self, method, *estimates, float(at.deviance[0]), (y - self.fixed @ coef)[:, None])
 
     def _settled(self, y: Floats, method: str, advance: Advance) -> "SerialFit":

@@ -15,7 +15,8 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.models import stacks
 from mixedtests.models.blocks import Blocks
 from mixedtests.models.engines.serial.covariance import Covariances, Shape
-from mixedtests.models.likelihood import Advance, Likelihood, Optimum, climb
+from mixedtests.models.likelihood import Likelihood
+from mixedtests.models.optimise import Advance, Move, Optimum, minimise
 
 _LONGEST_STEP = 2.0
 
@@ -126,7 +127,7 @@ class SerialLikelihood(Likelihood):
         hessian = np.tensordot(directions, np.tensordot(directions, left[..., :-1].T, (0, 0)), (0, 2))
         return np.tensordot(directions, left[..., -1].T, (0, 0)), hessian
 
-    def next_move(self, relative: Floats, at: Profile, least: Floats) -> tuple[Floats, Floats]:
+    def next_step(self, relative: Floats, at: Profile, least: Floats) -> tuple[Floats, Floats]:
         """The place of the factor holds θ itself."""
         psi, theta = self.shape.split(relative)
         n_entries = self.shape.n_entries
@@ -134,22 +135,22 @@ class SerialLikelihood(Likelihood):
         step = -at.response[..., -1]
         move = np.zeros((3, *psi.shape))
         if n_entries:
-            move, further = super().next_move(psi, at, least)
+            move, further = super().next_step(psi, at, least)
             change = 2 * stacks.multiply(move[1], stacks.transpose(move[0])) + move[2]
             step = step - np.einsum("rkm,mab,abr->rk", at.response[..., :-1], self.blocks.directions, change)
             gain = gain + further
         return np.array([self.shape.join(*pair) for pair in zip(move, (theta, step, 0 * step), strict=True)]), gain
 
-    def along(self, move: Floats, length: Floats) -> Floats:
-        of_psi, (theta, step, _) = zip(*map(self.shape.split, move), strict=True)
+    def along(self, move: Move, length: Floats) -> Floats:
+        of_psi, (theta, step, _) = zip(*map(self.shape.split, move.step), strict=True)
         step = np.clip(length[:, None] * step, -_LONGEST_STEP, _LONGEST_STEP)
-        return self.shape.join(super().along(np.array(of_psi), length), theta + step)
+        return self.shape.join(super().along(move._replace(step=np.array(of_psi)), length), theta + step)
 
     def maximise(self, tolerance: float = 1e-8, advance: Advance = None) -> Optimum:
         starts = self.starts(self.residuals)
         n_responses = self.residuals.shape[1]
         each = np.tile(np.arange(n_responses), len(starts))
-        tries = climb(self.take(each), np.concatenate(starts, axis=2), tolerance, advance)
-        optimum = Optimum(tries.relative[..., :n_responses].copy(), np.full(n_responses, np.nan))
+        tries = minimise(self.take(each), np.concatenate(starts, axis=2), tolerance, advance)
+        optimum = Optimum(tries.point[..., :n_responses].copy(), np.full(n_responses, np.nan))
         optimum.improve(each, tries)
         return optimum

@@ -21,7 +21,7 @@ def starts(shape: Shape, plain: Model, residuals: Floats) -> list[Floats]:
     if not plain.terms:
         theta = _by_moments(errors, residuals)
         return [shape.join(np.empty((0, 0, n_responses)), theta)]
-    psi = np.nan_to_num(plain.likelihood(residuals, True).maximise(1e-2).relative)
+    psi = np.nan_to_num(plain.likelihood(residuals, True).maximise(1e-2).point)
     psi = psi + 0.05 * np.eye(len(psi))[..., None]
     mixes = [(1, 0.2), (0.02, 0.8)] if errors.pairs and len(residuals) <= _MOST_RESTARTED else [(1, 0.2)]
     return [shape.join(share * psi, np.tile(generic(errors, rho), (n_responses, 1))) for share, rho in mixes]
