@@ -17,7 +17,7 @@ from mixedtests.data.oddities import missing_codes
 from mixedtests.data.table import unknown_column
 from mixedtests.models import GeneralizedLinearMixedModel, LinearMixedModel
 from mixedtests.models.errors.terms import ErrorTerms
-from mixedtests.models.families.distributions import check_family
+from mixedtests.models.families import find_family
 from mixedtests.procedures import FixedEffectTest, VarianceComponentTest
 from mixedtests.resampling import HypothesisResult, ResamplingTest
 
@@ -54,7 +54,7 @@ def fit_formula(
     frame = _frame(data)
     X, y = _sides(frame, response, [fixed, bars, *_error_columns(params)], [groups, weights])
     terms = {"fixed": fixed, "random": bars or "0"}
-    check_family(family, params | {"weights": weights})
+    find_family(params | {"family": family, "weights": weights})
     if family == GAUSSIAN:
         model = _built(LinearMixedModel, terms, params)
     elif params.pop("method", "ml") == "ml":

@@ -15,8 +15,7 @@ from mixedtests.data.parameters import check_choice, check_integer, read_generat
 from mixedtests.limits import check_limit
 from mixedtests.models.engines.laplace.engine import GeneralisedFit
 from mixedtests.models.engines.laplace.large_effects import settled
-from mixedtests.models.families.distributions import FAMILIES, Family, check_family
-from mixedtests.models.families.marginal import marginal_mean
+from mixedtests.models.families import FAMILIES, Family, find_family
 from mixedtests.models.fitted.generalised import GeneralisedFitted
 from mixedtests.models.fitted.predictor import Predictor
 from mixedtests.models.fitted.regressor import complete_r2
@@ -95,7 +94,7 @@ class GeneralizedLinearMixedModel(Predictor):
         """
         self.__dict__.pop("loglik_", None)  # a fit that fails must not leave the last one's tables behind
         check_choice("family", self.family, FAMILIES)
-        check_family(self.family, {"weights": sample_weight})
+        find_family(vars(self) | {"weights": sample_weight})
         check_integer("n_quadrature", self.n_quadrature, 1)
         check_limit(self.n_quadrature, _MOST_NODES, "nodes", "Lower n_quadrature.")
         described = Description({"fixed": self.fixed}, {"random": self.random})
@@ -132,14 +131,14 @@ class GeneralizedLinearMixedModel(Predictor):
         check_choice("scale", scale, _SCALES)
         eta = self._predictor(X, groups, effects)
         if scale != "marginal":
-            return eta if scale == "link" else self._family.mean(eta)
+            return eta if scale == "link" else self._family.link.mean(eta)
         known = self._chosen(effects, groups)
         variances = np.zeros(len(eta))
         for term, block in self._fitted.fit.by_term:
             if term.factor_name not in known:
                 columns = self._at_rows(X, term.encode, term.variables)
                 variances += ((columns @ block) * columns).sum(axis=1)
-        return marginal_mean(self._family, eta, variances)
+        return self._family.marginal_mean(eta, variances)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² of the mean over all subjects, for the counts or the shares of successes."""
@@ -152,7 +151,7 @@ class GeneralizedLinearMixedModel(Predictor):
         that was fitted to several trials in a row has them by default as its formula did, or as all its rows did.
         """
         refuse_other_orders(X=X, groups=groups, trials=trials)
-        if trials is not None and self.family != "binomial":
+        if trials is not None and not self._family.has_trials:
             raise ValueError("trials are for a binomial response. Give an exposure as an offset.")
         rng = read_generator(random_state)
         eta = self._with_new_effects(X, self._named.groups_in(X) if groups is None else groups, rng)
@@ -187,7 +186,9 @@ class GeneralizedLinearMixedModel(Predictor):
         """Those of η at no offset, and the `probability` or `rate` there, with `mean_lower` and `mean_upper`."""
         table = super().marginal_means(factor, by, df, at=at)
         names = {self._family.mean_name: "estimate", "mean_lower": "lower", "mean_upper": "upper"}
-        return table.assign(**{name: self._family.mean(table[column].to_numpy()) for name, column in names.items()})
+        return table.assign(
+            **{name: self._family.link.mean(table[column].to_numpy()) for name, column in names.items()}
+        )
 
     def contrasts(
         self,
@@ -216,7 +217,8 @@ class GeneralizedLinearMixedModel(Predictor):
         return self._fitted.fit.model.response.family
 
     def _with_ratios(self, table: pd.DataFrame) -> pd.DataFrame:
-        names = {self._family.ratio: "estimate", "ratio_lower": "lower", "ratio_upper": "upper"}
+        ratio = self._family.link.ratio
+        names = {ratio: "estimate", "ratio_lower": "lower", "ratio_upper": "upper"} if ratio else {}
         with np.errstate(over="ignore"):
             return table.assign(**{name: np.exp(table[column]) for name, column in names.items()})
 

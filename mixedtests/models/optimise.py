@@ -15,6 +15,7 @@ Function = Callable[[Floats, Ints], Floats]  # of the points and the numbers of 
 
 ZERO = 1e-6  # a likelihood ratio this small is the optimiser's rounding of zero
 _DELTA = 1e-4
+_MOST_REGRESSIONS = 59
 
 
 class Optimum(NamedTuple):
@@ -167,3 +168,29 @@ def bfgs_update(inverse: Floats, step: Floats, change: Floats) -> Floats:
     share = step[..., None] / np.where(bend > 0, bend, 1)
     turn = np.eye(inverse.shape[1]) - share * change[:, None]
     return np.where(bend > 0, turn @ inverse @ turn.swapaxes(1, 2) + share * step[:, None], 2 * inverse)
+
+
+def irls(
+    design: Floats,
+    coef: Floats,
+    working: Callable[[Floats], tuple[Floats, Floats]],
+    overshoot: Callable[[Floats, Floats], Floats],
+    is_done: Callable[[Floats, Floats], Any],
+    solve: Callable[[Floats, Floats], Floats],
+) -> tuple[Floats, Floats, Floats]:
+    """Iteratively reweighted least squares, with the batch first: the coefficients, the last step of η, and X′WX.
+
+    `working` takes η to the rows' scores and weights. A step is divided by any `overshoot(η, step)` above 1, and
+    `is_done(step, weights)` ends the search.
+    """
+    turned = design.swapaxes(-1, -2)
+    for _ in range(_MOST_REGRESSIONS):
+        eta = (coef[:, None] @ turned)[:, 0]
+        scores, weights = working(eta)
+        gram = (turned * weights[:, None]) @ design
+        change = solve(gram, (scores[:, None] @ design)[:, 0])
+        step = (change[:, None] @ turned)[:, 0]
+        coef = coef + change / np.maximum(overshoot(eta, step), 1).max(axis=1, keepdims=True)
+        if is_done(step, weights):
+            break
+    return coef, step, gram

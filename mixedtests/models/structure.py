@@ -16,7 +16,7 @@ from mixedtests.models.engines.serial.engine import SerialModel
 from mixedtests.models.errors.model import Errors
 from mixedtests.models.errors.reading import read_errors
 from mixedtests.models.errors.terms import ErrorTerms
-from mixedtests.models.families.distributions import FAMILIES
+from mixedtests.models.families import FAMILIES
 from mixedtests.models.interface import Model
 from mixedtests.models.terms import RandomTerm
 

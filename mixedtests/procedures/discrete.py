@@ -58,5 +58,5 @@ def family_notes(panel: Panel, fixed: Design, fit: Fit, *, trusts_model: bool, h
         return [*limit, doubt(fit, panel.response)]
     if not has_estimates:
         return limit
-    scale = f"The estimates are on the scale of the {fit.model.response.family.scale}."
+    scale = f"The estimates are on the scale of the {fit.model.response.family.link.scale}."
     return [*limit, scale, *(GeneralisedFitted(panel, None, fixed, fit).warnings if trusts_model else [])]

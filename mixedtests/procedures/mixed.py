@@ -7,7 +7,7 @@ from mixedtests.data import Panel, Table, read_panel
 from mixedtests.data.intake import NO_GROUPS
 from mixedtests.models.checks.omission import ADD_A_TERM, OMITTED, omits_subjects
 from mixedtests.models.errors.reading import check_terms
-from mixedtests.models.families.distributions import check_family
+from mixedtests.models.families import find_family
 from mixedtests.models.interface import Model
 from mixedtests.models.specification import Description
 from mixedtests.models.structure import read_structure
@@ -26,7 +26,7 @@ class MixedModelTest(ResamplingTest):
         """The terms of both models."""
 
     def check_parameters(self) -> None:
-        check_family(self.family, vars(self))
+        find_family(vars(self))
         for prefix, terms in self.description.errors.items():
             check_terms(terms, prefix)
 

@@ -7,7 +7,7 @@ import numpy as np
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Design, Panel, Table, orthonormalise
 from mixedtests.models.engines.laplace.engine import GeneralisedFit
-from mixedtests.models.families.distributions import FAMILIES
+from mixedtests.models.families import FAMILIES
 from mixedtests.models.structure import generalised, of_subjects
 from mixedtests.smoothing.bandwidth import Recipe
 from mixedtests.smoothing.quasi import QuasiCurve, cross_validated
@@ -32,7 +32,7 @@ class DiscreteFit:
         """At this bandwidth, unless it `searches` for one."""
         family = FAMILIES[str(panel.family)]
         trials = np.ones(len(x)) if panel.trials is None else panel.trials
-        local = FAMILIES["poisson"] if family.n_shapes else family  # within a window the dispersion hardly weights rows
+        local = family.without_shapes()  # within a window the dispersion hardly weights rows
         curve = QuasiCurve(recipe.windows(x, bandwidth), local, panel.y, trials)
         if searches:
             curve = QuasiCurve(
@@ -48,8 +48,10 @@ class DiscreteFit:
         """The mean over all subjects, or for `order` 1 its slope along one covariate."""
         curve, windows = self.curve, self.curve.windows
         if not order:
-            return curve.family.mean(curve.eta(x))
-        return curve.family.slope(curve.eta(x)) * curve.eta(x, windows.terms.index((axis,))) / windows.bandwidth[axis]
+            return curve.family.link.mean(curve.eta(x))
+        return (
+            curve.family.link.slope(curve.eta(x)) * curve.eta(x, windows.terms.index((axis,))) / windows.bandwidth[axis]
+        )
 
     def band(self, x: Floats, confidence: float, errors: str) -> Floats:
         """Its limits, shaped (n_rows, 2), which are symmetric on the scale of the link."""
@@ -57,7 +59,7 @@ class DiscreteFit:
             raise ValueError('With a family the band is always from the subjects. Leave errors at "auto".')
         assert self.fit.model.units
         margins = self.curve.margins(x, self.x, self.fit.model.units, confidence)
-        return self.curve.family.mean(self.curve.eta(x)[:, None] + margins[:, None] * [-1, 1])
+        return self.curve.family.link.mean(self.curve.eta(x)[:, None] + margins[:, None] * [-1, 1])
 
     def variance(self, x: Floats) -> Floats:
         """That of one trial about the mean, for a subject who is at it."""
@@ -69,6 +71,6 @@ class DiscreteFit:
 
     def own_means(self, pieces: Floats, subjects: Ints) -> Floats:
         """Those of fitted subjects, from their rows' `pieces`."""
-        return self.curve.family.mean(
+        return self.curve.family.link.mean(
             pieces[:, 0] + (pieces[:, 1:] * self.fit.effects[0][:, subjects, 0].T).sum(axis=1)
         )

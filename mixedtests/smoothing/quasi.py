@@ -13,12 +13,12 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Subjects
 from mixedtests.models import stacks
-from mixedtests.models.families.distributions import Family
+from mixedtests.models.families import Family
+from mixedtests.models.optimise import irls
 from mixedtests.smoothing.bands import effective_subjects, robust_margins
 from mixedtests.smoothing.bandwidth import FOLDS, Recipe, candidate_bandwidths, far_values
 from mixedtests.smoothing.windows import Block, Windows
 
-_MAX_STEPS = 50
 _PRIOR = 0.01  # of one trial at the overall mean, which keeps a window without events finite
 _NO_SHAPE = np.empty(0)
 _BAND_CELLS = 2**21
@@ -46,7 +46,7 @@ class QuasiCurve:
         eta = self.eta(own)
         residuals, variances = (
             (subjects.indicator * values) @ self.windows.pool.T
-            for values in (self.y - self.trials * self.family.mean(eta), self.trials * self.family.slope(eta))
+            for values in (self.y - self.trials * self.family.link.mean(eta), self.trials * self.family.link.slope(eta))
         )
         nodes, interpolate = self.windows.nodes(x)
         found = np.empty(len(nodes))
@@ -68,23 +68,21 @@ class QuasiCurve:
         for block in self.windows.blocks(nodes, self._totals[1], term):
             y, trials = (block.weights * total[block.sites] for total in self._totals)
             prior = _PRIOR * trials * block.weights.max(axis=1, keepdims=True) / trials.sum(axis=1, keepdims=True)
-            y, trials = y + overall * prior, trials + prior
-            coef = np.zeros(block.powers.shape[:2])
-            coef[0] = self.family.link(y.sum(axis=1) / trials.sum(axis=1))
-            for _ in range(_MAX_STEPS):
-                eta = np.einsum("bt,bts->ts", coef, block.powers)
-                moments = (block.powers * (trials * self.family.slope(eta))).swapaxes(0, 1) @ block.powers.transpose(
-                    1, 2, 0
-                )
-                inverse = stacks.invert_independent(np.moveaxis(moments, 0, -1))[0]
-                step = stacks.apply(inverse, np.einsum("bts,ts->bt", block.powers, y - trials * self.family.mean(eta)))
-                rises = np.einsum("bt,bts->ts", step, block.powers) * (
-                    trials > 1e-6 * trials.max(axis=1, keepdims=True)
-                )
-                coef += step / np.maximum(np.abs(rises).max(axis=1) / 3, 1)
-                if np.abs(rises).max() < 1e-7:
-                    break
-            yield block, coef, inverse
+            yield block, *self._regression(block, y + overall * prior, trials + prior)
+
+    def _regression(self, block: Block, y: Floats, trials: Floats) -> tuple[Floats, Floats]:
+        link, counts = self.family.link, trials > 1e-6 * trials.max(axis=1, keepdims=True)
+        start = np.zeros(block.powers.shape[1::-1])
+        start[:, 0] = link(y.sum(axis=1) / trials.sum(axis=1))
+        coef, _, gram = irls(
+            block.powers.transpose(1, 2, 0),
+            start,
+            working=lambda eta: (y - trials * link.mean(eta), trials * link.slope(eta)),
+            overshoot=lambda eta, step: np.abs(step) * counts / 3,
+            is_done=lambda step, weights: np.abs(step * counts).max() < 1e-7,
+            solve=lambda gram, gradient: stacks.apply(stacks.invert_independent(gram.T)[0], gradient.T).T,
+        )
+        return coef.T, stacks.invert_independent(gram.T)[0]
 
 
 def cross_validated(recipe: Recipe, x: Floats, like: QuasiCurve, subjects: Subjects) -> Floats:

@@ -16,7 +16,7 @@ from mixedtests.data.parameters import check_choice, check_integer
 from mixedtests.data.subjects import find_labels
 from mixedtests.models.engines.grouped.estimates import build_model
 from mixedtests.models.engines.nonlinear.engine import Function, shape_terms, start_values, terms_at
-from mixedtests.models.families.distributions import check_family
+from mixedtests.models.families import find_family
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.regressor import MixedRegressor
 from mixedtests.smoothing.bands import ERRORS
@@ -186,7 +186,7 @@ class LocalPolynomialRegressor(MixedRegressor):
         check_choice("kernel", self.kernel, KERNELS)
         check_choice("weighting", self.weighting, WEIGHTINGS)
         check_choice("variance", self.variance, VARIANCES)
-        check_family(self.family, {})
+        find_family(vars(self))
         if self.family != GAUSSIAN and (
             self.variance == "local" or self.weighting == "marginal" or callable(self.random)
         ):

@@ -12,7 +12,7 @@ from sklearn.base import clone
 
 import mixedtests as mt
 from mixedtests.models.errors.structures import STRUCTURES
-from mixedtests.models.families.distributions import FAMILIES
+from mixedtests.models.families import FAMILIES
 
 RANDOM = {  # and what a test of variances keeps
     "0": "0",

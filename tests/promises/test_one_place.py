@@ -6,14 +6,17 @@ import pytest
 
 import mixedtests as mt
 from mixedtests.models.errors.structures import STRUCTURES
-from mixedtests.models.families.distributions import FAMILIES, Poisson
+from mixedtests.models.families import FAMILIES
 from tests.cli.support import command
 from tests.support import fit, panel
 
 
 @pytest.mark.parametrize(
     ("table", "parameter", "model", "entry"),
-    [(STRUCTURES, "covariance", "ar1", replace(STRUCTURES["ar1"])), (FAMILIES, "family", "poisson", Poisson())],
+    [
+        (STRUCTURES, "covariance", "ar1", replace(STRUCTURES["ar1"])),
+        (FAMILIES, "family", "poisson", replace(FAMILIES["poisson"])),
+    ],
 )
 def test_a_copy_of_an_entry_works_as_its_model_does(table, parameter, model, entry, monkeypatch):
     monkeypatch.setitem(table, "new", entry)

@@ -43,7 +43,7 @@ class GeneralisedFitted(Fitted):
         plain: Degrees
         if self.chosen(df) == "asymptotic":
             plain = Satterthwaite(self.curvature)
-        elif self.chosen(df) == "jackknife" and self.panel.family != "binomial":
+        elif self.chosen(df) == "jackknife" and not self.fit.model.response.family.has_trials:
             plain = HeavyTailedJackknife(self.whitened)
         else:
             plain = super().degrees(df)
@@ -72,8 +72,7 @@ class GeneralisedFitted(Fitted):
         n_rows = fit.model.n_rows - (fit.separation.rows.sum() if fit.separation else 0)
         df = max(n_rows - fit.model.n_fixed - self._leverage(), 1)
         if not response.is_binary and squares > 1.2 * df and chdtrc(df, squares) < 0.001:
-            is_poisson = self.panel.family == "poisson"
-            remedy = 'family="negative_binomial"' if is_poisson else "a random intercept for each row"
+            remedy = response.family.if_overdispersed
             notes.append(
                 f"The response is overdispersed: Pearson's chi-square is {squares / df:.2g} times its degrees of "
                 f"freedom, so the model's own p-values are too small. Use {remedy}, or add random slopes."
@@ -111,7 +110,7 @@ class GeneralisedFitted(Fitted):
             drawn = response.family.draw(rng, fit.eta[None], response.trials, fit.shape)[0]
             below, tied = below + (drawn < fit.y), tied + (drawn == fit.y)
         shares = (below + rng.random(len(below)) * (tied + 1)) / (n_draws + 1)
-        return super().checks() | {"fitted": response.family.mean(fit.eta), "residuals": ndtri(shares)}
+        return super().checks() | {"fitted": response.family.link.mean(fit.eta), "residuals": ndtri(shares)}
 
     def _leverage(self) -> float:
         """The degrees of freedom that the effects take."""

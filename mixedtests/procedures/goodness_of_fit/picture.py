@@ -6,7 +6,6 @@ import numpy as np
 
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Panel
-from mixedtests.models.families.marginal import marginal_mean
 from mixedtests.procedures.discrete import per_trial
 from mixedtests.procedures.goodness_of_fit.calibration import Curves
 from mixedtests.procedures.goodness_of_fit.with_family import WorkingNull
@@ -23,7 +22,7 @@ def draw_curves(panel: Panel, smoothed: list[str], curves: Curves, _: Resampler)
     null = curves.null
     if isinstance(null, WorkingNull):
         eta = null.fit.fixed_part + curves.departure[:, 0]
-        smooth = marginal_mean(null.fit.model.response.family, eta, null.fit.variances() - 1)
+        smooth = null.fit.model.response.family.marginal_mean(eta, null.fit.variances() - 1)
         return row_picture(per_trial(panel), smoothed, {"null model": [null.fit.mean()], "smoother": [smooth]})
     mean = panel.y - null.residuals[:, 0]
     if len(smoothed) > 1:

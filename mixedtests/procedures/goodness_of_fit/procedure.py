@@ -21,7 +21,7 @@ from mixedtests.methods import pairs
 from mixedtests.methods.goodness_of_fit import METHODS
 from mixedtests.models.checks.dropout import dropout_notes
 from mixedtests.models.checks.residuals import Residuals
-from mixedtests.models.families.distributions import FAMILIES, check_family
+from mixedtests.models.families import FAMILIES, find_family
 from mixedtests.models.fitted.regressor import complete_r2
 from mixedtests.procedures.goodness_of_fit.calibration import Curves, auto_method, calibrate, is_tied
 from mixedtests.procedures.goodness_of_fit.nonlinear import fit_nonlinear
@@ -144,7 +144,7 @@ class GoodnessOfFitTest(ResamplingTest):
         predicted = np.full(Table.from_any(X).n_rows, np.nan)
         predicted[rows] = self._curves.smooth(table.matrix(self._smoothed)) + self._curves.null.offset(table)
         if self.family != GAUSSIAN:
-            predicted[rows] = FAMILIES[self.family].mean(predicted[rows] + self._offset(table))
+            predicted[rows] = FAMILIES[self.family].link.mean(predicted[rows] + self._offset(table))
         return complete_r2(predicted, X, y, sample_weight, self.family, self._outcome_labels)
 
     def check_parameters(self) -> None:
@@ -171,7 +171,7 @@ class GoodnessOfFitTest(ResamplingTest):
             raise ValueError('statistic="rlrt" tests a polynomial. Give null as its degree, or use "glr".')
 
     def _check_family(self, smoother: LocalPolynomialRegressor) -> None:
-        check_family(self.family, {})
+        find_family(vars(self))
         if smoother.family not in (GAUSSIAN, self.family):
             raise ValueError(f"The smoother has family={smoother.family!r}, which the test lacks. Set it on the test.")
         if self.family != GAUSSIAN:
@@ -204,7 +204,7 @@ class GoodnessOfFitTest(ResamplingTest):
         is_guarded = is_doubtful and self.method == "auto" and self.statistic in ("cvm", "ks")
         notes = [*far_notes(self._smoother().bandwidth, x, smoothed), *self._notes(method, panel, curves)]
         labels = [f"bandwidth({name})" for name in smoothed] if len(smoothed) > 1 else ["bandwidth"]
-        scale = FAMILIES[self.family].scale if panel.is_discrete else "mean"
+        scale = FAMILIES[self.family].link.scale if panel.is_discrete else "mean"
         linear = replace(curves, null=null.linearised())
         return Analysis(
             name=self.statistic,

@@ -14,7 +14,6 @@ from mixedtests.data import Design, Panel, orthonormalise
 from mixedtests.models import MixedDesign, stacks
 from mixedtests.models.engines.grouped.covariance import with_scales
 from mixedtests.models.engines.laplace.engine import GeneralisedFit
-from mixedtests.models.families.marginal import marginal_mean
 from mixedtests.models.structure import generalised, of_subjects
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit
 from mixedtests.procedures.goodness_of_fit.statistics import supremum, totals_by_value
@@ -63,8 +62,8 @@ def cumulative_residuals(fit: GeneralisedFit, x: Floats, method: str) -> Resampl
     subjects = model.units
     assert subjects
     eta, variances = fit.fixed_part, fit.variances() - 1
-    by_eta = marginal_mean(family, eta + _STEP, variances) - mean
-    by_variance = marginal_mean(family, eta, variances + _STEP) - mean
+    by_eta = family.marginal_mean(eta + _STEP, variances) - mean
+    by_variance = family.marginal_mean(eta, variances + _STEP) - mean
     products = [
         z * other for term in model.terms for at, z in enumerate(term.columns) for other in term.columns[: at + 1]
     ]

@@ -15,7 +15,7 @@ from mixedtests.models.blocks import Blocks
 from mixedtests.models.engines.crossed.elimination import Elimination
 from mixedtests.models.engines.crossed.products import Products, along, turned
 from mixedtests.models.engines.crossed.weighted import Weighting
-from mixedtests.models.families.distributions import Family, Local, Trials
+from mixedtests.models.families import Family, Local, Trials
 from mixedtests.models.terms import RandomTerm
 
 _MAX_STEPS = 100
@@ -86,7 +86,7 @@ class Laplace(Independent):
         at = mode.at
         of_psi, of_chain, of_tail = mode.elimination.posterior()
         leverages = self.weighting.leverages(of_chain, of_tail)
-        slopes = at.weight * self.family.weight_rate(mode.eta, trial.shape) * leverages
+        slopes = self.family.weight_slope(at, mode.eta, trial.y, self.trials, trial.shape) * leverages
         # Large weights magnify what little the mode is off by, so the scores are those after one more step.
         pulls = np.stack([self.project(slopes), self.project(at.score) - mode.dual], axis=2)
         moved, step = map(self.expand, np.moveaxis(mode.elimination.effects(pulls), 2, 0))

@@ -8,7 +8,7 @@ import numpy as np
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.models.blocks import Blocks
 from mixedtests.models.engines.laplace.approximation import Independent, Trial, Value
-from mixedtests.models.families.distributions import Family
+from mixedtests.models.families import Family
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,7 @@ from mixedtests.models.engines.laplace.covariance import observed_covariance
 from mixedtests.models.engines.laplace.deviance import Deviance
 from mixedtests.models.engines.laplace.quadrature import Quadrature
 from mixedtests.models.engines.laplace.search import Found, best_of_starts, information, regression
-from mixedtests.models.families.distributions import Binomial, Family, Trials
-from mixedtests.models.families.marginal import marginal_mean
+from mixedtests.models.families import Family, Trials
 from mixedtests.models.interface import Fit, Model, RowCovariance
 from mixedtests.models.likelihood import Likelihood
 from mixedtests.models.optimise import Advance
@@ -42,7 +41,7 @@ class Response:
     @property
     def is_binary(self) -> bool:
         """Whether every row is one trial."""
-        return isinstance(self.family, Binomial) and np.max(self.trials) == 1
+        return self.family.has_trials and np.max(self.trials) == 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +120,9 @@ class GeneralisedModel(Model):
         with np.errstate(all="ignore"):
             coef, (step,) = regression(deviance, 1e-9)
             found = best_of_starts(deviance, coef, advance)
-            if separation := Separation.find(self.fixed, step):  # there is no maximum to converge to
+            if separation := Separation.find(
+                self.fixed, step * self.response.family.unit
+            ):  # there is no maximum to converge to
                 found.deviance[:] = deviance.at(found.parameters, found.mode).deviance
             if not np.isfinite(found.deviance[0]):
                 raise ValueError(_SEPARATED if separation else _NOT_CONVERGED)
@@ -170,7 +171,7 @@ class GeneralisedModel(Model):
         trials = self.response.trials
         eta = trial.eta + self.integral.expand(found.mode)
         relative = trial.root[0] @ trial.root[0].T
-        weights = np.fmax((trials * family.slope(eta)) ** 2 / family.variance(eta, trials, trial.shape), 1e-12)[0]
+        weights = np.fmax((trials * family.link.slope(eta)) ** 2 / family.variance(eta, trials, trial.shape), 1e-12)[0]
         scores = -deviance.at(found.parameters, found.mode).of_eta.T / 2
         residuals = scores / weights[:, None]
         for term, rows in zip(self.terms, self.blocks.slices, strict=True):
@@ -230,22 +231,26 @@ class GeneralisedFit(Fit):
 
     @cached_property
     def spread(self) -> float:
-        """The sd of the effects in a typical row."""
-        return float(np.sqrt(max(np.mean(self.variances() - 1), 0)))
+        """The sd of the effects in a typical row, on the natural scale."""
+        return self.model.response.family.unit * float(np.sqrt(max(np.mean(self.variances() - 1), 0)))
 
     def errors(self) -> Floats:
         """Pearson's residuals, given the effects."""
         family = self.model.response.family
         trials = self.model.response.trials
-        return (self.y - trials * family.mean(self.eta)) / np.sqrt(family.variance(self.eta, trials, self.shape[0]))
+        return (self.y - trials * family.link.mean(self.eta)) / np.sqrt(
+            family.variance(self.eta, trials, self.shape[0])
+        )
 
     def mean(self) -> Floats:
         """That of one trial over all subjects, at each row."""
-        return marginal_mean(self.model.response.family, self.fixed_part, self.variances() - 1)
+        return self.model.response.family.marginal_mean(self.fixed_part, self.variances() - 1)
 
     def mean_of_subject(self, n_sds: float) -> Floats:
         """The same for a subject whose effects are so many standard deviations above zero."""
-        return self.model.response.family.mean(self.fixed_part + n_sds * np.sqrt(np.maximum(self.variances() - 1, 0)))
+        return self.model.response.family.link.mean(
+            self.fixed_part + n_sds * np.sqrt(np.maximum(self.variances() - 1, 0))
+        )
 
     def working(self, null: Fit) -> Floats:
         return self.model.fixed @ self.coef + self.residuals[:, 0] - null.model.fixed @ null.coef

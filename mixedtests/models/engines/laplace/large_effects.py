@@ -7,7 +7,6 @@ import numpy as np
 from mixedtests.models.engines.laplace.engine import GeneralisedFit, GeneralisedModel, Rule
 from mixedtests.models.engines.laplace.quadrature import Quadrature
 from mixedtests.models.engines.laplace.trapezoid import Trapezoid
-from mixedtests.models.families.distributions import Binomial
 
 # The sd in the log odds up to which Wald's tests of Laplace's fit keep their level: see the study of steady subjects.
 WIDEST_SD = 6.0
@@ -24,7 +23,7 @@ def settled(*fits: GeneralisedFit) -> tuple[GeneralisedFit, ...]:
 
 def is_doubtful(fit: GeneralisedFit) -> bool:
     """Whether the fit may be a false maximum of its approximation."""
-    return isinstance(fit.model.response.family, Binomial) and not is_integrated(fit) and fit.spread > WIDEST_SD
+    return fit.model.response.family.has_trials and not is_integrated(fit) and fit.spread > WIDEST_SD
 
 
 def is_integrated(fit: GeneralisedFit) -> bool:

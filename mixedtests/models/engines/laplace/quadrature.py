@@ -10,7 +10,7 @@ from scipy.special import logsumexp, roots_hermitenorm
 from mixedtests.arrays import Floats
 from mixedtests.models.blocks import Blocks
 from mixedtests.models.engines.laplace.approximation import Laplace, Trial, Value
-from mixedtests.models.families.distributions import Family, Trials
+from mixedtests.models.families import Family, Trials
 from mixedtests.models.terms import RandomTerm
 
 
@@ -58,7 +58,7 @@ class Quadrature(Laplace):
         # Back through τ to each row's weight, then through û to each row's score.
         of_curvature = -of_spread * spread**2 / 2
         of_weight = root**2 * self.z * self.expand(of_curvature)
-        through = of_weight * mode.at.weight * family.weight_rate(mode.eta, trial.shape)
+        through = of_weight * family.weight_slope(mode.at, mode.eta, trial.y, self.trials, trial.shape)
         of_pull = spread**2 * (of_centre + root * self.project(through))
         of_score = root * self.expand(of_pull)
         through -= of_score * mode.at.weight

@@ -1,6 +1,7 @@
 """The maximum of each response's likelihood: the plain regression first, then BFGS steps for the whole batch."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -8,10 +9,8 @@ import numpy as np
 from mixedtests.arrays import Floats, Ints
 from mixedtests.models.engines.laplace.approximation import Laplace, Value
 from mixedtests.models.engines.laplace.deviance import Deviance
-from mixedtests.models.families.distributions import FAMILIES
-from mixedtests.models.optimise import Advance, Move, Objective, bfgs_update, minimise
+from mixedtests.models.optimise import Advance, Move, Objective, bfgs_update, irls, minimise
 
-_MAX_REGRESSIONS = 60
 _MOST_RESTARTED = 2_000  # rows
 _START_SD = 0.7  # of a level's effect on η
 
@@ -27,26 +26,22 @@ class Found:
 
 def regression(deviance: Deviance, tolerance: float) -> tuple[Floats, Floats]:
     """β without random terms or a shape, and the last step of each row's η, which is not small under separation."""
-    family = deviance.family
-    fixed = deviance.fixed
-    trials = deviance.integral.trials
-    family = FAMILIES["poisson"] if family.n_shapes else family
-    none = np.empty((len(deviance.y), 0))
-    eta = family.start(deviance.y, trials)
-    for count in range(_MAX_REGRESSIONS):
-        at = family.local(eta, deviance.y, trials, none)
-        gram = (fixed.T * at.weight[:, None]) @ fixed
-        gram += 1e-14 * np.einsum("rpp->r", gram)[:, None, None] * np.eye(fixed.shape[1])
-        if not count:
-            coef = np.linalg.solve(gram, ((at.score + at.weight * (eta - deviance.offset)) @ fixed)[..., None])[..., 0]
-        else:
-            change = np.linalg.solve(gram, (at.score @ fixed)[..., None])[..., 0]
-            step = change @ fixed.T
-            coef = coef + change / np.maximum(step / family.safe_rise(eta, deviance.y), 1).max(axis=1, keepdims=True)
-            if (at.weight * step**2).sum(axis=1).max() < tolerance:
-                break
-        eta = deviance.offset + coef @ fixed.T
-    return coef, step
+    family, fixed, y = deviance.family.without_shapes(), deviance.fixed, deviance.y
+    local = partial(family.local, y=y, trials=deviance.integral.trials, shape=np.empty((len(y), 0)))
+    _, scores, weights = local(start := family.link(family.start(y, deviance.integral.trials)))
+    return irls(
+        fixed,
+        _solve((fixed.T * weights[:, None]) @ fixed, (scores + weights * (start - deviance.offset)) @ fixed),
+        working=lambda eta: local(deviance.offset + eta)[1:],
+        overshoot=lambda eta, step: step / family.safe_rise(deviance.offset + eta, y),
+        is_done=lambda step, weights: (weights * step**2).sum(axis=1).max() < tolerance,
+        solve=_solve,
+    )[:2]
+
+
+def _solve(gram: Floats, gradient: Floats) -> Floats:
+    ridge = 1e-14 * np.einsum("rpp->r", gram)[:, None, None] * np.eye(gram.shape[1])
+    return np.linalg.solve(gram + ridge, gradient[..., None])[..., 0]
 
 
 def first_trial(deviance: Deviance, coef: Floats) -> Floats:

@@ -7,12 +7,12 @@ the normal density varies. The rule is accurate enough that the nodes can count 
 """
 
 import numpy as np
-from scipy.special import logit, logsumexp
+from scipy.special import logsumexp
 
 from mixedtests.arrays import Floats
 from mixedtests.models.blocks import Blocks
 from mixedtests.models.engines.laplace.approximation import Laplace, Trial, Value
-from mixedtests.models.families.distributions import Family, Local, Trials
+from mixedtests.models.families import Family, Local, Trials
 from mixedtests.models.terms import RandomTerm
 
 _N_HALVINGS = 10
@@ -54,13 +54,14 @@ class Trapezoid(Laplace):
         sizes = self._sum(self.trials * np.ones(trial.y.shape))
         shares = (self._sum(trial.y) + 0.5) / (sizes + 1)
         middle = self._sum(trial.eta) / self.levels.counts
-        centre = logit(shares) - middle
+        centre = self.family.link(shares) - middle
         reach = np.abs(trial.eta - middle[:, self.levels.codes]).max(axis=1, keepdims=True)
         for _ in range(_N_HALVINGS):
-            at = self._local(trial, centre)
+            expected = self.trials * self.family.link.mean(trial.eta + centre[..., self.levels.codes])
             reach = reach / 2
-            centre = centre + reach * np.sign(shares * sizes - self._sum(trial.y - at.score))
-        return centre, 2 / np.sqrt(np.maximum(self._sum(at.weight), (2 / _WIDEST_SCALE) ** 2))
+            centre = centre + reach * np.sign(shares * sizes - self._sum(expected))
+        least = (2 * self.family.unit / _WIDEST_SCALE) ** 2
+        return centre, 2 / np.sqrt(np.maximum(self._sum(self._local(trial, centre).weight), least))
 
     def _local(self, trial: Trial, effects: Floats) -> Local:
         return self.family.local(trial.eta + effects[..., self.levels.codes], trial.y, self.trials, trial.shape)

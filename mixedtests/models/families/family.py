@@ -1,0 +1,124 @@
+"""A family is a distribution with a link. A subclass writes the first in its natural parameter θ, and this class
+carries that over to the linear predictor η."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy.special import roots_hermitenorm
+
+from mixedtests.arrays import Floats
+from mixedtests.models.families.links import Link, Slope
+
+Trials = Floats | float
+_N_NODES = 80
+
+
+class Local(NamedTuple):
+    """Each row's log density less its constant, its derivative, and minus its second derivative."""
+
+    log_density: Floats
+    score: Floats
+    weight: Floats
+
+    def chained(self, first: Slope, second: Slope) -> "Local":
+        """From θ to η, given the derivatives of the one in the other."""
+        if isinstance(first, float):
+            return self
+        return Local(self.log_density, self.score * first, self.weight * first**2 - self.score * second)
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """`shape` has the logarithms of the `parameters` beside the mean, and is shaped (n_responses, n_shapes)."""
+
+    link: Link
+
+    parameters: ClassVar[tuple[str, ...]] = ()
+    mean_name: ClassVar[str]
+    has_trials: ClassVar[bool] = False
+    if_overdispersed: ClassVar[str] = "a random intercept for each row"
+
+    @abstractmethod
+    def density(self, theta: Floats, y: Floats, trials: Trials, shape: Floats) -> Local:
+        """The log density about θ."""
+
+    @abstractmethod
+    def weight_rate(self, theta: Floats, shape: Floats) -> Floats | float:
+        """The derivative of the logarithm of its weight."""
+
+    @abstractmethod
+    def constant(self, y: Floats, trials: Trials, shape: Floats) -> Floats:
+        """The rest of the log density."""
+
+    @abstractmethod
+    def variance_at(self, theta: Floats, trials: Trials, shape: Floats) -> Floats:
+        """That of the response."""
+
+    @abstractmethod
+    def draw_at(self, rng: np.random.Generator, theta: Floats, trials: Trials, shape: Floats) -> Floats:
+        """Responses."""
+
+    @abstractmethod
+    def start(self, y: Floats, trials: Trials) -> Floats:
+        """A mean near each row's own."""
+
+    def density_along_shape(self, theta: Floats, y: Floats, shape: Floats) -> Local:
+        """The derivatives of the whole log density, the score and the weight in the shape."""
+        return Local(*3 * [np.zeros(theta.shape)])
+
+    def most_shape(self, y: Floats) -> Floats | float:
+        """For each response, the shape that stands for infinity."""
+        return np.inf
+
+    def safe_rise(self, eta: Floats, y: Floats) -> Floats | float:
+        """How far a step of the plain regression may raise each η before an exponential overshoots."""
+        return np.inf
+
+    def without_shapes(self) -> "Family":
+        """The limit that has no further parameters."""
+        return self
+
+    @property
+    def n_shapes(self) -> int:
+        """The number of `parameters`."""
+        return len(self.parameters)
+
+    @property
+    def unit(self) -> float:
+        """What a step of 1 from η = 0 is in θ, by which limits that were measured there hold for any link."""
+        return float(self.link.natural(np.zeros(()))[1])
+
+    def local(self, eta: Floats, y: Floats, trials: Trials, shape: Floats) -> Local:
+        """The log density about η. Its weight is the observed one."""
+        theta, first, second, _ = self.link.natural(eta)
+        return self.density(theta, y, trials, shape).chained(first, second)
+
+    def weight_slope(self, at: Local, eta: Floats, y: Floats, trials: Trials, shape: Floats) -> Floats:
+        """The derivative of the weight of `at`, which is `local` of the rest."""
+        theta, first, second, third = self.link.natural(eta)
+        at = at if theta is eta else self.density(theta, y, trials, shape)
+        return at.weight * (self.weight_rate(theta, shape) * first**3 + 3 * first * second) - at.score * third
+
+    def along_shape(self, eta: Floats, y: Floats, shape: Floats) -> Local:
+        """`density_along_shape` about η."""
+        theta, first, second, _ = self.link.natural(eta)
+        return self.density_along_shape(theta, y, shape).chained(first, second)
+
+    def variance(self, eta: Floats, trials: Trials, shape: Floats) -> Floats:
+        """That of the response."""
+        return self.variance_at(self.link.natural(eta)[0], trials, shape)
+
+    def draw(self, rng: np.random.Generator, eta: Floats, trials: Trials, shape: Floats) -> Floats:
+        """Responses."""
+        return 1.0 * self.draw_at(rng, self.link.natural(eta)[0], trials, shape)
+
+    def marginal_mean(self, eta: Floats, variances: Floats) -> Floats:
+        """That of one trial over all subjects, whose normal effects of these variances are added to η."""
+        nodes, weights = roots_hermitenorm(_N_NODES)
+        mean = np.zeros(eta.shape)
+        sds = np.sqrt(np.maximum(variances, 0))
+        for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+            mean += weight * self.link.mean(eta + node * sds)
+        return mean

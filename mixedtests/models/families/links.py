@@ -1,0 +1,68 @@
+"""Links: how the mean follows the linear predictor η. They know nothing of distributions."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.special import expit, logit
+
+from mixedtests.arrays import Floats
+
+Slope = Floats | float
+
+
+class Link(ABC):
+    """A density is written in its natural parameter θ, which is the link called `natural_link` of the mean."""
+
+    natural_link: str
+    scale: str  # what η is
+    ratio: str | None = None  # what exp β is, if it means something
+
+    @abstractmethod
+    def __call__(self, mean: Floats) -> Floats:
+        """η."""
+
+    @abstractmethod
+    def mean(self, eta: Floats) -> Floats:
+        """The inverse of that."""
+
+    @abstractmethod
+    def slope(self, eta: Floats) -> Floats:
+        """The derivative of `mean`."""
+
+    def natural(self, eta: Floats) -> tuple[Floats, Slope, Slope, Slope]:
+        """θ, and its first three derivatives in η."""
+        return eta, 1.0, 0.0, 0.0
+
+
+class Logit(Link):
+    """For probabilities."""
+
+    natural_link, scale, ratio = "logit", "log odds", "odds_ratio"
+
+    def __call__(self, mean: Floats) -> Floats:
+        return logit(mean)
+
+    def mean(self, eta: Floats) -> Floats:
+        return expit(eta)
+
+    def slope(self, eta: Floats) -> Floats:
+        odds = np.exp(-np.abs(eta))
+        return odds / (1 + odds) ** 2
+
+
+class Log(Link):
+    """For positive means."""
+
+    natural_link, scale, ratio = "log", "log rate", "rate_ratio"
+
+    def __call__(self, mean: Floats) -> Floats:
+        return np.log(mean)
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(np.minimum(eta, 40))
+
+    def slope(self, eta: Floats) -> Floats:
+        return self.mean(eta)
+
+
+LINKS: dict[str, Link] = {"logit": Logit(), "log": Log()}
