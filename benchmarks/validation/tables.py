@@ -13,7 +13,7 @@ from benchmarks.validation import families, real
 from benchmarks.validation.scenarios import Cohort, Data, Recorded, long
 from benchmarks.validation.study import HARD, LEVEL, Rate, Simulate, Table, pvalues
 from mixedtests.data import read_panel
-from mixedtests.models.structure import describe_generalised
+from mixedtests.models.specification import Specification
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,9 @@ def omitted_pvalues(test: mt.FixedEffectTest, simulate: Simulate, n_sets: int, s
     return pd.DataFrame(rows)
 
 
+LOGISTIC = Specification.of({"random": "1", "family": "binomial"})
+
+
 def steady_pvalues(test: mt.FixedEffectTest, simulate: Simulate, n_sets: int, seed: int) -> pd.DataFrame:
     """Those of the arm by `laplace`, in the default `table`, and of the default test. `sd` is Laplace's."""
     rng, rows = np.random.default_rng(seed), []
@@ -58,9 +61,9 @@ def steady_pvalues(test: mt.FixedEffectTest, simulate: Simulate, n_sets: int, se
         with suppress(ValueError):
             panel = read_panel(X, y, groups, lambda table: table.columns, family="binomial")
             design = panel.design(test.fixed, "fixed")
-            fit, arm = describe_generalised(panel, design, "1").fit(panel.y), design.to_coef[-1]
+            fit, arm = LOGISTIC.model(panel, design).fit(panel.y, "ml"), design.to_coef[-1]
             row["laplace"] = 2 * ndtr(-abs(arm @ fit.coef) / np.sqrt(arm @ fit.observed_covariance @ arm))
-            row["sd"] = fit.spread
+            row["sd"] = np.sqrt(np.mean(fit.variances() - 1))
             row["table"] = mt.GeneralizedLinearMixedModel(test.fixed).fit(X, y, groups).coef_table()["pvalue"].iloc[-1]
     return pd.DataFrame(rows).assign(p=pvalues(test, simulate, n_sets, seed)["p"])
 

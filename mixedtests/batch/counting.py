@@ -1,17 +1,21 @@
 """The p-values of fitted outcomes, and what the step-down needs of their replicates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.batch.adjust import Exceedances, to_common_scale
-from mixedtests.batch.fitting import Fitted, Part, Row
+from mixedtests.batch.fitting import Fitted, Row
 from mixedtests.resampling import Analyses, Resampler, Tabulated
+from mixedtests.resampling.analysis import TailGuards, as_components
 from mixedtests.resampling.blocks import Blocks, spawn
+from mixedtests.resampling.combining import Component, combine
+from mixedtests.resampling.parts import Part
 from mixedtests.resampling.pvalue import resampling_notes, tail_share, tie_tolerance
-from mixedtests.resampling.tails import ERROR, ERROR_OF_TAIL_GUARDS, TAIL, Found, Tail, near_floor
+from mixedtests.resampling.tails import ERROR, ERROR_OF_TAIL_GUARDS, Found, Tail, near_floor
 
 _CACHED = 2**15  # the statistics that are worked on at once, few enough to stay in the processor's cache
 
@@ -26,8 +30,10 @@ class Counter:
 
     def __call__(self, fitted: Fitted) -> tuple[list[Row], list[Exceedances]]:
         rows, exceedances = list(fitted.refused), []
-        for row, (main, *guards) in fitted.tabulated:
-            self._conclude(row, self._found(main), guards)
+        for row, analysis in fitted.tabulated:
+            self._conclude(
+                row, self._found(analysis.main), analysis.guards_of(analysis.name), analysis.tail_guard or list
+            )
             rows.append(row)
         for members, analyses in fitted.batches:
             exceedances += self._count(members, analyses)
@@ -53,29 +59,26 @@ class Counter:
             if is_noted[at]:
                 notes = resampling_notes(nulls[at], blocks.exact, is_final=blocks.exact)
                 row.notes = " ".join([row.notes, *notes]).strip()
-            tail = Tail(analyses.part(at), thresholds[at], self.resampler, self.n_outcomes) if is_rough[at] else None
-            own = tail or Found(float(pvalues[at]), _method(blocks))
-            self._conclude(row, own, analyses.guards(at) if analyses.guards else ())
-            if row.pvalue <= TAIL and analyses.tail_guard and (guard := analyses.tail_guard(at)):
-                self._guard(row, self._found(guard.part, ERROR_OF_TAIL_GUARDS), guard.part)
-                row.notes = f"{row.notes} {guard.note}".strip()
+            own: Found | Tail = Found(float(pvalues[at]), _method(blocks))
+            if is_rough[at]:
+                own = Tail(analyses.part(at), thresholds[at], self.resampler, self.n_outcomes, pvalue=own.pvalue)
+            guards = as_components(analyses.guards(at) if analyses.guards else None)
+            self._conclude(row, own, guards, partial(analyses.tail_guard, at) if analyses.tail_guard else list)
         return [self._exceedances(rows, analyses.observed, nulls, blocks, self.joint)] if self.joint else []
 
-    def _conclude(self, row: Row, own: Found | Tail, guards: Sequence[Part]) -> None:
-        """The largest p-value counts. Those that are known come first, as one far below them need not be precise."""
-        others = sorted(((self._found(part), part) for part in guards), key=lambda pair: isinstance(pair[0], Tail))
-        known = max((found.pvalue for found, _ in others if isinstance(found, Found)), default=0.0)
-        row.pvalue, row.pvalue_method = own.find(known) if isinstance(own, Tail) else own
-        for found, part in others:
-            self._guard(row, found, part)
+    def _conclude(
+        self, row: Row, own: Found | Tail, guards: list[Component], tail_guard: Callable[[], TailGuards]
+    ) -> None:
+        def count(guard: Component) -> Found | Tail:
+            return self._found(guard.test, ERROR if guard in guards else ERROR_OF_TAIL_GUARDS)
 
-    def _guard(self, row: Row, least: Found | Tail, part: Part) -> None:
-        found = least.find(row.pvalue) if isinstance(least, Tail) else least
-        if found.pvalue > row.pvalue:
-            row.pvalue, row.pvalue_method = found
-        # A guard with so few resamples could never pass Holm's adjustment, whatever the effect.
-        if isinstance(part, Tabulated) or part.scheme.n_distinct >= 20 * self.n_outcomes:
-            row.guard_pvalue = np.fmax(row.guard_pvalue, found.pvalue)
+        found = combine(own, guards, lambda: as_components(tail_guard()), count)
+        row.pvalue, row.pvalue_method = max(found.values(), key=lambda each: each.pvalue)
+        for guard in filter(None, found):
+            row.notes = row.notes if guard in guards else f"{row.notes} {guard.reason}".strip()
+            # A guard with so few resamples could never pass Holm's adjustment, whatever the effect.
+            if isinstance(guard.test, Tabulated) or guard.test.scheme.n_distinct >= 20 * self.n_outcomes:
+                row.guard_pvalue = np.fmax(row.guard_pvalue, found[guard].pvalue)
 
     def _found(self, part: Part, error: float = ERROR) -> Found | Tail:
         if isinstance(part, Tabulated):

@@ -2,20 +2,16 @@
 
 import copy
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
-from mixedtests.arrays import Floats
 from mixedtests.batch.outcomes import Outcomes
 from mixedtests.data import Panel
-from mixedtests.resampling import Analyses, Analysis, Effect, Resampled, ResamplingTest, Tabulated
+from mixedtests.resampling import Analyses, Analysis, Effect, Resampled, ResamplingTest
 from mixedtests.resampling.blocks import evaluate, spawn
 from mixedtests.resampling.overrides import goes_with
-
-Part = Resampled | Tabulated
 
 
 @dataclass
@@ -39,10 +35,10 @@ class Row:
 
 @dataclass
 class Fitted:
-    """Rows that lack their p-values. Those of a batch share their draws; the others list the tests that must reject."""
+    """Rows that lack their p-values. Those of a batch share their draws; the others need none."""
 
     batches: list[tuple[list[Row], Analyses]] = field(default_factory=list)
-    tabulated: list[tuple[Row, list[Part]]] = field(default_factory=list)
+    tabulated: list[tuple[Row, Analysis]] = field(default_factory=list)
     refused: list[Row] = field(default_factory=list)
 
 
@@ -68,7 +64,7 @@ class Fitter:
                 elif isinstance(analysis.main, Resampled):
                     by_scheme[analysis.main.scheme.key].append((row, analysis))
                 else:
-                    fitted.tabulated.append((row, list(_required(analysis))))
+                    fitted.tabulated.append((row, analysis))
         fitted.batches += [_gathered(*zip(*members, strict=True)) for members in by_scheme.values()]
         return fitted
 
@@ -121,38 +117,14 @@ def _alone(test: ResamplingTest, panel: Panel, position: int) -> tuple[Row, Anal
         analysis = test.analyse(panel.check())
     except ValueError as error:
         return Row(position, error=str(error)), None
-    notes = " ".join([*panel.notes, *analysis.notes])
+    notes = " ".join([*panel.notes, *analysis.all_notes])
     effect = analysis.effect() if analysis.effect else Effect()
     return Row(position, analysis.statistic, np.nan, None, len(panel.y), notes, effect), analysis
 
 
-def _required(analysis: Analysis) -> Iterator[Part]:
-    """The test and all that have to reject too, each with one statistic."""
-    least = analysis.least_pvalue
-    for name in (analysis.name, *analysis.guards):
-        part = analysis.part_with(name)
-        if isinstance(part, Resampled):
-            least = max(least, part.least_pvalue)
-            part = replace(part, observed={name: part.observed[name]}, statistic=_one_of(part, name))
-        yield part
-    if least:
-        yield Tabulated("least", np.nan, least)
-
-
-def _one_of(part: Resampled, name: str) -> Callable[[np.ndarray], Floats]:
-    return (
-        partial(_row_of, part.statistic, list(part.observed).index(name)) if len(part.observed) > 1 else part.statistic
-    )
-
-
-def _row_of(statistic: Callable[[np.ndarray], Floats], index: int, draws: np.ndarray) -> Floats:
-    return np.reshape(statistic(draws), (-1, len(draws)))[index]
-
-
 def _gathered(rows: Sequence[Row], analyses: Sequence[Analysis]) -> tuple[list[Row], Analyses]:
     """Outcomes that were fitted one by one, as if they had been fitted together."""
-    parts = [list(_required(analysis)) for analysis in analyses]
-    mains = [each[0] for each in parts if isinstance(each[0], Resampled)]
+    mains = [each.main.only(each.name) for each in analyses if isinstance(each.main, Resampled)]
     return list(rows), Analyses(
         columns=np.ones(len(rows), dtype=bool),
         observed=np.array([row.statistic for row in rows]),
@@ -160,6 +132,6 @@ def _gathered(rows: Sequence[Row], analyses: Sequence[Analysis]) -> tuple[list[R
         part=mains.__getitem__,
         notes=(),
         effects=(),
-        guards=lambda at: parts[at][1:],
+        guards=lambda at: analyses[at].guards_of(analyses[at].name),
         tail_guard=lambda at: find() if (find := analyses[at].tail_guard) else None,
     )

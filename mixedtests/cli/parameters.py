@@ -44,7 +44,7 @@ def role_kinds(test: ResamplingTest, table: Table) -> dict[str, str]:
     """Those of the weights, and of the grouping factors and the errors' columns unless they are covariates too."""
     if not isinstance(test, MixedModelTest):
         return {}
-    described = test.description
+    described = test.specification
     roles = described.roles(table)
     covariates = {*described.fixed_columns(table), *described.random_columns(table)}
     labels = {name: "label" for name in roles.factor_columns if name not in covariates}

@@ -35,8 +35,12 @@ def define_means(
     factors: Sequence[str],
     by: Sequence[str],
     at: Mapping[str, Any],
+    are_rates: bool,
 ) -> Means:
-    """Those of `factors` within `by`. `visits` has the order of any column that a covariance runs along."""
+    """Those of `factors` within `by`. `visits` has the order of any column that a covariance runs along.
+
+    Means that `are_rates` are for one unit of exposure.
+    """
     parts = list({part.label: part for term in terms for part in term}.values())
     variables = Variables(panel.table, parts, design.offsets.variables if design.offsets else (), visits)
     asked = [variables.name(name) for name in (*by, *factors)]
@@ -53,7 +57,7 @@ def define_means(
     rows, of_copies = _without_copies(grid.average(design.encoder.columns, entries), design, grid, {*asked, *at})
     in_terms = {name for part in parts for name in part.variables}
     offsets, of_offsets = _offsets(
-        design, grid, entries, variables, {*at, *(set(asked) - in_terms)} if panel.is_discrete else None
+        design, grid, entries, variables, {*at, *(set(asked) - in_terms)} if are_rates else None
     )
     notes = [*nesting.notes(), *_of_bands(parts, grid, at), *of_copies]
     return Means(grid.index(entries), len(grid.by), rows, offsets, notes, of_offsets)
@@ -103,7 +107,7 @@ def _offsets(
 ) -> tuple[Floats, list[str]]:
     """An offset follows its columns if they are on the grid, and is otherwise at its mean.
 
-    A family's follows only the `chosen` columns, and is otherwise zero, so that a count is one for each unit.
+    A rate's follows only the `chosen` columns, and is otherwise zero, so that a count is one for each unit.
     """
     total, notes = np.zeros(len(entries.weights)), []
     for term in design.offsets.terms if design.offsets else ():

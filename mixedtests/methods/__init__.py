@@ -8,9 +8,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+Pairs = Mapping[str, tuple[str, ...]]  # the methods of each statistic
+
 THE_MODEL = "normal data whose covariance the model describes"
 TOO_SMALL = "That can make this p-value too small"
-FEWEST_TO_FLIP = 6  # subjects. Flipping all of them changes nothing, so five cannot give a p-value below 2/32.
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Method:
     notes: Callable[[Any], list[str]] = lambda case: []
 
 
-def pairs(methods: Mapping[str, Method]) -> dict[str, tuple[str, ...]]:
+def pairs(methods: Mapping[str, Method]) -> Pairs:
     """The methods of each statistic."""
     statistics = dict.fromkeys(name for method in methods.values() for name in method.statistics)
     return {each: ("auto", *(name for name in methods if each in methods[name].statistics)) for each in statistics}

@@ -3,8 +3,8 @@
 from typing import Any
 
 from mixedtests.methods import Method
+from mixedtests.thresholds import FEWEST_FOR_SIGNS
 
-FEWEST_FOR_SIGNS = 8  # subjects
 _ALL = ("dip", "f_linear", "f_anova", "lrt")
 _WHITE = (
     "This method assumes uncorrelated errors of equal variance: serial correlation or random slopes make its p-value "

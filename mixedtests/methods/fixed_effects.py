@@ -3,14 +3,15 @@
 from typing import Any
 
 from mixedtests.methods import THE_MODEL, TOO_SMALL, Method
+from mixedtests.thresholds import FEWEST_FOR_CHI_SQUARE
 
 MISLED_COMPANION = "The p-value allows for that, but that of the companion, lrt, does not."
 
 
 def _misled_model(case: Any) -> dict[str, str]:
-    has_remedy = case.is_named and case.fits.null.model.units is not None
+    has_remedy = not case.is_auto and case.null.model.units is not None
     remedy = 'This method does not allow for that; the default, method="auto", does.' if has_remedy else f"{TOO_SMALL}."
-    serial = "" if case.fits.null.model.series else " A model of it needs covariance and time."
+    serial = "" if case.null.model.errors else " A model of it needs covariance and time."
     return {"correlated": remedy + serial, "changing": remedy, "unequal": remedy}
 
 
@@ -19,7 +20,8 @@ def _misled_companion(case: Any) -> dict[str, str]:
 
 
 def _few_for_chi_square(case: Any) -> list[str]:
-    return ["With fewer than 50 subjects the chi-square p-value is often too small."] if case.n_levels < 50 else []
+    note = f"With fewer than {FEWEST_FOR_CHI_SQUARE} subjects the chi-square p-value is often too small."
+    return [note] if case.n_levels < FEWEST_FOR_CHI_SQUARE else []
 
 
 METHODS = {
@@ -34,7 +36,7 @@ METHODS = {
         ("auto", "lrt", "wald"),
         "draws from the null fit",
         THE_MODEL,
-        draws=lambda case: case.normal_draws(),
+        draws=lambda case: case.simulated(),
         faults=_misled_model,
     ),
     "permutation": Method(
@@ -56,14 +58,23 @@ METHODS = {
         ("auto", "f"),
         "Kenward and Roger's F",
         THE_MODEL,
-        draws=lambda case: case.f_test("kenward_roger"),
+        draws=lambda case: case.f_test(),
         faults=_misled_model,
     ),
     "satterthwaite": Method(
         ("auto", "f"),
         "F on Satterthwaite's degrees of freedom",
         THE_MODEL,
-        draws=lambda case: case.f_test("satterthwaite"),
+        draws=lambda case: case.f_test(),
         faults=_misled_model,
     ),
+}
+
+
+# Only a normal response has residuals that can be rearranged and refitted, or an F test.
+FOR_ANY_RESPONSE = {
+    "auto": ("auto", "sign_flip", "bootstrap", "asymptotic"),
+    "score": ("auto", "sign_flip"),
+    "lrt": ("auto", "bootstrap", "asymptotic"),
+    "wald": ("asymptotic",),
 }

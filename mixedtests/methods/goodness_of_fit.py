@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from mixedtests.methods import FEWEST_TO_FLIP, THE_MODEL, TOO_SMALL, Method
+from mixedtests.methods import THE_MODEL, TOO_SMALL, Method
+from mixedtests.thresholds import FEWEST_TO_FLIP
 
 _SMOOTHING = ("glr", "cvm", "ks")
 _REMEDY = f'{TOO_SMALL}; from {FEWEST_TO_FLIP} subjects on, method="sign_flip" allows for it.'
@@ -74,3 +75,6 @@ METHODS = {
         faults=_any_fault,
     ),
 }
+
+
+FOR_ANY_RESPONSE = {"glr": ("auto", "sign_flip", "row_flip"), "cusum": ("auto", "sign_flip", "multiplier")}

@@ -6,6 +6,7 @@ from mixedtests.methods import THE_MODEL, TOO_SMALL, Method
 
 _ALL = ("f", "trace", "lrt", "rlrt")
 _WITH_SCORE = (*_ALL, "score")
+_TRUSTING = "The likelihood ratio trusts the family: overdispersion alone can make its p-value small."
 _UNEQUAL = f'{TOO_SMALL}; the default, method="auto", allows for it.'
 
 
@@ -19,8 +20,8 @@ def _misled_permutation(case: Any) -> dict[str, str]:
     return faults | ({"skewed": skewed} if case.null.model.terms else {})
 
 
-def _normal_errors(case: Any) -> list[str]:
-    return ["This method assumes normal errors."]
+def _of_the_model(case: Any) -> list[str]:
+    return ["This method assumes normal errors." if case.model.is_linear else _TRUSTING]
 
 
 def _of_the_paper(case: Any) -> list[str]:
@@ -56,9 +57,9 @@ METHODS = {
         _WITH_SCORE,
         "draws from the null fit",
         THE_MODEL,
-        draws=lambda case: case.normal_draws(),
+        draws=lambda case: case.simulated(),
         faults=_one_variance,
-        notes=_normal_errors,
+        notes=_of_the_model,
     ),
     "asymptotic": Method(
         ("f", "lrt", "rlrt"),
@@ -66,7 +67,7 @@ METHODS = {
         THE_MODEL,
         draws=lambda case: case.tabulated(),
         faults=_one_variance,
-        notes=_normal_errors,
+        notes=_of_the_model,
     ),
     "exact": Method(
         ("lrt", "rlrt"),
@@ -74,7 +75,7 @@ METHODS = {
         THE_MODEL,
         draws=lambda case: case.spectral(),
         faults=_one_variance,
-        notes=_normal_errors,
+        notes=_of_the_model,
     ),
     "blup_permutation": Method(
         ("trace",),
@@ -85,3 +86,6 @@ METHODS = {
         notes=_of_the_paper,
     ),
 }
+
+
+FOR_ANY_RESPONSE = {"f": ("auto", "sign_flip", "bootstrap", "asymptotic"), "lrt": ("auto", "bootstrap", "asymptotic")}

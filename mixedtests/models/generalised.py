@@ -13,15 +13,12 @@ from mixedtests.data.discrete import whole_trials
 from mixedtests.data.intake import read_weights
 from mixedtests.data.parameters import check_choice, check_integer, read_generator
 from mixedtests.limits import check_limit
-from mixedtests.models.engines.laplace.engine import GeneralisedFit
-from mixedtests.models.engines.laplace.large_effects import settled
+from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.families import FAMILIES, Family, find_family
 from mixedtests.models.fitted.generalised import GeneralisedFitted
-from mixedtests.models.fitted.predictor import Predictor
 from mixedtests.models.fitted.regressor import complete_r2
-from mixedtests.models.fitted.tables import Names
-from mixedtests.models.specification import Description
-from mixedtests.models.structure import describe_generalised, read_structure
+from mixedtests.models.fitted.tables import Names, Tables
+from mixedtests.models.specification import Specification
 from mixedtests.progress import progress
 from mixedtests.report.records import strict
 
@@ -30,7 +27,7 @@ _SCALES = ("response", "link", "marginal")
 _NO_ESTIMATE = "Merge or drop those rows or terms, or test them with FixedEffectTest, which needs no estimate of them."
 
 
-class GeneralizedLinearMixedModel(Predictor):
+class GeneralizedLinearMixedModel(Tables):
     """A binary or count response whose mean, after a link, is offset + Xβ + Zb. The fit is by maximum likelihood.
 
     The tables' `df` is `"asymptotic"`, for Wald's tests that trust the model, `"sandwich"` or `"jackknife"`. The
@@ -97,25 +94,23 @@ class GeneralizedLinearMixedModel(Predictor):
         find_family(vars(self) | {"weights": sample_weight})
         check_integer("n_quadrature", self.n_quadrature, 1)
         check_limit(self.n_quadrature, _MOST_NODES, "nodes", "Lower n_quadrature.")
-        described = Description({"fixed": self.fixed}, {"random": self.random})
-        panel = self._read(X, y, groups, described.columns, roles=described.roles, weights=sample_weight)
-        terms = described.terms("fixed", panel.table)
-        structure = read_structure(panel, self.random)
+        specified = Specification.of(vars(self))
+        panel = self._read(X, y, groups, specified.columns, roles=specified.roles, weights=sample_weight)
+        structure = specified.structure(panel)
         self._require_groups(groups, any(not term.factor for term in structure.terms))
-        model = describe_generalised(
-            panel, fixed := panel.design(terms, "fixed"), self.random, n_nodes=self.n_quadrature
-        )
+        model = specified.model(panel, fixed := specified.design(panel))
         with progress(None, "step", self.verbose) as advance:
-            (fit,) = settled(model.fit(panel.y, advance=advance))
+            (fit,) = model.refine(model.fit(panel.y, "ml", advance=advance))
+        assert isinstance(fit, GeneralisedFit)
         of_limit = _limit_notes(fit, panel, fixed)
 
-        self._store(GeneralisedFitted(panel, terms, fixed, fit), fit.observed_covariance)
+        self._store(GeneralisedFitted(panel, specified.terms(panel.table), fixed, fit))
         if fit.separation:
             self.coef_ = fit.separation.estimates(fixed.to_coef, fit.coef)
             is_finite = np.isfinite(self.coef_)
             self.coef_covariance_[~np.outer(is_finite, is_finite)] = np.nan
         self.dispersion_ = self._fitted.dispersion
-        of_fit = (*of_limit, *self._fitted.omission_notes(), *self._fitted.warnings)
+        of_fit = (*of_limit, *self._fitted.warnings)
         self.notes_ = (*panel.notes, *fixed.notes("fixed"), *structure.notes, *of_fit)
         self._store_likelihood(fit.deviance, len(fixed.names) + model.n_parameters, len(panel.y))
         return self
@@ -157,7 +152,9 @@ class GeneralizedLinearMixedModel(Predictor):
         eta = self._with_new_effects(X, self._named.groups_in(X) if groups is None else groups, rng)
         sizes = self._trials(X, trials, len(eta))
         counted = np.ones(len(eta)) if sizes is None else sizes
-        drawn = self._family.draw(rng, np.nan_to_num(eta)[None], np.nan_to_num(counted), self._fitted.fit.shape)[0]
+        drawn = self._family.draw(rng, np.nan_to_num(eta)[None], np.nan_to_num(counted), self._fitted.fit.trial.shape)[
+            0
+        ]
         drawn[np.isnan(eta + counted)] = np.nan
         return drawn if sizes is None else np.column_stack([drawn, sizes - drawn])
 
@@ -205,7 +202,7 @@ class GeneralizedLinearMixedModel(Predictor):
     def record(self, df: str = "auto", **more: pd.DataFrame) -> dict[str, Any]:
         """The summary as strict JSON data, with any `more` tables."""
         record = super().record(df, **more)
-        n_nodes = self._fitted.fit.model.response.n_nodes
+        n_nodes = self._fitted.fit.objective.integral.n_nodes
         integral = "Laplace's approximation" if n_nodes == 1 else f"quadrature at {n_nodes} nodes"
         shape = "" if self.dispersion_ is None else f", dispersion {self.dispersion_:.4g}"
         record["facts"] |= {"Family": self.family + shape + (f"; {integral}" if self._fitted.factors else "")}
@@ -214,7 +211,7 @@ class GeneralizedLinearMixedModel(Predictor):
 
     @property
     def _family(self) -> Family:
-        return self._fitted.fit.model.response.family
+        return self._fitted.fit.family
 
     def _with_ratios(self, table: pd.DataFrame) -> pd.DataFrame:
         ratio = self._family.link.ratio

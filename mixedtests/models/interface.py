@@ -8,15 +8,18 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from mixedtests.arrays import Bools, Floats, Ints
+from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Subjects
 from mixedtests.inference import Curvature
+from mixedtests.inference.separation import Separation
 from mixedtests.models import stacks
-from mixedtests.models.blocks import Blocks
 from mixedtests.models.errors.estimates import ErrorEstimates
+from mixedtests.models.errors.model import Errors
 from mixedtests.models.likelihood import Likelihood
-from mixedtests.models.optimise import Advance
-from mixedtests.models.terms import RandomTerm
+from mixedtests.models.optimise import ZERO, Advance, Optimum, minimise
+from mixedtests.models.terms import RandomTerm, blocks_of, nesting
+
+_MOST_PROBES = 64
 
 
 class RowCovariance(Protocol):
@@ -36,17 +39,19 @@ class Model(ABC):
     """Everything about a mixed model that does not depend on the response.
 
     `fixed` is (n_rows, n_fixed) with orthonormal columns, to which a fit's coefficients refer. `units` are the sets
-    of rows that the model takes as independent; crossed factors leave none. A model of the errors also knows the
-    `series` within which they are correlated, and perhaps each row's number among the `visits`.
+    of rows that the model takes as independent; crossed factors leave none. `errors` is any model of those.
+
+    Unless a model `is_linear`, what is asked of V and of residuals is answered by the working linear model at a fit.
+    Such residuals give the scores, but cannot be rearranged into a new response.
     """
 
-    series: Subjects | None = None
-    visits: Ints | None = None
+    errors: Errors | None = None
+    is_linear = True
 
     def __init__(self, fixed: Floats, terms: Sequence[RandomTerm], units: Subjects | None) -> None:
         self.fixed, self.terms, self.units = fixed, tuple(terms), units
         self.n_rows, self.n_fixed = fixed.shape
-        self.blocks = Blocks(tuple(len(term.columns) for term in terms))
+        self.blocks = blocks_of(terms)
 
     @abstractmethod
     def with_fixed(self, fixed: Floats) -> Self:
@@ -58,7 +63,10 @@ class Model(ABC):
 
     @abstractmethod
     def fit(self, y: Floats, method: str, *, allow_exact: bool = False, advance: Advance = None) -> "Fit":
-        """Fit one response, shaped (n_rows,). `advance` is told of each step."""
+        """Fit one response, shaped (n_rows,); by ML whatever the `method`, if the model is not linear.
+
+        `advance` is told of each step.
+        """
 
     @abstractmethod
     def likelihood(self, responses: Floats, reml: bool) -> Likelihood:
@@ -98,6 +106,37 @@ class Model(ABC):
         """What `fit` gives for those of some `columns` of `Y` that need no special care, if the engine can batch."""
         return None
 
+    def refine(self, *fits: "Fit") -> tuple["Fit", ...]:
+        """Fits of this model or of nested ones, all made again by a slower method if one of them is doubtful."""
+        return fits
+
+    def fit_from(self, y: Floats, method: str, start: Floats) -> "Fit":
+        """By a search from these parameters of V, where the usual one may miss the highest maximum."""
+        return self.fit(y, method)
+
+    def likelihood_ratio(self, null: "Fit", full: "Fit") -> "LikelihoodRatio":
+        """That of `full`, a fit of this model, over the `null` fit of a nested one, by the method of the latter."""
+        return LikelihoodRatio(null, full)
+
+    def lift(self, null: "Model", relative: Floats) -> Floats:
+        """A batch of the parameters of a nested model's V, as those of this one."""
+        return stacks.congruent(relative, nesting(null.terms, self.terms).T[..., None])
+
+    def changes(self, relative: Floats) -> Callable[[Floats, Floats], Floats]:
+        """For a model of the errors: the function that gives W G W′ v for whitened v and some directions."""
+        raise NotImplementedError
+
+    def probes(self) -> list[Floats]:
+        """Batches of vectors z, over which z′Az adds up to the trace of any A that keeps the units apart.
+
+        Each has one row of every unit. In longer units rows share a vector, and random signs keep the sum unbiased.
+        """
+        places = np.arange(self.n_rows)
+        places = (self.units.ranks(1.0 * places) if self.units else places) % _MOST_PROBES
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (self.n_rows, 1))
+        n_batches = min(places.max() + 1, 1 + self.n_rows * (places.max() + 1) * self.n_parameters // 2**21)
+        return [signs * (places[:, None] == some) for some in np.array_split(np.arange(places.max() + 1), n_batches)]
+
     def over(self, plain: "Model") -> "Model":
         """This model's errors beside the terms of `plain`, whose own are independent."""
         return plain
@@ -120,6 +159,8 @@ class Fit:
     deviance: float
     residuals: Floats  # (n_rows, 1), about the fixed part
     is_exact: bool = False  # no error was left, so σ² stands for zero
+    separation: Separation | None = None
+    scale: str = ""  # that of the coefficients, if it is not the response's
 
     @cached_property
     def covariance(self) -> RowCovariance:
@@ -142,6 +183,48 @@ class Fit:
     def error_estimates(self) -> ErrorEstimates | None:
         """Those of any model of the errors."""
         return None
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Those of the errors, by name."""
+        found = self.error_estimates
+        return {"sigma2": found.sigma2} | found.by_name() if found else {"sigma2": self.sigma2}
+
+    @property
+    def weights(self) -> Floats:
+        """Those of the rows in the working linear model."""
+        return np.ones(self.model.n_rows)
+
+    @property
+    def observed_covariance(self) -> Floats:
+        """That of the coefficients as it is reported, which counts the variances wherever those move them."""
+        return self.coef_covariance
+
+    def predict(self, change: Floats | float = 0.0) -> Floats:
+        """Each row's mean over all subjects, with any `change` of the linear predictor."""
+        return self.model.fixed @ self.coef + change
+
+    def band(self) -> tuple[str, Floats, Floats]:
+        """What the variances mean for the response: a label, and a line on either side of `predict`."""
+        mean, sds = self.predict(), np.sqrt(self.variances())
+        return "mean ± 2 sd", mean - 2 * sds, mean + 2 * sds
+
+    def marginal_residuals(self) -> tuple[Floats, Floats, Floats]:
+        """Those about `predict`; their sds; and as columns, the ways in which estimation moves that mean."""
+        return self.residuals[:, 0], np.sqrt(self.variances()), self.model.fixed
+
+    def simulate(self, rng: np.random.Generator, n_responses: int) -> Floats:
+        """Responses with new effects, shaped (n_responses, n_rows)."""
+        normals = np.sqrt(self.sigma2) * rng.standard_normal((self.model.n_rows, n_responses))
+        return self.predict() + self.covariance.colour(normals).T
+
+    def doubt(self, response: str) -> str:
+        """Why the fit may be a false maximum, and has no standard errors; nothing if it is sound."""
+        return ""
+
+    def warnings(self, response: str) -> list[str]:
+        """Signs that the model or its approximation does not suit the data."""
+        return []
 
     def errors(self) -> Floats:
         """The residuals less all predicted effects, shaped (n_rows,)."""
@@ -182,3 +265,38 @@ class BatchFit:
     relative: Floats
     residuals: Floats
     whiten: Callable[[Floats], Floats]  # each response's own W, applied to a column for each, or to one for all
+
+
+@dataclass(frozen=True, eq=False)
+class LikelihoodRatio:
+    """Twice the gain in log-likelihood from the model of `null` to that of `full`."""
+
+    null: Fit
+    full: Fit
+
+    def __call__(self, responses: Floats) -> Floats:
+        """With both refitted to each of a batch, shaped (n_rows, n_responses)."""
+        return self._over(self.null.model.likelihood(responses, self.null.method == "reml").maximise(), responses)
+
+    @property
+    def observed(self) -> float:
+        """That of the data."""
+        restricted = Optimum(self.null.relative[..., None], np.array([self.null.deviance]))
+        with np.errstate(all="ignore"):
+            return float(self._over(restricted, self.null.residuals)[0])
+
+    @property
+    def resampled(self) -> float:
+        """The same, computed as it is for replicates."""
+        with np.errstate(all="ignore"):
+            return float(self(self.null.residuals)[0])
+
+    def _over(self, restricted: Optimum, responses: Floats) -> Floats:
+        likelihood = self.full.model.likelihood(responses, self.null.method == "reml")
+        optimum = likelihood.maximise()
+        # The larger model cannot fit worse; where it seems to, it has stopped at a lesser maximum.
+        if len(behind := np.flatnonzero(optimum.deviance > restricted.deviance + ZERO)):
+            start = self.full.model.lift(self.null.model, restricted.point[..., behind])
+            optimum.improve(behind, minimise(likelihood.take(behind), start))
+        ratio = restricted.deviance - optimum.deviance
+        return np.where(ratio < ZERO, 0.0, ratio)

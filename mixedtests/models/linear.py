@@ -13,16 +13,13 @@ from mixedtests.data.intake import read_groups, read_weights
 from mixedtests.data.parameters import check_choice, read_generator
 from mixedtests.models.engines.grouped.estimates import METHODS
 from mixedtests.models.errors.estimates import ErrorEstimates
-from mixedtests.models.errors.reading import check_terms
-from mixedtests.models.errors.terms import ErrorTerms
 from mixedtests.models.fitted.estimates import Fitted
-from mixedtests.models.fitted.predictor import Predictor
-from mixedtests.models.specification import Description
-from mixedtests.models.structure import choose_engine, describe, read_structure
+from mixedtests.models.fitted.tables import Tables
+from mixedtests.models.specification import Specification
 from mixedtests.progress import progress
 
 
-class LinearMixedModel(Predictor):
+class LinearMixedModel(Tables):
     """y = Xβ + Zb + ε, with random terms for any number of nested or crossed factors, and any covariance of ε.
 
     A variance estimated as zero is an ordinary result.
@@ -118,29 +115,23 @@ class LinearMixedModel(Predictor):
         """
         self.__dict__.pop("sigma2_", None)  # a fit that fails must not leave the last one's tables behind
         check_choice("method", self.method, METHODS)
-        check_terms(errors := ErrorTerms.of(self))
-        described = Description({"fixed": self.fixed}, {"random": self.random}, errors={"": errors})
+        specified = Specification.of(vars(self))
 
         def columns(table: Table) -> list[str]:
-            return [*described.fixed_columns(table), *described.columns(table)]
+            return [*specified.fixed_columns(table), *specified.columns(table)]
 
-        panel = self._read(X, y, groups, columns, roles=described.roles, weights=sample_weight)
-        terms = described.terms("fixed", panel.table)
-        structure = read_structure(panel, self.random, errors=errors)
+        panel = self._read(X, y, groups, columns, roles=specified.roles, weights=sample_weight)
+        structure = specified.structure(panel)
         self._require_groups(groups, any(not term.factor for term in structure.terms))
-        fixed = panel.design(terms, "fixed")
+        fixed = specified.design(panel)
         notes, panel = panel.notes, panel.less_offset(fixed)
         # Least squares may fit every row, which is an exact fit with no restricted likelihood.
         is_saturated = not structure.terms and not structure.errors and len(fixed.names) == len(panel.y)
-        model = (
-            choose_engine(fixed.basis, (), structure.units)
-            if is_saturated
-            else describe(panel, fixed, self.random, errors=errors)
-        )
+        model = specified.build(panel, fixed.basis, structure) if is_saturated else specified.model(panel, fixed)
         with progress(None, "step", self.verbose) as advance:
             fit = model.fit(panel.scaled, "ml" if is_saturated else self.method, allow_exact=True, advance=advance)
 
-        self._store(Fitted(panel, terms, fixed, fit, self.time), fit.coef_covariance)
+        self._store(Fitted(panel, specified.terms(panel.table), fixed, fit, self.time))
         # The restricted likelihood depends on the scale of X's columns.
         deviance = fit.deviance + 2 * (fit.method == "reml") * np.linalg.slogdet(fixed.coordinates)[1]
         n_parameters = len(fixed.names) + fit.model.n_parameters + 1
@@ -201,7 +192,7 @@ class LinearMixedModel(Predictor):
         if groups is not None:
             return read_groups(groups, given.n_rows)
         for term in model.terms:
-            if model.series and term.levels.is_same(model.series):
+            if model.errors and term.levels.is_same(model.errors.rows.series):
                 return self._levels(term, X, None)
         if self.group_column is None:
             raise ValueError("Correlated errors need groups, the subject of each row: call simulate(X, groups).")

@@ -8,11 +8,14 @@ from sklearn.utils import Tags
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Table, Terms
-from mixedtests.models.engines.nonlinear.engine import Function, every_column, fit_function, parameter_names
-from mixedtests.models.fitted.regressor import EXACT_NOTE, MixedRegressor
+from mixedtests.models.engines.nonlinear.curve import Function, every_column
+from mixedtests.models.engines.nonlinear.engine import NonlinearModel
+from mixedtests.models.fitted.estimates import Fitted
+from mixedtests.models.fitted.predictor import Predictor
+from mixedtests.models.fitted.regressor import EXACT_NOTE
 
 
-class NonlinearMixedModel(MixedRegressor):
+class NonlinearMixedModel(Predictor):
     """yᵢ = f(Xᵢ, θ) + z(Xᵢ, θ) bᵢ + εᵢ, by exact maximum likelihood.
 
     The parameters θ may enter in any way, and the random effects linearly, as a subject's own asymptote does.
@@ -57,6 +60,8 @@ class NonlinearMixedModel(MixedRegressor):
     [192.1, 727.9, 348.1]
     """
 
+    _columns_read = None
+
     def __init__(
         self, mean: Function, random: Terms | Function = "1", *, p0: Sequence[float], group_column: Column | None = None
     ) -> None:
@@ -73,16 +78,18 @@ class NonlinearMixedModel(MixedRegressor):
             )
         panel = self._read(X, y, groups, lambda table: table.columns)
         self._require_groups(groups, callable(self.random) or bool(panel.design(self.random, "random").names))
-        fit = fit_function(panel, self.mean, self.random, self.p0, "mean", allow_exact=True)
+        fit = NonlinearModel(panel, self.mean, self.random, self.p0, "mean").fit(panel.y, "ml", allow_exact=True)
 
-        self.coef_, self.coef_names_ = fit.theta, parameter_names(self.mean, len(fit.theta))
-        self.coef_covariance_ = fit.theta_covariance(panel.y)
+        self._store(Fitted(panel, None, fit.design, fit))
+        self._store_likelihood(fit.deviance, len(fit.coef) + fit.model.n_parameters + 1, len(panel.y))
         self.standard_errors_ = np.sqrt(np.diag(self.coef_covariance_))
-        n_random = len(fit.random.names)
-        self._store_likelihood(-2 * fit.loglik, len(fit.theta) + n_random * (n_random + 1) // 2 + 1, len(panel.y))
-        self.notes_, self._mean = (*panel.notes, *[EXACT_NOTE] * fit.is_exact), self.mean
-        self._store_random(fit.random, fit.covariance, fit.sigma2, fit.residuals)
+        self.notes_ = (*panel.notes, EXACT_NOTE) if fit.is_exact else tuple(panel.notes)
+        self._mean, self.sigma2_ = self.mean, fit.sigma2
         return self
+
+    def predict(self, X: Any, groups: Any = None) -> Floats:
+        """The population curve; with `groups`, each subject's own."""
+        return self._predictor(X, groups, False)
 
     def _population(self, table: Table) -> Floats:
         return np.asarray(self._mean(every_column(table), *self.coef_), dtype=float).reshape(table.n_rows)

@@ -1,61 +1,139 @@
-"""Which columns of `X` the parameters of a mixed model use, and in what roles."""
+"""What an estimator's parameters say of a mixed model: the columns that it uses, and the engine that fits it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
-from mixedtests.data import Column, Table, Terms
+from mixedtests.arrays import Floats
+from mixedtests.data import Column, Design, Panel, Table, Terms
 from mixedtests.data.formulas import variables_of
-from mixedtests.data.formulas.bars import random_bars
+from mixedtests.data.formulas.bars import Bar, random_bars
 from mixedtests.data.intake import Roles
+from mixedtests.models.engines.laplace.engine import GeneralisedModel
+from mixedtests.models.engines.serial.engine import SerialModel
+from mixedtests.models.engines.working import linear_model, reweighted
+from mixedtests.models.errors.reading import check_terms, read_errors
 from mixedtests.models.errors.terms import ErrorTerms
+from mixedtests.models.families import Family, find_family
+from mixedtests.models.interface import Model
+from mixedtests.models.structure import Structure, read_structure
+from mixedtests.models.terms import RandomTerm
+
+__all__ = ["SAME", "Specification", "linear_model", "reweighted", "with_terms"]
+
+SAME = "same"  # for a part of the null's errors
 
 
 @dataclass(frozen=True)
-class Description:
-    """The `fixed` and the `random` terms of one model or two, each under its parameter's name.
+class Specification:
+    """One model, perhaps with a `null` that is nested in it. `names` are the parameters that gave its terms."""
 
-    `errors` are under the prefix of their parameters.
-    """
-
-    fixed: Mapping[str, Terms]
-    random: Mapping[str, Terms]
+    fixed: Terms = None
+    random: Terms = "0"
+    errors: ErrorTerms = field(default_factory=ErrorTerms)
+    family: Family | None = None
     weights: Column | None = None
-    errors: Mapping[str, ErrorTerms] = field(default_factory=dict)
+    n_quadrature: int = 1
+    null: "Specification | None" = None
+    names: tuple[str, str] = ("fixed", "random")
+
+    @classmethod
+    def of(cls, params: Mapping[str, Any]) -> Self:
+        """From an estimator's parameters, which are checked. Those that begin with null_ say how the null differs."""
+        family, errors = find_family(params), ErrorTerms.of(params)
+        own = {key: params[key] for key in ("fixed", "random", "weights", "n_quadrature") if key in params}
+        full = cls(errors=errors, family=family, **own)
+        given = {key: params.get(f"null_{key}", SAME) for key in vars(errors)}
+        null_errors = replace(errors, **{key: value for key, value in given.items() if value != SAME})
+        check_terms(errors)
+        check_terms(null_errors, "null_")
+        fixed, random = (f"null_{name}" if f"null_{name}" in params else name for name in full.names)
+        null = replace(full, fixed=params.get(fixed), random=params[random], errors=null_errors, names=(fixed, random))
+        return full if null.names == full.names else replace(full, null=null)
+
+    @property
+    def both(self) -> list["Specification"]:
+        """This, and any null."""
+        return [self, self.null] if self.null else [self]
+
+    def bars(self, table: Table) -> list[Bar]:
+        """The random terms, as bar terms."""
+        return random_bars(self.random, table, self.names[1])
 
     def roles(self, table: Table) -> Roles:
         """The factors and the weights."""
-        bars = [bar for key, terms in self.random.items() for bar in random_bars(terms, table, key)]
-        weights = None if self.weights is None else table.name(self.weights, "weights")
-        return Roles(tuple(dict.fromkeys(bar.factor for bar in bars if bar.factor)), weights)
+        factors = dict.fromkeys(bar.factor for each in self.both for bar in each.bars(table) if bar.factor)
+        return Roles(tuple(factors), None if self.weights is None else table.name(self.weights, "weights"))
 
-    def terms(self, parameter: str, table: Table) -> Terms:
-        """Those of a fixed parameter. `None` is every column that has no other role."""
-        given = self.fixed[parameter]
-        special = self.roles(table).columns
-        return [name for name in table.columns if name not in special] if given is None and special else given
+    def terms(self, table: Table) -> Terms:
+        """The fixed ones. `None` is every column that has no other role."""
+        special = self.roles(table).columns if self.fixed is None else ()
+        return [name for name in table.columns if name not in special] if special else self.fixed
 
     def columns(self, table: Table) -> list[str]:
         """All that are in use, in the order that sorts a subject's rows."""
-        return [
-            *self.error_columns(table),
-            *self.random_columns(table),
-            *self.fixed_columns(table),
-            *self.roles(table).columns,
-        ]
-
-    def error_columns(self, table: Table) -> list[str]:
-        """The time, and the columns by which the errors differ."""
-        return [
+        of_errors = [
             table.name(column, prefix + key)
-            for prefix, each in self.errors.items()
-            for key, column in each.columns.items()
+            for prefix, each in zip(("", "null_"), self.both, strict=False)
+            for key, column in each.errors.columns.items()
         ]
+        return [*of_errors, *self.random_columns(table), *self.fixed_columns(table), *self.roles(table).columns]
 
     def fixed_columns(self, table: Table) -> list[str]:
         """The covariates of the fixed terms."""
-        return variables_of(table, **{key: self.terms(key, table) for key in self.fixed})
+        return variables_of(table, **{each.names[0]: each.terms(table) for each in self.both})
 
     def random_columns(self, table: Table) -> list[str]:
         """Those of the random terms."""
-        bars = [(key, bar) for key, terms in self.random.items() for bar in random_bars(terms, table, key)]
-        return [name for key, bar in bars for name in variables_of(table, **{key: bar.terms})]
+        bars = [{each.names[1]: bar.terms} for each in self.both for bar in each.bars(table)]
+        return [name for bar in bars for name in variables_of(table, **bar)]
+
+    def design(self, panel: Panel) -> Design:
+        """That of the fixed terms."""
+        return panel.design(self.terms(panel.table), self.names[0])
+
+    def structure(self, panel: Panel) -> Structure:
+        """The random terms and the errors."""
+        return read_structure(panel, self.random, self.names[1], self.errors)
+
+    def model(self, panel: Panel, fixed: Design) -> Model:
+        """On these rows, if they can identify its variances."""
+        structure = self.structure(panel)
+
+        def checked() -> Model:
+            if len(panel.y) <= len(fixed.names) and not self.family:
+                raise ValueError(
+                    f"The {len(fixed.names)} fixed terms leave no residual degrees of freedom in {len(panel.y)} rows. "
+                    "Drop terms or give more data."
+                )
+            model = self.build(panel, fixed.basis, structure, fixed.offset_at(panel.table))
+            model.check_identified()
+            return model
+
+        return panel.shared((Model, fixed, structure, self.family, self.n_quadrature), checked)
+
+    def models(self, panel: Panel, fixed: Design) -> tuple[Model, Model]:
+        """The null's and this one. If either has a model of the errors both do, within the series of this one."""
+        full, null = self.model(panel, fixed), self.both[-1]
+        plain = replace(null, errors=ErrorTerms()).model(panel, fixed)
+
+        def with_errors(model: Model, terms: ErrorTerms) -> Model:
+            key = SerialModel, model, terms, full
+            return panel.shared(key, lambda: SerialModel(model, read_errors(panel, terms, full.terms)[0]))
+
+        if not (self.errors.settings or null.errors.settings):
+            return plain, full
+        return with_errors(plain, null.errors), full if full.errors else with_errors(full, self.errors)
+
+    def build(self, panel: Panel, fixed: Floats, structure: Structure, offset: Floats | float = 0.0) -> Model:
+        """With the engine that suits it, for orthonormal `fixed` columns."""
+        parts = fixed, structure.terms, structure.units
+        if self.family:
+            trials = 1.0 if panel.trials is None else panel.trials
+            return GeneralisedModel(*parts, self.family, trials, offset, self.n_quadrature)
+        return SerialModel(linear_model(*parts), structure.errors) if structure.errors else linear_model(*parts)
+
+
+def with_terms(model: Model, terms: Sequence[RandomTerm]) -> Model:
+    """The same kind of model with other random terms."""
+    return model.over(linear_model(model.fixed, terms, model.units))

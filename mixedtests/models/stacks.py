@@ -117,3 +117,10 @@ def root(matrices: Floats) -> Floats:
 def semidefinite(matrices: Floats) -> Floats:
     """The nearest positive semidefinite matrices."""
     return outer(root(matrices))
+
+
+def inverse_root(matrix: Floats, tolerance: float) -> Floats:
+    """A factor of the inverse of the positive part, with all parameters on one scale."""
+    scales = 1 / np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-300))
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 * scales * scales[:, None])
+    return scales[:, None] * vectors[:, values > tolerance] / np.sqrt(values[values > tolerance])

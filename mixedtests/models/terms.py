@@ -1,6 +1,6 @@
 """A random term: some columns, with their own coefficients in every level of a factor."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -9,6 +9,8 @@ from scipy import sparse
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Design, Subjects, Table
+from mixedtests.data.design import Encoder
+from mixedtests.models.blocks import Blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +27,22 @@ class RandomTerm:
 
     @classmethod
     def of_design(
-        cls, factor: tuple[str, ...], levels: Subjects, design: Design, only: int | None = None
+        cls, factor: tuple[str, ...], levels: Subjects, design: Design, turn: Floats, chosen: slice = slice(None)
     ) -> "RandomTerm":
+        """With the columns `design.basis` @ `turn`, which span the `chosen` named ones."""
+        encode = partial(_turned, design.encode, turn)
+        to_named = design.to_coef[chosen] @ turn
+        return cls(
+            factor, levels, (design.basis @ turn).T, design.names[chosen], to_named, encode, _columns_read(design)
+        )
+
+    @classmethod
+    def scaled(cls, factor: tuple[str, ...], levels: Subjects, design: Design, only: int | None = None) -> "RandomTerm":
         """With all the columns of `design`, or `only` one of the named ones."""
         chosen = slice(None) if only is None else slice(only, only + 1)
         named = design.coordinates[:, chosen]
         turn = np.sqrt(len(levels)) * (np.eye(len(named)) if only is None else named / np.linalg.norm(named))
-        to_named = design.to_coef[chosen] @ turn
-        variables = design.encoder.terms.variables
-        encode = partial(_turned, design.encode, turn)
-        return cls(factor, levels, (design.basis @ turn).T, design.names[chosen], to_named, encode, variables)
+        return cls.of_design(factor, levels, design, turn, chosen)
 
     @property
     def factor_name(self) -> str:
@@ -70,3 +78,30 @@ class RandomTerm:
 
 def _turned(encode: Callable[[Table], Floats], turn: Floats, table: Table) -> Floats:
     return encode(table) @ turn
+
+
+def nesting(null: Sequence[RandomTerm], full: Sequence[RandomTerm]) -> Floats:
+    """The matrix T for which a Ψ of the `null` terms is T Ψ T′ in the `full` ones, if the first are nested in those."""
+    inner, outer = blocks_of(null), blocks_of(full)
+    matrix = np.zeros((sum(outer.sizes), sum(inner.sizes)))
+    for term, columns in zip(null, inner.slices, strict=True):
+        for other, rows in zip(full, outer.slices, strict=True):
+            if term.levels.is_same(other.levels) and (turn := term.inside(other)) is not None:
+                matrix[rows, columns] = turn
+                break
+        else:
+            raise ValueError(
+                f"null_random is not nested in random: no term there has {' + '.join(term.names)} together for "
+                f"{term.factor_name}. Add it to random."
+            )
+    return matrix
+
+
+def blocks_of(terms: Sequence[RandomTerm]) -> Blocks:
+    """The shape of their Ψ."""
+    return Blocks(tuple(len(term.columns) for term in terms))
+
+
+def _columns_read(design: Design) -> tuple[str, ...]:
+    """A user's function reads them all."""
+    return design.columns_read if isinstance(design.encode, Encoder) else tuple(design.variables[0])

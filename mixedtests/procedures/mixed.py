@@ -1,16 +1,16 @@
 """What the tests of a mixed model's terms share: reading bar terms, the weights, and the model of the errors."""
 
-from abc import abstractmethod
-from typing import Any
+from dataclasses import replace
+from typing import Any, ClassVar
 
-from mixedtests.data import Panel, Table, read_panel
+from mixedtests.data import Design, Panel, Table, read_panel
 from mixedtests.data.intake import NO_GROUPS
+from mixedtests.data.parameters import check_pair
+from mixedtests.methods import Pairs
 from mixedtests.models.checks.omission import ADD_A_TERM, OMITTED, omits_subjects
-from mixedtests.models.errors.reading import check_terms
-from mixedtests.models.families import find_family
-from mixedtests.models.interface import Model
-from mixedtests.models.specification import Description
-from mixedtests.models.structure import read_structure
+from mixedtests.models.errors.terms import ErrorTerms
+from mixedtests.models.interface import Fit, Model
+from mixedtests.models.specification import Specification
 from mixedtests.resampling import ResamplingTest
 
 
@@ -18,25 +18,32 @@ class MixedModelTest(ResamplingTest):
     """With bar terms `groups` may be left out, and the subjects are the levels of the outermost factor."""
 
     family: str
+    statistic: str
     method: str
+    _pairs: ClassVar[tuple[Pairs, Pairs]]  # for a normal response, and for any
 
     @property
-    @abstractmethod
-    def description(self) -> Description:
-        """The terms of both models."""
+    def specification(self) -> Specification:
+        """Both models."""
+        return Specification.of(vars(self))
+
+    @property
+    def offered(self) -> Pairs:
+        """The methods of each statistic that this response allows."""
+        return self._pairs[self.specification.family is not None]
 
     def check_parameters(self) -> None:
-        find_family(vars(self))
-        for prefix, terms in self.description.errors.items():
-            check_terms(terms, prefix)
+        offered = self.offered
+        check_pair("statistic", self.statistic, self.method, self._pairs[0])
+        check_pair("statistic", self.statistic, self.method, offered, " with a family")
 
     def columns(self, table: Table) -> list[str]:
-        return self.description.columns(table)
+        return self.specification.columns(table)
 
     def read(self, X: Any, y: Any, groups: Any) -> Panel:
         self.resampler()
         self.check_parameters()
-        panel = read_panel(X, y, groups, self.columns, roles=self.description.roles, family=self.family)
+        panel = read_panel(X, y, groups, self.columns, roles=self.specification.roles, family=self.family)
         if not panel.factors and groups is None:
             raise ValueError(NO_GROUPS.format(name=type(self).__name__))
         if panel.factors and len(panel.subjects) > 1:
@@ -57,15 +64,28 @@ class MixedModelTest(ResamplingTest):
         return [f"{fault} {ADD_A_TERM}"]
 
     def _check_factors(self, panel: Panel) -> None:
-        structures = {key: read_structure(panel, terms, key) for key, terms in self.description.random.items()}
+        structures = {
+            each.names[1]: replace(each, errors=ErrorTerms()).structure(panel) for each in self.specification.both
+        }
         for key, structure in structures.items():
             if any(not term.factor for term in structure.terms):
                 raise ValueError(f"{key} has no bar, but the other random terms do. Name its factor, as (1 | id) does.")
         full = structures["random"]
         is_modelled = any(term.levels.is_same(panel.subjects) for term in full.terms)
-        is_modelled |= all(terms.covariance for terms in self.description.errors.values())
+        is_modelled |= all(each.errors.covariance for each in self.specification.both)
         if full.units is None and not is_modelled and panel.subjects.counts.max() > 1:
             raise ValueError(
                 "The subjects in groups cross a factor of random but have no term there, so their rows would count as "
                 "independent. Add one, as (1 | subject) does, or leave groups out."
             )
+
+
+def fit_notes(panel: Panel, fixed: Design, fit: Fit, *, trusts_model: bool, has_estimates: bool = True) -> list[str]:
+    """What to say of the fit whose estimates are reported."""
+    limit = [fit.separation.describe(panel, fixed)] if fit.separation else []
+    if doubt := fit.doubt(panel.response):
+        return [*limit, doubt]
+    if not has_estimates:
+        return limit
+    scale = [f"The estimates are on the scale of the {fit.scale}."] if fit.scale else []
+    return [*limit, *scale, *(fit.warnings(panel.response) if trusts_model else [])]

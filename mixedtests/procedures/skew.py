@@ -9,17 +9,16 @@ import numpy as np
 
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Subjects
+from mixedtests.thresholds import DECIDED_FROM, HARMLESS_SKEW, SKEW_IN_ERRORS
 
 SHUFFLED = (
     "The errors are skewed, which flips do not allow for in this comparison, so the p-value is at least that of "
     "shuffles within subjects."
 )
-_FURTHEST = 4.5  # standard errors, beyond which a test has decided either way
-_HARMLESS = 0.4  # by Edgeworth's series, the tail is wrong by the factor cosh(γ z³ / 3)
 
 
 def skew_misleads(
-    subjects: Subjects, weights: Floats, y: Floats, residuals: Floats, z: Floats | float = _FURTHEST
+    subjects: Subjects, weights: Floats, y: Floats, residuals: Floats, z: Floats | float = DECIDED_FROM
 ) -> Bools:
     """For each outcome `y`, whose score `z` has these `weights` of length 1. The arrays are (n_rows, n_outcomes)."""
     weights = subjects.centre(weights)
@@ -27,6 +26,6 @@ def skew_misleads(
     squares = residuals * residuals
     rounding = 1e-20 * np.einsum("ir,ir->r", y, y) + 1e-150  # all that an exact fit leaves, which has no skew
     skewness = np.abs(np.einsum("ir,ir->r", squares, residuals)) / np.maximum(squares.sum(axis=0), rounding) ** 1.5
-    lopsidedness = np.abs(np.einsum("ir,ir,ir->r", weights, weights, weights)) * np.sqrt(len(weights))
-    is_plain = skewness * len(weights) > 2.5 * np.sqrt(6)  # in standard errors of a normal sample's
-    return is_plain & (skewness * lopsidedness * np.minimum(z, _FURTHEST) ** 3 / 3 > _HARMLESS)
+    of_weights = np.abs(np.einsum("ir,ir,ir->r", weights, weights, weights)) * np.sqrt(len(weights))
+    is_plain = skewness * len(weights) > SKEW_IN_ERRORS * np.sqrt(6)  # in standard errors of a normal sample's
+    return is_plain & (skewness * of_weights * np.minimum(z, DECIDED_FROM) ** 3 / 3 > HARMLESS_SKEW)

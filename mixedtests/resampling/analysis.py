@@ -8,8 +8,11 @@ import numpy as np
 from mixedtests.arrays import Bools, Floats
 from mixedtests.report import Picture
 from mixedtests.resampling.blocks import Resampler
+from mixedtests.resampling.combining import Component
 from mixedtests.resampling.effects import Effect
-from mixedtests.resampling.parts import Resampled, Tabulated, TailGuard
+from mixedtests.resampling.parts import Part, Resampled, Tabulated, TailGuard
+
+TailGuards = Sequence[Component] | TailGuard | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +30,15 @@ class Analysis:
     picture : callable, optional
         Called with the test's `Resampler` when the result is plotted.
     least_pvalue : float
-        The p-value of a second test that has to reject too. The larger of the two is reported.
+        Short for a guard that is only a p-value.
     intervals : callable, optional
         Called with the test's `Resampler` and its p-value, for further estimates that need replicates.
-    guards : sequence of str
-        Companions that have to reject too, as the test behind `least_pvalue` does.
+    guards : sequence of Component or str
+        Tests that have to reject too, or the names of companions that do. The largest p-value is reported.
     effect : callable, optional
         Returns the `Effect` that a screen reports.
     tail_guard : callable, optional
-        A screen calls it where p ≤ 0.01. It returns a `TailGuard` if the method's tail cannot be trusted here.
+        Called where p ≤ 0.01. It returns guards, or one `TailGuard`, if the method's tail cannot be trusted here.
     """
 
     name: str
@@ -48,9 +51,9 @@ class Analysis:
     picture: Callable[[Resampler], Picture] | None = None
     least_pvalue: float = 0.0
     intervals: Callable[[Resampler, float], Mapping[str, float]] | None = None
-    guards: Sequence[str] = ()
+    guards: Sequence[Component | str] = ()
     effect: Callable[[], Effect] | None = None
-    tail_guard: Callable[[], TailGuard | None] | None = None
+    tail_guard: Callable[[], TailGuards] | None = None
 
     def __post_init__(self) -> None:
         if np.isnan(self.statistic):
@@ -76,6 +79,22 @@ class Analysis:
         """The observed value of the statistic `name`."""
         main = self.main
         return float(main.observed[self.name] if isinstance(main, Resampled) else main.statistic)
+
+    @property
+    def all_notes(self) -> list[str]:
+        """With the reasons for the guards."""
+        return [*self.notes, *(guard.reason for guard in self.guards_of(self.name) if guard.reason)]
+
+    def guards_of(self, name: str) -> list[Component]:
+        """Those of one statistic, however they were given."""
+        given = [
+            Component(each, self.part_with(each).only(each)) if isinstance(each, str) else each for each in self.guards
+        ]
+        found = [guard for guard in given if (guard.of or self.name) == name]
+        least = [getattr(part, "least_pvalue", 0.0) for part in (self.part_with(name), *(g.test for g in found))]
+        if pvalue := max(*least, self.least_pvalue if name == self.name else 0.0):
+            found.append(Component(f"{name}_guard", Tabulated(f"{name}_guard", np.nan, pvalue)))
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,5 +124,12 @@ class Analyses:
     part: Callable[[int], Resampled]
     notes: Sequence[Sequence[str]]
     effects: Sequence[Effect]
-    guards: Callable[[int], Sequence[Resampled | Tabulated]] | None = None
-    tail_guard: Callable[[int], TailGuard | None] | None = None
+    guards: Callable[[int], Sequence[Component | Part]] | None = None
+    tail_guard: Callable[[int], TailGuards] | None = None
+
+
+def as_components(given: Sequence[Component | Part] | TailGuard | None) -> list[Component]:
+    """Guards, however they were given."""
+    if isinstance(given, TailGuard):
+        return [Component("tail_guard", given.part, given.note)]
+    return [each if isinstance(each, Component) else Component("guard", each) for each in given or ()]

@@ -19,9 +19,10 @@ from mixedtests.data.parameters import check_integer
 from mixedtests.limits import MAX_RESAMPLES, check_limit
 from mixedtests.resampling.analysis import Analyses, Analysis
 from mixedtests.resampling.blocks import Resampler, entropy_from
+from mixedtests.resampling.counting import Counts
 from mixedtests.resampling.parallel import one_blas_thread
-from mixedtests.resampling.parts import Resampled, Tabulated
-from mixedtests.resampling.pvalue import mid_pvalue, pvalue, resampling_notes
+from mixedtests.resampling.parts import Resampled
+from mixedtests.resampling.pvalue import resampling_notes
 from mixedtests.resampling.result import HypothesisResult, companion_table
 
 
@@ -105,11 +106,14 @@ class ResamplingTest(BaseEstimator, ABC):
         """Find the null distribution and return the result. The estimator does not change."""
         check_is_fitted(self)
         analysis, resampler = self.analysis_, self.resampler()
-        rows, mid_pvalues, null = _count(analysis, resampler)
+        counts = Counts(analysis, resampler)
+        found = float(np.max([each.pvalue for each in counts.run().values()]))
+        rows, null = counts.rows, counts.null
+        rows = {k: v for k, v in rows.items() if k != "sandwich" and not k.endswith("_f")}
         exact = isinstance(analysis.main, Resampled) and resampler.blocks(analysis.main).exact
-        estimates = {name: float(value) for name, value in analysis.estimates.items()} | mid_pvalues
-        notes = [*self._data_notes, *analysis.notes, *([] if null is None else resampling_notes(null, exact))]
-        found = float(np.max([analysis.least_pvalue, *(rows[name][1] for name in (analysis.name, *analysis.guards))]))
+        estimates = {**analysis.estimates, **getattr(analysis.main, "degrees", {}), **counts.mid_pvalues}
+        estimates = {name: float(value) for name, value in estimates.items()}
+        notes = [*self._data_notes, *analysis.all_notes, *([] if null is None else resampling_notes(null, exact))]
         rows[analysis.name] = analysis.statistic, found
         if analysis.intervals:
             with one_blas_thread():
@@ -167,25 +171,3 @@ class ResamplingTest(BaseEstimator, ABC):
         tags.target_tags.required = True
         tags.input_tags.allow_nan = True
         return tags
-
-
-def _count(
-    analysis: Analysis, resampler: Resampler
-) -> tuple[dict[str, tuple[float, ...]], dict[str, float], Floats | None]:
-    """Each statistic with its p-value; any mid-p values; and the replicates of the main statistic, if it has some."""
-    rows: dict[str, tuple[float, ...]] = {}
-    mid_pvalues = {}
-    null = None
-    for part in analysis.parts:
-        if isinstance(part, Tabulated):
-            rows[part.name] = part.statistic, part.pvalue
-            continue
-        exact = resampler.blocks(part).exact
-        for (name, observed), values in zip(part.observed.items(), resampler.null(part), strict=True):
-            rows[name] = observed, float(np.maximum(pvalue(observed, values, exact), part.least_pvalue))
-            if name in part.discrete:
-                mid_pvalues[f"{name}_mid_pvalue"] = float(mid_pvalue(observed, values, exact))
-            if name == analysis.name:
-                null = values.copy()
-                null.setflags(write=False)
-    return rows, mid_pvalues, null

@@ -1,7 +1,8 @@
 """The statistics of an analysis: those that are resampled, and those whose p-value is known."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -47,14 +48,26 @@ class Resampled:
     least_pvalue: float = 0.0
     forms: Callable[[], Floats | None] | None = None
 
+    def only(self, name: str) -> "Resampled":
+        """The part with one of its statistics."""
+        if len(self.observed) == 1:
+            return self
+        statistic = partial(_row_of, self.statistic, list(self.observed).index(name))
+        return replace(self, observed={name: self.observed[name]}, statistic=statistic)
+
 
 @dataclass(frozen=True)
 class Tabulated:
-    """A statistic whose p-value needs no resampling."""
+    """A statistic whose p-value needs no resampling. An F statistic has its `degrees` of freedom, by name."""
 
     name: str
     statistic: float
     pvalue: float
+    degrees: Mapping[str, float] = field(default_factory=dict, compare=False)
+
+    def only(self, name: str) -> "Tabulated":
+        """It has just the one."""
+        return self
 
 
 @dataclass(frozen=True)
@@ -63,3 +76,10 @@ class TailGuard:
 
     part: Resampled
     note: str
+
+
+Part = Resampled | Tabulated
+
+
+def _row_of(statistic: Callable[[np.ndarray], Floats], index: int, draws: np.ndarray) -> Floats:
+    return np.reshape(statistic(draws), (-1, len(draws)))[index]

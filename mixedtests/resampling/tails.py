@@ -12,8 +12,8 @@ from mixedtests.resampling.parts import Resampled
 from mixedtests.resampling.pvalue import tail_share
 from mixedtests.resampling.splitting import STEPS, split
 from mixedtests.resampling.tilting import Tilted
+from mixedtests.thresholds import TAIL
 
-TAIL = 0.01  # an adjustment magnifies the errors of smaller p-values
 DEEPEST = 1e-10  # where splitting stops
 ERROR = 0.03  # the relative standard error that is aimed at
 ERROR_OF_TAIL_GUARDS = 0.1
@@ -35,6 +35,10 @@ class Found(NamedTuple):
     pvalue: float
     method: str
 
+    def find(self, matters_from: float = 0.0) -> "Found":
+        """There is nothing left to do."""
+        return self
+
 
 def near_floor(pvalues: Floats, n_replicates: int) -> Bools:
     """Those that rest on under 5 replicates; and those in the tail that rest on under 1,000."""
@@ -54,6 +58,7 @@ class Tail:
     resampler: Resampler
     n_outcomes: int
     error: float = ERROR
+    pvalue: float = 1.0  # as the first replicates gave it
 
     def find(self, matters_from: float = 0.0) -> Found:
         """By the quickest way that the part allows. Well below `matters_from`, the order of magnitude is enough."""

@@ -6,9 +6,10 @@ import numpy as np
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Design, Panel, Table, orthonormalise
-from mixedtests.models.engines.laplace.engine import GeneralisedFit
+from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.families import FAMILIES
-from mixedtests.models.structure import generalised, of_subjects
+from mixedtests.models.specification import Specification
+from mixedtests.models.structure import of_subjects
 from mixedtests.smoothing.bandwidth import Recipe
 from mixedtests.smoothing.quasi import QuasiCurve, cross_validated
 
@@ -39,7 +40,10 @@ class DiscreteFit:
                 recipe.windows(x, cross_validated(recipe, x, curve, panel.subjects)), local, panel.y, trials
             )
         basis, kept = orthonormalise(columns := np.column_stack([np.ones(len(x)), curve.eta(x)]), 1e-7)
-        fit = generalised(panel, basis, of_subjects(panel, random)).fit(panel.y)
+        model = Specification(family=family).build(panel, basis, of_subjects(panel, random))
+        model.check_identified()
+        fit = model.fit(panel.y, "ml")
+        assert isinstance(fit, GeneralisedFit)
         line = np.zeros(2)
         line[kept] = np.linalg.solve(basis.T @ columns[:, kept], fit.coef)
         return cls(curve, x, fit, line)
@@ -63,7 +67,7 @@ class DiscreteFit:
 
     def variance(self, x: Floats) -> Floats:
         """That of one trial about the mean, for a subject who is at it."""
-        return self.fit.model.response.family.variance(self.curve.eta(x), 1.0, self.fit.shape[0])
+        return self.fit.family.variance(self.curve.eta(x), 1.0, self.fit.trial.shape[0])
 
     def pieces(self, x: Floats, table: Table) -> Floats:
         """At some rows: a typical subject's η, then the columns of the effects."""

@@ -15,7 +15,7 @@ from mixedtests.data.intake import read_groups
 from mixedtests.data.parameters import check_choice, check_integer
 from mixedtests.data.subjects import find_labels
 from mixedtests.models.engines.grouped.estimates import build_model
-from mixedtests.models.engines.nonlinear.engine import Function, shape_terms, start_values, terms_at
+from mixedtests.models.engines.nonlinear.curve import Function, shape_terms, start_values, terms_at
 from mixedtests.models.families import find_family
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.regressor import MixedRegressor

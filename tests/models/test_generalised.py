@@ -88,7 +88,7 @@ def test_the_gradient_is_that_of_the_deviance(family, bars, n_nodes):
     point = fit.found.parameters + 0.3
     steps = 1e-5 * np.eye(point.shape[1])
     points = np.vstack([point, point + steps, point - steps])
-    deviance = fit.model.deviance(np.tile(fit.y, (len(points), 1)))
+    deviance = fit.objective.take(np.zeros(len(points), dtype=int))
     value = deviance.at(points, np.tile(fit.found.mode, (len(points), 1)))
     expected = np.subtract(*np.split(value.deviance[1:], 2)) / 2e-5
     assert deviance.gradient(points, value)[0] == pytest.approx(expected, abs=1e-4)

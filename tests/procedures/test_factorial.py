@@ -72,7 +72,7 @@ def test_the_statistic_its_replicates_and_its_guard_equal_the_plain_twin(term):
     between, error, *variances = moments(values, CELLS, projection)
     first, second = 2 * (error**2 - variances[1]) / np.array(variances)
     guard = stats.f.sf(between / error, first, second)
-    assert_allclose(test.analysis_.main.least_pvalue, guard)
+    assert_allclose(test.analysis_.guards_of(test.analysis_.name)[0].test.pvalue, guard)
     assert factorial(values, term=term, effect="main").test().table.loc["simple", "pvalue"] >= guard - 1e-12
 
 

@@ -8,7 +8,7 @@ from scipy.special import expit
 from sklearn.base import clone
 
 import mixedtests as mt
-from mixedtests.models.engines.laplace.refits import Ratio, simulate
+from mixedtests.inference import Whitened
 from tests.cli.support import command, refusal
 from tests.models.events import RESPONSES, events
 
@@ -44,10 +44,12 @@ def test_the_subjects_scores_add_up_to_the_gradient_of_the_likelihood(family):
     test = mt.FixedEffectTest("x + g", "g", family=family)
     panel = test.read(data, data[COLUMNS[family]], data["a"])
     fixed, kept = panel.design("x + g", "fixed"), panel.design("g", "null_fixed")
-    fits = test._fit(panel, fixed, kept, fixed.extend(kept, "fixed", "null_fixed")[0])
-    null, white, deviance = fits.null, fits.whitened, fits.full.model.deviance(panel.y[None])
+    rotation = fixed.extend(kept, "fixed", "null_fixed")[0]
+    full, null = (test.specification.model(panel, each).fit(panel.y, "ml") for each in (fixed, kept))
+    white = Whitened.build(null.covariance.whiten, panel.subjects, fixed.basis @ rotation, null.residuals)
+    deviance = full.objective
     point = np.r_[fixed.basis.T @ kept.basis @ null.coef, null.found.parameters[0, 2:]]
-    step = np.pad(1e-4 * fits.tested[0], (0, len(point) - 3))
+    step = np.pad(1e-4 * rotation[:, -1], (0, len(point) - 3))
     above, below = (deviance.at(each[None], null.found.mode).deviance[0] for each in (point + step, point - step))
     scores = white.scores(white.y).sum(axis=0) @ white.triangle
     assert scores == pytest.approx([0, 0, (below - above) / 4e-4], abs=1e-4)
@@ -58,9 +60,9 @@ def test_the_subjects_scores_add_up_to_the_gradient_of_the_likelihood(family):
 def test_a_batch_of_ratios_equals_single_fits(family, null_terms):
     formulas = [f"{RESPONSES[family]} ~ {terms}" for terms in ("x + g + (1 | a) + (1 | b)", null_terms)]
     full, null = (mt.fit_formula(formula, events(), family=family)._fitted.fit for formula in formulas)
-    responses = simulate(null, np.random.default_rng(0), 3)
-    expected = [null.model.fit(y).deviance - full.model.fit(y).deviance for y in responses]
-    assert Ratio(null, full.model, np.eye(2)[:, : len(null.relative)])(responses) == pytest.approx(expected, abs=1e-3)
+    responses = null.simulate(np.random.default_rng(0), 3)
+    expected = [null.model.fit(y, "ml").deviance - full.model.fit(y, "ml").deviance for y in responses]
+    assert full.model.likelihood_ratio(null, full)(responses.T) == pytest.approx(expected, abs=1e-3)
     found = mt.compare(*formulas, events(), family=family, method="asymptotic")
     assert found.statistic == pytest.approx(null.deviance - full.deviance, abs=1e-5)
 

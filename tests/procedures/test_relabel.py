@@ -25,7 +25,7 @@ def plain(data, n_tested, labels):
 @pytest.mark.parametrize("fixed", ["t * arm", "t * arm + I(t**2 * (arm == 'b'))"])
 def test_replicates_equal_the_plain_twin(fixed):
     test = fit(mt.FixedEffectTest(fixed, "t + arm"), DATA)
-    part, n_tested = test.analysis_.parts[-1], 1 + ("I(" in fixed)
+    part, n_tested = test.analysis_.guards[0].test, 1 + ("I(" in fixed)
     draws, values = replicates(test, part=part)
     assert part.observed["relabelled"] == pytest.approx(test.statistic_)
     assert_allclose(values, [plain(DATA, n_tested, labels) for labels in draws], rtol=1e-6)
@@ -66,7 +66,7 @@ def test_a_small_arm_of_alike_rats_is_no_finding():
     test = mt.FixedEffectTest("Time * arm", "Time + arm", n_resamples=9999, random_state=0)
     result = test.fit(rats[["Time", "arm"]], rats["weight"], rats["Rat"]).test()
     slopes = np.array([np.polyfit(rat["Time"], rat["weight"], 1)[0] for _, rat in rats.groupby("Rat")])
-    in_first = test.analysis_.parts[-1].scheme.enumerate(np.arange(4368)) == 0
+    in_first = test.analysis_.guards[0].test.scheme.enumerate(np.arange(4368)) == 0
     first, second = (np.broadcast_to(slopes, mask.shape)[mask].reshape(4368, -1) for mask in (in_first, ~in_first))
     t2 = (first.mean(axis=1) - second.mean(axis=1)) ** 2 / (first.var(axis=1) / 5 + second.var(axis=1) / 11)
     assert result.table.loc["relabelled", "pvalue"] == pytest.approx(np.mean(t2 >= result.statistic - 1e-6))

@@ -52,9 +52,9 @@ def test_the_guard_is_the_cr2_test_of_clubsandwich():
     rats = rats[(rats["Time"] + rats["Rat"]) % 5 != 0].assign(last=lambda df: 1.0 * (df["Diet"] == 3))
     test = mt.FixedEffectTest("Time + C(Diet) + Time:last", "Time + C(Diet)", "0", random_state=0)
     result = test.fit(rats[["Time", "Diet", "last"]], rats["weight"], rats["Rat"]).test()
-    assert test.analysis_.least_pvalue == pytest.approx(answer["pvalue"])
+    assert test.analysis_.guards[-1].test.pvalue == pytest.approx(answer["pvalue"])
     assert result.estimates["Time:last"] == pytest.approx(answer["estimate"])
-    assert result.pvalue >= test.analysis_.least_pvalue
+    assert result.pvalue >= test.analysis_.guards[-1].test.pvalue
     assert any(f"{answer['df']:.1f} degrees of freedom" in note for note in result.notes)
     table = mt.screen(test, rats[["Time", "Diet", "last"]], rats[["weight"]], rats["Rat"])
     assert table.loc["weight", "pvalue"] == result.pvalue
@@ -63,7 +63,9 @@ def test_the_guard_is_the_cr2_test_of_clubsandwich():
 def test_for_six_pairs_the_guard_is_the_paired_t_test():
     data = panel(n_subjects=6, n_times=2, missing=0)
     test = fit(mt.FixedEffectTest("t"), data)
-    assert test.analysis_.least_pvalue == pytest.approx(ttest_rel(*data["y"].to_numpy().reshape(6, 2).T).pvalue)
+    assert test.analysis_.guards[-1].test.pvalue == pytest.approx(
+        ttest_rel(*data["y"].to_numpy().reshape(6, 2).T).pvalue
+    )
 
 
 @pytest.mark.parametrize("n_subjects", [7, 9, 30])

@@ -17,4 +17,5 @@ def test_an_analysis_gives_its_stored_answer(name):
     found = answer(ANALYSES[name])
     assert found.keys() - {"notes"} == STORED[name].keys()
     for key, values in STORED[name].items():
-        assert found[key] == pytest.approx(values, rel=1e-4, abs=1e-5, nan_ok=True), key
+        is_text = key in ("words", "refused")
+        assert found[key] == (values if is_text else pytest.approx(values, rel=1e-4, abs=1e-5, nan_ok=True)), key

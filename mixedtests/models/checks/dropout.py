@@ -11,8 +11,8 @@ from mixedtests.data import Panel, Subjects
 from mixedtests.data.schedule import periods
 from mixedtests.limits import MAX_UNSTRUCTURED_VISITS
 from mixedtests.models.checks.residuals import mid_ranks
+from mixedtests.thresholds import DROPOUT_LEVEL
 
-_ALPHA = 0.01
 _FEWEST_LEAVERS = 3
 _SELECTED = "Later visits then show a selected group, which can make a p-value wrong. "
 
@@ -62,7 +62,7 @@ def dropout_notes_of(
     scores = _leavers_scores(visits, values)
     peers = "those who stayed" if arms is None else "those of their group who stayed"
     given = ", relative to what the model expects of each" if are_residuals else ""
-    for at in np.flatnonzero(2 * ndtr(-np.abs(scores)) < _ALPHA).tolist():
+    for at in np.flatnonzero(2 * ndtr(-np.abs(scores)) < DROPOUT_LEVEL).tolist():
         notes[at].append(
             "Dropout depends on the response: subjects who leave early had "
             f"{'higher' if scores[at] > 0 else 'lower'} values of {names[at]} at their last visit than {peers}{given}. "

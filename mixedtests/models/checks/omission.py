@@ -1,7 +1,6 @@
 """Subjects that were named in `groups`, but whose rows a model takes as independent."""
 
 from mixedtests.data import Panel
-from mixedtests.models.engines.serial.engine import SerialModel
 from mixedtests.models.interface import Model
 
 OMITTED = "The model has no random term or covariance for the subjects in groups"
@@ -13,7 +12,7 @@ def omits_subjects(panel: Panel, model: Model) -> bool:
     subjects = panel.groups or panel.subjects
     if subjects.counts.max() < 2 or any(term.levels.is_same(subjects) for term in model.terms):
         return False
-    if isinstance(model, SerialModel) and model.errors.terms.covariance:
+    if model.errors and model.errors.terms.covariance:
         return False
     spanned = (subjects.sum(model.fixed * panel.scales[:, None]) ** 2).sum(axis=1) / subjects.sum(panel.scales**2)
     return bool(spanned.min() < 1 - 1e-8)

@@ -9,9 +9,9 @@ from scipy.stats import rankdata
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Subjects
 from mixedtests.models.engines.grouped.design import MixedDesign
+from mixedtests.thresholds import CHANGE_LEVEL, CORRELATION_LEVEL, INEQUALITY_LEVEL, STRONG_SKEW
 
 _FEWEST_DF = 5
-_MAX_SKEW = 1.0
 _LEAST_RATIO = 1.1  # the fit itself makes a subject's rows a little alike, which shows in very many subjects
 
 
@@ -79,11 +79,11 @@ class Residuals:
     @property
     def is_skewed(self) -> bool:
         """Whether the residuals are strongly skewed."""
-        return bool(abs(np.mean(self.values**3)) > _MAX_SKEW * np.mean(self.values**2) ** 1.5)
+        return bool(abs(np.mean(self.values**3)) > STRONG_SKEW * np.mean(self.values**2) ** 1.5)
 
     def correlation_notes(self, text: str) -> list[list[str]]:
         """For each outcome, a note with this `text` if its neighbours are correlated."""
-        shows = (np.atleast_1d(self.correlation()) < 0.02) & (self.design.residual_df >= _FEWEST_DF)
+        shows = (np.atleast_1d(self.correlation()) < CORRELATION_LEVEL) & (self.design.residual_df >= _FEWEST_DF)
         return [[f"Neighbouring residuals of a subject are correlated. {text}"] if each else [] for each in shows]
 
     def notes(
@@ -98,11 +98,11 @@ class Residuals:
         if self.design.residual_df < _FEWEST_DF:
             return []
         notes = self.correlation_notes(correlated)[0] if correlated else []
-        if changing and self.change_of_size() < 0.01:
+        if changing and self.change_of_size() < CHANGE_LEVEL:
             notes.append(f"The error variance changes over the visits. {changing}")
         if skewed and self.is_skewed:
             notes.append(f"The residuals are strongly skewed. {skewed}")
-        if unequal and self.inequality() < 0.005:
+        if unequal and self.inequality() < INEQUALITY_LEVEL:
             notes.append(f"The error variance differs between subjects. {unequal}")
         return notes
 

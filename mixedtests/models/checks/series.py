@@ -1,6 +1,6 @@
 """The residual checks of any model, made on its finest factor."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,12 +27,14 @@ class Series:
     @classmethod
     def of(cls, panel: Panel, model: Model, time: Column | None = None) -> "Series":
         """Among crossed factors, the finest is the one with the most levels."""
-        finest = model.series or max((term.levels for term in model.terms), key=len, default=panel.subjects)
+        levels = [model.errors.rows.series] if model.errors else [term.levels for term in model.terms]
+        finest = max(levels, key=len, default=panel.subjects)
         if not finest.is_same(panel.subjects):
             panel = panel.shared((Series, finest), lambda: replace(panel, subjects=finest, cache={}))
         # Visits may be labels, which have no times.
         is_labels = time is None or panel.table.is_categorical(panel.table.name(time, "time"))
-        return cls(panel, 1.0 * model.visits if is_labels and model.visits is not None else find_times(panel, time))
+        visits = model.errors.visits if model.errors and is_labels else None
+        return cls(panel, find_times(panel, time) if visits is None else 1.0 * visits)
 
     def leaving_notes(self, fit: Fit, covariance: str | None) -> list[str]:
         """Those of `dropout_notes`. Among crossed factors a missing row is seldom a subject who left."""
@@ -42,6 +44,10 @@ class Series:
     def leaving_notes_of(self, fits: BatchFit, names: Sequence[str]) -> list[list[str]]:
         """The same for each of many responses."""
         return dropout_notes_of(self.panel, self.times, fits.residuals, names)
+
+    def fault_notes(self, fit: Fit, texts: Mapping[str, str]) -> list[str]:
+        """Those of `Residuals.notes`, whose checks are not made for working residuals."""
+        return self.residuals(fit).notes(**texts) if texts and fit.model.is_linear else []
 
     def residuals_of(self, fits: BatchFit, Y: Floats) -> Residuals:
         """`residuals` of the columns of `Y`, which have one factor."""
@@ -65,10 +71,10 @@ class Series:
 
         def build() -> MixedDesign:
             own = fit.decorrelate(np.vstack([np.empty((0, len(values))), *columns]).T)
-            fixed = np.linalg.qr(fit.decorrelate(model.fixed))[0] if model.series else model.fixed
+            fixed = np.linalg.qr(fit.decorrelate(model.fixed))[0] if model.errors else model.fixed
             return MixedDesign(
                 fixed, RandomDesign.from_basis(panel.subjects, orthonormalise(own)[0][:, :MAX_RANDOM_COLUMNS])
             )
 
-        design = build() if model.series else panel.shared((Residuals, model), build)
+        design = build() if model.errors else panel.shared((Residuals, model), build)
         return Residuals(design, fit.decorrelate(values[:, None])[:, 0], panel.y, self.times)

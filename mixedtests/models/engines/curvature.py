@@ -11,6 +11,7 @@ from mixedtests.arrays import Floats
 from mixedtests.inference import Curvature
 from mixedtests.models.blocks import FactorSteps
 from mixedtests.models.interface import Fit
+from mixedtests.models.stacks import inverse_root
 
 
 def linear_curvature(fit: Fit) -> Curvature:
@@ -113,10 +114,3 @@ def _on_the_cone(fit: Fit, gradient: Floats, hessian: Floats) -> Floats:
 def _pseudo_inverse(matrix: Floats, tolerance: float) -> Floats:
     root = inverse_root(matrix, tolerance)
     return root @ root.T
-
-
-def inverse_root(matrix: Floats, tolerance: float) -> Floats:
-    """A factor of the inverse of the positive part, with all parameters on one scale."""
-    scales = 1 / np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-300))
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2 * scales * scales[:, None])
-    return scales[:, None] * vectors[:, values > tolerance] / np.sqrt(values[values > tolerance])

@@ -43,6 +43,11 @@ class Errors:
         return STRUCTURES[self.terms.covariance]
 
     @property
+    def visits(self) -> Ints | None:
+        """Each row's number among the visits, if R follows some."""
+        return self.rows.visits.codes if self.structure.places else None
+
+    @property
     def needs_sizes(self) -> bool:
         """Whether the variance is a power of fitted values that are not known yet."""
         return self.terms.variance_power and self.rows.sizes is None

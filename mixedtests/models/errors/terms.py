@@ -1,5 +1,6 @@
 """What the parameters of an estimator say of the errors."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -17,9 +18,9 @@ class ErrorTerms:
     covariance_by: Column | None = None
 
     @classmethod
-    def of(cls, estimator: Any) -> Self:
+    def of(cls, params: Mapping[str, Any]) -> Self:
         """From an estimator's parameters."""
-        return cls(*(getattr(estimator, name) for name in cls.__dataclass_fields__))
+        return cls(**{name: params[name] for name in cls.__dataclass_fields__ if name in params})
 
     @property
     def settings(self) -> dict[str, Any]:

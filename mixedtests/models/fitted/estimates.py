@@ -20,6 +20,7 @@ from mixedtests.models.checks.series import Series
 from mixedtests.models.errors.estimates import ErrorEstimates
 from mixedtests.models.fitted.regressor import EXACT_NOTE
 from mixedtests.models.interface import Fit
+from mixedtests.thresholds import CROWDED, VERY_CROWDED
 
 _MISLED = "That can make these p-values too small."
 _NO_ERRORS = "The error variance is estimated as zero: the random terms take up all that is left. Tests hold it there."
@@ -112,7 +113,12 @@ class Fitted:
         """What sets this fit apart from an ordinary one."""
         fit = self.fit
         notes = [fit.model.overlap, EXACT_NOTE if fit.is_exact else "", _NO_ERRORS if fit.lacks_errors else ""]
-        return [*self.omission_notes(), *filter(None, notes)]
+        return [*self.omission_notes(), *filter(None, notes), *fit.warnings(self.panel.response)]
+
+    @property
+    def mean_notes(self) -> list[str]:
+        """What the reader of a least-squares mean should know."""
+        return []
 
     def omission_notes(self) -> list[str]:
         """What the tables do about subjects that the model omits."""
@@ -128,7 +134,7 @@ class Fitted:
             return df
         if self.omits_subjects:
             return "jackknife"
-        return "kenward_roger" if self.crowding > 0.5 and self.fit.method == "reml" else "satterthwaite"
+        return "kenward_roger" if self.crowding > VERY_CROWDED and self.fit.method == "reml" else "satterthwaite"
 
     def degrees(self, df: str) -> Degrees:
         """By the name of their method."""
@@ -193,7 +199,7 @@ class Fitted:
             f"{len(self.panel.y):,} rows",
             *(f"{len(levels):,} levels of {name}" for name, levels in factors.items()),
         ]
-        series = self.errors and self.errors.errors.terms.covariance and self.fit.model.series
+        series = self.errors and self.errors.errors.terms.covariance and self.errors.errors.rows.series
         if series and not any(series.is_same(levels) for levels in factors.values()):
             sizes.append(f"{len(series):,} subjects")
         ordered = sorted(factors, key=lambda name: -len(factors[name]))
@@ -218,7 +224,7 @@ class Fitted:
             return [_SANDWICHES[df].format(units=[*named, "the subjects"][0]), *leaving]
         residuals = series.residuals(self.fit)
         faults = {fault: f"{_MISLED} {remedy}".strip() for fault, remedy in self._remedies(series).items()}
-        crowded = [_CROWDED] if df == "satterthwaite" and self.crowding > 0.25 else []
+        crowded = [_CROWDED] if df == "satterthwaite" and self.crowding > CROWDED else []
         return [f"{_TRUSTING} {other}", *crowded, *residuals.notes(**faults, skewed="Try a transformation."), *leaving]
 
     def _remedies(self, series: Series) -> dict[str, str]:

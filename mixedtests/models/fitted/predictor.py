@@ -1,10 +1,11 @@
-"""What the linear and the generalised model share: the linear predictor at new rows, with old effects or new ones."""
+"""What the mixed models share: the linear predictor at new rows, with old effects or new ones."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Table
@@ -15,31 +16,39 @@ from mixedtests.data.parameters import check_choice
 from mixedtests.data.subjects import cross_labels, find_labels
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.regressor import MixedRegressor
-from mixedtests.models.fitted.tables import Tables
 from mixedtests.models.terms import RandomTerm
 
 
-class Predictor(Tables, MixedRegressor):
+class Predictor(MixedRegressor):
     """offset + Xβ + Zb, for any number of factors."""
 
-    _has_families = True
+    notes_: tuple[str, ...]
 
     @property
     def variance_components_(self) -> pd.DataFrame:
         return self._state.variance_components()
 
-    def _store(self, fitted: Fitted, covariance: Floats) -> None:
+    @property
+    def _state(self) -> Fitted:
+        check_is_fitted(self)
+        return self._fitted
+
+    @property
+    def _columns_read(self) -> Collection[str] | None:
+        return self._fitted.design.columns_read
+
+    def _store(self, fitted: Fitted) -> None:
         self._fitted, to_coef = fitted, fitted.design.to_coef
         self._named = NamedColumns()
         self.coef_names_ = list(fitted.design.names)
         self.coef_ = to_coef @ fitted.fit.coef
-        self.coef_covariance_ = to_coef @ covariance @ to_coef.T
+        self.coef_covariance_ = to_coef @ fitted.fit.observed_covariance @ to_coef.T
         self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = fitted.attributes()
 
     def _predictor(self, X: Any, groups: Any, effects: bool | str | Sequence[str]) -> Floats:
         refuse_other_orders(X=X, groups=groups)
         fit = self._state.fit
-        predicted = self._at_rows(X, self._population, self._fitted.design.columns_read)
+        predicted = self._at_rows(X, self._population, self._columns_read)
         wanted = self._chosen(effects, groups)
         for term, known in zip(fit.model.terms, fit.effects, strict=True):
             if term.factor_name in wanted:

@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.data.parameters import check_choice
 from mixedtests.inference import SANDWICHES, estimates
 from mixedtests.inference.anova import anova_table, nesting_of, type_three
 from mixedtests.inference.means import Means, define_means
 from mixedtests.inference.multiplicity import ADJUSTMENTS
-from mixedtests.models.fitted.estimates import Fitted
+from mixedtests.models.fitted.predictor import Predictor
 from mixedtests.report.models import Summary, draw_checks, model_record
 
 if TYPE_CHECKING:
@@ -27,20 +26,12 @@ _ALONE = (
 _UNTESTED = (
     "The sandwich gives no test of a term with too few subjects for its columns, or with a level of one subject."
 )
-_CONDITIONAL = (
-    "These means are conditional: they are for a subject whose random effects are zero, and differ from the average "
-    'over all subjects. For that, use predict with scale="marginal".'
-)
 
 
-class Tables:
+class Tables(Predictor):
     """The tables of a fitted model. Intervals are at 95%, and each frame has its notes in `attrs["notes"]`."""
 
-    loglik_: float
-    aic_: float
-    bic_: float
-    notes_: tuple[str, ...]
-    _fitted: Fitted
+    _has_families = True
 
     def coef_table(self, df: str = "auto") -> pd.DataFrame:
         """The t test of each coefficient.
@@ -112,8 +103,7 @@ class Tables:
             others NaN, for a mean that needs a cell without data.
         """
         wanted, state = self._means(factor, by, at), self._state
-        conditional = [_CONDITIONAL] if state.panel.is_discrete and state.fit.model.terms else []
-        notes = [*wanted.notes, *wanted.offset_notes, *conditional]
+        notes = [*wanted.notes, *wanted.offset_notes, *state.mean_notes]
         return _noted(estimates.means(wanted, state.design, state.degrees(df)), notes)
 
     def contrasts(
@@ -175,18 +165,14 @@ class Tables:
         """The residuals by their fitted values, and normal quantiles of them and of the random effects."""
         return draw_checks(**self._state.checks(), figure=figure)
 
-    @property
-    def _state(self) -> Fitted:
-        check_is_fitted(self)
-        return self._fitted
-
     def _means(self, factor: Names, by: Names | None, at: Mapping[str, Any] | None) -> Means:
         state, at = self._state, {} if at is None else at
         if not hasattr(at, "items"):
             raise ValueError(f'at must give columns their values, as in at={{"week": [0, 12]}}; got {at!r}.')
         errors = state.errors.errors if state.errors else None
         visits = {str(errors.terms.time): errors.rows.visits.labels} if errors and errors.structure.places else {}
-        return define_means(state.panel, state.design, state.parts, visits, _listed(factor), _listed(by), at)
+        asked = _listed(factor), _listed(by)
+        return define_means(state.panel, state.design, state.parts, visits, *asked, at, bool(state.fit.scale))
 
 
 def _noted(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:

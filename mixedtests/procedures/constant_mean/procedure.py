@@ -13,15 +13,17 @@ from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Table
 from mixedtests.data.parameters import check_pair
 from mixedtests.methods import pairs
-from mixedtests.methods.constant_mean import FEWEST_FOR_SIGNS, METHODS
+from mixedtests.methods.constant_mean import METHODS
 from mixedtests.models.checks.dropout import dropout_notes, dropout_notes_of
-from mixedtests.procedures.constant_mean.case import Case, Profiles
+from mixedtests.procedures.constant_mean import default
 from mixedtests.procedures.constant_mean.pairs import Crossover, Pairs
+from mixedtests.procedures.constant_mean.profiles import ManyProfiles, Profiles
 from mixedtests.procedures.constant_mean.steps import largest_excursion, step_effect, step_effects
 from mixedtests.procedures.constant_mean.visits import Visits
 from mixedtests.procedures.pictures import adjusted_means, row_picture
 from mixedtests.report import Curve, Picture
 from mixedtests.resampling import Analyses, Analysis, Resampler, ResamplingTest
+from mixedtests.resampling.combining import first
 
 PAIRS = pairs(METHODS)
 
@@ -126,7 +128,7 @@ class ConstantMeanTest(ResamplingTest):
         if self._method(visits) != "sign_flip" or visits.is_sparse:
             return None
         centred = visits.centre(Y)
-        profiles = Profiles(self.statistic, visits, centred)
+        profiles = ManyProfiles(self.statistic, visits, centred)
         common = self._notes(visits, time)
         leaving = dropout_notes_of(panel, panel.numeric(time), Y, names, are_residuals=False)
         return Analyses(
@@ -136,18 +138,16 @@ class ConstantMeanTest(ResamplingTest):
             part=profiles.part,
             notes=[own + common for own in leaving],
             effects=step_effects(visits, centred),
-            tail_guard=profiles.tail_guard if self.method == "auto" else None,
+            tail_guard=(lambda at: default.tail_guards(profiles[at])) if self.method == "auto" else None,
         )
 
     def _method(self, visits: Visits) -> str:
-        if self.method != "auto":
-            return self.method
-        return "sign_flip" if np.count_nonzero(visits.informative) >= FEWEST_FOR_SIGNS else "permutation"
+        return first(default.METHOD, visits).name if self.method == "auto" else self.method
 
     def _of_profiles(self, panel: Panel, time: str) -> Analysis:
         visits = _visits(panel, time)
         centred, method = visits.centre(panel.y), self._method(visits)
-        case = Case.of(self.statistic, visits, centred, self.method != "auto")
+        case = Profiles.of(self.statistic, visits, centred, self.method != "auto")
         entry = METHODS[method]
         leaving = dropout_notes(panel, panel.numeric(time), panel.y, are_residuals=False)
         return Analysis(
@@ -158,7 +158,7 @@ class ConstantMeanTest(ResamplingTest):
             alternative=f"The mean changes with {time}.",
             estimates=largest_excursion(visits, centred),
             effect=partial(step_effect, visits, centred),
-            tail_guard=case.tail_guard if (self.method, method) == ("auto", "sign_flip") else None,
+            tail_guard=partial(default.tail_guards, case) if (self.method, method) == ("auto", "sign_flip") else None,
             notes=[*leaving, *self._notes(visits, time), *entry.notes(case)],
             picture=partial(_picture, panel, time),
         )

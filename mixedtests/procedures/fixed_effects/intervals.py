@@ -1,6 +1,6 @@
 """95% intervals for the tested coefficients: from the model, or the values that the score test does not reject."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,19 +11,19 @@ from scipy.special import stdtrit
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects
 from mixedtests.inference import Degrees, Whitened, WhitenedBatch
-from mixedtests.models.interface import Fit
+from mixedtests.models.interface import Fit, RowCovariance
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
-from mixedtests.procedures.fixed_effects.guard import TraceSandwich
-from mixedtests.procedures.fixed_effects.rearranged import Rearrange, Refits
+from mixedtests.procedures.fixed_effects.rearranged import Rearrangement, Refits
+from mixedtests.procedures.fixed_effects.sandwich import TraceSandwich
 from mixedtests.resampling import Effect, Resampled, Resampler, SignFlips
 from mixedtests.resampling.effects import strongest
 from mixedtests.resampling.pvalue import tail_share
+from mixedtests.thresholds import MOST_TO_REFIT
 
 _ALPHA = 0.05
 _SUMS = ("fixed", "moving", "fixed²", "product", "moving²")
 _DISTANCES = 2.0 ** np.arange(-1, 21)  # in standard errors
 _STEPS = 20
-_MANY_SUBJECTS = 100
 _MAX_REFITS = 6
 
 
@@ -57,15 +57,14 @@ class Inversion:
     """Each coefficient's interval with the others free.
 
     The test of a value whitens by the covariance that is fitted at that value. The search starts from the full
-    fit's, which with many subjects is as good, and with few refits at each end until it settles, if it `refits`.
+    fit's, which with many subjects is as good, and with few refits a linear model at each end until it settles.
     """
 
     reported: Contrasts
     full: Fit
     null: Fit
     units: Subjects
-    rearrange: Rearrange | None = None
-    refits: bool = True
+    rearrangements: Sequence[Callable[[RowCovariance, Whitened, Floats], Rearrangement]]
 
     def __call__(self, resampler: Resampler, pvalue: float) -> dict[str, float]:
         estimates: dict[str, float] = {}
@@ -75,15 +74,14 @@ class Inversion:
         offsets = contrasts @ self.full.model.fixed.T @ (self.null.model.fixed @ self.null.coef)
         for name, contrast, offset in zip(names, contrasts, offsets, strict=True):
             estimate, *ends = interval(sandwich, contrast, resampler)
-            if self.refits and len(self.units) < _MANY_SUBJECTS:
+            if self.full.model.is_linear and len(self.units) < MOST_TO_REFIT:
                 ends = [self._settled(contrast, estimate, end, resampler) for end in ends]
-            if self.rearrange:
-                lower, upper = self._rearranged(self.full, contrast, resampler)
+            for lower, upper in self._rearranged(self.full, contrast, resampler):
                 ends = [min(ends[0], lower), max(ends[1], upper)]
             if self.reported.tested == [name] and (ends[0] <= 0 <= ends[1]) != (pvalue > _ALPHA):
                 nearest = int(abs(ends[1]) < abs(ends[0]))  # so near the null's value that its covariance decides
                 limits = [interval(self._sandwich(self.null), contrast, resampler)[1 + nearest]]
-                limits += [self._rearranged(self.null, contrast, resampler)[nearest]] if self.rearrange else []
+                limits += [each[nearest] for each in self._rearranged(self.null, contrast, resampler)]
                 ends[nearest] = max(limits) if nearest else min(limits)
             estimates |= _entries(name, *(offset + np.array([estimate, *ends])))
         return estimates
@@ -98,17 +96,17 @@ class Inversion:
         fixed, y = self.full.model.fixed, fit.working(self.null)
         return TraceSandwich(Whitened.build(fit.covariance.whiten, self.units, fixed, y))
 
-    def _rearranged(self, fit: Fit, contrast: Floats, resampler: Resampler) -> Floats:
-        """The ends of the values that the guard against skewness does not reject."""
-        assert self.rearrange
-        model = self._sandwich(fit).model
-        direction, unit = _direction(model, contrast)
-        error, scale = _error_and_scale(model, direction)
-        rearrangement = self.rearrange(fit.covariance, model, np.eye(len(contrast)))
-        fits = rearrangement.fits(direction[:, None], [model.residuals / scale, model.basis @ direction])
-        sums = partial(_rearranged_sums, fits)
-        part = Resampled(dict.fromkeys(_SUMS, 0.0), rearrangement.scheme, sums, footprint=2 * fits.footprint)
-        return unit * (direction @ model.coef + scale * _reaches(part, (error / scale) ** 2, resampler) * [-1, 1])
+    def _rearranged(self, fit: Fit, contrast: Floats, resampler: Resampler) -> Iterator[Floats]:
+        """The ends of the values that each guard against skewness does not reject."""
+        for rearrange in self.rearrangements:
+            model = self._sandwich(fit).model
+            direction, unit = _direction(model, contrast)
+            error, scale = _error_and_scale(model, direction)
+            rearranged = rearrange(fit.covariance, model, np.eye(len(contrast)))
+            fits = rearranged.fits(direction[:, None], [model.residuals / scale, model.basis @ direction])
+            sums = partial(_rearranged_sums, fits)
+            part = Resampled(dict.fromkeys(_SUMS, 0.0), rearranged.scheme, sums, footprint=2 * fits.footprint)
+            yield unit * (direction @ model.coef + scale * _reaches(part, (error / scale) ** 2, resampler) * [-1, 1])
 
     def _settled(self, contrast: Floats, estimate: float, end: float, resampler: Resampler) -> float:
         fixed, side = self.full.model.fixed, 1 + (end > estimate)

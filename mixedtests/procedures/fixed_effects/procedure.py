@@ -11,30 +11,22 @@ import numpy as np
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Column, Design, Panel, Terms
 from mixedtests.data.discrete import GAUSSIAN
-from mixedtests.data.parameters import check_pair
-from mixedtests.inference import Satterthwaite
 from mixedtests.methods import pairs
-from mixedtests.methods.fixed_effects import METHODS
+from mixedtests.methods.fixed_effects import FOR_ANY_RESPONSE, METHODS
 from mixedtests.models.checks.series import Series
-from mixedtests.models.engines.laplace.large_effects import settled
-from mixedtests.models.errors.terms import ErrorTerms
-from mixedtests.models.specification import Description
-from mixedtests.models.structure import describe, describe_generalised, read_structure
-from mixedtests.procedures.discrete import drawn_means, family_notes, per_trial
-from mixedtests.procedures.fixed_effects import with_family
-from mixedtests.procedures.fixed_effects.case import Case, Fits
-from mixedtests.procedures.fixed_effects.choice import choose
+from mixedtests.models.interface import Fit
+from mixedtests.procedures.fixed_effects import default
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
 from mixedtests.procedures.fixed_effects.intervals import Inversion, from_model, model_effect
 from mixedtests.procedures.fixed_effects.many import ManyFits
+from mixedtests.procedures.fixed_effects.nested import NestedMeans
 from mixedtests.procedures.fixed_effects.relabel import Arms
-from mixedtests.procedures.fixed_effects.slopes import add_slopes_guard
-from mixedtests.procedures.mixed import MixedModelTest
+from mixedtests.procedures.mixed import MixedModelTest, fit_notes
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.report import Picture
 from mixedtests.resampling import Analyses, Analysis, Resampler
+from mixedtests.resampling.combining import components
 
-PAIRS = pairs(METHODS)
 _MOST_BATCHED = 40  # fixed columns, beyond which one outcome at a time is as quick
 
 
@@ -92,6 +84,8 @@ class FixedEffectTest(MixedModelTest):
     (6.803, 0.305)
     """
 
+    _pairs = pairs(METHODS), FOR_ANY_RESPONSE
+
     def __init__(
         self,
         fixed: Terms = None,
@@ -126,82 +120,71 @@ class FixedEffectTest(MixedModelTest):
         self.statistic = statistic
         self.method = method
 
-    def check_parameters(self) -> None:
-        super().check_parameters()
-        check_pair("statistic", self.statistic, self.method, PAIRS)
-        if self.family != GAUSSIAN:
-            check_pair("statistic", self.statistic, self.method, with_family.STATISTICS, " with a family")
-
-    @property
-    def description(self) -> Description:
-        fixed = {"fixed": self.fixed, "null_fixed": self.null_fixed}
-        return Description(fixed, {"random": self.random}, self.weights, {"": ErrorTerms.of(self)})
-
     def analyse(self, panel: Panel) -> Analysis:
         fixed, kept = self._designs(panel)
         panel = panel.less_offset(fixed)
-        rotation, tested = fixed.extend(kept, "fixed", "null_fixed")
-        fits = self._fit(panel, fixed, kept, rotation)
-        model, full = fits.full.model, fits.full
-        choice = choose(self.statistic, self.method, fits, panel.is_discrete)
-        name, method = choice.statistic, choice.method
-        reported = Contrasts.find(fixed, kept, rotation, tested)
-        is_infinite = with_family.lacks_estimates(full, reported.rows)
-        of_family = family_notes(panel, fixed, full, trusts_model=name != "score", has_estimates=not is_infinite)
-        if is_infinite:
-            with_family.check_valid(full, name, method, of_family)
+        rotation, added = fixed.extend(kept, "fixed", "null_fixed")
+        model, smaller = (self.specification.model(panel, each) for each in (fixed, kept))
+        full = model.fit(panel.scaled, "reml")
+        full, null = model.refine(full, smaller.given(full).fit(panel.scaled, "ml"))
+        case = NestedMeans(panel, fixed, added, rotation, null, full, self.offered, self.statistic, self.method)
+        reasons = case.choose(default.METHOD, default.STATISTIC)
+        name, method = case.name, case.method
+        reported = Contrasts.find(fixed, kept, rotation, added)
+        is_finite = not full.separation or full.separation.is_finite(reported.rows).all()
+        has_estimates = bool(is_finite) and not full.doubt(panel.response)
+        of_fit = fit_notes(panel, fixed, full, trusts_model=name != "score", has_estimates=has_estimates)
+        if full.doubt(panel.response) and method == "asymptotic":
+            raise ValueError(f'{of_fit[-1]} Use statistic="auto" with method="auto", which need none.')
+        if not has_estimates and name == "wald":
+            raise ValueError(f'{of_fit[0]} Wald\'s test then means nothing. Use statistic="auto".')
         of_subjects = [] if method == "sign_flip" else self._independence_notes(panel, model)
 
-        arms = _arms(panel, fixed, kept, tested) if model.units else None
-        kind = with_family.WithFamily if panel.is_discrete else Case
-        case = kind(with_family.for_flips(fits) if name == "score" else fits, name, self.method != "auto", arms)
         entry = METHODS[method]
-        found = entry.draws(case)
-        has_several_factors = len({term.factor for term in model.terms}) > 1
-        if self.method == "auto" and method != "sign_flip" and has_several_factors and not is_infinite:
-            found.degrees = found.degrees or [Satterthwaite(case.curvature)]
-            add_slopes_guard(found, case, panel, fixed, tested)
-
+        parts = entry.draws(case)
+        guards = components(default.SCORE_GUARDS, case.score_test) if name == "score" else []
+        of_model = (
+            components(default.MODEL_GUARDS, case) if case.is_auto and method != "sign_flip" and has_estimates else []
+        )
         series = Series.of(panel, model, self.time)
-        faults = {} if panel.is_discrete else entry.faults(case)
         analysis = Analysis(
             name=name,
-            parts=found.parts,
+            parts=parts,
             method=method,
             null_hypothesis=f"The mean of {panel.response} needs no fixed effect for {', '.join(reported.tested)}.",
             alternative="At least one of these coefficients is not zero.",
             notes=[
                 *self._design_notes(panel, fixed, kept),
                 *of_subjects,
-                *([model.overlap] if model.overlap else []),
-                *of_family,
+                *([full.model.overlap] if full.model.overlap else []),
+                *of_fit,
                 *series.leaving_notes(full, self.covariance),
-                *choice.reasons,
-                *(series.residuals(full).notes(**faults) if faults else []),
+                *reasons,
+                *series.fault_notes(full, entry.faults(case)),
                 *entry.notes(case),
-                *found.notes,
+                *([] if has_estimates else ["The test holds even so, and gives no estimates."]),
             ],
-            picture=partial(_picture, series.panel, fixed, tested, fits),
-            least_pvalue=found.least_pvalue,
-            guards=found.guards,
+            picture=partial(_picture, series.panel, fixed, added, null, full),
+            guards=[*guards, *of_model],
         )
-        if is_infinite:
-            return replace(analysis, notes=[*analysis.notes, "The test holds even so, and gives no estimates."])
-        if name == "score" or (self.method, method) == ("auto", "sign_flip"):
-            inversion = Inversion(reported, full, fits.null, fits.units, case.rearrange, refits=not panel.is_discrete)
+        if not has_estimates:
+            return analysis
+        if name == "score" or (case.is_auto and method == "sign_flip"):
+            others = [partial(each, case.score_test.tests.arms) for each in default.rearrangements(case.score_test)]
+            inversion = Inversion(reported, full, null, case.units, others)
             return replace(analysis, intervals=inversion, effect=inversion.effect)
-        degrees = found.degrees or [Satterthwaite(case.curvature)]
-        estimates = from_model(reported, degrees) | found.estimates
-        return replace(analysis, estimates=estimates, effect=partial(model_effect, reported, degrees))
+        references = [case.reference, case.slopes.reference] if of_model and case.slopes else [case.reference]
+        effect = partial(model_effect, reported, references)
+        return replace(analysis, estimates=from_model(reported, references), effect=effect)
 
     def analyse_many(self, panel: Panel, Y: Floats, names: Sequence[str]) -> Analyses | None:
         """Offered for the score test of a normal response with one random term and independent errors."""
         is_score = (self.statistic, self.method) in (("auto", "auto"), ("score", "auto"), ("score", "sign_flip"))
-        if not is_score or panel.is_discrete:
+        if not is_score:
             return None
         fixed, kept = self._designs(panel)
         rotation, tested = fixed.extend(kept, "fixed", "null_fixed")
-        model, smaller = (describe(panel, each, self.random, errors=ErrorTerms.of(self)) for each in (fixed, kept))
+        model, smaller = (self.specification.model(panel, each) for each in (fixed, kept))
         series = Series.of(panel, model, self.time)
         if series.panel is not panel or model.n_fixed > _MOST_BATCHED:
             return None
@@ -210,36 +193,21 @@ class FixedEffectTest(MixedModelTest):
             return None
         reported = Contrasts.find(fixed, kept, rotation, tested)
         names = list(compress(names, fits.full.columns))
-        arms = _arms(panel, fixed, kept, tested)
+        arms = Arms.of(panel, fixed, tested, model)
         notes = self._design_notes(panel, fixed, kept)
         return fits.analyses(series, names, reported, arms, notes)
 
     def _designs(self, panel: Panel) -> tuple[Design, Design]:
-        fixed, kept = (panel.design(self.description.terms(key, panel.table), key) for key in ("fixed", "null_fixed"))
+        fixed, kept = (each.design(panel) for each in self.specification.both)
         if not np.allclose(fixed.offset_at(panel.table), kept.offset_at(panel.table), rtol=1e-12, atol=0):
             raise ValueError("fixed and null_fixed have different offsets, so they are not nested. Give both the same.")
         return fixed, kept
 
     def _design_notes(self, panel: Panel, fixed: Design, kept: Design) -> list[str]:
-        structure = read_structure(panel, self.random, errors=ErrorTerms.of(self))
-        return [*fixed.notes("fixed"), *kept.notes("null_fixed"), *structure.notes]
-
-    def _fit(self, panel: Panel, fixed: Design, kept: Design, rotation: Floats) -> Fits:
-        if panel.is_discrete:
-            larger, null = settled(
-                *(describe_generalised(panel, each, self.random).fit(panel.y) for each in (fixed, kept))
-            )
-            return Fits(null, larger, rotation)
-        model, smaller = (describe(panel, each, self.random, errors=ErrorTerms.of(self)) for each in (fixed, kept))
-        full = model.fit(panel.scaled, "reml")
-        return Fits(smaller.given(full).fit(panel.scaled, "ml"), full, rotation)
+        return [*fixed.notes("fixed"), *kept.notes("null_fixed"), *self.specification.structure(panel).notes]
 
 
-def _arms(panel: Panel, fixed: Design, kept: Design, tested: Bools) -> Arms | None:
-    return panel.shared((Arms, fixed, kept), lambda: Arms.find(panel, fixed, tested))
-
-
-def _picture(panel: Panel, fixed: Design, tested: Bools, fits: Fits, _: Resampler) -> Picture:
+def _picture(panel: Panel, fixed: Design, tested: Bools, null: Fit, full: Fit, _: Resampler) -> Picture:
     columns = [
         name
         for name in panel.table.columns
@@ -249,10 +217,5 @@ def _picture(panel: Panel, fixed: Design, tested: Bools, fits: Fits, _: Resample
     arms = [name for name in columns if name in fixed.variables_in(tested) and len(panel.table.levels(name)[1]) <= 4]
     arms.sort(key=lambda name: (not panel.table.is_categorical(name), len(panel.table.levels(name)[1])))
     split = arms[0] if arms and len(columns) > 1 else None
-    null, full = (drawn_means(panel, fit) for fit in (fits.null, fits.full))
-    return row_picture(
-        per_trial(panel),
-        [name for name in columns if name != split],
-        {"null model": [null], "full model": [full]},
-        split,
-    )
+    curves = {"null model": [null.predict() / panel.scales], "full model": [full.predict() / panel.scales]}
+    return row_picture(panel, [name for name in columns if name != split], curves, split)

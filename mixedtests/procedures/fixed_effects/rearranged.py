@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -47,8 +47,8 @@ class Rearrangement(ABC):
         return Resampled({self.name: statistic(self.unchanged[None])[0]}, self.scheme, statistic, fits.footprint)
 
 
-# The model whitens `basis @ rotation` by the covariance.
-Rearrange = Callable[[RowCovariance, Whitened, Floats], Rearrangement]
+# Of any arms, a covariance, the model and a rotation. The model whitens `basis @ rotation` by the covariance.
+Rearrange = Callable[[Any, RowCovariance, Whitened, Floats], Rearrangement]
 
 
 def _statistic(fits: Refits, size: float, draws: Ints) -> Floats:

@@ -13,13 +13,10 @@ from mixedtests.data import Design, Panel
 from mixedtests.data.subjects import combine
 from mixedtests.inference import Whitened
 from mixedtests.limits import MAX_MATRIX_CELLS
-from mixedtests.models.interface import RowCovariance
+from mixedtests.models.interface import Model, RowCovariance
 from mixedtests.procedures.fixed_effects.rearranged import Rearrangement
 from mixedtests.resampling import Relabel
-
-_MOST_ARMS = 12
-_LOPSIDED = 1.5  # the ratio of two arms' sizes beyond which skewness shows
-_PLAINLY_MANY = 500  # subjects, whose mean is symmetric enough
+from mixedtests.thresholds import LARGE_ARM, MOST_ARMS, UNBALANCED_FROM
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +27,14 @@ class Arms:
     designs: list[Floats]  # for each arm, (n_rows, n_fixed)
 
     @classmethod
-    def find(cls, panel: Panel, fixed: Design, tested: Bools) -> "Arms | None":
-        """`None` unless every tested column compares a few arms, and these differ in size or are of counts."""
+    def of(cls, panel: Panel, fixed: Design, tested: Bools, model: Model) -> "Arms | None":
+        """`None` unless every tested column compares a few arms, and they differ in size or the model is not linear."""
+        return panel.shared(
+            (Arms.of, fixed, tested.tobytes()), lambda: cls._find(panel, fixed, tested, model.is_linear)
+        )
+
+    @classmethod
+    def _find(cls, panel: Panel, fixed: Design, tested: Bools, is_linear: bool) -> "Arms | None":
         involved = [used for used, is_tested in zip(fixed.variables, tested, strict=True) if is_tested]
         codes = {name: panel.table.levels(name)[0] for name in sorted(frozenset().union(*involved))}
         between = [name for name, code in codes.items() if not panel.subjects.centre(code.astype(float)).any()]
@@ -42,9 +45,9 @@ class Arms:
         labels[panel.subjects.codes] = arms
         sizes = np.bincount(labels)
         # A few events or large counts can carry all of a discrete response's score, whatever the arms' sizes.
-        is_lopsided = (panel.is_discrete or sizes.max() > _LOPSIDED * sizes.min()) and sizes.min() < _PLAINLY_MANY
+        is_skewed = (not is_linear or sizes.max() > UNBALANCED_FROM * sizes.min()) and sizes.min() < LARGE_ARM
         n_cells = len(sizes) * len(fixed.names) * max(len(arms), len(labels) * len(fixed.names))
-        if not is_lopsided or len(sizes) > _MOST_ARMS or n_cells > MAX_MATRIX_CELLS // 4:
+        if not is_skewed or len(sizes) > MOST_ARMS or n_cells > MAX_MATRIX_CELLS // 4:
             return None
         try:
             designs = [_all_like(row, between, panel, fixed) for row in np.unique(arms, return_index=True)[1]]

@@ -30,7 +30,7 @@ class Shuffling(Rearrangement):
     name = "shuffled"
 
     @classmethod
-    def build(cls, _covariance: RowCovariance, model: Whitened, _rotation: Floats) -> "Shuffling":
+    def build(cls, _arms: object, _covariance: RowCovariance, model: Whitened, _rotation: Floats) -> "Shuffling":
         """The design stays as it is."""
         return cls(model, Shuffle(model.subjects.codes), np.arange(len(model.y)))
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.stats import kruskal
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.procedures.functional_treatment.case import Case
+from mixedtests.procedures.functional_treatment.curves import ArmCurves
 from mixedtests.procedures.functional_treatment.factors import Layout
 from mixedtests.procedures.functional_treatment.statistics import arm_moments, pointwise
 from mixedtests.procedures.pointwise import against_largest, against_zero
@@ -29,7 +29,7 @@ class ByTime:
     finding: str
 
     @classmethod
-    def of(cls, case: Case, times: Floats, contrasts: dict[str, Floats]) -> "ByTime":
+    def of(cls, case: ArmCurves, times: Floats, contrasts: dict[str, Floats]) -> "ByTime":
         """The interaction and the time effect are of curves about their own averages, as in the overall tests."""
         layout, curves = case.layout, case.flat_ended if case.effect == "time" else case.scores
         finding = f"effect of {layout.term_name}" if layout.term else "arms differ"

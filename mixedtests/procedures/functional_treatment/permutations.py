@@ -7,8 +7,8 @@ from scipy.special import fdtrc
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.procedures.functional_treatment.factors import Layout
-from mixedtests.procedures.functional_treatment.gram import Studentised, gram_sums
-from mixedtests.procedures.functional_treatment.statistics import Effect, approximate_f, welch
+from mixedtests.procedures.functional_treatment.gram import Studentised
+from mixedtests.procedures.functional_treatment.statistics import Effect, welch
 from mixedtests.resampling import Relabel, Resampled, SignFlips, Tabulated
 
 
@@ -23,8 +23,7 @@ def permutation_tests(
 
     def permuted(name: str, view: Floats) -> Resampled:
         statistic = Studentised(Effect.build(name, layout.form, n_times), layout.exchangeable(view), arms).relabelled
-        guard = _guard(view, layout) if layout.is_partial else 0.0
-        return Resampled({name: statistic(arms[None])[0]}, scheme, statistic, footprint, least_pvalue=guard)
+        return Resampled({name: statistic(arms[None])[0]}, scheme, statistic, footprint)
 
     of_means = partial(welch, contrast, levels, layout.sizes)
     (f,), (df,) = of_means(arms[None])
@@ -42,15 +41,6 @@ def views(curves: Floats, layout: Layout) -> tuple[Floats, Floats, Floats]:
     deviations = layout.residuals(curves)
     levels = deviations.mean(axis=1)
     return _without_rounding(deviations), _without_rounding(levels), _without_rounding(deviations - levels[:, None])
-
-
-def _guard(curves: Floats, layout: Layout) -> float:
-    """Residuals are exchangeable only roughly, so an approximation that allows each arm its covariance must agree."""
-    members = (layout.codes == np.arange(len(layout.sizes))[:, None]).astype(float)
-    means = members @ curves / layout.sizes[:, None]
-    left = curves - means[layout.codes]
-    sums = gram_sums((left @ left.T)[None], members[None])
-    return approximate_f(layout.form, means @ means.T, sums, layout.sizes)
 
 
 def _without_rounding(differences: Floats) -> Floats:

@@ -17,13 +17,15 @@ from mixedtests.methods import pairs
 from mixedtests.methods.functional_treatment import METHODS
 from mixedtests.models.checks.dropout import dropout_notes
 from mixedtests.procedures.functional_treatment.by_time import ByTime
-from mixedtests.procedures.functional_treatment.case import Case
+from mixedtests.procedures.functional_treatment.curves import ArmCurves
+from mixedtests.procedures.functional_treatment.default import GUARDS
 from mixedtests.procedures.functional_treatment.description import Arms
 from mixedtests.procedures.functional_treatment.factors import Columns, Layout, column_names
 from mixedtests.procedures.functional_treatment.grid import Grid
 from mixedtests.procedures.functional_treatment.omnibus import swamping_notes
 from mixedtests.report.plots import draw_autocorrelation
 from mixedtests.resampling import Analysis, ResamplingTest
+from mixedtests.resampling.combining import components
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -199,7 +201,7 @@ class FunctionalTreatmentTest(ResamplingTest):
         contrast = orthonormalise(np.array(list(named.values())).T)[0].T if named else layout.contrast
 
         options = self.effect, self.statistic, self.method, self.window, self.blocks
-        case = Case(scores, flat_ended, layout, contrast, *options)
+        case = ArmCurves(scores, flat_ended, layout, contrast, *options)
         self._by_time = ByTime.of(case, grid.times, named)
         method = self.method
         entry = METHODS["permutation" if method == "auto" else method]
@@ -223,6 +225,7 @@ class FunctionalTreatmentTest(ResamplingTest):
             ],
             picture=partial(self._arms.picture, panel, time, self._by_time),
             effect=partial(self._arms.effect, self.effect, named),
+            guards=[] if method in TAPERS else components(GUARDS, case),
         )
 
     def _hypotheses(self, y: str, time: str, arm: str, layout: Layout) -> tuple[str, str]:
@@ -233,7 +236,7 @@ class FunctionalTreatmentTest(ResamplingTest):
             null = f"The contrast {given} of the mean {y} in {', '.join(layout.labels)} is zero."
         return null, alternative
 
-    def _notes(self, case: Case) -> list[str]:
+    def _notes(self, case: ArmCurves) -> list[str]:
         notes, scores, layout = [], case.scores, case.layout
         if self.ranks:
             notes.append("The tests are of mid-ranks; the estimates are of the response itself.")

@@ -66,18 +66,18 @@ class Effect:
         return 2 * (own + np.einsum("ij,ijr->r", cross, sums.products))
 
 
-def approximate_f(form: Floats, means: Floats, sums: Sums, sizes: Ints) -> float:
-    """The p-value of AMφ / AME in the F law whose two parts have their first two moments (Box 1954)."""
+def approximate_f(form: Floats, means: Floats, sums: Sums, sizes: Ints) -> tuple[float, float]:
+    """AMφ / AME, and its p-value in the F distribution whose two parts have their first two moments (Box 1954)."""
     between = float((form * means).sum())
     shares = np.diag(form) / sizes
     error = shares / (sizes - 1) @ np.sqrt(sums.diagonals[:, 0])
     if error <= 1e-20 * between or not between > 0:
-        return float(not between > 0)
+        return (np.inf, 0.0) if between > 0 else (0.0, 1.0)
     of_error = max(2 * shares**2 / (sizes - 1) @ squared_covariances(sums, sizes)[:, 0], 1e-12 * error**2)
     of_between = max(Effect(form).variance(sums, sizes)[0] - of_error, 1e-12 * error**2)
     twice_square = 2 * max(error**2 - of_error, error**2 / 3)  # error² overestimates its mean's square
     degrees = max(twice_square / of_between, 1), max(twice_square / of_error, sizes.min() - 1)
-    return float(fdtrc(*degrees, between / error))
+    return between / error, float(fdtrc(*degrees, between / error))
 
 
 def wald(contrast: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:

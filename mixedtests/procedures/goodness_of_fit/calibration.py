@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.methods import FEWEST_TO_FLIP
 from mixedtests.methods.goodness_of_fit import METHODS
 from mixedtests.models import Covariance
 from mixedtests.procedures.goodness_of_fit.comparisons import Held, Reestimated, Reselected
+from mixedtests.procedures.goodness_of_fit.cumulative import cusum_test
+from mixedtests.procedures.goodness_of_fit.default import auto_method
 from mixedtests.procedures.goodness_of_fit.errors import NullErrors
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit
 from mixedtests.procedures.goodness_of_fit.spline import spline_basis, spline_test
@@ -20,12 +21,9 @@ from mixedtests.procedures.goodness_of_fit.statistics import (
     SMOOTHING,
     Measure,
     between_distributions,
-    cusum,
     distances,
     glr,
-    totals_by_value,
 )
-from mixedtests.procedures.goodness_of_fit.with_family import WorkingNull, cumulative_residuals
 from mixedtests.procedures.replicates import Errors, OfResponses
 from mixedtests.resampling import Effect, Resampled, Resampler
 from mixedtests.smoothing import LocalPolynomialRegressor
@@ -34,8 +32,8 @@ from mixedtests.smoothing.marginal import LocalLikelihood
 from mixedtests.smoothing.smoother import Smoother
 from mixedtests.smoothing.weightings import WEIGHTINGS
 from mixedtests.smoothing.windows import Windows
+from mixedtests.thresholds import MOST_TIED
 
-_MOST_TIED = 0.15
 _CHOSEN_ONCE = "The bandwidth was cross-validated once, not in every replicate, so p may be too small."
 
 
@@ -71,15 +69,9 @@ def _root_mean_square(values: Floats) -> Floats:
     return np.sqrt(np.mean(values**2, axis=0))
 
 
-def auto_method(statistic: str, n_subjects: int) -> str:
-    """Flips allow unequal variances, but they make skewed errors symmetric, which `cvm` and `ks` would notice."""
-    flips = "sign_flip" if n_subjects >= FEWEST_TO_FLIP else "row_flip"
-    return {"cvm": "permutation", "ks": "permutation", "rlrt": "exact"}.get(statistic, flips)
-
-
 def is_tied(y: Floats) -> bool:
     """Whether one value is so common that the residuals' distribution has steps, which `cvm` and `ks` stumble over."""
-    return bool(np.unique(y, return_counts=True)[1].max() > max(_MOST_TIED * len(y), 4))
+    return bool(np.unique(y, return_counts=True)[1].max() > max(MOST_TIED * len(y), 4))
 
 
 def calibrate(
@@ -108,7 +100,7 @@ def calibrate(
         )
         return [spline_test(null.standard, residuals[:, 0], basis)], curves
     if statistic == "cusum":
-        return [_cumulative(auto_method(statistic, n_subjects) if method == "auto" else method, null, x)], curves
+        return [cusum_test(auto_method(statistic, n_subjects) if method == "auto" else method, null, x)], curves
     if settings.weighting == "marginal" and method.endswith("bootstrap") and settings.variance == "constant":
         part, covariance = _reestimated(method, null, windows)
         notes = [_CHOSEN_ONCE] if settings.cross_validates else []
@@ -121,7 +113,7 @@ def calibrate(
             return _part(names, of_data, null, errors, replace(reselected, measure=measure), len(x))
         return _part(names, of_data, null, errors, of_data, 8 * len(x))
 
-    if isinstance(null, WorkingNull):
+    if null.working:
         return [held(["glr"], glr, auto_method("glr", n_subjects) if method == "auto" else method)], curves
     if method != "auto":
         return [held(SMOOTHING, distances, method)], curves
@@ -143,15 +135,6 @@ def _part(
     if isinstance(compare, Held) and errors.white:
         replicate = errors.white.then(compare.of_white)
     return Resampled(observed, errors.scheme, replicate, footprint, max_block=500, discrete=["ks"], iterates=iterates)
-
-
-def _cumulative(method: str, null: NullFit, x: Floats) -> Resampled:
-    if isinstance(null, WorkingNull):
-        return cumulative_residuals(null.fit, x, method)
-    by_value = totals_by_value(x)
-    errors = _errors(method, null.covariance, null.residuals)
-    observed = {"cusum": cusum(by_value, null.held(null.residuals))[0]}
-    return Resampled(observed, errors.scheme, errors.then(null.held, partial(cusum, by_value)))
 
 
 def _reestimated(method: str, null: NullFit, windows: Windows) -> tuple[Resampled, Covariance]:

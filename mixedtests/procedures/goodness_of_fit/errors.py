@@ -21,19 +21,19 @@ class NullErrors:
 
     def flipped_subjects(self) -> Errors:
         """A sign for each subject."""
-        return self._coloured(flipped(self._white, self.covariance.random.subjects.codes))
+        return flipped(self._white, self.covariance.random.subjects.codes).coloured(self.covariance)
 
     def flipped_rows(self) -> Errors:
         """A sign for each whitened residual."""
-        return self._coloured(flipped(self._white, np.arange(len(self.residuals))))
+        return flipped(self._white, np.arange(len(self.residuals))).coloured(self.covariance)
 
     def shuffled(self) -> Errors:
         """Permutations of the whitened residuals."""
-        return self._coloured(permuted(self._white))
+        return permuted(self._white).coloured(self.covariance)
 
     def normal_draws(self) -> Errors:
         """The parametric bootstrap."""
-        return self._coloured(normal(len(self.residuals), np.sqrt(self._sigma2)))
+        return normal(len(self.residuals), np.sqrt(self._sigma2)).coloured(self.covariance)
 
     def smoothed_draws(self) -> Errors:
         """From kernel estimates of the distributions of the errors and the effects."""
@@ -53,9 +53,6 @@ class NullErrors:
     @property
     def _sigma2(self) -> float:
         return self.covariance.sum_of_squares(self.residuals)[0] / len(self.residuals)
-
-    def _coloured(self, white: Errors) -> Errors:
-        return Errors(white.scheme, white.then(self.covariance.colour), white)
 
 
 def _smoothed_empirical(covariance: Covariance, residuals: Floats, sigma2: float) -> Errors:

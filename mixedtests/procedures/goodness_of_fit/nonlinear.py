@@ -2,40 +2,43 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mixedtests.arrays import Floats
 from mixedtests.data import Panel, Terms
-from mixedtests.models import stacks
-from mixedtests.models.engines.nonlinear.engine import Estimate, Function, fit_function, parameter_names
+from mixedtests.models import MixedDesign, stacks
+from mixedtests.models.engines.grouped.covariance import with_scales
+from mixedtests.models.engines.nonlinear.curve import Function
+from mixedtests.models.engines.nonlinear.engine import NonlinearFit, NonlinearModel
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit, Refit
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class NonlinearFit(NullFit):
+class NonlinearNull(NullFit):
     """A null fit whose refits follow the function itself, not its tangent."""
 
-    fit: Estimate
+    fit: NonlinearFit
 
     def refit(self, errors: Floats) -> Refit:
         responses = self.level + self.curve + errors
-        model = self.fit.model
-        relative = stacks.outer(self.covariance.factor)[..., 0]
-        thetas, covariance = model.maximise(responses, self.fit.theta, self.fit.errors, relative)
-        means = model.means(thetas)
+        thetas, covariance = self.fit.curve.maximise(responses, self.fit.theta, self.fit.steps, self.fit.relative)
+        means = self.fit.curve.means(thetas)
         return Refit(means - self.level, responses - means, covariance.random)
 
 
 def fit_nonlinear(
     panel: Panel, function: Function, random: Terms | Function, p0: object, scales: Floats | None
-) -> NonlinearFit:
+) -> NonlinearNull:
     """By maximum likelihood from `p0`."""
-    fit = fit_function(panel, function, random, p0, "null", scales)
-    mean = fit.model.means(fit.theta[:, None])
-    estimates = dict(zip(parameter_names(function, len(fit.theta)), fit.theta, strict=True))
-    if fit.model.turn is not None:
-        variances = fit.sigma2 * ((fit.model.turn @ fit.covariance.factor[..., 0]) ** 2).sum(axis=1)
-        estimates |= {f"var({name})": value for name, value in zip(fit.random.names, variances, strict=True)}
-    estimates |= {"sigma2": fit.sigma2, "loglik": fit.loglik}
-    level, tangent = float(mean.mean()), fit.tangent
-    return NonlinearFit(
-        tangent, mean - level, level, tangent.fixed, fit.residuals, fit.covariance, fit.sigma2, estimates, fit=fit
+    fit = NonlinearModel(panel, function, random, p0, "null", scales).fit(panel.y, "ml")
+    estimates = dict(zip(fit.design.names, fit.theta, strict=True))
+    for term, block in fit.by_term if callable(random) else ():
+        variances = fit.sigma2 * np.diag(term.to_named @ block @ term.to_named.T)
+        estimates |= {f"var({name})": value for name, value in zip(term.names, variances, strict=True)}
+    estimates |= fit.parameters | {"loglik": -fit.deviance / 2}
+    tangent = MixedDesign(fit.model.fixed, fit.curve.random_design(fit.theta[:, None]))
+    covariance = with_scales(tangent.random, stacks.root(fit.relative[..., None]), scales)
+    level = float((mean := fit.predict()[:, None]).mean())
+    return NonlinearNull(
+        tangent, mean - level, level, tangent.fixed, fit.residuals, covariance, fit.sigma2, estimates, fit=fit
     )

@@ -10,11 +10,13 @@ from scipy.special import comb
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Design, Panel, Table, orthonormalise
-from mixedtests.models import Covariance, MixedDesign, RandomDesign, fit_mixed
+from mixedtests.models import Covariance, MixedDesign, RandomDesign, stacks
 from mixedtests.models.engines.grouped.covariance import with_scales
 from mixedtests.models.engines.grouped.estimates import build_model
 from mixedtests.models.engines.grouped.likelihood import profile
 from mixedtests.models.engines.grouped.search import maximise
+from mixedtests.models.interface import Fit, Model
+from mixedtests.models.specification import reweighted
 from mixedtests.smoothing.windows import Term, monomials, powers, standardise
 
 
@@ -43,9 +45,8 @@ class NullFit:
     covariance: Covariance
     sigma2: float
     estimates: dict[str, float]
-    apart: tuple[Callable[[Table], Floats], Floats] | None = (
-        None  # the terms that are not smoothed, as coefficients of a basis
-    )
+    apart: tuple[Callable[[Table], Floats], Floats] | None = None  # terms that are not smoothed, in a basis
+    working: Fit | None = None  # the fit whose working linear model this is, if the response is not normal
 
     @cached_property
     def solver(self) -> Floats:
@@ -107,23 +108,31 @@ def fit_formula(panel: Panel, fixed: Design, smoothed: list[str], random: Design
     return replace(null, estimates=estimates, apart=(fixed.encode, apart @ coef))
 
 
-def fit_linear(y: Floats, scales: Floats | None, design: MixedDesign, tangent: Floats) -> tuple[NullFit, Floats]:
-    """The fit, and its coefficients of `design.fixed`."""
+def fit_null(
+    build: Callable[[Floats], Model], panel: Panel, scales: Floats | None, design: MixedDesign, tangent: Floats
+) -> tuple[NullFit, Floats]:
+    """The fit of the model that `build` makes of some fixed columns, and its coefficients of `design.fixed`."""
+    model = build(design.fixed)
     if scales is None:
-        fit = fit_mixed(design, y, "ml")
-        coef = fit.coef
-        residuals = fit.residuals
-        deviance = fit.deviance
+        fit = model.fit(panel.y, "ml")
+        coef, residuals, deviance = fit.coef, fit.residuals, fit.deviance
     else:
-        fit = fit_mixed(_over(design, scales), y / scales[:, 0], "ml")
-        residuals = scales * fit.residuals
-        deviance = fit.deviance + 2 * np.log(scales).sum()
-        coef = design.fixed.T @ (y - residuals[:, 0])
+        fit = reweighted(model, scales[:, 0]).fit(panel.y / scales[:, 0], "ml")
+        residuals, deviance = scales * fit.residuals, fit.deviance + 2 * np.log(scales).sum()
+        coef = design.fixed.T @ (panel.y - residuals[:, 0])
+    if fit.separation:
+        raise ValueError(
+            f"Separation: the null curve predicts {panel.response} without fail in some rows, so it has no finite "
+            "estimate to test. Choose a simpler null, or drop the levels that have no event."
+        )
+    working = None if model.is_linear else fit
+    sds = fit.weights[:, None] ** -0.5 if working else scales
+    covariance = with_scales(design.random, stacks.root(fit.relative[..., None]), sds)
     curve = (tangent @ coef)[:, None]
-    covariance = with_scales(design.random, fit.covariance.factor, scales)
-    level = float(curve.mean())
-    estimates = {"sigma2": fit.sigma2, "loglik": -deviance / 2}
-    return NullFit(design, curve - level, level, tangent, residuals, covariance, fit.sigma2, estimates), coef
+    level, estimates = float(curve.mean()), fit.parameters | {"loglik": -deviance / 2}
+    return NullFit(
+        design, curve - level, level, tangent, residuals, covariance, fit.sigma2, estimates, None, working
+    ), coef
 
 
 def _over(design: MixedDesign, scales: Floats | float) -> MixedDesign:

@@ -6,9 +6,7 @@ import numpy as np
 
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Panel
-from mixedtests.procedures.discrete import per_trial
 from mixedtests.procedures.goodness_of_fit.calibration import Curves
-from mixedtests.procedures.goodness_of_fit.with_family import WorkingNull
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.report import Curve, Picture
 from mixedtests.resampling import Resampler
@@ -20,10 +18,9 @@ _POINTS = 150
 def draw_curves(panel: Panel, smoothed: list[str], curves: Curves, _: Resampler) -> Picture:
     """The profiles under both curves, with the stretches where those part."""
     null = curves.null
-    if isinstance(null, WorkingNull):
-        eta = null.fit.fixed_part + curves.departure[:, 0]
-        smooth = null.fit.model.response.family.marginal_mean(eta, null.fit.variances() - 1)
-        return row_picture(per_trial(panel), smoothed, {"null model": [null.fit.mean()], "smoother": [smooth]})
+    if fit := null.working:
+        means = {"null model": [fit.predict()], "smoother": [fit.predict(curves.departure[:, 0])]}
+        return row_picture(panel, smoothed, means)
     mean = panel.y - null.residuals[:, 0]
     if len(smoothed) > 1:
         smooth = mean + (curves.smoother.fitted(null.curve + null.residuals) - null.curve)[:, 0]

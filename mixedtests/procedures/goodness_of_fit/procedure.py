@@ -18,17 +18,19 @@ from mixedtests.data.intake import read_new_rows, record_features
 from mixedtests.data.parameters import check_integer, check_pair
 from mixedtests.data.schedule import find_times
 from mixedtests.methods import pairs
-from mixedtests.methods.goodness_of_fit import METHODS
+from mixedtests.methods.goodness_of_fit import FOR_ANY_RESPONSE, METHODS
 from mixedtests.models.checks.dropout import dropout_notes
 from mixedtests.models.checks.residuals import Residuals
-from mixedtests.models.families import FAMILIES, find_family
+from mixedtests.models.families import find_family
 from mixedtests.models.fitted.regressor import complete_r2
-from mixedtests.procedures.goodness_of_fit.calibration import Curves, auto_method, calibrate, is_tied
+from mixedtests.models.specification import Specification
+from mixedtests.models.structure import of_subjects
+from mixedtests.procedures.goodness_of_fit.calibration import Curves, calibrate, is_tied
+from mixedtests.procedures.goodness_of_fit.default import GUARDS, Setting, auto_method
 from mixedtests.procedures.goodness_of_fit.nonlinear import fit_nonlinear
-from mixedtests.procedures.goodness_of_fit.nulls import Fitter, NullFit, fit_formula, fit_linear, fit_polynomial
+from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fit_null, fit_polynomial
 from mixedtests.procedures.goodness_of_fit.picture import draw_curves
 from mixedtests.procedures.goodness_of_fit.statistics import SMOOTHING
-from mixedtests.procedures.goodness_of_fit.with_family import STATISTICS, fit_working
 from mixedtests.resampling import Analysis, ResamplingTest
 from mixedtests.smoothing import LocalPolynomialRegressor
 from mixedtests.smoothing.bandwidth import far_notes, read_bandwidth
@@ -38,10 +40,6 @@ from mixedtests.smoothing.variance import ROUNDS, local_variances
 PAIRS = pairs(METHODS)
 _BLURRED = "Many responses are tied, so cvm and ks compare the residuals' distributions after a fixed blur."
 _TIED = 'Many responses are tied, which makes the p-values of cvm and ks far too small; method="auto" allows for it.'
-_GUARDED = (
-    "The errors are not alike, which makes permutations of cvm and ks reject too often. The p-value is therefore the "
-    "larger of this statistic's and that of glr."
-)
 
 
 class GoodnessOfFitTest(ResamplingTest):
@@ -143,8 +141,8 @@ class GoodnessOfFitTest(ResamplingTest):
         table, rows = read_new_rows(X, self._template)
         predicted = np.full(Table.from_any(X).n_rows, np.nan)
         predicted[rows] = self._curves.smooth(table.matrix(self._smoothed)) + self._curves.null.offset(table)
-        if self.family != GAUSSIAN:
-            predicted[rows] = FAMILIES[self.family].link.mean(predicted[rows] + self._offset(table))
+        if family := find_family(vars(self)):
+            predicted[rows] = family.link.mean(predicted[rows] + self._offset(table))
         return complete_r2(predicted, X, y, sample_weight, self.family, self._outcome_labels)
 
     def check_parameters(self) -> None:
@@ -171,11 +169,11 @@ class GoodnessOfFitTest(ResamplingTest):
             raise ValueError('statistic="rlrt" tests a polynomial. Give null as its degree, or use "glr".')
 
     def _check_family(self, smoother: LocalPolynomialRegressor) -> None:
-        find_family(vars(self))
+        family = find_family(vars(self))
         if smoother.family not in (GAUSSIAN, self.family):
             raise ValueError(f"The smoother has family={smoother.family!r}, which the test lacks. Set it on the test.")
-        if self.family != GAUSSIAN:
-            check_pair("statistic", self.statistic, self.method, STATISTICS, " with a family")
+        if family:
+            check_pair("statistic", self.statistic, self.method, FOR_ANY_RESPONSE, " with a family")
             if callable(self.null) or smoother.variance == "local":
                 raise ValueError("With a family, null is a degree or a formula, and the family gives the variance.")
 
@@ -200,11 +198,11 @@ class GoodnessOfFitTest(ResamplingTest):
         self.bandwidth_ = bandwidths if len(smoothed) > 1 else float(bandwidths[0])
 
         faults = self._faults(method, panel, curves)
-        is_doubtful = bool(faults) or self._smoother().variance == "local"
-        is_guarded = is_doubtful and self.method == "auto" and self.statistic in ("cvm", "ks")
+        setting = Setting(self.statistic, len(panel.subjects), not faults and self._smoother().variance != "local")
+        guards = [rule for rule in GUARDS if self.method == "auto" and rule.applies(setting)]
         notes = [*far_notes(self._smoother().bandwidth, x, smoothed), *self._notes(method, panel, curves)]
         labels = [f"bandwidth({name})" for name in smoothed] if len(smoothed) > 1 else ["bandwidth"]
-        scale = FAMILIES[self.family].link.scale if panel.is_discrete else "mean"
+        scale = null.working.scale if null.working else "mean"
         linear = replace(curves, null=null.linearised())
         return Analysis(
             name=self.statistic,
@@ -215,15 +213,15 @@ class GoodnessOfFitTest(ResamplingTest):
             estimates=null.estimates
             | dict(zip(labels, bandwidths, strict=True))
             | {"rms_departure": float(np.sqrt(np.mean(curves.departure**2)))},
-            notes=[*notes, *([_GUARDED] if is_guarded else faults)],
-            guards=["glr"] if is_guarded else [],
+            notes=[*notes, *([rule.reason for rule in guards] or faults)],
+            guards=[rule.name for rule in guards],
             picture=partial(draw_curves, panel, smoothed, linear),
             effect=linear.effect,
         )
 
     def _faults(self, method: str, panel: Panel, curves: Curves) -> list[str]:
         """Notes on what the residuals show that `method` does not allow for."""
-        if panel.is_discrete or not (faults := METHODS[method].faults(self)):
+        if curves.null.working or not (faults := METHODS[method].faults(self)):
             return []
         left = (curves.null.residuals - curves.departure) / curves.null.covariance.scales
         residuals = Residuals(curves.null.standard, left[:, 0], panel.y, find_times(panel))
@@ -234,14 +232,14 @@ class GoodnessOfFitTest(ResamplingTest):
         left = (curves.null.residuals - curves.departure)[:, 0]
         notes = panel.design(self._formulas()["null"], "null").notes("null") if np.iterable(self.null) else []
         notes += dropout_notes(panel, times, left)
-        if not panel.is_discrete and np.ndim(scales := curves.null.covariance.scales):
+        if not curves.null.working and np.ndim(scales := curves.null.covariance.scales):
             sds = np.sqrt(curves.null.sigma2) * np.ravel(scales)
             notes.append(
                 f"The errors' sd runs from {sds.min():.3g} to {sds.max():.3g}, as fitted to the null's residuals, and "
                 "stays so in every replicate."
             )
         notes += METHODS[method].notes(self)
-        if not panel.is_discrete and self.statistic in SMOOTHING and is_tied(panel.y):
+        if not curves.null.working and self.statistic in SMOOTHING and is_tied(panel.y):
             notes.append(_BLURRED if self.method == "auto" else _TIED)
         return notes + curves.notes
 
@@ -272,10 +270,9 @@ class GoodnessOfFitTest(ResamplingTest):
         formulas = self._formulas()
         terms = panel.design(formulas["random"], "random")
         fixed = panel.design(formulas.get("null", "0"), "null")
-        self._offset = fixed.offset_at
-        fit: Fitter = partial(fit_linear, panel.y, scales)
-        if panel.is_discrete:
-            fit = partial(fit_working, panel, terms, fixed.offset_at(panel.table))
+        self._offset, offset = fixed.offset_at, fixed.offset_at(panel.table)
+        build = Specification(family=find_family(vars(self))).build
+        fit = partial(fit_null, lambda basis: build(panel, basis, of_subjects(panel, terms), offset), panel, scales)
         if "null" not in formulas:
             return fit_polynomial(panel, smoothed, int(self.null), terms, fit)  # type: ignore[arg-type]
         return fit_formula(panel, fixed, smoothed, terms, fit)

@@ -3,12 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from mixedtests.arrays import Bools, Floats, Ints
-from mixedtests.data.subjects import indicator
 from mixedtests.models import stacks
-from mixedtests.procedures.goodness_of_fit.nulls import Refit
 
 SMOOTHING = ("glr", "cvm", "ks")
 Measure = Callable[[Floats, Floats], Floats]  # of the whitened residuals about m̂₀ and about m̂
@@ -52,20 +49,3 @@ def _share_among_ties(gaps: Ints, is_tied: Bools) -> None:
     flat = rows * gaps.shape[1] + places
     lasts = flat[np.diff(flat, append=-1) != 1]
     gaps.flat[flat] = gaps.flat[lasts[np.searchsorted(lasts, flat)] + 1]
-
-
-def cusum(by_value: list[sparse.csr_array], refit: Refit) -> Floats:
-    """The supremum of the cumulative marginal residuals along any covariate (Pan and Lin 2005)."""
-    return supremum(by_value, len(refit.random.subjects), refit.residuals)
-
-
-def supremum(by_value: list[sparse.csr_array], n_subjects: int, residuals: Floats) -> Floats:
-    """The same, from the residuals themselves."""
-    excursions = [np.abs(np.cumsum(totals @ residuals, axis=0)).max(axis=0) for totals in by_value]
-    return np.max(excursions, axis=0) / np.sqrt(n_subjects)
-
-
-def totals_by_value(x: Floats) -> list[sparse.csr_array]:
-    """For each covariate, the matrix that adds up the rows of each of its values, in order."""
-    codes = [np.unique(column, return_inverse=True)[1] for column in x.T]
-    return [indicator(each, each.max() + 1) for each in codes]

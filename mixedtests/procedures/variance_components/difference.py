@@ -8,8 +8,7 @@ from scipy.special import chdtrc
 
 from mixedtests.arrays import Floats
 from mixedtests.models.interface import Model
-from mixedtests.models.structure import lift
-from mixedtests.models.terms import RandomTerm
+from mixedtests.models.terms import RandomTerm, nesting
 
 SAME_MODEL = (
     "random and null_random are the same model. Leave the terms in question out of null_random, or give "
@@ -34,7 +33,7 @@ class Difference:
     @classmethod
     def between(cls, null: Model, model: Model) -> "Difference":
         """The first must be nested in the second."""
-        matrix = lift(null, model)
+        matrix = nesting(null.terms, model.terms)
         tested: list[str] = []
         added = []
         variances = np.zeros((len(matrix), len(matrix)))

@@ -1,42 +1,29 @@
 """The test of variance components."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from mixedtests.arrays import Floats
 from mixedtests.data import Column, Design, Panel, Terms
 from mixedtests.data.discrete import GAUSSIAN
-from mixedtests.data.formulas.bars import random_bars
-from mixedtests.data.parameters import check_pair
 from mixedtests.methods import pairs
-from mixedtests.methods.variance_components import METHODS
-from mixedtests.models.engines.grouped.engine import GroupedModel
-from mixedtests.models.engines.laplace.engine import GeneralisedFit
-from mixedtests.models.engines.serial.engine import SerialModel
-from mixedtests.models.errors.reading import read_errors
-from mixedtests.models.errors.terms import ErrorTerms
+from mixedtests.methods.variance_components import FOR_ANY_RESPONSE, METHODS
 from mixedtests.models.fitted.estimates import Fitted
-from mixedtests.models.interface import Fit, Model
-from mixedtests.models.specification import Description
-from mixedtests.models.structure import describe, describe_generalised, lift, read_structure
-from mixedtests.procedures.discrete import drawn_means, family_notes, per_trial
-from mixedtests.procedures.mixed import MixedModelTest
+from mixedtests.models.interface import Fit
+from mixedtests.models.specification import SAME, Specification
+from mixedtests.models.terms import nesting
+from mixedtests.procedures.mixed import MixedModelTest, fit_notes
 from mixedtests.procedures.pictures import row_picture
-from mixedtests.procedures.variance_components import with_family
-from mixedtests.procedures.variance_components.case import Case
-from mixedtests.procedures.variance_components.comparison import Comparison, compare
-from mixedtests.procedures.variance_components.one_factor import OneFactor
+from mixedtests.procedures.variance_components import default
+from mixedtests.procedures.variance_components.nested import Asked, NestedCovariances
+from mixedtests.procedures.variance_components.one_factor.nested import OneFactor
 from mixedtests.procedures.variance_components.several_terms import SeveralTerms
 from mixedtests.procedures.variance_components.sizes import tested_effect
 from mixedtests.procedures.variance_components.with_errors import WithErrors
 from mixedtests.report import Picture
 from mixedtests.resampling import Analysis, Resampler
-
-PAIRS = pairs(METHODS)
-SAME = "same"
+from mixedtests.resampling.combining import Rule, components, first
 
 
 class VarianceComponentTest(MixedModelTest):
@@ -108,6 +95,8 @@ class VarianceComponentTest(MixedModelTest):
     (5.418, True)
     """
 
+    _pairs = pairs(METHODS), FOR_ANY_RESPONSE
+
     def __init__(
         self,
         fixed: Terms = None,
@@ -155,29 +144,14 @@ class VarianceComponentTest(MixedModelTest):
         """The paper's procedure: the trace statistic, with residuals about the BLUP shuffled within visits."""
         return cls(statistic="trace", method="blup_permutation").set_params(**params)
 
-    def check_parameters(self) -> None:
-        super().check_parameters()
-        check_pair("statistic", self.statistic, self.method, PAIRS)
-        if self.family != GAUSSIAN:
-            check_pair("statistic", self.statistic, self.method, with_family.STATISTICS, " with a family")
-
-    @property
-    def description(self) -> Description:
-        errors = ErrorTerms.of(self)
-        given = {key: getattr(self, f"null_{key}") for key in vars(errors) if key != "time"}
-        null = replace(errors, **{key: value for key, value in given.items() if value != SAME})
-        random = {"random": self.random, "null_random": self.null_random}
-        return Description({"fixed": self.fixed}, random, self.weights, {"": errors, "null_": null})
-
     def analyse(self, panel: Panel) -> Analysis:
-        terms = self.description.terms("fixed", panel.table)
-        fixed = panel.design(terms, "fixed")
+        fixed = self.specification.design(panel)
         panel = panel.less_offset(fixed)
-        case = self._case(panel, fixed)
-        method = case.choose(self.method)
+        case, reasons = _chosen(self.specification, panel, fixed, Asked(self.statistic, self.method, self.time))
+        is_auto = self.method == "auto"
         of_subjects = self._independence_notes(panel, case.full.model)
-        entry = METHODS[method]
-        fitted = Fitted(panel, terms, fixed, case.full)
+        entry = METHODS[case.method]
+        fitted = Fitted(panel, None, fixed, case.full)
         part = entry.draws(case)
         self.coef_names_ = list(fixed.names)
         self.coef_ = fixed.to_coef @ case.full.coef
@@ -185,9 +159,6 @@ class VarianceComponentTest(MixedModelTest):
         self.sigma2_ = fitted.sigma2
 
         is_one = isinstance(case, OneFactor) or not panel.factors
-        of_errors = {} if panel.is_discrete else {"sigma2": self.sigma2_}
-        of_errors |= fitted.errors.by_name() if fitted.errors else {}
-        of_family = family_notes(panel, fixed, case.full, trusts_model=case.name == "lrt")
         variances = {
             f"var({name}{'' if is_one else f' | {factor}'})": variance
             for factor, found in fitted.factors.items()
@@ -196,72 +167,55 @@ class VarianceComponentTest(MixedModelTest):
         return Analysis(
             name=case.name,
             parts=[part, *case.companions()],
-            method=method,
+            method=case.method,
             null_hypothesis=case.hypothesis(panel.response),
             alternative=case.alternative,
-            estimates={**variances, **of_errors},
+            estimates={**variances, **case.full.parameters},
             notes=[
                 *fixed.notes("fixed"),
-                *read_structure(panel, self.random, errors=ErrorTerms.of(self)).notes,
+                *self.specification.structure(panel).notes,
                 *of_subjects,
                 *case.series.leaving_notes(case.full, self.covariance),
-                *(of_family if panel.is_discrete else entry.notes(case)),
+                *fit_notes(panel, fixed, case.full, trusts_model=case.name == "lrt"),
+                *entry.notes(case),
+                *reasons,
                 *case.notes,
                 *case.fault_notes(entry.faults(case)),
             ],
-            guards=case.guards,
-            effect=partial(tested_effect, case.null, case.full, is_one, not panel.is_discrete),
-            tail_guard=case.tail_guard if self.method == "auto" and method.endswith("flip") else None,
+            guards=components(default.GUARDS, case) if is_auto else (),
+            effect=partial(tested_effect, case.null, case.full, is_one),
+            tail_guard=partial(default.tail_guards, case) if is_auto else None,
             picture=partial(_picture, case.series.panel, case.null, case.full),
         )
 
-    def _case(self, panel: Panel, fixed: Design) -> Case:
-        if panel.is_discrete:
-            kept, whole = (
-                describe_generalised(panel, fixed, getattr(self, key), key) for key in ("null_random", "random")
-            )
-            return with_family.WithFamily(panel, kept, whole, self.statistic, self.time)
-        errors = self.description.errors
-        full = describe(panel, fixed, self.random, errors=errors[""])
-        if full.overlap:
-            raise ValueError(f"{full.overlap} That leaves its variances without a test. Choose a simpler model.")
-        null = describe(panel, fixed, self.null_random, "null_random")
-        if any(each.settings for each in errors.values()):
-            smaller, larger = (
-                _with_errors(panel, model, terms, full)
-                for model, terms in ((null, errors["null_"]), (full, errors[""]))
-            )
-            return WithErrors(panel, smaller, larger, self.statistic, self.time)
-        if not isinstance(full, GroupedModel) or not isinstance(null, GroupedModel):
-            return SeveralTerms(panel, null, full, self.statistic, self.time)
-        if panel.factors:
-            lift(null, full)  # refuses two different factors
-        designs = [
-            panel.design(random_bars(terms, panel.table, key)[0].terms, key)
-            for key, terms in (("null_random", self.null_random), ("random", self.random))
-        ]
-        models = panel.shared((Comparison, null, full), lambda: compare(null, full, *designs))
-        return OneFactor(panel, models, self.statistic, self.time)
+
+def _chosen(specified: Specification, panel: Panel, fixed: Design, asked: Asked) -> tuple[NestedCovariances, list[str]]:
+    """The fitted models with the statistic and the method that run, and the reasons for those."""
+    case = _nested(specified, panel, fixed, asked)
+    of_statistic = first(default.STATISTIC, case) if case.name == "f" else Rule(case.name)
+    case.name = of_statistic.name
+    case.method = first(default.METHOD, case).name if case.method == "auto" else case.method
+    return case, of_statistic.notes(case)
 
 
-def _with_errors(panel: Panel, model: Model, terms: ErrorTerms, full: Model) -> SerialModel:
-    """Both models have their errors within the series that the `full` one implies, even if those are independent."""
-    if isinstance(model, SerialModel):
-        return model
-    return panel.shared(
-        (SerialModel, model, terms, full), lambda: SerialModel(model, read_errors(panel, terms, full.terms)[0])
-    )
+def _nested(specified: Specification, panel: Panel, fixed: Design, asked: Asked) -> NestedCovariances:
+    if overlap := specified.model(panel, fixed).overlap:
+        raise ValueError(f"{overlap} That leaves its variances without a test. Choose a simpler model.")
+    null, full = specified.models(panel, fixed)
+    if full.errors:
+        return WithErrors(panel, null, full, asked)
+    if not full.is_linear or max(len(null.terms), len(full.terms)) > 1:
+        return SeveralTerms(panel, null, full, asked)
+    if panel.factors:
+        nesting(null.terms, full.terms)  # refuses two different factors
+    designs = [panel.design(each.bars(panel.table)[0].terms, each.names[1]) for each in specified.both[::-1]]
+    return OneFactor(panel, null, full, designs, asked)
 
 
 def _picture(panel: Panel, null: Fit, full: Fit, _: Resampler) -> Picture:
-    def band(fit: Fit) -> list[Floats]:
-        if isinstance(fit, GeneralisedFit):  # the subjects' own means, which is all that the variances change
-            return [fit.mean(), fit.mean_of_subject(-2), fit.mean_of_subject(2)]
-        mean = drawn_means(panel, fit)
-        sd = np.sqrt(fit.variances()) / panel.scales
-        return [mean, mean - 2 * sd, mean + 2 * sd]
-
-    label = "subjects at ± 2 sd" if panel.is_discrete else "mean ± 2 sd"
-    return row_picture(
-        per_trial(panel), panel.covariates, {f"null model, {label}": band(null), "full model": band(full)}
-    )
+    curves = {}
+    for fit in (null, full):
+        label, *sides = fit.band()
+        name = f"null model, {label}" if fit is null else "full model"
+        curves[name] = [line / panel.scales for line in (fit.predict(), *sides)]
+    return row_picture(panel, panel.covariates, curves)

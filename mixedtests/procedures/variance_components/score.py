@@ -5,6 +5,7 @@ first made orthogonal to the null's own, in Fisher's information, so that estima
 order (Neyman 1959). That is what tells a random slope from serial correlation.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,8 +14,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Subjects
 from mixedtests.models import stacks
-from mixedtests.models.engines.curvature import inverse_root
-from mixedtests.models.engines.serial.covariance import OneCovariance
+from mixedtests.models.stacks import inverse_root
 
 
 def efficient_directions(information: Floats, kept: Floats, tested: Floats) -> Floats:
@@ -31,9 +31,12 @@ def efficient_directions(information: Floats, kept: Floats, tested: Floats) -> F
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """Along some `directions` of the null's `covariance`. `basis` spans the whitened X, and `probes` give traces."""
+    """Along some `directions` in which the null's covariance `changes`.
 
-    covariance: OneCovariance
+    `basis` spans the whitened X, and `probes` give traces.
+    """
+
+    changes: Callable[[Floats, Floats], Floats]
     directions: Floats
     basis: Floats
     probes: list[Floats]
@@ -58,7 +61,7 @@ class Scores:
         white = white - self.basis @ (self.basis.T @ white)
         white = white / np.sqrt(stacks.dot(white, white) / (len(white) - self.basis.shape[1]))
         means, scale = self._centring
-        moved = self.covariance.changes(white, self.directions) - white[..., None] * scale
+        moved = self.changes(white, self.directions) - white[..., None] * scale
         return white[..., None] * moved - means[:, None]
 
     @cached_property
@@ -72,4 +75,4 @@ class Scores:
     def _diagonal(self, vectors: Floats) -> Floats:
         if not vectors.size:
             return np.zeros((len(vectors), self.directions.shape[1]))
-        return np.einsum("nv,nvt->nt", vectors, self.covariance.changes(vectors, self.directions))
+        return np.einsum("nv,nvt->nt", vectors, self.changes(vectors, self.directions))

@@ -7,19 +7,17 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.data import Column, Panel, Subjects
+from mixedtests.data import Panel, Subjects
 from mixedtests.models import stacks
 from mixedtests.models.interface import Fit, Model
-from mixedtests.models.structure import choose_engine
+from mixedtests.models.specification import linear_model, reweighted
 from mixedtests.models.terms import RandomTerm
 from mixedtests.procedures.replicates import OfResponses
-from mixedtests.procedures.variance_components.case import Case
 from mixedtests.procedures.variance_components.difference import SAME_MODEL, Difference, bounded_tail
+from mixedtests.procedures.variance_components.nested import Asked, NestedCovariances
 from mixedtests.procedures.variance_components.spans import Span, is_spanned, projector
 from mixedtests.procedures.variance_components.weights import level_variances, weighted_flips
 from mixedtests.resampling import Resampled
-
-_NO_F = "These models have no F statistic, so auto uses the restricted likelihood ratio and the model's bootstrap."
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,19 +43,22 @@ class FRatio:
         return gain * (gain > 1e-12 * squares) / np.maximum(left, 1e-12 * squares) * self.degrees[1] / self.degrees[0]
 
 
-class SeveralTerms(Case):
-    """The estimates are by REML.
+class SeveralTerms(NestedCovariances):
+    """The estimates are by REML where there is one.
 
     F takes the effects as fixed. Where those of a kept factor would then absorb a tested one, as classes do schools,
     the kept factor's levels are the replicates instead: they give the denominator, and flip as wholes.
+
+    If the model is not linear, F is that of the null fit's working response. It estimates a scale of its own, and flips
+    keep each residual's size, so overdispersion does not pass for a random effect as it does in the likelihood ratio.
     """
 
-    def __init__(self, panel: Panel, null: Model, model: Model, name: str, time: Column | None) -> None:
+    def __init__(self, panel: Panel, null: Model, model: Model, asked: Asked) -> None:
         found = Difference.between(null, model)
         self.n_tested = model.n_parameters - null.n_parameters
         if self.n_tested < 1:
             raise ValueError(SAME_MODEL)
-        super().__init__(panel, null, model, name, time)
+        super().__init__(panel, null, model, asked)
         self.kept = found.kept
         self.tested = found.tested
         self.added = found.added
@@ -68,11 +69,12 @@ class SeveralTerms(Case):
     @cached_property
     def full(self) -> Fit:  # type: ignore[override]
         """Fitted only if it is asked for."""
-        return self.model.fit(self.panel.scaled, "reml")
+        return self.model.refine(self.model.fit(self.panel.scaled, "reml"))[0]
 
     @property
-    def has_f(self) -> bool:
-        """Whether F exists, and sees all that is tested."""
+    def has_f(self) -> bool:  # type: ignore[override]
+        if not self.model.is_linear:
+            return self._working is not None and self._working.has_f
         return self._ratio is not None and min(self._ratio.degrees) >= 1
 
     @property
@@ -92,23 +94,32 @@ class SeveralTerms(Case):
     def units(self) -> Ints | None:
         return self._absorbing[0].codes if self._absorbing else None
 
-    def choose(self, method: str) -> str:
-        if method != "auto" or self.has_f:
-            return super().choose(method)
-        if self.name == "f":
-            self.name, self.notes = "rlrt", [_NO_F, *self.notes]
-        return "bootstrap"
-
     def flipped(self) -> Resampled:
         """Fitting a kept factor that crosses the tested one would even out the latter's variances, so weight first."""
+        if not self.model.is_linear:
+            if not self._working or not self.has_f:
+                raise ValueError('These models have no F statistic. Use statistic="lrt".')
+            return self._working.flipped()
         levels = max((term.levels for term in self.added), key=len, default=None)
         kept = [term.levels for term in self.null.model.terms]
         if levels is None or self._absorbing or all(levels.is_within(each) or each.is_within(levels) for each in kept):
             return super().flipped()
-        return self._part(weighted_flips(self.null, level_variances(self.full.errors(), levels)), self._statistic)
+        return self._part(weighted_flips(self.null, level_variances(self.full.errors(), levels)))
 
     def mixture(self, ratio: float) -> float:
         return bounded_tail(ratio, self.n_tested, bool(self.added))
+
+    @cached_property
+    def _working(self) -> "SeveralTerms | None":
+        """None where a scale of its own would leave the linear model unidentified, as a level for each row does."""
+        weights = self.null.weights
+        panel = replace(self.panel, y=self.null.residuals[:, 0], weights=weights, cache={})
+        smaller, larger = (reweighted(model, weights**-0.5) for model in (self.null.model, self.model))
+        try:
+            larger.check_identified()
+            return SeveralTerms(panel, smaller, larger, Asked("f", "sign_flip", self.time))
+        except ValueError:
+            return None
 
     @cached_property
     def _absorbing(self) -> list[Subjects]:
@@ -138,7 +149,7 @@ class SeveralTerms(Case):
         ):
             return None
         inner, blocks = zip(*(pair for pair in null.by_term if pair[0].levels.is_within(unit)), strict=True)
-        within = choose_engine(fixed, inner, unit).covariance(block_diag(*blocks))
+        within = linear_model(fixed, inner, unit).covariance(block_diag(*blocks))
 
         def whitened(terms: list[RandomTerm]) -> list[RandomTerm]:
             return [replace(term, columns=within.whiten(term.columns.T).T) for term in terms]

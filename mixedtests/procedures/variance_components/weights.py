@@ -9,11 +9,11 @@ from functools import partial
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.data import Subjects, orthonormalise
+from mixedtests.data import Subjects
 from mixedtests.data.schedule import periods
 from mixedtests.models.checks.residuals import Residuals
 from mixedtests.models.interface import Fit
-from mixedtests.models.structure import choose_engine
+from mixedtests.models.specification import reweighted
 from mixedtests.procedures.replicates import Errors, flipped
 
 _MOST_PERIODS = 12
@@ -57,9 +57,7 @@ def level_variances(errors: Floats, levels: Subjects) -> Floats:
 
 def weighted_flips(null: Fit, variances: Floats) -> Errors:
     """Errors of the null model refitted with such variances, each whitened residual with a random sign."""
-    model, sds = null.model, np.sqrt(variances)
-    terms = [term.over(sds) for term in model.terms]
-    weighted = choose_engine(orthonormalise(model.fixed / sds[:, None])[0], terms, model.units)
-    fit = weighted.fit(null.residuals[:, 0] / sds, null.method)
+    sds = np.sqrt(variances)
+    fit = reweighted(null.model, sds).fit(null.residuals[:, 0] / sds, null.method)
     white = flipped(fit.covariance.whiten(fit.residuals)[:, 0], np.arange(len(sds)))
     return Errors(white.scheme, white.then(fit.covariance.colour, partial(np.multiply, sds[:, None])))

@@ -45,10 +45,11 @@ class Value:
 class Independent:
     """No random terms, and so nothing to integrate. This is also what every way to integrate answers."""
 
-    n_effects = 0
+    n_effects, n_nodes = 0, 1
 
     def __init__(self, family: Family, trials: Trials) -> None:
         self.family, self.trials = family, trials
+        self.is_binary = family.has_trials and np.max(trials) == 1
 
     def __call__(self, trial: Trial, near: Floats) -> Value:
         """The search for the mode starts `near` an earlier one."""

@@ -19,7 +19,7 @@ class Quadrature(Laplace):
 
     def __init__(self, family: Family, trials: Trials, term: RandomTerm, n_nodes: int) -> None:
         super().__init__(family, trials, [term], Blocks((1,)))
-        self.levels, self.z = term.levels, term.columns[0]
+        self.levels, self.z, self.n_nodes = term.levels, term.columns[0], n_nodes
         self.nodes, weights = roots_hermitenorm(n_nodes)
         self.log_weights = np.log(weights / weights.sum()) + self.nodes**2 / 2
 

@@ -1,56 +1,65 @@
-"""The parametric bootstrap: responses from a fit, and the likelihood ratio of each."""
+"""The likelihood ratio of a family, and its refits to a batch of responses."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.models.engines.laplace.engine import GeneralisedFit, GeneralisedModel
+from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.engines.laplace.search import Found, first_trial, maximise, regression
+from mixedtests.models.interface import Fit, LikelihoodRatio
 from mixedtests.models.optimise import ZERO
+from mixedtests.models.terms import nesting
 
 _TOLERANCE = 1e-7
 
 
-def simulate(fit: GeneralisedFit, rng: np.random.Generator, n_responses: int) -> Floats:
-    """With new effects, shaped (n_responses, n_rows)."""
-    model, response = fit.model, fit.model.response
-    eta = np.tile(fit.fixed_part, (n_responses, 1))
-    root = model.blocks.root(fit.relative[..., None])[..., 0]
-    for term, rows in zip(model.terms, model.blocks.slices, strict=True):
-        normals = rng.standard_normal((len(term.columns), len(term.levels), n_responses))
-        eta += term.expand(np.tensordot(root[rows, rows], normals, 1)).T
-    return response.family.draw(rng, eta, response.trials, fit.shape)
-
-
 @dataclass(frozen=True, eq=False)
-class Ratio:
-    """Twice the gain in log-likelihood from the model of `null` to `full`, in which a Ψ is `lift` Ψ `lift`′."""
+class GeneralisedRatio(LikelihoodRatio):
+    """A resampled statistic need not be exact, so it is that of the fits `by_laplace`."""
 
     null: GeneralisedFit
-    full: GeneralisedModel
-    lift: Floats
+    full: GeneralisedFit
+    by_laplace: Callable[[Fit], GeneralisedFit]
+
+    @cached_property
+    def _quick(self) -> tuple[GeneralisedFit, GeneralisedFit]:
+        return self.by_laplace(self.null), self.by_laplace(self.full)
 
     def __call__(self, responses: Floats) -> Floats:
-        deviance = self.null.model.deviance(responses)
+        null, full = self._quick
+        deviance = replace(null.objective, y=responses.T)
         restricted = maximise(deviance, first_trial(deviance, regression(deviance, 1e-2)[0]), _TOLERANCE)
-        return self.over(restricted, responses)
-
-    def over(self, restricted: Found, responses: Floats) -> Floats:
-        """The larger model starts from the smaller's fit, a little inside so that no variance stays stuck at zero."""
-        null, deviance = self.null.model, self.full.deviance(responses)
-        trial = null.deviance(responses).trial(restricted.parameters)
-        coef = restricted.parameters[:, : null.n_fixed] @ (null.fixed.T @ self.full.fixed)
-        usual = deviance.trial(first_trial(deviance, coef)).root
-        lifted = self.lift @ trial.root
-        share = 0.01 if self.full.n_parameters == null.n_parameters else 0.2
-        root = np.linalg.cholesky(lifted @ lifted.swapaxes(1, 2) + share * usual**2)
-        found = maximise(deviance, deviance.pack(coef, root, np.minimum(trial.shape, 5)), _TOLERANCE)
-        ratio = restricted.deviance - found.deviance
-        return np.where(ratio < ZERO, 0.0, ratio)
+        return _gain(null, full, restricted, responses.T)
 
     @property
     def observed(self) -> float:
-        """That of the data."""
-        with np.errstate(all="ignore"):
-            return float(self.over(self.null.found, self.null.y[None])[0])
+        return _observed(self.null, self.full)
+
+    @property
+    def resampled(self) -> float:
+        return _observed(*self._quick)
+
+
+def _observed(null: GeneralisedFit, full: GeneralisedFit) -> float:
+    """The larger model cannot fit worse; where it seems to, it is fitted again from the smaller's estimates."""
+    if (ratio := null.deviance - full.deviance) >= -ZERO:
+        return ratio * (ratio >= ZERO)
+    with np.errstate(all="ignore"):
+        return float(_gain(null, full, null.found, null.objective.y)[0])
+
+
+def _gain(null: GeneralisedFit, full: GeneralisedFit, restricted: Found, y: Floats) -> Floats:
+    """The larger model starts from the smaller's fit, a little inside so that no variance stays stuck at zero."""
+    smaller, larger, deviance = null.model, full.model, replace(full.objective, y=y)
+    trial = replace(null.objective, y=y).trial(restricted.parameters)
+    coef = restricted.parameters[:, : smaller.n_fixed] @ (smaller.fixed.T @ larger.fixed)
+    usual = deviance.trial(first_trial(deviance, coef)).root
+    lifted = nesting(smaller.terms, larger.terms) @ trial.root
+    share = 0.01 if larger.n_parameters == smaller.n_parameters else 0.2
+    root = np.linalg.cholesky(lifted @ lifted.swapaxes(1, 2) + share * usual**2)
+    found = maximise(deviance, deviance.pack(coef, root, np.minimum(trial.shape, 5)), _TOLERANCE)
+    ratio = restricted.deviance - found.deviance
+    return np.where(ratio < ZERO, 0.0, ratio)

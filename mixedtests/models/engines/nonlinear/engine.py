@@ -1,216 +1,131 @@
-"""Means and random terms given as functions, fitted by exact maximum likelihood (González-Manteiga et al. 2016, §6)."""
+"""A curve behind the model interface. Near a fit, it is the linear mixed model of its tangent."""
 
-import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from mixedtests.arrays import Floats, Ints
-from mixedtests.data import Design, Panel, Subjects, Table, Terms, orthonormalise
-from mixedtests.models.blocks import pack_factor, unpack_factor
-from mixedtests.models.engines.grouped.covariance import Covariance, RandomDesign, with_scales
+from mixedtests.arrays import Floats
+from mixedtests.data import Design, Panel, Terms, orthonormalise
+from mixedtests.models import stacks
+from mixedtests.models.engines.grouped.covariance import Covariance
 from mixedtests.models.engines.grouped.design import MixedDesign
 from mixedtests.models.engines.grouped.estimates import build_model, fit_mixed
-from mixedtests.models.optimise import Numerical, minimise_function
-
-Function = Callable[..., Any]
+from mixedtests.models.engines.nonlinear.curve import (
+    Curve,
+    Function,
+    every_column,
+    parameter_names,
+    start_values,
+    terms_at,
+)
+from mixedtests.models.engines.working import WorkingModel
+from mixedtests.models.interface import Fit
+from mixedtests.models.optimise import Advance
+from mixedtests.models.terms import RandomTerm
 
 _NO_FIT = "The {name} model does not converge from p0={p0}: {cause}. Give p0 closer to the data, or a simpler {name}."
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
-    """The mean f(X, *θ), and either fixed random terms or z(X, *θ) in the coordinates `turn`.
+class NonlinearModel(WorkingModel):
+    """`name` is the parameter that gave the `function`, and `scales` are the errors' relative sds, if those differ.
 
-    `scales` are the errors' relative standard deviations, if those differ.
+    Only a fit says what the fixed and the random columns are.
     """
 
-    function: Function
-    x: Floats
-    subjects: Subjects
-    random: RandomDesign | Function
-    turn: Floats | None = None
-    scales: Floats | None = None
+    def __init__(
+        self,
+        panel: Panel,
+        function: Function,
+        random: Terms | Function,
+        p0: Any,
+        name: str,
+        scales: Floats | None = None,
+    ) -> None:
+        super().__init__(np.empty((len(panel.y), 0)), (), panel.subjects)
+        self.panel, self.function, self.random = panel, function, random
+        self.p0, self.name, self.scales = p0, name, scales
 
-    def means(self, thetas: Floats) -> Floats:
-        """Shaped (n_rows, n_points), for `thetas` shaped (n_parameters, n_points)."""
-        return np.array([self.function(self.x, *theta) for theta in thetas.T], dtype=float).reshape(-1, len(self.x)).T
+    def check_identified(self) -> None:
+        """That depends on θ, so `fit` sees to it."""
 
-    def random_design(self, thetas: Floats) -> RandomDesign:
-        """The random terms at each point."""
-        if isinstance(self.random, RandomDesign):
-            return self.random
-        columns = np.array([self.random(self.x, *theta) for theta in thetas.T], dtype=float)
-        columns = columns.reshape(thetas.shape[1], len(self.x), -1)
-        return RandomDesign(self.subjects, (columns if self.turn is None else columns @ self.turn).T)
+    def fit(self, y: Floats, method: str, *, allow_exact: bool = False, advance: Advance = None) -> "NonlinearFit":
+        """Least squares from `p0`, then maximum likelihood."""
+        panel, x = self.panel, every_column(self.panel.table)
+        with np.errstate(all="ignore"):
+            theta = _least_squares(self.function, x, y, start_values(self.p0), self.name, self._failure)
+            terms = terms_at(panel, self.random, theta)
+            shared = build_model(panel, panel.design("0", self.name), terms).random
+            curve = Curve(self.function, x, panel.subjects, shared, scales=self.scales)
+            if callable(self.random):
+                curve = replace(curve, random=self.random, turn=shared.to_named(terms))
+            design, to_theta = _linearise(curve, theta, self.p0, self._failure)
+            means = curve.means(theta[:, None])[:, 0]
+            at_theta = design.fixed.T @ means  # gives the working response its size, by which an exact fit is judged
+            start = fit_mixed(design, y - means + design.fixed @ at_theta, "ml", allow_exact=allow_exact)
+            steps = to_theta @ np.linalg.cholesky(start.coef_covariance)
+            if start.is_exact:
+                thetas, covariance = (theta + to_theta @ (start.coef - at_theta))[:, None], start.covariance
+            else:
+                thetas, covariance = curve.maximise(y[:, None], theta, steps, start.relative)
+            if np.isnan(thetas).any():
+                raise self._failure("the likelihood has no maximum nearby")
+            return self._linearised(curve, y, thetas[:, 0], steps, covariance, start.is_exact)
 
-    def maximise(self, responses: Floats, theta: Floats, errors: Floats, relative: Floats) -> tuple[Floats, Covariance]:
-        """The exact ML estimates of each response, NaN where they fail. `errors` is a root of cov θ̂."""
-        unpack = partial(self._unpack, theta, errors, len(relative))
-        start = np.r_[np.zeros((len(theta), 1)), pack_factor(relative[..., None])].repeat(responses.shape[1], 1)
-        found = minimise_function(partial(self._deviance, unpack, responses), start, 1e-9)
-        return unpack(np.where(np.isnan(found.deviance), np.nan, found.point))
+    def _linearised(
+        self, curve: Curve, y: Floats, theta: Floats, steps: Floats, covariance: Covariance, is_exact: bool
+    ) -> "NonlinearFit":
+        tangent, to_theta = _linearise(curve, theta, self.p0, self._failure)
+        names, used = tuple(parameter_names(self.function, len(theta))), frozenset(self.panel.table.columns)
+        design = Design(tangent.fixed, np.linalg.inv(to_theta), names, (used,) * len(names), (), every_column)
+        random, columns = terms_at(self.panel, self.random, theta), covariance.terms.columns[..., 0]
+        term = (
+            RandomTerm.of_design((), self.panel.subjects, random, random.basis.T @ columns.T) if random.names else None
+        )
+        weights = self.weights if self.scales is None else self.scales[:, 0] ** -2
+        residuals, root = y[:, None] - curve.means(theta[:, None]), design.coordinates @ steps
+        return NonlinearFit(
+            self.near(design.basis, [term] if term else [], weights),
+            "ml",
+            coef=design.coordinates @ theta,
+            coef_covariance=root @ root.T,
+            relative=stacks.outer(covariance.factor)[..., 0],
+            sigma2=float(covariance.sum_of_squares(residuals)[0]) / len(y),
+            deviance=-np.inf if is_exact else float(covariance.deviance(residuals)[0]),
+            residuals=residuals,
+            is_exact=is_exact,
+            curve=curve,
+            design=design,
+            theta=theta,
+            steps=steps,
+        )
 
-    def theta_covariance(self, y: Floats, theta: Floats, errors: Floats, factor: Floats) -> Floats:
-        """At the maximum, from the likelihood's curvature, which counts what the random terms say about θ too."""
-        unpack = partial(self._unpack, theta, errors, len(factor))
-        size = len(theta)
-        point = np.r_[np.zeros((size, 1)), factor[np.tril_indices(len(factor))]]
-        information = Numerical(partial(self._deviance, unpack, y[:, None]), np.arange(1)).curvature(point)[..., 0] / 2
-        of_variances = np.linalg.pinv(information[size:, size:], 1e-7, hermitian=True)
-        information = information[:size, :size] - information[:size, size:] @ of_variances @ information[size:, :size]
-        return errors @ np.linalg.solve(information, errors.T)
-
-    def _unpack(self, theta: Floats, errors: Floats, n_random: int, points: Floats) -> tuple[Floats, Covariance]:
-        thetas = theta[:, None] + errors @ points[: len(theta)]
-        factor = unpack_factor(points[len(theta) :], n_random)
-        return thetas, with_scales(self.random_design(thetas), factor, self.scales)
-
-    def _deviance(self, unpack: Function, responses: Floats, points: Floats, problems: Ints) -> Floats:
-        thetas, covariance = unpack(points)
-        return covariance.deviance(responses[:, problems] - self.means(thetas))
+    def _failure(self, cause: str) -> ValueError:
+        return ValueError(_NO_FIT.format(name=self.name, p0=self.p0, cause=cause))
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """The maximum. `tangent` is the linear model there, and `errors` a rough root of cov θ̂."""
+class NonlinearFit(Fit):
+    """`design` is the tangent, whose named coefficients are `theta`. `steps` is a rough root of cov θ̂."""
 
-    model: Model
+    _: KW_ONLY
+    curve: Curve
+    design: Design
     theta: Floats
-    errors: Floats
-    covariance: Covariance
-    tangent: MixedDesign
-    random: Design
-    residuals: Floats  # (n_rows, 1)
-    is_exact: bool = False
+    steps: Floats
 
-    @property
-    def sigma2(self) -> float:
-        """The error variance."""
-        return float(self.covariance.sum_of_squares(self.residuals)[0]) / len(self.residuals)
-
-    @property
-    def loglik(self) -> float:
-        """The log-likelihood."""
-        return np.inf if self.is_exact else float(-self.covariance.deviance(self.residuals)[0] / 2)
-
-    def theta_covariance(self, y: Floats) -> Floats:
-        """cov θ̂, for the response that was fitted."""
+    @cached_property
+    def observed_covariance(self) -> Floats:
         if self.is_exact:
-            return self.errors @ self.errors.T
-        return self.model.theta_covariance(y, self.theta, self.errors, self.covariance.factor)
+            return self.coef_covariance
+        y, root = self.predict() + self.residuals[:, 0], self.design.coordinates @ self.steps
+        return root @ np.linalg.solve(self.curve.information(y, self.theta, self.steps, self.relative), root.T)
 
-
-def fit_function(
-    panel: Panel,
-    function: Function,
-    random: Terms | Function,
-    p0: Any,
-    name: str,
-    scales: Floats | None = None,
-    *,
-    allow_exact: bool = False,
-) -> Estimate:
-    """Least squares from `p0`, then maximum likelihood. `name` is the parameter that gave the function."""
-    x, fail = every_column(panel.table), partial(_failure, name, p0)
-    with np.errstate(all="ignore"):
-        theta = _least_squares(function, x, panel.y, start_values(p0), name, fail)
-        terms = terms_at(panel, random, theta)
-        shared = build_model(panel, panel.design("0", name), terms).random
-        model = Model(function, x, panel.subjects, shared, scales=scales)
-        if callable(random):
-            model = replace(model, random=random, turn=shared.to_named(terms))
-        design, to_theta = _linearise(model, theta, p0, fail)
-        means = model.means(theta[:, None])[:, 0]
-        at_theta = design.fixed.T @ means  # gives the working response its size, by which an exact fit is judged
-        start = fit_mixed(design, panel.y - means + design.fixed @ at_theta, "ml", allow_exact=allow_exact)
-        errors = to_theta @ np.linalg.cholesky(start.coef_covariance)
-        if start.is_exact:
-            thetas = (theta + to_theta @ (start.coef - at_theta))[:, None]
-            covariance = start.covariance
-        else:
-            thetas, covariance = model.maximise(panel.y[:, None], theta, errors, start.relative)
-        if np.isnan(thetas).any():
-            raise fail("the likelihood has no maximum nearby")
-        theta = thetas[:, 0]
-        residuals = panel.y[:, None] - model.means(thetas)
-        tangent, _ = _linearise(model, theta, p0, fail)
-        terms = terms_at(panel, random, theta)
-        return Estimate(model, theta, errors, covariance, tangent, terms, residuals, start.is_exact)
-
-
-def shape_terms(panel: Panel, random: Function, theta: Floats, residuals: Floats) -> Floats:
-    """The most likely θ of z(X, *θ), from a start, for `residuals` about a curve that is known; NaN if none is."""
-    terms = terms_at(panel, random, theta)
-    design = build_model(panel, panel.design("0", "fixed"), terms)
-    start = fit_mixed(design, residuals[:, 0], "ml", allow_exact=True)
-    model = Model(_no_mean, every_column(panel.table), panel.subjects, random, design.random.to_named(terms))
-    units = np.diag(np.where(theta == 0, 1, np.abs(theta)) / 10)
-    with np.errstate(all="ignore"):
-        return model.maximise(residuals, theta, units, start.relative)[0][:, 0]
-
-
-def terms_at(panel: Panel, random: Terms | Function, theta: Floats) -> Design:
-    """The random terms of a formula, or those of z(X, *θ), which are called z0, z1, …"""
-    if not callable(random):
-        return panel.design(random, "random")
-    x = every_column(panel.table)
-    try:
-        columns = np.asarray(random(x, *theta), dtype=float)
-    except TypeError as error:
-        raise ValueError(f"random(X, *p0) failed with the {len(theta)} value(s) of p0: {error}") from error
-    if columns.shape[:1] != (len(x),) or columns.ndim > 2 or not np.isfinite(columns).all():
-        raise ValueError(
-            f"random(X, *theta) must return finite values shaped ({len(x)},) or ({len(x)}, n_random); "
-            f"got shape {columns.shape}."
-        )
-    columns = columns.reshape(len(x), -1)
-    basis, kept = orthonormalise(columns)
-    if not kept.all():
-        raise ValueError(f"Column {kept.argmin()} of random(X, *theta) is collinear with the others. Drop it.")
-    names = tuple(f"z{at}" for at in range(len(kept)))
-    used = (frozenset(panel.table.columns),) * len(kept)
-    encode = partial(_encode, random, theta, np.linalg.inv(basis.T @ columns))
-    return Design(basis, basis.T @ columns, names, used, (), encode)
-
-
-def every_column(table: Table) -> Floats:
-    """The X that a user's function gets."""
-    try:
-        return table.matrix(list(table.columns))
-    except ValueError as error:
-        raise ValueError(f"{error} A function gets every column of X as numbers, so code it, or drop it.") from error
-
-
-def start_values(p0: Any) -> Floats:
-    """`p0`, checked."""
-    start = np.atleast_1d(p0)
-    if start.dtype.kind not in "iuf" or start.ndim != 1 or not len(start) or not np.isfinite(start).all():
-        raise ValueError(f"p0 must be finite numbers, one to start each of the function's parameters; got {p0!r}.")
-    return start.astype(float)
-
-
-def parameter_names(function: Function, n_parameters: int) -> list[str]:
-    """Those in the function's signature, or else theta0, theta1, …"""
-    try:
-        parameters = list(inspect.signature(function).parameters.values())[1 : 1 + n_parameters]
-    except (TypeError, ValueError):
-        parameters = []
-    names = [parameter.name for parameter in parameters]
-    usable = len(names) == n_parameters and not {"sigma2", "loglik", "bandwidth"} & set(names)
-    return names if usable else [f"theta{position}" for position in range(n_parameters)]
-
-
-def _encode(function: Function, theta: Floats, to_basis: Floats, table: Table) -> Floats:
-    return np.asarray(function(every_column(table), *theta), dtype=float).reshape(-1, len(to_basis)) @ to_basis
-
-
-def _failure(name: str, p0: Any, cause: str) -> ValueError:
-    return ValueError(_NO_FIT.format(name=name, p0=p0, cause=cause))
+    def predict(self, change: Floats | float = 0.0) -> Floats:
+        return self.curve.means(self.theta[:, None])[:, 0] + change
 
 
 def _least_squares(
@@ -239,16 +154,12 @@ def _least_squares(
     return units * solution.x
 
 
-def _linearise(model: Model, theta: Floats, p0: Any, fail: Callable[[str], ValueError]) -> tuple[MixedDesign, Floats]:
+def _linearise(curve: Curve, theta: Floats, p0: Any, fail: Callable[[str], ValueError]) -> tuple[MixedDesign, Floats]:
     """The tangent model at `theta`, and the matrix that takes its coefficients to changes of θ."""
     steps = np.diag(1e-5 * np.maximum(np.abs(theta), 1e-2 * np.abs(p0)) + 1e-7 * (np.asarray(p0) == 0))
-    differences = (model.means(theta[:, None] + steps) - model.means(theta[:, None] - steps)) / 2
-    noise = 1e-13 * np.linalg.norm(model.means(theta[:, None]))
+    differences = (curve.means(theta[:, None] + steps) - curve.means(theta[:, None] - steps)) / 2
+    noise = 1e-13 * np.linalg.norm(curve.means(theta[:, None]))
     basis, kept = orthonormalise(np.nan_to_num(differences), 1e-7)
     if not kept.all() or not (np.linalg.norm(differences, axis=0) > noise).all():
         raise fail("where it stops, some parameter has no effect of its own")
-    return MixedDesign(basis, model.random_design(theta[:, None])), steps @ np.linalg.inv(basis.T @ differences)
-
-
-def _no_mean(x: Floats, *_: float) -> Floats:
-    return np.zeros(len(x))
+    return MixedDesign(basis, curve.random_design(theta[:, None])), steps @ np.linalg.inv(basis.T @ differences)

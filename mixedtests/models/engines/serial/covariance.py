@@ -7,11 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.models import stacks
 from mixedtests.models.blocks import Blocks
 from mixedtests.models.engines.serial.effects import Effects, Layer
 from mixedtests.models.errors.model import Errors
-from mixedtests.models.errors.nesting import lift_errors
 from mixedtests.models.errors.within import Within, moving
 
 
@@ -130,10 +128,3 @@ class OneCovariance:
     def changes(self, white: Floats, along: Floats) -> Floats:
         """H `white`, shaped (n_rows, n_vectors, n_directions)."""
         return self.batch.changes(white[None], along)[0]
-
-
-def lift_all(null: Shape, full: Shape, matrix: Floats, relative: Floats) -> Floats:
-    """A batch of the parameters of `null` as those of `full`, in which a Ψ is `matrix` Ψ `matrix`′."""
-    psi, theta = null.split(relative)
-    lifted = np.array([lift_errors(null.errors, full.errors, each) for each in theta])
-    return full.join(stacks.congruent(psi, matrix.T[..., None]), lifted)

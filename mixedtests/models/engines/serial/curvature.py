@@ -15,9 +15,9 @@ from mixedtests.inference import Curvature
 from mixedtests.limits import batches
 from mixedtests.models import stacks
 from mixedtests.models.blocks import FactorSteps
-from mixedtests.models.engines.curvature import inverse_root
 from mixedtests.models.engines.serial.information import ByVisits
 from mixedtests.models.engines.serial.likelihood import Profile, SerialLikelihood
+from mixedtests.models.stacks import inverse_root
 
 _STEP = 1e-3  # in standard errors
 

@@ -1,5 +1,6 @@
 """The engine for a model of the errors, behind the model interface."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Self
@@ -16,12 +17,12 @@ from mixedtests.models.engines.serial.likelihood import SerialLikelihood
 from mixedtests.models.engines.serial.starts import starts
 from mixedtests.models.errors.estimates import ErrorEstimates
 from mixedtests.models.errors.model import Errors
+from mixedtests.models.errors.nesting import lift_errors
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.optimise import Advance, Optimum, minimise
 
 _TOLERANCE = 1e-8
 _MAX_ROUNDS = 100
-_MOST_PROBES = 64
 _NOT_CONVERGED = (
     "The fit did not converge: its covariance tends to a singular one, as it does with too few subjects for the "
     "parameters, a visit whose values are all alike, or one that copies another. Choose a simpler covariance, or "
@@ -32,14 +33,14 @@ _NOT_CONVERGED = (
 class SerialModel(Model):
     """The terms of the `plain` model, beside these `errors`."""
 
+    errors: Errors
+
     def __init__(self, plain: Model, errors: Errors) -> None:
         super().__init__(plain.fixed, plain.terms, plain.units)
         self.plain = plain
         self.errors = errors
-        self.series = errors.rows.series
-        self.visits = errors.rows.visits.codes if errors.structure.places else None
         terms = list(zip(self.terms, self.blocks.slices, strict=True))
-        self.shape = Shape(errors, self.blocks, layers(terms, self.series, self.units))
+        self.shape = Shape(errors, self.blocks, layers(terms, errors.rows.series, self.units))
 
     def with_fixed(self, fixed: Floats) -> Self:
         return type(self)(self.plain.with_fixed(fixed), self.errors)
@@ -48,7 +49,7 @@ class SerialModel(Model):
         return type(self)(plain, self.errors)
 
     def given(self, fit: Fit) -> Self:
-        if not self.errors.terms.variance_power or not isinstance(fit.model, SerialModel):
+        if not self.errors.terms.variance_power or not fit.model.errors:
             return self
         return type(self)(self.plain, self.errors.sized(fit.model.errors.rows.sizes))
 
@@ -81,6 +82,15 @@ class SerialModel(Model):
     def covariance(self, relative: Floats) -> OneCovariance:
         return OneCovariance(Covariances(self.shape, *self.shape.split(relative[..., None])))
 
+    def changes(self, relative: Floats) -> Callable[[Floats, Floats], Floats]:
+        return self.covariance(relative).changes
+
+    def lift(self, null: Model, relative: Floats) -> Floats:
+        assert isinstance(null, SerialModel)
+        psi, theta = null.shape.split(relative)
+        lifted = np.array([lift_errors(null.errors, self.errors, each) for each in theta])
+        return self.shape.join(super().lift(null, psi), lifted)
+
     def traces(self, relative: Floats) -> tuple[Floats, Floats]:
         covariance = self.covariance(relative)
         n_directions = self.n_parameters
@@ -91,17 +101,6 @@ class SerialModel(Model):
             single += np.tensordot(probe, moved, 2)
             pairs += np.tensordot(moved, moved, ((0, 1), (0, 1)))
         return single, pairs
-
-    def probes(self) -> list[Floats]:
-        """Batches of vectors z, over which z′Az adds up to the trace of any A that keeps the units apart.
-
-        Each has one row of every unit. In longer units rows share a vector, and random signs keep the sum unbiased.
-        """
-        places = np.arange(self.n_rows)
-        places = (self.units.ranks(1.0 * places) if self.units else places) % _MOST_PROBES
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (self.n_rows, 1))
-        n_batches = min(places.max() + 1, 1 + self.n_rows * (places.max() + 1) * self.n_parameters // 2**21)
-        return [signs * (places[:, None] == some) for some in np.array_split(np.arange(places.max() + 1), n_batches)]
 
     def curvature(self, fit: Fit) -> Curvature:
         return observed_curvature(self.likelihood(fit.residuals, fit.method == "reml"), fit.relative, fit.coef)

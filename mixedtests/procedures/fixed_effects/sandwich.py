@@ -10,13 +10,14 @@ from scipy.special import fdtrc, stdtrit
 
 from mixedtests.arrays import Bools, Floats
 from mixedtests.inference import Whitened, WhitenedBatch
+from mixedtests.resampling import Tabulated
+from mixedtests.thresholds import FEW_DEGREES
 
-FEW_DEGREES = 6
 _PLAINLY_MANY = 5 * FEW_DEGREES  # subjects, counted by their shares of the tested design
 
 
 @dataclass(frozen=True, eq=False)
-class Guard:
+class SandwichTest:
     """The estimates along some directions, their CR2 covariance, and each one's degrees of freedom."""
 
     estimates: Floats
@@ -35,12 +36,10 @@ class Guard:
         return float(fdtrc(rank, rank * self.df, squares / variance))
 
     @property
-    def note(self) -> str:
-        """What a result says of it."""
-        return (
-            f"The tested effect rests on few subjects ({self.df:.1f} degrees of freedom), so the p-value is at least "
-            f"that of the CR2 sandwich test, {self.pvalue:.3g}."
-        )
+    def part(self) -> Tabulated:
+        """Its row of a table."""
+        with np.errstate(all="ignore"):
+            return Tabulated("sandwich", self.estimates @ self.estimates / np.trace(self.covariance), self.pvalue)
 
     def margin(self, alpha: float) -> float:
         """How far a single direction's estimate may be from a value that this test does not reject."""
@@ -53,7 +52,7 @@ class TraceSandwich:
 
     model: Whitened
 
-    def guard(self, directions: Floats) -> Guard | None:
+    def guard(self, directions: Floats) -> SandwichTest | None:
         """The test along orthonormal `directions`, shaped (n_fixed, n_tested), if it has few degrees of freedom."""
         shares = self.model.subjects.sum(((self.model.basis @ directions) ** 2).sum(axis=1)) / directions.shape[1]
         if shares.max() * _PLAINLY_MANY < 1:
@@ -61,7 +60,7 @@ class TraceSandwich:
         found = self.test(directions)
         return found if found.df < FEW_DEGREES - 1e-9 else None
 
-    def test(self, directions: Floats) -> Guard:
+    def test(self, directions: Floats) -> SandwichTest:
         """Satterthwaite's degrees of freedom are those of the trace under the working covariance, per direction."""
         found = self.model.adjusted(directions)
         left = found.own - found.removed
@@ -70,8 +69,10 @@ class TraceSandwich:
         spread = (left**2).sum() + ((flat.T @ flat) ** 2).sum() - (found.removed**2).sum()
         estimates = directions.T @ self.model.coef
         if mean < 1e-6:  # each estimate is one subject's own, so nothing shows how it varies
-            return Guard(estimates, np.full((len(estimates), len(estimates)), np.inf), 1.0)
-        return Guard(estimates, found.scores.T @ found.scores, max(float(mean**2 / spread) / len(estimates), 1.0))
+            return SandwichTest(estimates, np.full((len(estimates), len(estimates)), np.inf), 1.0)
+        return SandwichTest(
+            estimates, found.scores.T @ found.scores, max(float(mean**2 / spread) / len(estimates), 1.0)
+        )
 
 
 def may_need_guard(model: WhitenedBatch, n_kept: int) -> Bools:

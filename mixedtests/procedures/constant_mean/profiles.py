@@ -13,12 +13,12 @@ from mixedtests.procedures.constant_mean.statistics import STATISTICS, Statistic
 from mixedtests.procedures.constant_mean.steps import steps
 from mixedtests.procedures.constant_mean.visits import Visits
 from mixedtests.procedures.replicates import permuted
-from mixedtests.procedures.skew import SHUFFLED, skew_misleads
-from mixedtests.resampling import Resampled, SignFlips, Tabulated, TailGuard
+from mixedtests.procedures.skew import skew_misleads
+from mixedtests.resampling import Resampled, SignFlips, Tabulated
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class Profiles:
     """`centred` is the response less each subject's mean, and `is_named` whether the user named the method."""
 
     name: str
@@ -29,7 +29,7 @@ class Case:
     is_named: bool
 
     @classmethod
-    def of(cls, name: str, visits: Visits, centred: Floats, is_named: bool) -> "Case":
+    def of(cls, name: str, visits: Visits, centred: Floats, is_named: bool) -> "Profiles":
         """With the statistic of this `name`."""
         statistic = STATISTICS[name](visits, centred)
         observed = float(statistic.reduce(statistic.transform(visits.by_time @ centred[:, None]))[0])
@@ -54,8 +54,9 @@ class Case:
         replicate = errors.then(statistic.of_values) if statistic.of_values else errors.then(*of_totals)
         return Resampled({self.name: self.observed}, errors.scheme, replicate)
 
-    def tail_guard(self) -> TailGuard | None:
-        """Shuffles, if skewed errors would mislead the flips. The change that is seen gives the rows their weights."""
+    @property
+    def is_skewed(self) -> bool:
+        """Whether skewed errors would mislead the flips. The change that is seen gives the rows their weights."""
         visits, centred = self.visits, self.centred[:, None]
         if self.name == "dip":
             weights = steps(visits, centred)[1]
@@ -64,8 +65,7 @@ class Case:
             weights = visits.subjects.centre(means[visits.codes, None] - means[0])
         weights = weights / np.linalg.norm(weights)
         residuals = centred - weights * (weights.T @ centred)
-        misleads = skew_misleads(visits.subjects, weights, centred, residuals)[0]
-        return TailGuard(self.shuffled(), SHUFFLED) if misleads else None
+        return bool(skew_misleads(visits.subjects, weights, centred, residuals)[0])
 
     def tabulated(self) -> Tabulated:
         """The large-sample test."""
@@ -73,7 +73,7 @@ class Case:
 
 
 @dataclass(frozen=True, eq=False)
-class Profiles:
+class ManyProfiles:
     """Many outcomes, the columns of `centred`, whose flips are one matrix product."""
 
     name: str
@@ -93,14 +93,10 @@ class Profiles:
 
     def part(self, at: int) -> Resampled:
         """The test of one outcome."""
-        return self._case(at).flipped()
+        return self[at].flipped()
 
-    def tail_guard(self, at: int) -> TailGuard | None:
-        """That of one outcome."""
-        return self._case(at).tail_guard()
-
-    def _case(self, at: int) -> Case:
-        return Case.of(self.name, self.visits, self.centred[:, at], is_named=False)
+    def __getitem__(self, at: int) -> Profiles:
+        return Profiles.of(self.name, self.visits, self.centred[:, at], is_named=False)
 
     @cached_property
     def _loads(self) -> Floats:

@@ -1,26 +1,28 @@
-"""The paper's case: one factor, whose terms are all correlated."""
+"""The paper's statistics and schemes, beside the general ones."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from mixedtests.data import Column, Panel
+from mixedtests.data import Design, Panel
 from mixedtests.models.engines.grouped.spectral import subject_spectrum
+from mixedtests.models.interface import LikelihoodRatio, Model
 from mixedtests.procedures.replicates import OfResponses, permuted
-from mixedtests.procedures.variance_components import statistics
-from mixedtests.procedures.variance_components.case import Case
-from mixedtests.procedures.variance_components.comparison import Comparison
-from mixedtests.procedures.variance_components.mixture import mixture_tail
+from mixedtests.procedures.variance_components.nested import Asked, NestedCovariances
+from mixedtests.procedures.variance_components.one_factor import statistics
+from mixedtests.procedures.variance_components.one_factor.comparison import Comparison, compare
+from mixedtests.procedures.variance_components.one_factor.mixture import mixture_tail
 from mixedtests.resampling import ChiSquares, Resampled
 
 
-class OneFactor(Case):
+class OneFactor(NestedCovariances):
     """The estimates are by variance least squares."""
 
-    def __init__(self, panel: Panel, models: Comparison, name: str, time: Column | None) -> None:
-        super().__init__(panel, models.null, models.full, name, time)
-        self.models = models
+    def __init__(self, panel: Panel, null: Model, model: Model, designs: Sequence[Design], asked: Asked) -> None:
+        self.models = models = panel.shared((Comparison, null, model), lambda: compare(null, model, *designs))
+        super().__init__(panel, models.null, models.full, asked)
         self.kept = list(models.kept)
         self.tested = list(models.tested)
         self.alternative = f"Subjects differ in their coefficient of {' or '.join(models.tested)}."
@@ -47,6 +49,10 @@ class OneFactor(Case):
     def mixture(self, ratio: float) -> float:
         return mixture_tail(ratio, self.models.full, self.null.relative)
 
+    @cached_property
+    def _likelihood_ratio(self) -> LikelihoodRatio:
+        return LikelihoodRatio(self.null, self._turned)
+
     def spectral(self) -> Resampled:
         if self.models.full.design.n_random > 1:
             raise ValueError(
@@ -62,4 +68,4 @@ class OneFactor(Case):
         named[len(self.kept) :] = 0
         kept = term.expand(np.linalg.solve(term.to_named, named)[..., None])  # Z₁b̂₁ from the full model's predictors
         errors = permuted((self.full.residuals - kept)[:, 0], self._visits)
-        return self._part(errors, partial(np.add, kept), self._statistic)
+        return self._part(errors, partial(np.add, kept))

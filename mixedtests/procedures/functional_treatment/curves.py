@@ -15,7 +15,7 @@ from mixedtests.resampling import Tabulated
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class ArmCurves:
     """The curves as `scores`, and with their ends filled in flat, beside the test's parameters of the same names."""
 
     scores: Floats

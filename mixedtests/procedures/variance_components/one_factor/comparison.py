@@ -7,6 +7,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Design
 from mixedtests.models.engines.grouped.engine import GroupedModel
+from mixedtests.models.interface import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +25,9 @@ class Comparison:
     tested: tuple[str, ...]
 
 
-def compare(null: GroupedModel, full: GroupedModel, null_random: Design, random: Design) -> Comparison:
+def compare(null: Model, full: Model, null_random: Design, random: Design) -> Comparison:
     """Check that the models, which have these random designs, are nested, and put the kept terms first."""
+    assert isinstance(null, GroupedModel) and isinstance(full, GroupedModel)
     rotation, is_tested = random.extend(null_random, "random", "null_random")
     tested = tuple(name for name, flag in zip(random.names, is_tested, strict=True) if flag)
     kept = np.pad(null_random.coordinates, ((0, len(tested)), (0, 0)))

@@ -8,7 +8,7 @@ from mixedtests.arrays import Floats
 from mixedtests.models import stacks
 from mixedtests.models.engines.grouped.moments import VarianceLeastSquares
 from mixedtests.procedures.replicates import OfResponses
-from mixedtests.procedures.variance_components.comparison import Comparison
+from mixedtests.procedures.variance_components.one_factor.comparison import Comparison
 
 
 def f_degrees(models: Comparison) -> tuple[int, int]:

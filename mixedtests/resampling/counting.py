@@ -1,0 +1,53 @@
+"""The p-values of one analysis."""
+
+from dataclasses import dataclass, field
+
+from mixedtests.arrays import Floats
+from mixedtests.resampling.analysis import Analysis
+from mixedtests.resampling.blocks import Resampler
+from mixedtests.resampling.combining import Component, combine
+from mixedtests.resampling.parts import Part, Tabulated
+from mixedtests.resampling.pvalue import mid_pvalue, pvalue
+from mixedtests.resampling.tails import Found
+
+
+@dataclass
+class Counts:
+    """Each statistic with its p-value, in `rows`; any mid-p values; and the main statistic's replicates."""
+
+    analysis: Analysis
+    resampler: Resampler
+    rows: dict[str, tuple[float, float]] = field(default_factory=dict)
+    mid_pvalues: dict[str, float] = field(default_factory=dict)
+    null: Floats | None = None
+
+    def run(self) -> dict[Component | None, Found]:
+        """What `combine` gives for the main statistic. A companion's row gets the p-value of its hypothesis."""
+        analysis = self.analysis
+        for part in analysis.parts:
+            self.rows |= self._count(part)
+        for name in [name for name in self.rows if name != analysis.name]:
+            found = combine(self._found(name), analysis.guards_of(name), list, self._guard)
+            self.rows[name] = self.rows[name][0], max(each.pvalue for each in found.values())
+        return combine(self._found(analysis.name), analysis.guards_of(analysis.name), list, self._guard)
+
+    def _found(self, name: str) -> Found:
+        return Found(self.rows[name][1], name)
+
+    def _guard(self, guard: Component) -> Found:
+        if guard.name not in self.rows:
+            (self.rows[guard.name],) = self._count(guard.test).values()
+        return self._found(guard.name)
+
+    def _count(self, part: Part) -> dict[str, tuple[float, float]]:
+        if isinstance(part, Tabulated):
+            return {part.name: (part.statistic, part.pvalue)}
+        rows, exact = {}, self.resampler.blocks(part).exact
+        for (name, observed), values in zip(part.observed.items(), self.resampler.null(part), strict=True):
+            rows[name] = observed, pvalue(observed, values, exact)
+            if name in part.discrete:
+                self.mid_pvalues[f"{name}_mid_pvalue"] = float(mid_pvalue(observed, values, exact))
+            if name == self.analysis.name and part is self.analysis.main:
+                self.null = values.copy()
+                self.null.setflags(write=False)
+        return rows
