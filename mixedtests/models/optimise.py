@@ -65,6 +65,10 @@ class Objective(ABC):
         """The point at this share of the step."""
         return move.start + length * move.step
 
+    def fall(self, move: Move, trial: Floats, at: Any, before: Floats) -> Floats:
+        """How far the deviance fell on the way to `trial`."""
+        return before - at.deviance
+
     def noise(self, at: Any) -> Floats | float:
         """The rounding error of the deviance."""
         return 0.0
@@ -99,7 +103,7 @@ def minimise(objective: Objective, start: Floats, tolerance: float = 1e-8, advan
         trial = objective.along(move, length)
         at = objective.at(trial)
         noise = objective.noise(at)
-        accepted = at.deviance < best - length * move.enough + noise
+        accepted = objective.fall(move, trial, at, best) > length * move.enough - noise
         if accepted.any():
             least = np.where(accepted, tolerance + noise, least)
             proposed = objective.next_move(trial, at, least, move)

@@ -120,6 +120,14 @@ class _QuasiNewton(Objective):
         point[: self.n_parameters] += length * move.step[0]
         return point
 
+    def fall(self, move: Move, trial: Floats, at: Value, before: Floats) -> Floats:
+        """Huge counts cost the deviance more digits than its gradient, so a tiny fall is found from the slopes."""
+        own = slice(self.n_parameters)
+        slopes = move.step[1] + self.deviance.gradient(trial[own].T, at).T
+        seen = before - at.deviance
+        is_tiny = np.maximum(np.abs(seen), move.gain) < self.stalled
+        return np.where(is_tiny, ((move.start - trial)[own] * slopes).sum(axis=0) / 2, seen)
+
 
 def information(deviance: Deviance, parameters: Floats, mode: Floats) -> Floats:
     """A rough Hessian: that of the working linear model for β, and a count of what the levels say for the rest."""
