@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.data import Table
+from mixedtests.data.checks import missing_codes
 from mixedtests.data.columns import as_values, refuse_other_orders, split_columns
 from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.data.formulas import possible_columns, term_set
@@ -13,7 +14,6 @@ from mixedtests.data.formulas.bars import random_bars, split_formula
 from mixedtests.data.formulas.response import left_side_columns, read_left_side, trials_of
 from mixedtests.data.intake import REMARKS, read_weights
 from mixedtests.data.named import NamedColumns
-from mixedtests.data.oddities import missing_codes
 from mixedtests.data.table import unknown_column
 from mixedtests.models import GeneralizedLinearMixedModel, LinearMixedModel
 from mixedtests.models.errors.terms import ErrorTerms

@@ -13,9 +13,9 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.arrays import Floats
-from mixedtests.centiles.checks import check_data, choose_law, fit_notes
+from mixedtests.centiles.checks import check_data, choose_distribution, fit_notes
+from mixedtests.centiles.distributions import DISTRIBUTIONS
 from mixedtests.centiles.fitting import fit_chart
-from mixedtests.centiles.laws import LAWS
 from mixedtests.data import Column, Panel, Table, read_panel
 from mixedtests.data.columns import refuse_other_orders
 from mixedtests.data.intake import read_new_rows, read_response, record_features
@@ -40,7 +40,7 @@ class CentileChart(RegressorMixin, BaseEstimator):
     time : str or int, default=0
         The column of ages.
     smoothness : float, default=1.0
-        Scales the price of flexibility in the automatic choice. Try 2 to 10 for smoother curves.
+        Scales the penalty on flexibility in the automatic choice. Try 2 to 10 for smoother curves.
     bend : float or "auto", default="auto"
         The curves are smooth in log(1 + bend × share of the range of ages), which stretches the first ages. `"auto"`
         tries 0, which is no bend, 10, 100 and 1000.
@@ -108,16 +108,16 @@ class CentileChart(RegressorMixin, BaseEstimator):
         """The same for validated rows, whose own notes are left to the caller."""
         ages = panel.numeric(time)
         check_data(panel, time, ages)
-        self.distribution_ = choose_law(self.distribution, panel)
-        self._law = LAWS[self.distribution_]
+        self.distribution_ = choose_distribution(self.distribution, panel)
+        self._distribution = DISTRIBUTIONS[self.distribution_]
         self._panel = panel
         self._time = time
         bend = None if isinstance(self.bend, str) else float(self.bend)
-        fit = fit_chart(self._law, ages, panel.y, panel.subjects, float(self.smoothness), bend)
+        fit = fit_chart(self._distribution, ages, panel.y, panel.subjects, float(self.smoothness), bend)
         self.curves_, scale = fit.curves, fit.curves.scale
         self.bend_ = scale.bend
         self.time_range_ = (scale.first, scale.last)
-        self.df_ = dict(zip(self._law.names, fit.df, strict=True))
+        self.df_ = dict(zip(self._distribution.names, fit.df, strict=True))
         self.n_subjects_ = len(panel.subjects)
         self.n_observations_ = len(panel.y)
         is_forced = self.distribution_ == "normal" and self.distribution == "auto"
@@ -127,7 +127,7 @@ class CentileChart(RegressorMixin, BaseEstimator):
     def predict(self, X: Any) -> Floats:
         """The median at each row's age, and NaN where that is missing."""
         curves = self._at(self._ages(X))
-        return self._law.centiles(np.zeros(curves.shape[1]), curves)
+        return self._distribution.centiles(np.zeros(curves.shape[1]), curves)
 
     def predict_quantiles(self, times: Any = None, quantiles: Sequence[float] = (0.03, 0.5, 0.97)) -> pd.DataFrame:
         """The centile curves: a row for each time, and a column for each quantile.
@@ -136,18 +136,18 @@ class CentileChart(RegressorMixin, BaseEstimator):
         """
         probabilities = read_quantiles(quantiles)
         index, ages = self._times(times)
-        centiles = self._law.centiles(ndtri(probabilities)[:, None], self._at(ages))
+        centiles = self._distribution.centiles(ndtri(probabilities)[:, None], self._at(ages))
         return pd.DataFrame(centiles.T, index, probabilities)
 
     def lms_table(self, times: Any = None) -> pd.DataFrame:
         """The columns L, M and S at `times`, as in `predict_quantiles`. A normal chart has M and SD."""
         index, ages = self._times(times)
-        return pd.DataFrame(self._law.columns(self._at(ages)), index)
+        return pd.DataFrame(self._distribution.columns(self._at(ages)), index)
 
     def z_scores(self, X: Any, y: Any) -> Floats:
         """Each row's standard deviation score, and NaN where its age or its response is missing."""
         linked, ages = self._measurements(X, y)
-        return self._law.z_scores(linked, self._at(ages))
+        return self._distribution.z_scores(linked, self._at(ages))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The mean log density of the complete rows. A search should hold out whole subjects, as `GroupKFold` does."""
@@ -156,7 +156,7 @@ class CentileChart(RegressorMixin, BaseEstimator):
         if not complete.any():
             raise ValueError("No row has both an age and a response. Give some complete rows.")
         weights = None if sample_weight is None else np.asarray(sample_weight)[complete]
-        deviances = self._law.deviances(linked[complete], self.curves_(ages[complete]))
+        deviances = self._distribution.deviances(linked[complete], self.curves_(ages[complete]))
         return float(-np.average(deviances, weights=weights) / 2)
 
     def plot(self, quantiles: Sequence[float] = USUAL_CENTILES, figure: "Figure | None" = None) -> "Figure":
@@ -170,17 +170,17 @@ class CentileChart(RegressorMixin, BaseEstimator):
         probabilities = np.unique(read_quantiles(quantiles))
         ages = panel.numeric(self._time)
         grid = self.curves_.scale.grid(300)
-        centiles = self._law.centiles(ndtri(probabilities)[:, None], self.curves_(grid))
+        centiles = self._distribution.centiles(ndtri(probabilities)[:, None], self.curves_(grid))
         labels = title, panel.axis_label(self._time), panel.response
         return Fan(*labels, ages, panel.y, self.standardise(ages, panel.y), grid, probabilities, centiles)
 
     def standardise(self, ages: Floats, y: Floats) -> Floats:
         """`z_scores` of numbers that need no checks."""
-        return self._law.z_scores(self._law.link(y), self.curves_(ages))
+        return self._distribution.z_scores(self._distribution.link(y), self.curves_(ages))
 
     def check_parameters(self) -> None:
         """Refuse parameters that are wrong whatever the data."""
-        check_choice("distribution", self.distribution, ("auto", *LAWS))
+        check_choice("distribution", self.distribution, ("auto", *DISTRIBUTIONS))
         if not _is_within(self.smoothness, 0.1, 1e6):
             raise ValueError(f"smoothness must be a number from 0.1 to 1e6, such as 1; got {self.smoothness!r}.")
         if not (_is_within(self.bend, 0, 1e6) or (isinstance(self.bend, str) and self.bend == "auto")):
@@ -232,7 +232,7 @@ class CentileChart(RegressorMixin, BaseEstimator):
                 f"{name} is {values[rows[0]]:g} at row {rows[0]} (counting from 0), but an LMS chart is of positive "
                 'values. Correct it, mark it as missing, or fit with distribution="normal".'
             )
-        return self._law.link(values), ages
+        return self._distribution.link(values), ages
 
     def _at(self, ages: Floats) -> Floats:
         """The curves, with a warning of ages that the data did not reach."""

@@ -38,8 +38,8 @@ def check_data(panel: Panel, time: str, ages: Floats) -> None:
             )
 
 
-def choose_law(distribution: str, panel: Panel) -> str:
-    """The name of the law that `distribution` means for this response."""
+def choose_distribution(distribution: str, panel: Panel) -> str:
+    """The name of the distribution to fit to this response, given the parameter `distribution`."""
     lowest = panel.y.argmin()
     if panel.y[lowest] > 0:
         return "lms" if distribution == "auto" else distribution
@@ -62,7 +62,9 @@ def fit_notes(panel: Panel, time: str, z: Floats, converged: bool, is_forced: bo
             "normal, with no skew, and its centiles can be negative. If those values mean missing, mark them so."
         )
     if len(panel.subjects) < _FEW_SUBJECTS:
-        notes.append(f"With {len(panel.subjects)} subjects, the outer centiles are rough, and rest on the law's shape.")
+        notes.append(
+            f"With {len(panel.subjects)} subjects, the outer centiles are rough, and rest on the assumed distribution."
+        )
     if len(far := np.flatnonzero(np.abs(z) > max(_FAR, -ndtri(0.005 / len(z))))):
         worst = far[np.abs(z[far]).argmax()]
         notes.append(

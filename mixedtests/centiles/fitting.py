@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.centiles.laws import MEDIAN, SKEW, SPREAD, Law
-from mixedtests.centiles.restraints import Restraints
-from mixedtests.centiles.smoothness import Choice, Smoothness
+from mixedtests.centiles.constraints import Constraints
+from mixedtests.centiles.distributions import MEDIAN, SKEW, SPREAD, Distribution
+from mixedtests.centiles.smoothness import Smoothing, Smoothness
 from mixedtests.centiles.splines import AgeScale, Basis, Curves, age_scales
 from mixedtests.data import Subjects
 
@@ -16,7 +16,7 @@ _ROUGHNESS = {MEDIAN: (0, 0, 1.0), SPREAD: (0, 1.0, 1.0), SKEW: (1.0, 10.0, 1.0)
 _ROWS_PER_DF = {MEDIAN: 4, SPREAD: 8, SKEW: 20}  # at the least
 _CHOOSING_ROUNDS, _MOST_ROUNDS, _MOST_HALVINGS = 12, 300, 30
 _BLUR = 1e-3  # of the pooled spread
-_MOST_WIDENING = 1.5
+_MOST_INFLATION = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,47 +28,50 @@ class Fit:
     converged: bool
 
 
-def fit_chart(law: Law, ages: Floats, y: Floats, subjects: Subjects, price: float, bend: float | None) -> Fit:
+def fit_chart(
+    distribution: Distribution, ages: Floats, y: Floats, subjects: Subjects, penalty: float, bend: float | None
+) -> Fit:
     """The chart on the best of some scales of age, or on the one of `bend`."""
-    linked = law.link(y)
+    linked = distribution.link(y)
     centre = linked.mean()
-    unit = linked.std() if law.has_unit else 1.0
+    unit = linked.std() if distribution.has_unit else 1.0
+    standard = (linked - centre) / unit
     scales = age_scales(ages) if bend is None else [AgeScale(ages.min(), ages.max(), bend)]
-    searches = (Backfitting(law, Basis(scale, ages, subjects), (linked - centre) / unit, price) for scale in scales)
+    searches = (Backfitting(distribution, Basis(scale, ages, subjects), standard, penalty) for scale in scales)
     best = next(searches).choose()
     for search in searches:  # a sharper bend frees the first ages to follow a few rows, so it has to earn its place
-        if search.choose().criterion() < best.criterion() - 2 * best.cost / sum(best.df):
+        if search.choose().criterion() < best.criterion() - 2 * best.optimism / sum(best.df):
             best = search
     converged, coef = best.converge(), best.coef.copy()
-    coef[MEDIAN], coef[SPREAD] = centre + unit * coef[MEDIAN], coef[SPREAD] + np.log(unit * best.widening())
+    coef[MEDIAN], coef[SPREAD] = centre + unit * coef[MEDIAN], coef[SPREAD] + np.log(unit * best.sd_inflation())
     return Fit(Curves(best.basis.scale, best.basis.knots, coef), best.df, converged)
 
 
 class Backfitting:
     """The state of the search on one scale of age: coefficients, the curves at the rows, and their smoothness."""
 
-    def __init__(self, law: Law, basis: Basis, linked: Floats, price: float) -> None:
-        self.law, self.basis, self.linked = law, basis, linked
-        n_curves, n_rows = len(law.names), len(linked)
+    def __init__(self, distribution: Distribution, basis: Basis, linked: Floats, penalty: float) -> None:
+        self.distribution, self.basis, self.linked = distribution, basis, linked
+        n_curves, n_rows = len(distribution.names), len(linked)
         self.turns = [SPREAD, MEDIAN, SKEW][:n_curves]
         self.smoothness = [
-            Smoothness(basis.roughness(weights), np.flatnonzero(weights)[0], price, n_rows / _ROWS_PER_DF[curve])
+            Smoothness(basis.roughness(weights), np.flatnonzero(weights)[0], penalty, n_rows / _ROWS_PER_DF[curve])
             for curve, weights in list(_ROUGHNESS.items())[:n_curves]
         ]
-        self.choices: dict[int, Choice] = {}
+        self.choices: dict[int, Smoothing] = {}
         self.coef = np.zeros((n_curves, basis.n_terms))
         self.curves = np.zeros((n_curves, n_rows))
 
         # The first median is as flexible as is allowed, or S would grow to cover what it missed.
         information = basis.information(np.ones(n_rows))
         gradient = basis.gradient(linked)
-        pilot = replace(self.smoothness[MEDIAN], price=1e-3 * linked.var())
-        strength = pilot.choose(self.coef[MEDIAN], gradient, information, information).strength
-        self.coef[MEDIAN] = np.linalg.solve(information + strength * pilot.roughness, gradient)
+        pilot = replace(self.smoothness[MEDIAN], penalty=1e-3 * linked.var())
+        choice = pilot.choose(self.coef[MEDIAN], gradient, information, information)
+        self.coef[MEDIAN] = np.linalg.solve(information + choice.value * pilot.roughness, gradient)
         self.curves[MEDIAN] = basis.rows @ self.coef[MEDIAN]
         pooled = max(float(np.std(linked - self.curves[MEDIAN])), 1e-7 * float(np.std(linked)))
         self.coef[SPREAD] = self.curves[SPREAD] = np.log(pooled)
-        self.restraints = Restraints(_BLUR * pooled)
+        self.constraints = Constraints(_BLUR * pooled)
         self.objective = self._objective(self.curves)
 
     def choose(self) -> "Backfitting":
@@ -91,37 +94,37 @@ class Backfitting:
         return [float(self.choices[curve].df) for curve in sorted(self.choices)]
 
     @property
-    def cost(self) -> float:
+    def optimism(self) -> float:
         """Half the expected rise of the deviance on new subjects, by Takeuchi's formula."""
-        return sum(choice.cost for choice in self.choices.values())
+        return sum(choice.optimism for choice in self.choices.values())
 
     def criterion(self) -> float:
         """By which scales of age are compared."""
-        return float(self.law.deviances(self.linked, self.curves).sum()) + 3 * self.cost
+        return float(self.distribution.deviances(self.linked, self.curves).sum()) + 3 * self.optimism
 
-    def widening(self) -> float:
+    def sd_inflation(self) -> float:
         """The expected root mean square of a new subject's z-scores. The curves lean towards their own subjects."""
-        excess = (2 * self.cost - self.df[MEDIAN]) / len(self.linked)
-        return min(float(np.sqrt(1 + excess)), _MOST_WIDENING)
+        excess = (2 * self.optimism - self.df[MEDIAN]) / len(self.linked)
+        return min(float(np.sqrt(1 + excess)), _MOST_INFLATION)
 
     def _objective(self, curves: Floats) -> float:
         with np.errstate(all="ignore"):  # a step that goes too far is halved
-            return float(self.law.deviances(self.linked, curves).sum()) + self.restraints.total(curves)
+            return float(self.distribution.deviances(self.linked, curves).sum()) + self.constraints.total(curves)
 
     def _step(self, curve: int, choosing: bool) -> float:
         """Improve one curve, and return the fall in the penalised deviance."""
-        scores, weights = self.law.working(curve, self.linked, self.curves)
-        more_scores, more_weights = self.restraints.working(curve, self.curves)
+        scores, weights = self.distribution.working(curve, self.linked, self.curves)
+        more_scores, more_weights = self.constraints.working(curve, self.curves)
         information = self.basis.information(weights + more_weights)
         gradient = self.basis.gradient(scores + more_scores)
         start = self.coef[curve].copy()
         smoothness = self.smoothness[curve]
         if choosing:
-            self.choices[curve] = smoothness.choose(start, gradient, information, self.basis.variability(scores))
-        roughness = self.choices[curve].strength * smoothness.roughness
+            self.choices[curve] = smoothness.choose(start, gradient, information, self.basis.score_covariance(scores))
+        roughness = self.choices[curve].value * smoothness.roughness
         inverse = np.linalg.inv(information + roughness)
         if choosing and curve == MEDIAN:
-            self.restraints = replace(self.restraints, leverages=self.basis.leverages(weights, inverse))
+            self.constraints = replace(self.constraints, leverages=self.basis.leverages(weights, inverse))
             self.objective = self._objective(self.curves)
         step = inverse @ (gradient - roughness @ start)
         curves = self.curves.copy()

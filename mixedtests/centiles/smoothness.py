@@ -16,30 +16,30 @@ from scipy.linalg import eigh
 
 from mixedtests.arrays import Floats
 
-_STRENGTHS = np.logspace(-11, 2, 53)  # λ, for each unit of the rows' total weight
+_LAMBDAS = np.logspace(-11, 2, 53)  # λ, for each unit of the rows' total weight
 _TYPICAL = 1e-5  # one that balances G and P
 
 
 @dataclass(frozen=True)
-class Choice:
+class Smoothing:
     """λ, its `place` among those tried, and the curve's degrees of freedom, plain and weighted by design effects."""
 
-    strength: float
+    value: float
     place: int
     df: float
-    cost: float
+    optimism: float
 
 
 @dataclass(frozen=True, eq=False)
 class Smoothness:
-    """For a curve whose `roughness` leaves `n_free` axes unpenalised. `price` scales the criterion's last term."""
+    """For a curve whose `roughness` leaves `n_free` axes unpenalised. `penalty` scales the criterion's last term."""
 
     roughness: Floats
     n_free: int
-    price: float
+    penalty: float
     most_df: float
 
-    def choose(self, coef: Floats, gradient: Floats, information: Floats, variability: Floats) -> Choice:
+    def choose(self, coef: Floats, gradient: Floats, information: Floats, score_covariance: Floats) -> Smoothing:
         """From the deviance's quadratic approximation about `coef`, for all λ at once."""
         total = information.sum()
         metric = information + _TYPICAL * total * self.roughness
@@ -47,16 +47,16 @@ class Smoothness:
         bound = slice(len(coef) - self.n_free)
         free = slice(len(coef) - self.n_free, None)
         informed = np.r_[np.clip(informed[bound], 1e-14, 1), np.ones(self.n_free)]
-        rough = _STRENGTHS[:, None] / _TYPICAL * (1 - informed)  # (n_strengths, n_terms)
+        rough = _LAMBDAS[:, None] / _TYPICAL * (1 - informed)  # (n_lambdas, n_terms)
         now, slopes = axes.T @ metric @ coef, axes.T @ gradient
         after = (informed * now + slopes) / (informed + rough)
         shares = informed / (informed + rough)
         penalised = ((informed * (after - now) - 2 * slopes) * (after - now) + rough * after**2).sum(axis=1)
-        turned = axes.T @ variability @ axes
+        turned = axes.T @ score_covariance @ axes
         varied = np.r_[np.diag(turned)[bound], np.linalg.eigvalsh(turned[free, free])]  # free axes can turn any way
         # A curve that runs through a lone subject leaves it no score, so no design effect is taken as below one.
         effects = np.maximum(varied / informed, 1)
         volumes = np.log1p(informed[bound] / np.maximum(rough[:, bound], 1e-300)) @ effects[bound]
         allowed = shares.sum(axis=1) <= max(self.most_df, shares[-1].sum())
-        best = int(np.argmin(np.where(allowed, penalised + self.price * volumes, np.inf)))
-        return Choice(_STRENGTHS[best] * total, best, shares[best].sum(), shares[best] @ effects)
+        best = int(np.argmin(np.where(allowed, penalised + self.penalty * volumes, np.inf)))
+        return Smoothing(_LAMBDAS[best] * total, best, shares[best].sum(), shares[best] @ effects)

@@ -94,7 +94,7 @@ class Basis:
         """The diagonal of B (B′WB + λP)⁻¹ B′W."""
         return weights * np.einsum("ia,ia->i", self._nodes @ inverse, self._nodes)[self._bins]
 
-    def variability(self, scores: Floats) -> Floats:
+    def score_covariance(self, scores: Floats) -> Floats:
         """Σ sᵢsᵢ′, where sᵢ is subject i's part of the gradient."""
         self._by_subject.data = scores[self._by_subject.indices]
         totals = self._by_subject @ self.rows

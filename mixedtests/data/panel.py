@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.data import oddities
+from mixedtests.data import checks
 from mixedtests.data.columns import refuse_infinities
 from mixedtests.data.design import Design, build_design
 from mixedtests.data.discrete import GAUSSIAN, family_notes
@@ -20,13 +20,13 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
-class _Oddities:
+class _DesignChecks:
     """What the design shows of `subjects`, who are the levels of any `factor`."""
 
     subjects: Subjects
     factor: str
-    repeats: oddities.Repeats
-    restart: oddities.Restart | None
+    duplicates: checks.Duplicates
+    reused_labels: checks.ReusedLabels | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,24 +84,24 @@ class Panel:
 
     @property
     def notes(self) -> list[str]:
-        """What was dropped or converted on the way in, and what looks like a slip."""
+        """What was dropped or converted on the way in, and what the data checks found."""
         return self._of_rows() + self._of_response() if len(self.y) else self._of_rows()
 
     def notes_of(self, Y: Floats, names: Sequence[str]) -> list[list[str]]:
         """The `notes` that each column of `Y` would have as the response."""
-        common, found = self._of_rows(), self._oddities()
-        may_be_odd = (Y.round() == Y).all(axis=0) | oddities.has_two_values(Y) | oddities.may_hold_codes(Y)
-        may_be_odd |= found.repeats.may_copy(Y) | bool(found.restart)
+        common, found = self._of_rows(), self._design_checks()
+        may_have_notes = (Y.round() == Y).all(axis=0) | checks.is_binary(Y) | checks.may_hold_codes(Y)
+        may_have_notes |= found.duplicates.may_copy(Y) | bool(found.reused_labels)
         return [
             common + replace(self, y=y, response=name)._of_response() if is_due else common
-            for y, name, is_due in zip(Y.T, names, may_be_odd, strict=True)
+            for y, name, is_due in zip(Y.T, names, may_have_notes, strict=True)
         ]
 
     def _of_rows(self) -> list[str]:
         notes = list(self.remarks)
         if dropped := self.n_input_rows - len(self.y):
             lost = self.n_input_subjects - len(self.subjects)
-            are_sites = lost and len(self.y) and len(self._oddities().subjects) > len(self.subjects)
+            are_sites = lost and len(self.y) and len(self._design_checks().subjects) > len(self.subjects)
             units = "cluster(s) of subjects" if are_sites else "subject(s)"
             subjects = f", and with them {lost:,} {units}" if lost else ""
             gaps = f" There are gaps in {', '.join(self.gaps)}." if self.gaps else ""
@@ -118,10 +118,10 @@ class Panel:
 
     def _of_columns(self) -> list[str]:
         table = self.table
-        notes = oddities.doubtful_labels(table, self.groups if self.factors else self.subjects, self.special)
+        notes = checks.label_notes(table, self.groups if self.factors else self.subjects, self.special)
         for name in self.covariates:
             if not table.is_categorical(name) and name not in table.origins:
-                notes += oddities.missing_codes(table.columns[name], name)
+                notes += checks.missing_codes(table.columns[name], name)
         return notes
 
     def _individuals(self) -> tuple[Subjects, str] | None:
@@ -138,22 +138,22 @@ class Panel:
             return finest
         return given[0] if given and len(set(self.factors)) < 2 else None
 
-    def _oddities(self) -> _Oddities:
-        def find() -> _Oddities:
+    def _design_checks(self) -> _DesignChecks:
+        def find() -> _DesignChecks:
             individuals = self._individuals()
             subjects, factor = individuals or (self.subjects, "")
-            restart = oddities.Restart.find(self.table, subjects) if individuals else None
-            return _Oddities(subjects, factor, oddities.Repeats.find(self.table, subjects), restart)
+            reused_labels = checks.ReusedLabels.find(self.table, subjects) if individuals else None
+            return _DesignChecks(subjects, factor, checks.Duplicates.find(self.table, subjects), reused_labels)
 
-        return self.shared(_Oddities, find)
+        return self.shared(_DesignChecks, find)
 
     def _of_response(self) -> list[str]:
-        found = self._oddities()
+        found = self._design_checks()
         return [
-            *([] if self.unit else oddities.missing_codes(self.y, self.response)),
-            *found.repeats.notes(self.y, found.subjects),
-            *(found.restart.notes(self.y, found.subjects, found.factor) if found.restart else []),
-            *([] if self.is_discrete else oddities.two_values(self.y, self.response)),
+            *([] if self.unit else checks.missing_codes(self.y, self.response)),
+            *found.duplicates.notes(self.y, found.subjects),
+            *(found.reused_labels.notes(self.y, found.subjects, found.factor) if found.reused_labels else []),
+            *([] if self.is_discrete else checks.binary_notes(self.y, self.response)),
             *(family_notes(self.y, self.response) if self.family == GAUSSIAN else []),
         ]
 

@@ -1,6 +1,6 @@
 """The code pages that a file may be in, and how surprising a word would be in each of their languages.
 
-A surprise is minus the logarithm of a rough probability, so those of letters and of words add up.
+A surprisal is minus the logarithm of a rough probability, so those of letters and of words add up.
 """
 
 import re
@@ -27,20 +27,20 @@ class Alphabet:
 
     letters: str
     misplaced: str = "(?!)"
-    rarity: float = 0.0  # the surprise of the language itself
+    rarity: float = 0.0  # the surprisal of the language itself
 
     @cached_property
     def _is_latin(self) -> bool:
         return unicodedata.name(self.letters[0]).startswith("LATIN")
 
     @cached_property
-    def _surprises(self) -> dict[str, float]:
+    def _surprisals(self) -> dict[str, float]:
         """By Zipf's law, flattened."""
         total = sum(1 / (rank + 3) for rank in range(len(self.letters)))
         small = {each: log(total * (rank + 3)) + _ACCENT * self._is_latin for rank, each in enumerate(self.letters)}
-        return {each.upper(): surprise for each, surprise in small.items() if not each.upper().isascii()} | small
+        return {each.upper(): surprisal for each, surprisal in small.items() if not each.upper().isascii()} | small
 
-    def surprise(self, word: str) -> float:
+    def surprisal(self, word: str) -> float:
         """That of its letters, and of those that stand where they should not."""
         if word.lower() in _SEXES and word.lower() in self.letters:
             return _ASCII
@@ -50,29 +50,29 @@ class Alphabet:
         )
         n_misplaced += bool(_LONE_ACCENT.fullmatch(word)) if self._is_latin else _changes_of_script(word)
         n_capitals = sum(each.isupper() and not each.isascii() for each in word)
-        letters = sum(self._surprises.get(each) or _outsider(each) for each in word)
+        letters = sum(self._surprisals.get(each) or _outsider(each) for each in word)
         return letters + min(n_capitals, 2) + _MISPLACED * n_misplaced
 
 
 @dataclass(frozen=True)
 class DoubleBytes:
-    """A script whose standard puts its common characters together. `blocks` gives their surprise by first byte."""
+    """A script whose standard puts its common characters together. `blocks` gives their surprisal by first byte."""
 
     page: str
     blocks: Mapping[range, float]
     rarity: float = 0.0
 
-    def surprise(self, word: str) -> float:
+    def surprisal(self, word: str) -> float:
         """That of its characters, and of Latin letters among them."""
-        return sum(map(self._surprise, word)) + _MISPLACED * _changes_of_script(_LEADING_CAPITAL.sub("", word))
+        return sum(map(self._surprisal, word)) + _MISPLACED * _changes_of_script(_LEADING_CAPITAL.sub("", word))
 
-    def _surprise(self, character: str) -> float:
+    def _surprisal(self, character: str) -> float:
         if character.isascii() or character in _OF_TABLES:
             return _ASCII
         code = character.encode(self.page, "ignore")
         if len(code) != 2 or (code[1] < 0xA1 and self.page in ("cp949", "gb18030")):  # their later additions
             return _STRANGE
-        return next((surprise for block, surprise in self.blocks.items() if code[0] in block), _STRANGE)
+        return next((surprisal for block, surprisal in self.blocks.items() if code[0] in block), _STRANGE)
 
 
 def _outsider(character: str) -> float:
@@ -115,7 +115,7 @@ _CYRILLIC = [
     Alphabet("аоинеіртсвкдлумпзяјьбгчъйхцжюшїєщфњљћђџґ", r"^[аи]$|\bь|[аеиоуяі]ь", 1),  # its neighbours
 ]
 
-# With the surprise of each page. A tie goes to the earliest.
+# With the surprisal of each page. A tie goes to the earliest.
 CODE_PAGES: dict[str, tuple[float, Sequence[Alphabet | DoubleBytes]]] = {
     "cp1252": (0, _WESTERN),
     "cp1250": (2, _CENTRAL),

@@ -12,7 +12,7 @@ _BEYOND_ASCII = re.compile(rb"[\x80-\xff]")
 _WORD = re.compile(rb"[^\x00-\x20\"';,]+")  # no page has these as the second byte of a character
 _SAMPLE_BYTES = 200_000
 _JUDGED_BYTES = 2_000
-_BORROWED = 4.0  # the surprise of a word from another language of the same page, as names often are
+_BORROWED = 4.0  # the surprisal of a word from another language of the same page, as names often are
 
 
 def find_encoding(
@@ -38,7 +38,7 @@ def _guess(content: bytes, wanted: Sequence[str]) -> tuple[str, str]:
 
     def demerit(page: str) -> tuple[int, float]:
         head = fold(content[:_SAMPLE_BYTES].decode(page, "ignore")) if names else ""
-        return sum(name not in head for name in names), _surprise(words, page)
+        return sum(name not in head for name in names), _surprisal(words, page)
 
     best = next((page for page in sorted(CODE_PAGES, key=demerit) if _decodes(content, page)), "latin_1")
     return best, words[0].decode(best, "replace")[:30]
@@ -53,12 +53,12 @@ def _foreign_words(content: bytes) -> list[bytes]:
     return words[: np.searchsorted(np.cumsum(list(map(len, words))), _JUDGED_BYTES) + 1]
 
 
-def _surprise(words: Sequence[bytes], page: str) -> float:
+def _surprisal(words: Sequence[bytes], page: str) -> float:
     """That of the page, of its likeliest language, and of the words in it."""
     rarity, languages = CODE_PAGES[page]
     texts = [word.decode(page, "replace") for word in words]
-    surprises = np.array([[language.surprise(text) for text in texts] for language in languages])
-    totals = np.minimum(surprises, surprises.min(axis=0) + _BORROWED).sum(axis=1)
+    surprisals = np.array([[language.surprisal(text) for text in texts] for language in languages])
+    totals = np.minimum(surprisals, surprisals.min(axis=0) + _BORROWED).sum(axis=1)
     return round(rarity + (totals + [language.rarity for language in languages]).min(), 6)
 
 

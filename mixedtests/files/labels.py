@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from mixedtests.arrays import Ints
-from mixedtests.data.oddities import variants
+from mixedtests.data.checks import variants
 
 _MOST_LEVELS = 20  # a column with more labels is taken to name subjects
 

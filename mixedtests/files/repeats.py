@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.arrays import Ints
-from mixedtests.data.oddities import Repeats
+from mixedtests.data.checks import Duplicates
 from mixedtests.data.subjects import combine
 from mixedtests.data.visits import times_of
 from mixedtests.files import dates, numbers
@@ -60,7 +60,7 @@ def _tells_apart(sheet: Sheet, position: int, cells: Ints, finer: Ints, has_time
 
 
 def _copies(cells: Ints, y: np.ndarray) -> Ints:
-    return Repeats.among(cells).copies(y)
+    return Duplicates.among(cells).copies(y)
 
 
 def _count(codes: Ints) -> int:

@@ -15,7 +15,7 @@ from mixedtests.files.repairs import filled_down, without_summary_rows
 from mixedtests.files.repeats import pooled_rows
 from mixedtests.files.sheet import Header, Sheet
 from mixedtests.files.sources import read_sheet
-from mixedtests.files.wide import ROW, lengthen, refuse_repeats
+from mixedtests.files.wide import ROW, refuse_repeats, wide_to_long
 
 Chosen: TypeAlias = Sequence[str] | Mapping[str, str]
 
@@ -104,7 +104,7 @@ def read_table(
     if is_repaired:
         table = without_summary_rows(table, subject)
     if wide:
-        table = lengthen(table, options, patterns, time, subject, named)
+        table = wide_to_long(table, options, patterns, time, subject, named)
         subject = subject or [ROW]
     kinds = _kinds(columns(table.header) if callable(columns) else columns, table, subject)
     outcomes = [name for name, kind in kinds.items() if kind == "outcome"]

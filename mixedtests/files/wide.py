@@ -31,7 +31,7 @@ class Measure:
     stem: str = ""
 
 
-def lengthen(
+def wide_to_long(
     sheet: Sheet, options: ReadOptions, patterns: list[str], time: str, subject: list[str], named: Collection[str]
 ) -> Sheet:
     """The long sheet. The `named` columns have other roles, and so are no visits."""

@@ -77,7 +77,7 @@ class LocalPolynomialRegressor(MixedRegressor):
     random_effects_ : ndarray of shape (n_subjects, n_random)
         In the order of `subjects_`.
     notes_ : tuple of str
-        Rows that were dropped, units of time, far values of a covariate, and what looks like a slip in the data.
+        Rows that were dropped, units of time, outliers of a covariate, and what the data checks found.
 
     Examples
     --------

@@ -21,7 +21,7 @@ _RIDGE = 0.1
 _MAX_STEPS, _SETTLED = 30, 0.01
 
 
-def most_likely(design: MixedDesign, residuals: Floats) -> tuple[Floats, float]:
+def maximum_likelihood(design: MixedDesign, residuals: Floats) -> tuple[Floats, float]:
     """The factor of the most likely Ψ of zero-mean `residuals`, and their deviance: NaN if there is no maximum."""
     with np.errstate(all="ignore"):
         optimum = maximise(design, design.summarise(residuals), False, 1e-10)
@@ -99,5 +99,5 @@ def _with_variances(terms: RandomDesign, variances: Floats, residuals: Floats) -
     scales = np.sqrt(variances)[:, None]
     factor = np.zeros((0, 0, 1))
     if len(terms.columns):
-        factor, _ = most_likely(MixedDesign(residuals[:, :0], terms.over(scales)), residuals / scales)
+        factor, _ = maximum_likelihood(MixedDesign(residuals[:, :0], terms.over(scales)), residuals / scales)
     return with_scales(terms, factor, scales)

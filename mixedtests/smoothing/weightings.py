@@ -11,7 +11,7 @@ from mixedtests.smoothing.efficient import EfficientSmoother
 from mixedtests.smoothing.marginal import LocalLikelihood, MarginalSmoother
 from mixedtests.smoothing.recentred import efficient_smoother
 from mixedtests.smoothing.smoother import Smoother
-from mixedtests.smoothing.variance import most_likely
+from mixedtests.smoothing.variance import maximum_likelihood
 from mixedtests.smoothing.windows import Windows
 
 _MAX_ROUNDS = 30
@@ -34,7 +34,7 @@ def _of_residuals(design: MixedDesign, y: Floats, smoother: Smoother) -> tuple[C
     factor = np.zeros((design.n_random, design.n_random, 1))
     deviance = np.nan
     if design.n_random and np.linalg.norm(residuals := y - smoother.fitted(y)) > 1e-9 * np.linalg.norm(y):
-        factor, deviance = most_likely(design, residuals)
+        factor, deviance = maximum_likelihood(design, residuals)
     return Covariance(design.random, factor), deviance
 
 

@@ -11,8 +11,8 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
 import mixedtests as mt
+from mixedtests.centiles.distributions import DISTRIBUTIONS
 from mixedtests.centiles.fitting import Backfitting
-from mixedtests.centiles.laws import LAWS
 from mixedtests.centiles.splines import AgeScale, Basis
 from mixedtests.data import Subjects
 from tests.support import ROOT, real
@@ -51,29 +51,31 @@ def test_centiles_z_scores_and_score_follow_cole_and_greens_formulas():
 
 
 @pytest.mark.parametrize("power", [-3.0, -1e-9, 0.0, 0.5, 2.5])
-def test_the_law_is_proper_and_invertible_beyond_the_end_of_the_box_cox_formula(power):
-    law, curves = LAWS["lms"], np.array([[1.0], [np.log(0.15)], [power]])
+def test_the_distribution_is_proper_and_invertible_beyond_the_end_of_the_box_cox_formula(power):
+    distribution, curves = DISTRIBUTIONS["lms"], np.array([[1.0], [np.log(0.15)], [power]])
     z = np.linspace(-7, 7, 57)
-    y = law.centiles(z, curves)
+    y = distribution.centiles(z, curves)
     assert y[0] > 0
     assert (np.diff(y) > 0).all()
-    assert law.z_scores(np.log(y), curves) == pytest.approx(z)
-    area = quad(lambda u: np.exp(u - law.deviances(np.array([u]), curves)[0] / 2), -12, 14, points=np.log(y), limit=200)
+    assert distribution.z_scores(np.log(y), curves) == pytest.approx(z)
+    area = quad(
+        lambda u: np.exp(u - distribution.deviances(np.array([u]), curves)[0] / 2), -12, 14, points=np.log(y), limit=200
+    )
     assert area[0] == pytest.approx(1, abs=1e-6)
 
 
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_the_fit_is_a_maximum_of_the_penalised_likelihood(name):
-    data, law = children(), LAWS[name]
-    t, linked = data["t"].to_numpy(), law.link(data["y"].to_numpy())
+    data, distribution = children(), DISTRIBUTIONS[name]
+    t, linked = data["t"].to_numpy(), distribution.link(data["y"].to_numpy())
     basis = Basis(AgeScale(t.min(), t.max(), 10), t, Subjects(data["subject"].to_numpy(), np.arange(60)))
-    search = Backfitting(law, basis, linked, 1.0).choose()
+    search = Backfitting(distribution, basis, linked, 1.0).choose()
     assert search.converge()
 
     def objective(coef):
         curves = coef @ basis.rows.T
-        rough = [search.choices[k].strength * b @ search.smoothness[k].roughness @ b for k, b in enumerate(coef)]
-        return law.deviances(linked, curves).sum() + search.restraints.total(curves) + sum(rough)
+        rough = [search.choices[k].value * b @ search.smoothness[k].roughness @ b for k, b in enumerate(coef)]
+        return distribution.deviances(linked, curves).sum() + search.constraints.total(curves) + sum(rough)
 
     for curve in range(len(search.coef)):
         for degree in range(4):

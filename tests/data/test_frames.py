@@ -1,4 +1,4 @@
-"""Frames and columns as their libraries hand them over, and the notes on data that look like a slip."""
+"""Frames and columns as their libraries hand them over, and the notes of the data checks."""
 
 import numpy as np
 import pandas as pd

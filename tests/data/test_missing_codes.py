@@ -5,7 +5,7 @@ import pytest
 from sklearn.base import clone
 
 import mixedtests as mt
-from mixedtests.data.oddities import missing_codes
+from mixedtests.data.checks import missing_codes
 from tests.support import each_test, fit, panel
 
 WEIGHTS = np.random.default_rng(0).uniform(10, 45, 200)

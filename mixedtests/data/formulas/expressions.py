@@ -41,9 +41,9 @@ class Expression:
         python = dialect.translate(code, names)
         return cls(_label(code), python, dialect.columns_read(python), dialect.columns_categorised(python))
 
-    def learn(self, table: Table) -> "Learnt":
+    def learn(self, table: Table) -> "FittedExpression":
         """Fix the levels, knots, means and whatever else the factor takes from the data."""
-        learnt = Learnt(self)
+        learnt = FittedExpression(self)
         whole = learnt.evaluate(table)
         learnt.is_learning = False
         learnt.is_category = isinstance(whole, Coded)
@@ -57,7 +57,7 @@ class Expression:
 
 
 @dataclass(eq=False)
-class Learnt:
+class FittedExpression:
     """An expression with the memory of each of its calls. `only_for` marks the one table that it has a meaning for.
 
     A logical is a column of 0 and 1, unless its formula needs both of its levels and makes it a category.

@@ -18,7 +18,7 @@ from mixedtests.data.table import Table
 from mixedtests.limits import check_width
 
 if TYPE_CHECKING:
-    from mixedtests.data.formulas.expressions import Expression, Learnt
+    from mixedtests.data.formulas.expressions import Expression, FittedExpression
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Formula:
     text: str
     terms: tuple[tuple["Expression | str", ...], ...]
     response: str | None = None
-    learnt: Mapping[str, "Learnt"] = field(default_factory=dict, compare=False)
+    learnt: Mapping[str, "FittedExpression"] = field(default_factory=dict, compare=False)
     offsets: "Formula | None" = None  # the terms whose coefficient is 1
 
     @cached_property
@@ -172,7 +172,7 @@ class Formula:
         )
 
 
-def _code_as_in_r(terms: Sequence[margins.Term], learnt: Mapping[str, "Learnt"], parameter: str) -> None:
+def _code_as_in_r(terms: Sequence[margins.Term], learnt: Mapping[str, "FittedExpression"], parameter: str) -> None:
     """Give logicals both their levels if one column will not do, and refuse what R would code with too few."""
     categories = {label for label, each in learnt.items() if each.is_category}
     logicals = {label for label, each in learnt.items() if each.is_logical}
@@ -190,7 +190,7 @@ def _code_as_in_r(terms: Sequence[margins.Term], learnt: Mapping[str, "Learnt"],
         learnt[label].is_category = True
 
 
-def _n_columns(terms: Sequence[margins.Term], learnt: Mapping[str, "Learnt"]) -> int:
+def _n_columns(terms: Sequence[margins.Term], learnt: Mapping[str, "FittedExpression"]) -> int:
     """Before any is built. In each margin that the model spans, a category has all levels but one."""
     categories = {label for label, each in learnt.items() if each.is_category}
     widths = {label: 1 if each.is_logical else each.width - each.is_category for label, each in learnt.items()}

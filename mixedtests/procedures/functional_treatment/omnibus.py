@@ -59,7 +59,7 @@ class View:
         return cls(distance, values.mean(), values.std(), float(np.clip(skew, 0.01, 4)))
 
     def score(self, labels: Ints) -> Floats:
-        """Wilson and Hilferty's normal score in the gamma law of those moments; linear below the mean."""
+        """Wilson and Hilferty's normal score in the gamma distribution of those moments; linear below the mean."""
         standard = (self.distance.relabelled(labels) - self.mean) / self.sd
         above = 6 / self.skew * (np.cbrt(1 + self.skew * np.maximum(standard, 0) / 2) - 1)
         return above + np.minimum(standard, 0) + self.skew / 6

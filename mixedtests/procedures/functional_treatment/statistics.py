@@ -67,7 +67,7 @@ class Effect:
 
 
 def approximate_f(form: Floats, means: Floats, sums: Sums, sizes: Ints) -> float:
-    """The p-value of AMφ / AME in the F law whose two parts have their first two moments (Box 1954)."""
+    """The p-value of AMφ / AME in the F distribution whose two parts have their first two moments (Box 1954)."""
     between = float((form * means).sum())
     shares = np.diag(form) / sizes
     error = shares / (sizes - 1) @ np.sqrt(sums.diagonals[:, 0])

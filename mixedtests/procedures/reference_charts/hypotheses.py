@@ -9,44 +9,44 @@ from scipy.special import ndtri
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects
-from mixedtests.procedures.reference_charts.comparisons import Charts, Evidence
+from mixedtests.procedures.reference_charts.comparisons import PopulationFits, Statistic
 from mixedtests.procedures.reference_charts.ranks import rank_totals
 from mixedtests.procedures.reference_charts.totals import Totals
 from mixedtests.resampling import Relabel, Resampled, Tabulated
 
-Fitter = Callable[[Ints], Charts]
+Fitter = Callable[[Ints], PopulationFits]
 
 
 @dataclass(frozen=True)
-class Family:
-    """The hypothesis `joint`, with its comparisons of `variances` beside that of the means."""
+class JointHypothesis:
+    """Equal mean curves, and equal `variances` of some kinds."""
 
-    joint: str
+    name: str
     variances: tuple[str, ...]
 
 
-_CHART = Family("chart", ("spread",))
-_COMPONENTS = Family("components", ("error_variance", "intercept_variance"))
+_CHART = JointHypothesis("chart", ("spread",))
+_COMPONENTS = JointHypothesis("components", ("error_variance", "intercept_variance"))
 HYPOTHESES = {
     "mean": ("mean curve", _CHART),
     "spread": ("total variance", _CHART),
     "chart": ("mean curve and total variance", _CHART),
     "components": ("mean curve, error variance and intercept variance", _COMPONENTS),
-    "distribution": ("mean curve, and distribution about it,", Family("distribution", ())),
+    "distribution": ("mean curve, and distribution about it,", JointHypothesis("distribution", ())),
 }
-_VARIANCES: dict[str, Callable[[Charts, bool], Evidence]] = {
-    "spread": Charts.spread,
+_VARIANCES: dict[str, Callable[[PopulationFits, bool], Statistic]] = {
+    "spread": PopulationFits.spread,
     "error_variance": lambda charts, _: charts.error_variance(),
     "intercept_variance": lambda charts, _: charts.intercept_variance(),
 }
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class ChartComparison:
     """The `observed` charts. `fitter` refits residuals: those about the `common` curve, or each population's own."""
 
-    family: Family
-    observed: Charts
+    hypothesis: JointHypothesis
+    observed: PopulationFits
     fitter: Callable[[Floats], Fitter]
     common: Floats
     own: Floats
@@ -56,29 +56,29 @@ class Case:
     def relabelled(self) -> list[Resampled]:
         """Mixing populations whose means differ would distort a comparison of variances, which then use `own`."""
         centred = self.fitter(self.own) if self.observed.mean(False).pvalue[0] < 0.01 else None
-        ranks = rank_totals(self.subjects, self.common) if self.family.joint == "distribution" else None
+        ranks = rank_totals(self.subjects, self.common) if self.hypothesis.name == "distribution" else None
         n_terms = len(self.observed.products) - 1
-        return [_permutation_test(self.family, self.fitter(self.common), centred, ranks, self.arms, n_terms)]
+        return [_permutation_test(self.hypothesis, self.fitter(self.common), centred, ranks, self.arms, n_terms)]
 
     def tabulated(self, nominal: bool) -> list[Tabulated]:
         """The large-sample tests."""
-        return _tabulated_tests(self.family, self.observed, nominal)
+        return _tabulated_tests(self.hypothesis, self.observed, nominal)
 
 
-def _tabulated_tests(family: Family, charts: Charts, nominal: bool) -> list[Tabulated]:
+def _tabulated_tests(hypothesis: JointHypothesis, charts: PopulationFits, nominal: bool) -> list[Tabulated]:
     """The comparisons, joined by Šidák's rule. The joint statistic is the χ²₁ score of the smallest p."""
-    found = {"mean": charts.mean(nominal), **{name: _VARIANCES[name](charts, nominal) for name in family.variances}}
-    tests = [Tabulated(name, evidence.statistic[0], evidence.pvalue[0]) for name, evidence in found.items()]
+    found = {"mean": charts.mean(nominal), **{name: _VARIANCES[name](charts, nominal) for name in hypothesis.variances}}
+    tests = [Tabulated(name, each.value[0], each.pvalue[0]) for name, each in found.items()]
     smallest = min(test.pvalue for test in tests)
     joint = -np.expm1(len(tests) * np.log1p(-smallest))
-    return [*tests, Tabulated(family.joint, ndtri(max(smallest, 1e-300) / 2) ** 2, joint)]
+    return [*tests, Tabulated(hypothesis.name, ndtri(max(smallest, 1e-300) / 2) ** 2, joint)]
 
 
 def _permutation_test(
-    family: Family, charts: Fitter, centred: Fitter | None, ranks: Totals | None, arms: Ints, n_terms: int
+    hypothesis: JointHypothesis, charts: Fitter, centred: Fitter | None, ranks: Totals | None, arms: Ints, n_terms: int
 ) -> Resampled:
-    statistic = partial(_scores, family.variances, charts, centred, ranks)
-    names = ["mean", *family.variances, *(["residuals"] if ranks else []), family.joint]
+    statistic = partial(_scores, hypothesis.variances, charts, centred, ranks)
+    names = ["mean", *hypothesis.variances, *(["residuals"] if ranks else []), hypothesis.name]
     observed = dict(zip(names, statistic(arms[None])[:, 0], strict=True))
     return Resampled(observed, Relabel(arms), statistic, int(arms.max() + 1) * (len(arms) + 4 * (n_terms + 1) ** 2))
 
@@ -86,7 +86,7 @@ def _permutation_test(
 def _scores(
     variances: tuple[str, ...], charts: Fitter, centred: Fitter | None, ranks: Totals | None, labels: Ints
 ) -> Floats:
-    def of_variances(fits: Charts) -> list[Floats]:
+    def of_variances(fits: PopulationFits) -> list[Floats]:
         return [_VARIANCES[name](fits, False).score for name in variances]
 
     fits = charts(labels)

@@ -18,13 +18,13 @@ from mixedtests.data.parameters import check_choice, check_integer, check_pair
 from mixedtests.methods.reference_charts import METHODS, WRONG_LEVEL
 from mixedtests.models.checks.dropout import dropout_notes
 from mixedtests.procedures.reference_charts.centiles import Centiles
-from mixedtests.procedures.reference_charts.comparisons import Charts
+from mixedtests.procedures.reference_charts.comparisons import PopulationFits
 from mixedtests.procedures.reference_charts.estimators import ESTIMATORS, independent
-from mixedtests.procedures.reference_charts.hypotheses import HYPOTHESES, Case, Fitter
+from mixedtests.procedures.reference_charts.hypotheses import HYPOTHESES, ChartComparison, Fitter
 from mixedtests.procedures.reference_charts.means import MeanModel
 from mixedtests.procedures.reference_charts.smooth import WORDS, SmoothCharts
 from mixedtests.procedures.reference_charts.sums import SubjectSums, regress
-from mixedtests.procedures.reference_charts.trends import spread_notes
+from mixedtests.procedures.reference_charts.trends import heteroscedasticity_notes
 from mixedtests.procedures.welch import arm_effect
 from mixedtests.resampling import Analysis, ResamplingTest
 
@@ -162,12 +162,12 @@ class ReferenceChartTest(ResamplingTest):
             raise ValueError(f"chart must be a CentileChart() or None; got {chart!r}.")
         chart.check_parameters()
         check_choice("With a chart, hypothesis", self.hypothesis, WORDS)
-        if names := self._obstacles():
+        if names := self._incompatible():
             raise ValueError(
                 f"{names[0]}={getattr(self, names[0])!r} is for charts of one variance. Leave it or chart out."
             )
 
-    def _obstacles(self) -> list[str]:
+    def _incompatible(self) -> list[str]:
         """The parameters whose values do not go with a chart."""
         changed = [name for name, default in _WITHOUT_CHART.items() if not np.array_equal(getattr(self, name), default)]
         return changed if self.hypothesis in WORDS else [*changed, "hypothesis"]
@@ -206,15 +206,15 @@ class ReferenceChartTest(ResamplingTest):
         residuals = panel.y - panel.y[0] - model.basis @ pooled
         if np.abs(residuals).max() <= 1e-12 * np.ptp(panel.y):
             raise ValueError(f"{panel.response} lies exactly on one curve, so it has no spread. Check the response.")
-        words, family = HYPOTHESES[self.hypothesis]
+        words, hypothesis = HYPOTHESES[self.hypothesis]
         fitter = partial(self._fitter, panel, model)
         row_arms = arms[panel.subjects.codes]
         with np.errstate(all="ignore"):
             observed = self._checked(fitter(residuals)(arms[None]), population)
             coef = regress(observed.products)[0][..., 0]
             apart = residuals - np.einsum("ip,pi->i", model.basis, coef[:, row_arms])
-            case = Case(family, observed, fitter, residuals, apart, panel.subjects, arms)
-            parts = METHODS[self.method].draws(case)
+            comparison = ChartComparison(hypothesis, observed, fitter, residuals, apart, panel.subjects, arms)
+            parts = METHODS[self.method].draws(comparison)
 
         own = [apart[row_arms == arm] for arm in range(coef.shape[1])] if self.centiles == "empirical" else None
         sds = np.sqrt(observed.total[:, 0])
@@ -231,8 +231,8 @@ class ReferenceChartTest(ResamplingTest):
             notes=[
                 *model.notes,
                 *dropout_notes(panel, panel.numeric(time), residuals, arms),
-                *spread_notes(panel, time, apart, self._obstacles()),
-                *self._notes(case),
+                *heteroscedasticity_notes(panel, time, apart, self._incompatible()),
+                *self._notes(comparison),
             ],
             picture=partial(centiles.picture, panel, arms),
             effect=partial(arm_effect, "mean", panel.subjects, residuals, arms, self.populations_),
@@ -244,7 +244,7 @@ class ReferenceChartTest(ResamplingTest):
             return given
         return list(given) if np.iterable(given) else [given]
 
-    def _store(self, centiles: Centiles, observed: Charts) -> None:
+    def _store(self, centiles: Centiles, observed: PopulationFits) -> None:
         model = centiles.model
         self.coef_names_ = list(model.names)
         self.coef_ = (model.to_named @ (centiles.coef + centiles.level * model.basis.sum(axis=0)[:, None])).T
@@ -263,9 +263,9 @@ class ReferenceChartTest(ResamplingTest):
     def _fitter(self, panel: Panel, model: MeanModel, residuals: Floats) -> Fitter:
         sums = SubjectSums.build(panel.subjects, model.basis, residuals, model.to_named[0], model.n_levels)
         estimator = independent if self.random == "0" else ESTIMATORS[self.estimator]
-        return partial(Charts, sums, estimator, len(self.populations_))
+        return partial(PopulationFits, sums, estimator, len(self.populations_))
 
-    def _checked(self, charts: Charts, population: str) -> Charts:
+    def _checked(self, charts: PopulationFits, population: str) -> PopulationFits:
         n_terms, sets = len(charts.products) - 1, charts.sets
         ranks = regress(sets.plain)[3]
         enough = sets.df if charts.pooled else sets.between_df
@@ -288,9 +288,9 @@ class ReferenceChartTest(ResamplingTest):
                 )
         return charts
 
-    def _notes(self, case: Case) -> list[str]:
-        notes = METHODS[self.method].notes(case)
-        sums = case.observed.sets.sums
+    def _notes(self, comparison: ChartComparison) -> list[str]:
+        notes = METHODS[self.method].notes(comparison)
+        sums = comparison.observed.sets.sums
         if WRONG_LEVEL in notes:
             warnings.warn(WRONG_LEVEL, UserWarning, stacklevel=5)
         if self.estimator == "gls" and self.random == "1" and (short := int((sums.own_fits[0] == 0).sum())):

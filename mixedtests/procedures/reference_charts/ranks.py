@@ -1,4 +1,4 @@
-"""Do the populations' residuals have one distribution? A smooth test of their ranks, which assumes no law."""
+"""Do the populations' residuals have one distribution? Neyman's smooth test, on their ranks."""
 
 import numpy as np
 from numpy.polynomial.legendre import legvander

@@ -15,7 +15,7 @@ from sklearn.base import clone
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.centiles import CentileChart
-from mixedtests.centiles.laws import LAWS, MEDIAN, SPREAD
+from mixedtests.centiles.distributions import DISTRIBUTIONS, MEDIAN, SPREAD
 from mixedtests.data import Panel
 from mixedtests.models.checks.dropout import dropout_notes
 from mixedtests.procedures.reference_charts.totals import Totals
@@ -35,7 +35,7 @@ _LEAST_OVERLAP = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class TrendTest:
     """The differences between populations in one function of the z-scores."""
 
     totals: Totals
@@ -121,18 +121,18 @@ class SmoothCharts:
                 f"{error}"
             ) from None
 
-    def _compare(self, values: Floats, weights: Floats) -> Comparison:
+    def _compare(self, values: Floats, weights: Floats) -> TrendTest:
         polynomials = age_polynomials(self.panel, self.time)[:, : len(weights)]
-        return Comparison(trend_totals(self.panel.subjects, polynomials, values), weights[: polynomials.shape[1]])
+        return TrendTest(trend_totals(self.panel.subjects, polynomials, values), weights[: polynomials.shape[1]])
 
     def _sizes_about_own_medians(self) -> Floats:
         """Distances from each population's own median curve, in units of S: Brown and Forsythe's (1974) scores."""
-        law = LAWS[self.common.distribution_]
+        distribution = DISTRIBUTIONS[self.common.distribution_]
         ages = self.panel.numeric(self.time)
         curves = self.common.curves_(ages)
         polynomials = age_polynomials(self.panel, self.time)
         spread = np.exp(curves[SPREAD])
-        residuals = (law.link(self.panel.y) - curves[MEDIAN]) / spread
+        residuals = (distribution.link(self.panel.y) - curves[MEDIAN]) / spread
         sizes = np.empty(len(ages))
         for rows, n_subjects in zip(self._rows(), np.bincount(self.arms), strict=True):
             own = polynomials[rows, : max(len(rows) // 5, 1)]
@@ -152,7 +152,7 @@ class SmoothCharts:
         ]
 
 
-def _scores(median: Comparison, spread: Comparison, apart: Comparison, skew: Comparison, labels: Ints) -> Floats:
+def _scores(median: TrendTest, spread: TrendTest, apart: TrendTest, skew: TrendTest, labels: Ints) -> Floats:
     of_median, of_spread = median(labels), spread(labels)
     scores = np.array(
         [of_median, of_spread if apart is spread else apart(labels), of_median + of_spread + skew(labels)]

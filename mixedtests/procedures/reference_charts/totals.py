@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.procedures.reference_charts.comparisons import Evidence
+from mixedtests.procedures.reference_charts.comparisons import Statistic
 from mixedtests.procedures.welch import welch_f
 
 
@@ -33,4 +33,4 @@ class Totals:
         shares = weights / weights.sum(axis=0)
         wald = (weights * (means - (shares * means).sum(axis=0)) ** 2).sum(axis=0)
         f, df = welch_f(wald, n_populations - 1, ((1 - shares) ** 2 / (sizes - 1)).sum(axis=0))
-        return Evidence.f(f, n_populations - 1, df).score
+        return Statistic.f(f, n_populations - 1, df).score

@@ -42,10 +42,10 @@ def trend_totals(subjects: Subjects, polynomials: Floats, values: Floats) -> Tot
     return Totals(subjects.sum(basis**2) + 1e-12, subjects.sum(basis * left[:, None]), by_shares=True)
 
 
-def spread_notes(panel: Panel, time: str, residuals: Floats, obstacles: Sequence[str]) -> list[str]:
+def heteroscedasticity_notes(panel: Panel, time: str, residuals: Floats, incompatible: Sequence[str]) -> list[str]:
     """A note if the size of the residuals rises, falls or turns with age, by enough to matter.
 
-    `obstacles` are the parameters in use that a centile chart does not take.
+    `incompatible` are the parameters in use that a centile chart does not take.
     """
     polynomials = age_polynomials(panel, time)
     if polynomials.shape[1] < 2 or len(panel.subjects) < 3:
@@ -57,7 +57,7 @@ def spread_notes(panel: Panel, time: str, residuals: Floats, obstacles: Sequence
     curve = sizes.mean() + shapes @ parts.sum(axis=0)
     if 2 * len(t) * stdtr(len(parts) - 1, -np.abs(t).max()) >= _ALPHA or curve.max() <= _LEAST_RATIO * curve.min():
         return []
-    without = f", and leave out {', '.join(obstacles)}" if obstacles else ""
+    without = f", and leave out {', '.join(incompatible)}" if incompatible else ""
     remedy = f" Use chart=CentileChart(), or --chart lms in the command{without}."
     return [
         f"The spread of {panel.response} changes with {time}, but these charts have one variance for all times, so "

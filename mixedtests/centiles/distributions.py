@@ -15,7 +15,7 @@ MEDIAN, SPREAD, SKEW = range(3)
 _TAIL = 0.1
 
 
-class Law(ABC):
+class Distribution(ABC):
     """A map from the response to a standard normal variable."""
 
     names: ClassVar[tuple[str, ...]]
@@ -46,7 +46,7 @@ class Law(ABC):
         """The curves as they are published."""
 
 
-class Normal(Law):
+class Normal(Distribution):
     """y = M + SD z. The curves are M and log SD."""
 
     names, has_unit = ("M", "SD"), True
@@ -72,7 +72,7 @@ class Normal(Law):
         return {"M": curves[MEDIAN], "SD": np.exp(curves[SPREAD])}
 
 
-class BoxCox(Law):
+class BoxCox(Distribution):
     """z = ((y / M)^L − 1) / (LS), equation (1) of Cole and Green (1992). The curves are log M, log S and L."""
 
     names, has_unit = ("M", "S", "L"), False
@@ -117,7 +117,7 @@ class BoxCox(Law):
         return {"L": curves[SKEW], "M": np.exp(curves[MEDIAN]), "S": np.exp(curves[SPREAD])}
 
 
-LAWS: dict[str, Law] = {"lms": BoxCox(), "normal": Normal()}
+DISTRIBUTIONS: dict[str, Distribution] = {"lms": BoxCox(), "normal": Normal()}
 
 
 def _box_cox(log_ratio: Floats, power: Floats) -> tuple[Floats, Floats]:

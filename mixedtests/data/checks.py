@@ -1,4 +1,4 @@
-"""Notes on data that can be analysed, but that often come from a slip: each check gives none on ordinary data."""
+"""Data checks: notes on data that can be analysed, but are often entered wrongly. Ordinary data get none."""
 
 import unicodedata
 from collections import defaultdict
@@ -38,15 +38,15 @@ def variants(labels: Iterable[str]) -> list[list[str]]:
     return [alike for key, alike in found.items() if len(alike) > 1 and not _is_genotype(key)]
 
 
-def has_two_values(y: Floats) -> Bools:
+def is_binary(y: Floats) -> Bools:
     """Whether a response, or each column of several, is binary."""
     low, high = y.min(axis=0), y.max(axis=0)
     return ((y == low) | (y == high)).all(axis=0) & (low < high)
 
 
-def two_values(y: Floats, name: str) -> list[str]:
+def binary_notes(y: Floats, name: str) -> list[str]:
     """A binary response."""
-    if not has_two_values(y):
+    if not is_binary(y):
         return []
     return [
         f"{name} takes only the values {y.min():g} and {y.max():g}. It is analysed as a number, so effects are "
@@ -83,7 +83,7 @@ def missing_codes(values: Floats, name: str) -> list[str]:
     ]
 
 
-def doubtful_labels(table: Table, subjects: Subjects | None, factors: Sequence[str]) -> list[str]:
+def label_notes(table: Table, subjects: Subjects | None, factors: Sequence[str]) -> list[str]:
     """Labels that are blank, that are spelt in two ways, or, outside `factors`, that are numbers but for a few."""
     identifiers = {"groups", *(f"Column {name!r}" for name in factors)}
     columns = {f"Column {name!r}": table.levels(name)[1] for name in table.columns if table.is_categorical(name)}
@@ -103,19 +103,19 @@ def doubtful_labels(table: Table, subjects: Subjects | None, factors: Sequence[s
 
 
 @dataclass(frozen=True, eq=False)
-class Repeats:
+class Duplicates:
     """The rows that share their subject and all covariates with another, and the cell that each is in."""
 
     rows: Ints
     cells: Ints
 
     @classmethod
-    def find(cls, table: Table, subjects: Subjects) -> "Repeats":
+    def find(cls, table: Table, subjects: Subjects) -> "Duplicates":
         """Without reading the response."""
         return cls.among(combine([subjects.codes, *(pd.factorize(values)[0] for values in table.columns.values())]))
 
     @classmethod
-    def among(cls, cells: Ints) -> "Repeats":
+    def among(cls, cells: Ints) -> "Duplicates":
         """From the cell of every row."""
         rows = np.flatnonzero(np.bincount(cells)[cells] > 1)
         return cls(rows, cells[rows])
@@ -145,7 +145,7 @@ class Repeats:
 
 
 @dataclass(frozen=True, eq=False)
-class Restart:
+class ReusedLabels:
     """A column under each of whose levels the same subjects have a series of their own.
 
     That is how a within-subject factor looks, and also how labels look that start again in each arm.
@@ -158,7 +158,7 @@ class Restart:
     labels: np.ndarray
 
     @classmethod
-    def find(cls, table: Table, subjects: Subjects) -> "Restart | None":
+    def find(cls, table: Table, subjects: Subjects) -> "ReusedLabels | None":
         """Without reading the response. The column with the fewest levels is tried first."""
         codes = {name: pd.factorize(values)[0] for name, values in table.columns.items()}
         sizes = {name: values.max() + 1 for name, values in codes.items()}

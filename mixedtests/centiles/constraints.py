@@ -1,17 +1,17 @@
-"""Terms beside the deviance that keep a chart finite where the data would let it run away."""
+"""Soft constraints: penalties beside the deviance that keep a chart finite where the data would let it run away."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.centiles.laws import MEDIAN, SKEW, SPREAD
+from mixedtests.centiles.distributions import MEDIAN, SKEW, SPREAD
 
 _MOST_SKEW, _STIFFNESS = 0.35, 30.0
 
 
 @dataclass(frozen=True, eq=False)
-class Restraints:
+class Constraints:
     """Each row adds (blur / S)² − 2 h log S + 30 max(|LS| − 0.35, 0)².
 
     The first keeps S from zero where all values of one age are equal. The second allows for the median's leverage h,
@@ -28,7 +28,7 @@ class Restraints:
         return float(rows.sum() + _STIFFNESS * (_excess(curves) ** 2).sum())
 
     def working(self, curve: int, curves: Floats) -> tuple[Floats | float, Floats | float]:
-        """What they add to the scores and weights of `Law.working`."""
+        """What they add to the scores and weights of `Distribution.working`."""
         if curve == MEDIAN:
             return 0.0, 0.0
         excess = _excess(curves)
