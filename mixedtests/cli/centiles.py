@@ -11,20 +11,12 @@ from scipy.special import ndtr
 from sklearn.base import clone
 
 from mixedtests.centiles import CentileChart
+from mixedtests.cli import output
 from mixedtests.cli.options import Options
-from mixedtests.cli.output import (
-    as_json,
-    check_destinations,
-    deliver_text,
-    echo_notes,
-    warnings_as_notes,
-    write_figure,
-    write_table,
-)
 from mixedtests.cli.parameters import read_numbers
 from mixedtests.cli.selection import read_columns, strata_of, subject_words
 from mixedtests.data.parameters import read_quantiles
-from mixedtests.data.table import unknown_column
+from mixedtests.data.table import check_columns
 from mixedtests.files import Header
 from mixedtests.files.options import as_list
 from mixedtests.report import plots, tables
@@ -36,19 +28,21 @@ _MOST_DRAWN = 12  # charts
 
 def run(given: Mapping[str, Any], options: Options) -> None:
     """Read, fit, and write."""
-    check_destinations(options, {key: given[key] for key in ["z_scores"] if key in given})
-    template = _chart(given)
+    output.check_destinations(options, {key: given[key] for key in ["z_scores"] if key in given})
+    template = CentileChart(**{key: given[key] for key in ("smoothness", "bend", "distribution") if key in given})
+    template.check_parameters()
     roles = _Roles(given.get("time"), options)
-    quantiles = read_quantiles(
-        read_numbers("quantiles", given["quantiles"]) if "quantiles" in given else USUAL_CENTILES
-    )
+    chosen = read_numbers("quantiles", given["quantiles"]) if "quantiles" in given else USUAL_CENTILES
+    quantiles = read_quantiles(chosen)
     times = read_numbers("times", given["times"]) if "times" in given else None
     if times is not None and not (times and np.isfinite(times).all()):
         raise ValueError(f"--times needs ages, such as 0,0.5,1; got {given['times']!r}. Give some, or leave it out.")
     frame, about = read_columns(options, roles.assign, roles.words, given.get("time") or "time")
     if about.unreadable:
         raise ValueError(about.unreadable[roles.response])
-    echo_notes([*about.notes, *roles.notes])
+    output.echo_notes(about.notes)
+    if not about.groups:
+        output.echo_notes(["Each row is taken as one person. If people were measured again, give --groups."])
     by = as_list(options.by)
     if len(lost := np.flatnonzero(frame[by].isna().any(axis=1) & frame[roles.response].notna())):
         raise ValueError(
@@ -68,19 +62,19 @@ def run(given: Mapping[str, Any], options: Options) -> None:
             charts[label] = chart = clone(template).fit(X, y, groups)
         except ValueError as error:
             raise ValueError(f"{prefix}{error}") from None
-        echo_notes([prefix + note for note in chart.notes_])
-        with warnings_as_notes(prefix):
+        output.echo_notes([prefix + note for note in chart.notes_])
+        with output.warnings_as_notes(prefix):
             z[rows] = chart.z_scores(X.where(y.notna(), axis=0), y)
             parts.append(_table(chart, times, quantiles, part[by].iloc[0]))
 
-    deliver_text(partial(_text, pd.concat(parts, ignore_index=True), charts), options)
+    output.deliver_text(partial(_text, pd.concat(parts, ignore_index=True), charts), options)
     if options.plot:
         fans = [chart.fan(quantiles, label) for label, chart in charts.items()]
-        write_figure(options.plot, draw_fans(fans, plots.blank_figure()))
+        output.write_figure(options.plot, draw_fans(fans, plots.blank_figure()))
     if "z_scores" in given:
         scores = pd.DataFrame({"z_score": z, "centile": 100 * ndtr(z)})
         kept = frame[list(dict.fromkeys([*about.groups, *by, roles.time, roles.response]))]
-        write_table(given["z_scores"], _beside(kept, scores))
+        output.write_table(given["z_scores"], _beside(kept, scores))
 
 
 @dataclass
@@ -91,7 +85,6 @@ class _Roles:
     options: Options
     time: str = field(init=False)
     response: str = field(init=False)
-    notes: list[str] = field(default_factory=list)
 
     @property
     def words(self) -> list[str]:
@@ -99,9 +92,8 @@ class _Roles:
 
     def assign(self, header: Header) -> dict[str, str]:
         by = as_list(self.options.by)
-        for flag, name in [*(("--by", name) for name in by), *(("--time", name) for name in as_list(self.given_time))]:
-            if name not in header.names:
-                raise unknown_column(name, header.names, flag)
+        check_columns(by, header.names, "--by")
+        check_columns(as_list(self.given_time), header.names, "--time")
         responses = header.matching(list(header.measures) or as_list(self.options.y), set(self.words))
         if len(responses) != 1:
             raise ValueError(f"Give one --y, the column of the response. The file has: {', '.join(header.names[:20])}.")
@@ -113,15 +105,7 @@ class _Roles:
         if len(free) != 1:
             raise ValueError(f"Give --time, the column of ages. The file has: {', '.join(header.names[:20])}.")
         self.time = free[0]
-        if not subject_words(self.options):
-            self.notes.append("Each row is taken as one person. If people were measured again, give --groups.")
         return {self.time: "time", self.response: "outcome"} | dict.fromkeys(by, "stratum")
-
-
-def _chart(given: Mapping[str, Any]) -> CentileChart:
-    chart = CentileChart(**{key: given[key] for key in ("smoothness", "bend", "distribution") if key in given})
-    chart.check_parameters()
-    return chart
 
 
 def _table(chart: CentileChart, times: list[float] | None, quantiles: Any, stratum: pd.Series) -> pd.DataFrame:
@@ -141,7 +125,7 @@ def _text(table: pd.DataFrame, charts: Mapping[str, CentileChart], form: str) ->
     if form == "json":
         notes = [f"{label}: {note}" if label else note for label, chart in charts.items() for note in chart.notes_]
         record = {"schema_version": SCHEMA_VERSION, "model_name": "CentileChart", "table": rows, "notes": notes}
-        return as_json(record)
+        return output.as_json(record)
     if form == "text":
         return "\n".join(tables.aligned(rows)) + "\n"
     return tables.delimited(rows, form)

@@ -1,7 +1,7 @@
 """What the commands that take whole formulas share: reading the columns that those name."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -19,38 +19,30 @@ from mixedtests.files.options import as_list
 
 def read_for(formulas: Sequence[str], params: Mapping[str, Any], options: Options) -> tuple[pd.DataFrame, Reading]:
     """The frame for the formulas and the columns that `params` name. Its notes are printed."""
-    weights, others = params.get("weights"), error_kinds(params)
-    kinds = _Kinds(
-        [split_formula(formula) for formula in formulas], weights, subject_words(options), others, response_kind(params)
-    )
-    words = [word for sides in kinds.formulas for side in sides for word in (side, *possible_columns(side))]
-    frame, about = read_columns(options, kinds, [*words, *kinds.subject, *as_list(weights), *others], "time")
+    parts = [split_formula(formula) for formula in formulas]
+    subject = subject_words(options)
+    words = [word for sides in parts for side in sides for word in (side, *possible_columns(side))]
+    words += [*subject, *as_list(params.get("weights")), *error_kinds(params)]
+    frame, about = read_columns(options, partial(_kinds, parts, params, subject), words, "time")
     if about.unreadable:
         raise ValueError(next(iter(about.unreadable.values())))
     echo_notes(about.notes)
     return frame, about
 
 
-@dataclass(frozen=True)
-class _Kinds:
+def _kinds(
+    formulas: list[tuple[str, str, str]], params: Mapping[str, Any], subject: list[str], header: Header
+) -> dict[str, str]:
     """How to read each column, once the header is known."""
-
-    formulas: list[tuple[str, str, str]]
-    weights: str | None
-    subject: list[str]
-    others: dict[str, str]
-    response: str
-
-    def __call__(self, header: Header) -> dict[str, str]:
-        table = without_rows([name for name in header.names if name not in header.unnamed])
-        responses = [name for response, _, _ in self.formulas for name in left_side_columns(response, table)]
-        weights = [table.name(name, "--weights") for name in as_list(self.weights)]
-        others = {table.name(name, "A flag"): kind for name, kind in self.others.items() if name not in self.subject}
-        for name in (*responses, *weights, *self.subject):  # a dot stands for the rest
-            table = table.without(name)
-        bars = [bar for _, _, text in self.formulas for bar in random_bars(text or "0", table, "The formula")]
-        terms = [*(fixed for _, fixed, _ in self.formulas), *(bar.terms for bar in bars)]
-        kinds = others | {name: "label" for bar in bars for name in bar.factor}
-        kinds |= {name: "covariate" for each in terms for name in variables_of(table, **{"The formula": each})}
-        kinds |= {name: "category" for each in terms for name in named_categories(each, table)}
-        return kinds | dict.fromkeys(weights, "number") | dict.fromkeys(responses, self.response)
+    table = without_rows([name for name in header.names if name not in header.unnamed])
+    responses = [name for response, _, _ in formulas for name in left_side_columns(response, table)]
+    weights = [table.name(name, "--weights") for name in as_list(params.get("weights"))]
+    kinds = {table.name(name, "A flag"): kind for name, kind in error_kinds(params).items() if name not in subject}
+    for name in (*responses, *weights, *subject):  # a dot stands for the rest
+        table = table.without(name)
+    bars = [bar for _, _, text in formulas for bar in random_bars(text or "0", table, "The formula")]
+    terms = [*(fixed for _, fixed, _ in formulas), *(bar.terms for bar in bars)]
+    kinds |= {name: "label" for bar in bars for name in bar.factor}
+    kinds |= {name: "covariate" for each in terms for name in variables_of(table, **{"The formula": each})}
+    kinds |= {name: "category" for each in terms for name in named_categories(each, table)}
+    return kinds | dict.fromkeys(weights, "number") | dict.fromkeys(responses, response_kind(params))

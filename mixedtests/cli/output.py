@@ -73,9 +73,7 @@ def check_destinations(options: Options, details: Mapping[str, Path]) -> None:
     for key, detail in details.items():
         suffixes = _FIGURES if key in FIGURES else (".csv", ".tsv")
         check_choice(f"The suffix of --{key.replace('_', '-')}", detail.suffix.lower(), suffixes)
-        if key in FIGURES:
-            require("matplotlib", "plot")
-    if options.plot or options.report:
+    if options.plot or options.report or details.keys() & FIGURES:
         require("matplotlib", "plot")
     if options.report:
         require("jinja2", "plot")
@@ -141,10 +139,10 @@ def deliver_details(data: Selection, details: Mapping[str, Path]) -> None:
     """Write the further tables and figures of a fitted test."""
     for key, path in details.items():
         if key in FIGURES:
-            write_figure(path, FIGURES[key](data))
+            write_figure(path, FIGURES[key](data.test, data.X))
             continue
         with warnings_as_notes():
-            table = TABLES[key](data).reset_index()
+            table = TABLES[key](data.test, data.X).reset_index()
         write_table(path, table)
 
 

@@ -10,7 +10,7 @@ from mixedtests.data import Table
 from mixedtests.data.formulas import named_categories, possible_columns
 from mixedtests.data.formulas.bars import random_bars
 from mixedtests.data.parameters import check_choice
-from mixedtests.files.options import as_list
+from mixedtests.files.options import as_list, split_at_commas
 from mixedtests.procedures.mixed import MixedModelTest
 from mixedtests.resampling import ResamplingTest
 
@@ -80,7 +80,7 @@ def build_test(test_name: str, given: Mapping[str, Any], options: Options, names
 
 def _convert(key: str, value: Any, names: list[str]) -> Any:
     if isinstance(value, list):
-        parts = [part for text in value for part in _columns(text, names)]
+        parts = split_at_commas(value, names)
         if key == "covariates":
             return parts
         columns = [_convert(key, part, names) for part in parts]
@@ -100,10 +100,6 @@ def _convert(key: str, value: Any, names: list[str]) -> Any:
             raise ValueError(f"The rows of --contrast {value!r} differ in length. Give each one number per arm.")
         return rows
     return read_numbers(key, value) if key in ("bandwidth", "blocks") and value not in ("rule", "cv") else value
-
-
-def _columns(text: str, names: list[str]) -> list[str]:
-    return [text] if text in names else [part.strip() for part in text.split(",")]
 
 
 def read_numbers(key: str, text: str) -> list[float]:

@@ -11,7 +11,7 @@ from mixedtests.cli.options import Options
 from mixedtests.cli.parameters import build_test, categories, formulas, mentioned, role_kinds
 from mixedtests.data import Table
 from mixedtests.data.subjects import factorize
-from mixedtests.data.table import unknown_column
+from mixedtests.data.table import check_columns
 from mixedtests.files import Header, read_table
 from mixedtests.files.matrix import Matrix, read_samples
 from mixedtests.files.options import ReadOptions, as_list
@@ -62,9 +62,14 @@ def read_columns(
             time=time,
             **read_options(options),
         )
+    return frame, _take_reading(frame)
+
+
+def _take_reading(frame: pd.DataFrame) -> Reading:
+    """What the reader left in the frame's `attrs`, which are cleared."""
     about, frame.attrs = frame.attrs, {}
     unreadable = {name: with_flags(reason) for name, reason in about["unreadable"].items()}
-    return frame, Reading(about["groups"], unreadable, list(map(with_flags, about["notes"])))
+    return Reading(about.get("groups", []), unreadable, list(map(with_flags, about["notes"])))
 
 
 def subject_words(options: Options) -> list[str]:
@@ -111,10 +116,8 @@ def _select_joined(roles: "_Roles", path: str) -> Selection:
     with naming_flags():
         identifiers = ["" if pd.isna(cell) else tidy(cell) for cell in frame[roles.identifier]]
         Y = matrix.outcomes(identifiers, as_list(options.y), sheet.names)
-    found, Y.attrs = Y.attrs, {}
-    unreadable = {name: with_flags(reason) for name, reason in found["unreadable"].items()}
-    notes = [*about.notes, *map(with_flags, found["notes"])]
-    return _selection(roles, frame.loc[Y.index], Y, Reading(about.groups, unreadable, notes))
+    found = _take_reading(Y)
+    return _selection(roles, frame.loc[Y.index], Y, Reading(about.groups, found.unreadable, about.notes + found.notes))
 
 
 def _selection(roles: "_Roles", frame: pd.DataFrame, Y: pd.DataFrame, about: Reading) -> Selection:
@@ -155,9 +158,7 @@ class _Roles:
         by = as_list(self.options.by)
         subject = subject_words(self.options)
         patterns = self._patterns(header)
-        for name in by:
-            if name not in header.names:
-                raise unknown_column(name, header.names, "--by")
+        check_columns(by, header.names, "--by")
         self.outcomes = header.matching(patterns, {*subject, *self.words})
         if both := set(subject) & set(self.outcomes):
             raise ValueError(f"{min(both)!r} cannot be both --y and --groups. Name two different columns.")

@@ -146,9 +146,8 @@ def as_covariate(column: Any, name: str) -> Any:
         return numbers
     if kind != "time" and (times := as_times(values)) is not None:
         return times
-    if np.ndim(values) > 1 or (
-        kind == "mixed" and all(isinstance(value, _NESTED) for value in values[~pd.isna(values)])
-    ):
+    is_nested = kind == "mixed" and all(isinstance(value, _NESTED) for value in values[~pd.isna(values)])
+    if np.ndim(values) > 1 or is_nested:
         raise ValueError(f"Column {name!r} holds lists. Leave it out of the model, or give it one value in each row.")
     if kind.startswith("mixed") and not any(isinstance(value, str) for value in values):
         return np.asarray(values, dtype=float)

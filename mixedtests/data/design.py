@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -155,9 +156,8 @@ class Design:
 def build_design(terms: ColumnList | Formula, table: Table, parameter: str) -> Design:
     """Evaluate `terms` on `table`."""
     if isinstance(terms, Formula) and terms.offsets:
-        design = replace(
-            build_design(replace(terms, offsets=None), table, parameter), offsets=terms.offsets.learn(table, parameter)
-        )
+        plain = build_design(replace(terms, offsets=None), table, parameter)
+        design = replace(plain, offsets=terms.offsets.learn(table, parameter))
         if not np.isfinite(design.offset_at(table)).all():
             raise ValueError(
                 f"The offset of {parameter} is infinite or undefined for some rows. Drop rows without exposure."
@@ -226,9 +226,9 @@ def _assemble(
     return Design(
         basis=basis,
         coordinates=triangle,
-        names=tuple(name for name, keep in zip(raw.names, kept, strict=True) if keep),
-        variables=tuple(used for used, keep in zip(raw.variables, kept, strict=True) if keep),
-        aliased=tuple(name for name, keep in zip(raw.names, kept, strict=True) if not keep),
+        names=tuple(compress(raw.names, kept)),
+        variables=tuple(compress(raw.variables, kept)),
+        aliased=tuple(compress(raw.names, ~kept)),
         encode=Encoder(terms, centres, projection, relations, slack),
     )
 

@@ -177,11 +177,8 @@ class Panel:
         """The design matrix of a formula or a list of columns."""
         parsed = parse_terms(terms, self.table, parameter)
         parsed.check_response(self.response, parameter)
-        if (
-            getattr(parsed, "offsets", None)
-            and "fixed" not in parameter
-            and not (parameter == "null" and self.is_discrete)
-        ):
+        takes_offset = "fixed" in parameter or (parameter == "null" and self.is_discrete)
+        if getattr(parsed, "offsets", None) and not takes_offset:
             raise ValueError(
                 f"An offset in {parameter} is not offered. Subtract it from the response, as I(y - z) does."
             )

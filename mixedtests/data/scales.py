@@ -93,6 +93,5 @@ def _visits(known: list[str], name: str, labels: np.ndarray) -> Floats:
     if fitted is None or visits is None:
         raise ValueError(f"Column {name!r} has labels that do not read as times beside {known[0]!r}. Write them alike.")
     farthest = np.abs(fitted.values).argmax()  # a new label may have brought a shorter unit
-    return visits.values[len(known) :] * (
-        fitted.values[farthest] / visits.values[farthest] if fitted.values.any() else 1
-    )
+    to_fitted_unit = fitted.values[farthest] / visits.values[farthest] if fitted.values.any() else 1
+    return visits.values[len(known) :] * to_fitted_unit

@@ -26,10 +26,15 @@ def factorize(values: Any) -> tuple[Ints, np.ndarray]:
     return ranks[codes], labels[order]
 
 
+def renumber(codes: Ints, is_kept: Bools) -> Ints:
+    """The codes among the labels that are kept. Any other is missing, and so −1."""
+    return np.append(np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1)[codes]
+
+
 def used_levels(values: pd.Categorical) -> tuple[Ints, np.ndarray]:
     """Codes (−1 where missing) and the categories that occur, in their own order."""
     is_used = np.bincount(values.codes + np.intp(1), minlength=len(values.categories) + 1)[1:] > 0
-    return np.append(np.cumsum(is_used) - 1, -1)[values.codes], np.asarray(values.categories)[is_used]
+    return renumber(values.codes, is_used), np.asarray(values.categories)[is_used]
 
 
 def read_labels(values: Any) -> tuple[Ints, np.ndarray]:
@@ -40,7 +45,7 @@ def read_labels(values: Any) -> tuple[Ints, np.ndarray]:
     if labels.dtype.kind not in "OUT":
         return codes, labels
     present = np.array([not isinstance(label, str) or bool(label.strip()) for label in labels], dtype=bool)
-    return np.r_[np.where(present, np.cumsum(present) - 1, -1), -1][codes], labels[present]
+    return renumber(codes, present), labels[present]
 
 
 def cross_labels(parts: Sequence[tuple[Ints, np.ndarray]]) -> tuple[Ints, np.ndarray]:

@@ -26,6 +26,13 @@ def unknown_column(name: str, names: Sequence[str], parameter: str) -> ValueErro
     return ValueError(f"{parameter} names the unknown column {name!r}.{hint} Choose from: {listed or 'none'}.")
 
 
+def check_columns(wanted: Iterable[str], names: Sequence[str], parameter: str) -> None:
+    """Refuse the first of the `wanted` columns that is not among the `names`."""
+    for name in wanted:
+        if name not in names:
+            raise unknown_column(name, names, parameter)
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Columns of `X`.
@@ -55,8 +62,7 @@ class Table:
     def name(self, column: Column, parameter: str) -> str:
         """The name of the column that `parameter` gives by name or position."""
         if isinstance(column, str):
-            if column not in self.names:
-                raise unknown_column(column, self.names, parameter)
+            check_columns([column], self.names, parameter)
             return column
         if isinstance(column, bool) or not isinstance(column, Integral):
             raise ValueError(f"{parameter} must be a column's name or position; got {column!r}.")

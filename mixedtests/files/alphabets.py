@@ -45,9 +45,8 @@ class Alphabet:
         if word.lower() in _SEXES and word.lower() in self.letters:
             return _ASCII
         n_misplaced = len(re.findall(self.misplaced, word.lower())) + len(_SIGN_IN_A_WORD.findall(word))
-        n_misplaced += sum(
-            a.islower() and b.isupper() and not (a + b).isascii() and a != "µ" for a, b in pairwise(word)
-        )
+        changes_of_case = (a + b for a, b in pairwise(word) if a.islower() and b.isupper() and a != "µ")
+        n_misplaced += sum(not pair.isascii() for pair in changes_of_case)
         n_misplaced += bool(_LONE_ACCENT.fullmatch(word)) if self._is_latin else _changes_of_script(word)
         n_capitals = sum(each.isupper() and not each.isascii() for each in word)
         letters = sum(self._surprisals.get(each) or _outsider(each) for each in word)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data.columns import DAY, is_logical
+from mixedtests.data.subjects import renumber
 from mixedtests.data.visits import order_of, times_of
 from mixedtests.files import codebooks, dates, numbers
 from mixedtests.files.guesses import are_identifiers, holds_quantities, is_number, is_time, mostly
@@ -183,8 +184,7 @@ class Cells:
             rows = row_list(self.sheet.rows[np.isin(codes, errors)])
             self._note(f"Column {name!r} has an error such as {texts[errors[0]]} in {rows}, taken as missing.")
         present = np.array([text not in missing and text not in ERRORS for text in texts], dtype=bool)
-        places = np.r_[np.where(present, np.cumsum(present) - 1, -1), -1]
-        return places[codes], [cell for cell, keep in zip(cells, present, strict=True) if keep]
+        return renumber(codes, present), [cell for cell, keep in zip(cells, present, strict=True) if keep]
 
     def _dates(self, name: str) -> Any:
         codes, cells = self._distinct(name)
@@ -215,10 +215,8 @@ class Cells:
             if unit:
                 self._note(f"Read column {name!r} as numbers of {unit}.")
             texts = [cell for cell in bare if isinstance(cell, str)]
-            mark = self.options.decimal
-            grouped = True
-            if mark is None:
-                mark, grouped = numbers.decimal_mark(texts, self._file_evidence, name)
+            given = self.options.decimal
+            mark, grouped = (given, True) if given else numbers.decimal_mark(texts, self._file_evidence, name)
             parsed = np.array([_number(cell, mark, grouped) for cell in bare], dtype=float)
         self._refuse(name, codes, cells, ~np.isfinite(parsed), _NOT_A_NUMBER)
         return parsed

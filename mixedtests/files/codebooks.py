@@ -63,11 +63,8 @@ def without_missing_codes(values: Floats, book: Codebook, column: str) -> tuple[
     others = values[~np.isin(values, list(labelled)) & ~np.isnan(values)]
     low, high = (others.min(), others.max()) if len(others) else (-np.inf, np.inf)
     far = [code for code in labelled if not 2 * low - high <= code <= 2 * high - low and high > low]
-    codes = [
-        code
-        for code, label in labelled.items()
-        if _NO_VALUE.search(label) or (code in far and _SENTINEL.fullmatch(tidy(code)))
-    ]
+    sentinels = [code for code in far if _SENTINEL.fullmatch(tidy(code))]
+    codes = [code for code, label in labelled.items() if _NO_VALUE.search(label) or code in sentinels]
     notes = [f"In column {column!r}, {code:g} is labelled {labelled[code]!r}, and counts as missing." for code in codes]
     notes += [
         f"In column {column!r}, {code:g} is labelled {labelled[code]!r}, but counts as a number; na= overrides."

@@ -71,9 +71,8 @@ def _months(texts: Sequence[str], order: str | None, column: str) -> tuple[pd.In
     found = [_MONTH_AND_NUMBER.fullmatch(text) for text in texts]
     parts = [(_MONTHS.index(m["month"].lower()) + 1, int(m["before"] or m["after"])) if m else None for m in found]
     as_years = pd.to_datetime([part and f"{_century(part[1])}-{part[0]}-1" for part in parts], errors="coerce")
-    as_days = pd.to_datetime(
-        [part and f"2001-{part[0]}-{part[1]}" for part in parts], format="%Y-%m-%d", errors="coerce"
-    )
+    in_2001 = [part and f"2001-{part[0]}-{part[1]}" for part in parts]
+    as_days = pd.to_datetime(in_2001, format="%Y-%m-%d", errors="coerce")
     example = next(match for match in found if match)
     are_days = bool(example["before"]) and as_days.max() - as_days.min() < pd.Timedelta(days=183)  # no new year between
     if order:

@@ -25,9 +25,8 @@ def find_encoding(
         if declared:
             raise ValueError(f"Cannot read the file as {declared}: {error}. Give its encoding=.") from None
         page, example = _guess(content, wanted)
-        return page, [
-            f"{what} is not UTF-8, and was guessed to be {page}, which gives {example!r}; encoding= overrides."
-        ]
+        note = f"{what} is not UTF-8, and was guessed to be {page}, which gives {example!r}; encoding= overrides."
+        return page, [note]
     return declared or "utf-8", []
 
 

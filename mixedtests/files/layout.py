@@ -37,9 +37,8 @@ def from_rows(rows: Sequence[Row], wanted: Sequence[str], skip_rows: int | None,
         del body[-n_footnotes:]
     if _is_second_header(body[0][1], body[1:SAMPLE_ROWS]):
         number, cells = body.pop(0)
-        notes.append(
-            f"Skipped row {number}, which describes the columns: {', '.join(filter(None, map(tidy, cells)))[:80]}."
-        )
+        shown = ", ".join(filter(None, map(tidy, cells)))
+        notes.append(f"Skipped row {number}, which describes the columns: {shown[:80]}.")
     return _as_sheet(_names(header[1], body), body, notes)
 
 
@@ -122,9 +121,8 @@ def _is_second_header(cells: Sequence[Any], below: Sequence[Row]) -> bool:
         return False
     over_numbers = [text for at, text in enumerate(texts) if _all_numbers(_column(below, at))]
     words = [text for text in over_numbers if text not in MISSING]
-    if any(_IN_BRACKETS.fullmatch(text) or numbers.is_unit(text) for text in words):
-        return True
-    return len(over_numbers) == len(set(words)) > 1
+    has_units = any(_IN_BRACKETS.fullmatch(text) or numbers.is_unit(text) for text in words)
+    return has_units or len(over_numbers) == len(set(words)) > 1
 
 
 def _names(header: Sequence[Any], body: Sequence[Row]) -> list[str]:

@@ -1,5 +1,6 @@
 """What a user may say about a file where the reader would misjudge it."""
 
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,3 +33,8 @@ class ReadOptions:
 def as_list(value: Any) -> list[Any]:
     """An option that may be left out, given once, or given as several."""
     return [] if value is None else [value] if isinstance(value, str | int | float) else list(value)
+
+
+def split_at_commas(texts: Iterable[str], names: Collection[str]) -> list[str]:
+    """The words of some texts such as "site, id". A text that is one of the `names` stays whole."""
+    return [word for text in texts for word in ([text] if text in names else map(str.strip, text.split(",")))]

@@ -145,9 +145,7 @@ class _Objects:
         """SPSS's user-defined missing values, which haven keeps among the others."""
         if not {"haven_labelled_spss", "labelled_spss"} & set(self.texts(node, "class")):
             return []
-        given = {
-            name: self._values(node.attributes[name]) for name in node.attributes.keys() & {"na_values", "na_range"}
-        }
+        given = {key: self._values(each) for key, each in node.attributes.items() if key in ("na_values", "na_range")}
         ranges = [(value, value) for value in given.get("na_values", ())]
         return [*ranges, tuple(given["na_range"])] if "na_range" in given else ranges
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -95,20 +96,14 @@ def _written_once(sheet: Sheet, position: int) -> Bools | None:
         return None
     codes, cells = sheet.distinct(position)
     present = ~sheet.blanks(position)
-    is_measured = any(
-        (isinstance(cell, float) and cell % 1) or re.fullmatch(r"\d*[.,]\d+", tidy(cell)) for cell in cells
-    )
-    is_once = present[0] and 1 < present.sum() <= 0.7 * len(present)
-    return (
-        present
-        if is_once and not is_measured and np.diff(codes[present]).all() and _recur_rarely(codes[present])
-        else None
-    )
+    if not (present[0] and 1 < present.sum() <= 0.7 * len(present)) or any(map(_has_decimals, cells)):
+        return None
+    recur_rarely = np.bincount(codes[present]).max() <= 4  # labels may start again in each of a few arms
+    return present if recur_rarely and np.diff(codes[present]).all() else None
 
 
-def _recur_rarely(codes: Ints) -> bool:
-    """Labels may start again in each of a few arms."""
-    return bool(np.bincount(codes).max() <= 4)
+def _has_decimals(cell: Any) -> bool:
+    return bool((isinstance(cell, float) and cell % 1) or re.fullmatch(r"\d*[.,]\d+", tidy(cell)))
 
 
 def _each_once(sheet: Sheet, position: int) -> bool:

@@ -40,9 +40,9 @@ def pooled_rows(sheet: Sheet, frame: pd.DataFrame, groups: Sequence[str], outcom
                 f"Rows with the same {' and '.join(keys)} differ in {name!r} ({labels}), and are pooled. If they are "
                 "different measures, test each apart; if they are different subjects, add that column to groups=."
             ]
-    if len(_copies(cells, y[rows])):  # the analysis sees these itself
+    if len(Duplicates.among(cells).copies(y[rows])):  # the analysis sees these itself
         return []
-    copies = sheet.rows[rows[_copies(combine([cells, *codes.values()]), y[rows])]]
+    copies = sheet.rows[rows[Duplicates.among(combine([cells, *codes.values()])).copies(y[rows])]]
     return [f"Duplicates of earlier rows count twice: {row_list(copies)}."] if len(copies) else []
 
 
@@ -57,10 +57,6 @@ def _tells_apart(sheet: Sheet, position: int, cells: Ints, finer: Ints, has_time
     is_time = any(numbers.readings(level) or dates.looks_like_time(level) for level in levels) or times_of(levels)
     leaves_few = len(cells) - _count(finer) < 0.2 * (len(cells) - _count(cells))
     return has_time and leaves_few and bool(not is_time or _OF_ARMS.search(name) or _OF_MEASURES.search(name))
-
-
-def _copies(cells: Ints, y: np.ndarray) -> Ints:
-    return Duplicates.among(cells).copies(y)
 
 
 def _count(codes: Ints) -> int:

@@ -14,9 +14,9 @@ import pandas as pd
 from mixedtests.arrays import Bools, Ints
 from mixedtests.data.subjects import label_text
 from mixedtests.data.table import unknown_column
+from mixedtests.files.options import split_at_commas
 
 MISSING = frozenset(["", ".", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "#N/A", "#NA", "<NA>", "NULL", "null"])
-_MOST_LISTED = 8
 
 
 def tidy(cell: Any) -> str:
@@ -31,14 +31,13 @@ def fold(name: str) -> str:
 
 def row_list(numbers: Sequence[int] | Ints) -> str:
     """Some rows' numbers, for a note."""
-    more = f" and {len(numbers) - 4:,} more" if len(numbers) > 4 else ""
-    return f"row{'s' if len(numbers) > 1 else ''} {', '.join(map(str, numbers[:4]))}{more}"
+    return f"row{'s' if len(numbers) > 1 else ''} {some(numbers, 4)}"
 
 
-def some(names: Sequence[str]) -> str:
+def some(names: Sequence[Any] | Ints, most: int = 8) -> str:
     """The first of some names, for a note."""
-    more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more
 
 
 @dataclass(frozen=True)
@@ -61,13 +60,12 @@ class Header:
     def matching(self, patterns: Sequence[str], others: Collection[str] = ()) -> list[str]:
         """The columns that names or patterns such as "gene_*" give. A pattern passes over the `others`."""
         found, names = [], set(self.names)
-        for pattern in patterns:
-            for part in [pattern] if pattern in names else map(str.strip, pattern.split(",")):
-                candidates = (name for name in self.names if name not in others and name not in self.unnamed)
-                matched = [part] if part in names else [n for n in candidates if fnmatchcase(fold(n), fold(part))]
-                if not matched:
-                    raise unknown_column(part, self.names, "y=")
-                found += matched
+        for pattern in split_at_commas(patterns, names):
+            candidates = (name for name in self.names if name not in others and name not in self.unnamed)
+            matched = [pattern] if pattern in names else [n for n in candidates if fnmatchcase(fold(n), fold(pattern))]
+            if not matched:
+                raise unknown_column(pattern, self.names, "y=")
+            found += matched
         return list(dict.fromkeys(found))
 
 
@@ -86,6 +84,7 @@ class Sheet:
     codebooks: Mapping[int, Mapping[Any, str]] = field(default_factory=dict)
     measures: tuple[str, ...] = ()
     is_typed: bool = False
+    _distinct: dict[int, tuple[Ints, list[Any]]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def from_columns(cls, columns: Sequence[tuple[str, Any]]) -> "Sheet":
@@ -107,10 +106,6 @@ class Sheet:
         for position, name in enumerate(self.names):
             positions[name].append(position)
         return positions
-
-    @cached_property
-    def _distinct(self) -> dict[int, tuple[Ints, list[Any]]]:
-        return {}
 
     def position(self, name: str) -> int:
         """Where the one column of this name is."""

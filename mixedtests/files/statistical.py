@@ -51,9 +51,8 @@ def read_statistical(kind: str, content: bytes, options: ReadOptions, wanted: Se
     shown = [about.original_variable_types.get(name) or "" for name in frame]
     frame, books, notes = _decoded(frame, books, options.encoding, wanted) if is_undeclared else (frame, books, [])
 
-    if kind == "dta" and (
-        lost := [name for name, key in about.variable_to_label.items() if key not in about.value_labels]
-    ):
+    lost = [name for name, key in about.variable_to_label.items() if key not in about.value_labels]
+    if kind == "dta" and lost:
         notes.append(f"The file lacks the value labels that it names for {some(lost)}, and may be cut short.")
 
     columns, remarks = [], defaultdict(list)
@@ -87,12 +86,8 @@ def _codebook(about: Any, name: str, missing: Sequence[Mapping[str, Any]]) -> Co
     """The labels of a column's values, without those of its missing ones. Stata's .a to .z come as letters."""
     is_text = about.readstat_variable_types[name] == "string"
     ranges = [(each["lo"], each["hi"]) for each in missing]
-    labels = about.variable_value_labels.get(name, {})
-    return {
-        code: label
-        for code, label in labels.items()
-        if isinstance(code, str) == is_text and not is_within(code, ranges)
-    }
+    labels = about.variable_value_labels.get(name, {}).items()
+    return {code: label for code, label in labels if isinstance(code, str) == is_text and not is_within(code, ranges)}
 
 
 def _decoded(

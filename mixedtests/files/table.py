@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.data.parameters import check_choice
-from mixedtests.data.table import unknown_column
+from mixedtests.data.table import check_columns
 from mixedtests.files.cells import Cells
-from mixedtests.files.options import ReadOptions, as_list
+from mixedtests.files.options import ReadOptions, as_list, split_at_commas
 from mixedtests.files.repairs import filled_down, without_summary_rows
 from mixedtests.files.repeats import pooled_rows
 from mixedtests.files.sheet import Header, Sheet
@@ -99,7 +99,8 @@ def read_table(
         raise ValueError("y= picks the visits of a wide file. Give wide=True, or leave it out.")
     named = [*subject, *expected, *([] if callable(columns) else as_list(columns))]
     table = read_sheet(os.fspath(path), options, [*patterns, *named]).spelt_as([*patterns, *named])
-    subject = _subject_columns(subject, table)
+    subject = list(dict.fromkeys(split_at_commas(subject, table.names)))
+    check_columns(subject, table.names, "groups=")
     is_repaired = not exact_labels and (bool(subject) or not table.is_typed)
     if is_repaired:
         table = without_summary_rows(table, subject)
@@ -118,14 +119,6 @@ def read_table(
         _refuse_unlabelled(table, frame, labelling, outcomes)
         frame.attrs["notes"] += pooled_rows(table, frame, subject, outcomes)
     return frame
-
-
-def _subject_columns(given: list[str], table: Sheet) -> list[str]:
-    names = [part.strip() for name in given for part in ([name] if name in table.names else name.split(","))]
-    for name in names:
-        if name not in table.names:
-            raise unknown_column(name, table.names, "groups=")
-    return list(dict.fromkeys(names))
 
 
 def _kinds(chosen: Chosen | None, table: Sheet, subject: list[str]) -> dict[str, str]:

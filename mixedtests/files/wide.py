@@ -1,6 +1,7 @@
 """A sheet with one row per subject, made into one with a row per measurement."""
 
 import re
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
@@ -87,9 +88,8 @@ def _find_measures(free: list[str], options: ReadOptions) -> list[Measure]:
     measures: list[Measure] = []
     for visits in series(free):
         stem = next(iter(visits.values())).stem
-        baselines = [
-            name for name in free if baseline_stem(name) == stem or (baseline_stem(name) == "" and not measures)
-        ]
+        stems = [stem] if measures else [stem, ""]  # a plain "Baseline" goes with the first measure
+        baselines = [name for name in free if baseline_stem(name) in stems]
         with_baseline = [name for name in free if name in visits or name in baselines[:1]]
         measures.append(_one_measure(with_baseline if times_of(with_baseline) else list(visits), options))
     if measures:
@@ -121,9 +121,8 @@ def _one_measure(headers: list[str], options: ReadOptions) -> Measure:
     if all(map(_is_date, headers)):
         parsed, notes = dates.parse_times(headers, options.date_order, "headers")
         if not parsed.hasnans:
-            return Measure(
-                headers, list(parsed), " ".join([f"dates, {headers[0]} to {headers[-1]}", *notes]).rstrip(".")
-            )
+            meaning = " ".join([f"dates, {headers[0]} to {headers[-1]}", *notes])
+            return Measure(headers, list(parsed), meaning.rstrip("."))
     if times := times_of(headers):
         meaning = f"{times.unit or 'times'}: {listing(headers, times.values)}"
         return Measure(headers, times.values.tolist(), meaning, times.stem)
@@ -137,10 +136,8 @@ def _one_measure(headers: list[str], options: ReadOptions) -> Measure:
 
 def _stacked(cells: Cells, measure: Measure, times: list[Any]) -> np.ndarray:
     """A measure's values, subject by subject, with NaN at the times of other measures."""
-    if len(set(measure.times)) < len(measure.times):
-        repeated = [
-            header for header, at in zip(measure.headers, measure.times, strict=True) if measure.times.count(at) > 1
-        ]
+    counts = Counter(measure.times)
+    if repeated := [header for header, time in zip(measure.headers, measure.times, strict=True) if counts[time] > 1]:
         raise ValueError(f"The columns {repeated[0]!r} and {repeated[1]!r} stand for the same time. {_NAME_THEM}")
     values = np.full((len(cells.sheet.rows), len(times)), np.nan)
     places = {time: at for at, time in enumerate(times)}

@@ -66,11 +66,9 @@ def _likeliest(worksheets: dict[str, Any], visible: dict[str, bool], wanted: Seq
         rows = [row for row in enumerate(worksheets[name].to_python(nrows=SAMPLE_ROWS)) if filled(row[1])]
         n_found = find_header(rows, wanted)[1] if len(rows) > 1 else -1
         has_numbers = sum(any(isinstance(cell, int | float) for cell in cells) for _, cells in rows) > len(rows) / 2
-        return (
-            (n_found, visible[name])
-            if n_found > 1
-            else (n_found, visible[name], has_numbers, 4 * sizes[name] > max(sizes.values()))
-        )
+        if n_found > 1:
+            return n_found, visible[name]
+        return n_found, visible[name], has_numbers, 4 * sizes[name] > max(sizes.values())
 
     return max(worksheets, key=merit)
 
@@ -79,9 +77,8 @@ def _error_cells(archive: zipfile.ZipFile, name: str) -> Iterator[tuple[int, int
     """The row, column and text of each cell such as #DIV/0! in an .xlsx file. calamine gives them as empty."""
     if "xl/workbook.xml" not in archive.namelist():
         return
-    tabs, links = (
-        ElementTree.fromstring(archive.read(f"xl/{each}")) for each in ("workbook.xml", "_rels/workbook.xml.rels")
-    )
+    tabs = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     tab = next(tab for tab in tabs.iterfind(".//{*}sheet") if tab.get("name") == name)
     key = next(value for attribute, value in tab.items() if attribute.endswith("}id"))
     target = next(link.attrib["Target"] for link in links if link.get("Id") == key)
@@ -101,4 +98,4 @@ def _unmerged(sheet: Sheet, ranges: Sequence[Any]) -> Sheet:
             sheet.columns[column][first:stop] = sheet.columns[column][first]
             names[sheet.names[column]] = None
     note = f"Repeated the merged cells of {', '.join(names)} in each of their rows."
-    return replace(sheet, notes=[*sheet.notes, note]) if names else sheet
+    return sheet.noting(note) if names else sheet

@@ -30,16 +30,6 @@ def render_page(
     else:
         content = {"sections": text.sections(record), "notes": record["notes"]}
     template = files("mixedtests.report").joinpath("page.html").read_text(encoding="utf-8")
-    return (
-        require("jinja2", "plot")
-        .Template(template, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-        .render(
-            title=text.title(record),
-            source=source,
-            source_notes=notes,
-            image=b64encode(png).decode(),
-            command=command,
-            version=__version__,
-            **content,
-        )
-    )
+    page = require("jinja2", "plot").Template(template, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    content |= {"title": text.title(record), "image": b64encode(png).decode()}
+    return page.render(content, source=source, source_notes=notes, command=command, version=__version__)

@@ -88,9 +88,8 @@ def summarise(record: Record) -> str:
 def draw(record: Record, figure: "Figure") -> "Figure":
     """A volcano plot, the histogram of the p-values, and their quantiles against a uniform's."""
     rows = _tested(record)
-    pvalues, adjusted, effects = (
-        np.array([row.get(key) for row in rows], dtype=float) for key in ("pvalue", "adjusted_pvalue", "effect")
-    )
+    keys = ("pvalue", "adjusted_pvalue", "effect")
+    pvalues, adjusted, effects = (np.array([row.get(key) for row in rows], dtype=float) for key in keys)
     heights = -np.log10(np.maximum(pvalues, 1e-300))
     is_found = adjusted <= 0.05
     lacking = f" ({n_lacking:,} without an estimate are not shown)" if (n_lacking := np.isnan(effects).sum()) else ""
@@ -111,20 +110,18 @@ def draw(record: Record, figure: "Figure") -> "Figure":
 
 
 def _scatter(axes: "Axes", x: Floats, y: Floats, is_found: np.ndarray) -> None:
-    for rows, colour, label in [
-        (~is_found, PALETTE[0], "adjusted p > 0.05"),
-        (is_found, PALETTE[1], "adjusted p ≤ 0.05"),
-    ]:
-        axes.plot(x[rows], y[rows], ".", color=colour, alpha=0.6, label=label, rasterized=len(x) > 5000)
+    for rows, colour, sign in [(~is_found, PALETTE[0], ">"), (is_found, PALETTE[1], "≤")]:
+        axes.plot(
+            x[rows], y[rows], ".", color=colour, alpha=0.6, label=f"adjusted p {sign} 0.05", rasterized=len(x) > 5000
+        )
 
 
 def _name_points(axes: "Axes", names: list[str], x: Floats, y: Floats) -> None:
     """A name runs towards the middle, and is left out where it would cover another."""
     taken: list[tuple[float, float, float]] = []  # the ends and the height of each, as shares of the axes
     for name, point in zip(names, np.column_stack([x, y]), strict=False):
-        place, level = (
-            np.interp(at, ends, (0, 1)) for at, ends in zip(point, (axes.get_xlim(), axes.get_ylim()), strict=True)
-        )
+        place = np.interp(point[0], axes.get_xlim(), (0, 1))
+        level = np.interp(point[1], axes.get_ylim(), (0, 1))
         width, runs_right = 0.013 * len(name[:30]), place < 0.5
         start, end = (place, place + width) if runs_right else (place - width, place)
         if np.isnan(place) or any(abs(level - at) < 0.04 and start < last and first < end for first, last, at in taken):

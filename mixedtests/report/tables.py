@@ -16,19 +16,14 @@ def flat(record: Mapping[str, Any]) -> dict[str, Any]:
     row["pvalue_low"], row["pvalue_high"] = record["pvalue_interval"]
     if len(record["table"]) > 1:
         row |= {f"{key}({name})": value for name, entry in record["table"].items() for key, value in entry.items()}
-    return (
-        row
-        | {f"estimate({name})": value for name, value in record["estimates"].items()}
-        | {"notes": " ".join(record["notes"])}
-    )
+    row |= {f"estimate({name})": value for name, value in record["estimates"].items()}
+    return row | {"notes": " ".join(record["notes"])}
 
 
 def records(table: Any) -> list[dict[str, Any]]:
     """The rows of a frame, with `None` for what is missing."""
-    rows, gaps = table.to_dict("records"), table.isna().to_dict("records")
-    return [
-        {key: None if gap[key] else value for key, value in row.items()} for row, gap in zip(rows, gaps, strict=True)
-    ]
+    pairs = zip(table.to_dict("records"), table.isna().to_dict("records"), strict=True)
+    return [{key: None if gap[key] else value for key, value in row.items()} for row, gap in pairs]
 
 
 def cells(rows: Sequence[Mapping[str, Any]]) -> list[list[str]]:

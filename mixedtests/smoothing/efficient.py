@@ -1,6 +1,6 @@
 """The seemingly-unrelated kernel estimator (Wang 2003), which is the ordinary one if rows are independent."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -46,11 +46,7 @@ class EfficientSmoother(Smoother):
         working = self._precision(responses)
         if curves is not None:
             working += self._coupling(curves)
-        totals = self.windows.pool @ working
-        values = np.empty((len(nodes), responses.shape[1]))
-        for targets, sites, matrix in self._band(nodes, term):
-            values[targets] = matrix @ totals[sites]
-        return values
+        return _apply(self._band(nodes, term), self.windows.pool @ working, len(nodes))
 
     def influence(self, nodes: Floats, term: int) -> Floats:
         by_site = np.zeros((len(self.mass), len(nodes)))
@@ -79,10 +75,8 @@ class EfficientSmoother(Smoother):
         return pool.T @ by_site
 
     def _band(self, nodes: Floats, term: int) -> Iterator[tuple[Ints, slice, Floats]]:
-        return (
-            (block.targets, block.sites, block.equivalent(term))
-            for block in self.windows.blocks(nodes, self.mass, term)
-        )
+        for block in self.windows.blocks(nodes, self.mass, term):
+            yield block.targets, block.sites, block.equivalent(term)
 
     @cached_property
     def _own_band(self) -> tuple[sparse.sparray, list[tuple[Ints, slice, Floats]]]:
@@ -99,11 +93,7 @@ class EfficientSmoother(Smoother):
 
     def _local(self, working: Floats) -> Floats:
         pool, band = self._own_band
-        totals = pool @ working
-        values = np.empty((len(self.windows.own_nodes[0]), working.shape[1]))
-        for targets, sites, matrix in band:
-            values[targets] = matrix @ totals[sites]
-        return values
+        return _apply(band, pool @ working, len(self.windows.own_nodes[0]))
 
     def _precision(self, values: Floats) -> Floats:
         return self.covariance.solve(values) if self.covariance else values
@@ -152,6 +142,14 @@ class EfficientSmoother(Smoother):
             raise ValueError(
                 'The efficient smoother has no solution here. Widen the bandwidth, or use weighting="independent".'
             ) from None
+
+
+def _apply(band: Iterable[tuple[Ints, slice, Floats]], totals: Floats, n_nodes: int) -> Floats:
+    """The local fits to `totals` by site, shaped (n_nodes, n_responses)."""
+    values = np.empty((n_nodes, totals.shape[1]))
+    for targets, sites, matrix in band:
+        values[targets] = matrix @ totals[sites]
+    return values
 
 
 def _iterate(feedback: Callable[[Floats], Floats], right: Floats) -> Floats | None:

@@ -60,9 +60,8 @@ class Cells:
 
         cells = cells[inside]
         position = (values[inside] - self.lows[cells]) / lengths[cells]
-        lagrange = polyvander(2 * position - 1, self.order - 1) @ np.linalg.inv(
-            polyvander(2 * unit - 1, self.order - 1)
-        )
+        at_nodes = polyvander(2 * unit - 1, self.order - 1)
+        lagrange = polyvander(2 * position - 1, self.order - 1) @ np.linalg.inv(at_nodes)
         own = codes[: grids.size].reshape(grids.shape)[np.cumsum(used)[cells] - 1]
         counts = np.where(inside, self.order, 1)
         kind = np.int32 if len(values) * self.order < 2**31 else np.intp

@@ -187,9 +187,8 @@ class LocalPolynomialRegressor(MixedRegressor):
         check_choice("weighting", self.weighting, WEIGHTINGS)
         check_choice("variance", self.variance, VARIANCES)
         check_family(self.family, {})
-        if self.family != GAUSSIAN and (
-            self.variance == "local" or self.weighting == "marginal" or callable(self.random)
-        ):
+        needs_normal = self.variance == "local" or self.weighting == "marginal" or callable(self.random)
+        if self.family != GAUSSIAN and needs_normal:
             raise ValueError(
                 'With a family, variance="local", weighting="marginal" and a function as random are not offered.'
             )

@@ -1,6 +1,7 @@
 """The functions that make categories of columns, and numbers of categories."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -192,7 +193,7 @@ def _scale_of(x: pd.Series) -> Scale:
     _learn_levels(x, None, state := dict[str, Any]())
     labels = state["levels"]
     places = _places(x)
-    counted = Scale(_Counted(places or {label: place for place, label in enumerate(labels)}))
+    counted = Scale(partial(_counted, places or {label: place for place, label in enumerate(labels)}))
     if places and x.attrs.get("is_factor"):
         return counted
     if truths(x) is not None:
@@ -214,15 +215,10 @@ def _scale_of(x: pd.Series) -> Scale:
     return spelt
 
 
-@dataclass(frozen=True)
-class _Counted:
-    """Takes labels to their `places`, from 1."""
-
-    places: dict[Any, int]
-
-    def __call__(self, labels: np.ndarray) -> Floats:
-        known = np.array(list(self.places), dtype=object)
-        return np.array(list(self.places.values()))[match_labels(labels, known, "it")] + 1.0
+def _counted(places: dict[Any, int], labels: np.ndarray) -> Floats:
+    """The `places` of some labels, from 1."""
+    known = np.array(list(places), dtype=object)
+    return np.array(list(places.values()))[match_labels(labels, known, "it")] + 1.0
 
 
 def _truths(labels: np.ndarray) -> Floats:

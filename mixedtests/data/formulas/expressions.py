@@ -47,9 +47,8 @@ class Expression:
         whole = learnt.evaluate(table)
         learnt.is_learning = False
         learnt.is_category = isinstance(whole, Coded)
-        learnt.is_logical = not learnt.is_category and (
-            getattr(whole, "dtype", None) == np.dtype(bool) or dialect.is_logical(self.python, table.logicals)
-        )
+        is_boolean = getattr(whole, "dtype", None) == np.dtype(bool)
+        learnt.is_logical = not learnt.is_category and (is_boolean or dialect.is_logical(self.python, table.logicals))
         learnt.width = len(whole.levels) if isinstance(whole, Coded) else _as_matrix(whole).shape[1]
         if self != Expression.of_column(self.label) and not learnt.holds_on_a_part(table, whole):
             learnt.only_for = _fingerprint(table, self.variables)

@@ -68,9 +68,8 @@ class ColumnList:
         found: list[tuple[Part, ...]] = [()] if self.intercept else []
         for name in self.variables:
             is_category = table.is_categorical(name) or name in table.logicals
-            found.append(
-                (Part(name, (name,), *(table.levels(name) if is_category else [table.numeric(name)[:, None]])),)
-            )
+            values, levels = table.levels(name) if is_category else (table.numeric(name)[:, None], None)
+            found.append((Part(name, (name,), values, levels),))
         return found
 
     def check_response(self, response: str, parameter: str) -> None:

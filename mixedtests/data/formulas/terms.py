@@ -73,9 +73,8 @@ def _formula(text: str, table: Table, parameter: str) -> Formula:
     formula = parse(text, table.names, tuple(name for name in table.names if name in table.columns), parameter)
     for name in formula.variables:
         table.name(name, parameter)
-    offsets = tuple(
-        term for term in formula.terms if any(str(getattr(each, "label", "")).startswith("offset(") for each in term)
-    )
+    calls = {factor for factor in formula.factors if factor.label.startswith("offset(")}
+    offsets = tuple(term for term in formula.terms if calls.intersection(term))
     if any(len(term) > 1 for term in offsets):
         raise ValueError(f"An offset in {parameter} must stand alone, as in arm + offset(log(weeks)).")
     if not offsets:

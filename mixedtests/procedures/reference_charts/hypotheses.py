@@ -57,30 +57,20 @@ class ChartComparison:
         """Mixing populations whose means differ would distort a comparison of variances, which then use `own`."""
         centred = self.fitter(self.own) if self.observed.mean(False).pvalue[0] < 0.01 else None
         ranks = rank_totals(self.subjects, self.common) if self.hypothesis.name == "distribution" else None
-        n_terms = len(self.observed.products) - 1
-        return [_permutation_test(self.hypothesis, self.fitter(self.common), centred, ranks, self.arms, n_terms)]
+        statistic = partial(_scores, self.hypothesis.variances, self.fitter(self.common), centred, ranks)
+        names = ["mean", *self.hypothesis.variances, *(["residuals"] if ranks else []), self.hypothesis.name]
+        observed = dict(zip(names, statistic(self.arms[None])[:, 0], strict=True))
+        footprint = int(self.arms.max() + 1) * (len(self.arms) + 4 * len(self.observed.products) ** 2)
+        return [Resampled(observed, Relabel(self.arms), statistic, footprint)]
 
     def tabulated(self, nominal: bool) -> list[Tabulated]:
-        """The large-sample tests."""
-        return _tabulated_tests(self.hypothesis, self.observed, nominal)
-
-
-def _tabulated_tests(hypothesis: JointHypothesis, charts: PopulationFits, nominal: bool) -> list[Tabulated]:
-    """The comparisons, joined by Šidák's rule. The joint statistic is the χ²₁ score of the smallest p."""
-    found = {"mean": charts.mean(nominal), **{name: _VARIANCES[name](charts, nominal) for name in hypothesis.variances}}
-    tests = [Tabulated(name, each.value[0], each.pvalue[0]) for name, each in found.items()]
-    smallest = min(test.pvalue for test in tests)
-    joint = -np.expm1(len(tests) * np.log1p(-smallest))
-    return [*tests, Tabulated(hypothesis.name, ndtri(max(smallest, 1e-300) / 2) ** 2, joint)]
-
-
-def _permutation_test(
-    hypothesis: JointHypothesis, charts: Fitter, centred: Fitter | None, ranks: Totals | None, arms: Ints, n_terms: int
-) -> Resampled:
-    statistic = partial(_scores, hypothesis.variances, charts, centred, ranks)
-    names = ["mean", *hypothesis.variances, *(["residuals"] if ranks else []), hypothesis.name]
-    observed = dict(zip(names, statistic(arms[None])[:, 0], strict=True))
-    return Resampled(observed, Relabel(arms), statistic, int(arms.max() + 1) * (len(arms) + 4 * (n_terms + 1) ** 2))
+        """The large-sample tests, joined by Šidák's rule. The joint statistic is the χ²₁ score of the smallest p."""
+        found = {"mean": self.observed.mean(nominal)}
+        found |= {name: _VARIANCES[name](self.observed, nominal) for name in self.hypothesis.variances}
+        tests = [Tabulated(name, statistic.value[0], statistic.pvalue[0]) for name, statistic in found.items()]
+        smallest = min(test.pvalue for test in tests)
+        joint = -np.expm1(len(tests) * np.log1p(-smallest))
+        return [*tests, Tabulated(self.hypothesis.name, ndtri(max(smallest, 1e-300) / 2) ** 2, joint)]
 
 
 def _scores(

@@ -29,14 +29,7 @@ from mixedtests.procedures.welch import arm_effect
 from mixedtests.resampling import Analysis, ResamplingTest
 
 PAIRS = {name: [key for key, method in METHODS.items() if name in method.statistics] for name in HYPOTHESES}
-_WITHOUT_CHART: dict[str, Any] = {
-    "method": "permutation",
-    "degree": 1,
-    "covariates": None,
-    "random": "1",
-    "centiles": "normal",
-    "estimator": "moments",
-}
+_KEEP_DEFAULTS = ("method", "degree", "covariates", "random", "centiles", "estimator")  # where there is a chart
 
 
 class ReferenceChartTest(ResamplingTest):
@@ -169,7 +162,8 @@ class ReferenceChartTest(ResamplingTest):
 
     def _incompatible(self) -> list[str]:
         """The parameters whose values do not go with a chart."""
-        changed = [name for name, default in _WITHOUT_CHART.items() if not np.array_equal(getattr(self, name), default)]
+        defaults = vars(ReferenceChartTest())
+        changed = [name for name in _KEEP_DEFAULTS if not np.array_equal(getattr(self, name), defaults[name])]
         return changed if self.hypothesis in WORDS else [*changed, "hypothesis"]
 
     def _group_column(self) -> Column | None:

@@ -154,7 +154,6 @@ class SmoothCharts:
 
 def _scores(median: TrendTest, spread: TrendTest, apart: TrendTest, skew: TrendTest, labels: Ints) -> Floats:
     of_median, of_spread = median(labels), spread(labels)
-    scores = np.array(
-        [of_median, of_spread if apart is spread else apart(labels), of_median + of_spread + skew(labels)]
-    )
+    of_apart = of_spread if apart is spread else apart(labels)
+    scores = np.array([of_median, of_apart, of_median + of_spread + skew(labels)])
     return np.where(scores < 1e-8, 0, scores)  # on sparse data all can be zero, and rounding must not rank them

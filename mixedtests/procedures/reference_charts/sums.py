@@ -35,9 +35,8 @@ class SubjectSums:
         """Whether each subject alone determines a curve; if so its intercept, its square, its SSE and its df."""
         coef, _, left, rank = regress(self.within + self.counts * self.between)
         intercepts, n_terms = self.at_origin @ coef, len(coef)
-        return np.array([np.ones(len(left)), intercepts, intercepts**2, left, self.counts - n_terms]) * (
-            rank == n_terms
-        )
+        fits = np.array([np.ones(len(left)), intercepts, intercepts**2, left, self.counts - n_terms])
+        return fits * (rank == n_terms)
 
 
 def regress(products: Floats) -> tuple[Floats, Floats, Floats, Floats]:
