@@ -39,6 +39,7 @@ class PowerResult:
     companions : DataFrame
         The p-values of every test in the results' tables, and any mid-p values: one row per data set.
     alpha : float
+        The level at which the test was taken to reject.
     errors : dict of str to int
         The reasons for refusals, with their counts.
     """
@@ -91,10 +92,18 @@ def estimate_power(
     simulate : callable
         `simulate(rng)` returns `(X, y, groups)`, drawing from the NumPy generator that it is given.
     n_simulations : int, default=1000
+        The number of data sets.
     alpha : float, default=0.05
+        A p-value of at most this is a rejection.
     random_state : int, Generator, RandomState or None, default=None
         One seed gives one result for any `n_jobs`, and the same data sets to every test.
     n_jobs : int or None, default=None
+        Workers over the data sets, as joblib counts them. The test's own `n_jobs` is not used.
+
+    Returns
+    -------
+    result : PowerResult
+        The rejection rate with its interval, and each data set's p-values.
 
     Examples
     --------

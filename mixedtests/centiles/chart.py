@@ -51,10 +51,11 @@ class CentileChart(RegressorMixin, BaseEstimator):
 
     Attributes
     ----------
-    distribution_ : str
+    distribution_ : {"lms", "normal"}
     curves_ : callable
         Takes ages, as numbers, to log M, log S and L, or to M and log SD.
     bend_ : float
+        The bend that was given or chosen.
     df_ : dict of str to float
         Each curve's effective degrees of freedom.
     time_range_ : tuple of float
@@ -95,7 +96,21 @@ class CentileChart(RegressorMixin, BaseEstimator):
         self.group_column = group_column
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
-        """Fit the curves to one row per measurement; `groups` names each row's subject."""
+        """Fit the curves by penalised likelihood.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            One row per measurement. Only the columns `time` and `group_column` are read.
+        y : array of shape (n_rows,)
+            The measurements. A row that lacks one, or its age, is dropped.
+        groups : array of shape (n_rows,), default=None
+            The subject of each row. Without it or `group_column`, each row is a person.
+
+        Returns
+        -------
+        self : CentileChart
+        """
         self.__dict__.pop("notes_", None)  # a fit that fails must not leave the last chart behind
         self.check_parameters()
         panel = read_panel(X, y, groups, self._columns, group_column=self.group_column, sort=False).check()
@@ -105,7 +120,18 @@ class CentileChart(RegressorMixin, BaseEstimator):
         return self
 
     def fit_panel(self, panel: Panel, time: str) -> Self:
-        """The same for validated rows, whose own notes are left to the caller."""
+        """Fit the curves to validated rows, whose own notes are left to the caller.
+
+        Parameters
+        ----------
+        panel : Panel
+        time : str
+            The name of the column of ages.
+
+        Returns
+        -------
+        self : CentileChart
+        """
         ages = panel.numeric(time)
         check_data(panel, time, ages)
         self.distribution_ = choose_distribution(self.distribution, panel)
@@ -125,14 +151,35 @@ class CentileChart(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> Floats:
-        """The median at each row's age, and NaN where that is missing."""
+        """The median at each row's age.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The ages, given as they were to `fit`. A frame needs only that column.
+
+        Returns
+        -------
+        medians : ndarray of shape (n_rows,)
+            NaN where the age is missing.
+        """
         curves = self._at(self._ages(X))
         return self._distribution.centiles(np.zeros(curves.shape[1]), curves)
 
     def predict_quantiles(self, times: Any = None, quantiles: Sequence[float] = (0.03, 0.5, 0.97)) -> pd.DataFrame:
-        """The centile curves: a row for each time, and a column for each quantile.
+        """The centile curves.
 
-        `times` are given as they were to `fit`. By default they are those of the data, or a grid if there are many.
+        Parameters
+        ----------
+        times : array of shape (n_times,), default=None
+            Ages, given as they were to `fit`. By default those of the data, or a grid if there are over 100.
+        quantiles : sequence of float, default=(0.03, 0.5, 0.97)
+            Probabilities between 0 and 1.
+
+        Returns
+        -------
+        centiles : DataFrame of shape (n_times, n_quantiles)
+            Indexed by age, with the quantiles as the labels of its columns.
         """
         probabilities = read_quantiles(quantiles)
         index, ages = self._times(times)
@@ -140,17 +187,57 @@ class CentileChart(RegressorMixin, BaseEstimator):
         return pd.DataFrame(centiles.T, index, probabilities)
 
     def lms_table(self, times: Any = None) -> pd.DataFrame:
-        """The columns L, M and S at `times`, as in `predict_quantiles`. A normal chart has M and SD."""
+        """The chart's parameters by age, as they are published.
+
+        Parameters
+        ----------
+        times : array of shape (n_times,), default=None
+            Ages, given as they were to `fit`. By default those of the data, or a grid if there are over 100.
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by age, with the Box–Cox power `L`, the median `M` and the coefficient of variation `S`. A normal
+            chart has `M` and `SD`.
+        """
         index, ages = self._times(times)
         return pd.DataFrame(self._distribution.columns(self._at(ages)), index)
 
     def z_scores(self, X: Any, y: Any) -> Floats:
-        """Each row's standard deviation score, and NaN where its age or its response is missing."""
+        """Each row's standard deviation score on the chart.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The ages, given as they were to `fit`. A frame needs only that column.
+        y : array of shape (n_rows,)
+            The measurements, which must be positive for an LMS chart.
+
+        Returns
+        -------
+        z : ndarray of shape (n_rows,)
+            NaN where the age or the measurement is missing.
+        """
         linked, ages = self._measurements(X, y)
         return self._distribution.z_scores(linked, self._at(ages))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The mean log density of the complete rows. A search should hold out whole subjects, as `GroupKFold` does."""
+        """The mean log density of the complete rows. A search should hold out whole subjects, as `GroupKFold` does.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The ages, given as they were to `fit`. A frame needs only that column.
+        y : array of shape (n_rows,)
+            The measurements, which must be positive for an LMS chart.
+        sample_weight : array of shape (n_rows,), default=None
+            The weights of the rows in the mean.
+
+        Returns
+        -------
+        score : float
+            Higher is better. It is not an R².
+        """
         linked, ages = self._measurements(X, y)
         complete = ~np.isnan(linked + ages)
         if not complete.any():
@@ -160,11 +247,34 @@ class CentileChart(RegressorMixin, BaseEstimator):
         return float(-np.average(deviances, weights=weights) / 2)
 
     def plot(self, quantiles: Sequence[float] = USUAL_CENTILES, figure: "Figure | None" = None) -> "Figure":
-        """The centiles over the data, beside the z-scores by age. Needs the `plot` extra."""
+        """The centiles over the data, beside the z-scores by age. Needs the `plot` extra.
+
+        Parameters
+        ----------
+        quantiles : sequence of float, default=(0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
+            The centiles to draw, as probabilities.
+        figure : matplotlib Figure, default=None
+            An empty one to draw on. By default pyplot makes one.
+
+        Returns
+        -------
+        figure : matplotlib Figure
+        """
         return draw_fans([self.fan(quantiles)], figure)
 
     def fan(self, quantiles: Sequence[float], title: str = "") -> Fan:
-        """What the plot shows, as plain data."""
+        """What the plot shows, as plain data.
+
+        Parameters
+        ----------
+        quantiles : sequence of float
+        title : str, default=""
+
+        Returns
+        -------
+        fan : Fan
+            The fitted rows with their z-scores, and the centiles on a grid of ages.
+        """
         check_is_fitted(self)
         panel = self._panel
         probabilities = np.unique(read_quantiles(quantiles))
@@ -175,7 +285,16 @@ class CentileChart(RegressorMixin, BaseEstimator):
         return Fan(*labels, ages, panel.y, self.standardise(ages, panel.y), grid, probabilities, centiles)
 
     def standardise(self, ages: Floats, y: Floats) -> Floats:
-        """`z_scores` of numbers that need no checks."""
+        """`z_scores` of numbers that need no checks.
+
+        Parameters
+        ----------
+        ages, y : ndarray of shape (n_rows,)
+
+        Returns
+        -------
+        z : ndarray of shape (n_rows,)
+        """
         return self._distribution.z_scores(self._distribution.link(y), self.curves_(ages))
 
     def check_parameters(self) -> None:

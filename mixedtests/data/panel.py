@@ -88,7 +88,18 @@ class Panel:
         return self._of_rows() + self._of_response() if len(self.y) else self._of_rows()
 
     def notes_of(self, Y: Floats, names: Sequence[str]) -> list[list[str]]:
-        """The `notes` that each column of `Y` would have as the response."""
+        """The `notes` that each column of `Y` would have as the response.
+
+        Parameters
+        ----------
+        Y : ndarray of shape (n_rows, n_outcomes)
+        names : sequence of str
+            One for each outcome.
+
+        Returns
+        -------
+        notes : list of list of str
+        """
         common, found = self._of_rows(), self._design_checks()
         may_have_notes = (Y.round() == Y).all(axis=0) | checks.is_binary(Y) | checks.may_hold_codes(Y)
         may_have_notes |= found.duplicates.may_copy(Y) | bool(found.reused_labels)
@@ -158,23 +169,72 @@ class Panel:
         ]
 
     def shared(self, key: Hashable, build: Callable[[], T]) -> T:
-        """`build()`, which must not read `y`, computed once for all outcomes on these rows."""
+        """Compute something once for all outcomes on these rows.
+
+        Parameters
+        ----------
+        key : hashable
+            What tells this value from the others that are kept.
+        build : callable
+            Takes no arguments, and must not read `y`.
+
+        Returns
+        -------
+        value : object
+            What `build()` returned when `key` was first used.
+        """
         if key not in self.cache:
             self.cache[key] = build()
         return self.cache[key]
 
     def numeric(self, column: Column, parameter: str = "column") -> Floats:
-        """A column as numbers; dates and durations are in days. Values that differ by rounding alone are equal."""
+        """A column as numbers; dates and durations are in days. Values that differ by rounding alone are equal.
+
+        Parameters
+        ----------
+        column : str or int
+            Its name or position in `X`.
+        parameter : str, default="column"
+            The name of the parameter that gave it, for error messages.
+
+        Returns
+        -------
+        values : ndarray of shape (n_rows,)
+        """
         name = self.table.name(column, parameter)
         return self.shared((Panel.numeric, name), lambda: without_rounding_error(self.table.numeric(name)))
 
     def axis_label(self, column: Column) -> str:
-        """A column's name, with its unit if it has one."""
+        """A column's name, with its unit if it has one.
+
+        Parameters
+        ----------
+        column : str or int
+            Its name or position in `X`.
+
+        Returns
+        -------
+        label : str
+        """
         name = self.table.name(column, "column")
         return f"{name} ({self.table.unit(name)})" if name in self.table.origins else name
 
     def design(self, terms: Terms, parameter: str) -> Design:
-        """The design matrix of a formula or a list of columns."""
+        """The design matrix of a formula or a list of columns.
+
+        Parameters
+        ----------
+        terms : str, list of columns or None
+            A right-hand side such as `"1 + time"`. A list gets an intercept, and `None` lists every column in use.
+        parameter : str
+            The name of the parameter that gave the terms, for error messages.
+
+        Returns
+        -------
+        design : Design
+            The model matrix without its aliased columns, as an orthonormal `basis` of shape (n_rows, n_terms) times
+            `coordinates`. `names` labels its columns. With weights, its rows are multiplied by their square roots.
+        """
         parsed = parse_terms(terms, self.table, parameter)
         parsed.check_response(self.response, parameter)
         takes_offset = "fixed" in parameter or (parameter == "null" and self.is_discrete)
@@ -185,7 +245,17 @@ class Panel:
         return self.shared(parsed, lambda: self._weighted(build_design(parsed, self.table, parameter)))
 
     def less_offset(self, design: Design) -> "Panel":
-        """With any offset taken from a normal response, which is all that it means there."""
+        """With any offset taken from a normal response, which is all that it means there.
+
+        Parameters
+        ----------
+        design : Design
+            That of the fixed terms.
+
+        Returns
+        -------
+        panel : Panel
+        """
         if self.is_discrete or not design.offsets:
             return self
         return replace(self, y=self.y - design.offset_at(self.table))
@@ -194,11 +264,36 @@ class Panel:
         return design if self.weights is None else design.scaled(self.scales)
 
     def factor(self, names: tuple[str, ...]) -> Subjects:
-        """The levels that some columns name together. No names stand for the subjects."""
+        """The grouping factor whose levels are the combinations of some columns.
+
+        Parameters
+        ----------
+        names : tuple of str
+            No names stand for the subjects.
+
+        Returns
+        -------
+        levels : Subjects
+        """
         return self.shared((Panel.factor, names), lambda: self.table.factor(names)) if names else self.subjects
 
     def arms(self, column: Column, parameter: str) -> tuple[Ints, list[str]]:
-        """Each subject's code in a column that compares two or more arms, and the arms' labels."""
+        """The arms of a column that is constant within subjects. There must be two or more, of at least 2 subjects.
+
+        Parameters
+        ----------
+        column : str or int
+            Its name or position in `X`.
+        parameter : str
+            The name of the parameter that gave it, for error messages.
+
+        Returns
+        -------
+        arms : ndarray of shape (n_subjects,)
+            Each subject's arm, numbered from 0.
+        labels : list of str
+            One for each arm.
+        """
         name = self.table.name(column, parameter)
         codes, levels = self.table.levels(name)
         labels = [label_text(level) for level in levels]
@@ -223,7 +318,17 @@ class Panel:
         return arms, labels
 
     def select(self, rows: Ints) -> "Panel":
-        """Some rows, in the order given."""
+        """Some rows, in the order given.
+
+        Parameters
+        ----------
+        rows : ndarray of int
+            Positions among the rows of this panel.
+
+        Returns
+        -------
+        panel : Panel
+        """
         return replace(
             self,
             table=self.table.take(rows),
@@ -237,14 +342,34 @@ class Panel:
         )
 
     def with_response(self, y: Floats, name: str, unit: str = "") -> "Panel":
-        """The same design with another outcome, given in the order of the input."""
+        """The same design with another outcome.
+
+        Parameters
+        ----------
+        y : ndarray of shape (n_input_rows,)
+            In the order of the input.
+        name : str
+            The outcome's name.
+        unit : str, default=""
+            Its unit, if it came as durations or dates.
+
+        Returns
+        -------
+        panel : Panel
+            Without the rows in which `y` is NaN.
+        """
         refuse_infinities(y, name)
         panel = replace(self, y=y[self.rows], response=name, unit=unit)
         observed = ~np.isnan(panel.y)
         return panel if observed.all() else panel.select(np.flatnonzero(observed))
 
     def check(self) -> "Panel":
-        """Refuse data from which nothing can be learnt about subjects."""
+        """Refuse data without a complete row, with one subject, or with a constant response.
+
+        Returns
+        -------
+        self : Panel
+        """
         if not len(self.y):
             raise ValueError(
                 f"Every row has a missing value in {self.response} or a covariate. Give some complete rows."

@@ -23,9 +23,12 @@ def to_long(Y: Any, times: Any = None) -> tuple[pd.DataFrame, Floats, np.ndarray
 
     Returns
     -------
-    X : DataFrame with the one column `time`
+    X : DataFrame of shape (n_subjects * n_times, 1)
+        Its one column is `time`. The rows run over the times within each subject.
     y : ndarray of shape (n_subjects * n_times,)
-    groups : ndarray of the same shape
+        The measurements, with NaN for a missed visit.
+    groups : ndarray of shape (n_subjects * n_times,)
+        The subject of each row: its label in the index of `Y`, or else its position.
 
     Examples
     --------

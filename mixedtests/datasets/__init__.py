@@ -15,7 +15,10 @@ def _load(name: str) -> pd.DataFrame:
 def load_sleepstudy() -> pd.DataFrame:
     """Reaction times of 18 subjects over 10 days of a sleep-restriction study (Belenky et al., 2003).
 
-    Columns: `Reaction` (ms), `Days`, `Subject`.
+    Returns
+    -------
+    data : DataFrame of shape (180, 3)
+        The columns are `Reaction` (ms), `Days`, `Subject`.
     """
     return _load("sleepstudy")
 
@@ -23,7 +26,10 @@ def load_sleepstudy() -> pd.DataFrame:
 def load_orange() -> pd.DataFrame:
     """Trunk circumferences of 5 orange trees at 7 ages (Draper and Smith, 1998).
 
-    Columns: `Tree`, `age` (days), `circumference` (mm).
+    Returns
+    -------
+    data : DataFrame of shape (35, 3)
+        The columns are `Tree`, `age` (days), `circumference` (mm).
     """
     return _load("orange")
 
@@ -31,7 +37,10 @@ def load_orange() -> pd.DataFrame:
 def load_orthodont() -> pd.DataFrame:
     """A skull distance of 16 boys and 11 girls at 4 ages (Potthoff and Roy, 1964).
 
-    Columns: `distance` (mm), `age` (years), `Subject`, `Sex`.
+    Returns
+    -------
+    data : DataFrame of shape (108, 4)
+        The columns are `distance` (mm), `age` (years), `Subject`, `Sex`.
     """
     return _load("orthodont")
 
@@ -39,6 +48,9 @@ def load_orthodont() -> pd.DataFrame:
 def load_bodyweight() -> pd.DataFrame:
     """Weights of 16 rats on 3 diets at 11 times (Crowder and Hand, 1990).
 
-    Columns: `weight` (g), `Time` (days), `Rat`, `Diet`.
+    Returns
+    -------
+    data : DataFrame of shape (176, 4)
+        The columns are `weight` (g), `Time` (days), `Rat`, `Diet`.
     """
     return _load("bodyweight")

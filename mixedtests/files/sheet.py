@@ -47,6 +47,7 @@ class Header:
     Attributes
     ----------
     names : list of str
+        The headers, from left to right.
     unnamed : frozenset of str
         Those that had no header, such as R's row names. They are called "column 1" and so on.
     measures : tuple of str
@@ -58,7 +59,21 @@ class Header:
     measures: tuple[str, ...] = ()
 
     def matching(self, patterns: Sequence[str], others: Collection[str] = ()) -> list[str]:
-        """The columns that names or patterns such as "gene_*" give. A pattern passes over the `others`."""
+        """The columns that some names or patterns give.
+
+        Parameters
+        ----------
+        patterns : sequence of str
+            Names, or patterns such as `"gene_*"`, which ignore letter case. One text may hold several, between commas.
+            Each must match a column.
+        others : collection of str, default=()
+            Columns that a pattern passes over, as it does the `unnamed`.
+
+        Returns
+        -------
+        names : list of str
+            Each once, in the order of the patterns.
+        """
         found, names = [], set(self.names)
         for pattern in split_at_commas(patterns, names):
             candidates = (name for name in self.names if name not in others and name not in self.unnamed)

@@ -74,8 +74,17 @@ def read_table(
         With `wide`, what to call the times.
     sheet : str or int, default=None
         The sheet of a workbook, the table of an .RData or transport file, or the file in a zip, by name or from 1.
-    sep, decimal, date_order, encoding, skip_rows : default=None
-        The separator; "." or ","; "dmy", "mdy" or "ymd"; the text encoding; the number of rows above the header.
+    sep : str, default=None
+        The separator of a text file: one character, `"tab"` or `"space"`. By default it is found from the file, as
+        the next four are.
+    decimal : {".", ","}, default=None
+        The decimal mark.
+    date_order : {"dmy", "mdy", "ymd"}, default=None
+        The order of day, month and year.
+    encoding : str, default=None
+        That of the file's text, such as `"cp1252"`.
+    skip_rows : int, default=None
+        The number of rows above the header.
     na : str, number or list of them, default=None
         Further spellings of missing.
     exact_labels : bool, default=False
@@ -83,8 +92,10 @@ def read_table(
 
     Returns
     -------
-    DataFrame
-        `attrs["notes"]` lists all that was assumed, repaired or left out. It is empty for a clean file.
+    frame : DataFrame
+        The chosen columns and those of `groups`. `attrs["notes"]` lists all that was assumed, repaired or left out,
+        and is empty for a clean file. `attrs["groups"]` names the columns of the subject, and `attrs["unreadable"]`
+        gives the reason for each outcome that could not be read.
 
     Examples
     --------

@@ -63,7 +63,18 @@ def stacked(record: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 
 class Summary(str):
-    """Text, which a notebook shows as tables."""
+    """A fitted model's summary: text, which a notebook shows as tables.
+
+    Parameters
+    ----------
+    record : mapping
+        What the model's `record` returns.
+
+    Attributes
+    ----------
+    record : mapping
+        The same, with its `facts`, `tables` and `notes`.
+    """
 
     record: Mapping[str, Any]
 

@@ -44,6 +44,7 @@ class LocalPolynomialRegressor(MixedRegressor):
         The half-width of the window, or the Gaussian's standard deviation. `"rule"` is range × n^−0.3, and `"cv"`
         picks a multiple of that by leaving subjects out. Both pass over values that lie far from the rest.
     degree : int, default=1
+        That of the local polynomial: 0 is a kernel average, and 1 is local linear.
     kernel : str, default="epanechnikov"
         Or `"biweight"`, `"triweight"`, `"tricube"`, `"triangular"`, `"uniform"`, `"gaussian"`.
     covariates : column, list of columns or None, default=None
@@ -114,7 +115,21 @@ class LocalPolynomialRegressor(MixedRegressor):
         self.group_column = group_column
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
-        """Fit the curve and the variances to one row per measurement; `groups` names each row's subject."""
+        """Fit the curve and the variances.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, one row per measurement.
+        y : array of shape (n_rows,)
+            The response. NaN marks a missed visit. A binomial one may be two columns, of successes and failures.
+        groups : array of shape (n_rows,), default=None
+            The subject of each row. Random terms need it, or `group_column`.
+
+        Returns
+        -------
+        self : LocalPolynomialRegressor
+        """
         recipe = self.recipe()
         panel = self._read(X, y, groups, self._columns)
         self.covariates_ = self.smoothed(panel.table)
@@ -128,9 +143,20 @@ class LocalPolynomialRegressor(MixedRegressor):
         return self
 
     def predict(self, X: Any, groups: Any = None) -> Floats:
-        """The population curve; with `groups`, each subject's own. With a family these are means of one trial.
+        """The population curve, or each subject's own.
 
-        A subject that the fit never saw gets the population curve, and a row with a missing covariate NaN.
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, given as they were to `fit`. A row that lacks one gets NaN.
+        groups : array of shape (n_rows,), default=None
+            The subject of each row, whose predicted random effects are then included. A subject that the fit never saw
+            gets the population curve.
+
+        Returns
+        -------
+        means : ndarray of shape (n_rows,)
+            With a family, those of one trial, on the scale of the response.
         """
         if self.family == GAUSSIAN or groups is None:
             return super().predict(X, groups)
@@ -144,7 +170,21 @@ class LocalPolynomialRegressor(MixedRegressor):
         return np.where(known < 0, predicted, fit.own_means(pieces, known))
 
     def predict_derivative(self, X: Any, order: int = 1, covariate: Column | None = None) -> Floats:
-        """The derivative of the population curve along `covariate`, by default the first."""
+        """A derivative of the population curve.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, given as they were to `fit`. A row that lacks one gets NaN.
+        order : int, default=1
+            At most `degree`, and with a family at most 1. Order 0 is the curve itself.
+        covariate : str, int or None, default=None
+            The column along which to differentiate; by default the first of `covariates_`.
+
+        Returns
+        -------
+        derivatives : ndarray of shape (n_rows,)
+        """
         check_integer("order", order, 0)
         if order > self.degree:
             raise ValueError(f"A derivative of order {order} needs degree={order} or more; got {self.degree}.")
@@ -157,8 +197,10 @@ class LocalPolynomialRegressor(MixedRegressor):
 
         Parameters
         ----------
-        X : table of shape (n_rows, n_columns)
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, given as they were to `fit`. A row that lacks one gets NaN.
         confidence : float, default=0.95
+            The coverage at each row alone, between 0 and 1.
         errors : {"auto", "subjects", "model"}, default="auto"
             `"subjects"` is cluster-robust, with a t quantile, and allows any covariance within a subject. `"model"`
             trusts the random terms and takes the errors as independent. `"auto"` is the first, except where fewer
@@ -177,11 +219,28 @@ class LocalPolynomialRegressor(MixedRegressor):
         return limits[:, 0], limits[:, 1]
 
     def predict_variance(self, X: Any) -> Floats:
-        """The error variance at each row. The random effects add theirs to it."""
+        """The error variance at each row. The random effects add theirs to it.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, given as they were to `fit`. A row that lacks one gets NaN.
+
+        Returns
+        -------
+        variances : ndarray of shape (n_rows,)
+            Constant, unless `variance="local"`. With a family, the variance of one trial at the population mean.
+        """
         return self._at_rows(X, lambda table: self._fit.variance(self._x(table)) if table.n_rows else np.empty(0))
 
     def recipe(self) -> Recipe:
-        """The kernel, degree and weighting, checked."""
+        """The kernel, degree and weighting, checked.
+
+        Returns
+        -------
+        recipe : Recipe
+            What builds the smoother from data and a bandwidth.
+        """
         check_integer("degree", self.degree, 0)
         check_choice("kernel", self.kernel, KERNELS)
         check_choice("weighting", self.weighting, WEIGHTINGS)
@@ -202,7 +261,17 @@ class LocalPolynomialRegressor(MixedRegressor):
         return isinstance(self.bandwidth, str) and self.bandwidth == "cv"
 
     def smoothed(self, table: Table) -> list[str]:
-        """The names of the columns that the curve depends on."""
+        """The names of the columns that the curve depends on.
+
+        Parameters
+        ----------
+        table : Table
+            The columns of `X`.
+
+        Returns
+        -------
+        names : list of str
+        """
         if self.covariates is None:
             return list(table.columns)
         several = np.iterable(self.covariates) and not isinstance(self.covariates, str)

@@ -85,6 +85,7 @@ class FunctionalTreatmentTest(ResamplingTest):
     Attributes
     ----------
     arms_ : list of str
+        The labels of the arms, in the order that `contrast` refers to.
 
     References
     ----------
@@ -132,7 +133,17 @@ class FunctionalTreatmentTest(ResamplingTest):
 
     @classmethod
     def published(cls, **params: Any) -> Self:
-        """The paper's procedure under weak dependence."""
+        """The paper's procedure under weak dependence.
+
+        Parameters
+        ----------
+        **params : dict
+            Any parameters of the constructor, which take precedence.
+
+        Returns
+        -------
+        test : FunctionalTreatmentTest
+        """
         return cls(method="weak").set_params(**params)
 
     def pointwise(self) -> pd.DataFrame:
@@ -144,7 +155,7 @@ class FunctionalTreatmentTest(ResamplingTest):
 
         Returns
         -------
-        DataFrame
+        table : DataFrame
             A row for each `time`, with the `statistic`, which is a t² or an F, and an `adjusted_pvalue` that controls
             the family-wise error over the times.
         """
@@ -152,14 +163,41 @@ class FunctionalTreatmentTest(ResamplingTest):
         return self._by_time.table(self.resampler())
 
     def autocorrelation(self, max_lag: int | None = None) -> pd.DataFrame:
-        """By arm and lag, in steps of the grid: that of the `mean_curve`, and that of the `subjects` about it."""
+        """The autocorrelation function of each arm.
+
+        Parameters
+        ----------
+        max_lag : int, default=None
+            In steps of the grid; by default 10 log₁₀ of the number of times. It stops at the length of the series.
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by `arm` and by `lag` from 0. `mean_curve` is the autocorrelation of the arm's mean curve, and
+            `subjects` that of its subjects' departures from the curve.
+        """
         check_is_fitted(self)
         if max_lag is not None:
             check_integer("max_lag", max_lag, 1)
         return self._arms.autocorrelation(max_lag)
 
     def plot_autocorrelation(self, max_lag: int | None = None, figure: "Figure | None" = None) -> "Figure":
-        """The paper's Figure 2. Its normal limits need the subjects' autocorrelation to die out."""
+        """Draw `autocorrelation`, as the paper's Figure 2 does. Needs the `plot` extra.
+
+        The paper's normal limits need the subjects' autocorrelation to die out.
+
+        Parameters
+        ----------
+        max_lag : int, default=None
+            In steps of the grid; by default 10 log₁₀ of the number of times. It stops at the length of the series.
+        figure : matplotlib Figure, default=None
+            An empty one to draw on. By default pyplot makes one.
+
+        Returns
+        -------
+        figure : matplotlib Figure
+            With a panel for each arm.
+        """
         table = self.autocorrelation(max_lag)
         return draw_autocorrelation({arm: table.loc[arm].to_numpy().T for arm in self.arms_}, figure)
 
@@ -184,9 +222,33 @@ class FunctionalTreatmentTest(ResamplingTest):
                 raise ValueError("term and contrast both say what to compare. Give one of them.")
 
     def columns(self, table: Table) -> list[str]:
+        """The names of the columns in use.
+
+        Parameters
+        ----------
+        table : Table
+            The columns of `X`.
+
+        Returns
+        -------
+        names : list of str
+            The time, and the factors of the treatment.
+        """
         return [table.name(self.time, "time"), *column_names(table, self.treatment, "treatment")]
 
     def analyse(self, panel: Panel) -> Analysis:
+        """Put the curves on their common grid, and compare the arms.
+
+        Parameters
+        ----------
+        panel : Panel
+            The validated rows.
+
+        Returns
+        -------
+        analysis : Analysis
+            The observed statistics, with the way to their null distribution.
+        """
         time, *factors = self.columns(panel.table)
         layout = panel.shared((Layout, *factors, repr(self.term)), lambda: Layout.read(panel, factors, self.term))
         check_limit(len(layout.codes), MAX_DENSE_ORDER, "subjects", "With so many, use a FixedEffectTest.")

@@ -41,7 +41,9 @@ class ReferenceChartTest(ResamplingTest):
     Parameters
     ----------
     time : str or int, default=0
+        The column of ages or times.
     population : str or int, default=1
+        The column of populations, which is constant within each subject.
     chart : CentileChart or None, default=None
         With it, the median, the spread and the skew are smooth in time, and `hypothesis` is `"chart"`, `"mean"` for
         the medians, or `"spread"`. The other options of the model and `method` then keep their defaults.
@@ -125,13 +127,34 @@ class ReferenceChartTest(ResamplingTest):
 
     @classmethod
     def published(cls, **params: Any) -> Self:
-        """The thesis's procedure: its GLS estimator with the nominal χ² and F distributions."""
+        """The thesis's procedure: its GLS estimator with the nominal χ² and F distributions.
+
+        Parameters
+        ----------
+        **params : dict
+            Any parameters of the constructor, which take precedence.
+
+        Returns
+        -------
+        test : ReferenceChartTest
+        """
         return cls(estimator="gls", method="nominal").set_params(**params)
 
     def predict_quantiles(self, times: Any, quantiles: Sequence[float] = (0.03, 0.5, 0.97)) -> pd.DataFrame:
-        """The centile curves: a row for each population and time, and a column for each quantile.
+        """Each population's centile curves.
 
-        Covariates are at their averages over all rows, unless `times` is a frame that has them too.
+        Parameters
+        ----------
+        times : array of shape (n_times,), or frame
+            Given as they were to `fit`. Covariates are at their averages over all rows, unless this is a frame that has
+            them too.
+        quantiles : sequence of float, default=(0.03, 0.5, 0.97)
+            Probabilities between 0 and 1.
+
+        Returns
+        -------
+        centiles : DataFrame of shape (n_populations * n_times, n_quantiles)
+            Indexed by population, time and any covariates given, with the quantiles as the labels of its columns.
         """
         check_is_fitted(self)
         return self._table(times, quantiles)
@@ -170,6 +193,18 @@ class ReferenceChartTest(ResamplingTest):
         return None if self.chart is None else self.chart.group_column
 
     def columns(self, table: Table) -> list[str]:
+        """The names of the columns in use.
+
+        Parameters
+        ----------
+        table : Table
+            The columns of `X`.
+
+        Returns
+        -------
+        names : list of str
+            The time, the population, and any further covariates.
+        """
         time = table.name(self.time, "time")
         population = table.name(self.population, "population")
         if self.chart is not None and self.chart.time != 0 and table.name(self.chart.time, "The chart's time") != time:
@@ -182,6 +217,18 @@ class ReferenceChartTest(ResamplingTest):
         return [time, population, *covariates]
 
     def analyse(self, panel: Panel) -> Analysis:
+        """Fit the charts, and compare the populations.
+
+        Parameters
+        ----------
+        panel : Panel
+            The validated rows.
+
+        Returns
+        -------
+        analysis : Analysis
+            The observed statistics, with the way to their null distribution.
+        """
         time, population, *_ = self.columns(panel.table)
         arms, self.populations_ = panel.arms(population, "population")
         for name in ("chart_", "coef_names_", "coef_", "sigma2_", "intercept_variance_"):
