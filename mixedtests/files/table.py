@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.data.parameters import check_choice
-from mixedtests.data.table import unknown_column
+from mixedtests.data.table import check_columns
 from mixedtests.files.cells import Cells
-from mixedtests.files.options import ReadOptions, as_list
+from mixedtests.files.options import ReadOptions, as_list, split_at_commas
 from mixedtests.files.repairs import filled_down, without_summary_rows
 from mixedtests.files.repeats import pooled_rows
 from mixedtests.files.sheet import Header, Sheet
 from mixedtests.files.sources import read_sheet
-from mixedtests.files.wide import ROW, lengthen, refuse_repeats
+from mixedtests.files.wide import ROW, refuse_repeats, wide_to_long
 
 Chosen: TypeAlias = Sequence[str] | Mapping[str, str]
 
@@ -74,8 +74,17 @@ def read_table(
         With `wide`, what to call the times.
     sheet : str or int, default=None
         The sheet of a workbook, the table of an .RData or transport file, or the file in a zip, by name or from 1.
-    sep, decimal, date_order, encoding, skip_rows : default=None
-        The separator; "." or ","; "dmy", "mdy" or "ymd"; the text encoding; the number of rows above the header.
+    sep : str, default=None
+        The separator of a text file: one character, `"tab"` or `"space"`. By default it is found from the file, as
+        the next four are.
+    decimal : {".", ","}, default=None
+        The decimal mark.
+    date_order : {"dmy", "mdy", "ymd"}, default=None
+        The order of day, month and year.
+    encoding : str, default=None
+        That of the file's text, such as `"cp1252"`.
+    skip_rows : int, default=None
+        The number of rows above the header.
     na : str, number or list of them, default=None
         Further spellings of missing.
     exact_labels : bool, default=False
@@ -83,8 +92,10 @@ def read_table(
 
     Returns
     -------
-    DataFrame
-        `attrs["notes"]` lists all that was assumed, repaired or left out. It is empty for a clean file.
+    frame : DataFrame
+        The chosen columns and those of `groups`. `attrs["notes"]` lists all that was assumed, repaired or left out,
+        and is empty for a clean file. `attrs["groups"]` names the columns of the subject, and `attrs["unreadable"]`
+        gives the reason for each outcome that could not be read.
 
     Examples
     --------
@@ -99,12 +110,13 @@ def read_table(
         raise ValueError("y= picks the visits of a wide file. Give wide=True, or leave it out.")
     named = [*subject, *expected, *([] if callable(columns) else as_list(columns))]
     table = read_sheet(os.fspath(path), options, [*patterns, *named]).spelt_as([*patterns, *named])
-    subject = _subject_columns(subject, table)
+    subject = list(dict.fromkeys(split_at_commas(subject, table.names)))
+    check_columns(subject, table.names, "groups=")
     is_repaired = not exact_labels and (bool(subject) or not table.is_typed)
     if is_repaired:
         table = without_summary_rows(table, subject)
     if wide:
-        table = lengthen(table, options, patterns, time, subject, named)
+        table = wide_to_long(table, options, patterns, time, subject, named)
         subject = subject or [ROW]
     kinds = _kinds(columns(table.header) if callable(columns) else columns, table, subject)
     outcomes = [name for name, kind in kinds.items() if kind == "outcome"]
@@ -118,14 +130,6 @@ def read_table(
         _refuse_unlabelled(table, frame, labelling, outcomes)
         frame.attrs["notes"] += pooled_rows(table, frame, subject, outcomes)
     return frame
-
-
-def _subject_columns(given: list[str], table: Sheet) -> list[str]:
-    names = [part.strip() for name in given for part in ([name] if name in table.names else name.split(","))]
-    for name in names:
-        if name not in table.names:
-            raise unknown_column(name, table.names, "groups=")
-    return list(dict.fromkeys(names))
 
 
 def _kinds(chosen: Chosen | None, table: Sheet, subject: list[str]) -> dict[str, str]:

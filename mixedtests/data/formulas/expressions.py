@@ -41,15 +41,14 @@ class Expression:
         python = dialect.translate(code, names)
         return cls(_label(code), python, dialect.columns_read(python), dialect.columns_categorised(python))
 
-    def learn(self, table: Table) -> "Learnt":
+    def learn(self, table: Table) -> "FittedExpression":
         """Fix the levels, knots, means and whatever else the factor takes from the data."""
-        learnt = Learnt(self)
+        learnt = FittedExpression(self)
         whole = learnt.evaluate(table)
         learnt.is_learning = False
         learnt.is_category = isinstance(whole, Coded)
-        learnt.is_logical = not learnt.is_category and (
-            getattr(whole, "dtype", None) == np.dtype(bool) or dialect.is_logical(self.python, table.logicals)
-        )
+        is_boolean = getattr(whole, "dtype", None) == np.dtype(bool)
+        learnt.is_logical = not learnt.is_category and (is_boolean or dialect.is_logical(self.python, table.logicals))
         learnt.width = len(whole.levels) if isinstance(whole, Coded) else _as_matrix(whole).shape[1]
         if self != Expression.of_column(self.label) and not learnt.holds_on_a_part(table, whole):
             learnt.only_for = _fingerprint(table, self.variables)
@@ -57,7 +56,7 @@ class Expression:
 
 
 @dataclass(eq=False)
-class Learnt:
+class FittedExpression:
     """An expression with the memory of each of its calls. `only_for` marks the one table that it has a meaning for.
 
     A logical is a column of 0 and 1, unless its formula needs both of its levels and makes it a category.

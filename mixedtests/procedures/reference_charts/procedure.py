@@ -18,25 +18,18 @@ from mixedtests.data.parameters import check_choice, check_integer, check_pair
 from mixedtests.methods.reference_charts import METHODS, WRONG_LEVEL
 from mixedtests.models.checks.dropout import dropout_notes
 from mixedtests.procedures.reference_charts.centiles import Centiles
-from mixedtests.procedures.reference_charts.comparisons import Charts
+from mixedtests.procedures.reference_charts.comparisons import PopulationFits
 from mixedtests.procedures.reference_charts.estimators import ESTIMATORS, independent
-from mixedtests.procedures.reference_charts.hypotheses import HYPOTHESES, Case, Fitter
+from mixedtests.procedures.reference_charts.hypotheses import HYPOTHESES, ChartComparison, Fitter
 from mixedtests.procedures.reference_charts.means import MeanModel
 from mixedtests.procedures.reference_charts.smooth import WORDS, SmoothCharts
 from mixedtests.procedures.reference_charts.sums import SubjectSums, regress
-from mixedtests.procedures.reference_charts.trends import spread_notes
+from mixedtests.procedures.reference_charts.trends import heteroscedasticity_notes
 from mixedtests.procedures.welch import arm_effect
 from mixedtests.resampling import Analysis, ResamplingTest
 
 PAIRS = {name: [key for key, method in METHODS.items() if name in method.statistics] for name in HYPOTHESES}
-_WITHOUT_CHART: dict[str, Any] = {
-    "method": "permutation",
-    "degree": 1,
-    "covariates": None,
-    "random": "1",
-    "centiles": "normal",
-    "estimator": "moments",
-}
+_KEEP_DEFAULTS = ("method", "degree", "covariates", "random", "centiles", "estimator")  # where there is a chart
 
 
 class ReferenceChartTest(ResamplingTest):
@@ -48,7 +41,9 @@ class ReferenceChartTest(ResamplingTest):
     Parameters
     ----------
     time : str or int, default=0
+        The column of ages or times.
     population : str or int, default=1
+        The column of populations, which is constant within each subject.
     chart : CentileChart or None, default=None
         With it, the median, the spread and the skew are smooth in time, and `hypothesis` is `"chart"`, `"mean"` for
         the medians, or `"spread"`. The other options of the model and `method` then keep their defaults.
@@ -132,13 +127,34 @@ class ReferenceChartTest(ResamplingTest):
 
     @classmethod
     def published(cls, **params: Any) -> Self:
-        """The thesis's procedure: its GLS estimator with the nominal χ² and F distributions."""
+        """The thesis's procedure: its GLS estimator with the nominal χ² and F distributions.
+
+        Parameters
+        ----------
+        **params : dict
+            Any parameters of the constructor, which take precedence.
+
+        Returns
+        -------
+        test : ReferenceChartTest
+        """
         return cls(estimator="gls", method="nominal").set_params(**params)
 
     def predict_quantiles(self, times: Any, quantiles: Sequence[float] = (0.03, 0.5, 0.97)) -> pd.DataFrame:
-        """The centile curves: a row for each population and time, and a column for each quantile.
+        """Each population's centile curves.
 
-        Covariates are at their averages over all rows, unless `times` is a frame that has them too.
+        Parameters
+        ----------
+        times : array of shape (n_times,), or frame
+            Given as they were to `fit`. Covariates are at their averages over all rows, unless this is a frame that has
+            them too.
+        quantiles : sequence of float, default=(0.03, 0.5, 0.97)
+            Probabilities between 0 and 1.
+
+        Returns
+        -------
+        centiles : DataFrame of shape (n_populations * n_times, n_quantiles)
+            Indexed by population, time and any covariates given, with the quantiles as the labels of its columns.
         """
         check_is_fitted(self)
         return self._table(times, quantiles)
@@ -162,20 +178,33 @@ class ReferenceChartTest(ResamplingTest):
             raise ValueError(f"chart must be a CentileChart() or None; got {chart!r}.")
         chart.check_parameters()
         check_choice("With a chart, hypothesis", self.hypothesis, WORDS)
-        if names := self._obstacles():
+        if names := self._incompatible():
             raise ValueError(
                 f"{names[0]}={getattr(self, names[0])!r} is for charts of one variance. Leave it or chart out."
             )
 
-    def _obstacles(self) -> list[str]:
+    def _incompatible(self) -> list[str]:
         """The parameters whose values do not go with a chart."""
-        changed = [name for name, default in _WITHOUT_CHART.items() if not np.array_equal(getattr(self, name), default)]
+        defaults = vars(ReferenceChartTest())
+        changed = [name for name in _KEEP_DEFAULTS if not np.array_equal(getattr(self, name), defaults[name])]
         return changed if self.hypothesis in WORDS else [*changed, "hypothesis"]
 
     def _group_column(self) -> Column | None:
         return None if self.chart is None else self.chart.group_column
 
     def columns(self, table: Table) -> list[str]:
+        """The names of the columns in use.
+
+        Parameters
+        ----------
+        table : Table
+            The columns of `X`.
+
+        Returns
+        -------
+        names : list of str
+            The time, the population, and any further covariates.
+        """
         time = table.name(self.time, "time")
         population = table.name(self.population, "population")
         if self.chart is not None and self.chart.time != 0 and table.name(self.chart.time, "The chart's time") != time:
@@ -188,6 +217,18 @@ class ReferenceChartTest(ResamplingTest):
         return [time, population, *covariates]
 
     def analyse(self, panel: Panel) -> Analysis:
+        """Fit the charts, and compare the populations.
+
+        Parameters
+        ----------
+        panel : Panel
+            The validated rows.
+
+        Returns
+        -------
+        analysis : Analysis
+            The observed statistics, with the way to their null distribution.
+        """
         time, population, *_ = self.columns(panel.table)
         arms, self.populations_ = panel.arms(population, "population")
         for name in ("chart_", "coef_names_", "coef_", "sigma2_", "intercept_variance_"):
@@ -206,15 +247,15 @@ class ReferenceChartTest(ResamplingTest):
         residuals = panel.y - panel.y[0] - model.basis @ pooled
         if np.abs(residuals).max() <= 1e-12 * np.ptp(panel.y):
             raise ValueError(f"{panel.response} lies exactly on one curve, so it has no spread. Check the response.")
-        words, family = HYPOTHESES[self.hypothesis]
+        words, hypothesis = HYPOTHESES[self.hypothesis]
         fitter = partial(self._fitter, panel, model)
         row_arms = arms[panel.subjects.codes]
         with np.errstate(all="ignore"):
             observed = self._checked(fitter(residuals)(arms[None]), population)
             coef = regress(observed.products)[0][..., 0]
             apart = residuals - np.einsum("ip,pi->i", model.basis, coef[:, row_arms])
-            case = Case(family, observed, fitter, residuals, apart, panel.subjects, arms)
-            parts = METHODS[self.method].draws(case)
+            comparison = ChartComparison(hypothesis, observed, fitter, residuals, apart, panel.subjects, arms)
+            parts = METHODS[self.method].draws(comparison)
 
         own = [apart[row_arms == arm] for arm in range(coef.shape[1])] if self.centiles == "empirical" else None
         sds = np.sqrt(observed.total[:, 0])
@@ -231,8 +272,8 @@ class ReferenceChartTest(ResamplingTest):
             notes=[
                 *model.notes,
                 *dropout_notes(panel, panel.numeric(time), residuals, arms),
-                *spread_notes(panel, time, apart, self._obstacles()),
-                *self._notes(case),
+                *heteroscedasticity_notes(panel, time, apart, self._incompatible()),
+                *self._notes(comparison),
             ],
             picture=partial(centiles.picture, panel, arms),
             effect=partial(arm_effect, "mean", panel.subjects, residuals, arms, self.populations_),
@@ -244,7 +285,7 @@ class ReferenceChartTest(ResamplingTest):
             return given
         return list(given) if np.iterable(given) else [given]
 
-    def _store(self, centiles: Centiles, observed: Charts) -> None:
+    def _store(self, centiles: Centiles, observed: PopulationFits) -> None:
         model = centiles.model
         self.coef_names_ = list(model.names)
         self.coef_ = (model.to_named @ (centiles.coef + centiles.level * model.basis.sum(axis=0)[:, None])).T
@@ -263,9 +304,9 @@ class ReferenceChartTest(ResamplingTest):
     def _fitter(self, panel: Panel, model: MeanModel, residuals: Floats) -> Fitter:
         sums = SubjectSums.build(panel.subjects, model.basis, residuals, model.to_named[0], model.n_levels)
         estimator = independent if self.random == "0" else ESTIMATORS[self.estimator]
-        return partial(Charts, sums, estimator, len(self.populations_))
+        return partial(PopulationFits, sums, estimator, len(self.populations_))
 
-    def _checked(self, charts: Charts, population: str) -> Charts:
+    def _checked(self, charts: PopulationFits, population: str) -> PopulationFits:
         n_terms, sets = len(charts.products) - 1, charts.sets
         ranks = regress(sets.plain)[3]
         enough = sets.df if charts.pooled else sets.between_df
@@ -288,9 +329,9 @@ class ReferenceChartTest(ResamplingTest):
                 )
         return charts
 
-    def _notes(self, case: Case) -> list[str]:
-        notes = METHODS[self.method].notes(case)
-        sums = case.observed.sets.sums
+    def _notes(self, comparison: ChartComparison) -> list[str]:
+        notes = METHODS[self.method].notes(comparison)
+        sums = comparison.observed.sets.sums
         if WRONG_LEVEL in notes:
             warnings.warn(WRONG_LEVEL, UserWarning, stacklevel=5)
         if self.estimator == "gls" and self.random == "1" and (short := int((sums.own_fits[0] == 0).sum())):
