@@ -74,13 +74,6 @@ def assert_same_pvalue(ours, theirs, n_ours, n_theirs):
     assert abs(ours - theirs) <= 4 * np.sqrt(mean * (1 - mean) * (1 / n_ours + 1 / n_theirs)) + 1 / n_ours
 
 
-def assert_level(test, simulate, n_sets=100):
-    """No more than 3.3 standard errors above 5%, with p-values that centre on a half."""
-    found = mt.estimate_power(test.set_params(n_resamples=39), simulate, n_simulations=n_sets, random_state=0)
-    assert found.rejection_rate <= 0.05 + 3.3 * np.sqrt(0.05 * 0.95 / n_sets)
-    assert abs(found.pvalues.mean() - 0.5125) <= 4 / np.sqrt(12 * n_sets)
-
-
 def line(data):
     return np.column_stack([np.ones(len(data)), data["t"]])
 

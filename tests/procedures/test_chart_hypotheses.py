@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mixedtests as mt
-from tests.support import assert_level, fit, panel, real, replicates
+from tests.support import fit, panel, real, replicates
 
 COLUMNS = ("t", "arm", "height", "diet")
 
@@ -84,7 +84,7 @@ def test_each_hypothesis_finds_what_equal_charts_hide():
 @pytest.mark.parametrize(
     "params", [{"hypothesis": "components"}, {"hypothesis": "distribution", "covariates": "height"}]
 )
-def test_level(params):
+def test_level(params, assert_level):
     def simulate(rng):
         data = cohort(rng.integers(2**30))
         return data[list(COLUMNS)], np.exp(data["y"] - data["t"]) + 9 * data["height"] * len(params), data["subject"]

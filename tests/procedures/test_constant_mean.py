@@ -5,7 +5,7 @@ from scipy.special import kolmogorov
 
 import mixedtests as mt
 from mixedtests.procedures.constant_mean.bridge import bridge_tail
-from tests.support import assert_level, by_subject, fit, fit_case, from_r, panel, replicates, squares_left
+from tests.support import by_subject, fit, fit_case, from_r, panel, replicates, squares_left
 
 
 def dip(data):
@@ -95,7 +95,7 @@ def test_estimates_locate_a_step():
     assert result.estimates == pytest.approx({"change_time": 3, "mean_change": -2.5})
 
 
-def test_the_default_holds_its_level_with_random_slopes_and_gaps():
+def test_the_default_holds_its_level_with_random_slopes_and_gaps(assert_level):
     def simulate(rng):
         values = rng.exponential(size=(15, 6)) + rng.normal(size=(15, 1)) * np.arange(6)
         return mt.to_long(np.where(rng.random(values.shape) < 0.2, np.nan, values))

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mixedtests as mt
-from tests.support import assert_level, assert_same_pvalue, fit, panel
+from tests.support import assert_same_pvalue, fit, panel
 
 
 def crossover(seed=0, n_subjects=9, gain=0.0):
@@ -93,7 +93,7 @@ def test_one_value_among_zeros_and_equal_conditions_are_no_evidence():
     assert paired(shifted).test().pvalue == 1
 
 
-def test_level():
+def test_level(assert_level):
     def simulate(rng):
         data = crossover(rng.integers(2**30), 12)
         return data[["t", "arm"]], np.exp(data["y"] / 2) + data["t"] + 5 * (data["arm"] == "b"), data["subject"]

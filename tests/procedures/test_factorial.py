@@ -11,7 +11,7 @@ from scipy import stats
 
 import mixedtests as mt
 from tests.procedures.test_functional_treatment import ARMS, curves, fourfold, kept_pairs, on_curves, plain
-from tests.support import assert_level, replicates
+from tests.support import replicates
 
 CELLS = np.repeat(np.arange(6), [4, 5, 4, 4, 6, 4])  # three diets by two sexes
 CENTRE = {size: np.eye(size) - 1 / size for size in (2, 3)}
@@ -93,14 +93,12 @@ def test_other_effects_of_any_size_change_nothing(term):
 
 
 @pytest.mark.parametrize("effect", ["simple", "main"])
-def test_level_beside_a_large_effect(effect):
+def test_level_beside_a_large_effect(effect, assert_level):
     def simulate(rng):
         return frame(rng.normal(size=(len(CELLS), 12)).cumsum(axis=1) + 20 * np.outer(CELLS // 2, np.arange(12)))
 
-    test = mt.FunctionalTreatmentTest(treatment=["diet", "sex"], term="sex", effect=effect, n_resamples=39)
-    assert mt.estimate_power(test, simulate, n_simulations=100, random_state=0).rejection_rate <= 0.12
-    if effect == "main":
-        assert_level(test, simulate, 100)
+    test = mt.FunctionalTreatmentTest(treatment=["diet", "sex"], term="sex", effect=effect)
+    assert_level(test, simulate, conservative=effect == "simple")
 
 
 def test_without_a_term_the_combinations_are_plain_arms():

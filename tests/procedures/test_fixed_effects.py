@@ -5,7 +5,6 @@ from scipy.stats import ttest_ind
 
 import mixedtests as mt
 from tests.support import (
-    assert_level,
     assert_same_pvalue,
     fit,
     fit_case,
@@ -62,7 +61,7 @@ def test_on_balanced_data_the_interval_is_that_of_the_t_test_of_subject_means():
     assert_allclose(list(estimates.values()), [np.mean(interval), *interval], rtol=1e-4)
 
 
-def test_the_default_holds_its_level_with_eight_subjects():
+def test_the_default_holds_its_level_with_eight_subjects(assert_level):
     def simulate(rng):
         values = rng.exponential(size=(8, 4)) + rng.normal(size=(8, 1))
         X, y, groups = mt.to_long(np.where(rng.random(values.shape) < 0.1, np.nan, values))

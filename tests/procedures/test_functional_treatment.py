@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import chi2, norm, rankdata, ttest_ind
 
 import mixedtests as mt
-from tests.support import ANSWERS, assert_level, assert_same_pvalue, matrix_power, real, replicates
+from tests.support import ANSWERS, assert_same_pvalue, matrix_power, real, replicates
 
 ARMS = np.repeat([0, 1, 2], [4, 5, 4])
 
@@ -167,7 +167,7 @@ def test_arms_differ_in_shape_on_real_data(name, time, response):
     assert test.fit(data[[time, "group"]], data[response], data["subject"]).test().pvalue < 0.1
 
 
-def test_the_default_holds_its_level_on_random_walks():
+def test_the_default_holds_its_level_on_random_walks(assert_level):
     def simulate(rng):
         X, y, groups = mt.to_long(rng.exponential(size=(11, 30)).cumsum(axis=1))
         return X.assign(arm=groups < 4), y, groups

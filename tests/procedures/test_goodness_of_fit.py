@@ -8,7 +8,6 @@ from scipy.optimize import minimize_scalar
 import mixedtests as mt
 from tests.smoothing import plain
 from tests.support import (
-    assert_level,
     assert_same_pvalue,
     fit,
     from_r,
@@ -190,7 +189,7 @@ def test_other_calibrations_tell_a_wave_from_a_line(settings):
     assert false.pvalue == 0.01 < null.pvalue
 
 
-def test_the_default_holds_its_level_with_skewed_errors():
+def test_the_default_holds_its_level_with_skewed_errors(assert_level):
     def simulate(rng):
         x, groups = rng.random((60, 1)), rng.integers(15, size=60)
         return x, x[:, 0] + rng.normal(size=15)[groups] + rng.exponential(size=60), groups

@@ -5,7 +5,6 @@ from scipy import stats
 
 import mixedtests as mt
 from tests.support import (
-    assert_level,
     by_subject,
     fit,
     fit_case,
@@ -135,7 +134,7 @@ def test_spline_charts_hold_their_share_of_the_berkeley_children():
     assert 0.87 < data["height_cm"].between(chart[0.05].to_numpy(), chart[0.95].to_numpy()).mean() < 0.93
 
 
-def test_the_default_holds_its_level_with_skewed_data_and_gaps():
+def test_the_default_holds_its_level_with_skewed_data_and_gaps(assert_level):
     def simulate(rng):
         values = rng.lognormal(size=(14, 5)) + rng.lognormal(size=(14, 1))
         X, y, groups = mt.to_long(np.where(rng.random(values.shape) < 0.2, np.nan, values))

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import ttest_rel
 
 import mixedtests as mt
-from tests.support import ROOT, assert_level, fit, line, matrix_power, panel, real, relative_covariance, replicates
+from tests.support import ROOT, fit, line, matrix_power, panel, real, relative_covariance, replicates
 
 
 def plain_score(data, tested, signs):
@@ -96,7 +96,7 @@ def test_too_few_replicates_give_an_endless_interval():
     assert (estimates["t lower"], estimates["t upper"]) == (-np.inf, np.inf)
 
 
-def test_the_level_holds_for_real_chicks_in_arms_drawn_by_lot():
+def test_the_level_holds_for_real_chicks_in_arms_drawn_by_lot(assert_level):
     chicks = real("chickweight")
 
     def draw(rng):

@@ -7,7 +7,7 @@ from scipy import stats
 
 import mixedtests as mt
 from tests.models.dense import Dense, factors, indicators
-from tests.support import assert_level, matrix_power, real, replicates, squares_left
+from tests.support import matrix_power, real, replicates, squares_left
 
 CROSSED, NESTED = "(1 | a) + (1 | b)", "(1 | a/c)"
 
@@ -221,7 +221,7 @@ def test_a_screen_whose_default_draws_nothing_says_that_it_takes_holms_adjustmen
     pd.testing.assert_frame_equal(table, mt.screen(test, data, data[["y", "w"]], adjust="holm"))
 
 
-def test_the_level_of_an_outer_variance_holds_on_skewed_data():
+def test_the_level_of_an_outer_variance_holds_on_skewed_data(assert_level):
     school, room = np.repeat(np.arange(8), [4, 4, 6, 6, 8, 12, 20, 40]), np.arange(100) // 2
 
     def rooms_only(rng):

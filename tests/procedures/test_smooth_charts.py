@@ -9,7 +9,7 @@ import mixedtests as mt
 from mixedtests.data import Subjects
 from mixedtests.procedures.reference_charts.trends import trend_totals
 from tests.centiles.test_chart import chart_of, children
-from tests.support import assert_level, fit, matrix_power, panel, real, replicates
+from tests.support import fit, matrix_power, panel, real, replicates
 
 
 def smooth(**params):
@@ -53,7 +53,7 @@ def test_uneven_subjects_are_weighted_as_by_a_random_intercept():
     assert totals.sums == pytest.approx(pd.DataFrame(Q * left[:, None]).groupby(codes).sum().to_numpy())
 
 
-def test_the_level_holds_on_chicks_by_lot():
+def test_the_level_holds_on_chicks_by_lot(assert_level):
     chicks = real("chickweight").query("Chick <= 20")
 
     def by_lot(rng):

@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mixedtests as mt
-from tests.support import assert_level
 
 
 def visits(n_subjects, n_times):
@@ -59,7 +58,7 @@ def test_a_screen_of_sparse_outcomes_holds_the_familywise_error():
     assert sum(mt.screen(test, X, Y, subjects)["adjusted_pvalue"].min() <= 0.05 for Y in tables) <= 4
 
 
-def test_the_distance_between_residual_distributions_holds_its_level_at_a_floor():
+def test_the_distance_between_residual_distributions_holds_its_level_at_a_floor(assert_level):
     X, subjects = visits(20, 6)
 
     def simulate(rng):

@@ -6,7 +6,6 @@ from scipy.stats import chi2
 import mixedtests as mt
 from tests.support import (
     ANSWERS,
-    assert_level,
     assert_same_pvalue,
     by_subject,
     fit,
@@ -182,7 +181,7 @@ def test_strong_skew_is_noted(law):
     assert any("strongly skewed" in note for note in notes) == (law == "lognormal")
 
 
-def test_the_default_holds_its_level_with_skewed_errors_and_gaps():
+def test_the_default_holds_its_level_with_skewed_errors_and_gaps(assert_level):
     def simulate(rng):
         values = rng.lognormal(size=(15, 5)) + 2 * rng.normal(size=(15, 1))
         return mt.to_long(np.where(rng.random(values.shape) < 0.15, np.nan, values))

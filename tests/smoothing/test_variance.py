@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal
 import mixedtests as mt
 from tests.models.test_nonlinear import straight
 from tests.smoothing import plain
-from tests.support import assert_level, fit, gls, line, matrix_power, panel, replicates
+from tests.support import fit, gls, line, matrix_power, panel, replicates
 
 
 def fanning(seed=0, n_subjects=20):
@@ -126,7 +126,7 @@ def test_every_method_is_free_of_units(params):
     assert_allclose(*(fit(test, each, ["t"]).test().table["pvalue"] for each in (data, other)))
 
 
-def test_level():
+def test_level(assert_level):
     def simulate(rng):
         data = fanning(rng.integers(2**30), 12)
         return data[["t"]], data["y"], data["subject"]
