@@ -1,9 +1,13 @@
-"""Every combination of test, random terms, errors and family, on small awkward data."""
+"""Every combination of test, random terms, errors and family, on small awkward data.
+
+Each gives a p-value, unless `REFUSALS` says why it must not.
+"""
 
 import re
 import zlib
 from dataclasses import replace
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -22,14 +26,41 @@ RANDOM = {  # and what a test of variances keeps
     "(1 | site/id)": "(1 | id)",
     "(1 | id) + (1 | item)": "(1 | id)",
 }
+WRITTEN = {"exponential": "exponential(t)"}  # covariances that take more than their name
 ERRORS = [
     {},
-    *({"covariance": name} for name in STRUCTURES if name),
+    *({"covariance": WRITTEN.get(name, name)} for name in STRUCTURES if name),
     {"variance_by": "arm"},
     {"variance_power": True},
     {"covariance": "ar1", "covariance_by": "arm"},
 ]
 FAULTS = ("gaps", "few", "tied", "outlier", "uneven", "sparse")
+
+FIXED, VARIANCE = mt.FixedEffectTest, mt.VarianceComponentTest
+SAME, SINGULAR = "imply the same covariances", "tends to a singular one"
+REFUSALS = [  # the first whose condition holds gives a part of the message
+    # An unstructured covariance holds any random term of the subjects.
+    (lambda c: c.covariance == "unstructured" and c.random != "0", SAME),
+    # These two hold a random intercept. One that is correlated with a slope adds something, and only the split is lost.
+    (lambda c: c.covariance in ("compound", "toeplitz") and c.random not in ("0", "1 + t"), SAME),
+    (lambda c: c.covariance in ("compound", "toeplitz") and c.random == "1 + t" and c.kind is VARIANCE, "its split"),
+    # Nothing in the model ties a subject's rows together, and this test trusts the model.
+    (lambda c: c.kind is VARIANCE and c.random == "0" and not c.covariance, "takes their rows as independent"),
+    (lambda c: c.chart and c.fault == "few", "at least 5 subjects"),
+    # The rest are the luck of one data set each.
+    # Only three subjects have all four visits, so the likelihood has no bound.
+    (lambda c: c.case == (FIXED, "0", "unstructured", "gaps"), SINGULAR),
+    # Four subjects, for a mean of four terms and a covariance of eight or nine.
+    (lambda c: c.case == (FIXED, "1", "antedependence", "few"), SINGULAR),
+    (lambda c: c.case == (FIXED, "(1 | id) + (1 | item)", "antedependence", "few"), SINGULAR),
+    # A visit, or an arm, has a variance of its own and nothing but zeros.
+    (lambda c: c.case == (FIXED, "(1 | site/id)", "antedependence", "sparse"), SINGULAR),
+    (lambda c: c.case == (FIXED, "(t || id)", "ar1", "sparse") and c.covariance_by, SINGULAR),
+    # The line through values that are mostly zero reaches zero, where the sd would vanish.
+    (lambda c: c.case == (FIXED, "1", None, "sparse") and c.variance_power, "these reach zero"),
+]
+# Refused as singular, though only the errors' part is: the rows' covariance has full rank at the maximum.
+SHOULD_ANSWER = (VARIANCE, "(t || id)", "antedependence", "sparse")
 
 
 def combinations():
@@ -91,25 +122,43 @@ def outcome(test, data):
         return str(error)
 
 
-def check(test, fault, seed):
-    rng = np.random.default_rng(seed)
-    data = awkward(rng, fault, getattr(test, "family", "gaussian"))
-    found = outcome(test, data)
-    if isinstance(found, str):
-        assert re.fullmatch(r".{15,}[.:] [A-Z].+\.", found), "a cause, and then a remedy"
-    else:
-        assert 0 <= found <= 1
-        shuffled = data.iloc[rng.permutation(len(data))]
-        assert rows_seen(test, shuffled) == rows_seen(test, data)
-        if seed % 5 == 0:  # the rest is a function of those rows, and slow
-            assert outcome(test, shuffled) == found
-
-
 def name(test):
     return re.sub(r"\s", "", repr(test))
 
 
-@pytest.mark.parametrize("test", list(combinations()), ids=name)
-def test_a_finite_pvalue_in_any_order_of_rows_or_a_reason(test):
-    seed = zlib.crc32(name(test).encode())
-    check(test, FAULTS[seed % len(FAULTS)], seed)
+def describe(test, fault):
+    """What the conditions of `REFUSALS` read."""
+    settings = ("random", "covariance", "covariance_by", "variance_power", "chart")
+    c = SimpleNamespace(kind=type(test), fault=fault, **{key: getattr(test, key, None) for key in settings})
+    c.case = (c.kind, c.random, c.covariance, fault)
+    return c
+
+
+def cases():
+    for test in combinations():
+        seed = zlib.crc32(name(test).encode())
+        c = describe(test, FAULTS[seed % len(FAULTS)])
+        marks = pytest.mark.xfail(c.case == SHOULD_ANSWER, reason="refused at a boundary", strict=True)
+        yield pytest.param(test, c, seed, id=f"{name(test)}-{c.fault}", marks=marks)
+
+
+@pytest.mark.parametrize(("test", "c", "seed"), list(cases()))
+def test_a_pvalue_in_any_order_of_rows_or_the_right_refusal(test, c, seed):
+    rng = np.random.default_rng(seed)
+    data = awkward(rng, c.fault, getattr(test, "family", "gaussian"))
+    found = outcome(test, data)
+    if reason := next((words for applies, words in REFUSALS if applies(c)), None):
+        assert reason in str(found)
+        assert re.fullmatch(r".{15,}[.:] [A-Z].+\.", found), "a cause, and then a remedy"
+        return
+    assert not isinstance(found, str), found
+    assert 0 <= found <= 1
+    shuffled = data.iloc[rng.permutation(len(data))]
+    assert rows_seen(test, shuffled) == rows_seen(test, data)
+    if seed % 5 == 0:  # the rest is a function of those rows, and slow
+        assert outcome(test, shuffled) == found
+
+
+def test_every_refusal_applies_somewhere():
+    described = [case.values[1] for case in cases()]
+    assert all(any(map(applies, described)) for applies, _ in REFUSALS)
