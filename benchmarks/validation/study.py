@@ -1,10 +1,11 @@
 """Simulations that are run once and kept, and the cells of tables that read them."""
 
+import ast
 import hashlib
 import warnings
 import zlib
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,11 @@ from joblib import Parallel, delayed
 from sklearn.base import clone
 from tqdm import tqdm
 
+import mixedtests
 from benchmarks import pages, thresholds
 from mixedtests import ResamplingTest, estimate_power
 
+SOURCES = Path(mixedtests.__file__).parent, Path(__file__).parent
 N_RESAMPLES = 199
 LEVEL, HARD = 6.5, 8.0  # the most that a level may be, in percent: as a rule, and in the hardest scenarios
 Simulate = Callable[[np.random.Generator], tuple[Any, Any, Any]]
@@ -64,16 +67,35 @@ class Table:
         return [cell for row in self.rows for cell in row if isinstance(cell, Rate)]
 
 
+class _WithoutDocstrings(ast.NodeTransformer):
+    def visit_Expr(self, node: ast.Expr) -> ast.Expr | None:
+        return None if isinstance(node.value, ast.Constant) else node
+
+
+def digest(folders: Iterable[Path] = SOURCES) -> str:
+    """Of the Python source in some folders. Comments, docstrings and layout do not count."""
+    found = hashlib.sha256()
+    for folder in folders:
+        for name in sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*.py")):
+            tree = _WithoutDocstrings().visit(ast.parse((folder / name).read_bytes()))
+            found.update(repr((name, ast.dump(tree))).encode())
+    return found.hexdigest()[:16]
+
+
 @dataclass(frozen=True)
 class Study:
-    """Keeps each finished simulation in `folder`. `share` scales the number of data sets."""
+    """Keeps each finished simulation in `folder`, under the digest of the `code` that it measured.
+
+    `share` scales the number of data sets.
+    """
 
     folder: Path
     share: float
+    code: str = field(default_factory=digest)
 
     def run(self, rates: Iterable[Rate], n_jobs: int) -> None:
         """Simulate whatever the folder lacks."""
-        self.folder.mkdir(parents=True, exist_ok=True)
+        (self.folder / self.code).mkdir(parents=True, exist_ok=True)
         pending = {rate.key: rate for rate in rates if not self._path(rate).exists()}
         parallel = Parallel(n_jobs, batch_size=1, return_as="generator_unordered")
         for _ in tqdm(parallel(delayed(self._simulate)(rate) for rate in pending.values()), total=len(pending)):
@@ -112,7 +134,7 @@ class Study:
                     thresholds.at_least(what, thresholds.at_most(what, percent, cell.at_most), cell.at_least)
 
     def _path(self, rate: Rate) -> Path:
-        return self.folder / f"{rate.key}.csv"
+        return self.folder / self.code / f"{rate.key}.csv"
 
     def _simulate(self, rate: Rate) -> None:
         test = clone(rate.test).set_params(n_resamples=N_RESAMPLES)
