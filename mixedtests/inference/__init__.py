@@ -1,18 +1,25 @@
-"""Degrees of freedom and the tables that rest on them. A model enters only as a `Curvature`, or `Whitened`."""
+"""A table is some estimands, a hypothesis about them, and a reference distribution.
+
+A model enters only as a `Curvature`, or `Whitened`.
+"""
 
 from collections.abc import Callable
 
 from mixedtests.arrays import Floats
 from mixedtests.inference.batched import WhitenedBatch
-from mixedtests.inference.degrees import Curvature, Degrees, FTest
 from mixedtests.inference.kenward_roger import KenwardRoger
+from mixedtests.inference.reference import Curvature, FTest, ReferenceDistribution
 from mixedtests.inference.sandwich import Empirical, Jackknife, Sandwich
 from mixedtests.inference.satterthwaite import Satterthwaite
 from mixedtests.inference.whitened import Whitened
 
-DEGREES: dict[str, Callable[[Curvature], Degrees]] = {"satterthwaite": Satterthwaite, "kenward_roger": KenwardRoger}
+Degrees = ReferenceDistribution  # its released name
+DEGREES: dict[str, Callable[[Curvature], ReferenceDistribution]] = {
+    "satterthwaite": Satterthwaite,
+    "kenward_roger": KenwardRoger,
+}
 # These are also given the fixed columns, as they were before any weights.
-SANDWICHES: dict[str, Callable[[Whitened, Floats], Degrees]] = {
+SANDWICHES: dict[str, Callable[[Whitened, Floats], ReferenceDistribution]] = {
     "sandwich": lambda model, _: Sandwich(model),
     "jackknife": lambda model, _: Jackknife(model),
     "empirical": Empirical,
@@ -25,6 +32,7 @@ __all__ = [
     "Degrees",
     "FTest",
     "KenwardRoger",
+    "ReferenceDistribution",
     "Satterthwaite",
     "Whitened",
     "WhitenedBatch",

@@ -23,14 +23,14 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.data import orthonormalise
 from mixedtests.data.formulas import Part
 from mixedtests.data.subjects import factorize
-from mixedtests.inference.degrees import Degrees
 from mixedtests.inference.nesting import Nesting
+from mixedtests.inference.reference import ReferenceDistribution
 
 _NOTHING = 1e-11  # what may be left of a column of length 1 that adds nothing to others
 
 
 @dataclass(frozen=True, eq=False)
-class Hypothesis:
+class TermContrasts:
     """The `contrasts` of a term that the data can estimate, and whether no empty cell or aliasing has shaped them."""
 
     term: str
@@ -109,7 +109,7 @@ def nesting_of(terms: Sequence[Sequence[Part]]) -> Nesting:
     return Nesting.find(codes, [{part.label for part in term} for term in terms])
 
 
-def type_three(parts: Sequence[Sequence[Part]], nesting: Nesting, basis: Floats, scales: Floats) -> list[Hypothesis]:
+def type_three(parts: Sequence[Sequence[Part]], nesting: Nesting, basis: Floats, scales: Floats) -> list[TermContrasts]:
     """For a design whose rows, each times its entry of `scales`, have this orthonormal `basis`."""
     n_fixed, basis = basis.shape[1], np.ascontiguousarray(basis)
     terms = [_Term.build(each, basis, scales, nesting) for each in parts]
@@ -122,7 +122,7 @@ def type_three(parts: Sequence[Sequence[Part]], nesting: Nesting, basis: Floats,
     copies = _copies(added, above, below, n_fixed)
     held = {at: columns for at, columns in added.items() if at not in copies}
     tested = [at for at, term in enumerate(terms) if term.labels]
-    found = {at: Hypothesis(":".join(terms[at].labels), np.empty((0, n_fixed)), False) for at in tested}
+    found = {at: TermContrasts(":".join(terms[at].labels), np.empty((0, n_fixed)), False) for at in tested}
     shares = _Shares(nesting)
     for at, space in _beyond_the_others([at for at in tested if at in held], above, held, np.eye(n_fixed)):
         outer = [terms[other] for other in above[at]]
@@ -130,7 +130,9 @@ def type_three(parts: Sequence[Sequence[Part]], nesting: Nesting, basis: Floats,
     return list(found.values())
 
 
-def _hypothesis(term: _Term, above: Sequence[_Term], shares: list[Floats], added: Floats, space: Floats) -> Hypothesis:
+def _hypothesis(
+    term: _Term, above: Sequence[_Term], shares: list[Floats], added: Floats, space: Floats
+) -> TermContrasts:
     """The functions in `space` that involve the term, made orthogonal to those that involve only the terms `above`."""
     own, higher = (each @ space for each in _split(space @ added))
     if len(own) and len(higher):
@@ -140,14 +142,14 @@ def _hypothesis(term: _Term, above: Sequence[_Term], shares: list[Floats], added
     has_all_cells = all(share.sum() > 1 - 1e-9 for share in shares)
     has_all_slopes = all(each.cells.any(axis=0).all() for each in (term, *above))
     is_whole = has_all_cells and has_all_slopes and 0 < len(own) == added.shape[1]
-    return Hypothesis(":".join(term.labels), _against_first_levels(term, own), is_whole)
+    return TermContrasts(":".join(term.labels), _against_first_levels(term, own), is_whole)
 
 
-def anova_table(hypotheses: Sequence[Hypothesis], degrees: Degrees) -> pd.DataFrame:
+def anova_table(hypotheses: Sequence[TermContrasts], reference: ReferenceDistribution) -> pd.DataFrame:
     """A row for each term."""
     rows = []
     for each in hypotheses:
-        test = degrees.test(each.contrasts) if len(each.contrasts) else None
+        test = reference.test(each.contrasts) if len(each.contrasts) else None
         figures = (test.statistic, test.df_num, test.df_den, test.pvalue) if test else (np.nan, 0, np.nan, np.nan)
         rows.append([*figures, each.is_whole])
     index = pd.Index([each.term for each in hypotheses], name="term")

@@ -4,12 +4,12 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data import orthonormalise
-from mixedtests.inference.degrees import Degrees, FTest
+from mixedtests.inference.reference import FTest, ReferenceDistribution
 from mixedtests.inference.whitened import Stack, Whitened
 from mixedtests.inference.wishart import wishart_df
 
 
-class Sandwich(Degrees):
+class Sandwich(ReferenceDistribution):
     """Bell and McCaffrey's (2002) CR2 errors, with the approximate Hotelling test of Pustejovsky and Tipton (2018).
 
     The adjustment is any Aᵢ for which Aᵢ var(eᵢ) Aᵢ′ = Vᵢ. This one is symmetric on whitened rows, and needs no matrix
@@ -63,7 +63,7 @@ class HeavyTailedJackknife(Jackknife):
         return float(np.minimum(super()._wishart(contrasts), q * (q + 1) / (shares @ shares)))
 
 
-class Empirical(Degrees):
+class Empirical(ReferenceDistribution):
     """The uncorrected sandwich, as SAS's EMPIRICAL gives it. It is too small with few subjects.
 
     The degrees of freedom are the subjects less the columns that do not change within them.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.inference.degrees import Curvature, FromModel, FTest
+from mixedtests.inference.reference import Curvature, FromModel, FTest
 
 
 class Satterthwaite(FromModel):

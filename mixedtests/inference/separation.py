@@ -11,8 +11,8 @@ import numpy as np
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Design, Panel
 from mixedtests.data.subjects import label_text
-from mixedtests.inference import Degrees
-from mixedtests.inference.degrees import FTest
+from mixedtests.inference import ReferenceDistribution
+from mixedtests.inference.reference import FTest
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +60,10 @@ class Separation:
         return f"Separation: the fixed terms predict {panel.response} without fail in {size}, {consequence}."
 
 
-class InTheLimit(Degrees):
+class InTheLimit(ReferenceDistribution):
     """Those of `plain`, for the contrasts that a `separation` leaves finite."""
 
-    def __init__(self, plain: Degrees, separation: Separation) -> None:
+    def __init__(self, plain: ReferenceDistribution, separation: Separation) -> None:
         super().__init__(plain.coef, plain.covariance)
         self.plain, self.separation = plain, separation
 

@@ -24,7 +24,7 @@ def test_the_studentised_range_is_scipys(n_means, df):
 
 def test_tukeys_intervals_end_where_the_pvalue_is_five_percent_and_far_tails_are_bonferronis():
     df = np.r_[np.linspace(3, 60, 40), 1e12]
-    pvalues, multiples = ADJUSTMENTS["tukey"](np.full(41, 30.0), df, 8)
+    pvalues, multiples = ADJUSTMENTS["tukey"](np.full(41, 30.0), df, 8, 0.05)
     assert_allclose(tukey.tail(multiples, df, 8), 0.05, rtol=1e-6)
     assert pvalues[-1] == pytest.approx(28 * 2 * stats.norm.sf(30), rel=1e-5, abs=0)
 

@@ -13,7 +13,7 @@ from mixedtests.arrays import Floats
 from mixedtests.data import Column, Design, Panel, Subjects, Terms
 from mixedtests.data.formulas import Part, parse_terms
 from mixedtests.data.parameters import check_choice
-from mixedtests.inference import DEGREES, SANDWICHES, Curvature, Degrees, Whitened
+from mixedtests.inference import DEGREES, SANDWICHES, Curvature, ReferenceDistribution, Whitened
 from mixedtests.models.checks.omission import ADD_A_TERM, OMITTED, omits_subjects
 from mixedtests.models.checks.remedies import has_few_visits, serial_covariance
 from mixedtests.models.checks.series import Series
@@ -136,7 +136,7 @@ class Fitted:
             return "jackknife"
         return "kenward_roger" if self.crowding > VERY_CROWDED and self.fit.method == "reml" else "satterthwaite"
 
-    def degrees(self, df: str) -> Degrees:
+    def reference(self, df: str) -> ReferenceDistribution:
         """By the name of their method."""
         df = self.chosen(df)
         if self.fit.method == "vls":

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from mixedtests.data.parameters import check_choice
-from mixedtests.inference import Degrees, Satterthwaite
+from mixedtests.inference import ReferenceDistribution, Satterthwaite
 from mixedtests.inference.sandwich import HeavyTailedJackknife
 from mixedtests.inference.separation import InTheLimit
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
@@ -37,16 +37,16 @@ class GeneralisedFitted(Fitted):
         check_choice("df, with a family,", df, ("auto", *DEGREES))
         return df if df != "auto" else "jackknife" if self.omits_subjects else "asymptotic"
 
-    def degrees(self, df: str) -> Degrees:
+    def reference(self, df: str) -> ReferenceDistribution:
         if self.fit.doubt(self.panel.response):
             raise ValueError(self.warnings[-1])
-        plain: Degrees
+        plain: ReferenceDistribution
         if self.chosen(df) == "asymptotic":
             plain = Satterthwaite(self.curvature)
         elif self.chosen(df) == "jackknife" and not self.fit.family.has_trials:
             plain = HeavyTailedJackknife(self.whitened)
         else:
-            plain = super().degrees(df)
+            plain = super().reference(df)
         return InTheLimit(plain, self.fit.separation) if self.fit.separation else plain
 
     def variance_components(self) -> pd.DataFrame:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.data.parameters import check_choice
-from mixedtests.inference import SANDWICHES, estimates
+from mixedtests.inference import SANDWICHES, estimands
 from mixedtests.inference.anova import anova_table, nesting_of, type_three
+from mixedtests.inference.hypothesis import Hypothesis
 from mixedtests.inference.means import Means, define_means
 from mixedtests.inference.multiplicity import ADJUSTMENTS
 from mixedtests.models.fitted.predictor import Predictor
@@ -40,7 +41,7 @@ class Tables(Predictor):
         ----------
         df : {"auto", "satterthwaite", "kenward_roger", "sandwich", "jackknife", "empirical"}, default="auto"
             Satterthwaite's method and Kenward and Roger's trust the model's covariance. `"sandwich"` does not: it
-            gives CR2 standard errors with their own degrees of freedom. CR2 takes a matrix root, which is not unique,
+            gives CR2 standard errors with their own reference of freedom. CR2 takes a matrix root, which is not unique,
             and clubSandwich takes another, so with weights or correlated rows its figures may differ a little.
             `"jackknife"` leaves out each subject in turn (CR3), which is safer where a few have most rows.
             `"empirical"` is the uncorrected sandwich of SAS.
@@ -54,7 +55,7 @@ class Tables(Predictor):
         DataFrame
             By term: `estimate`, `se`, `df`, `statistic`, `pvalue`, `lower` and `upper`.
         """
-        return _noted(estimates.coefficients(self._state.design, self._state.degrees(df)), [])
+        return _noted(Hypothesis().table(estimands.coefficients(self._state.design), self._state.reference(df)), [])
 
     def anova(self, df: str = "auto") -> pd.DataFrame:
         """The type III test of each term.
@@ -73,9 +74,9 @@ class Tables(Predictor):
             or collinear terms have cut the hypothesis down to what the data can estimate.
         """
         state = self._state
-        degrees, nesting = state.degrees(df), nesting_of(state.parts)
+        reference, nesting = state.reference(df), nesting_of(state.parts)
         hypotheses = type_three(state.parts, nesting, state.design.basis, state.panel.scales)
-        table = anova_table(hypotheses, degrees)
+        table = anova_table(hypotheses, reference)
         is_untested = state.chosen(df) in SANDWICHES and table["pvalue"][table["df_num"] > 0].isna().any()
         return _noted(table, [*nesting.notes(), *([_UNTESTED] if is_untested else [])])
 
@@ -104,7 +105,8 @@ class Tables(Predictor):
         """
         wanted, state = self._means(factor, by, at), self._state
         notes = [*wanted.notes, *wanted.offset_notes, *state.mean_notes]
-        return _noted(estimates.means(wanted, state.design, state.degrees(df)), notes)
+        table = Hypothesis().table(estimands.means(wanted, state.design), state.reference(df))
+        return _noted(_marked(table.drop(columns=["statistic", "pvalue"])), notes)
 
     def contrasts(
         self,
@@ -132,7 +134,8 @@ class Tables(Predictor):
         check_choice("adjust", adjust, ADJUSTMENTS)
         wanted, state = self._means(factor, by, at), self._state
         notes = [*wanted.notes, *(wanted.offset_notes if np.ptp(wanted.offsets) else ())]
-        return _noted(estimates.pairs(wanted, state.design, state.degrees(df), adjust), notes)
+        table = Hypothesis(adjust=adjust).table(estimands.pairs(wanted, state.design), state.reference(df))
+        return _noted(_marked(table), notes)
 
     def summary(self, df: str = "auto") -> Summary:
         """The variances, the coefficients and the residual checks, as text with a notebook view."""
@@ -148,7 +151,7 @@ class Tables(Predictor):
             **({"Errors": str(state.errors.errors.terms)} if state.errors else {}),
             "Fit": f"{state.fit.method.upper()}; "
             + "log-likelihood {loglik:.2f}, AIC {aic:.2f}, BIC {bic:.2f}".format(**figures),
-            "Tests": f"{df} {'errors' if df in SANDWICHES else 'degrees of freedom'}",
+            "Tests": f"{df} {'errors' if df in SANDWICHES else 'reference of freedom'}",
         }
         tables = {"variance_components": state.variance_components()}
         if state.errors:  # they have a table of their own
@@ -173,6 +176,13 @@ class Tables(Predictor):
         visits = {str(errors.terms.time): errors.rows.visits.labels} if errors and errors.structure.places else {}
         asked = _listed(factor), _listed(by)
         return define_means(state.panel, state.design, state.parts, visits, *asked, at, bool(state.fit.scale))
+
+
+def _marked(table: pd.DataFrame) -> pd.DataFrame:
+    """An infinite mean is not estimable either: one level without events makes every mean over the levels so."""
+    estimable = np.isfinite(table["estimate"].to_numpy())
+    table[~estimable] = np.nan
+    return table.assign(estimable=estimable)
 
 
 def _noted(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:

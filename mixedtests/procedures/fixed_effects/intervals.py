@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects
-from mixedtests.inference import Degrees, Whitened, WhitenedBatch
+from mixedtests.inference import ReferenceDistribution, Whitened, WhitenedBatch
 from mixedtests.models.interface import Fit, RowCovariance
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
 from mixedtests.procedures.fixed_effects.rearranged import Rearrangement, Refits
@@ -31,7 +31,7 @@ def _entries(name: str, estimate: float, lower: float, upper: float) -> dict[str
     return {name: estimate, f"{name} lower": lower, f"{name} upper": upper}
 
 
-def from_model(reported: Contrasts, fits: Sequence[Degrees]) -> dict[str, float]:
+def from_model(reported: Contrasts, fits: Sequence[ReferenceDistribution]) -> dict[str, float]:
     """The first fit's estimates, with the ends that lie furthest out among the fits' t intervals."""
     rows = reported.rows
     estimates: dict[str, float] = {}
@@ -43,7 +43,7 @@ def from_model(reported: Contrasts, fits: Sequence[Degrees]) -> dict[str, float]
     return estimates
 
 
-def model_effect(reported: Contrasts, fits: Sequence[Degrees]) -> Effect:
+def model_effect(reported: Contrasts, fits: Sequence[ReferenceDistribution]) -> Effect:
     """The strongest tested estimate of the first fit, with an interval that holds those of all the fits."""
     rows = reported.tested_rows
     at = int(np.abs(rows @ fits[0].coef / fits[0].errors(rows)).argmax())

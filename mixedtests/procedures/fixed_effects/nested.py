@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Design, Panel, Subjects
-from mixedtests.inference import DEGREES, Degrees, Satterthwaite, Whitened, WhitenedBatch
+from mixedtests.inference import DEGREES, ReferenceDistribution, Satterthwaite, Whitened, WhitenedBatch
 from mixedtests.methods import Pairs
 from mixedtests.models import stacks
 from mixedtests.models.interface import Fit, LikelihoodRatio, Model
@@ -122,7 +122,7 @@ class NestedMeans:
         return Slopes.find(self.panel, self.fixed, self.added, self.tested, self.full.model, self.n_levels)
 
     @cached_property
-    def reference(self) -> Degrees:
+    def reference(self) -> ReferenceDistribution:
         """The distribution of the model's F tests and intervals."""
         return DEGREES.get(self.method, Satterthwaite)(self.full.model.curvature(self.full))
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Design, Panel
-from mixedtests.inference import Degrees, KenwardRoger, Satterthwaite
+from mixedtests.inference import KenwardRoger, ReferenceDistribution, Satterthwaite
 from mixedtests.models.interface import Model
 from mixedtests.models.specification import with_terms
 from mixedtests.models.terms import RandomTerm
@@ -24,7 +24,7 @@ class Slopes:
     """The `factors` that were given slopes, and the reference distribution of that model."""
 
     factors: str
-    reference: Degrees
+    reference: ReferenceDistribution
 
     @classmethod
     def find(
@@ -48,7 +48,7 @@ class Slopes:
         return cls(" and ".join(factors), KenwardRoger(curvature) if fit.method == "reml" else Satterthwaite(wald))
 
 
-def f_test(name: str, reference: Degrees, tested: Floats) -> Tabulated:
+def f_test(name: str, reference: ReferenceDistribution, tested: Floats) -> Tabulated:
     """That the `tested` contrasts are zero."""
     test = reference.test(tested)
     return Tabulated(name, test.statistic, test.pvalue, {"df_num": test.df_num, "df_den": test.df_den})

@@ -1,4 +1,4 @@
-"""What t and F tests need from a fit, and what they share."""
+"""Reference distributions: what t and F tests need from a fit, and what they share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -46,7 +46,7 @@ class FTest:
         return float(fdtrc(self.df_num, self.df_den, self.statistic))
 
 
-class Degrees(ABC):
+class ReferenceDistribution(ABC):
     """Standard errors with their degrees of freedom. Contrasts are rows, shaped (n_contrasts, n_fixed)."""
 
     def __init__(self, coef: Floats, covariance: Floats) -> None:
@@ -74,7 +74,7 @@ class Degrees(ABC):
         return float(estimates @ np.linalg.solve(contrasts @ self.covariance @ contrasts.T, estimates)) / len(contrasts)
 
 
-class FromModel(Degrees):
+class FromModel(ReferenceDistribution):
     """Those that trust the model, and allow for its estimated variances, whose covariance is `spread`."""
 
     def __init__(self, curvature: Curvature, covariance: Floats, spread: Floats) -> None:
