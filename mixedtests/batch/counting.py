@@ -10,9 +10,8 @@ from mixedtests.arrays import Floats
 from mixedtests.batch.adjust import Exceedances, to_common_scale
 from mixedtests.batch.fitting import Fitted, Row
 from mixedtests.resampling import Analyses, Resampler, Tabulated
-from mixedtests.resampling.analysis import TailGuards, as_components
 from mixedtests.resampling.blocks import Blocks, spawn
-from mixedtests.resampling.combining import Component, combine
+from mixedtests.resampling.combining import Component, TailGuards, as_components, combine, decisive
 from mixedtests.resampling.parts import Part
 from mixedtests.resampling.pvalue import resampling_notes, tail_share, tie_tolerance
 from mixedtests.resampling.tails import ERROR, ERROR_OF_TAIL_GUARDS, Found, Tail, near_floor
@@ -31,9 +30,9 @@ class Counter:
     def __call__(self, fitted: Fitted) -> tuple[list[Row], list[Exceedances]]:
         rows, exceedances = list(fitted.refused), []
         for row, analysis in fitted.tabulated:
-            self._conclude(
-                row, self._found(analysis.main), analysis.guards_of(analysis.name), analysis.tail_guard or list
-            )
+            guards, tail_guard = analysis.guards_of(analysis.name), analysis.tail_guard or list
+            if shown := analysis.reported(self._conclude(row, self._found(analysis.main), guards, tail_guard)):
+                row.statistic = shown.statistic
             rows.append(row)
         for members, analyses in fitted.batches:
             exceedances += self._count(members, analyses)
@@ -68,17 +67,20 @@ class Counter:
 
     def _conclude(
         self, row: Row, own: Found | Tail, guards: list[Component], tail_guard: Callable[[], TailGuards]
-    ) -> None:
+    ) -> Component | None:
+        """Fill in the row, and return any guard that decides."""
+
         def count(guard: Component) -> Found | Tail:
             return self._found(guard.test, ERROR if guard in guards else ERROR_OF_TAIL_GUARDS)
 
-        found = combine(own, guards, lambda: as_components(tail_guard()), count)
-        row.pvalue, row.pvalue_method = max(found.values(), key=lambda each: each.pvalue)
+        found = combine(own, guards, tail_guard, count)
+        row.pvalue, row.pvalue_method = found[decisive(found)]
         for guard in filter(None, found):
             row.notes = row.notes if guard in guards else f"{row.notes} {guard.reason}".strip()
             # A guard with so few resamples could never pass Holm's adjustment, whatever the effect.
             if isinstance(guard.test, Tabulated) or guard.test.scheme.n_distinct >= 20 * self.n_outcomes:
                 row.guard_pvalue = np.fmax(row.guard_pvalue, found[guard].pvalue)
+        return decisive(found)
 
     def _found(self, part: Part, error: float = ERROR) -> Found | Tail:
         if isinstance(part, Tabulated):

@@ -117,7 +117,8 @@ def _alone(test: ResamplingTest, panel: Panel, position: int) -> tuple[Row, Anal
         analysis = test.analyse(panel.check())
     except ValueError as error:
         return Row(position, error=str(error)), None
-    notes = " ".join([*panel.notes, *analysis.all_notes])
+    reasons = [guard.reason for guard in analysis.guards_of(analysis.name) if guard.reason]
+    notes = " ".join([*panel.notes, *analysis.notes, *reasons])
     effect = analysis.effect() if analysis.effect else Effect()
     return Row(position, analysis.statistic, np.nan, None, len(panel.y), notes, effect), analysis
 

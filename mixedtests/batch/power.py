@@ -170,7 +170,7 @@ def _simulate_once(test: ResamplingTest, simulate: Simulate, entropy: int, numbe
     test.n_jobs = 1
     test.verbose = False
     try:
-        test.analysis_ = replace(test.fit(*data).analysis_, intervals=None)  # nothing here reads them
+        test.analysis_ = replace(test.fit(*data).analysis_, intervals=None, follow_up=None)  # p needs neither
         result = test.test()
     except ValueError as error:
         return _Outcome(error=str(error) or repr(error))

@@ -34,7 +34,7 @@ class Estimands:
     @classmethod
     def of_columns(cls, index: pd.Index, rows: Floats, offsets: Floats, design: Design) -> "Estimands":
         """From `rows` over all the design's columns, aliased or not."""
-        return cls(index, rows @ design.encoder.projection, offsets, ~design.encoder.outside(rows).any(axis=1))
+        return cls(index, rows @ design.encoder.projection, offsets, design.encoder.outside(rows).sum(axis=1) == 0)
 
 
 def coefficients(design: Design) -> list[Estimands]:

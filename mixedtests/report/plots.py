@@ -41,7 +41,8 @@ def draw_result(
         _draw_picture(panels[0], picture)
     if null is not None:
         _draw_null(panels[-1], record, null)
-    figure.suptitle(f"{title(record)}: p-value {probability(record['pvalue'])}")
+    guard = f", that of the guard {record['decided_by']}" if record.get("decided_by") else ""
+    figure.suptitle(f"{title(record)}: p-value {probability(record['pvalue'])}{guard}")
     return finish(figure)
 
 

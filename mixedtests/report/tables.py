@@ -17,7 +17,8 @@ def flat(record: Mapping[str, Any]) -> dict[str, Any]:
     if len(record["table"]) > 1:
         row |= {f"{key}({name})": value for name, entry in record["table"].items() for key, value in entry.items()}
     row |= {f"estimate({name})": value for name, value in record["estimates"].items()}
-    return row | {"notes": " ".join(record["notes"])}
+    later = {key: row.pop(key) for key in ("decided_by", "n_counted") if key in row}  # no released column moves
+    return row | {"notes": " ".join(record["notes"])} | later
 
 
 def records(table: Any) -> list[dict[str, Any]]:

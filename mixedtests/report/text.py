@@ -45,15 +45,22 @@ def facts(record: Mapping[str, Any]) -> list[tuple[str, str]]:
     if record["exact"]:
         method += f", all {record['n_resamples']:,} resamples (exact)"
     elif record["n_resamples"]:
-        low, high = record["pvalue_interval"]
         method += f", {record['n_resamples']:,} resamples"
+    low, high = record["pvalue_interval"]
+    if low != high:
         pvalue += f" (95% Monte Carlo interval {low:.4f} to {high:.4f})"
+    statistic = f"{record['statistic_name']} = {number(record['statistic'])}"
+    if guard := record.get("decided_by"):
+        own = record["table"][record["statistic_name"]]
+        pvalue += f", that of the guard {guard}"
+        is_own = record["statistic"] == own["statistic"]
+        statistic += f", which alone has the p-value {probability(own['pvalue'])}" if is_own else f", that of {guard}"
     return [
         ("Null hypothesis", record["null_hypothesis"]),
         ("Alternative", record["alternative"]),
         ("Data", f"{record['n_subjects']:,} subjects, {record['n_observations']:,} observations"),
         ("Method", method),
-        ("Statistic", f"{record['statistic_name']} = {number(record['statistic'])}"),
+        ("Statistic", statistic),
         ("p-value", pvalue),
     ]
 

@@ -8,11 +8,9 @@ import numpy as np
 from mixedtests.arrays import Bools, Floats
 from mixedtests.report import Picture
 from mixedtests.resampling.blocks import Resampler
-from mixedtests.resampling.combining import Component
+from mixedtests.resampling.combining import Component, TailGuards
 from mixedtests.resampling.effects import Effect
-from mixedtests.resampling.parts import Part, Resampled, Tabulated, TailGuard
-
-TailGuards = Sequence[Component] | TailGuard | None
+from mixedtests.resampling.parts import Part, Resampled, Tabulated
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +37,8 @@ class Analysis:
         Returns the `Effect` that a screen reports.
     tail_guard : callable, optional
         Called where p ≤ 0.01. It returns guards, or one `TailGuard`, if the method's tail cannot be trusted here.
+    follow_up : callable, optional
+        Called as `intervals` is, for the `Component`s of other hypotheses that say what the p-value means.
     """
 
     name: str
@@ -54,6 +54,7 @@ class Analysis:
     guards: Sequence[Component | str] = ()
     effect: Callable[[], Effect] | None = None
     tail_guard: Callable[[], TailGuards] | None = None
+    follow_up: Callable[[Resampler, float], Sequence[Component]] | None = None
 
     def __post_init__(self) -> None:
         if np.isnan(self.statistic):
@@ -80,10 +81,12 @@ class Analysis:
         main = self.main
         return float(main.observed[self.name] if isinstance(main, Resampled) else main.statistic)
 
-    @property
-    def all_notes(self) -> list[str]:
-        """With the reasons for the guards."""
-        return [*self.notes, *(guard.reason for guard in self.guards_of(self.name) if guard.reason)]
+    def reported(self, decisive: Component | None) -> Tabulated | None:
+        """For a tabulated test, the part whose statistic and degrees of freedom go with the p-value."""
+        main, guard = self.main, decisive and decisive.test
+        if not isinstance(main, Tabulated):
+            return None
+        return guard if isinstance(guard, Tabulated) and main.degrees and guard.degrees else main
 
     def guards_of(self, name: str) -> list[Component]:
         """Those of one statistic, however they were given."""
@@ -126,10 +129,3 @@ class Analyses:
     effects: Sequence[Effect]
     guards: Callable[[int], Sequence[Component | Part]] | None = None
     tail_guard: Callable[[int], TailGuards] | None = None
-
-
-def as_components(given: Sequence[Component | Part] | TailGuard | None) -> list[Component]:
-    """Guards, however they were given."""
-    if isinstance(given, TailGuard):
-        return [Component("tail_guard", given.part, given.note)]
-    return [each if isinstance(each, Component) else Component("guard", each) for each in given or ()]

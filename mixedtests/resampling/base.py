@@ -107,32 +107,34 @@ class ResamplingTest(BaseEstimator, ABC):
         check_is_fitted(self)
         analysis, resampler = self.analysis_, self.resampler()
         counts = Counts(analysis, resampler)
-        found = float(np.max([each.pvalue for each in counts.run().values()]))
-        rows, null = counts.rows, counts.null
-        rows = {k: v for k, v in rows.items() if k != "sandwich" and not k.endswith("_f")}
-        exact = isinstance(analysis.main, Resampled) and resampler.blocks(analysis.main).exact
-        estimates = {**analysis.estimates, **getattr(analysis.main, "degrees", {}), **counts.mid_pvalues}
-        estimates = {name: float(value) for name, value in estimates.items()}
-        notes = [*self._data_notes, *analysis.all_notes, *([] if null is None else resampling_notes(null, exact))]
-        rows[analysis.name] = analysis.statistic, found
-        if analysis.intervals:
-            with one_blas_thread():
-                limits = analysis.intervals(replace(resampler, verbose=False), found)
-            estimates |= {name: float(value) for name, value in limits.items()}
+        decisive, found, reasons = counts.run()
+        rows, null, main = counts.rows, counts.null, analysis.main
+        exact = isinstance(main, Resampled) and resampler.blocks(main).exact
+        shown = analysis.reported(decisive)
+        estimates = {**analysis.estimates, **(shown.degrees if shown else {}), **counts.mid_pvalues}
+        notes = [*self._data_notes, *analysis.notes, *reasons, *([] if null is None else resampling_notes(null, exact))]
+        with one_blas_thread():
+            quiet = replace(resampler, verbose=False)
+            estimates |= analysis.intervals(quiet, found) if analysis.intervals else {}
+            for further in analysis.follow_up(quiet, found) if analysis.follow_up else ():
+                rows |= {further.name: counts.row(further.test)}
+                notes.append(further.reason)
         return HypothesisResult(
             test_name=type(self).__name__,
             null_hypothesis=analysis.null_hypothesis,
             alternative=analysis.alternative,
             statistic_name=analysis.name,
-            statistic=analysis.statistic,
+            statistic=float(shown.statistic) if shown else analysis.statistic,
             pvalue=found,
+            decided_by=decisive.name if decisive else None,
+            n_counted=counts.n_random(decisive.test if decisive else main),
             method=analysis.method,
             n_resamples=0 if null is None else len(null),
             n_failed=0 if null is None else int(np.isnan(null).sum()),
             exact=exact,
             n_subjects=self.n_subjects_,
             n_observations=self.n_observations_,
-            estimates=estimates,
+            estimates={name: float(value) for name, value in estimates.items()},
             notes=tuple(notes),
             table=companion_table(rows),
             null_distribution=null,

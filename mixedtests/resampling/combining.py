@@ -4,11 +4,13 @@ A default is made of ordered tables of rules. Of those for a statistic or a meth
 those for guards, all that apply.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mixedtests.resampling.parts import Part
+import numpy as np
+
+from mixedtests.resampling.parts import Part, TailGuard
 from mixedtests.resampling.tails import Found, Tail
 from mixedtests.thresholds import TAIL
 
@@ -33,6 +35,9 @@ class Component:
     test: Part
     reason: str = ""
     of: str | None = None
+
+
+TailGuards = Sequence[Component] | TailGuard | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +75,7 @@ def components(rules: Sequence[Rule], case: Any) -> list[Component]:
 def combine(
     own: Found | Tail,
     guards: Sequence[Component],
-    tail_guards: Callable[[], Sequence[Component]],
+    tail_guards: Callable[[], TailGuards],
     count: Callable[[Component], Found | Tail],
 ) -> dict[Component | None, Found]:
     """The p-value of each test that counts, with the main one's under `None`. The largest is that of the whole.
@@ -84,6 +89,18 @@ def combine(
     for key, each in counted.items():
         found[key] = each.find(max((other.pvalue for other in found.values()), default=0.0))
     largest = max(each.pvalue for each in found.values())
-    for guard in tail_guards() if min(own.pvalue, largest) <= TAIL else ():
+    for guard in as_components(tail_guards()) if min(own.pvalue, largest) <= TAIL else ():
         found[guard] = count(guard).find(largest)
     return {None: found[None]} | found
+
+
+def decisive(found: Mapping[Component | None, Found]) -> Component | None:
+    """The one with the largest p-value, or the first that has none."""
+    return list(found)[int(np.argmax([each.pvalue for each in found.values()]))]
+
+
+def as_components(given: Sequence[Component | Part] | TailGuard | None) -> list[Component]:
+    """Guards, however they were given."""
+    if isinstance(given, TailGuard):
+        return [Component("tail_guard", given.part, given.note)]
+    return [each if isinstance(each, Component) else Component("guard", each) for each in given or ()]

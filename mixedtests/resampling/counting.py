@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from mixedtests.arrays import Floats
 from mixedtests.resampling.analysis import Analysis
 from mixedtests.resampling.blocks import Resampler
-from mixedtests.resampling.combining import Component, combine
+from mixedtests.resampling.combining import Component, combine, decisive
 from mixedtests.resampling.parts import Part, Tabulated
 from mixedtests.resampling.pvalue import mid_pvalue, pvalue
 from mixedtests.resampling.tails import Found
@@ -21,22 +21,39 @@ class Counts:
     mid_pvalues: dict[str, float] = field(default_factory=dict)
     null: Floats | None = None
 
-    def run(self) -> dict[Component | None, Found]:
-        """What `combine` gives for the main statistic. A companion's row gets the p-value of its hypothesis."""
-        analysis = self.analysis
+    def run(self) -> tuple[Component | None, float, list[str]]:
+        """Any guard that decides, the p-value, and the guards' reasons.
+
+        The main test and each guard keep their own p-values in `rows`. A companion gets that of its own hypothesis.
+        """
+        analysis, main = self.analysis, self.analysis.name
         for part in analysis.parts:
             self.rows |= self._count(part)
-        for name in [name for name in self.rows if name != analysis.name]:
+        for name in [name for name in self.rows if name != main]:
             found = combine(self._found(name), analysis.guards_of(name), list, self._guard)
-            self.rows[name] = self.rows[name][0], max(each.pvalue for each in found.values())
-        return combine(self._found(analysis.name), analysis.guards_of(analysis.name), list, self._guard)
+            self.rows[name] = self.rows[name][0], found[decisive(found)].pvalue
+        found = combine(self._found(main), analysis.guards_of(main), analysis.tail_guard or list, self._guard)
+        return (
+            decisive(found),
+            float(found[decisive(found)].pvalue),
+            [each.reason for each in found if each and each.reason],
+        )
+
+    def row(self, part: Part) -> tuple[float, float]:
+        """The statistic and the p-value of a part that has one."""
+        (row,) = self._count(part).values()
+        return row
+
+    def n_random(self, part: Part) -> int:
+        """The replicates of a part that are left to chance."""
+        return 0 if isinstance(part, Tabulated) or self.resampler.blocks(part).exact else self.resampler.n_resamples
 
     def _found(self, name: str) -> Found:
         return Found(self.rows[name][1], name)
 
     def _guard(self, guard: Component) -> Found:
         if guard.name not in self.rows:
-            (self.rows[guard.name],) = self._count(guard.test).values()
+            self.rows[guard.name] = self.row(guard.test)
         return self._found(guard.name)
 
     def _count(self, part: Part) -> dict[str, tuple[float, float]]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,7 +44,12 @@ class HypothesisResult:
     notes : tuple of str
         What was dropped, assumed or found doubtful. Read them before you quote the p-value.
     table : DataFrame
-        This test and its companions, indexed by name, with columns `statistic` and `pvalue`.
+        This test, its guards and its companions, indexed by name, each with its own `statistic` and `pvalue`.
+    decided_by : str or None
+        The row of a guard whose p-value is larger than the main test's, and so is `pvalue`. If both are F tests,
+        `statistic` and the degrees of freedom are the guard's too. `null_distribution` is always the main test's.
+    n_counted : int or None
+        The random replicates behind `pvalue`. Older records have `None`, which stands for those of the main test.
     picture : callable or None
         Returns the plain data behind `plot()`.
     """
@@ -65,14 +70,16 @@ class HypothesisResult:
     notes: tuple[str, ...]
     table: pd.DataFrame
     null_distribution: Floats | None
-    picture: Callable[[], Picture] | None = field(default=None)
+    picture: Callable[[], Picture] | None = None
+    decided_by: str | None = None
+    n_counted: int | None = None
 
     def pvalue_interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """Where the p-value of infinitely many replicates lies. It is a point if nothing was left to chance."""
-        if self.exact or not self.n_resamples:
+        of_main = 0 if self.exact else self.n_resamples
+        if not (n_counted := of_main if self.n_counted is None else self.n_counted):
             return self.pvalue, self.pvalue
-        count = round(self.pvalue * (self.n_resamples + 1)) - 1
-        return binomial_interval(count, self.n_resamples, confidence)
+        return binomial_interval(round(self.pvalue * (n_counted + 1)) - 1, n_counted, confidence)
 
     def summary(self) -> str:
         """The result in words."""

@@ -12,7 +12,7 @@ from mixedtests.thresholds import FEWEST_TO_FLIP
 
 _TRUSTING = "It assumes that the data follow the model, in distribution and in covariance."
 _CROSSED = f"Crossed factors leave no independent subjects to flip, so auto uses a method of the model. {_TRUSTING}"
-_RELABELLED = ", so the p-value is at least that of the companion which relabels subjects."
+_RELABELLED = ", so the p-value is at least that of the guard which relabels subjects."
 
 # These three are given the `NestedMeans`.
 METHOD = (
@@ -36,7 +36,12 @@ METHOD = (
 STATISTIC = (
     Rule("f", lambda case: case.method in case.offered.get("f", ())),
     Rule("lrt", lambda case: case.method != "sign_flip"),
-    Rule("lrt", lambda case: not case.is_auto and case.method in case.offered["lrt"]),
+    Rule(
+        "lrt",
+        lambda case: not case.is_auto and case.method in case.offered["lrt"],
+        'With method="sign_flip" named, the statistic is the likelihood ratio, which can reject too often where the '
+        'arms differ in size. The default flips statistic="score", which is safer.',
+    ),
     Rule("score"),
 )
 MODEL_GUARDS = (
@@ -44,7 +49,7 @@ MODEL_GUARDS = (
         "slopes",
         lambda case: len({term.factor for term in case.full.model.terms}) > 1 and case.slopes,
         "The tested effect may differ between the levels of {case.slopes.factors}, so the p-value is at least that of "
-        "the companion slopes, whose model allows for that.",
+        "the guard slopes, whose model allows for that.",
         lambda case: f_test("slopes", case.slopes.reference, case.tested),
     ),
 )
