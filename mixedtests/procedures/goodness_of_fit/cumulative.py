@@ -27,7 +27,12 @@ def cusum_test(method: str, null: NullFit, x: Floats) -> Resampled:
         return Resampled(observed, errors.scheme, errors.then(null.held, attrgetter("residuals"), statistic))
     residuals, sds, changes = null.working.marginal_residuals()
     beyond = partial(_beyond, orthonormalise(changes / sds[:, None], 1e-3)[0], sds[:, None])
-    left = beyond(residuals[:, None])
+    left, probe = beyond(residuals[:, None]), np.random.default_rng(0).normal(size=(len(x), 1))
+    if statistic(beyond(probe)) < 1e-9 * statistic(probe):
+        raise ValueError(
+            "With its variances, the null model can give the mean over all subjects any value at each of these few "
+            'values of the covariates, so cusum has nothing to test. Use statistic="glr".'
+        )
     errors = (multiplied if method == "multiplier" else flipped)(left[:, 0], subjects.codes)
     return Resampled({"cusum": statistic(left)[0]}, errors.scheme, errors.then(beyond, statistic), 4 * len(x))
 
