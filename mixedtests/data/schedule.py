@@ -9,25 +9,30 @@ from mixedtests.data.subjects import factorize
 
 
 def find_times(panel: Panel, time: Column | None = None) -> Floats | None:
+    """The values of `time_column`, if there is one. Labels that were not named count in their order."""
+    if (name := time_column(panel, time)) is None:
+        return None
+    is_labels = time is None and panel.table.is_categorical(name)
+    return 1.0 * panel.table.levels(name)[0] if is_labels else panel.numeric(name)
+
+
+def time_column(panel: Panel, time: Column | None = None) -> str | None:
     """The column `time`, or else the covariate most like one; `None` if none varies within subjects.
 
     A time takes more values within subjects than other covariates do, and subjects share its values more.
     """
-    if time is not None:
-        return panel.numeric(time, "time")
-    return panel.shared(find_times, lambda: _most_like_time(panel))
+    return panel.shared(time_column, lambda: _most_like_time(panel)) if time is None else panel.table.name(time, "time")
 
 
-def _most_like_time(panel: Panel) -> Floats | None:
-    best, times = (len(panel.subjects), 0), None
+def _most_like_time(panel: Panel) -> str | None:
+    best, found = (len(panel.subjects), 0), None
     for name in panel.covariates:
         is_labels = panel.table.is_categorical(name)
         codes, levels = panel.table.levels(name) if is_labels else factorize(panel.numeric(name))
         merit = len(pd.unique(panel.subjects.codes * len(levels) + codes)), -len(levels)
         if merit > best:
-            best = merit
-            times = codes.astype(float) if is_labels else panel.numeric(name)
-    return times
+            best, found = merit, name
+    return found
 
 
 def periods(times: Floats, most: int) -> Ints:

@@ -78,7 +78,8 @@ class NestedCovariances(ABC):
     def hypothesis(self, response: str) -> str:
         """The null, in words."""
         beside = f", beside those for {', '.join(self.kept)}" if self.kept else ""
-        return f"{response} needs no random effect for {', '.join(self.tested)}{beside}."
+        errors = self.null.model.errors.terms if self.null.model.errors else "independent errors"
+        return f"{response} needs no random effect for {', '.join(self.tested)}{beside}, given {errors}."
 
     @cached_property
     def residuals(self) -> Residuals:

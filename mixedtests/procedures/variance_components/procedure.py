@@ -5,25 +5,24 @@ from typing import Any, Self
 
 import numpy as np
 
-from mixedtests.data import Column, Design, Panel, Terms
+from mixedtests.data import Column, Panel, Terms
 from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.methods import pairs
 from mixedtests.methods.variance_components import FOR_ANY_RESPONSE, METHODS
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.interface import Fit
-from mixedtests.models.specification import SAME, Specification
-from mixedtests.models.terms import nesting
+from mixedtests.models.specification import SAME
 from mixedtests.procedures.mixed import MixedModelTest, fit_notes
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.procedures.variance_components import default
-from mixedtests.procedures.variance_components.nested import Asked, NestedCovariances
+from mixedtests.procedures.variance_components.choice import choose
+from mixedtests.procedures.variance_components.nested import Asked
 from mixedtests.procedures.variance_components.one_factor.nested import OneFactor
-from mixedtests.procedures.variance_components.several_terms import SeveralTerms
+from mixedtests.procedures.variance_components.serial import BesideSerialCorrelation
 from mixedtests.procedures.variance_components.sizes import tested_effect
-from mixedtests.procedures.variance_components.with_errors import WithErrors
 from mixedtests.report import Picture
 from mixedtests.resampling import Analysis, Resampler
-from mixedtests.resampling.combining import Rule, components, first
+from mixedtests.resampling.combining import components
 
 
 class VarianceComponentTest(MixedModelTest):
@@ -31,7 +30,8 @@ class VarianceComponentTest(MixedModelTest):
 
     The null hypothesis is that the terms of `random` that `null_random` lacks have zero variance. The default
     allows error variances that differ by subject, arm or time. Serial correlation makes subjects' curves differ too,
-    and is detected as such unless `covariance` models it.
+    and counts against the null unless `covariance` models it. So the default test of a slope in time also gives the
+    test with AR(1) errors, in the row `ar1` or `car1` of its `table`, and a note says which claim the two support.
 
     Parameters
     ----------
@@ -147,7 +147,7 @@ class VarianceComponentTest(MixedModelTest):
     def analyse(self, panel: Panel) -> Analysis:
         fixed = self.specification.design(panel)
         panel = panel.less_offset(fixed)
-        case, reasons = _chosen(self.specification, panel, fixed, Asked(self.statistic, self.method, self.time))
+        case, reasons = choose(self.specification, panel, fixed, Asked(self.statistic, self.method, self.time))
         is_auto = self.method == "auto"
         of_subjects = self._independence_notes(panel, case.full.model)
         entry = METHODS[case.method]
@@ -185,31 +185,9 @@ class VarianceComponentTest(MixedModelTest):
             guards=components(default.GUARDS, case) if is_auto else (),
             effect=partial(tested_effect, case.null, case.full, is_one),
             tail_guard=partial(default.tail_guards, case) if is_auto else None,
+            follow_up=BesideSerialCorrelation.find(self.specification, fixed, case) if is_auto else None,
             picture=partial(_picture, case.series.panel, case.null, case.full),
         )
-
-
-def _chosen(specified: Specification, panel: Panel, fixed: Design, asked: Asked) -> tuple[NestedCovariances, list[str]]:
-    """The fitted models with the statistic and the method that run, and the reasons for those."""
-    case = _nested(specified, panel, fixed, asked)
-    of_statistic = first(default.STATISTIC, case) if case.name == "f" else Rule(case.name)
-    case.name = of_statistic.name
-    case.method = first(default.METHOD, case).name if case.method == "auto" else case.method
-    return case, of_statistic.notes(case)
-
-
-def _nested(specified: Specification, panel: Panel, fixed: Design, asked: Asked) -> NestedCovariances:
-    if overlap := specified.model(panel, fixed).overlap:
-        raise ValueError(f"{overlap} That leaves its variances without a test. Choose a simpler model.")
-    null, full = specified.models(panel, fixed)
-    if full.errors:
-        return WithErrors(panel, null, full, asked)
-    if not full.is_linear or max(len(null.terms), len(full.terms)) > 1:
-        return SeveralTerms(panel, null, full, asked)
-    if panel.factors:
-        nesting(null.terms, full.terms)  # refuses two different factors
-    designs = [panel.design(each.bars(panel.table)[0].terms, each.names[1]) for each in specified.both[::-1]]
-    return OneFactor(panel, null, full, designs, asked)
 
 
 def _picture(panel: Panel, null: Fit, full: Fit, _: Resampler) -> Picture:

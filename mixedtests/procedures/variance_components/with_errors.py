@@ -54,7 +54,7 @@ class WithErrors(NestedCovariances):
     def hypothesis(self, response: str) -> str:
         terms = self.null_errors.terms
         if not self.tests_errors:
-            return f"{super().hypothesis(response)[:-1]}, given {terms}."
+            return super().hypothesis(response)
         return f"The errors of {response} {f'follow {terms}' if terms.settings else 'are independent and alike'}."
 
     def fault_notes(self, of_method: Mapping[str, str]) -> list[str]:

@@ -1,0 +1,34 @@
+"""From a specification to the fitted comparison that suits it, with its statistic and method."""
+
+from mixedtests.data import Design, Panel
+from mixedtests.models.specification import Specification
+from mixedtests.models.terms import nesting
+from mixedtests.procedures.variance_components import default
+from mixedtests.procedures.variance_components.nested import Asked, NestedCovariances
+from mixedtests.procedures.variance_components.one_factor.nested import OneFactor
+from mixedtests.procedures.variance_components.several_terms import SeveralTerms
+from mixedtests.procedures.variance_components.with_errors import WithErrors
+from mixedtests.resampling.combining import Rule, first
+
+
+def choose(specified: Specification, panel: Panel, fixed: Design, asked: Asked) -> tuple[NestedCovariances, list[str]]:
+    """The fitted models with the statistic and the method that run, and the reasons for those."""
+    case = _nested(specified, panel, fixed, asked)
+    of_statistic = first(default.STATISTIC, case) if case.name == "f" else Rule(case.name)
+    case.name = of_statistic.name
+    case.method = first(default.METHOD, case).name if case.method == "auto" else case.method
+    return case, of_statistic.notes(case)
+
+
+def _nested(specified: Specification, panel: Panel, fixed: Design, asked: Asked) -> NestedCovariances:
+    if overlap := specified.model(panel, fixed).overlap:
+        raise ValueError(f"{overlap} That leaves its variances without a test. Choose a simpler model.")
+    null, full = specified.models(panel, fixed)
+    if full.errors:
+        return WithErrors(panel, null, full, asked)
+    if not full.is_linear or max(len(null.terms), len(full.terms)) > 1:
+        return SeveralTerms(panel, null, full, asked)
+    if panel.factors:
+        nesting(null.terms, full.terms)  # refuses two different factors
+    designs = [panel.design(each.bars(panel.table)[0].terms, each.names[1]) for each in specified.both[::-1]]
+    return OneFactor(panel, null, full, designs, asked)
