@@ -42,7 +42,7 @@ def fit_formula(
     family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
         A binomial response may be `cbind(successes, failures)`.
     **params
-        Further parameters of the model, such as `method="ml"`, or `covariance="ar1"` with `time="week"`.
+        Further parameters of the model, such as `link`, `method="ml"`, or `covariance="ar1"` with `time="week"`.
 
     Examples
     --------
@@ -56,7 +56,7 @@ def fit_formula(
     terms = {"fixed": fixed, "random": bars or "0"}
     find_family(params | {"family": family, "weights": weights})
     if family == GAUSSIAN:
-        model = _built(LinearMixedModel, terms, params)
+        model = _built(LinearMixedModel, terms, {key: params[key] for key in params if key != "link"})
     elif params.pop("method", "ml") == "ml":
         model = _built(GeneralizedLinearMixedModel, terms, params | {"family": family})
     else:

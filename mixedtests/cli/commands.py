@@ -26,9 +26,13 @@ Bars = Annotated[
 ]
 Weights = Annotated[Text, flag("The column that divides the error variances, or a share's trials.", metavar="COLUMN")]
 Family = Annotated[Text, flag("gaussian (default), binomial, poisson or negative_binomial.")]
+Link = Annotated[Text, flag("The family's link, by default logit or log. A wrong name gets the list of all.")]
 Covariance = Annotated[
     Text,
-    flag("The errors' correlation within subjects: ar1, car1, compound, toeplitz, antedependence or unstructured."),
+    flag(
+        "The errors' correlation within subjects, such as ar1, car1, compound, toeplitz, antedependence or "
+        "unstructured. A wrong name gets the list of all."
+    ),
 ]
 Visits = Annotated[Text, flag("The visits, over which errors are correlated or change in size.", metavar="COLUMN")]
 VarianceBy = Annotated[Text, flag("Give each level of this column its own error variance.", metavar="COLUMN")]
@@ -79,6 +83,7 @@ def variance_components(
     random: Bars = None,
     null_random: Annotated[Text, flag("The random terms kept under the null; by default 0.", metavar="FORMULA")] = None,
     family: Family = None,
+    link: Link = None,
     covariance: Covariance = None,
     time: Visits = None,
     variance_by: VarianceBy = None,
@@ -100,6 +105,7 @@ def goodness_of_fit(
     null: Annotated[Text, flag("The degree of a polynomial, by default 1, or a formula.")] = None,
     random: Random = None,
     family: Family = None,
+    link: Link = None,
     covariates: Annotated[
         list[str] | None,
         flag("A column to smooth over; by default the formula's, or all.", "--covariates", "--time", metavar="COLUMN"),
@@ -163,6 +169,7 @@ def fixed_effects(
     null_fixed: Annotated[Text, flag("The fixed terms kept under the null; by default 1.", metavar="FORMULA")] = None,
     random: Bars = None,
     family: Family = None,
+    link: Link = None,
     covariance: Covariance = None,
     time: Visits = None,
     variance_by: VarianceBy = None,
@@ -179,6 +186,7 @@ def fixed_effects(
 def fit(
     formula: Formula,
     family: Family = None,
+    link: Link = None,
     covariance: Covariance = None,
     time: Visits = None,
     variance_by: VarianceBy = None,
@@ -214,6 +222,7 @@ def compare(
         list[str] | None, flag("The column of subjects, if the formulas have no bars.", metavar="COLUMN")
     ] = None,
     family: Family = None,
+    link: Link = None,
     covariance: Covariance = None,
     time: Visits = None,
     variance_by: VarianceBy = None,

@@ -35,7 +35,7 @@ def run(given: Mapping[str, Any], options: Options) -> None:
     check_destinations(options, {})
     _check_flags(given, options)
     formula, df = given["formula"], given.get("df", "auto")
-    params = error_parameters(given, "method", "weights", "family", "n_quadrature")
+    params = error_parameters(given, "method", "weights", "family", "link", "n_quadrature")
     frame, about = read_for([formula], params, options)
     model = fit_formula(formula, frame, groups=about.groups or None, verbose=options.verbose, **params)
     record = {**model.record(df, **_tables(model, df, given, options)), "formula": formula}

@@ -38,8 +38,10 @@ class GeneralizedLinearMixedModel(Tables):
     fixed, random, group_column, verbose
         As in `LinearMixedModel`. `fixed` may have an offset, as in `"arm + offset(log(weeks))"`.
     family : {"binomial", "poisson", "negative_binomial"}, default="binomial"
-        With the logit link, or the log. A binomial `y` is 0 and 1, booleans, two labels or levels of which the later
-        is a success, or two columns of successes and failures.
+        A binomial `y` is 0 and 1, booleans, two labels or levels of which the later is a success, or two columns of
+        successes and failures.
+    link : str or None, default=None
+        By default `"logit"` for a binomial response and `"log"` for counts. A wrong name gets the list of the others.
     n_quadrature : int, default=1
         Nodes of adaptive quadrature, for one random effect. 1 is Laplace's approximation, for any random terms.
         Both fail for a binomial intercept whose sd is above 6, which is integrated on a fine grid instead.
@@ -73,6 +75,7 @@ class GeneralizedLinearMixedModel(Tables):
         random: Terms = "1",
         *,
         family: str = "binomial",
+        link: str | None = None,
         n_quadrature: int = 1,
         group_column: Column | None = None,
         verbose: bool = False,
@@ -80,6 +83,7 @@ class GeneralizedLinearMixedModel(Tables):
         self.fixed = fixed
         self.random = random
         self.family = family
+        self.link = link
         self.n_quadrature = n_quadrature
         self.group_column = group_column
         self.verbose = verbose
@@ -205,9 +209,11 @@ class GeneralizedLinearMixedModel(Tables):
         n_nodes = self._fitted.fit.objective.integral.n_nodes
         integral = "Laplace's approximation" if n_nodes == 1 else f"quadrature at {n_nodes} nodes"
         shape = "" if self.dispersion_ is None else f", dispersion {self.dispersion_:.4g}"
-        record["facts"] |= {"Family": self.family + shape + (f"; {integral}" if self._fitted.factors else "")}
+        link = self.link or self._family.link.natural_link
+        family = self.family if link == self._family.link.natural_link else f"{self.family}, {link} link"
+        record["facts"] |= {"Family": family + shape + (f"; {integral}" if self._fitted.factors else "")}
         record["facts"] |= {"Tests": "Wald's, for large samples"} if record["df"] == "asymptotic" else {}
-        return record | strict({"family": self.family, "dispersion": self.dispersion_})
+        return record | strict({"family": self.family, "dispersion": self.dispersion_, "link": link})
 
     @property
     def _family(self) -> Family:

@@ -48,6 +48,8 @@ class FixedEffectTest(MixedModelTest):
     family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
         As in `GeneralizedLinearMixedModel`. The default flips scores here too, and with crossed factors bootstraps
         the likelihood ratio.
+    link : str or None, default=None
+        As in `GeneralizedLinearMixedModel`.
     covariance, time, variance_by, variance_power, covariance_by
         The model of the errors, as in `LinearMixedModel`. Where subjects leave because of their response, give
         `covariance="unstructured"` with `random="0"`.
@@ -93,6 +95,7 @@ class FixedEffectTest(MixedModelTest):
         random: Terms = "1",
         *,
         family: str = GAUSSIAN,
+        link: str | None = None,
         covariance: str | None = None,
         time: Column | None = None,
         variance_by: Column | None = None,
@@ -111,6 +114,7 @@ class FixedEffectTest(MixedModelTest):
         self.null_fixed = null_fixed
         self.random = random
         self.family = family
+        self.link = link
         self.covariance = covariance
         self.time = time
         self.variance_by = variance_by

@@ -59,6 +59,8 @@ class GoodnessOfFitTest(ResamplingTest):
     family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
         As in `GeneralizedLinearMixedModel`. `null` is then on the scale of the link, and may have an offset. The
         statistics are `"glr"` and `"cusum"`.
+    link : str or None, default=None
+        As in `GeneralizedLinearMixedModel`.
     p0 : sequence of float, default=None
         Start values of `theta`.
     smoother : LocalPolynomialRegressor, default=None
@@ -102,6 +104,7 @@ class GoodnessOfFitTest(ResamplingTest):
         random: Terms | Callable[..., Any] = "1",
         *,
         family: str = GAUSSIAN,
+        link: str | None = None,
         p0: Sequence[float] | None = None,
         smoother: LocalPolynomialRegressor | None = None,
         statistic: str = "glr",
@@ -115,6 +118,7 @@ class GoodnessOfFitTest(ResamplingTest):
         self.null = null
         self.random = random
         self.family = family
+        self.link = link
         self.p0 = p0
         self.smoother = smoother
         self.statistic = statistic

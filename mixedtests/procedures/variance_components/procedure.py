@@ -44,6 +44,8 @@ class VarianceComponentTest(MixedModelTest):
     family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
         As in `GeneralizedLinearMixedModel`. F is then that of the working response, and `"bootstrap"` and
         `"asymptotic"` are for the likelihood ratio.
+    link : str or None, default=None
+        As in `GeneralizedLinearMixedModel`.
     covariance, variance_by, variance_power, covariance_by
         The model of the errors, as in `LinearMixedModel`.
     null_covariance, null_variance_by, null_variance_power, null_covariance_by : default="same"
@@ -104,6 +106,7 @@ class VarianceComponentTest(MixedModelTest):
         null_random: Terms = "0",
         *,
         family: str = GAUSSIAN,
+        link: str | None = None,
         covariance: str | None = None,
         time: Column | None = None,
         variance_by: Column | None = None,
@@ -126,6 +129,7 @@ class VarianceComponentTest(MixedModelTest):
         self.random = random
         self.null_random = null_random
         self.family = family
+        self.link = link
         self.covariance = covariance
         self.time = time
         self.variance_by = variance_by
