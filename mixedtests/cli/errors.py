@@ -5,6 +5,7 @@ from typing import Any
 
 from mixedtests.data.parameters import check_choice
 from mixedtests.models.errors.structures import STRUCTURES
+from mixedtests.models.errors.terms import ErrorTerms
 
 BY_COLUMNS = ("variance_by", "covariance_by", "null_variance_by", "null_covariance_by")
 KEYS = ("covariance", "null_covariance", "time", "variance_power", "null_variance_power", *BY_COLUMNS)
@@ -23,7 +24,9 @@ def error_parameters(given: Mapping[str, Any], *others: str) -> dict[str, Any]:
 def error_kinds(params: Mapping[str, Any]) -> dict[str, str]:
     """How to read the columns that they name, where no formula has a say. Unstructured visits may be any labels."""
     kinds = {params[key]: "category" for key in BY_COLUMNS if params.get(key) not in (None, "same")}
+    full, null = (ErrorTerms(params.get(key)) for key in ("covariance", "null_covariance"))
+    kinds |= dict.fromkeys([*full.coordinates, *null.coordinates], "number")
     if params.get("time") is not None:
-        structure = STRUCTURES.get(params.get("covariance"), STRUCTURES[None])
+        structure = STRUCTURES.get(full.structure_name, STRUCTURES[None])
         kinds[params["time"]] = "covariate" if structure.places == "labels" else "time"
     return kinds

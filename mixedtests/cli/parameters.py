@@ -11,6 +11,7 @@ from mixedtests.data.formulas import named_categories, possible_columns
 from mixedtests.data.formulas.bars import random_bars
 from mixedtests.data.parameters import check_choice
 from mixedtests.files.options import as_list, split_at_commas
+from mixedtests.models.errors.terms import ErrorTerms
 from mixedtests.procedures.mixed import MixedModelTest
 from mixedtests.resampling import ResamplingTest
 
@@ -29,6 +30,7 @@ def mentioned(given: Mapping[str, Any]) -> list[str]:
     """Every word of the flags that could be a column's name."""
     words = [word for key in (*COLUMNS, *BY_COLUMNS, "covariates") for word in as_list(given.get(key))]
     words += [part.strip() for word in words if "," in word for part in word.split(",")]
+    words += [name for key in ("covariance", "null_covariance") for name in ErrorTerms(given.get(key)).coordinates]
     for text in formulas(given).values():
         words += [text, *possible_columns(text)]
     return words

@@ -75,7 +75,7 @@ class Specification:
         of_errors = [
             table.name(column, prefix + key)
             for prefix, each in zip(("", "null_"), self.both, strict=False)
-            for key, column in each.errors.columns.items()
+            for key, column in each.errors.columns
         ]
         return [*of_errors, *self.random_columns(table), *self.fixed_columns(table), *self.roles(table).columns]
 

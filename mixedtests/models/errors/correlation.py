@@ -60,6 +60,14 @@ class Visits:
         _, firsts, own, counts = np.unique(keys.view(f"V{keys.shape[1]}")[:, 0], True, True, True)
         return 1.0 * (seen[firsts, :, None] & seen[firsts, None]), own, counts
 
+    @cached_property
+    def by_rank(self) -> tuple["Visits", Ints, Ints, Ints]:
+        """These rows numbered within their series; and as in `patterns`, with the visit at each number, or −1."""
+        ranks = self.series.ranks(1.0 * self.visits)
+        ranked = Visits(self.series, ranks, np.arange(ranks.max() + 1))
+        layouts, own, counts = np.unique(np.r_[self.visits, -1][ranked.table], False, True, True, axis=0)
+        return ranked, layouts, own.ravel(), counts
+
 
 class Correlation(ABC):
     """R at a batch of θ, shaped (n_responses, n_parameters). `logdet` is NaN where R is singular."""

@@ -10,7 +10,7 @@ from mixedtests.data import Subjects, Table
 from mixedtests.data.subjects import combine, label_text, match_labels
 from mixedtests.limits import MAX_DENSE_ORDER, check_limit
 from mixedtests.models.errors.model import Errors, Rows
-from mixedtests.models.errors.reading import check_rows
+from mixedtests.models.errors.reading import check_rows, read_coordinates
 from mixedtests.models.errors.within import Within
 
 
@@ -57,7 +57,7 @@ class ErrorEstimates:
         check_limit(n_visits, MAX_DENSE_ORDER, "visits in a matrix", "Read error_parameters_ instead.")
         goes_with_visit = errors.structure.places is not None and rows.visits.is_within(rows.levels)
         keys = [each for each in (rows.arms, *([] if goes_with_visit else [rows.levels])) if len(each) > 1]
-        index = pd.Index(rows.visits.labels, name=errors.terms.time if errors.structure.places else "row")
+        index = pd.Index(rows.visits.labels, name=errors.terms.along if errors.structure.places else "row")
         found = {}
         for row in np.unique(combine([each.codes for each in keys or [rows.arms]]), return_index=True)[1]:
             like = _taken(rows, np.full(n_visits, row))
@@ -88,6 +88,8 @@ class ErrorEstimates:
         errors, old = self.errors, self.errors.rows
         if errors.structure.places in ("order", "labels"):
             return _known(table, errors.terms.time, old.visits), old.places
+        if errors.structure.places == "coordinates":
+            return read_coordinates(table.numeric, errors.terms)
         numbered = series.ranks(1.0 * np.arange(table.n_rows))
         values = table.numeric(str(errors.terms.time)) if errors.structure.places else numbered
         times, codes = np.unique(values, return_inverse=True)
@@ -116,6 +118,8 @@ class ErrorEstimates:
 
     def _correlations(self, arm: int) -> list[tuple[str, float]]:
         errors, structure = self.errors, self.errors.structure
+        if structure.places == "coordinates":
+            return [("range", float(np.exp(-self.theta[errors.slices[arm]][0])))]
         labels = list(map(label_text, errors.rows.visits.labels[: errors.n_telling]))
         values = structure.function(self.theta[errors.slices[arm]], *np.reshape(errors.pairs, (-1, 2)).T)
         names = [

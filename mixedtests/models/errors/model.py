@@ -13,7 +13,7 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects, orthonormalise
 from mixedtests.data.subjects import combine
 from mixedtests.models.errors.correlation import Visits
-from mixedtests.models.errors.structures import STRUCTURES, Structure
+from mixedtests.models.errors.structures import Structure
 from mixedtests.models.errors.terms import ErrorTerms
 
 
@@ -40,12 +40,12 @@ class Errors:
     @property
     def structure(self) -> Structure:
         """That of R."""
-        return STRUCTURES[self.terms.covariance]
+        return self.terms.structure
 
     @property
     def visits(self) -> Ints | None:
         """Each row's number among the visits, if R follows some."""
-        return self.rows.visits.codes if self.structure.places else None
+        return self.rows.visits.codes if self.structure.places in ("order", "labels", "times") else None
 
     @property
     def needs_sizes(self) -> bool:

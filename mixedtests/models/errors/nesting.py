@@ -4,6 +4,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.models.errors.model import Errors
+from mixedtests.models.errors.structures import distances
 from mixedtests.models.errors.within import Within
 
 
@@ -39,12 +40,9 @@ def generic(errors: Errors, rho: float) -> Floats:
     """The θ of equal variances, at which neighbouring rows typically have the correlation `rho`."""
     theta = np.zeros(errors.n_parameters)
     if errors.pairs:
-        places = errors.rows.places[: errors.n_telling]
-        gap = np.median(np.concatenate([(after - before)[pair[pair >= 0]] for before, after, pair in _steps(errors)]))
+        steps = (visits.steps for _, visits in errors.parts)
+        gap = np.median(np.concatenate([distances(before, after)[pair[pair >= 0]] for before, after, pair in steps]))
+        places = np.array([0, gap]) if errors.structure.is_continuous else errors.rows.places[: errors.n_telling]
         own = errors.structure.parameters(rho ** (np.abs(places[:, None] - places) / gap), places)
         theta[errors.slices[0].start :] = np.tile(own, len(errors.slices))
     return theta
-
-
-def _steps(errors: Errors) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    return [visits.steps for _, visits in errors.parts]

@@ -1,6 +1,6 @@
 """From the columns that `ErrorTerms` name to the series, visits and arms of the rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +20,11 @@ from mixedtests.models.terms import RandomTerm
 def check_terms(terms: ErrorTerms, prefix: str = "") -> None:
     """Refuse what is wrong whatever the data."""
     if terms.covariance is not None:
-        check_choice(f"{prefix}covariance", terms.covariance, [name for name in STRUCTURES if name])
+        check_choice(f"{prefix}covariance", terms.structure_name, [name for name in STRUCTURES if name])
+    if terms.coordinates and terms.structure.places != "coordinates":
+        raise ValueError(
+            f"{prefix}covariance={terms.structure_name!r} takes no coordinates. Name its visits with time."
+        )
     if not isinstance(terms.variance_power, bool | np.bool_):
         raise ValueError(f"{prefix}variance_power must be True or False; got {terms.variance_power!r}.")
 
@@ -38,15 +42,15 @@ def read_errors(panel: Panel, terms: ErrorTerms, random: Sequence[RandomTerm]) -
             )
         notes.append(f"There is one visit, so covariance={terms.covariance!r} has no correlations to estimate.")
         terms = replace(terms, covariance=None)
-    structure = STRUCTURES[terms.covariance]
-    if structure.places and terms.time is None:
+    structure = terms.structure
+    if structure.places and terms.time is None and not terms.coordinates:
         terms = replace(terms, time=_only_time(panel, series, terms))
         notes.append(f"The visits of the covariance are taken from {terms.time}. Name another column with time.")
-    named = {key: table.name(column, key) for key, column in terms.columns.items()}
+    named = {key: table.name(column, key) for key, column in terms.columns if key != "covariance"}
     terms = replace(terms, **named)  # type: ignore[arg-type]
     visits, times = _visits(panel, series, terms)
     arms, levels = (_levels(panel, column) for column in (terms.covariance_by, terms.variance_by))
-    rows = Rows(series, visits, times if structure.places == "times" else np.arange(len(times)), arms, levels)
+    rows = Rows(series, visits, times if structure.is_continuous else np.arange(len(times)), arms, levels)
     check_rows(rows, terms)
     _check_sizes(rows, terms)
     if structure.places == "order" and not structure.variance_by_visit:
@@ -58,10 +62,10 @@ def check_rows(rows: Rows, terms: ErrorTerms) -> None:
     """Refuse two rows at one visit, and a subject in two arms."""
     series, visits, arms = rows.series, rows.visits, rows.arms
     cells, counts = np.unique(series.codes * len(visits) + visits.codes, return_counts=True)
-    if STRUCTURES[terms.covariance].places and counts.max() > 1:
+    if terms.structure.places and counts.max() > 1:
         subject, visit = divmod(cells[counts.argmax()], len(visits))
         raise ValueError(
-            f"Subject {label_text(series.labels[subject])} has {counts.max()} rows at {terms.time} = "
+            f"Subject {label_text(series.labels[subject])} has {counts.max()} rows at {terms.along} = "
             f"{label_text(visits.labels[visit])}, and covariance={terms.covariance!r} needs one row a visit. Average "
             "or drop the repeats, or if they are separate series, name those in groups too."
         )
@@ -97,7 +101,9 @@ def _only_time(panel: Panel, series: Subjects, terms: ErrorTerms) -> str:
 
 def _visits(panel: Panel, series: Subjects, terms: ErrorTerms) -> tuple[Subjects, Floats]:
     """The visits in their order, and their times. Without a column, a series' rows are numbered from 1."""
-    reads = STRUCTURES[terms.covariance].places
+    reads = terms.structure.places
+    if reads == "coordinates":
+        return read_coordinates(panel.numeric, terms)
     if not reads or terms.time is None:
         codes = series.ranks(1.0 * np.arange(len(series.codes)))
         return Subjects(codes, np.arange(codes.max() + 1) + 1), 1.0 * np.arange(codes.max() + 1)
@@ -106,6 +112,13 @@ def _visits(panel: Panel, series: Subjects, terms: ErrorTerms) -> tuple[Subjects
     values = _places(panel, name, reads) if is_labels else panel.numeric(name, "time")
     times, firsts, codes = np.unique(values, return_index=True, return_inverse=True)
     return Subjects(codes, np.asarray(panel.table.columns[name][firsts]) if is_labels else times), times
+
+
+def read_coordinates(numeric: Callable[[str], Floats], terms: ErrorTerms) -> tuple[Subjects, Floats]:
+    """Each row's number among the distinct places, and those, shaped (n_places, n_coordinates). By default a time."""
+    values = np.column_stack([numeric(name) for name in terms.coordinates or [str(terms.time)]])
+    places, codes = np.unique(values, axis=0, return_inverse=True)
+    return Subjects(codes.ravel(), np.array([", ".join(map(label_text, place)) for place in places])), places
 
 
 def _places(panel: Panel, name: str, reads: str) -> Floats:
@@ -126,11 +139,14 @@ def _levels(panel: Panel, column: Column | None) -> Subjects:
 
 
 def _check_sizes(rows: Rows, terms: ErrorTerms) -> None:
-    structure = STRUCTURES[terms.covariance]
+    structure = terms.structure
     n_visits = len(rows.visits)
     if structure.most_visits:
         remedy = 'Group the times into fewer visits, or use covariance="ar1" or "car1".'
         check_limit(n_visits, structure.most_visits, f"visits for covariance={terms.covariance!r}", remedy)
+    if structure.places == "coordinates":
+        remedy = "Give groups that divide the rows into smaller fields."
+        check_limit(len(rows.series) * rows.series.counts.max() ** 2, MAX_MATRIX_CELLS // 10, "pairs of rows", remedy)
     own = len(structure.pairs(n_visits)) + len(rows.levels) + structure.variance_by_visit * n_visits
     remedy = "Choose a simpler covariance, or columns with fewer levels."
     check_limit(own * len(rows.arms), MAX_ERROR_PARAMETERS, f"parameters for {terms}", remedy)

@@ -5,6 +5,7 @@ Any real θ is allowed. The functions are differentiated by a complex step, so t
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -13,15 +14,13 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.limits import MAX_STRUCTURED_VISITS, MAX_UNSTRUCTURED_VISITS
 from mixedtests.models.errors.chain import Chain
 from mixedtests.models.errors.correlation import Correlation, Exchangeable, Function, Independent
-from mixedtests.models.errors.grid import Grid
+from mixedtests.models.errors.grid import Field, Grid
+
+Curve = Callable[[Floats], Floats]
 
 
 def _ar1(theta: Floats, before: Ints, after: Ints) -> Floats:
     return np.tanh(theta) ** (after - before)
-
-
-def _car1(theta: Floats, before: Floats, after: Floats) -> Floats:
-    return np.exp(-np.exp(theta) * (after - before))
 
 
 def _compound(theta: Floats, before: Ints, after: Ints) -> Floats:
@@ -33,11 +32,11 @@ def _toeplitz(theta: Floats, before: Ints, after: Ints) -> Floats:
     lags = np.ones_like(theta[..., :1])
     coef = theta[..., :0]
     left = 1
-    for partial in np.split(np.tanh(theta), theta.shape[-1], axis=-1):
-        further = partial * left + (coef * lags[..., :0:-1]).sum(axis=-1, keepdims=True)
+    for pacf in np.split(np.tanh(theta), theta.shape[-1], axis=-1):
+        further = pacf * left + (coef * lags[..., :0:-1]).sum(axis=-1, keepdims=True)
         lags = np.concatenate([lags, further], axis=-1)
-        coef = np.concatenate([coef - partial * coef[..., ::-1], partial], axis=-1)
-        left = left * (1 - partial**2)
+        coef = np.concatenate([coef - pacf * coef[..., ::-1], pacf], axis=-1)
+        left = left * (1 - pacf**2)
     return lags[..., after - before]
 
 
@@ -64,10 +63,6 @@ def _first_pair(matrix: Floats, places: Floats) -> Floats:
     return np.arctanh(matrix[0, 1:2])
 
 
-def _rate(matrix: Floats, places: Floats) -> Floats:
-    return np.log(-np.log(np.maximum(matrix[0, 1:2], 1e-300)) / (places[1] - places[0]))
-
-
 def _partials(matrix: Floats, places: Floats) -> Floats:
     regressions = np.linalg.inv(np.linalg.cholesky(matrix))
     return np.arctanh(np.clip(-regressions[1:, 0] / np.diag(regressions)[1:], -1 + 1e-12, 1 - 1e-12))
@@ -83,7 +78,8 @@ class Structure:
     """`kind` does the algebra. `parameters` undoes `function`, given a correlation matrix and its visits' places.
 
     `pairs` are the places whose correlations determine all others, given the number of visits; `label` names one.
-    A place is a visit's number in the `"order"` of time or of its `"labels"`, or one of the `"times"` themselves.
+    A place is a visit's number in the `"order"` of time or of its `"labels"`, one of the `"times"` themselves, or a
+    row of `"coordinates"`.
     """
 
     kind: type[Correlation]
@@ -95,13 +91,40 @@ class Structure:
     most_visits: int | None = None
     variance_by_visit: bool = False
 
+    @property
+    def is_continuous(self) -> bool:
+        """Whether correlations decay with distance, so that independence is a limit and no value of θ."""
+        return self.places in ("times", "coordinates")
+
     def matrix(self, theta: Floats, places: Floats) -> Floats:
         """R for one θ."""
         rows, columns = np.triu_indices(len(places), 1)
-        before, after = np.sort([places[rows], places[columns]], axis=0)
+        ends = [places[rows], places[columns]]
+        before, after = np.sort(ends, axis=0) if places.ndim == 1 else ends
         matrix = np.eye(len(places))
         matrix[rows, columns] = matrix[columns, rows] = self.function(theta, before, after)
         return matrix
+
+
+def _decaying(at_distance: Curve, distance_at: Curve, kind: type[Correlation] = Field) -> Structure:
+    """A correlation `at_distance` over a range, with the inverse of that function. θ is minus the log of the range."""
+    places = "coordinates" if kind is Field else "times"
+    function, parameters = partial(_decayed, at_distance), partial(_rate, distance_at)
+    return Structure(kind, function, parameters, places, "one unit of {time} apart")
+
+
+def _decayed(at_distance: Curve, theta: Floats, before: Floats, after: Floats) -> Floats:
+    return at_distance(np.exp(theta) * distances(before, after))
+
+
+def _rate(distance_at: Curve, matrix: Floats, places: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(np.minimum(distance_at(matrix[0, 1:2]), 1e30) / distances(places[:1], places[1:2]))
+
+
+def distances(before: Floats, after: Floats) -> Floats:
+    """Between pairs of places."""
+    return np.abs(after - before) if before.ndim == 1 else np.linalg.norm(after - before, axis=1)
 
 
 def _nothing(theta: Floats, before: Ints, after: Ints) -> Floats:
@@ -111,7 +134,7 @@ def _nothing(theta: Floats, before: Ints, after: Ints) -> Floats:
 STRUCTURES: dict[str | None, Structure] = {
     None: Structure(Independent, _nothing, lambda matrix, places: np.empty(0), None, "", lambda n_visits: []),
     "ar1": Structure(Chain, _ar1, _first_pair, "order", "lag 1"),
-    "car1": Structure(Chain, _car1, _rate, "times", "one unit of {time} apart"),
+    "car1": _decaying(lambda distance: np.exp(-distance), lambda rho: -np.log(rho), Chain),
     "compound": Structure(Exchangeable, _compound, _first_pair, None, "any two rows"),
     "toeplitz": Structure(
         Grid,

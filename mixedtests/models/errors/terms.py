@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from mixedtests.data import Column
+from mixedtests.models.errors.structures import STRUCTURES, Structure
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,32 @@ class ErrorTerms:
         return given if self.variance_power else {key: given[key] for key in given if key != "variance_power"}
 
     @property
-    def columns(self) -> dict[str, Column]:
-        """The columns that are named, by parameter."""
+    def structure_name(self) -> str | None:
+        """`covariance` without its coordinates."""
+        return self.covariance.partition("(")[0].strip() if isinstance(self.covariance, str) else self.covariance
+
+    @property
+    def structure(self) -> Structure:
+        """That of the correlations."""
+        return STRUCTURES[self.structure_name]
+
+    @property
+    def coordinates(self) -> list[str]:
+        """The columns in the brackets of `covariance`."""
+        inside = str(self.covariance).partition("(")[2].strip().removesuffix(")")
+        return [name.strip().strip("`") for name in inside.split(",") if name.strip()]
+
+    @property
+    def along(self) -> str:
+        """In words, the columns that say where a row is."""
+        return ", ".join(self.coordinates) or str(self.time)
+
+    @property
+    def columns(self) -> list[tuple[str, Column]]:
+        """The columns that are named, each after its parameter."""
         named = {"time": self.time, "variance_by": self.variance_by, "covariance_by": self.covariance_by}
-        return {key: column for key, column in named.items() if column is not None}
+        given = [(key, column) for key, column in named.items() if column is not None]
+        return [*(("covariance", name) for name in self.coordinates), *given]
 
     def __str__(self) -> str:
         return ", ".join(f"{key}={value!r}" for key, value in self.settings.items()) or "independent errors"

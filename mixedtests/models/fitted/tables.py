@@ -173,7 +173,7 @@ class Tables(Predictor):
         if not hasattr(at, "items"):
             raise ValueError(f'at must give columns their values, as in at={{"week": [0, 12]}}; got {at!r}.')
         errors = state.errors.errors if state.errors else None
-        visits = {str(errors.terms.time): errors.rows.visits.labels} if errors and errors.structure.places else {}
+        visits = {str(errors.terms.time): errors.rows.visits.labels} if errors and errors.visits is not None else {}
         asked = _listed(factor), _listed(by)
         return define_means(state.panel, state.design, state.parts, visits, *asked, at, bool(state.fit.scale))
 

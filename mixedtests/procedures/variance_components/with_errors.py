@@ -107,8 +107,7 @@ class WithErrors(NestedCovariances):
 
     @property
     def _is_at_infinity(self) -> bool:
-        """Independence is the limit of a correlation that decays in continuous time, and no value of its rate."""
-        return self.errors.structure.places == "times" and not self.null_errors.pairs
+        return self.errors.structure.is_continuous and not self.null_errors.pairs
 
     @cached_property
     def directions(self) -> Floats | None:

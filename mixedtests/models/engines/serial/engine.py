@@ -110,6 +110,7 @@ class SerialModel(Model):
         width = self.n_fixed + self.n_parameters + sum(layer.columns.shape[1] for layer in self.shape.layers)
         rows = self.errors.rows
         n_visits = len(rows.places) if self.errors.structure.most_visits else 0
+        n_visits = rows.series.counts.max() if self.errors.structure.places == "coordinates" else n_visits
         return 2 * (self.n_rows + len(rows.series) * n_visits) * (width + n_visits) + self.n_parameters * n_visits**2
 
     def fit_from(self, y: Floats, method: str, start: Floats | None, advance: Advance = None) -> "SerialFit":
