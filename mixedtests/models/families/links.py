@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import erfcx, expit, log_ndtr, logit, ndtr, ndtri
 
 from mixedtests.arrays import Floats
 
@@ -64,5 +64,27 @@ class Log(Link):
     def slope(self, eta: Floats) -> Floats:
         return self.mean(eta)
 
+class Probit(Link):
+    """For probabilities: the normal quantile."""
 
-LINKS: dict[str, Link] = {"logit": Logit(), "log": Log()}
+    natural_link, scale = "logit", "probit"
+
+    def __call__(self, mean: Floats) -> Floats:
+        return ndtri(mean)
+
+    def mean(self, eta: Floats) -> Floats:
+        return ndtr(eta)
+
+    def slope(self, eta: Floats) -> Floats:
+        return np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
+
+    def natural(self, eta: Floats) -> tuple[Floats, Slope, Slope, Slope]:
+        """θ = log Φ(η) − log Φ(−η). The slope of log Φ is the inverse Mills ratio m, and m′(x) = −m (x + m)."""
+        x = np.array([eta, -eta])
+        logs, mills = log_ndtr(x), np.sqrt(2 / np.pi) / erfcx(-x / np.sqrt(2))
+        second = -mills * (x + mills)
+        third = -second * (x + 2 * mills) - mills
+        return logs[0] - logs[1], mills[0] + mills[1], second[0] - second[1], third[0] + third[1]
+
+
+LINKS: dict[str, Link] = {"logit": Logit(), "log": Log(), "probit": Probit()}
