@@ -135,6 +135,7 @@ STRUCTURES: dict[str | None, Structure] = {
     None: Structure(Independent, _nothing, lambda matrix, places: np.empty(0), None, "", lambda n_visits: []),
     "ar1": Structure(Chain, _ar1, _first_pair, "order", "lag 1"),
     "car1": _decaying(lambda distance: np.exp(-distance), lambda rho: -np.log(rho), Chain),
+    "exponential": _decaying(lambda distance: np.exp(-distance), lambda rho: -np.log(rho)),
     "compound": Structure(Exchangeable, _compound, _first_pair, None, "any two rows"),
     "toeplitz": Structure(
         Grid,
