@@ -21,6 +21,8 @@ def check_terms(terms: ErrorTerms, prefix: str = "") -> None:
     """Refuse what is wrong whatever the data."""
     if terms.covariance is not None:
         check_choice(f"{prefix}covariance", terms.structure_name, [name for name in STRUCTURES if name])
+    if "(" in str(terms.covariance) and not str(terms.covariance).rstrip().endswith(")"):
+        raise ValueError(f"{prefix}covariance={terms.covariance!r} lacks its closing bracket. Add it.")
     if terms.coordinates and terms.structure.places != "coordinates":
         raise ValueError(
             f"{prefix}covariance={terms.structure_name!r} takes no coordinates. Name its visits with time."

@@ -64,6 +64,7 @@ class Log(Link):
     def slope(self, eta: Floats) -> Floats:
         return self.mean(eta)
 
+
 class Probit(Link):
     """For probabilities: the normal quantile."""
 
