@@ -51,7 +51,7 @@ def facts(record: Mapping[str, Any]) -> list[tuple[str, str]]:
         pvalue += f" (95% Monte Carlo interval {low:.4f} to {high:.4f})"
     statistic = f"{record['statistic_name']} = {number(record['statistic'])}"
     if guard := record.get("decided_by"):
-        own = record["table"][record["statistic_name"]]
+        own = record["table"].get(f"{record['statistic_name']}_alone") or record["table"][record["statistic_name"]]
         pvalue += f", that of the guard {guard}"
         is_own = record["statistic"] == own["statistic"]
         statistic += f", which alone has the p-value {probability(own['pvalue'])}" if is_own else f", that of {guard}"

@@ -28,7 +28,7 @@ class Component:
     reason : str
         The note that says why it is there.
     of : str, optional
-        The statistic that it guards, if that is a companion and not the main one.
+        The statistic that it guards, in a table whose rows are several hypotheses. By default the main one.
     """
 
     name: str

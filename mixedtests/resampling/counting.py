@@ -1,11 +1,12 @@
 """The p-values of one analysis."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from mixedtests.arrays import Floats
 from mixedtests.resampling.analysis import Analysis
 from mixedtests.resampling.blocks import Resampler
-from mixedtests.resampling.combining import Component, combine, decisive
+from mixedtests.resampling.combining import Component, TailGuards, combine, decisive
 from mixedtests.resampling.parts import Part, Tabulated
 from mixedtests.resampling.pvalue import mid_pvalue, pvalue
 from mixedtests.resampling.tails import Found
@@ -22,22 +23,15 @@ class Counts:
     null: Floats | None = None
 
     def run(self) -> tuple[Component | None, float, list[str]]:
-        """Any guard that decides, the p-value, and the guards' reasons.
-
-        The main test and each guard keep their own p-values in `rows`. A companion gets that of its own hypothesis.
-        """
+        """Any guard that decides, the p-value, and the guards' reasons. Each test keeps its own p-value in `rows`."""
         analysis, main = self.analysis, self.analysis.name
         for part in analysis.parts:
             self.rows |= self._count(part)
         for name in [name for name in self.rows if name != main]:
-            found = combine(self._found(name), analysis.guards_of(name), list, self._guard)
-            self.rows[name] = self.rows[name][0], found[decisive(found)].pvalue
-        found = combine(self._found(main), analysis.guards_of(main), analysis.tail_guard or list, self._guard)
-        return (
-            decisive(found),
-            float(found[decisive(found)].pvalue),
-            [each.reason for each in found if each and each.reason],
-        )
+            self._combine(name, list)
+        found = self._combine(main, analysis.tail_guard or list)
+        guard = decisive(found)
+        return guard, float(found[guard].pvalue), [each.reason for each in found if each and each.reason]
 
     def row(self, part: Part) -> tuple[float, float]:
         """The statistic and the p-value of a part that has one."""
@@ -47,6 +41,14 @@ class Counts:
     def n_random(self, part: Part) -> int:
         """The replicates of a part that are left to chance."""
         return 0 if isinstance(part, Tabulated) or self.resampler.blocks(part).exact else self.resampler.n_resamples
+
+    def _combine(self, name: str, tail_guards: Callable[[], TailGuards]) -> dict[Component | None, Found]:
+        """A row that stands for a hypothesis gets the p-value of that, and its test's own moves to a further row."""
+        found = combine(self._found(name), self.analysis.guards_of(name), tail_guards, self._guard)
+        if any(guard and (guard.of or name != self.analysis.name) for guard in found):
+            self.rows[f"{name}_alone"] = self.rows[name]
+            self.rows[name] = self.rows[name][0], found[decisive(found)].pvalue
+        return found
 
     def _found(self, name: str) -> Found:
         return Found(self.rows[name][1], name)

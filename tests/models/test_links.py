@@ -49,7 +49,7 @@ def test_quadrature_and_the_grid_for_huge_effects_equal_brute_force():
     assert model.loglik_ == pytest.approx(exact_loglik(model, DATA, "s", "n", "a"), abs=1e-6)
     rng, subject = np.random.default_rng(0), np.arange(300) // 5
     steady = pd.DataFrame({"id": subject, "x": rng.normal(size=300), "n": 1})
-    steady["y"] = 1 * (rng.normal(size=300) < 8 * rng.normal(size=60)[subject])
+    steady["y"] = 1 * (rng.normal(size=300) < 8 * rng.normal(size=60)[subject] - 4)
     model = mt.fit_formula("y ~ x + (1 | id)", steady, **PROBIT)
     assert "fine grid" in model.notes_[-1]
     assert model.loglik_ == pytest.approx(exact_loglik(model, steady, "y", "n", "id"), abs=1e-3)

@@ -1,0 +1,115 @@
+"""What each guard buys, on either side of its threshold; and a random slope beside serial correlation."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+import mixedtests as mt
+from benchmarks.validation import families, real
+from benchmarks.validation.factors import Items
+from benchmarks.validation.further import Factorial
+from benchmarks.validation.scenarios import Arms, Cohort, SkewedSlopes, Spreads
+from benchmarks.validation.study import HARD, LEVEL, Rate, Simulate, Table
+from benchmarks.validation.tables import HalvedLot, Steady
+
+ARMS, SLOPE = mt.FixedEffectTest("t * arm", "t + arm"), mt.VarianceComponentTest("t", "1 + t", "1")
+_GUARDS = ["relabelled", "shuffled", "sandwich", "slopes", "permuted"]
+
+
+def without_each(test: mt.ResamplingTest, simulate: Simulate, n_sets: int, seed: int) -> pd.DataFrame:
+    """The p-value, and under each guard's name what it would be with the other guards alone."""
+    found = mt.estimate_power(test, simulate, n_simulations=n_sets, random_state=seed)
+    own, guards = found.companions.iloc[:, 0], found.companions.reindex(columns=_GUARDS)
+    without = {name: guards.assign(**{name: own}).max(axis=1) for name in _GUARDS}
+    return found.companions.assign(**without, p=found.pvalues)
+
+
+def guards(folder: Path | None) -> Table:
+    """True nulls, with and without one guard."""
+    baseline = mt.FixedEffectTest("I(t == 0)")
+    crossed = mt.FixedEffectTest("x", "1", "(1 | subject) + (1 | item)")
+    serial = clone(SLOPE).set_params(covariance="ar1", time="t")
+    skewed, unequal = Cohort(law="lognormal"), Cohort(variances="subject")
+    cases = [
+        ("relabelled", "log-normal slopes, 10 + 50", ARMS, SkewedSlopes((10, 50)), 0.05),
+        ("relabelled", "the same, 15 + 30", ARMS, SkewedSlopes((15, 30)), 0.05),
+        ("relabelled", "the same, 20 + 30, where it does not run", ARMS, SkewedSlopes((20, 30)), 0.05),
+        ("sandwich", "first arm's sd 3×, 3 + 16", ARMS, Arms((3, 16), first_sd=3), 0.05),
+        ("sandwich", "the same, 4 + 16", ARMS, Arms((4, 16), first_sd=3), 0.05),
+        ("sandwich", "the same, 8 + 16, where it does not run", ARMS, Arms(first_sd=3), 0.05),
+        ("shuffled", "baseline against later, log-normal", baseline, skewed, 0.05),
+        ("slopes", "an effect that varies over subjects and items", crossed, Items(slope_sd=0.7, within=True), 0.05),
+        ("permuted", "a slope beside AR(1), log-normal", serial, replace(skewed, rho=0.6), 0.05),
+        ("shuffled", "a constant mean, log-normal, at 1%", mt.ConstantMeanTest(), skewed, 0.01),
+        ("shuffled", "a slope, log-normal with dropout, at 1%", SLOPE, replace(skewed, dropout=True), 0.01),
+        ("shuffled", "a slope, variance by subject, at 1%", SLOPE, unequal, 0.01),
+    ]
+    if counts := families.lots(folder).get("real seizure counts, 8 + 8"):
+        cases.insert(
+            3, ("relabelled", "real seizure counts, 8 + 8", clone(ARMS).set_params(family="poisson"), counts, 0.05)
+        )
+    rows: list[list[str | Rate]] = []
+    for guard, label, test, data, alpha in cases:
+        rate = Rate(test, data, 1000 if test is crossed or data is counts else 2000, alpha=alpha, measure=without_each)
+        rows.append([f"`{guard}`", label, replace(rate, column=guard), replace(rate, at_most=HARD)])
+
+    last = Spreads(100, (1, 1, 1, 1, 1, 2))
+    plain = Rate(clone(SLOPE).set_params(method="sign_flip"), last)
+    rows.append(["`weighted_flip`", "a slope, sd doubled at the last visit", plain, Rate(SLOPE, last, at_most=HARD)])
+    curve = mt.GoodnessOfFitTest(statistic="cvm", smoother=mt.LocalPolynomialRegressor(covariates="t"))
+    rate = Rate(curve, Cohort(variances="time"), 1000)
+    rows.append(["`glr`", "`cvm`, variance by time", replace(rate, column="cvm"), replace(rate, at_most=HARD)])
+    rate = Rate(mt.FunctionalTreatmentTest("t", ["a", "b"], term="a:b"), Factorial(first_sd=3))
+    rows.append(["`simple_f`", "a:b, the smallest cell's sd 3×", replace(rate, column="simple_alone"), rate])
+    return Table(["Guard", "Null", "Without it", "With it"], rows)
+
+
+def both_questions(test: mt.ResamplingTest, simulate: Simulate, n_sets: int, seed: int) -> pd.DataFrame:
+    """The p-value, that of its companion with AR(1) errors, and the larger of them."""
+    rng, rows = np.random.default_rng(seed), []
+    for _ in range(n_sets):
+        result = test.set_params(random_state=int(rng.integers(2**31))).fit(*simulate(rng)).test()
+        rows.append({"p": result.pvalue, "ar1": result.table.loc["ar1", "pvalue"]})
+    return pd.DataFrame(rows).assign(both=lambda found: found.max(axis=1, skipna=False))
+
+
+def slope_or_serial() -> Table:
+    """30 subjects at 8 times."""
+    scenarios = {f"no slope, ρ = {rho}": Cohort(rho=rho) for rho in (0, 0.2, 0.4, 0.7)}
+    rows: list[list[str | Rate]] = []
+    for label, data in (scenarios | {"slope sd 1, ρ = 0": Cohort(slope_sd=1)}).items():
+        rate = Rate(SLOPE, data, 1000, measure=both_questions)
+        claim = replace(rate, column="both", at_most=100 if data.slope_sd else LEVEL)
+        rows.append([label, rate, replace(rate, column="ar1"), claim])
+    return Table(["Scenario", "`pvalue`", "The row `ar1`", "Both, as the note requires"], rows)
+
+
+def with_table(test: mt.FixedEffectTest, simulate: Simulate, n_sets: int, seed: int) -> pd.DataFrame:
+    """The arm's p-value in the default table, and that of the default test."""
+    rng, table = np.random.default_rng(seed), []
+    model = mt.GeneralizedLinearMixedModel(test.fixed, link=test.link)
+    for _ in range(n_sets):
+        try:
+            table.append(model.fit(*simulate(rng)).coef_table().loc["arm", "pvalue"])
+        except ValueError:
+            table.append(np.nan)
+    found = mt.estimate_power(test, simulate, n_simulations=n_sets, random_state=seed)
+    return pd.DataFrame({"table": table, "p": found.pvalues})
+
+
+def probit(folder: Path | None) -> Table:
+    """An arm without an effect."""
+    test = mt.FixedEffectTest("t + arm", "t", family="binomial", link="probit")
+    scenarios: dict[str, Simulate] = {name: lot for name, lot in families.lots(folder).items() if "infections" in name}
+    scenarios |= {f"{lot.label} by lot, halved": lot for lot in real.lots(None, HalvedLot, ("oxboys", "sleepstudy"))}
+    scenarios["one answer each, but for 2 rows"] = Steady(2)
+    rates = {label: Rate(test, data, 300, measure=with_table, at_most=HARD) for label, data in scenarios.items()}
+    rows = [[label, replace(rate, column="table"), rate] for label, rate in rates.items()]
+    return Table(["Data", "Default table", "Default test"], rows)
+
+
+TABLES = {"slope-or-serial": slope_or_serial}
+OF_FILES = {"guards": guards, "probit": probit}
