@@ -39,7 +39,7 @@ def exact_loglik(model, data, successes, trials, subject):
     effects = np.sqrt(model.random_covariance_[0, 0]) * grid[:, None]
     for _, rows in data.groupby(subject):
         chances = stats.norm.cdf(model.predict(rows, scale="link") + effects)
-        likelihoods = stats.binom.pmf(rows[successes], rows[trials], chances).prod(axis=1)
+        likelihoods = np.exp(stats.binom.logpmf(rows[successes], rows[trials], chances).sum(axis=1))
         total += np.log(integrate.simpson(likelihoods * stats.norm.pdf(grid), x=grid))
     return total
 

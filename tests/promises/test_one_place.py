@@ -7,6 +7,7 @@ import pytest
 import mixedtests as mt
 from mixedtests.models.errors.structures import STRUCTURES
 from mixedtests.models.families import FAMILIES
+from mixedtests.models.families.links import LINKS
 from tests.cli.support import command
 from tests.support import fit, panel
 
@@ -29,4 +30,4 @@ def test_a_copy_of_an_entry_works_as_its_model_does(table, parameter, model, ent
 
 def test_the_help_names_every_entry():
     text = command("fit", "--help")
-    assert all(name in text for name in [*FAMILIES, *STRUCTURES] if name)
+    assert all(name in text for name in [*FAMILIES, *LINKS, *STRUCTURES] if name)
