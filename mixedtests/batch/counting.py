@@ -84,7 +84,7 @@ class Counter:
 
     def _found(self, part: Part, error: float = ERROR) -> Found | Tail:
         if isinstance(part, Tabulated):
-            return Found(part.pvalue, "formula")
+            return Found(1.0 if np.isnan(part.pvalue) else part.pvalue, "formula")  # without one, it cannot reject
         blocks = self.resampler.blocks(part)
         null = replace(self.resampler, n_jobs=1, verbose=False).null(part)
         threshold, pvalue = _counted(np.array([*part.observed.values()]), null, blocks)[:, 0]

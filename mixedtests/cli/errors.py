@@ -25,7 +25,7 @@ def error_kinds(params: Mapping[str, Any]) -> dict[str, str]:
     """How to read the columns that they name, where no formula has a say. Unstructured visits may be any labels."""
     kinds = {params[key]: "category" for key in BY_COLUMNS if params.get(key) not in (None, "same")}
     full, null = (ErrorTerms(params.get(key)) for key in ("covariance", "null_covariance"))
-    kinds |= dict.fromkeys([*full.coordinates, *null.coordinates], "number")
+    kinds |= dict.fromkeys([*full.coordinates, *null.coordinates], "covariate")
     if params.get("time") is not None:
         structure = STRUCTURES.get(full.structure_name, STRUCTURES[None])
         kinds[params["time"]] = "covariate" if structure.places == "labels" else "time"

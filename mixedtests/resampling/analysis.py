@@ -95,7 +95,7 @@ class Analysis:
         ]
         found = [guard for guard in given if (guard.of or self.name) == name]
         least = [getattr(part, "least_pvalue", 0.0) for part in (self.part_with(name), *(g.test for g in found))]
-        if pvalue := max(*least, self.least_pvalue if name == self.name else 0.0):
+        if pvalue := float(np.max([*least, self.least_pvalue if name == self.name else 0.0])):
             found.append(Component(f"{name}_guard", Tabulated(f"{name}_guard", np.nan, pvalue)))
         return found
 

@@ -119,3 +119,12 @@ def test_the_default_test_holds_its_level(assert_level):
         return pd.DataFrame({"t": t}), rng.normal(size=96) < level + slope * (t - 1.5) / 2, subject
 
     assert_level(mt.FixedEffectTest("t", **PROBIT), simulate, 60)
+
+
+def test_a_row_whose_probability_rounds_to_one_does_no_harm():
+    rng, subject = np.random.default_rng(0), np.arange(180) // 6
+    x = np.r_[20, rng.normal(size=179)]
+    data = x[:, None], rng.normal(size=180) < 2.5 * x, subject
+    whole, rest = (mt.GeneralizedLinearMixedModel(link="probit").fit(*(each[at:] for each in data)) for at in (0, 1))
+    assert whole.coef_ == pytest.approx(rest.coef_, abs=1e-3)
+    assert mt.GoodnessOfFitTest(statistic="cusum", **PROBIT, **FEW).fit(*data).test().pvalue > 0.05

@@ -102,3 +102,12 @@ def test_the_default_test_holds_its_level(assert_level):
     root = np.linalg.cholesky(dense(fitted(), rows) * np.equal.outer(*2 * [rows["field"].to_numpy()]))
     test = mt.FixedEffectTest("east", "1", "0", covariance=DECAY["covariance"])
     assert_level(test, lambda rng: (rows, root @ rng.normal(size=len(rows)), rows["field"]), 60)
+
+
+def test_coordinates_may_be_dates_and_have_any_names(tmp_path):
+    days = (DATA["east"] * 100).round() + DATA.groupby("field").cumcount() * 1000
+    data = DATA.assign(**{"days, all": days, "date": pd.Timestamp("2020-01-01") + pd.to_timedelta(days, "D")})
+    data.to_csv(path := tmp_path / "fields.csv", index=False)
+    words = "fit", str(path), "y ~ dose + arm", "--covariance", "exponential(date)", "--groups", "field"
+    expected = fitted(data=data, covariance="exponential( `days, all` )").loglik_
+    assert json.loads(command(*words, "--format", "json"))["loglik"] == pytest.approx(expected)

@@ -10,7 +10,7 @@ from scipy import stats
 from sklearn.base import clone
 
 import mixedtests as mt
-from tests.support import fit, panel, real
+from tests.support import assert_same_pvalue, fit, panel, real
 
 FEW = {"n_resamples": 199, "random_state": 0}
 CROSSED = "y ~ x + (1 | subject) + (1 | item)", "y ~ (1 | subject) + (1 | item)"
@@ -103,6 +103,14 @@ def test_a_slope_in_time_is_also_tested_beside_serial_correlation(jitter, covari
     assert covariance not in direct.table.index
 
 
+def test_among_crossed_factors_the_series_are_those_of_the_slope():
+    data = panel(n_subjects=20, slope_sd=1).assign(item=lambda df: df.index % 7)
+    formulas = "y ~ t + (1 | item) + (t | subject)", "y ~ t + (1 | item) + (1 | subject)"
+    direct = mt.compare(*formulas, data, groups="subject", covariance="ar1", time="t", **FEW)
+    # The rows are sorted otherwise, which changes the random probes of the traces and the flips.
+    assert_same_pvalue(mt.compare(*formulas, data, **FEW).table.loc["ar1", "pvalue"], direct.pvalue, 199, 199)
+
+
 def test_serial_correlation_alone_supports_no_claim_of_a_slope():
     data, test = visits(30, 8), mt.VarianceComponentTest("t", "1 + t", "1", **FEW)
     rng, root = np.random.default_rng(0), np.linalg.cholesky(0.7 ** np.abs(np.arange(8)[:, None] - np.arange(8)))
@@ -111,7 +119,7 @@ def test_serial_correlation_alone_supports_no_claim_of_a_slope():
     assert sum("may be serial correlation and not a slope" in result.notes[-1] for result in results) >= 9
 
 
-@pytest.mark.parametrize(("random", "kept"), [("1", "0"), ("1 + x", "1"), ("1 + t + x", "1 + t")])
+@pytest.mark.parametrize(("random", "kept"), [("1", "0"), ("1 + t", "0"), ("1 + x", "1"), ("1 + t + x", "1 + t")])
 def test_other_terms_get_no_such_companion(random, kept):
     data = panel().assign(x=lambda df: np.cos(df.index))
     result = fit(mt.VarianceComponentTest("t + x", random, kept, **FEW), data, ["t", "x"]).test()

@@ -1,5 +1,6 @@
 """A new structure or family is one entry in one table."""
 
+import pickle
 from dataclasses import replace
 
 import pytest
@@ -31,3 +32,10 @@ def test_a_copy_of_an_entry_works_as_its_model_does(table, parameter, model, ent
 def test_the_help_names_every_entry():
     text = command("fit", "--help")
     assert all(name in text for name in [*FAMILIES, *LINKS, *STRUCTURES] if name)
+
+
+@pytest.mark.parametrize("covariance", [name for name in STRUCTURES if name])
+def test_a_fit_with_any_structure_pickles(covariance):
+    model = fit(mt.LinearMixedModel("t", "0", covariance=covariance, time="t"), panel(n_subjects=30))
+    assert pickle.loads(pickle.dumps(model)).summary() == model.summary()
+    assert "satterthwaite degrees of freedom" in model.summary() or covariance == "unstructured"

@@ -23,6 +23,14 @@ def _ar1(theta: Floats, before: Ints, after: Ints) -> Floats:
     return np.tanh(theta) ** (after - before)
 
 
+def _exponential(distance: Floats) -> Floats:
+    return np.exp(-distance)
+
+
+def _exponential_distance(rho: Floats) -> Floats:
+    return -np.log(rho)
+
+
 def _compound(theta: Floats, before: Ints, after: Ints) -> Floats:
     return np.tanh(theta) * np.ones(len(before))
 
@@ -134,8 +142,8 @@ def _nothing(theta: Floats, before: Ints, after: Ints) -> Floats:
 STRUCTURES: dict[str | None, Structure] = {
     None: Structure(Independent, _nothing, lambda matrix, places: np.empty(0), None, "", lambda n_visits: []),
     "ar1": Structure(Chain, _ar1, _first_pair, "order", "lag 1"),
-    "car1": _decaying(lambda distance: np.exp(-distance), lambda rho: -np.log(rho), Chain),
-    "exponential": _decaying(lambda distance: np.exp(-distance), lambda rho: -np.log(rho)),
+    "car1": _decaying(_exponential, _exponential_distance, Chain),
+    "exponential": _decaying(_exponential, _exponential_distance),
     "compound": Structure(Exchangeable, _compound, _first_pair, None, "any two rows"),
     "toeplitz": Structure(
         Grid,

@@ -1,5 +1,6 @@
 """What the parameters of an estimator say of the errors."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -43,7 +44,7 @@ class ErrorTerms:
     def coordinates(self) -> list[str]:
         """The columns in the brackets of `covariance`."""
         inside = str(self.covariance).partition("(")[2].strip().removesuffix(")")
-        return [name.strip().strip("`") for name in inside.split(",") if name.strip()]
+        return [name.strip().strip("`") for name in re.findall(r"\s*`[^`]*`|[^,]+", inside) if name.strip()]
 
     @property
     def along(self) -> str:

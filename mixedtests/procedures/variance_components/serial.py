@@ -38,15 +38,20 @@ class BesideSerialCorrelation:
 
     @classmethod
     def find(cls, specified: Specification, fixed: Design, case: NestedCovariances) -> "BesideSerialCorrelation | None":
-        """If a tested term is in the variable that orders each subject's visits."""
-        if not case.model.is_linear or specified.errors.covariance:
+        """If only slopes are tested, and one of them is in the variable that orders each subject's visits."""
+        model, panel, series = case.model, case.panel, case.series.panel
+        terms = [name.split(" | ")[0] for name in case.tested]
+        if not model.is_linear or specified.errors.covariance or "Intercept" in terms:
             return None
-        series = case.series
-        time, terms = time_column(series.panel, case.time), [name.split(" | ")[0] for name in case.tested]
+        time = time_column(series, case.time)
         if time is None or not any(time in (term, *possible_columns(term)) for term in terms):
             return None
-        covariance = serial_covariance(series.panel.subjects, series.times)
-        return cls(specified, case.panel, fixed, covariance, time) if covariance else None
+        subjects = series.subjects
+        if model.units is None and panel.groups is None:  # among crossed factors, the series are those with the slope
+            subjects = max((term.levels for term in model.terms if time in term.variables), key=len, default=subjects)
+            panel = replace(panel, groups=subjects, cache={})
+        covariance = serial_covariance(subjects, case.series.times)
+        return cls(specified, panel, fixed, covariance, time) if covariance else None
 
     def __call__(self, resampler: Resampler, pvalue: float) -> list[Component]:
         setting = f'covariance="{self.covariance}" and time="{self.time}"'

@@ -14,6 +14,7 @@ from mixedtests.models.engines.laplace.search import Found
 from mixedtests.models.engines.laplace.trapezoid import Trapezoid
 from mixedtests.models.engines.working import WorkingModel
 from mixedtests.models.families import Family, Trials
+from mixedtests.models.families.links import LINKS
 from mixedtests.models.interface import Fit
 from mixedtests.thresholds import OVERDISPERSED_FROM, OVERDISPERSION_LEVEL, ROUGH_SD, WIDEST_SD
 
@@ -92,7 +93,7 @@ class GeneralisedFit(Fit):
     def errors(self) -> Floats:
         """Pearson's residuals, given the effects."""
         variances = self.family.variance(self.eta, self.trials, self.trial.shape[0])
-        return (self.y - self.trials * self.family.link.mean(self.eta)) / np.sqrt(variances)
+        return (self.y - self.trials * self.family.link.mean(self.eta)) / np.sqrt(variances + 1e-300)
 
     def working(self, null: Fit) -> Floats:
         return self.model.fixed @ self.coef + self.residuals[:, 0] - null.model.fixed @ null.coef
@@ -113,8 +114,9 @@ class GeneralisedFit(Fit):
         pairs = np.vstack([np.empty((0, len(mean))), *(term.columns for term in self.model.terms)])
         products = np.prod(pairs[np.array(self.model.blocks.entries)], axis=0)
         changes = self.trials * np.vstack([by_eta * self.model.fixed.T, by_variance * products])
-        variances = self.family.variance(self.family.link(mean), self.trials, self.trial.shape[0])
-        return self.y - self.trials * mean, np.sqrt(variances), changes.T
+        theta = LINKS[self.family.link.natural_link](mean)
+        variances = self.family.variance_at(theta, self.trials, self.trial.shape[0])
+        return self.y - self.trials * mean, np.sqrt(np.fmax(variances, 1e-12)), changes.T  # a mean may round to 1
 
     def simulate(self, rng: np.random.Generator, n_responses: int) -> Floats:
         eta = np.tile(self.trial.eta, (n_responses, 1))
@@ -168,7 +170,7 @@ class GeneralisedFit(Fit):
             if not is_one_effect:
                 remedies.append("Fewer random terms may have a fit.")
             if self.model.units:
-                remedies.append("With groups and no random terms, the tables give the population's odds ratios.")
+                remedies.append("With groups and no random terms, the tables give the population's effects.")
             return [" ".join([doubt, *remedies])]
         if self.is_integrated:
             return [f"{size}. Approximations fail at such sizes, so the likelihood is integrated on a fine grid."]
