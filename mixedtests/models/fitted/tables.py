@@ -41,7 +41,7 @@ class Tables(Predictor):
         ----------
         df : {"auto", "satterthwaite", "kenward_roger", "sandwich", "jackknife", "empirical"}, default="auto"
             Satterthwaite's method and Kenward and Roger's trust the model's covariance. `"sandwich"` does not: it
-            gives CR2 standard errors with their own reference of freedom. CR2 takes a matrix root, which is not unique,
+            gives CR2 standard errors with their own degrees of freedom. CR2 takes a matrix root, which is not unique,
             and clubSandwich takes another, so with weights or correlated rows its figures may differ a little.
             `"jackknife"` leaves out each subject in turn (CR3), which is safer where a few have most rows.
             `"empirical"` is the uncorrected sandwich of SAS.
@@ -151,7 +151,7 @@ class Tables(Predictor):
             **({"Errors": str(state.errors.errors.terms)} if state.errors else {}),
             "Fit": f"{state.fit.method.upper()}; "
             + "log-likelihood {loglik:.2f}, AIC {aic:.2f}, BIC {bic:.2f}".format(**figures),
-            "Tests": f"{df} {'errors' if df in SANDWICHES else 'reference of freedom'}",
+            "Tests": f"{df} {'errors' if df in SANDWICHES else 'degrees of freedom'}",
         }
         tables = {"variance_components": state.variance_components()}
         if state.errors:  # they have a table of their own
