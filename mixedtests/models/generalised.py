@@ -1,6 +1,6 @@
 """The generalised linear mixed model as a scikit-learn regressor."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +17,7 @@ from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.families import FAMILIES, Family, find_family
 from mixedtests.models.fitted.generalised import GeneralisedFitted
 from mixedtests.models.fitted.regressor import complete_r2
-from mixedtests.models.fitted.tables import Names, Tables
+from mixedtests.models.fitted.tables import Tables
 from mixedtests.models.specification import Specification
 from mixedtests.progress import progress
 from mixedtests.report.records import strict
@@ -156,9 +156,8 @@ class GeneralizedLinearMixedModel(Tables):
         eta = self._with_new_effects(X, self._named.groups_in(X) if groups is None else groups, rng)
         sizes = self._trials(X, trials, len(eta))
         counted = np.ones(len(eta)) if sizes is None else sizes
-        drawn = self._family.draw(rng, np.nan_to_num(eta)[None], np.nan_to_num(counted), self._fitted.fit.trial.shape)[
-            0
-        ]
+        shape = self._fitted.fit.trial.shape
+        (drawn,) = self._family.draw(rng, np.nan_to_num(eta)[None], np.nan_to_num(counted), shape)
         drawn[np.isnan(eta + counted)] = np.nan
         return drawn if sizes is None else np.column_stack([drawn, sizes - drawn])
 
@@ -177,32 +176,6 @@ class GeneralizedLinearMixedModel(Tables):
             given = fitted[0] if given is None else given
         return whole_trials(read_weights(given if np.ndim(given) else np.full(n_rows, given), n_rows))
 
-    def coef_table(self, df: str = "auto") -> pd.DataFrame:
-        """As in `LinearMixedModel`, with the `odds_ratio` or `rate_ratio`, `ratio_lower` and `ratio_upper`."""
-        return self._with_ratios(super().coef_table(df))
-
-    def marginal_means(
-        self, factor: Names, by: Names | None = None, df: str = "auto", *, at: Mapping[str, Any] | None = None
-    ) -> pd.DataFrame:
-        """Those of η at no offset, and the `probability` or `rate` there, with `mean_lower` and `mean_upper`."""
-        table = super().marginal_means(factor, by, df, at=at)
-        names = {self._family.mean_name: "estimate", "mean_lower": "lower", "mean_upper": "upper"}
-        return table.assign(
-            **{name: self._family.link.mean(table[column].to_numpy()) for name, column in names.items()}
-        )
-
-    def contrasts(
-        self,
-        factor: Names,
-        by: Names | None = None,
-        df: str = "auto",
-        adjust: str = "tukey",
-        *,
-        at: Mapping[str, Any] | None = None,
-    ) -> pd.DataFrame:
-        """Their differences, with ratios as in `coef_table`."""
-        return self._with_ratios(super().contrasts(factor, by, df, adjust, at=at))
-
     def record(self, df: str = "auto", **more: pd.DataFrame) -> dict[str, Any]:
         """The summary as strict JSON data, with any `more` tables."""
         record = super().record(df, **more)
@@ -218,12 +191,6 @@ class GeneralizedLinearMixedModel(Tables):
     @property
     def _family(self) -> Family:
         return self._fitted.fit.family
-
-    def _with_ratios(self, table: pd.DataFrame) -> pd.DataFrame:
-        ratio = self._family.link.ratio
-        names = {ratio: "estimate", "ratio_lower": "lower", "ratio_upper": "upper"} if ratio else {}
-        with np.errstate(over="ignore"):
-            return table.assign(**{name: np.exp(table[column]) for name, column in names.items()})
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "loglik_")

@@ -5,23 +5,39 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from mixedtests.arrays import Floats
-from mixedtests.data import Column, Design, Panel, Table, Terms
+from mixedtests.data import Column, Design, Panel, Subjects, Table, Terms
 from mixedtests.data.formulas import variables_of
 from mixedtests.data.formulas.bars import Bar, random_bars
 from mixedtests.data.intake import Roles
+from mixedtests.limits import MAX_RANDOM_COLUMNS, MAX_RANDOM_IN_ALL, check_limit
 from mixedtests.models.engines.laplace.engine import GeneralisedModel
 from mixedtests.models.engines.serial.engine import SerialModel
 from mixedtests.models.engines.working import linear_model, reweighted
+from mixedtests.models.errors.model import Errors
 from mixedtests.models.errors.reading import check_terms, read_errors
 from mixedtests.models.errors.terms import ErrorTerms
 from mixedtests.models.families import Family, find_family
 from mixedtests.models.interface import Model
-from mixedtests.models.structure import Structure, read_structure
 from mixedtests.models.terms import RandomTerm
 
-__all__ = ["SAME", "Specification", "linear_model", "reweighted", "with_terms"]
+__all__ = ["SAME", "Specification", "linear_model", "of_subjects", "reweighted", "with_terms"]
 
 SAME = "same"  # for a part of the null's errors
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The random terms, any independent units, any model of the errors, and what to tell the user about them."""
+
+    terms: tuple[RandomTerm, ...]
+    units: Subjects | None
+    notes: tuple[str, ...] = ()
+    errors: Errors | None = None
+
+
+def of_subjects(panel: Panel, random: Design) -> Structure:
+    """The columns of `random`, correlated within each subject."""
+    return Structure((RandomTerm.scaled((), panel.subjects, random),) if random.names else (), panel.subjects)
 
 
 @dataclass(frozen=True)
@@ -93,8 +109,15 @@ class Specification:
         return panel.design(self.terms(panel.table), self.names[0])
 
     def structure(self, panel: Panel) -> Structure:
-        """The random terms and the errors."""
-        return read_structure(panel, self.random, self.names[1], self.errors)
+        """What the random terms and the errors mean on these rows."""
+        bars = tuple(self.bars(panel.table))
+        plain = panel.shared((Structure, repr(bars)), lambda: _structure(panel, bars, self.names[1]))
+
+        def with_errors() -> Structure:
+            found, notes = read_errors(panel, self.errors, plain.terms)
+            return replace(plain, notes=(*plain.notes, *notes), errors=found if found.terms.settings else None)
+
+        return panel.shared((plain, self.errors), with_errors) if self.errors.settings else plain
 
     def model(self, panel: Panel, fixed: Design) -> Model:
         """On these rows, if they can identify its variances."""
@@ -137,3 +160,29 @@ class Specification:
 def with_terms(model: Model, terms: Sequence[RandomTerm]) -> Model:
     """The same kind of model with other random terms."""
     return model.over(linear_model(model.fixed, terms, model.units))
+
+
+def _structure(panel: Panel, bars: Sequence[Bar], parameter: str) -> Structure:
+    terms: list[RandomTerm] = []
+    notes: list[str] = []
+    for bar in bars:
+        design = panel.design(bar.terms, parameter)
+        levels = panel.factor(bar.factor)
+        remedy = "Keep the random part to an intercept and a few slopes."
+        check_limit(len(design.names), MAX_RANDOM_COLUMNS, "random terms", remedy)
+        if design.aliased:
+            raise ValueError(
+                f"The data cannot identify the random term {design.aliased[0]}: it is collinear with the other "
+                "random terms. Drop it from random."
+            )
+        if bar.factor and (len(levels) < 2 or not design.names):
+            fault = "has one level" if design.names else "has no term before its bar"
+            raise ValueError(f"The factor {':'.join(bar.factor)} of {parameter} {fault}. Leave it out.")
+        notes += design.unvarying if bar.factor else ()
+        parts: Sequence[int | None] = [None] if bar.correlated and design.names else range(len(design.names))
+        terms += [RandomTerm.scaled(bar.factor, levels, design, only) for only in parts]
+        if not bar.correlated and any("[" in name for name in design.names):
+            notes.append(f"|| leaves all columns of {bar.terms} uncorrelated, so the model depends on their coding.")
+    check_limit(sum(len(term.names) for term in terms), MAX_RANDOM_IN_ALL, "random terms in all", "Drop some slopes.")
+    is_nested = all(term.levels.is_within(panel.subjects) for term in terms)
+    return Structure(tuple(terms), panel.subjects if is_nested else None, tuple(notes))

@@ -55,13 +55,21 @@ class Scheme(ABC):
         return id(self)
 
 
-class SignFlips(Scheme):
-    """Independent signs, +1 or −1, for `width` units."""
-
-    keeps_dependence = True
+class _OfUnits(Scheme):
+    """A scheme whose draws depend on nothing but the number of units."""
 
     def __init__(self, width: int) -> None:
         self.width = width
+
+    @property
+    def key(self) -> Hashable:
+        return type(self), self.width
+
+
+class SignFlips(_OfUnits):
+    """Independent signs, +1 or −1, for `width` units."""
+
+    keeps_dependence = True
 
     def draw(self, rng: np.random.Generator, n_replicates: int) -> Floats:
         n_signs = self.width * n_replicates
@@ -78,42 +86,24 @@ class SignFlips(Scheme):
     def enumerate(self, ranks: Ints) -> Floats:
         return 1.0 - 2.0 * (ranks[:, None] >> np.arange(self.width) & 1)
 
-    @property
-    def key(self) -> Hashable:
-        return type(self), self.width
 
-
-class Redraw(Scheme):
+class Redraw(_OfUnits):
     """How often each of `width` units comes up when so many are drawn with replacement."""
 
     keeps_dependence = True
 
-    def __init__(self, width: int) -> None:
-        self.width = width
-
     def draw(self, rng: np.random.Generator, n_replicates: int) -> Floats:
         return rng.multinomial(self.width, np.full(self.width, 1 / self.width), n_replicates).astype(float)
 
-    @property
-    def key(self) -> Hashable:
-        return type(self), self.width
 
-
-class Normals(Scheme):
+class Normals(_OfUnits):
     """Independent standard normal values for `width` units."""
-
-    def __init__(self, width: int) -> None:
-        self.width = width
 
     def draw(self, rng: np.random.Generator, n_replicates: int) -> Floats:
         return rng.standard_normal((self.width, n_replicates)).T
 
     def nudge(self, rng: np.random.Generator, draws: Floats, share: float) -> Floats:
         return np.sqrt(1 - share) * draws + np.sqrt(share) * self.draw(rng, len(draws))
-
-    @property
-    def key(self) -> Hashable:
-        return type(self), self.width
 
 
 class ChiSquares(Scheme):

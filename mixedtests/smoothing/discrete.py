@@ -8,8 +8,7 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Design, Panel, Table, orthonormalise
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.families import FAMILIES
-from mixedtests.models.specification import Specification
-from mixedtests.models.structure import of_subjects
+from mixedtests.models.specification import Specification, of_subjects
 from mixedtests.smoothing.bandwidth import Recipe
 from mixedtests.smoothing.quasi import QuasiCurve, cross_validated
 

@@ -158,16 +158,17 @@ class LocalPolynomialRegressor(MixedRegressor):
         means : ndarray of shape (n_rows,)
             With a family, those of one trial, on the scale of the response.
         """
-        if self.family == GAUSSIAN or groups is None:
-            return super().predict(X, groups)
         refuse_other_orders(X=X, groups=groups)
-        predicted, fit = super().predict(X), self._fit
-        if not isinstance(fit, DiscreteFit) or not self.random_names_:
+        predicted, fit = self._at_rows(X, partial(self._derivative, 0, None)), self._fit
+        if groups is None or not self.random_names_:
             return predicted
         codes, labels = read_groups(groups, len(predicted))
         known = np.r_[find_labels(labels, self.subjects_), -1][codes]
-        pieces = self._at_rows(X, lambda table: fit.pieces(self._x(table), table))
-        return np.where(known < 0, predicted, fit.own_means(pieces, known))
+        if isinstance(fit, DiscreteFit):
+            pieces = self._at_rows(X, lambda table: fit.pieces(self._x(table), table))
+            return np.where(known < 0, predicted, fit.own_means(pieces, known))
+        effects = np.vstack([self._basis_effects, np.zeros(len(self.random_names_))])[known]
+        return predicted + (self._at_rows(X, self._encode_random) * effects).sum(axis=1)
 
     def predict_derivative(self, X: Any, order: int = 1, covariate: Column | None = None) -> Floats:
         """A derivative of the population curve.
@@ -288,8 +289,21 @@ class LocalPolynomialRegressor(MixedRegressor):
         fit = NormalFit.build(plan, x, panel.y, build_model(panel, panel.design("0", "fixed"), terms).random, windows)
         self.notes_ += fit.notes
         self.bandwidth_ = _as_attribute(fit.smoother.windows.bandwidth)
-        self._store_random(terms, fit.covariance, fit.sigma2, fit.residuals)
+        self._store_random(terms, fit)
         return fit
+
+    def _store_random(self, random: Design, fit: NormalFit) -> None:
+        covariance = fit.covariance
+        to_named = covariance.terms.to_named(random)
+        factor = to_named @ covariance.factor[..., 0]
+        effects = covariance.effects(fit.residuals)[..., 0].T
+        self.sigma2_ = fit.sigma2
+        self.random_names_ = list(random.names)
+        self.random_covariance_ = fit.sigma2 * factor @ factor.T
+        self.random_effects_ = effects @ to_named.T
+        self.subjects_ = covariance.random.subjects.labels
+        self._basis_effects = effects @ (covariance.terms.columns[..., 0] @ random.basis)
+        self._encode_random = random.encode
 
     def _fit_discrete(self, panel: Panel, x: Floats, recipe: Recipe, bandwidth: Floats) -> DiscreteFit:
         random = self._terms(panel)
@@ -332,9 +346,6 @@ class LocalPolynomialRegressor(MixedRegressor):
 
     def _x(self, table: Table) -> Floats:
         return table.matrix(self.covariates_)
-
-    def _population(self, table: Table) -> Floats:
-        return self._derivative(0, None, table)
 
     def _derivative(self, order: int, covariate: Column | None, table: Table) -> Floats:
         name = self.covariates_[0] if covariate is None else table.name(covariate, "covariate")

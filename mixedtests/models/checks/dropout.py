@@ -27,48 +27,40 @@ class _Visits:
     is_last: Bools
 
 
-def dropout_notes(
-    panel: Panel,
-    times: Floats | None,
-    values: Floats,
-    arms: Ints | None = None,
-    covariance: str | None = None,
-    *,
-    are_residuals: bool = True,
-) -> list[str]:
-    """A note if subjects at their last visit differ in `values` from those who were seen then and came back.
+@dataclass(frozen=True, eq=False)
+class Dropout:
+    """Do subjects at their last visit differ in some values from those who were seen then and came back?
 
-    `values` are the residuals of a model, whose covariates may explain who leaves, or else the response. With each
+    The values are the residuals of a model, whose covariates may explain who leaves, or else the response. With each
     subject's code in `arms`, leavers are compared within their own arm. `covariance` is that of any model.
     """
-    names = [panel.response]
-    return dropout_notes_of(panel, times, values[:, None], names, arms, covariance, are_residuals=are_residuals)[0]
 
+    panel: Panel
+    times: Floats | None
+    arms: Ints | None = None
+    covariance: str | None = None
+    are_residuals: bool = True
 
-def dropout_notes_of(
-    panel: Panel,
-    times: Floats | None,
-    values: Floats,
-    names: Sequence[str],
-    arms: Ints | None = None,
-    covariance: str | None = None,
-    *,
-    are_residuals: bool = True,
-) -> list[list[str]]:
-    """The same for each column of `values`."""
-    notes: list[list[str]] = [[] for _ in names]
-    if times is None or not (visits := panel.shared(_Visits, lambda: _read_visits(panel.subjects, times, arms))):
+    def notes(self, values: Floats) -> list[str]:
+        """A note if they do."""
+        return self.notes_of(values[:, None], [self.panel.response])[0]
+
+    def notes_of(self, values: Floats, names: Sequence[str]) -> list[list[str]]:
+        """The same for each column of `values`."""
+        panel, times, arms = self.panel, self.times, self.arms
+        notes: list[list[str]] = [[] for _ in names]
+        if times is None or not (visits := panel.shared(_Visits, lambda: _read_visits(panel.subjects, times, arms))):
+            return notes
+        scores = _leavers_scores(visits, values)
+        peers = "those who stayed" if arms is None else "those of their group who stayed"
+        given = ", relative to what the model expects of each" if self.are_residuals else ""
+        for at in np.flatnonzero(2 * ndtr(-np.abs(scores)) < DROPOUT_LEVEL).tolist():
+            side = "higher" if scores[at] > 0 else "lower"
+            notes[at].append(
+                f"Dropout depends on the response: subjects who leave early had {side} values of {names[at]} at their "
+                f"last visit than {peers}{given}. {_consequence(panel, times, self.covariance)}"
+            )
         return notes
-    scores = _leavers_scores(visits, values)
-    peers = "those who stayed" if arms is None else "those of their group who stayed"
-    given = ", relative to what the model expects of each" if are_residuals else ""
-    for at in np.flatnonzero(2 * ndtr(-np.abs(scores)) < DROPOUT_LEVEL).tolist():
-        notes[at].append(
-            "Dropout depends on the response: subjects who leave early had "
-            f"{'higher' if scores[at] > 0 else 'lower'} values of {names[at]} at their last visit than {peers}{given}. "
-            + _consequence(panel, times, covariance)
-        )
-    return notes
 
 
 def _consequence(panel: Panel, times: Floats, covariance: str | None) -> str:

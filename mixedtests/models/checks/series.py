@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.data import Column, Panel, orthonormalise
+from mixedtests.data import Column, Panel, Subjects, orthonormalise
 from mixedtests.data.schedule import find_times
-from mixedtests.limits import MAX_RANDOM_COLUMNS
-from mixedtests.models.checks.dropout import dropout_notes, dropout_notes_of
+from mixedtests.limits import MAX_RANDOM_COLUMNS, MAX_UNSTRUCTURED_VISITS
+from mixedtests.models.checks.dropout import Dropout
 from mixedtests.models.checks.residuals import Residuals
 from mixedtests.models.engines.grouped.covariance import RandomDesign
 from mixedtests.models.engines.grouped.design import MixedDesign
 from mixedtests.models.engines.grouped.engine import GroupedModel
+from mixedtests.models.errors.reading import counts_shared_visits
 from mixedtests.models.interface import BatchFit, Fit, Model
 
 
@@ -36,14 +37,30 @@ class Series:
         visits = model.errors.visits if model.errors and is_labels else None
         return cls(panel, find_times(panel, time) if visits is None else 1.0 * visits)
 
+    @property
+    def serial_covariance(self) -> str | None:
+        """The structure that a note may offer for correlated neighbours; none if a subject has two rows at one time."""
+        if self.times is None:
+            return None
+        subjects = self.panel.subjects
+        labels, codes = np.unique(self.times, return_inverse=True)
+        if len(np.unique(subjects.codes * len(labels) + codes)) < len(codes) or subjects.counts.max() < 2:
+            return None
+        return "ar1" if counts_shared_visits(subjects, Subjects(codes, labels)) else "car1"
+
+    @property
+    def has_few_visits(self) -> bool:
+        """Whether each can have a variance of its own."""
+        return self.times is not None and len(np.unique(self.times)) <= MAX_UNSTRUCTURED_VISITS
+
     def leaving_notes(self, fit: Fit, covariance: str | None) -> list[str]:
-        """Those of `dropout_notes`. Among crossed factors a missing row is seldom a subject who left."""
-        residuals = fit.residuals[:, 0]
-        return dropout_notes(self.panel, self.times, residuals, covariance=covariance) if fit.model.units else []
+        """Those of `Dropout`. Among crossed factors a missing row is seldom a subject who left."""
+        dropout = Dropout(self.panel, self.times, covariance=covariance)
+        return dropout.notes(fit.residuals[:, 0]) if fit.model.units else []
 
     def leaving_notes_of(self, fits: BatchFit, names: Sequence[str]) -> list[list[str]]:
         """The same for each of many responses."""
-        return dropout_notes_of(self.panel, self.times, fits.residuals, names)
+        return Dropout(self.panel, self.times).notes_of(fits.residuals, names)
 
     def fault_notes(self, fit: Fit, texts: Mapping[str, str]) -> list[str]:
         """Those of `Residuals.notes`, whose checks are not made for working residuals."""
@@ -72,9 +89,8 @@ class Series:
         def build() -> MixedDesign:
             own = fit.decorrelate(np.vstack([np.empty((0, len(values))), *columns]).T)
             fixed = np.linalg.qr(fit.decorrelate(model.fixed))[0] if model.errors else model.fixed
-            return MixedDesign(
-                fixed, RandomDesign.from_basis(panel.subjects, orthonormalise(own)[0][:, :MAX_RANDOM_COLUMNS])
-            )
+            basis = orthonormalise(own)[0][:, :MAX_RANDOM_COLUMNS]
+            return MixedDesign(fixed, RandomDesign.from_basis(panel.subjects, basis))
 
         design = build() if model.errors else panel.shared((Residuals, model), build)
         return Residuals(design, fit.decorrelate(values[:, None])[:, 0], panel.y, self.times)

@@ -15,7 +15,6 @@ from mixedtests.data.formulas import Part, parse_terms
 from mixedtests.data.parameters import check_choice
 from mixedtests.inference import DEGREES, SANDWICHES, Curvature, ReferenceDistribution, Whitened
 from mixedtests.models.checks.omission import ADD_A_TERM, OMITTED, omits_subjects
-from mixedtests.models.checks.remedies import has_few_visits, serial_covariance
 from mixedtests.models.checks.series import Series
 from mixedtests.models.errors.estimates import ErrorEstimates
 from mixedtests.models.fitted.regressor import EXACT_NOTE
@@ -119,6 +118,14 @@ class Fitted:
     def mean_notes(self) -> list[str]:
         """What the reader of a least-squares mean should know."""
         return []
+
+    def with_ratios(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of coefficients or differences, with the ratios that any link makes of them."""
+        return table
+
+    def with_means(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of least-squares means, with those on the response's scale if there is a link."""
+        return table
 
     def omission_notes(self) -> list[str]:
         """What the tables do about subjects that the model omits."""
@@ -229,11 +236,11 @@ class Fitted:
 
     def _remedies(self, series: Series) -> dict[str, str]:
         """For each fault of the residuals, those that these data allow."""
-        serial = serial_covariance(series.panel.subjects, series.times)
+        serial = series.serial_covariance
         named = "time" if self.fit.model.units else "groups, time"
         models = {
             "correlated": serial and f'fit with {named} and covariance="{serial}"',
-            "changing": "fit with variance_by set to the visits" if has_few_visits(series.times) else None,
+            "changing": "fit with variance_by set to the visits" if series.has_few_visits else None,
             "unequal": "fit with variance_by or variance_power",
         }
         sandwich = 'use df="sandwich"' if self.fit.model.units else None

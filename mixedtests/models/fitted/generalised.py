@@ -64,6 +64,17 @@ class GeneralisedFitted(Fitted):
     def mean_notes(self) -> list[str]:
         return [_CONDITIONAL] if self.fit.model.terms else []
 
+    def with_ratios(self, table: pd.DataFrame) -> pd.DataFrame:
+        ratio = self.fit.family.link.ratio
+        names = {ratio: "estimate", "ratio_lower": "lower", "ratio_upper": "upper"} if ratio else {}
+        with np.errstate(over="ignore"):
+            return table.assign(**{name: np.exp(table[column]) for name, column in names.items()})
+
+    def with_means(self, table: pd.DataFrame) -> pd.DataFrame:
+        family = self.fit.family
+        names = {family.mean_name: "estimate", "mean_lower": "lower", "mean_upper": "upper"}
+        return table.assign(**{name: family.link.mean(table[column].to_numpy()) for name, column in names.items()})
+
     def cautions(self, df: str) -> list[str]:
         trust = f"{_TRUSTING} {_WITH_UNITS}" if self.fit.model.units else _TRUSTING
         return [trust] if df == "asymptotic" else [_SANDWICH]

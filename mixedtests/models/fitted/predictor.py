@@ -45,6 +45,11 @@ class Predictor(MixedRegressor):
         self.coef_covariance_ = to_coef @ fitted.fit.observed_covariance @ to_coef.T
         self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = fitted.attributes()
 
+    def _store_likelihood(self, deviance: float, n_parameters: int, n_rows: int) -> None:
+        self.loglik_ = float(-deviance / 2)
+        self.aic_ = float(deviance + 2 * n_parameters)
+        self.bic_ = float(deviance + np.log(n_rows) * n_parameters)
+
     def _predictor(self, X: Any, groups: Any, effects: bool | str | Sequence[str]) -> Floats:
         refuse_other_orders(X=X, groups=groups)
         fit = self._state.fit

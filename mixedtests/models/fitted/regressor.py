@@ -1,4 +1,4 @@
-"""What the regressors share: reading data, predicting, and subjects' effects."""
+"""What the regressors share: reading the data, at the fit and at new rows."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable
@@ -12,21 +12,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.data import Column, Design, Panel, Table, read_panel
+from mixedtests.data import Column, Panel, Table, read_panel
 from mixedtests.data.columns import has_names, refuse_other_orders
 from mixedtests.data.discrete import GAUSSIAN
-from mixedtests.data.intake import (
-    NO_GROUPS,
-    complete_rows,
-    read_family,
-    read_groups,
-    read_weights,
-    record_features,
-    renamed,
-)
-from mixedtests.data.subjects import find_labels
+from mixedtests.data.intake import NO_GROUPS, complete_rows, read_family, read_weights, record_features, renamed
 from mixedtests.data.table import unknown_column
-from mixedtests.models.engines.grouped.covariance import Covariance
 
 
 def complete_r2(
@@ -55,22 +45,8 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
     _has_families = False  # whether to point a binary or count response to one
 
     @abstractmethod
-    def _population(self, table: Table) -> Floats:
-        """The population curve at complete rows."""
-
     def predict(self, X: Any, groups: Any = None) -> Floats:
-        """The population curve; with `groups`, each subject's own.
-
-        A subject that the fit never saw gets the population curve, and a row with a missing covariate NaN.
-        """
-        refuse_other_orders(X=X, groups=groups)
-        predicted = self._at_rows(X, self._population)
-        if groups is None or not self.random_names_:
-            return predicted
-        codes, labels = read_groups(groups, len(predicted))
-        known = find_labels(labels, self.subjects_)
-        effects = np.vstack([self._basis_effects, np.zeros(len(self.random_names_))])[np.r_[known, -1][codes]]
-        return predicted + (self._at_rows(X, self._encode_random) * effects).sum(axis=1)
+        """The population curve; with `groups`, each subject's own."""
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² of the population curve, over the complete rows."""
@@ -106,9 +82,8 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
 
     def _read(self, X: Any, y: Any, groups: Any, columns: Callable[[Table], Iterable[str]], **more: Any) -> Panel:
         family = getattr(self, "family", GAUSSIAN if self._has_families else None)
-        panel = read_panel(
-            X, y, groups, columns, group_column=self.group_column, sort=False, family=family, **more
-        ).check()
+        panel = read_panel(X, y, groups, columns, group_column=self.group_column, sort=False, family=family, **more)
+        panel = panel.check()
         record_features(self, X)
         self._template = panel.table.take(panel.rows[:0])
         self._outcome_labels = panel.labels
@@ -117,24 +92,6 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
     def _require_groups(self, groups: Any, has_random: bool) -> None:
         if has_random and groups is None and self.group_column is None:
             raise ValueError(NO_GROUPS.format(name=f"{type(self).__name__} with random terms"))
-
-    def _store_likelihood(self, deviance: float, n_parameters: int, n_rows: int) -> None:
-        self.loglik_ = float(-deviance / 2)
-        self.aic_ = float(deviance + 2 * n_parameters)
-        self.bic_ = float(deviance + np.log(n_rows) * n_parameters)
-
-    def _store_random(self, random: Design, covariance: Covariance, sigma2: float, residuals: Floats) -> None:
-        subjects = covariance.random.subjects
-        to_named = covariance.terms.to_named(random)
-        factor = to_named @ covariance.factor[..., 0]
-        effects = covariance.effects(residuals)[..., 0].T
-        self.sigma2_ = sigma2
-        self.random_names_ = list(random.names)
-        self.random_covariance_ = sigma2 * factor @ factor.T
-        self.random_effects_ = effects @ to_named.T
-        self.subjects_ = subjects.labels
-        self._basis_effects = effects @ (covariance.terms.columns[..., 0] @ random.basis)
-        self._encode_random = random.encode
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "sigma2_")

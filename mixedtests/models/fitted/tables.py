@@ -55,7 +55,9 @@ class Tables(Predictor):
         DataFrame
             By term: `estimate`, `se`, `df`, `statistic`, `pvalue`, `lower` and `upper`.
         """
-        return _noted(Hypothesis().table(estimands.coefficients(self._state.design), self._state.reference(df)), [])
+        state = self._state
+        table = Hypothesis().table(estimands.coefficients(state.design), state.reference(df))
+        return state.with_ratios(_noted(table, []))
 
     def anova(self, df: str = "auto") -> pd.DataFrame:
         """The type III test of each term.
@@ -106,7 +108,7 @@ class Tables(Predictor):
         wanted, state = self._means(factor, by, at), self._state
         notes = [*wanted.notes, *wanted.offset_notes, *state.mean_notes]
         table = Hypothesis().table(estimands.means(wanted, state.design), state.reference(df))
-        return _noted(_marked(table.drop(columns=["statistic", "pvalue"])), notes)
+        return state.with_means(_noted(_marked(table.drop(columns=["statistic", "pvalue"])), notes))
 
     def contrasts(
         self,
@@ -135,7 +137,7 @@ class Tables(Predictor):
         wanted, state = self._means(factor, by, at), self._state
         notes = [*wanted.notes, *(wanted.offset_notes if np.ptp(wanted.offsets) else ())]
         table = Hypothesis(adjust=adjust).table(estimands.pairs(wanted, state.design), state.reference(df))
-        return _noted(_marked(table), notes)
+        return state.with_ratios(_noted(_marked(table), notes))
 
     def summary(self, df: str = "auto") -> Summary:
         """The variances, the coefficients and the residual checks, as text with a notebook view."""
@@ -144,24 +146,17 @@ class Tables(Predictor):
     def record(self, df: str = "auto", **more: pd.DataFrame) -> dict[str, Any]:
         """The summary as strict JSON data, with any `more` tables."""
         state, df = self._state, self._state.chosen(df)
-        figures = {"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_}
-        facts = {
-            "Response": state.panel.response,
-            "Data": state.layout(),
-            **({"Errors": str(state.errors.errors.terms)} if state.errors else {}),
-            "Fit": f"{state.fit.method.upper()}; "
-            + "log-likelihood {loglik:.2f}, AIC {aic:.2f}, BIC {bic:.2f}".format(**figures),
-            "Tests": f"{df} {'errors' if df in SANDWICHES else 'degrees of freedom'}",
-        }
+        method, figures = state.fit.method, {"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_}
+        facts = {"Response": state.panel.response, "Data": state.layout()}
         tables = {"variance_components": state.variance_components()}
         if state.errors:  # they have a table of their own
-            tables = {
-                "variance_components": state.variance_components()[:-1],
-                "error_parameters": state.error_parameters(),
-            }
+            facts["Errors"] = str(state.errors.errors.terms)
+            tables["variance_components"] = tables["variance_components"][:-1]
+            tables["error_parameters"] = state.error_parameters()
+        facts["Fit"] = f"{method.upper()}; log-likelihood {self.loglik_:.2f}, AIC {self.aic_:.2f}, BIC {self.bic_:.2f}"
+        facts["Tests"] = f"{df} {'errors' if df in SANDWICHES else 'degrees of freedom'}"
         tables |= {"coefficients": self.coef_table(df), **more}
-        figures |= {"n_observations": len(state.panel.y)}
-        details = {"method": state.fit.method, "df": df, **figures}
+        details = {"method": method, "df": df, **figures, "n_observations": len(state.panel.y)}
         return model_record(type(self).__name__, details, facts, tables, [*self.notes_, *state.cautions(df)])
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":

@@ -14,7 +14,7 @@ from mixedtests.data import Column, Panel, Table
 from mixedtests.data.parameters import check_pair
 from mixedtests.methods import pairs
 from mixedtests.methods.constant_mean import METHODS
-from mixedtests.models.checks.dropout import dropout_notes, dropout_notes_of
+from mixedtests.models.checks.dropout import Dropout
 from mixedtests.procedures.constant_mean import default
 from mixedtests.procedures.constant_mean.pairs import Crossover, Pairs
 from mixedtests.procedures.constant_mean.profiles import ManyProfiles, Profiles
@@ -130,7 +130,7 @@ class ConstantMeanTest(ResamplingTest):
         centred = visits.centre(Y)
         profiles = ManyProfiles(self.statistic, visits, centred)
         common = self._notes(visits, time)
-        leaving = dropout_notes_of(panel, panel.numeric(time), Y, names, are_residuals=False)
+        leaving = Dropout(panel, panel.numeric(time), are_residuals=False).notes_of(Y, names)
         return Analyses(
             columns=np.ones(len(names), dtype=bool),
             observed=profiles.observed,
@@ -149,7 +149,7 @@ class ConstantMeanTest(ResamplingTest):
         centred, method = visits.centre(panel.y), self._method(visits)
         case = Profiles.of(self.statistic, visits, centred, self.method != "auto")
         entry = METHODS[method]
-        leaving = dropout_notes(panel, panel.numeric(time), panel.y, are_residuals=False)
+        leaving = Dropout(panel, panel.numeric(time), are_residuals=False).notes(panel.y)
         return Analysis(
             name=self.statistic,
             parts=[entry.draws(case)],

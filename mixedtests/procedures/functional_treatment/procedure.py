@@ -15,7 +15,7 @@ from mixedtests.data.parameters import check_choice, check_integer, check_pair
 from mixedtests.limits import MAX_DENSE_ORDER, check_limit
 from mixedtests.methods import pairs
 from mixedtests.methods.functional_treatment import METHODS
-from mixedtests.models.checks.dropout import dropout_notes
+from mixedtests.models.checks.dropout import Dropout
 from mixedtests.procedures.functional_treatment.by_time import ByTime
 from mixedtests.procedures.functional_treatment.curves import ArmCurves
 from mixedtests.procedures.functional_treatment.default import GUARDS
@@ -281,7 +281,7 @@ class FunctionalTreatmentTest(ResamplingTest):
             estimates=self._arms.effect_sizes() | self._arms.intervals(named),
             notes=[
                 *grid.notes(layout.codes),
-                *dropout_notes(panel, panel.numeric(time), panel.y, layout.codes, are_residuals=False),
+                *Dropout(panel, panel.numeric(time), layout.codes, are_residuals=False).notes(panel.y),
                 *self._notes(case),
                 *entry.notes(case),
             ],

@@ -19,12 +19,11 @@ from mixedtests.data.parameters import check_integer, check_pair
 from mixedtests.data.schedule import find_times
 from mixedtests.methods import pairs
 from mixedtests.methods.goodness_of_fit import FOR_ANY_RESPONSE, METHODS
-from mixedtests.models.checks.dropout import dropout_notes
+from mixedtests.models.checks.dropout import Dropout
 from mixedtests.models.checks.residuals import Residuals
 from mixedtests.models.families import find_family
 from mixedtests.models.fitted.regressor import complete_r2
-from mixedtests.models.specification import Specification
-from mixedtests.models.structure import of_subjects
+from mixedtests.models.specification import Specification, of_subjects
 from mixedtests.procedures.goodness_of_fit.calibration import Curves, calibrate, is_tied
 from mixedtests.procedures.goodness_of_fit.default import GUARDS, Setting, auto_method
 from mixedtests.procedures.goodness_of_fit.nonlinear import fit_nonlinear
@@ -232,10 +231,9 @@ class GoodnessOfFitTest(ResamplingTest):
         return residuals.notes(**faults)
 
     def _notes(self, method: str, panel: Panel, curves: Curves) -> list[str]:
-        times = find_times(panel)
         left = (curves.null.residuals - curves.departure)[:, 0]
         notes = panel.design(self._formulas()["null"], "null").notes("null") if np.iterable(self.null) else []
-        notes += dropout_notes(panel, times, left)
+        notes += Dropout(panel, find_times(panel)).notes(left)
         if not curves.null.working and np.ndim(scales := curves.null.covariance.scales):
             sds = np.sqrt(curves.null.sigma2) * np.ravel(scales)
             notes.append(

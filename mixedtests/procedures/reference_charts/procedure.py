@@ -16,7 +16,7 @@ from mixedtests.data import Column, Panel, Table, Terms
 from mixedtests.data.formulas import variables_of
 from mixedtests.data.parameters import check_choice, check_integer, check_pair
 from mixedtests.methods.reference_charts import METHODS, WRONG_LEVEL
-from mixedtests.models.checks.dropout import dropout_notes
+from mixedtests.models.checks.dropout import Dropout
 from mixedtests.procedures.reference_charts.centiles import Centiles
 from mixedtests.procedures.reference_charts.comparisons import PopulationFits
 from mixedtests.procedures.reference_charts.estimators import ESTIMATORS, independent
@@ -271,7 +271,7 @@ class ReferenceChartTest(ResamplingTest):
             estimates=self._estimates(centiles),
             notes=[
                 *model.notes,
-                *dropout_notes(panel, panel.numeric(time), residuals, arms),
+                *Dropout(panel, panel.numeric(time), arms).notes(residuals),
                 *heteroscedasticity_notes(panel, time, apart, self._incompatible()),
                 *self._notes(comparison),
             ],

@@ -17,7 +17,7 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.centiles import CentileChart
 from mixedtests.centiles.distributions import DISTRIBUTIONS, MEDIAN, SPREAD
 from mixedtests.data import Panel
-from mixedtests.models.checks.dropout import dropout_notes
+from mixedtests.models.checks.dropout import Dropout
 from mixedtests.procedures.reference_charts.totals import Totals
 from mixedtests.procedures.reference_charts.trends import age_polynomials, trend_totals
 from mixedtests.procedures.welch import arm_effect
@@ -81,7 +81,7 @@ class SmoothCharts:
             alternative="At least one population differs.",
             estimates={f"z_mean({label})": values.mean() for label, values in own.items()}
             | {f"z_sd({label})": values.std(ddof=1) for label, values in own.items()},
-            notes=[*self.common.notes_, *self._overlap_notes(), *dropout_notes(panel, ages, z, self.arms)],
+            notes=[*self.common.notes_, *self._overlap_notes(), *Dropout(panel, ages, self.arms).notes(z)],
             picture=self.picture,
             effect=partial(arm_effect, "z-score", panel.subjects, z, self.arms, self.labels),
         )

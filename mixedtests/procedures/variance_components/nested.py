@@ -10,7 +10,6 @@ from scipy.special import fdtrc
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Panel
-from mixedtests.models.checks.remedies import serial_covariance
 from mixedtests.models.checks.residuals import Residuals
 from mixedtests.models.checks.series import Series
 from mixedtests.models.interface import Fit, LikelihoodRatio, Model
@@ -88,7 +87,7 @@ class NestedCovariances(ABC):
 
     def fault_notes(self, of_method: Mapping[str, str]) -> list[str]:
         """On serial correlation, and on the faults for which the method has a text."""
-        serial = serial_covariance(self.series.panel.subjects, self.series.times)
+        serial = self.series.serial_covariance
         remedy = f' covariance="{serial}", with time, tells the two apart.' if serial else ""
         return self.residuals.notes(correlated=_CORRELATED + remedy, **of_method) if self.model.is_linear else []
 

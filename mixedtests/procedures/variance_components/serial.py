@@ -8,7 +8,6 @@ from mixedtests.data import Design, Panel
 from mixedtests.data.formulas import possible_columns
 from mixedtests.data.schedule import time_column
 from mixedtests.methods.variance_components import METHODS
-from mixedtests.models.checks.remedies import serial_covariance
 from mixedtests.models.specification import Specification
 from mixedtests.procedures.variance_components import default
 from mixedtests.procedures.variance_components.choice import choose
@@ -45,7 +44,7 @@ class BesideSerialCorrelation:
         time, terms = time_column(series.panel, case.time), [name.split(" | ")[0] for name in case.tested]
         if time is None or not any(time in (term, *possible_columns(term)) for term in terms):
             return None
-        covariance = serial_covariance(series.panel.subjects, series.times)
+        covariance = series.serial_covariance
         return cls(specified, case.panel, fixed, covariance, time) if covariance else None
 
     def __call__(self, resampler: Resampler, pvalue: float) -> list[Component]:
