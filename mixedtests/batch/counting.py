@@ -46,12 +46,8 @@ class Counter:
             draws = blocks.draw(start)
             for some in _slices(len(rows), _CACHED // 4 // len(draws)):
                 nulls[some, start : start + len(draws)] = analyses.statistics(some, draws)
-        thresholds, pvalues = np.hstack(
-            [
-                _counted(analyses.observed[some], nulls[some], blocks)
-                for some in _slices(len(rows), _CACHED // nulls.shape[1])
-            ]
-        )
+        slices = _slices(len(rows), _CACHED // nulls.shape[1])
+        thresholds, pvalues = np.hstack([_counted(analyses.observed[some], nulls[some], blocks) for some in slices])
         is_rough = near_floor(pvalues, blocks.n_replicates) & (not blocks.exact)
         is_noted = np.isnan(nulls.sum(axis=1)) | blocks.exact
         for at, row in enumerate(rows):

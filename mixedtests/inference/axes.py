@@ -67,13 +67,8 @@ class Variables:
                 held.update(part.variables)
             elif not self._tells_columns(part):
                 held.update(filter(self.table.is_categorical, part.variables))
-        bands = [
-            part
-            for part in self.parts
-            if part.is_category
-            and part.label not in part.variables
-            and (part.label in held or held.isdisjoint(part.variables))
-        ]
+        derived = [part for part in self.parts if part.is_category and part.label not in part.variables]
+        bands = [part for part in derived if part.label in held or held.isdisjoint(part.variables)]
         found = {part.label: self._band(part, at.get(part.label)) for part in bands}
         others = [part for part in self.parts if part not in bands]
         categories = {name: part for part in reversed(others) if self._tells_columns(part) for name in part.variables}
@@ -143,10 +138,9 @@ class Variables:
         return shown[firsts], numbers[firsts]
 
     def _levels(self, name: str) -> tuple[Ints, np.ndarray]:
-        table = self.table
-        return (
-            table.levels(name) if table.is_categorical(name) else factorize(without_rounding_error(table.columns[name]))
-        )
+        if self.table.is_categorical(name):
+            return self.table.levels(name)
+        return factorize(without_rounding_error(self.table.columns[name]))
 
     def _tells_columns(self, part: Part) -> bool:
         """Whether a level tells the values of its columns. That of factor(dose) does, and that of cut(age) does not."""

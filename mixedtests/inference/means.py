@@ -56,9 +56,8 @@ def define_means(
     entries = grid.entries()
     rows, of_copies = _without_copies(grid.average(design.encoder.columns, entries), design, grid, {*asked, *at})
     in_terms = {name for part in parts for name in part.variables}
-    offsets, of_offsets = _offsets(
-        design, grid, entries, variables, {*at, *(set(asked) - in_terms)} if are_rates else None
-    )
+    chosen = {*at, *(set(asked) - in_terms)} if are_rates else None
+    offsets, of_offsets = _offsets(design, grid, entries, variables, chosen)
     notes = [*nesting.notes(), *_of_bands(parts, grid, at), *of_copies]
     return Means(grid.index(entries), len(grid.by), rows, offsets, notes, of_offsets)
 

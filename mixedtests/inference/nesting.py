@@ -26,11 +26,8 @@ class Nesting:
         shared = {name: set(codes).intersection(*(term for term in terms if name in term)) for name in codes}
         outers = dict(in_data.outers)
         for name, known in in_data.outers.items():
-            spelt = [
-                other
-                for other in codes
-                if other in shared[name] and name not in (*shared[other], *in_data.outers[other]) and other not in known
-            ]
+            beside = [other for other in codes if other in shared[name] and other not in known]
+            spelt = [other for other in beside if name not in (*shared[other], *in_data.outers[other])]
             if spelt and (in_data.n_levels(name, [*known, *spelt]) < in_data.n_levels(name, known)).any():
                 outers[name] = [*known, *spelt]
         return cls(codes, outers)

@@ -11,8 +11,7 @@ import numpy as np
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Design, Panel
 from mixedtests.data.subjects import label_text
-from mixedtests.inference import ReferenceDistribution
-from mixedtests.inference.reference import FTest
+from mixedtests.inference.reference import FTest, ReferenceDistribution
 
 
 @dataclass(frozen=True, eq=False)

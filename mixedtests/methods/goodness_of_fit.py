@@ -5,7 +5,7 @@ from typing import Any
 from mixedtests.methods import THE_MODEL, TOO_SMALL, Method
 from mixedtests.thresholds import FEWEST_TO_FLIP
 
-_SMOOTHING = ("glr", "cvm", "ks")
+SMOOTHING = ("glr", "cvm", "ks")  # the statistics that compare the null fit with a smoother
 _REMEDY = f'{TOO_SMALL}; from {FEWEST_TO_FLIP} subjects on, method="sign_flip" allows for it.'
 _TOO_FEW = (
     f"With fewer than {FEWEST_TO_FLIP} subjects, auto flips the signs of rows and not of whole subjects. That allows "
@@ -24,14 +24,14 @@ def _symmetric(test: Any) -> list[str]:
 # Here `draws` is given the null model's residuals and makes errors like them. The others are given the test.
 METHODS = {
     "sign_flip": Method(
-        (*_SMOOTHING, "cusum"),
+        (*SMOOTHING, "cusum"),
         "a random sign for each subject's residuals",
         "only that subjects are independent",
         draws=lambda null: null.flipped_subjects(),
         notes=_symmetric,
     ),
     "row_flip": Method(
-        (*_SMOOTHING, "cusum"),
+        (*SMOOTHING, "cusum"),
         "a random sign for each whitened residual",
         "no correlation beyond that of the random terms",
         draws=lambda null: null.flipped_rows(),
@@ -39,14 +39,14 @@ METHODS = {
         notes=lambda test: [*([_TOO_FEW] if test.method == "auto" else []), *_symmetric(test)],
     ),
     "permutation": Method(
-        (*_SMOOTHING, "cusum"),
+        (*SMOOTHING, "cusum"),
         "shuffled whitened residuals",
         "errors of one variance too",
         draws=lambda null: null.shuffled(),
         faults=_any_fault,
     ),
     "bootstrap": Method(
-        (*_SMOOTHING, "cusum"),
+        (*SMOOTHING, "cusum"),
         "draws from the null fit",
         THE_MODEL,
         draws=lambda null: null.normal_draws(),
@@ -54,7 +54,7 @@ METHODS = {
         notes=_symmetric,
     ),
     "smoothed_bootstrap": Method(
-        _SMOOTHING,
+        SMOOTHING,
         "draws from kernel estimates of the errors and the effects",
         "the covariance that the random terms describe",
         draws=lambda null: null.smoothed_draws(),

@@ -32,9 +32,8 @@ class RandomTerm:
         """With the columns `design.basis` @ `turn`, which span the `chosen` named ones."""
         encode = partial(_turned, design.encode, turn)
         to_named = design.to_coef[chosen] @ turn
-        return cls(
-            factor, levels, (design.basis @ turn).T, design.names[chosen], to_named, encode, _columns_read(design)
-        )
+        columns = (design.basis @ turn).T
+        return cls(factor, levels, columns, design.names[chosen], to_named, encode, _columns_read(design))
 
     @classmethod
     def scaled(cls, factor: tuple[str, ...], levels: Subjects, design: Design, only: int | None = None) -> "RandomTerm":
@@ -69,11 +68,8 @@ class RandomTerm:
     def inside(self, other: "RandomTerm") -> Floats | None:
         """The matrix T for which these columns are T′ times the other's, if there is one."""
         turn = np.linalg.lstsq(other.columns.T, self.columns.T, rcond=None)[0]
-        return (
-            turn
-            if np.linalg.norm(self.columns - turn.T @ other.columns) < 1e-5 * np.linalg.norm(self.columns)
-            else None
-        )
+        left = self.columns - turn.T @ other.columns
+        return turn if np.linalg.norm(left) < 1e-5 * np.linalg.norm(self.columns) else None
 
 
 def _turned(encode: Callable[[Table], Floats], turn: Floats, table: Table) -> Floats:

@@ -33,14 +33,9 @@ def against_zero(subjects: Ints, times: Ints, values: Floats, resampler: Resampl
     shape = len(means), int(subjects.max()) + 1
     raw, centred = (sparse.csr_array((each, (times, subjects)), shape) for each in (values, values - means[times]))
     observed = _normalised_sums(raw, np.ones((1, shape[1])))[0]
-    schemes = [(raw, SignFlips(shape[1])), (centred, Redraw(shape[1]))]
-    return np.max(
-        [
-            against_largest(observed, partial(_normalised_sums, table), scheme, shape[0], resampler)
-            for table, scheme in schemes
-        ],
-        axis=0,
-    )
+    flipped = against_largest(observed, partial(_normalised_sums, raw), SignFlips(shape[1]), shape[0], resampler)
+    redrawn = against_largest(observed, partial(_normalised_sums, centred), Redraw(shape[1]), shape[0], resampler)
+    return np.maximum(flipped, redrawn)
 
 
 def _normalised_sums(table: sparse.csr_array, weights: Floats) -> Floats:

@@ -33,11 +33,8 @@ class Counts:
             found = combine(self._found(name), analysis.guards_of(name), list, self._guard)
             self.rows[name] = self.rows[name][0], found[decisive(found)].pvalue
         found = combine(self._found(main), analysis.guards_of(main), analysis.tail_guard or list, self._guard)
-        return (
-            decisive(found),
-            float(found[decisive(found)].pvalue),
-            [each.reason for each in found if each and each.reason],
-        )
+        guard = decisive(found)
+        return guard, float(found[guard].pvalue), [each.reason for each in found if each and each.reason]
 
     def row(self, part: Part) -> tuple[float, float]:
         """The statistic and the p-value of a part that has one."""

@@ -87,9 +87,8 @@ class Tail:
             total = total + len(values)
             if not blocks.exact and count * self.error**2 >= 1:
                 break
-        return Found(
-            float(tail_share(count, total, blocks.exact)), "enumeration" if blocks.exact else "more_replicates"
-        )
+        method = "enumeration" if blocks.exact else "more_replicates"
+        return Found(float(tail_share(count, total, blocks.exact)), method)
 
     @property
     def _budget(self) -> int:

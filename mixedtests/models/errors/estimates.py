@@ -71,10 +71,8 @@ class ErrorEstimates:
     def coloured(self, normals: Floats, series: Subjects, table: Table, fitted: Floats) -> Floats:
         """Errors in units of the fit's σ for new rows, whose means with their effects are `fitted`."""
         old, terms = self.errors.rows, self.errors.terms
-        arms, levels = (
-            _known(table, name, like)
-            for name, like in ((terms.covariance_by, old.arms), (terms.variance_by, old.levels))
-        )
+        arms = _known(table, terms.covariance_by, old.arms)
+        levels = _known(table, terms.variance_by, old.levels)
         sizes = np.log(np.abs(fitted)) if terms.variance_power else None
         rows = Rows(series, *self._visits(series, table), arms, levels, sizes)
         check_rows(rows, terms)

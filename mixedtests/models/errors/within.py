@@ -18,11 +18,10 @@ class Within:
         structure = errors.structure
         logs = theta[:, self._of_sds] @ self._design.T
         self.sds = np.exp(logs)[..., None]
+        arms = errors.parts if rows is None else by_arm(rows)
         self._parts = [
             (own, parameters, structure.kind(structure.function, visits, theta[:, parameters]))
-            for (own, visits), parameters in zip(
-                errors.parts if rows is None else by_arm(rows), errors.slices, strict=True
-            )
+            for (own, visits), parameters in zip(arms, errors.slices, strict=True)
             if len(visits.visits)
         ]
         logdet = np.sum([part.logdet for *_, part in self._parts], axis=0)  # S adds nothing, as log S is centred
@@ -40,9 +39,8 @@ class Within:
         """Along a column D of log S, H = L⁻¹ D L plus its transpose."""
         found = [part.gradient(white[:, own]) for own, _, part in self._parts]
         if self._design.size:
-            found.insert(
-                0, -2 * np.einsum("rnc,rnc->rn", self._colour(white), self._whiten(white, True)) @ self._design
-            )
+            forms = np.einsum("rnc,rnc->rn", self._colour(white), self._whiten(white, True))
+            found.insert(0, -2 * forms @ self._design)
         return np.hstack(found)
 
     def changes(self, white: Floats, along: Floats) -> Floats:
@@ -53,10 +51,8 @@ class Within:
                 found[:, own, :, used] = part.changes(white[:, own], along[parameters, used])
         if (used := moving(along[self._of_sds])) is not None:
             columns = (self._design @ along[self._of_sds, used])[:, None]
-            left, right = (
-                (each[..., None] * columns).reshape(*white.shape[:2], -1)
-                for each in (self._colour(white), self._whiten(white, True))
-            )
+            left = (self._colour(white)[..., None] * columns).reshape(*white.shape[:2], -1)
+            right = (self._whiten(white, True)[..., None] * columns).reshape(*white.shape[:2], -1)
             found[..., used] += (self._whiten(left) + self._colour(right, True)).reshape(*white.shape, -1)
         return found
 

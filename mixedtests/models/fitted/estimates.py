@@ -159,18 +159,14 @@ class Fitted:
         """By the factor's name."""
         fit, found = self.fit, {}
         for name in dict.fromkeys(term.factor_name for term in fit.model.terms):
-            own = [
-                (*pair, effects)
-                for pair, effects in zip(fit.by_term, fit.effects, strict=True)
-                if pair[0].factor_name == name
-            ]
+            own = [at for at, term in enumerate(fit.model.terms) if term.factor_name == name]
+            pairs = [fit.by_term[at] for at in own]
             found[name] = FactorEstimates(
-                levels=own[0][0].levels,
-                names=[column for term, _, _ in own for column in term.names],
-                covariance=fit.sigma2
-                * block_diag(*(term.to_named @ block @ term.to_named.T for term, block, _ in own)),
-                effects=np.vstack([term.to_named @ effects[..., 0] for term, _, effects in own]).T,
-                correlated=block_diag(*(np.tri(len(block), k=-1) for _, block, _ in own)) > 0,
+                levels=fit.model.terms[own[0]].levels,
+                names=[column for term, _ in pairs for column in term.names],
+                covariance=fit.sigma2 * block_diag(*(term.to_named @ block @ term.to_named.T for term, block in pairs)),
+                effects=np.vstack([fit.model.terms[at].to_named @ fit.effects[at][..., 0] for at in own]).T,
+                correlated=block_diag(*(np.tri(len(block), k=-1) for _, block in pairs)) > 0,
             )
         return found
 
@@ -202,10 +198,8 @@ class Fitted:
     def layout(self) -> str:
         """The rows, the factors' levels, and how the factors lie to each other."""
         factors = {name: found.levels for name, found in self.factors.items()}
-        sizes = [
-            f"{len(self.panel.y):,} rows",
-            *(f"{len(levels):,} levels of {name}" for name, levels in factors.items()),
-        ]
+        sizes = [f"{len(self.panel.y):,} rows"]
+        sizes += [f"{len(levels):,} levels of {name}" for name, levels in factors.items()]
         series = self.errors and self.errors.errors.terms.covariance and self.errors.errors.rows.series
         if series and not any(series.is_same(levels) for levels in factors.values()):
             sizes.append(f"{len(series):,} subjects")
@@ -219,16 +213,13 @@ class Fitted:
     def cautions(self, df: str) -> list[str]:
         """What the p-values assume, and the signs that they should not."""
         model = self.fit.model
-        named = [
-            f"the levels of {term.factor_name}"
-            for term in model.terms
-            if term.factor and term.levels.is_same(self.panel.subjects)
-        ]
-        other = _WITH_UNITS.format(units=[*named, "the subjects"][0]) if model.units else _CROSSED
+        named = [term.factor_name for term in model.terms if term.factor and term.levels.is_same(self.panel.subjects)]
+        units = f"the levels of {named[0]}" if named else "the subjects"
+        other = _WITH_UNITS.format(units=units) if model.units else _CROSSED
         series = Series.of(self.panel, model, self.time)
         leaving = series.leaving_notes(self.fit, self.errors.errors.terms.covariance if self.errors else None)
         if df in SANDWICHES:
-            return [_SANDWICHES[df].format(units=[*named, "the subjects"][0]), *leaving]
+            return [_SANDWICHES[df].format(units=units), *leaving]
         residuals = series.residuals(self.fit)
         faults = {fault: f"{_MISLED} {remedy}".strip() for fault, remedy in self._remedies(series).items()}
         crowded = [_CROWDED] if df == "satterthwaite" and self.crowding > CROWDED else []

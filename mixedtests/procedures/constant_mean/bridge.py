@@ -13,7 +13,7 @@ def bridge_tail(level: float, times: Floats) -> float:
     """P(max |B₀(t)| ≥ `level`) over increasing `times` inside (0, 1).
 
     The density of paths that have stayed inside is carried from time to time by quadrature. Where the times are
-    too close for that, Kolmogorov's law with Siegmund's correction for discreteness is accurate instead.
+    too close for that, Kolmogorov's distribution with Siegmund's correction for discreteness is accurate instead.
     """
     if level <= 0:
         return 1.0

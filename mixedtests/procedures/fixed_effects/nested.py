@@ -112,9 +112,8 @@ class NestedMeans:
         null = self.working_null
         whitened = Whitened.build(null.covariance.whiten, self.units, self.fixed.basis @ self.rotation, null.residuals)
         arms = Arms.of(self.panel, self.fixed, self.added, null.model)
-        return ScoreTest(
-            ScoreTests(WhitenedBatch.of(whitened), self.rotation, arms, null.model, null.relative[..., None]), 0
-        )
+        tests = ScoreTests(WhitenedBatch.of(whitened), self.rotation, arms, null.model, null.relative[..., None])
+        return ScoreTest(tests, 0)
 
     @cached_property
     def slopes(self) -> Slopes | None:
@@ -168,10 +167,9 @@ class NestedMeans:
             return float(self._wald_of(self.null.residuals)[0])
 
     def _refitted(self, errors: Errors) -> list[Part]:
-        observed, statistic = (
-            (self._wald, self._wald_of) if self.name == "wald" else (self._ratio.resampled, self._ratio)
-        )
-        return [errors.refitted({self.name: observed}, statistic, self.full.model)]
+        if self.name == "wald":
+            return [errors.refitted({"wald": self._wald}, self._wald_of, self.full.model)]
+        return [errors.refitted({self.name: self._ratio.resampled}, self._ratio, self.full.model)]
 
     def _chi_square(self, name: str, statistic: float) -> Tabulated:
         return Tabulated(name, statistic, float(chdtrc(len(self.tested), statistic)))

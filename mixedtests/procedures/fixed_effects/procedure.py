@@ -147,9 +147,8 @@ class FixedEffectTest(MixedModelTest):
         entry = METHODS[method]
         parts = entry.draws(case)
         guards = components(default.SCORE_GUARDS, case.score_test) if name == "score" else []
-        of_model = (
-            components(default.MODEL_GUARDS, case) if case.is_auto and method != "sign_flip" and has_estimates else []
-        )
+        guards_model = case.is_auto and method != "sign_flip" and has_estimates
+        of_model = components(default.MODEL_GUARDS, case) if guards_model else []
         series = Series.of(panel, model, self.time)
         analysis = Analysis(
             name=name,
@@ -183,8 +182,7 @@ class FixedEffectTest(MixedModelTest):
 
     def analyse_many(self, panel: Panel, Y: Floats, names: Sequence[str]) -> Analyses | None:
         """Offered for the score test of a normal response with one random term and independent errors."""
-        is_score = (self.statistic, self.method) in (("auto", "auto"), ("score", "auto"), ("score", "sign_flip"))
-        if not is_score:
+        if (self.statistic, self.method) not in (("auto", "auto"), ("score", "auto"), ("score", "sign_flip")):
             return None
         fixed, kept = self._designs(panel)
         rotation, tested = fixed.extend(kept, "fixed", "null_fixed")
@@ -212,11 +210,8 @@ class FixedEffectTest(MixedModelTest):
 
 
 def _picture(panel: Panel, fixed: Design, tested: Bools, null: Fit, full: Fit, _: Resampler) -> Picture:
-    columns = [
-        name
-        for name in panel.table.columns
-        if name in panel.covariates or any(name in used for used in fixed.variables)
-    ]
+    in_use = set(panel.covariates).union(*fixed.variables)
+    columns = [name for name in panel.table.columns if name in in_use]
     # Averaged over the arms that it compares, a tested effect would not show.
     arms = [name for name in columns if name in fixed.variables_in(tested) and len(panel.table.levels(name)[1]) <= 4]
     arms.sort(key=lambda name: (not panel.table.is_categorical(name), len(panel.table.levels(name)[1])))

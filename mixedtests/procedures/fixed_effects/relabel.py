@@ -29,9 +29,8 @@ class Arms:
     @classmethod
     def of(cls, panel: Panel, fixed: Design, tested: Bools, model: Model) -> "Arms | None":
         """`None` unless every tested column compares a few arms, and they differ in size or the model is not linear."""
-        return panel.shared(
-            (Arms.of, fixed, tested.tobytes()), lambda: cls._find(panel, fixed, tested, model.is_linear)
-        )
+        key = Arms.of, fixed, tested.tobytes()
+        return panel.shared(key, lambda: cls._find(panel, fixed, tested, model.is_linear))
 
     @classmethod
     def _find(cls, panel: Panel, fixed: Design, tested: Bools, is_linear: bool) -> "Arms | None":

@@ -70,9 +70,8 @@ class TraceSandwich:
         estimates = directions.T @ self.model.coef
         if mean < 1e-6:  # each estimate is one subject's own, so nothing shows how it varies
             return SandwichTest(estimates, np.full((len(estimates), len(estimates)), np.inf), 1.0)
-        return SandwichTest(
-            estimates, found.scores.T @ found.scores, max(float(mean**2 / spread) / len(estimates), 1.0)
-        )
+        df = max(float(mean**2 / spread) / len(estimates), 1.0)
+        return SandwichTest(estimates, found.scores.T @ found.scores, df)
 
 
 def may_need_guard(model: WhitenedBatch, n_kept: int) -> Bools:

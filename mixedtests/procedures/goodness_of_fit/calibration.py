@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.methods.goodness_of_fit import METHODS
+from mixedtests.methods.goodness_of_fit import METHODS, SMOOTHING
 from mixedtests.models import Covariance
 from mixedtests.procedures.goodness_of_fit.comparisons import Held, Reestimated, Reselected
 from mixedtests.procedures.goodness_of_fit.cumulative import cusum_test
@@ -17,13 +17,7 @@ from mixedtests.procedures.goodness_of_fit.default import auto_method
 from mixedtests.procedures.goodness_of_fit.errors import NullErrors
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit
 from mixedtests.procedures.goodness_of_fit.spline import spline_basis, spline_test
-from mixedtests.procedures.goodness_of_fit.statistics import (
-    SMOOTHING,
-    Measure,
-    between_distributions,
-    distances,
-    glr,
-)
+from mixedtests.procedures.goodness_of_fit.statistics import Measure, between_distributions, distances, glr
 from mixedtests.procedures.replicates import Errors, OfResponses
 from mixedtests.resampling import Effect, Resampled, Resampler
 from mixedtests.smoothing import LocalPolynomialRegressor
@@ -95,9 +89,8 @@ def calibrate(
     if statistic == "rlrt":
         if x.shape[1] > 1:
             raise ValueError('statistic="rlrt" needs a single covariate. Name it with the smoother\'s covariates.')
-        residuals, basis = (
-            values / null.covariance.scales for values in (null.residuals, spline_basis(x[:, 0], degree))
-        )
+        residuals = null.residuals / null.covariance.scales
+        basis = spline_basis(x[:, 0], degree) / null.covariance.scales
         return [spline_test(null.standard, residuals[:, 0], basis)], curves
     if statistic == "cusum":
         return [cusum_test(auto_method(statistic, n_subjects) if method == "auto" else method, null, x)], curves

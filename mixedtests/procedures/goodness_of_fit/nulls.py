@@ -130,9 +130,8 @@ def fit_null(
     covariance = with_scales(design.random, stacks.root(fit.relative[..., None]), sds)
     curve = (tangent @ coef)[:, None]
     level, estimates = float(curve.mean()), fit.parameters | {"loglik": -deviance / 2}
-    return NullFit(
-        design, curve - level, level, tangent, residuals, covariance, fit.sigma2, estimates, None, working
-    ), coef
+    null = NullFit(design, curve - level, level, tangent, residuals, covariance, fit.sigma2, estimates, working=working)
+    return null, coef
 
 
 def _over(design: MixedDesign, scales: Floats | float) -> MixedDesign:

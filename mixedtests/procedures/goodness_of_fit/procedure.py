@@ -18,7 +18,7 @@ from mixedtests.data.intake import read_new_rows, record_features
 from mixedtests.data.parameters import check_integer, check_pair
 from mixedtests.data.schedule import find_times
 from mixedtests.methods import pairs
-from mixedtests.methods.goodness_of_fit import FOR_ANY_RESPONSE, METHODS
+from mixedtests.methods.goodness_of_fit import FOR_ANY_RESPONSE, METHODS, SMOOTHING
 from mixedtests.models.checks.dropout import Dropout
 from mixedtests.models.checks.residuals import Residuals
 from mixedtests.models.families import find_family
@@ -29,7 +29,6 @@ from mixedtests.procedures.goodness_of_fit.default import GUARDS, Setting, auto_
 from mixedtests.procedures.goodness_of_fit.nonlinear import fit_nonlinear
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fit_null, fit_polynomial
 from mixedtests.procedures.goodness_of_fit.picture import draw_curves
-from mixedtests.procedures.goodness_of_fit.statistics import SMOOTHING
 from mixedtests.resampling import Analysis, ResamplingTest
 from mixedtests.smoothing import LocalPolynomialRegressor
 from mixedtests.smoothing.bandwidth import far_notes, read_bandwidth
@@ -205,6 +204,7 @@ class GoodnessOfFitTest(ResamplingTest):
         guards = [rule for rule in GUARDS if self.method == "auto" and rule.applies(setting)]
         notes = [*far_notes(self._smoother().bandwidth, x, smoothed), *self._notes(method, panel, curves)]
         labels = [f"bandwidth({name})" for name in smoothed] if len(smoothed) > 1 else ["bandwidth"]
+        estimates = null.estimates | dict(zip(labels, bandwidths, strict=True))
         scale = null.working.scale if null.working else "mean"
         linear = replace(curves, null=null.linearised())
         return Analysis(
@@ -213,9 +213,7 @@ class GoodnessOfFitTest(ResamplingTest):
             method=method,
             null_hypothesis=f"The {scale} of {panel.response} {self._form(', '.join(smoothed))}.",
             alternative=f"It is some other smooth function of {', '.join(smoothed)}.",
-            estimates=null.estimates
-            | dict(zip(labels, bandwidths, strict=True))
-            | {"rms_departure": float(np.sqrt(np.mean(curves.departure**2)))},
+            estimates=estimates | {"rms_departure": float(np.sqrt(np.mean(curves.departure**2)))},
             notes=[*notes, *([rule.reason for rule in guards] or faults)],
             guards=[rule.name for rule in guards],
             picture=partial(draw_curves, panel, smoothed, linear),

@@ -7,12 +7,11 @@ import numpy as np
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.models import stacks
 
-SMOOTHING = ("glr", "cvm", "ks")
 Measure = Callable[[Floats, Floats], Floats]  # of the whitened residuals about m̂₀ and about m̂
 
 
 def distances(null: Floats, smooth: Floats) -> Floats:
-    """All the `SMOOTHING` statistics."""
+    """`glr`, `cvm` and `ks`, shaped (3, n_replicates)."""
     return np.vstack([glr(null, smooth), between_distributions(null, smooth)])
 
 

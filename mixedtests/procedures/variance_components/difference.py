@@ -10,6 +10,7 @@ from mixedtests.arrays import Floats
 from mixedtests.models.interface import Model
 from mixedtests.models.terms import RandomTerm, nesting
 
+NOT_ALL_ZERO = "At least one of these variances or correlations is not zero."
 SAME_MODEL = (
     "random and null_random are the same model. Leave the terms in question out of null_random, or give "
     "null_covariance to test the covariance."

@@ -13,7 +13,7 @@ from mixedtests.models.interface import Fit, Model
 from mixedtests.models.specification import linear_model, reweighted
 from mixedtests.models.terms import RandomTerm
 from mixedtests.procedures.replicates import OfResponses
-from mixedtests.procedures.variance_components.difference import SAME_MODEL, Difference, bounded_tail
+from mixedtests.procedures.variance_components.difference import NOT_ALL_ZERO, SAME_MODEL, Difference, bounded_tail
 from mixedtests.procedures.variance_components.nested import Asked, NestedCovariances
 from mixedtests.procedures.variance_components.spans import Span, is_spanned, projector
 from mixedtests.procedures.variance_components.weights import level_variances, weighted_flips
@@ -63,7 +63,7 @@ class SeveralTerms(NestedCovariances):
         self.tested = found.tested
         self.added = found.added
         self.tests_correlations = found.tests_correlations
-        self.alternative = "At least one of these variances or correlations is not zero."
+        self.alternative = NOT_ALL_ZERO
         self.notes = ["Rows that are correlated in a way that neither model has can count against the null."]
 
     @cached_property
@@ -144,9 +144,8 @@ class SeveralTerms(NestedCovariances):
                 key, lambda: FRatio(Span(null.model.terms, fixed), Span(self.model.terms, fixed), None, n_rows)
             )
         unit = self._absorbing[0]
-        if not all(each.is_within(unit) for each in self._absorbing) or not all(
-            unit.is_within(t.levels) for t in self.added
-        ):
+        is_outermost = all(each.is_within(unit) for each in self._absorbing)
+        if not is_outermost or not all(unit.is_within(term.levels) for term in self.added):
             return None
         inner, blocks = zip(*(pair for pair in null.by_term if pair[0].levels.is_within(unit)), strict=True)
         within = linear_model(fixed, inner, unit).covariance(block_diag(*blocks))

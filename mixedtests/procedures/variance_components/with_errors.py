@@ -12,7 +12,7 @@ from mixedtests.models.interface import Model
 from mixedtests.models.optimise import ZERO
 from mixedtests.models.terms import nesting
 from mixedtests.procedures.replicates import OfResponses, permuted
-from mixedtests.procedures.variance_components.difference import SAME_MODEL, Difference, bounded_tail
+from mixedtests.procedures.variance_components.difference import NOT_ALL_ZERO, SAME_MODEL, Difference, bounded_tail
 from mixedtests.procedures.variance_components.nested import Asked, NestedCovariances
 from mixedtests.procedures.variance_components.score import Scores, efficient_directions
 from mixedtests.resampling import Resampled
@@ -45,11 +45,7 @@ class WithErrors(NestedCovariances):
         self.tested = found.tested
         self.notes = []
         self.is_signed = bool(found.added) and not found.tests_correlations
-        self.alternative = (
-            f"They need {self.errors.terms}."
-            if self.tests_errors
-            else "At least one of these variances or correlations is not zero."
-        )
+        self.alternative = f"They need {self.errors.terms}." if self.tests_errors else NOT_ALL_ZERO
 
     def hypothesis(self, response: str) -> str:
         terms = self.null_errors.terms

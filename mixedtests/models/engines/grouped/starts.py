@@ -16,7 +16,7 @@ from mixedtests.models.engines.grouped.likelihood import degrees_of_freedom
 
 _FEW_SUBJECTS = 20
 _EVEN = 4  # subjects whose sizes are within this factor of each other cannot disagree about the scale
-_LOPSIDED = 8  # the largest subject's size over the median, from which some directions of Ψ rest on a few
+_UNBALANCED = 8  # the largest subject's size over the median, from which some directions of Ψ rest on a few
 _CELLS = 2**21
 
 
@@ -47,16 +47,16 @@ def other_starts(
     # Near Ψ = 0 a subject counts with the square of its size, so two large ones can outvote a hundred.
     few = (sizes**2).sum() ** 2 < _FEW_SUBJECTS * (sizes**4).sum()
     if few or sizes.max() > _EVEN * sizes.min():
-        yield _valleys(design, summary, reml, deviance, sizes, few)
+        yield _local_maxima(design, summary, reml, deviance, sizes, few)
     if design.n_random == 1:
         return
 
     # No affordable grid is fine enough for several terms, so doubtful designs climb from further points regardless.
     every, typical = np.arange(len(deviance)), np.median(sizes)
-    lopsided = sizes.max() > _LOPSIDED * typical
-    for scale in (30 / np.quantile(sizes, 0.25), 1 / typical) if few or lopsided else ():
+    is_unbalanced = sizes.max() > _UNBALANCED * typical
+    for scale in (30 / np.quantile(sizes, 0.25), 1 / typical) if few or is_unbalanced else ():
         yield every, scale * np.eye(design.n_random)[..., None] * np.ones(len(every))
-    if not lopsided:
+    if not is_unbalanced:
         return
     yield every, starting_point(design, summary, np.maximum(by_pattern, typical) ** -2)  # no subject outvotes another
     for direction in range(design.n_random):
@@ -65,10 +65,10 @@ def other_starts(
         yield every, stacks.outer(vectors * np.sqrt(np.maximum(values, 0)))
 
 
-def _valleys(
+def _local_maxima(
     design: MixedDesign, summary: Summary, reml: bool, reached: Floats, sizes: Floats, few: bool
 ) -> tuple[Ints, Floats]:
-    """The dips of the deviance along some rays of Ψ that may lead lower than `reached`.
+    """The local maxima of the likelihood along some rays of Ψ that may lead to a deviance below `reached`.
 
     All responses share the probes, which makes this a few matrix products.
     """
@@ -81,11 +81,11 @@ def _valleys(
     curves = np.vstack(pieces).reshape(*probes.shape[2:], -1)
 
     walled = np.pad(curves, ((0, 0), (1, 1), (0, 0)), constant_values=np.inf)
-    valleys = (curves < walled[:, :-2]) & (curves <= walled[:, 2:])
-    # A ray with a single valley points at the maximum in hand, unless few subjects leave the shape of Ψ open.
-    doubtful = (valleys.sum(axis=1, keepdims=True) > 1) | (few and design.n_random > 1)
-    margin = np.where(doubtful, 8 + 0.1 * design.n_subjects, 0)  # how far above its valley's floor a probe can lie
-    shape, scale, responses = np.nonzero(valleys & (curves < reached + margin))
+    is_minimum = (curves < walled[:, :-2]) & (curves <= walled[:, 2:])
+    # A ray with a single minimum points at the maximum in hand, unless few subjects leave the shape of Ψ open.
+    doubtful = (is_minimum.sum(axis=1, keepdims=True) > 1) | (few and design.n_random > 1)
+    margin = np.where(doubtful, 8 + 0.1 * design.n_subjects, 0)  # how far above its local minimum a probe can lie
+    shape, scale, responses = np.nonzero(is_minimum & (curves < reached + margin))
     return responses, probes[:, :, shape, scale]
 
 

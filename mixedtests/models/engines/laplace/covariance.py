@@ -14,7 +14,7 @@ _RESOLVED, _FLAT = 0.02, 1e-6  # of a curvature that was expected to be 1
 def observed_covariance(deviance: Deviance, found: Found, free: Floats, batch_size: int) -> Floats:
     """For one response. The orthonormal columns of `free` span the coefficients that are finite.
 
-    Very unequal counts make the deviance a narrow valley, whose slight bend along its floor is lost in the rounding of
+    Very unequal counts give the likelihood a narrow ridge, whose slight curvature lengthwise is lost in the rounding of
     steps across it. The differences are then taken again along the axes that the last round found.
     """
     n_fixed = len(free)

@@ -1,6 +1,5 @@
 """Means and random terms given as functions, fitted by exact maximum likelihood (González-Manteiga et al. 2016, §6)."""
 
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -119,17 +118,6 @@ def start_values(p0: Any) -> Floats:
     if start.dtype.kind not in "iuf" or start.ndim != 1 or not len(start) or not np.isfinite(start).all():
         raise ValueError(f"p0 must be finite numbers, one to start each of the function's parameters; got {p0!r}.")
     return start.astype(float)
-
-
-def parameter_names(function: Function, n_parameters: int) -> list[str]:
-    """Those in the function's signature, or else theta0, theta1, …"""
-    try:
-        parameters = list(inspect.signature(function).parameters.values())[1 : 1 + n_parameters]
-    except (TypeError, ValueError):
-        parameters = []
-    names = [parameter.name for parameter in parameters]
-    usable = len(names) == n_parameters and not {"sigma2", "loglik", "bandwidth"} & set(names)
-    return names if usable else [f"theta{position}" for position in range(n_parameters)]
 
 
 def _encode(function: Function, theta: Floats, to_basis: Floats, table: Table) -> Floats:

@@ -1,5 +1,6 @@
 """A curve behind the model interface. Near a fit, it is the linear mixed model of its tangent."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
@@ -14,14 +15,7 @@ from mixedtests.models import stacks
 from mixedtests.models.engines.grouped.covariance import Covariance
 from mixedtests.models.engines.grouped.design import MixedDesign
 from mixedtests.models.engines.grouped.estimates import build_model, fit_mixed
-from mixedtests.models.engines.nonlinear.curve import (
-    Curve,
-    Function,
-    every_column,
-    parameter_names,
-    start_values,
-    terms_at,
-)
+from mixedtests.models.engines.nonlinear.curve import Curve, Function, every_column, start_values, terms_at
 from mixedtests.models.engines.working import WorkingModel
 from mixedtests.models.interface import Fit
 from mixedtests.models.optimise import Advance
@@ -79,16 +73,15 @@ class NonlinearModel(WorkingModel):
         self, curve: Curve, y: Floats, theta: Floats, steps: Floats, covariance: Covariance, is_exact: bool
     ) -> "NonlinearFit":
         tangent, to_theta = _linearise(curve, theta, self.p0, self._failure)
-        names, used = tuple(parameter_names(self.function, len(theta))), frozenset(self.panel.table.columns)
+        names, used = tuple(_parameter_names(self.function, len(theta))), frozenset(self.panel.table.columns)
         design = Design(tangent.fixed, np.linalg.inv(to_theta), names, (used,) * len(names), (), every_column)
         random, columns = terms_at(self.panel, self.random, theta), covariance.terms.columns[..., 0]
-        term = (
-            RandomTerm.of_design((), self.panel.subjects, random, random.basis.T @ columns.T) if random.names else None
-        )
+        turn = random.basis.T @ columns.T
+        terms = [RandomTerm.of_design((), self.panel.subjects, random, turn)] if random.names else []
         weights = self.weights if self.scales is None else self.scales[:, 0] ** -2
         residuals, root = y[:, None] - curve.means(theta[:, None]), design.coordinates @ steps
         return NonlinearFit(
-            self.near(design.basis, [term] if term else [], weights),
+            self.near(design.basis, terms, weights),
             "ml",
             coef=design.coordinates @ theta,
             coef_covariance=root @ root.T,
@@ -126,6 +119,17 @@ class NonlinearFit(Fit):
 
     def predict(self, change: Floats | float = 0.0) -> Floats:
         return self.curve.means(self.theta[:, None])[:, 0] + change
+
+
+def _parameter_names(function: Function, n_parameters: int) -> list[str]:
+    """Those in the function's signature, or else theta0, theta1, …"""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())[1 : 1 + n_parameters]
+    except (TypeError, ValueError):
+        parameters = []
+    names = [parameter.name for parameter in parameters]
+    usable = len(names) == n_parameters and not {"sigma2", "loglik", "bandwidth"} & set(names)
+    return names if usable else [f"theta{position}" for position in range(n_parameters)]
 
 
 def _least_squares(

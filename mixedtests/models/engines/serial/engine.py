@@ -19,7 +19,7 @@ from mixedtests.models.errors.estimates import ErrorEstimates
 from mixedtests.models.errors.model import Errors
 from mixedtests.models.errors.nesting import lift_errors
 from mixedtests.models.interface import Fit, Model
-from mixedtests.models.optimise import Advance, Optimum, minimise
+from mixedtests.models.optimise import Advance, minimise
 
 _TOLERANCE = 1e-8
 _MAX_ROUNDS = 100
@@ -117,11 +117,10 @@ class SerialModel(Model):
         """From these parameters, or else the usual starts."""
         likelihood = self.likelihood(y[:, None], method == "reml")
         with np.errstate(all="ignore"):
-            optimum: Optimum = (
-                likelihood.maximise(_TOLERANCE, advance)
-                if start is None
-                else minimise(likelihood, start[..., None], _TOLERANCE, advance)
-            )
+            if start is None:
+                optimum = likelihood.maximise(_TOLERANCE, advance)
+            else:
+                optimum = minimise(likelihood, start[..., None], _TOLERANCE, advance)
         if np.isnan(optimum.deviance[0]):
             raise ValueError(_NOT_CONVERGED)
         at = likelihood.at(optimum.point)

@@ -77,7 +77,7 @@ class SerialLikelihood(Likelihood):
     residuals: Floats  # (n_rows, n_responses)
     starts: Callable[[Floats], list[Floats]]
 
-    most_steps = 1000  # with hardly more subjects than visits, the maximum lies at the end of a curved valley
+    most_steps = 1000  # with hardly more subjects than visits, the maximum lies at the end of a curved ridge
     enough = 0.3  # under a wrong model the information may be half the curvature, and full steps then swing to and fro
 
     @property
