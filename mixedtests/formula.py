@@ -42,7 +42,13 @@ def fit_formula(
     family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
         A binomial response may be `cbind(successes, failures)`.
     **params
-        Further parameters of the model, such as `link`, `method="ml"`, or `covariance="ar1"` with `time="week"`.
+        Further parameters of the model, such as `link="probit"`, `method="ml"`, `covariance="exponential(x, y)"`, or
+        `covariance="ar1"` with `time="week"`.
+
+    Returns
+    -------
+    model : LinearMixedModel or GeneralizedLinearMixedModel
+        Fitted. Its `predict` and `simulate` take a frame like `data`.
 
     Examples
     --------
@@ -79,6 +85,11 @@ def compare(formula: str, null_formula: str, data: Any, *, groups: Any = None, *
         As for `fit_formula`.
     **params
         Further parameters of that test, such as `random_state` or `weights`.
+
+    Returns
+    -------
+    result : HypothesisResult
+        Its `test_name` says which of the two tests ran.
 
     Examples
     --------

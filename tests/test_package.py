@@ -1,14 +1,15 @@
 import inspect
+import re
 import subprocess
 import sys
 
 import pytest
 
 import mixedtests as mt
-from mixedtests import datasets
+from mixedtests import datasets, resampling
 
 ERRORS = "covariance=None, time=None, variance_by=None, variance_power=False, covariance_by=None"
-FAMILY = "family='gaussian'"
+FAMILY = "family='gaussian', link=None"
 COMMON = "random_state=None, n_jobs=None, verbose=False"
 CONTRACT = {
     "ConstantMeanTest": f"time=0, condition=None, statistic='dip', method='auto', n_resamples=9999, {COMMON}",
@@ -24,9 +25,9 @@ CONTRACT = {
     "FixedEffectTest": f"fixed=None, null_fixed='1', random='1', {FAMILY}, {ERRORS}, weights=None, statistic='auto', "
     f"method='auto', n_resamples=999, {COMMON}",
     "LocalPolynomialRegressor": "bandwidth='rule', degree=1, kernel='epanechnikov', covariates=None, random='auto', "
-    f"p0=None, variance='constant', weighting='efficient', {FAMILY}, group_column=None",
-    "GeneralizedLinearMixedModel": "fixed=None, random='1', family='binomial', n_quadrature=1, group_column=None, "
-    "verbose=False",
+    "p0=None, variance='constant', weighting='efficient', family='gaussian', group_column=None",
+    "GeneralizedLinearMixedModel": "fixed=None, random='1', family='binomial', link=None, n_quadrature=1, "
+    "group_column=None, verbose=False",
     "LinearMixedModel": f"fixed=None, random='1', {ERRORS}, method='reml', group_column=None, verbose=False",
 }
 
@@ -74,3 +75,37 @@ def test_a_subclass_may_have_a_family_of_its_own():
     data = mt.datasets.load_sleepstudy()
     arguments = data[["Days"]], data["Reaction"], data["Subject"]
     assert OfSiblings().fit(*arguments).statistic_ == mt.ConstantMeanTest().fit(*arguments).statistic_
+
+
+def _public_callables():
+    """By name: the functions, the classes, and each method with the docstring that it has or inherits."""
+    found = {name: getattr(datasets, name) for name in dir(datasets) if name.startswith("load_")}
+    for module in (mt, resampling):
+        for name in module.__all__:
+            found[name] = owner = getattr(module, name)
+            for key, method in inspect.getmembers(owner, inspect.isroutine) if inspect.isclass(owner) else ():
+                if not key.startswith("_") and str(getattr(method, "__module__", "")).startswith("mixedtests"):
+                    found[f"{name}.{key}"] = method
+    del found["Panel"]  # users are handed one, and never build it
+    return found
+
+
+def _sections(function):
+    """The text under each numpydoc heading."""
+    _, *parts = re.split(r"^(\w[\w ]*)\n-{3,}\n", inspect.getdoc(function) or "", flags=re.MULTILINE)
+    return dict(zip(parts[::2], parts[1::2], strict=True))
+
+
+PUBLIC = _public_callables()
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_docstrings_name_every_parameter_and_say_what_is_returned(name):
+    function, sections = PUBLIC[name], _sections(PUBLIC[name])
+    signature = inspect.signature(function)
+    # The fields of a record are both its parameters and its attributes.
+    listed = sections.get("Parameters", sections.get("Attributes", "") if inspect.isclass(function) else "")
+    headings = [line.partition(" :")[0] for line in listed.splitlines() if not line.startswith(" ")]
+    assert set(signature.parameters) - {"self"} <= set(re.findall(r"\w+", " ".join(headings)))
+    if not inspect.isclass(function) and signature.return_annotation is not None:
+        assert sections.get("Returns")

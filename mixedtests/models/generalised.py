@@ -40,8 +40,8 @@ class GeneralizedLinearMixedModel(Tables):
     family : {"binomial", "poisson", "negative_binomial"}, default="binomial"
         A binomial `y` is 0 and 1, booleans, two labels or levels of which the later is a success, or two columns of
         successes and failures.
-    link : str or None, default=None
-        By default `"logit"` for a binomial response and `"log"` for counts. A wrong name gets the list of the others.
+    link : {"logit", "probit", "log"} or None, default=None
+        A binomial response has `"logit"`, its default, or `"probit"`. Counts have `"log"`.
     n_quadrature : int, default=1
         Nodes of adaptive quadrature, for one random effect. 1 is Laplace's approximation, for any random terms.
         Both fail for a binomial intercept whose sd is above 6, which is integrated on a fine grid instead.
@@ -89,9 +89,22 @@ class GeneralizedLinearMixedModel(Tables):
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
-        """Fit the model to one row per measurement.
+        """Fit the model.
 
-        `groups` names each row's subject. With `sample_weight`, a binomial `y` is the share of so many trials.
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, one row per measurement.
+        y : array of shape (n_rows,) or (n_rows, 2)
+            The response, as `family` describes it. NaN marks a missed visit.
+        groups : array of shape (n_rows,), default=None
+            The subject of each row, which bar terms and `group_column` make unnecessary.
+        sample_weight : array of shape (n_rows,), default=None
+            The trials of a binomial `y`, which is then the share of successes. Counts take an offset instead.
+
+        Returns
+        -------
+        self : GeneralizedLinearMixedModel
         """
         self.__dict__.pop("loglik_", None)  # a fit that fails must not leave the last one's tables behind
         check_choice("family", self.family, FAMILIES)
@@ -124,8 +137,23 @@ class GeneralizedLinearMixedModel(Tables):
     ) -> Floats:
         """The probability or the expected count of a subject whose effects are zero, unless they are asked for.
 
-        `groups` and `effects` are as in `LinearMixedModel`. `scale="link"` gives η, and `"marginal"` the mean over all
-        subjects, which averages over the effects that are not asked for.
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates. A frame needs only the columns that are used, and a row that lacks one gets NaN.
+        groups : array of shape (n_rows,), default=None
+            The subject of each row. Giving it stands for `effects=True`, unless that names some factors.
+        effects : bool, str or list of str, default=False
+            `True` includes the predicted effects of all factors, and names those of some. Bar terms find their levels
+            in `X`.
+        scale : {"response", "link", "marginal"}, default="response"
+            `"link"` gives η, and `"marginal"` the mean over all subjects, which averages over the effects that are not
+            asked for.
+
+        Returns
+        -------
+        predictions : ndarray of shape (n_rows,)
+            A probability is that of one trial.
         """
         check_choice("scale", scale, _SCALES)
         eta = self._predictor(X, groups, effects)
@@ -140,14 +168,43 @@ class GeneralizedLinearMixedModel(Tables):
         return self._family.marginal_mean(eta, variances)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² of the mean over all subjects, for the counts or the shares of successes."""
+        """R² of the mean over all subjects, for the counts or the shares of successes.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, given as they were to `fit`.
+        y : array of shape (n_rows,)
+            The response, in any form that `fit` takes.
+        sample_weight : array of shape (n_rows,), default=None
+            The weight of each row in the sums of squares.
+
+        Returns
+        -------
+        r2 : float
+            Over the rows that have a response and a prediction.
+        """
         return complete_r2(self.predict(X, scale="marginal"), X, y, sample_weight, self.family, self._outcome_labels)
 
     def simulate(self, X: Any, groups: Any = None, random_state: Any = None, *, trials: Any = None) -> Floats:
-        """A new response, as in `LinearMixedModel`.
+        """A new response for these rows, with new effects for all their levels, known or not.
 
-        With `trials`, which is a number, one for each row or a column's name, it is successes and failures. A model
-        that was fitted to several trials in a row has them by default as its formula did, or as all its rows did.
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, given as they were to `fit`.
+        groups : array of shape (n_rows,), default=None
+            The subject of each row, unless `X` has it under a name that the model or `fit_formula` was given.
+        random_state : int, Generator or None, default=None
+            A generator is advanced, so that `estimate_power` can hand its own on.
+        trials : int, array of shape (n_rows,), str or None, default=None
+            Those of a binomial response, or the name of their column. A model that was fitted to several trials in a
+            row has them by default as its formula did, or as all its rows did.
+
+        Returns
+        -------
+        y : ndarray of shape (n_rows,) or (n_rows, 2)
+            With trials, successes and failures. NaN for a row that lacks a covariate or a level.
         """
         refuse_other_orders(X=X, groups=groups, trials=trials)
         if trials is not None and not self._family.has_trials:
@@ -177,7 +234,20 @@ class GeneralizedLinearMixedModel(Tables):
         return whole_trials(read_weights(given if np.ndim(given) else np.full(n_rows, given), n_rows))
 
     def record(self, df: str = "auto", **more: pd.DataFrame) -> dict[str, Any]:
-        """The summary as strict JSON data, with any `more` tables."""
+        """The summary as strict JSON data.
+
+        Parameters
+        ----------
+        df : str, default="auto"
+            As in `coef_table`.
+        **more : DataFrame
+            Further tables to include, by name.
+
+        Returns
+        -------
+        record : dict
+            As in `LinearMixedModel`, with the `family`, its `link` and any `dispersion`.
+        """
         record = super().record(df, **more)
         n_nodes = self._fitted.fit.objective.integral.n_nodes
         integral = "Laplace's approximation" if n_nodes == 1 else f"quadrature at {n_nodes} nodes"

@@ -31,9 +31,11 @@ class LinearMixedModel(Tables):
     random : formula or list of columns, default="1"
         Correlated terms for each subject in `groups`; `"0"` gives ordinary least squares. Or lme4's bar terms on
         columns of `X`, which need no `groups`: `"(1 + t | id) + (1 | item)"`, `"(1 | school/class)"`, `"(t || id)"`.
-    covariance : {"ar1", "car1", "compound", "toeplitz", "antedependence", "unstructured"} or None, default=None
-        The errors' correlation within `groups`, or else within the innermost factor. The last two have a variance for
-        each visit. Give `random="0"` where it stands alone.
+    covariance : str or None, default=None
+        The errors' correlation within `groups`, or else within the innermost factor: `"ar1"`, `"car1"`, `"compound"`,
+        `"toeplitz"`, `"antedependence"` or `"unstructured"`, of which the last two have a variance for each visit. Or
+        `"exponential(x, y)"`, which is exp(−distance / range) over any number of columns of coordinates. Give
+        `random="0"` where it stands alone.
     time : str, int or None, default=None
         The column of visits. Lags count the visits that occur in the data; `"car1"` uses the times themselves.
     variance_by : str, int or None, default=None
@@ -109,9 +111,22 @@ class LinearMixedModel(Tables):
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
-        """Fit the model to one row per measurement.
+        """Fit the model.
 
-        `groups` names each row's subject. A row's weight divides its error variance, and zero leaves it out.
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, one row per measurement.
+        y : array of shape (n_rows,)
+            The response. NaN marks a missed visit.
+        groups : array of shape (n_rows,), default=None
+            The subject of each row, which bar terms and `group_column` make unnecessary.
+        sample_weight : array of shape (n_rows,), default=None
+            A row's weight divides its error variance, and zero leaves it out.
+
+        Returns
+        -------
+        self : LinearMixedModel
         """
         self.__dict__.pop("sigma2_", None)  # a fit that fails must not leave the last one's tables behind
         check_choice("method", self.method, METHODS)
@@ -151,16 +166,43 @@ class LinearMixedModel(Tables):
     def predict(self, X: Any, groups: Any = None, *, effects: bool | str | Sequence[str] = False) -> Floats:
         """The population mean, unless `groups` or `effects` ask for random effects too.
 
-        `effects` is `True` for those of all factors, or the names of some. A level that the fit never saw has none,
-        and a row with a missing covariate is NaN. A frame needs only the columns that are used.
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates. A frame needs only the columns that are used, and a row that lacks one gets NaN.
+        groups : array of shape (n_rows,), default=None
+            The subject of each row. Giving it stands for `effects=True`, unless that names some factors.
+        effects : bool, str or list of str, default=False
+            `True` includes the predicted effects of all factors, and names those of some. Bar terms find their levels
+            in `X`.
+
+        Returns
+        -------
+        means : ndarray of shape (n_rows,)
+            A level that the fit never saw has no effects.
         """
         return self._predictor(X, groups, effects)
 
     def simulate(self, X: Any, groups: Any = None, random_state: Any = None, *, sample_weight: Any = None) -> Floats:
         """A new response for these rows, with new effects for all their levels, known or not.
 
-        A generator is advanced, so that `estimate_power` can hand its own on. The mean follows `coef_`, which may be
-        changed first to plan for another effect. Groups and weights that `fit_formula` had by name are found in `X`.
+        The mean follows `coef_`, which may be changed first to plan for another effect.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, given as they were to `fit`.
+        groups : array of shape (n_rows,), default=None
+            The subject of each row, unless `X` has it under a name that the model or `fit_formula` was given.
+        random_state : int, Generator or None, default=None
+            A generator is advanced, so that `estimate_power` can hand its own on.
+        sample_weight : array of shape (n_rows,), default=None
+            As in `fit`. Weights that `fit_formula` had by name are found in `X`.
+
+        Returns
+        -------
+        y : ndarray of shape (n_rows,)
+            NaN for a row that lacks a covariate or a level, or whose weight is zero.
         """
         refuse_other_orders(X=X, groups=groups, sample_weight=sample_weight)
         rng, fit = read_generator(random_state), self._state.fit

@@ -71,7 +71,21 @@ class NonlinearMixedModel(Predictor):
         self.group_column = group_column
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
-        """Fit the model to one row per measurement; `groups` names each row's subject."""
+        """Fit the model, starting from `p0`.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, one row per measurement. `mean` gets them all, as numbers.
+        y : array of shape (n_rows,)
+            The response. NaN marks a missed visit.
+        groups : array of shape (n_rows,), default=None
+            The subject of each row. Random terms need it, or `group_column`.
+
+        Returns
+        -------
+        self : NonlinearMixedModel
+        """
         if not callable(self.mean):
             raise ValueError(
                 f"mean must be a function f(X, *theta); got {self.mean!r}. LinearMixedModel takes formulas."
@@ -88,7 +102,19 @@ class NonlinearMixedModel(Predictor):
         return self
 
     def predict(self, X: Any, groups: Any = None) -> Floats:
-        """The population curve; with `groups`, each subject's own."""
+        """The population curve, or each subject's own.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, given as they were to `fit`. A row that lacks one gets NaN.
+        groups : array of shape (n_rows,), default=None
+            The subject of each row, whose predicted effects are then included. A new subject has none.
+
+        Returns
+        -------
+        means : ndarray of shape (n_rows,)
+        """
         return self._predictor(X, groups, False)
 
     def _population(self, table: Table) -> Floats:

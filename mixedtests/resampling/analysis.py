@@ -69,7 +69,17 @@ class Analysis:
         return self.part_with(self.name)
 
     def part_with(self, name: str) -> Resampled | Tabulated:
-        """The part that holds a statistic."""
+        """The part that holds a statistic.
+
+        Parameters
+        ----------
+        name : str
+            That of a statistic in `parts`.
+
+        Returns
+        -------
+        part : Resampled or Tabulated
+        """
         for part in self.parts:
             if name in (part.observed if isinstance(part, Resampled) else [part.name]):
                 return part
@@ -82,14 +92,35 @@ class Analysis:
         return float(main.observed[self.name] if isinstance(main, Resampled) else main.statistic)
 
     def reported(self, decisive: Component | None) -> Tabulated | None:
-        """For a tabulated test, the part whose statistic and degrees of freedom go with the p-value."""
+        """The part whose statistic and degrees of freedom go with the p-value.
+
+        Parameters
+        ----------
+        decisive : Component or None
+            The guard whose p-value is reported, if any.
+
+        Returns
+        -------
+        part : Tabulated or None
+            `None` if the main test is resampled.
+        """
         main, guard = self.main, decisive and decisive.test
         if not isinstance(main, Tabulated):
             return None
         return guard if isinstance(guard, Tabulated) and main.degrees and guard.degrees else main
 
     def guards_of(self, name: str) -> list[Component]:
-        """Those of one statistic, however they were given."""
+        """The guards of one statistic, however they were given.
+
+        Parameters
+        ----------
+        name : str
+            That of a statistic in `parts`.
+
+        Returns
+        -------
+        guards : list of Component
+        """
         given = [
             Component(each, self.part_with(each).only(each)) if isinstance(each, str) else each for each in self.guards
         ]

@@ -63,17 +63,51 @@ class ResamplingTest(BaseEstimator, ABC):
 
     @abstractmethod
     def analyse(self, panel: Panel) -> Analysis:
-        """Fit the models, compute the observed statistic, and say how to resample it."""
+        """Fit the models, compute the observed statistic, and say how to resample it.
+
+        Parameters
+        ----------
+        panel : Panel
+            The validated rows.
+
+        Returns
+        -------
+        analysis : Analysis
+            The observed statistics, with the way to their null distribution.
+        """
 
     def analyse_many(self, panel: Panel, Y: Floats, names: Sequence[str]) -> Analyses | None:
-        """What `analyse` gives for each column of `Y`, all at once; by default `None`, which leaves them to it.
+        """What `analyse` gives for each column of `Y`, all at once. By default it is not offered.
 
-        `Y` is shaped (n_rows, n_outcomes) on the rows of `panel`, and no column has a gap or is constant.
+        Parameters
+        ----------
+        panel : Panel
+            The validated rows.
+        Y : ndarray of shape (n_rows, n_outcomes)
+            On the rows of `panel`. No column has a gap or is constant.
+        names : sequence of str
+            Those of the outcomes.
+
+        Returns
+        -------
+        analyses : Analyses or None
+            `None` leaves every outcome to `analyse`.
         """
         return None
 
     def columns(self, table: Table) -> Iterable[str]:
-        """The names of the covariates in use, in the order that sorts a subject's rows. By default all."""
+        """The covariates in use, by default all.
+
+        Parameters
+        ----------
+        table : Table
+            The columns of `X`.
+
+        Returns
+        -------
+        names : iterable of str
+            In the order that sorts a subject's rows.
+        """
         return table.columns
 
     def check_parameters(self) -> None:
@@ -88,8 +122,12 @@ class ResamplingTest(BaseEstimator, ABC):
             The covariates, one row per measurement; `None` if the model has none.
         y : array of shape (n_rows,)
             The response. NaN marks a missed visit.
-        groups : array of shape (n_rows,)
-            The subject of each row.
+        groups : array of shape (n_rows,), default=None
+            The subject of each row. It is needed unless bar terms or a group column name the subjects.
+
+        Returns
+        -------
+        self : ResamplingTest
         """
         self.__dict__.pop("analysis_", None)  # a fit that fails must not leave the last one's answer behind
         panel = self.read(X, y, groups).check()
@@ -103,7 +141,13 @@ class ResamplingTest(BaseEstimator, ABC):
         return self
 
     def test(self) -> HypothesisResult:
-        """Find the null distribution and return the result. The estimator does not change."""
+        """Find the null distribution. The estimator does not change.
+
+        Returns
+        -------
+        result : HypothesisResult
+            The statistic and its p-value, with estimates, notes and companion tests.
+        """
         check_is_fitted(self)
         analysis, resampler = self.analysis_, self.resampler()
         counts = Counts(analysis, resampler)
@@ -142,7 +186,18 @@ class ResamplingTest(BaseEstimator, ABC):
         )
 
     def read(self, X: Any, y: Any, groups: Any) -> Panel:
-        """Check the parameters, and turn the input into the complete, sorted rows that `analyse` gets."""
+        """Check the parameters, and read the input.
+
+        Parameters
+        ----------
+        X, y, groups
+            As in `fit`.
+
+        Returns
+        -------
+        panel : Panel
+            The complete, sorted rows that `analyse` gets.
+        """
         self.resampler()
         self.check_parameters()
         panel = read_panel(X, y, groups, self.columns, group_column=self._group_column(), family=self._family())
@@ -151,7 +206,13 @@ class ResamplingTest(BaseEstimator, ABC):
         return panel
 
     def resampler(self) -> Resampler:
-        """The resampling parameters, checked."""
+        """The resampling parameters, checked.
+
+        Returns
+        -------
+        resampler : Resampler
+            What draws the replicates.
+        """
         check_integer("n_resamples", self.n_resamples, 1)
         check_limit(self.n_resamples, MAX_RESAMPLES, "resamples", "Lower n_resamples.")
         if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):

@@ -82,7 +82,16 @@ def _evaluate_block(part: Resampled, blocks: Blocks, start: int) -> Floats:
 
 @dataclass(frozen=True)
 class Resampler:
-    """How many replicates to draw, from which seed, on how many workers."""
+    """How many replicates to draw, from which seed, on how many workers.
+
+    Attributes
+    ----------
+    n_resamples : int
+    entropy : int
+        The seed that `random_state` stands for.
+    n_jobs : int or None, default=None
+    verbose : bool, default=False
+    """
 
     n_resamples: int
     entropy: int
@@ -90,14 +99,34 @@ class Resampler:
     verbose: bool = False
 
     def blocks(self, part: Resampled) -> Blocks:
-        """The blocks of `part`: all its replicates if there are no more than were asked for."""
+        """The replicates of a part, in blocks that are not drawn yet.
+
+        Parameters
+        ----------
+        part : Resampled
+
+        Returns
+        -------
+        blocks : Blocks
+            All the replicates that exist, if there are no more than were asked for.
+        """
         n_distinct = part.scheme.n_distinct
         size = min(max(1, _block_cells(part) // part.scheme.width), part.max_block)
         exact = n_distinct <= self.n_resamples
         return Blocks(part.scheme, int(min(n_distinct, self.n_resamples)), size, exact, self.entropy)
 
     def null(self, part: Resampled) -> Floats:
-        """The null distribution of `part`, shaped (n_statistics, n_replicates)."""
+        """The null distribution of a part.
+
+        Parameters
+        ----------
+        part : Resampled
+
+        Returns
+        -------
+        null : ndarray of shape (n_statistics, n_replicates)
+            NaN marks a replicate that failed.
+        """
         blocks = self.blocks(part)
         null = np.empty((len(part.observed), blocks.n_replicates))
         work = partial(_evaluate_block, part, blocks)

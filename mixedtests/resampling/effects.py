@@ -10,7 +10,14 @@ from mixedtests.arrays import Floats
 
 
 class Effect(NamedTuple):
-    """An estimate with the ends of its 95% interval."""
+    """An estimate with the ends of its 95% interval.
+
+    Attributes
+    ----------
+    name : str, default=""
+        What is estimated.
+    estimate, lower, upper : float, default=NaN
+    """
 
     name: str = ""
     estimate: float = np.nan

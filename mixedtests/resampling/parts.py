@@ -49,7 +49,18 @@ class Resampled:
     forms: Callable[[], Floats | None] | None = None
 
     def only(self, name: str) -> "Resampled":
-        """The part with one of its statistics."""
+        """The part with one of its statistics.
+
+        Parameters
+        ----------
+        name : str
+            A key of `observed`.
+
+        Returns
+        -------
+        part : Resampled
+            With the same scheme.
+        """
         if len(self.observed) == 1:
             return self
         statistic = partial(_row_of, self.statistic, list(self.observed).index(name))
@@ -58,7 +69,16 @@ class Resampled:
 
 @dataclass(frozen=True)
 class Tabulated:
-    """A statistic whose p-value needs no resampling. An F statistic has its `degrees` of freedom, by name."""
+    """A statistic whose p-value needs no resampling.
+
+    Attributes
+    ----------
+    name : str
+        Its row in the result's table.
+    statistic, pvalue : float
+    degrees : mapping of str to float, optional
+        The degrees of freedom of an F statistic, `df_num` and `df_den`.
+    """
 
     name: str
     statistic: float
@@ -66,13 +86,31 @@ class Tabulated:
     degrees: Mapping[str, float] = field(default_factory=dict, compare=False)
 
     def only(self, name: str) -> "Tabulated":
-        """It has just the one."""
+        """As `Resampled.only`.
+
+        Parameters
+        ----------
+        name : str
+            That of its one statistic.
+
+        Returns
+        -------
+        self : Tabulated
+        """
         return self
 
 
 @dataclass(frozen=True)
 class TailGuard:
-    """A second test of one statistic that has to reject too, with the note that says why."""
+    """A second test that has to reject too, where the p-value is small.
+
+    Attributes
+    ----------
+    part : Resampled
+        Of one statistic.
+    note : str
+        Why it is there.
+    """
 
     part: Resampled
     note: str

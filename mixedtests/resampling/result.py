@@ -75,18 +75,47 @@ class HypothesisResult:
     n_counted: int | None = None
 
     def pvalue_interval(self, confidence: float = 0.95) -> tuple[float, float]:
-        """Where the p-value of infinitely many replicates lies. It is a point if nothing was left to chance."""
+        """Where the p-value of infinitely many replicates lies.
+
+        Parameters
+        ----------
+        confidence : float, default=0.95
+            The coverage, between 0 and 1.
+
+        Returns
+        -------
+        lower, upper : float
+            The Clopper–Pearson interval. Both are `pvalue` if nothing was left to chance.
+        """
         of_main = 0 if self.exact else self.n_resamples
         if not (n_counted := of_main if self.n_counted is None else self.n_counted):
             return self.pvalue, self.pvalue
         return binomial_interval(round(self.pvalue * (n_counted + 1)) - 1, n_counted, confidence)
 
     def summary(self) -> str:
-        """The result in words."""
+        """The result in words.
+
+        Returns
+        -------
+        text : str
+            What `print(result)` shows.
+        """
         return summarise(self.to_dict())
 
     def to_dict(self, *, null_distribution: bool = False) -> dict[str, Any]:
-        """The result as strict JSON data, with the replicates if `null_distribution` is set."""
+        """The result as strict JSON data.
+
+        Parameters
+        ----------
+        null_distribution : bool, default=False
+            Include the statistic of every replicate.
+
+        Returns
+        -------
+        record : dict
+            The other attributes but `picture`, with `pvalue_interval` and `schema_version`. NaN becomes `None`, and an
+            infinity text.
+        """
         record = {"schema_version": SCHEMA_VERSION} | {f.name: getattr(self, f.name) for f in fields(self)}
         del record["picture"], record["null_distribution"]
         record |= {
@@ -106,7 +135,18 @@ class HypothesisResult:
 
     @classmethod
     def from_dict(cls, record: Mapping[str, Any]) -> "HypothesisResult":
-        """Read what `to_dict` wrote."""
+        """Read what `to_dict` wrote.
+
+        Parameters
+        ----------
+        record : mapping
+            Of the `schema_version` that this release writes.
+
+        Returns
+        -------
+        result : HypothesisResult
+            It has no `picture`, and replicates only if the record does.
+        """
         if record.get("schema_version") != SCHEMA_VERSION:
             raise ValueError(
                 f"This release reads results of schema_version {SCHEMA_VERSION}; got "
@@ -125,7 +165,17 @@ class HypothesisResult:
         return cls(**values)
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw the data and fitted curves beside the null distribution, on `figure` or a new one."""
+        """Draw the data and fitted curves beside the null distribution. Needs the `plot` extra.
+
+        Parameters
+        ----------
+        figure : matplotlib Figure, default=None
+            An empty one to draw on. By default pyplot makes one.
+
+        Returns
+        -------
+        figure : matplotlib Figure
+        """
         from mixedtests.report.plots import draw_result
 
         picture = self.picture() if self.picture else None

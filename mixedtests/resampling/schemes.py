@@ -25,7 +25,18 @@ class Scheme(ABC):
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, n_replicates: int) -> np.ndarray:
-        """A batch of random replicates."""
+        """A batch of random replicates.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The only source of randomness.
+        n_replicates : int
+
+        Returns
+        -------
+        draws : ndarray of shape (n_replicates, width)
+        """
 
     @property
     def n_distinct(self) -> float:
@@ -33,7 +44,17 @@ class Scheme(ABC):
         return math.inf
 
     def enumerate(self, ranks: Ints) -> np.ndarray:
-        """The replicates with the given numbers, out of `n_distinct`."""
+        """The replicates with the given numbers.
+
+        Parameters
+        ----------
+        ranks : ndarray of int, of shape (n_replicates,)
+            From 0, and below `n_distinct`.
+
+        Returns
+        -------
+        draws : ndarray of shape (n_replicates, width)
+        """
         raise NotImplementedError
 
     def nudge(self, rng: np.random.Generator, draws: np.ndarray, share: float) -> np.ndarray:
@@ -41,6 +62,18 @@ class Scheme(ABC):
 
         The change must be reversible: a pair of a draw and its nudge is as likely in either order. With it, a screen
         reaches tiny p-values quickly.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The only source of randomness.
+        draws : ndarray of shape (n_replicates, width)
+        share : float
+            Between 0 and 1.
+
+        Returns
+        -------
+        nudged : ndarray of shape (n_replicates, width)
         """
         raise NotImplementedError
 
@@ -67,7 +100,13 @@ class _OfUnits(Scheme):
 
 
 class SignFlips(_OfUnits):
-    """Independent signs, +1 or −1, for `width` units."""
+    """Independent signs, +1 or −1, for `width` units.
+
+    Parameters
+    ----------
+    width : int
+        The number of units, such as subjects or rows.
+    """
 
     keeps_dependence = True
 
@@ -88,7 +127,13 @@ class SignFlips(_OfUnits):
 
 
 class Redraw(_OfUnits):
-    """How often each of `width` units comes up when so many are drawn with replacement."""
+    """How often each of `width` units comes up when so many are drawn with replacement.
+
+    Parameters
+    ----------
+    width : int
+        The number of units, such as subjects or rows.
+    """
 
     keeps_dependence = True
 
@@ -97,7 +142,13 @@ class Redraw(_OfUnits):
 
 
 class Normals(_OfUnits):
-    """Independent standard normal values for `width` units."""
+    """Independent standard normal values for `width` units.
+
+    Parameters
+    ----------
+    width : int
+        The number of units, such as subjects or rows.
+    """
 
     def draw(self, rng: np.random.Generator, n_replicates: int) -> Floats:
         return rng.standard_normal((self.width, n_replicates)).T
@@ -107,7 +158,13 @@ class Normals(_OfUnits):
 
 
 class ChiSquares(Scheme):
-    """Independent χ² values with the given degrees of freedom, which may be zero."""
+    """Independent χ² values.
+
+    Parameters
+    ----------
+    degrees : ndarray of shape (width,)
+        Their degrees of freedom, which may be zero.
+    """
 
     def __init__(self, degrees: Floats) -> None:
         self.degrees, self.width = degrees, len(degrees)
@@ -116,14 +173,19 @@ class ChiSquares(Scheme):
         return 2 * rng.standard_gamma(self.degrees / 2, (n_replicates, self.width))
 
     def nudge(self, rng: np.random.Generator, draws: Floats, share: float) -> Floats:
-        """A χ² value is a sum of two, of which one is drawn anew."""
-        halves = np.maximum(self.degrees, 1e-9) / 2
+        halves = np.maximum(self.degrees, 1e-9) / 2  # a χ² value is a sum of two, of which one is drawn anew
         kept = draws * rng.beta((1 - share) * halves, share * halves, draws.shape)
         return kept + 2 * rng.standard_gamma(share * self.degrees / 2, draws.shape)
 
 
 class Relabel(Scheme):
-    """Rearrangements of `labels`, codes from 0: units change arms and the arms keep their sizes."""
+    """Rearrangements of labels: units change arms and the arms keep their sizes.
+
+    Parameters
+    ----------
+    labels : ndarray of int, of shape (width,)
+        Each unit's arm, as a code from 0.
+    """
 
     keeps_dependence = True
 
@@ -165,7 +227,13 @@ class Relabel(Scheme):
 
 
 class Shuffle(Scheme):
-    """Row numbers, permuted among the rows of each stratum. `values[draws]` is the shuffled batch."""
+    """Row numbers, permuted among the rows of each stratum. `values[draws]` is the shuffled batch.
+
+    Parameters
+    ----------
+    strata : ndarray of int, of shape (width,)
+        Each row's stratum, as a code from 0.
+    """
 
     keeps_dependence = True
 

@@ -49,7 +49,22 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
         """The population curve; with `groups`, each subject's own."""
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² of the population curve, over the complete rows."""
+        """R² of the population curve.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, given as they were to `fit`.
+        y : array of shape (n_rows,)
+            The response, in any form that `fit` takes.
+        sample_weight : array of shape (n_rows,), default=None
+            The weight of each row in the sums of squares.
+
+        Returns
+        -------
+        r2 : float
+            Over the rows that have a response and a prediction.
+        """
         return complete_r2(self.predict(X), X, y, sample_weight, getattr(self, "family", None), self._outcome_labels)
 
     def _at_rows(self, X: Any, function: Callable[[Table], Floats], names: Collection[str] | None = None) -> Floats:

@@ -49,11 +49,14 @@ class Tables(Predictor):
             `"auto"` is the jackknife if `groups` is given, subjects have several rows, and the model has neither a
             random term nor a covariance for them. It is Kenward and Roger's for a REML fit whose covariance has over
             half as many parameters as there are subjects, and otherwise Satterthwaite's.
+            A generalised model has `"asymptotic"`, `"sandwich"` and `"jackknife"`. Its `"auto"` is the jackknife in
+            the same case, and otherwise asymptotic.
 
         Returns
         -------
-        DataFrame
-            By term: `estimate`, `se`, `df`, `statistic`, `pvalue`, `lower` and `upper`.
+        table : DataFrame
+            By term: `estimate`, `se`, `df`, `statistic`, `pvalue`, and the 95% interval's `lower` and `upper`. A logit
+            link adds `odds_ratio` and a log link `rate_ratio`, each with `ratio_lower` and `ratio_upper`.
         """
         state = self._state
         table = Hypothesis().table(estimands.coefficients(state.design), state.reference(df))
@@ -71,7 +74,7 @@ class Tables(Predictor):
 
         Returns
         -------
-        DataFrame
+        table : DataFrame
             By term: F `statistic`, `df_num`, `df_den`, `pvalue` and `estimable`. The last is false where empty cells
             or collinear terms have cut the hypothesis down to what the data can estimate.
         """
@@ -92,8 +95,10 @@ class Tables(Predictor):
 
         Parameters
         ----------
-        factor, by : str or list of str
-            Columns of the fixed terms, or bands as the formula has them, such as `"I(age > 50)"`. `by` gives strata.
+        factor : str or list of str
+            Columns of the fixed terms, or bands as the formula has them, such as `"I(age > 50)"`.
+        by : str, list of str or None, default=None
+            Others, whose levels are strata.
         df : str, default="auto"
             As in `coef_table`.
         at : dict or None, default=None
@@ -101,9 +106,10 @@ class Tables(Predictor):
 
         Returns
         -------
-        DataFrame
+        table : DataFrame
             By stratum and level: `estimate`, `se`, `df`, `lower`, `upper` and `estimable`. The last is false, and the
-            others NaN, for a mean that needs a cell without data.
+            others NaN, for a mean that needs a cell without data. In a generalised model these are of η, by default
+            at no offset, and the `probability` or `rate` there follows, with `mean_lower` and `mean_upper`.
         """
         wanted, state = self._means(factor, by, at), self._state
         notes = [*wanted.notes, *wanted.offset_notes, *state.mean_notes]
@@ -130,7 +136,7 @@ class Tables(Predictor):
 
         Returns
         -------
-        DataFrame
+        table : DataFrame
             By stratum and `contrast`: the columns of `coef_table`, and `estimable`.
         """
         check_choice("adjust", adjust, ADJUSTMENTS)
@@ -140,11 +146,36 @@ class Tables(Predictor):
         return state.with_ratios(_noted(_marked(table), notes))
 
     def summary(self, df: str = "auto") -> Summary:
-        """The variances, the coefficients and the residual checks, as text with a notebook view."""
+        """The variances, the coefficients and the residual checks.
+
+        Parameters
+        ----------
+        df : str, default="auto"
+            As in `coef_table`.
+
+        Returns
+        -------
+        summary : Summary
+            It prints as text, and a notebook shows it as tables.
+        """
         return Summary(self.record(df))
 
     def record(self, df: str = "auto", **more: pd.DataFrame) -> dict[str, Any]:
-        """The summary as strict JSON data, with any `more` tables."""
+        """The summary as strict JSON data.
+
+        Parameters
+        ----------
+        df : str, default="auto"
+            As in `coef_table`.
+        **more : DataFrame
+            Further tables to include, by name.
+
+        Returns
+        -------
+        record : dict
+            The `method`, `df`, `loglik`, `aic`, `bic` and `n_observations`, with the `facts`, `tables` and `notes` that
+            `summary` prints.
+        """
         state, df = self._state, self._state.chosen(df)
         method, figures = state.fit.method, {"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_}
         facts = {"Response": state.panel.response, "Data": state.layout()}
@@ -160,7 +191,19 @@ class Tables(Predictor):
         return model_record(type(self).__name__, details, facts, tables, [*self.notes_, *state.cautions(df)])
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """The residuals by their fitted values, and normal quantiles of them and of the random effects."""
+        """The residuals by their fitted values, and normal quantiles of them and of the random effects.
+
+        Needs the `plot` extra.
+
+        Parameters
+        ----------
+        figure : matplotlib Figure, default=None
+            An empty one to draw on. By default pyplot makes one.
+
+        Returns
+        -------
+        figure : matplotlib Figure
+        """
         return draw_checks(**self._state.checks(), figure=figure)
 
     def _means(self, factor: Names, by: Names | None, at: Mapping[str, Any] | None) -> Means:

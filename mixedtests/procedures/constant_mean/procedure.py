@@ -86,13 +86,29 @@ class ConstantMeanTest(ResamplingTest):
 
     @classmethod
     def published(cls, **params: Any) -> Self:
-        """The paper's procedure: the DIP statistic, permuted within subjects."""
+        """The paper's procedure: the DIP statistic, permuted within subjects.
+
+        Parameters
+        ----------
+        **params : dict
+            Any parameters of the constructor, which take precedence.
+
+        Returns
+        -------
+        test : ConstantMeanTest
+        """
         return cls(statistic="dip", method="permutation").set_params(**params)
 
     def pointwise(self) -> pd.DataFrame:
-        """A row for each time: means, sds, and the paired t test of the conditions, or else against the first time.
+        """The paired t test at each time: of the two conditions, or else against the first time.
 
-        `adjusted_pvalue` controls the family-wise error over the times, by resampling whole subjects.
+        Returns
+        -------
+        table : DataFrame
+            A row for each `time`: `n`, `mean` and `sd`; the `n_pairs` that are compared; and their `difference`, t
+            `statistic`, `pvalue` and `adjusted_pvalue`. The last controls the family-wise error over the times, by
+            resampling whole subjects. With a `condition`, `n` counts the pairs, and each level has its own
+            `mean(level)` and `sd(level)`.
         """
         check_is_fitted(self)
         return self._pointwise(self.resampler())
@@ -120,7 +136,17 @@ class ConstantMeanTest(ResamplingTest):
         return replace(analysis, estimates=estimates, notes=[*crossover.notes, *analysis.notes])
 
     def analyse_many(self, panel: Panel, Y: Floats, names: Sequence[str]) -> Analyses | None:
-        """Offered for sign flips, if subjects share their times, but not for `"lrt"` or a `condition`."""
+        """Offered for sign flips, if subjects share their times, but not for `"lrt"` or a `condition`.
+
+        Parameters
+        ----------
+        panel, Y, names
+            As in `ResamplingTest`.
+
+        Returns
+        -------
+        analyses : Analyses or None
+        """
         time, *condition = self.columns(panel.table)
         if condition or self.statistic == "lrt":
             return None

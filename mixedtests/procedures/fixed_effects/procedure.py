@@ -48,7 +48,7 @@ class FixedEffectTest(MixedModelTest):
     family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
         As in `GeneralizedLinearMixedModel`. The default flips scores here too, and with crossed factors bootstraps
         the likelihood ratio.
-    link : str or None, default=None
+    link : {"logit", "probit", "log"} or None, default=None
         As in `GeneralizedLinearMixedModel`.
     covariance, time, variance_by, variance_power, covariance_by
         The model of the errors, as in `LinearMixedModel`. Where subjects leave because of their response, give
@@ -181,7 +181,17 @@ class FixedEffectTest(MixedModelTest):
         return replace(analysis, estimates=from_model(reported, references), effect=effect)
 
     def analyse_many(self, panel: Panel, Y: Floats, names: Sequence[str]) -> Analyses | None:
-        """Offered for the score test of a normal response with one random term and independent errors."""
+        """Offered for the score test of a normal response with one random term and independent errors.
+
+        Parameters
+        ----------
+        panel, Y, names
+            As in `ResamplingTest`.
+
+        Returns
+        -------
+        analyses : Analyses or None
+        """
         if (self.statistic, self.method) not in (("auto", "auto"), ("score", "auto"), ("score", "sign_flip")):
             return None
         fixed, kept = self._designs(panel)

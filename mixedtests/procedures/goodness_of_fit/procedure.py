@@ -57,7 +57,7 @@ class GoodnessOfFitTest(ResamplingTest):
     family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
         As in `GeneralizedLinearMixedModel`. `null` is then on the scale of the link, and may have an offset. The
         statistics are `"glr"` and `"cusum"`.
-    link : str or None, default=None
+    link : {"logit", "probit", "log"} or None, default=None
         As in `GeneralizedLinearMixedModel`.
     p0 : sequence of float, default=None
         Start values of `theta`.
@@ -124,20 +124,55 @@ class GoodnessOfFitTest(ResamplingTest):
 
     @classmethod
     def published(cls, **params: Any) -> Self:
-        """The paper's procedure: Cramér–von Mises with the bootstrap. Efficient weighting becomes marginal."""
+        """The paper's procedure: Cramér–von Mises with the bootstrap. Efficient weighting becomes marginal.
+
+        Parameters
+        ----------
+        **params : dict
+            Any parameters of the constructor, which take precedence.
+
+        Returns
+        -------
+        test : GoodnessOfFitTest
+        """
         smoother = clone(params.pop("smoother", None) or LocalPolynomialRegressor())
         if smoother.weighting == "efficient":
             smoother.set_params(weighting="marginal")
         return cls(statistic="cvm", method="bootstrap", smoother=smoother).set_params(**params)
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters. `smoother__bandwidth` and the like work on the default smoother too."""
+        """Set parameters.
+
+        Parameters
+        ----------
+        **params : dict
+            Any of the constructor. `smoother__bandwidth` and the like work on the default smoother too.
+
+        Returns
+        -------
+        self : GoodnessOfFitTest
+        """
         if params.get("smoother", self.smoother) is None and any(key.startswith("smoother__") for key in params):
             params["smoother"] = LocalPolynomialRegressor()
         return super().set_params(**params)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² of the smoother's population curve, so that a search picks a bandwidth by prediction, not p-value."""
+        """R² of the smoother's population curve, so that a search picks a bandwidth by prediction, not p-value.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, given as they were to `fit`.
+        y : array of shape (n_rows,)
+            The response, in any form that `fit` takes.
+        sample_weight : array of shape (n_rows,), default=None
+            The weight of each row in the sums of squares.
+
+        Returns
+        -------
+        r2 : float
+            Over the rows that have a response and a prediction.
+        """
         check_is_fitted(self)
         record_features(self, X, reset=False)
         table, rows = read_new_rows(X, self._template)

@@ -44,7 +44,7 @@ class VarianceComponentTest(MixedModelTest):
     family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
         As in `GeneralizedLinearMixedModel`. F is then that of the working response, and `"bootstrap"` and
         `"asymptotic"` are for the likelihood ratio.
-    link : str or None, default=None
+    link : {"logit", "probit", "log"} or None, default=None
         As in `GeneralizedLinearMixedModel`.
     covariance, variance_by, variance_power, covariance_by
         The model of the errors, as in `LinearMixedModel`.
@@ -145,7 +145,17 @@ class VarianceComponentTest(MixedModelTest):
 
     @classmethod
     def published(cls, **params: Any) -> Self:
-        """The paper's procedure: the trace statistic, with residuals about the BLUP shuffled within visits."""
+        """The paper's procedure: the trace statistic, with residuals about the BLUP shuffled within visits.
+
+        Parameters
+        ----------
+        **params : dict
+            Any parameters of the constructor, which take precedence.
+
+        Returns
+        -------
+        test : VarianceComponentTest
+        """
         return cls(statistic="trace", method="blup_permutation").set_params(**params)
 
     def analyse(self, panel: Panel) -> Analysis:
