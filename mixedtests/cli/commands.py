@@ -26,12 +26,12 @@ Bars = Annotated[
 ]
 Weights = Annotated[Text, flag("The column that divides the error variances, or a share's trials.", metavar="COLUMN")]
 Family = Annotated[Text, flag("gaussian (default), binomial, poisson or negative_binomial.")]
-Link = Annotated[Text, flag("The family's link, by default logit or log. A wrong name gets the list of all.")]
+Link = Annotated[Text, flag("logit (default) or probit for a binomial response; log for counts.")]
 Covariance = Annotated[
     Text,
     flag(
-        "The errors' correlation within subjects, such as ar1, car1, compound, toeplitz, antedependence or "
-        "unstructured. A wrong name gets the list of all."
+        "The errors' correlation within subjects: ar1, car1, compound, toeplitz, antedependence, unstructured, or "
+        "'exponential(x, y)' over columns of coordinates."
     ),
 ]
 Visits = Annotated[Text, flag("The visits, over which errors are correlated or change in size.", metavar="COLUMN")]

@@ -9,12 +9,14 @@ import numpy as np
 from scipy.special import comb
 
 from mixedtests.arrays import Floats
-from mixedtests.data import Design, Panel, Table, orthonormalise
+from mixedtests.data import Design, Panel, Table, Terms, orthonormalise
 from mixedtests.models import Covariance, MixedDesign, RandomDesign, stacks
 from mixedtests.models.engines.grouped.covariance import with_scales
 from mixedtests.models.engines.grouped.estimates import build_model
 from mixedtests.models.engines.grouped.likelihood import profile
 from mixedtests.models.engines.grouped.search import maximise
+from mixedtests.models.engines.nonlinear.curve import Function
+from mixedtests.models.engines.nonlinear.engine import NonlinearFit, NonlinearModel
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.specification import reweighted
 from mixedtests.smoothing.windows import Term, monomials, powers, standardise
@@ -82,6 +84,19 @@ class NullFit:
         return Refit(self.curve + self.tangent @ change, errors - self.design.fixed @ change, self.design.random)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NonlinearNull(NullFit):
+    """A null fit whose refits follow the function itself, not its tangent."""
+
+    fit: NonlinearFit
+
+    def refit(self, errors: Floats) -> Refit:
+        responses = self.level + self.curve + errors
+        thetas, covariance = self.fit.curve.maximise(responses, self.fit.theta, self.fit.steps, self.fit.relative)
+        means = self.fit.curve.means(thetas)
+        return Refit(means - self.level, responses - means, covariance.random)
+
+
 Fitter = Callable[[MixedDesign, Floats], tuple[NullFit, Floats]]  # of the design and the tangent
 
 
@@ -106,6 +121,24 @@ def fit_formula(panel: Panel, fixed: Design, smoothed: list[str], random: Design
     null, coef = fit(build_model(panel, fixed, random), fixed.basis - fixed.basis @ apart)
     estimates = dict(zip(fixed.names, fixed.to_coef @ coef, strict=True)) | null.estimates
     return replace(null, estimates=estimates, apart=(fixed.encode, apart @ coef))
+
+
+def fit_nonlinear(
+    panel: Panel, function: Function, random: Terms | Function, p0: object, scales: Floats | None
+) -> NonlinearNull:
+    """A function, by maximum likelihood from `p0`, as `NonlinearMixedModel` fits it."""
+    fit = NonlinearModel(panel, function, random, p0, "null", scales).fit(panel.y, "ml")
+    estimates = dict(zip(fit.design.names, fit.theta, strict=True))
+    for term, block in fit.by_term if callable(random) else ():
+        variances = fit.sigma2 * np.diag(term.to_named @ block @ term.to_named.T)
+        estimates |= {f"var({name})": value for name, value in zip(term.names, variances, strict=True)}
+    estimates |= fit.parameters | {"loglik": -fit.deviance / 2}
+    tangent = MixedDesign(fit.model.fixed, fit.curve.random_design(fit.theta[:, None]))
+    covariance = with_scales(tangent.random, stacks.root(fit.relative[..., None]), scales)
+    level = float((mean := fit.predict()[:, None]).mean())
+    return NonlinearNull(
+        tangent, mean - level, level, tangent.fixed, fit.residuals, covariance, fit.sigma2, estimates, fit=fit
+    )
 
 
 def fit_null(

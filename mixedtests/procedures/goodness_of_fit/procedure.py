@@ -26,8 +26,7 @@ from mixedtests.models.fitted.regressor import complete_r2
 from mixedtests.models.specification import Specification, of_subjects
 from mixedtests.procedures.goodness_of_fit.calibration import Curves, calibrate, is_tied
 from mixedtests.procedures.goodness_of_fit.default import GUARDS, Setting, auto_method
-from mixedtests.procedures.goodness_of_fit.nonlinear import fit_nonlinear
-from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fit_null, fit_polynomial
+from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fit_nonlinear, fit_null, fit_polynomial
 from mixedtests.procedures.goodness_of_fit.picture import draw_curves
 from mixedtests.resampling import Analysis, ResamplingTest
 from mixedtests.smoothing import LocalPolynomialRegressor
