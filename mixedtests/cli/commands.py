@@ -31,7 +31,7 @@ Covariance = Annotated[
     Text,
     flag(
         "The errors' correlation within subjects: ar1, car1, compound, toeplitz, antedependence, unstructured, or "
-        "'exponential(x, y)' on coordinates."
+        "'exponential(x, y)' over columns of coordinates."
     ),
 ]
 Visits = Annotated[Text, flag("The visits, over which errors are correlated or change in size.", metavar="COLUMN")]

@@ -15,7 +15,6 @@ from mixedtests.data.formulas import Part, parse_terms
 from mixedtests.data.parameters import check_choice
 from mixedtests.inference import DEGREES, SANDWICHES, Curvature, ReferenceDistribution, Whitened
 from mixedtests.models.checks.omission import ADD_A_TERM, OMITTED, omits_subjects
-from mixedtests.models.checks.remedies import has_few_visits, serial_covariance
 from mixedtests.models.checks.series import Series
 from mixedtests.models.errors.estimates import ErrorEstimates
 from mixedtests.models.fitted.regressor import EXACT_NOTE
@@ -120,6 +119,14 @@ class Fitted:
         """What the reader of a least-squares mean should know."""
         return []
 
+    def with_ratios(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of coefficients or differences, with the ratios that any link makes of them."""
+        return table
+
+    def with_means(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of least-squares means, with those on the response's scale if there is a link."""
+        return table
+
     def omission_notes(self) -> list[str]:
         """What the tables do about subjects that the model omits."""
         if not self.omits_subjects:
@@ -152,18 +159,14 @@ class Fitted:
         """By the factor's name."""
         fit, found = self.fit, {}
         for name in dict.fromkeys(term.factor_name for term in fit.model.terms):
-            own = [
-                (*pair, effects)
-                for pair, effects in zip(fit.by_term, fit.effects, strict=True)
-                if pair[0].factor_name == name
-            ]
+            own = [at for at, term in enumerate(fit.model.terms) if term.factor_name == name]
+            pairs = [fit.by_term[at] for at in own]
             found[name] = FactorEstimates(
-                levels=own[0][0].levels,
-                names=[column for term, _, _ in own for column in term.names],
-                covariance=fit.sigma2
-                * block_diag(*(term.to_named @ block @ term.to_named.T for term, block, _ in own)),
-                effects=np.vstack([term.to_named @ effects[..., 0] for term, _, effects in own]).T,
-                correlated=block_diag(*(np.tri(len(block), k=-1) for _, block, _ in own)) > 0,
+                levels=fit.model.terms[own[0]].levels,
+                names=[column for term, _ in pairs for column in term.names],
+                covariance=fit.sigma2 * block_diag(*(term.to_named @ block @ term.to_named.T for term, block in pairs)),
+                effects=np.vstack([fit.model.terms[at].to_named @ fit.effects[at][..., 0] for at in own]).T,
+                correlated=block_diag(*(np.tri(len(block), k=-1) for _, block in pairs)) > 0,
             )
         return found
 
@@ -195,10 +198,8 @@ class Fitted:
     def layout(self) -> str:
         """The rows, the factors' levels, and how the factors lie to each other."""
         factors = {name: found.levels for name, found in self.factors.items()}
-        sizes = [
-            f"{len(self.panel.y):,} rows",
-            *(f"{len(levels):,} levels of {name}" for name, levels in factors.items()),
-        ]
+        sizes = [f"{len(self.panel.y):,} rows"]
+        sizes += [f"{len(levels):,} levels of {name}" for name, levels in factors.items()]
         series = self.errors and self.errors.errors.terms.covariance and self.errors.errors.rows.series
         if series and not any(series.is_same(levels) for levels in factors.values()):
             sizes.append(f"{len(series):,} subjects")
@@ -212,16 +213,13 @@ class Fitted:
     def cautions(self, df: str) -> list[str]:
         """What the p-values assume, and the signs that they should not."""
         model = self.fit.model
-        named = [
-            f"the levels of {term.factor_name}"
-            for term in model.terms
-            if term.factor and term.levels.is_same(self.panel.subjects)
-        ]
-        other = _WITH_UNITS.format(units=[*named, "the subjects"][0]) if model.units else _CROSSED
+        named = [term.factor_name for term in model.terms if term.factor and term.levels.is_same(self.panel.subjects)]
+        units = f"the levels of {named[0]}" if named else "the subjects"
+        other = _WITH_UNITS.format(units=units) if model.units else _CROSSED
         series = Series.of(self.panel, model, self.time)
         leaving = series.leaving_notes(self.fit, self.errors.errors.terms.covariance if self.errors else None)
         if df in SANDWICHES:
-            return [_SANDWICHES[df].format(units=[*named, "the subjects"][0]), *leaving]
+            return [_SANDWICHES[df].format(units=units), *leaving]
         residuals = series.residuals(self.fit)
         faults = {fault: f"{_MISLED} {remedy}".strip() for fault, remedy in self._remedies(series).items()}
         crowded = [_CROWDED] if df == "satterthwaite" and self.crowding > CROWDED else []
@@ -229,11 +227,11 @@ class Fitted:
 
     def _remedies(self, series: Series) -> dict[str, str]:
         """For each fault of the residuals, those that these data allow."""
-        serial = serial_covariance(series.panel.subjects, series.times)
+        serial = series.serial_covariance
         named = "time" if self.fit.model.units else "groups, time"
         models = {
             "correlated": serial and f'fit with {named} and covariance="{serial}"',
-            "changing": "fit with variance_by set to the visits" if has_few_visits(series.times) else None,
+            "changing": "fit with variance_by set to the visits" if series.has_few_visits else None,
             "unequal": "fit with variance_by or variance_power",
         }
         sandwich = 'use df="sandwich"' if self.fit.model.units else None

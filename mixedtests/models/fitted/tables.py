@@ -49,13 +49,18 @@ class Tables(Predictor):
             `"auto"` is the jackknife if `groups` is given, subjects have several rows, and the model has neither a
             random term nor a covariance for them. It is Kenward and Roger's for a REML fit whose covariance has over
             half as many parameters as there are subjects, and otherwise Satterthwaite's.
+            A generalised model has `"asymptotic"`, `"sandwich"` and `"jackknife"`. Its `"auto"` is the jackknife in
+            the same case, and otherwise asymptotic.
 
         Returns
         -------
-        DataFrame
-            By term: `estimate`, `se`, `df`, `statistic`, `pvalue`, `lower` and `upper`.
+        table : DataFrame
+            By term: `estimate`, `se`, `df`, `statistic`, `pvalue`, and the 95% interval's `lower` and `upper`. A logit
+            link adds `odds_ratio` and a log link `rate_ratio`, each with `ratio_lower` and `ratio_upper`.
         """
-        return _noted(Hypothesis().table(estimands.coefficients(self._state.design), self._state.reference(df)), [])
+        state = self._state
+        table = Hypothesis().table(estimands.coefficients(state.design), state.reference(df))
+        return state.with_ratios(_noted(table, []))
 
     def anova(self, df: str = "auto") -> pd.DataFrame:
         """The type III test of each term.
@@ -69,7 +74,7 @@ class Tables(Predictor):
 
         Returns
         -------
-        DataFrame
+        table : DataFrame
             By term: F `statistic`, `df_num`, `df_den`, `pvalue` and `estimable`. The last is false where empty cells
             or collinear terms have cut the hypothesis down to what the data can estimate.
         """
@@ -90,8 +95,10 @@ class Tables(Predictor):
 
         Parameters
         ----------
-        factor, by : str or list of str
-            Columns of the fixed terms, or bands as the formula has them, such as `"I(age > 50)"`. `by` gives strata.
+        factor : str or list of str
+            Columns of the fixed terms, or bands as the formula has them, such as `"I(age > 50)"`.
+        by : str, list of str or None, default=None
+            Others, whose levels are strata.
         df : str, default="auto"
             As in `coef_table`.
         at : dict or None, default=None
@@ -99,14 +106,15 @@ class Tables(Predictor):
 
         Returns
         -------
-        DataFrame
+        table : DataFrame
             By stratum and level: `estimate`, `se`, `df`, `lower`, `upper` and `estimable`. The last is false, and the
-            others NaN, for a mean that needs a cell without data.
+            others NaN, for a mean that needs a cell without data. In a generalised model these are of η, by default
+            at no offset, and the `probability` or `rate` there follows, with `mean_lower` and `mean_upper`.
         """
         wanted, state = self._means(factor, by, at), self._state
         notes = [*wanted.notes, *wanted.offset_notes, *state.mean_notes]
         table = Hypothesis().table(estimands.means(wanted, state.design), state.reference(df))
-        return _noted(_marked(table.drop(columns=["statistic", "pvalue"])), notes)
+        return state.with_means(_noted(_marked(table.drop(columns=["statistic", "pvalue"])), notes))
 
     def contrasts(
         self,
@@ -128,44 +136,74 @@ class Tables(Predictor):
 
         Returns
         -------
-        DataFrame
+        table : DataFrame
             By stratum and `contrast`: the columns of `coef_table`, and `estimable`.
         """
         check_choice("adjust", adjust, ADJUSTMENTS)
         wanted, state = self._means(factor, by, at), self._state
         notes = [*wanted.notes, *(wanted.offset_notes if np.ptp(wanted.offsets) else ())]
         table = Hypothesis(adjust=adjust).table(estimands.pairs(wanted, state.design), state.reference(df))
-        return _noted(_marked(table), notes)
+        return state.with_ratios(_noted(_marked(table), notes))
 
     def summary(self, df: str = "auto") -> Summary:
-        """The variances, the coefficients and the residual checks, as text with a notebook view."""
+        """The variances, the coefficients and the residual checks.
+
+        Parameters
+        ----------
+        df : str, default="auto"
+            As in `coef_table`.
+
+        Returns
+        -------
+        summary : Summary
+            It prints as text, and a notebook shows it as tables.
+        """
         return Summary(self.record(df))
 
     def record(self, df: str = "auto", **more: pd.DataFrame) -> dict[str, Any]:
-        """The summary as strict JSON data, with any `more` tables."""
+        """The summary as strict JSON data.
+
+        Parameters
+        ----------
+        df : str, default="auto"
+            As in `coef_table`.
+        **more : DataFrame
+            Further tables to include, by name.
+
+        Returns
+        -------
+        record : dict
+            The `method`, `df`, `loglik`, `aic`, `bic` and `n_observations`, with the `facts`, `tables` and `notes` that
+            `summary` prints.
+        """
         state, df = self._state, self._state.chosen(df)
-        figures = {"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_}
-        facts = {
-            "Response": state.panel.response,
-            "Data": state.layout(),
-            **({"Errors": str(state.errors.errors.terms)} if state.errors else {}),
-            "Fit": f"{state.fit.method.upper()}; "
-            + "log-likelihood {loglik:.2f}, AIC {aic:.2f}, BIC {bic:.2f}".format(**figures),
-            "Tests": f"{df} {'errors' if df in SANDWICHES else 'degrees of freedom'}",
-        }
+        method, figures = state.fit.method, {"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_}
+        facts = {"Response": state.panel.response, "Data": state.layout()}
         tables = {"variance_components": state.variance_components()}
         if state.errors:  # they have a table of their own
-            tables = {
-                "variance_components": state.variance_components()[:-1],
-                "error_parameters": state.error_parameters(),
-            }
+            facts["Errors"] = str(state.errors.errors.terms)
+            tables["variance_components"] = tables["variance_components"][:-1]
+            tables["error_parameters"] = state.error_parameters()
+        facts["Fit"] = f"{method.upper()}; log-likelihood {self.loglik_:.2f}, AIC {self.aic_:.2f}, BIC {self.bic_:.2f}"
+        facts["Tests"] = f"{df} {'errors' if df in SANDWICHES else 'degrees of freedom'}"
         tables |= {"coefficients": self.coef_table(df), **more}
-        figures |= {"n_observations": len(state.panel.y)}
-        details = {"method": state.fit.method, "df": df, **figures}
+        details = {"method": method, "df": df, **figures, "n_observations": len(state.panel.y)}
         return model_record(type(self).__name__, details, facts, tables, [*self.notes_, *state.cautions(df)])
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """The residuals by their fitted values, and normal quantiles of them and of the random effects."""
+        """The residuals by their fitted values, and normal quantiles of them and of the random effects.
+
+        Needs the `plot` extra.
+
+        Parameters
+        ----------
+        figure : matplotlib Figure, default=None
+            An empty one to draw on. By default pyplot makes one.
+
+        Returns
+        -------
+        figure : matplotlib Figure
+        """
         return draw_checks(**self._state.checks(), figure=figure)
 
     def _means(self, factor: Names, by: Names | None, at: Mapping[str, Any] | None) -> Means:

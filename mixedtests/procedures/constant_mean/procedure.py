@@ -14,7 +14,7 @@ from mixedtests.data import Column, Panel, Table
 from mixedtests.data.parameters import check_pair
 from mixedtests.methods import pairs
 from mixedtests.methods.constant_mean import METHODS
-from mixedtests.models.checks.dropout import dropout_notes, dropout_notes_of
+from mixedtests.models.checks.dropout import Dropout
 from mixedtests.procedures.constant_mean import default
 from mixedtests.procedures.constant_mean.pairs import Crossover, Pairs
 from mixedtests.procedures.constant_mean.profiles import ManyProfiles, Profiles
@@ -86,13 +86,29 @@ class ConstantMeanTest(ResamplingTest):
 
     @classmethod
     def published(cls, **params: Any) -> Self:
-        """The paper's procedure: the DIP statistic, permuted within subjects."""
+        """The paper's procedure: the DIP statistic, permuted within subjects.
+
+        Parameters
+        ----------
+        **params : dict
+            Any parameters of the constructor, which take precedence.
+
+        Returns
+        -------
+        test : ConstantMeanTest
+        """
         return cls(statistic="dip", method="permutation").set_params(**params)
 
     def pointwise(self) -> pd.DataFrame:
-        """A row for each time: means, sds, and the paired t test of the conditions, or else against the first time.
+        """The paired t test at each time: of the two conditions, or else against the first time.
 
-        `adjusted_pvalue` controls the family-wise error over the times, by resampling whole subjects.
+        Returns
+        -------
+        table : DataFrame
+            A row for each `time`: `n`, `mean` and `sd`; the `n_pairs` that are compared; and their `difference`, t
+            `statistic`, `pvalue` and `adjusted_pvalue`. The last controls the family-wise error over the times, by
+            resampling whole subjects. With a `condition`, `n` counts the pairs, and each level has its own
+            `mean(level)` and `sd(level)`.
         """
         check_is_fitted(self)
         return self._pointwise(self.resampler())
@@ -120,7 +136,17 @@ class ConstantMeanTest(ResamplingTest):
         return replace(analysis, estimates=estimates, notes=[*crossover.notes, *analysis.notes])
 
     def analyse_many(self, panel: Panel, Y: Floats, names: Sequence[str]) -> Analyses | None:
-        """Offered for sign flips, if subjects share their times, but not for `"lrt"` or a `condition`."""
+        """Offered for sign flips, if subjects share their times, but not for `"lrt"` or a `condition`.
+
+        Parameters
+        ----------
+        panel, Y, names
+            As in `ResamplingTest`.
+
+        Returns
+        -------
+        analyses : Analyses or None
+        """
         time, *condition = self.columns(panel.table)
         if condition or self.statistic == "lrt":
             return None
@@ -130,7 +156,7 @@ class ConstantMeanTest(ResamplingTest):
         centred = visits.centre(Y)
         profiles = ManyProfiles(self.statistic, visits, centred)
         common = self._notes(visits, time)
-        leaving = dropout_notes_of(panel, panel.numeric(time), Y, names, are_residuals=False)
+        leaving = Dropout(panel, panel.numeric(time), are_residuals=False).notes_of(Y, names)
         return Analyses(
             columns=np.ones(len(names), dtype=bool),
             observed=profiles.observed,
@@ -149,7 +175,7 @@ class ConstantMeanTest(ResamplingTest):
         centred, method = visits.centre(panel.y), self._method(visits)
         case = Profiles.of(self.statistic, visits, centred, self.method != "auto")
         entry = METHODS[method]
-        leaving = dropout_notes(panel, panel.numeric(time), panel.y, are_residuals=False)
+        leaving = Dropout(panel, panel.numeric(time), are_residuals=False).notes(panel.y)
         return Analysis(
             name=self.statistic,
             parts=[entry.draws(case)],

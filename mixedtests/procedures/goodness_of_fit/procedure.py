@@ -18,19 +18,16 @@ from mixedtests.data.intake import read_new_rows, record_features
 from mixedtests.data.parameters import check_integer, check_pair
 from mixedtests.data.schedule import find_times
 from mixedtests.methods import pairs
-from mixedtests.methods.goodness_of_fit import FOR_ANY_RESPONSE, METHODS
-from mixedtests.models.checks.dropout import dropout_notes
+from mixedtests.methods.goodness_of_fit import FOR_ANY_RESPONSE, METHODS, SMOOTHING
+from mixedtests.models.checks.dropout import Dropout
 from mixedtests.models.checks.residuals import Residuals
 from mixedtests.models.families import find_family
 from mixedtests.models.fitted.regressor import complete_r2
-from mixedtests.models.specification import Specification
-from mixedtests.models.structure import of_subjects
+from mixedtests.models.specification import Specification, of_subjects
 from mixedtests.procedures.goodness_of_fit.calibration import Curves, calibrate, is_tied
 from mixedtests.procedures.goodness_of_fit.default import GUARDS, Setting, auto_method
-from mixedtests.procedures.goodness_of_fit.nonlinear import fit_nonlinear
-from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fit_null, fit_polynomial
+from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fit_nonlinear, fit_null, fit_polynomial
 from mixedtests.procedures.goodness_of_fit.picture import draw_curves
-from mixedtests.procedures.goodness_of_fit.statistics import SMOOTHING
 from mixedtests.resampling import Analysis, ResamplingTest
 from mixedtests.smoothing import LocalPolynomialRegressor
 from mixedtests.smoothing.bandwidth import far_notes, read_bandwidth
@@ -59,7 +56,7 @@ class GoodnessOfFitTest(ResamplingTest):
     family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
         As in `GeneralizedLinearMixedModel`. `null` is then on the scale of the link, and may have an offset. The
         statistics are `"glr"` and `"cusum"`.
-    link : str or None, default=None
+    link : {"logit", "probit", "log"} or None, default=None
         As in `GeneralizedLinearMixedModel`.
     p0 : sequence of float, default=None
         Start values of `theta`.
@@ -126,20 +123,55 @@ class GoodnessOfFitTest(ResamplingTest):
 
     @classmethod
     def published(cls, **params: Any) -> Self:
-        """The paper's procedure: Cramér–von Mises with the bootstrap. Efficient weighting becomes marginal."""
+        """The paper's procedure: Cramér–von Mises with the bootstrap. Efficient weighting becomes marginal.
+
+        Parameters
+        ----------
+        **params : dict
+            Any parameters of the constructor, which take precedence.
+
+        Returns
+        -------
+        test : GoodnessOfFitTest
+        """
         smoother = clone(params.pop("smoother", None) or LocalPolynomialRegressor())
         if smoother.weighting == "efficient":
             smoother.set_params(weighting="marginal")
         return cls(statistic="cvm", method="bootstrap", smoother=smoother).set_params(**params)
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters. `smoother__bandwidth` and the like work on the default smoother too."""
+        """Set parameters.
+
+        Parameters
+        ----------
+        **params : dict
+            Any of the constructor. `smoother__bandwidth` and the like work on the default smoother too.
+
+        Returns
+        -------
+        self : GoodnessOfFitTest
+        """
         if params.get("smoother", self.smoother) is None and any(key.startswith("smoother__") for key in params):
             params["smoother"] = LocalPolynomialRegressor()
         return super().set_params(**params)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² of the smoother's population curve, so that a search picks a bandwidth by prediction, not p-value."""
+        """R² of the smoother's population curve, so that a search picks a bandwidth by prediction, not p-value.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, given as they were to `fit`.
+        y : array of shape (n_rows,)
+            The response, in any form that `fit` takes.
+        sample_weight : array of shape (n_rows,), default=None
+            The weight of each row in the sums of squares.
+
+        Returns
+        -------
+        r2 : float
+            Over the rows that have a response and a prediction.
+        """
         check_is_fitted(self)
         record_features(self, X, reset=False)
         table, rows = read_new_rows(X, self._template)
@@ -206,6 +238,7 @@ class GoodnessOfFitTest(ResamplingTest):
         guards = [rule for rule in GUARDS if self.method == "auto" and rule.applies(setting)]
         notes = [*far_notes(self._smoother().bandwidth, x, smoothed), *self._notes(method, panel, curves)]
         labels = [f"bandwidth({name})" for name in smoothed] if len(smoothed) > 1 else ["bandwidth"]
+        estimates = null.estimates | dict(zip(labels, bandwidths, strict=True))
         scale = null.working.scale if null.working else "mean"
         linear = replace(curves, null=null.linearised())
         return Analysis(
@@ -214,9 +247,7 @@ class GoodnessOfFitTest(ResamplingTest):
             method=method,
             null_hypothesis=f"The {scale} of {panel.response} {self._form(', '.join(smoothed))}.",
             alternative=f"It is some other smooth function of {', '.join(smoothed)}.",
-            estimates=null.estimates
-            | dict(zip(labels, bandwidths, strict=True))
-            | {"rms_departure": float(np.sqrt(np.mean(curves.departure**2)))},
+            estimates=estimates | {"rms_departure": float(np.sqrt(np.mean(curves.departure**2)))},
             notes=[*notes, *([rule.reason for rule in guards] or faults)],
             guards=[rule.name for rule in guards],
             picture=partial(draw_curves, panel, smoothed, linear),
@@ -232,10 +263,9 @@ class GoodnessOfFitTest(ResamplingTest):
         return residuals.notes(**faults)
 
     def _notes(self, method: str, panel: Panel, curves: Curves) -> list[str]:
-        times = find_times(panel)
         left = (curves.null.residuals - curves.departure)[:, 0]
         notes = panel.design(self._formulas()["null"], "null").notes("null") if np.iterable(self.null) else []
-        notes += dropout_notes(panel, times, left)
+        notes += Dropout(panel, find_times(panel)).notes(left)
         if not curves.null.working and np.ndim(scales := curves.null.covariance.scales):
             sds = np.sqrt(curves.null.sigma2) * np.ravel(scales)
             notes.append(

@@ -8,7 +8,7 @@ from mixedtests.data import Design, Panel
 from mixedtests.data.formulas import possible_columns
 from mixedtests.data.schedule import time_column
 from mixedtests.methods.variance_components import METHODS
-from mixedtests.models.checks.remedies import serial_covariance
+from mixedtests.models.checks.series import Series
 from mixedtests.models.specification import Specification
 from mixedtests.procedures.variance_components import default
 from mixedtests.procedures.variance_components.choice import choose
@@ -50,7 +50,7 @@ class BesideSerialCorrelation:
         if model.units is None and panel.groups is None:  # among crossed factors, the series are those with the slope
             subjects = max((term.levels for term in model.terms if time in term.variables), key=len, default=subjects)
             panel = replace(panel, groups=subjects, cache={})
-        covariance = serial_covariance(subjects, case.series.times)
+        covariance = Series(replace(series, subjects=subjects), case.series.times).serial_covariance
         return cls(specified, panel, fixed, covariance, time) if covariance else None
 
     def __call__(self, resampler: Resampler, pvalue: float) -> list[Component]:
