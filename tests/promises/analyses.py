@@ -149,6 +149,9 @@ def models():
         yield from (partial(of_smoother, "gaps", family=family, bandwidth=each) for each in ("rule", "cv"))
     yield from (partial(of_model, f"y ~ t * arm + {bars}", "steady", family="binomial") for bars in BARS[:2])
     yield from (partial(of_smoother, "gaps", weighting=each) for each in ("efficient", "marginal", "independent"))
+    for bars in BARS:
+        yield partial(of_model, f"y ~ t * arm + {bars}", "gaps", family="binomial", link="probit")
+        yield partial(of_model, f"y ~ t * arm + {bars}", "gaps", covariance="exponential(t, x)")
     for random in ("0", "1", own_asymptote):
         yield partial(of_nonlinear, random)
         yield partial(of_nonlinear, random, smoother__variance="local")
