@@ -1,6 +1,6 @@
 """What each guard buys, on either side of its threshold; and a random slope beside serial correlation."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +10,33 @@ from sklearn.base import clone
 import mixedtests as mt
 from benchmarks.validation import families, real
 from benchmarks.validation.factors import Items
-from benchmarks.validation.further import Factorial
-from benchmarks.validation.scenarios import Arms, Cohort, SkewedSlopes, Spreads
+from benchmarks.validation.scenarios import Arms, Cohort, Data, SkewedSlopes, Spreads, long, noise
 from benchmarks.validation.study import HARD, LEVEL, Rate, Simulate, Table
 from benchmarks.validation.tables import HalvedLot, Steady
 
 ARMS, SLOPE = mt.FixedEffectTest("t * arm", "t + arm"), mt.VarianceComponentTest("t", "1 + t", "1")
 _GUARDS = ["relabelled", "shuffled", "sandwich", "slopes", "permuted"]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Two factors without any effect, with random intercepts and AR(1) errors at 30 times."""
+
+    sizes: tuple[int, int, int, int]
+    first_sd: float = 1.0
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        cells = np.repeat(np.arange(4), self.sizes)[:, None]
+        values = rng.normal(size=cells.shape) + noise(rng, (len(cells), 30), rho=0.5)
+        return long(np.where(cells, 1, self.first_sd) * values, t=np.arange(30), a=cells // 2, b=cells % 2)
+
+
+@dataclass(frozen=True)
+class LateVisit:
+    """30 subjects with log-normal errors at the times 0 to 4, and 30."""
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        return long(noise(rng, (30, 6), "lognormal"), t=[0, 1, 2, 3, 4, 30])
 
 
 def without_each(test: mt.ResamplingTest, simulate: Simulate, n_sets: int, seed: int) -> pd.DataFrame:
@@ -29,6 +49,7 @@ def without_each(test: mt.ResamplingTest, simulate: Simulate, n_sets: int, seed:
 
 def guards(folder: Path | None) -> Table:
     """True nulls, with and without one guard."""
+    trend = mt.ConstantMeanTest(statistic="f_linear")
     baseline = mt.FixedEffectTest("I(t == 0)")
     crossed = mt.FixedEffectTest("x", "1", "(1 | subject) + (1 | item)")
     serial = clone(SLOPE).set_params(covariance="ar1", time="t")
@@ -44,6 +65,7 @@ def guards(folder: Path | None) -> Table:
         ("slopes", "an effect that varies over subjects and items", crossed, Items(slope_sd=0.7, within=True), 0.05),
         ("permuted", "a slope beside AR(1), log-normal", serial, replace(skewed, rho=0.6), 0.05),
         ("shuffled", "a constant mean, log-normal, at 1%", mt.ConstantMeanTest(), skewed, 0.01),
+        ("shuffled", "a trend with one late visit, log-normal, at 1%", trend, LateVisit(), 0.01),
         ("shuffled", "a slope, log-normal with dropout, at 1%", SLOPE, replace(skewed, dropout=True), 0.01),
         ("shuffled", "a slope, variance by subject, at 1%", SLOPE, unequal, 0.01),
     ]
@@ -60,10 +82,15 @@ def guards(folder: Path | None) -> Table:
     plain = Rate(clone(SLOPE).set_params(method="sign_flip"), last)
     rows.append(["`weighted_flip`", "a slope, sd doubled at the last visit", plain, Rate(SLOPE, last, at_most=HARD)])
     curve = mt.GoodnessOfFitTest(statistic="cvm", smoother=mt.LocalPolynomialRegressor(covariates="t"))
-    rate = Rate(curve, Cohort(variances="time"), 1000)
-    rows.append(["`glr`", "`cvm`, variance by time", replace(rate, column="cvm"), replace(rate, at_most=HARD)])
-    rate = Rate(mt.FunctionalTreatmentTest("t", ["a", "b"], term="a:b"), Factorial(first_sd=3))
-    rows.append(["`simple_f`", "a:b, the smallest cell's sd 3×", replace(rate, column="simple_alone"), rate])
+    for label, cohort in {"variance by time": Cohort(variances="time"), "ρ = 0.6": Cohort(rho=0.6)}.items():
+        rate = Rate(curve, cohort, 1000)
+        rows.append(["`glr`", f"`cvm`, {label}", replace(rate, column="cvm"), replace(rate, at_most=HARD)])
+    cells = {"2 × 2 cells of 2": Cells((2, 2, 2, 2)), "of 3, 9, 9 and 9, the first's sd 3×": Cells((3, 9, 9, 9), 3)}
+    for label, layout in cells.items():
+        rate = Rate(mt.FunctionalTreatmentTest("t", ["a", "b"], term="a"), layout)
+        rows.append(
+            ["`simple_f`", f"one factor, {label}", replace(rate, column="simple_alone"), replace(rate, at_most=HARD)]
+        )
     return Table(["Guard", "Null", "Without it", "With it"], rows)
 
 

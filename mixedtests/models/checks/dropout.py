@@ -11,9 +11,8 @@ from mixedtests.data import Panel, Subjects
 from mixedtests.data.schedule import periods
 from mixedtests.limits import MAX_UNSTRUCTURED_VISITS
 from mixedtests.models.checks.residuals import mid_ranks
-from mixedtests.thresholds import DROPOUT_LEVEL
+from mixedtests.thresholds import DROPOUT_LEVEL, FEWEST_LEAVERS
 
-_FEWEST_LEAVERS = 3
 _SELECTED = "Later visits then show a selected group, which can make a p-value wrong. "
 
 
@@ -94,7 +93,7 @@ def _read_visits(subjects: Subjects, times: Floats, arms: Ints | None) -> _Visit
     """`None` if too few subjects leave before the last period."""
     period = periods(times, max(2 * subjects.counts.max(), int(len(times) ** (1 / 3))))
     n_periods = period.max() + 1
-    if len(subjects) - len(np.unique(subjects.codes[period == n_periods - 1])) < _FEWEST_LEAVERS:
+    if len(subjects) - len(np.unique(subjects.codes[period == n_periods - 1])) < FEWEST_LEAVERS:
         return None
     rows = _grouped(subjects.codes * n_periods + period)
     subject, period = np.divmod(rows.labels, n_periods)

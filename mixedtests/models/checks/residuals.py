@@ -9,10 +9,14 @@ from scipy.stats import rankdata
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Subjects
 from mixedtests.models.engines.grouped.design import MixedDesign
-from mixedtests.thresholds import CHANGE_LEVEL, CORRELATION_LEVEL, INEQUALITY_LEVEL, STRONG_SKEW
-
-_FEWEST_DF = 5
-_LEAST_RATIO = 1.1  # the fit itself makes a subject's rows a little alike, which shows in very many subjects
+from mixedtests.thresholds import (
+    CHANGE_LEVEL,
+    CORRELATION_LEVEL,
+    FEWEST_TO_CHECK,
+    INEQUALITY_LEVEL,
+    INEQUALITY_RATIO,
+    STRONG_SKEW,
+)
 
 
 class Residuals:
@@ -74,7 +78,7 @@ class Residuals:
         ranks = mid_ranks(self.squares[usable])
         error = max((within.centre(ranks) ** 2).sum(), 1e-9)
         f = max(ranks.var() * len(ranks) - error, 0) / df_between / (error / df_within)
-        return float(fdtrc(df_between, df_within, f)) if f > _LEAST_RATIO else 1.0
+        return float(fdtrc(df_between, df_within, f)) if f > INEQUALITY_RATIO else 1.0
 
     @property
     def is_skewed(self) -> bool:
@@ -83,7 +87,7 @@ class Residuals:
 
     def correlation_notes(self, text: str) -> list[list[str]]:
         """For each outcome, a note with this `text` if its neighbours are correlated."""
-        shows = (np.atleast_1d(self.correlation()) < CORRELATION_LEVEL) & (self.design.residual_df >= _FEWEST_DF)
+        shows = (np.atleast_1d(self.correlation()) < CORRELATION_LEVEL) & (self.design.residual_df >= FEWEST_TO_CHECK)
         return [[f"Neighbouring residuals of a subject are correlated. {text}"] if each else [] for each in shows]
 
     def notes(
@@ -95,7 +99,7 @@ class Residuals:
         unequal: str | None = None,
     ) -> list[str]:
         """A note for each fault that shows, with the text given for it. A fault without a text does no harm."""
-        if self.design.residual_df < _FEWEST_DF:
+        if self.design.residual_df < FEWEST_TO_CHECK:
             return []
         notes = self.correlation_notes(correlated)[0] if correlated else []
         if changing and self.change_of_size() < CHANGE_LEVEL:

@@ -13,9 +13,9 @@ from mixedtests.procedures.functional_treatment.factors import Layout
 from mixedtests.procedures.functional_treatment.statistics import arm_moments, pointwise
 from mixedtests.procedures.pointwise import against_largest, against_zero
 from mixedtests.resampling import Redraw, Relabel, Resampler, Scheme
+from mixedtests.thresholds import CHECK_LEVEL
 
 _ROUNDING = 1e-14  # of scores, which are at most 1
-_UNLIKE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ def _spreads_differ(about_arms: Floats, layout: Layout) -> bool:
     shrunk = np.sqrt(1 - 1 / layout.sizes)[layout.codes]
     steps = np.median(np.abs(np.diff(about_arms)), axis=1) / shrunk
     by_arm = (steps[layout.codes == arm] for arm in range(len(layout.sizes)))
-    return bool(np.ptp(steps) > _ROUNDING and kruskal(*by_arm).pvalue < _UNLIKE)
+    return bool(np.ptp(steps) > _ROUNDING and kruskal(*by_arm).pvalue < CHECK_LEVEL)
 
 
 def _without_rounding(curves: Floats) -> Floats:

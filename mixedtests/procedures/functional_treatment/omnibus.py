@@ -13,9 +13,9 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.procedures.functional_treatment.gram import Studentised
 from mixedtests.procedures.functional_treatment.statistics import Effect
 from mixedtests.resampling import Relabel, Resampled, Resampler
+from mixedtests.thresholds import LEVELS_SHARE
 
 _N_REFERENCE = 999
-_SWAMPED = 1 / 3
 
 
 def whitened(curves: Floats) -> Floats:
@@ -82,7 +82,7 @@ def swamping_notes(curves: Floats) -> list[str]:
     n_times = curves.shape[1]
     total = np.mean(deviations**2)
     share = (n_times * np.mean(deviations.mean(axis=1) ** 2) / total - 1) / (n_times - 1) if total > 1e-26 else 0.0
-    if share < _SWAMPED:
+    if share < LEVELS_SHARE:
         return []
     return [
         f"Differences in subjects' levels make up {share:.0%} of the variation between curves, so this distance sees "

@@ -23,6 +23,7 @@ from mixedtests.procedures.reference_charts.trends import age_polynomials, trend
 from mixedtests.procedures.welch import arm_effect
 from mixedtests.report import Curve, Picture
 from mixedtests.resampling import Analysis, Relabel, Resampled, Resampler
+from mixedtests.thresholds import CHECK_LEVEL, LEAST_OVERLAP, MEDIANS_DIFFER
 
 WORDS = {"mean": "median curve", "spread": "curve of the spread", "chart": "centiles"}
 # The weights of the χ² scores of a difference's level, its slope in age, its bend, and so on.
@@ -30,8 +31,6 @@ _MEDIAN = np.array([1, 1, 1 / 2, 1 / 4, 1 / 4])
 _SPREAD = np.array([1, 1 / 2, 1 / 4])
 _SKEW = np.array([1 / 2])
 _FURTHEST = 4.0  # a z-score beyond it counts no more
-_MAY_DIFFER, _DIFFER = 0.05, 0.001  # the least p-value among the medians' comparisons
-_LEAST_OVERLAP = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +66,8 @@ class SmoothCharts:
         data = self.arms[None]
         # A population's distance from the common median would pass for spread.
         of_medians = chdtrc(len(self.labels) - 1, median.totals.scores(data).max())
-        apart = self._compare(self._sizes_about_own_medians(), _SPREAD) if of_medians < _MAY_DIFFER else spread
-        statistic = partial(_scores, median, spread, apart if of_medians < _DIFFER else spread, skew)
+        apart = self._compare(self._sizes_about_own_medians(), _SPREAD) if of_medians < CHECK_LEVEL else spread
+        statistic = partial(_scores, median, spread, apart if of_medians < MEDIANS_DIFFER else spread, skew)
         observed = dict(zip(WORDS, statistic(data)[:, 0], strict=True))
         observed["spread"] = min(observed["spread"], apart(data)[0])  # while in doubt, the test stays exact
         own = {label: scores[rows] for label, rows in zip(self.labels, self._rows(), strict=True)}
@@ -144,7 +143,7 @@ class SmoothCharts:
         ages = self.panel.numeric(self.time)
         first = max(ages[rows].min() for rows in self._rows())
         last = min(ages[rows].max() for rows in self._rows())
-        if np.mean((ages >= first) & (ages <= last)) >= _LEAST_OVERLAP:
+        if np.mean((ages >= first) & (ages <= last)) >= LEAST_OVERLAP:
             return []
         return [
             f"Most rows are at values of {self.time} that some population did not reach. The common chart follows "

@@ -10,9 +10,9 @@ from mixedtests.arrays import Floats
 from mixedtests.centiles.checks import FEWEST_SUBJECTS
 from mixedtests.data import Panel, Subjects, orthonormalise
 from mixedtests.procedures.reference_charts.totals import Totals
+from mixedtests.thresholds import CHANGE_LEVEL, SPREAD_RATIO
 
 _DEGREE = 6
-_ALPHA, _LEAST_RATIO = 0.01, 1.3
 
 
 def age_polynomials(panel: Panel, time: str) -> Floats:
@@ -55,7 +55,10 @@ def heteroscedasticity_notes(panel: Panel, time: str, residuals: Floats, incompa
     parts = panel.subjects.sum(shapes * (sizes - sizes.mean())[:, None])
     t = np.sqrt(len(parts)) * parts.mean(axis=0) / np.maximum(parts.std(axis=0, ddof=1), 1e-300)
     curve = sizes.mean() + shapes @ parts.sum(axis=0)
-    if 2 * len(t) * stdtr(len(parts) - 1, -np.abs(t).max()) >= _ALPHA or curve.max() <= _LEAST_RATIO * curve.min():
+    if (
+        2 * len(t) * stdtr(len(parts) - 1, -np.abs(t).max()) >= CHANGE_LEVEL
+        or curve.max() <= SPREAD_RATIO * curve.min()
+    ):
         return []
     without = f", and leave out {', '.join(incompatible)}" if incompatible else ""
     remedy = f" Use chart=CentileChart(), or --chart lms in the command{without}."
