@@ -139,3 +139,20 @@ def test_cumulative_residuals_that_the_null_leaves_nothing_of_are_refused():
     with pytest.raises(ValueError, match="cusum has nothing to test"):
         test.fit(data[["t"]], data["e"], data["a"])
     assert 0 < test.set_params(statistic="glr").fit(data[["t"]], data["e"], data["a"]).test().pvalue <= 1
+
+
+@pytest.mark.parametrize(
+    ("full", "kept"),
+    [
+        ("(1 | subject) + (1 | item)", "(1 | item)"),
+        ("(1 | site/subject)", "(1 | site)"),
+        ("(t || subject)", "(0 + t | subject)"),
+    ],
+)
+def test_the_guard_does_not_hide_plain_intercepts_among_skewed_errors(full, kept):
+    data, rng = (
+        visits(30, 6).assign(item=lambda df: df.index % 7, site=lambda df: df["subject"] // 5),
+        np.random.default_rng(0),
+    )
+    data["y"] = 4 * rng.normal(size=30)[data["subject"]] + rng.lognormal(size=180)
+    assert mt.compare(f"y ~ t + {full}", f"y ~ t + {kept}", data, **FEW).pvalue == 0.005

@@ -47,10 +47,10 @@ GUARDS = (
 TAIL_GUARDS = (
     Rule(
         "shuffled",
-        lambda case: case.method.endswith("flip") and _mixes_rows(case) and _has_faults(case),
+        lambda case: case.method.endswith("flip") and _mixes_rows(case) and case.strata and _has_faults(case),
         "The errors are skewed, correlated or unequal between subjects, so this small p-value is at least that of "
         "shuffles within subjects.",
-        lambda case: case.shuffled_within_subjects(),
+        lambda case: case.shuffled_within(case.strata),
     ),
 )
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.data import Column, Panel
+from mixedtests.data import Column, Panel, Subjects
 from mixedtests.models.checks.residuals import Residuals
 from mixedtests.models.checks.series import Series
 from mixedtests.models.interface import Fit, LikelihoodRatio, Model
@@ -116,9 +116,14 @@ class NestedCovariances(ABC):
         """Permutations of the whitened residuals, within visits if those are named."""
         return self._of_white(permuted(self._white, None if self.time is None else self._visits))
 
-    def shuffled_within_subjects(self) -> Resampled:
-        """Those that keep each subject's errors."""
-        return self._of_white(permuted(self._white, self.series.panel.subjects.codes))
+    @property
+    def strata(self) -> Subjects | None:
+        """The finest levels whose intercepts the null keeps. Shuffles within them keep no effect that is tested."""
+        return max((term.levels for term in self.null.model.terms if "Intercept" in term.names), key=len, default=None)
+
+    def shuffled_within(self, strata: Subjects) -> Resampled:
+        """Permutations that keep each level's errors."""
+        return self._of_white(permuted(self._white, strata.codes))
 
     def simulated(self) -> Resampled:
         """The parametric bootstrap."""
