@@ -70,13 +70,13 @@ class Counter:
             return self._found(guard.test, ERROR if guard in guards else ERROR_OF_TAIL_GUARDS)
 
         found = combine(own, guards, tail_guard, count)
-        row.pvalue, row.pvalue_method = found[decisive(found)]
+        row.pvalue, row.pvalue_method = found[deciding := decisive(found)]
         for guard in filter(None, found):
             row.notes = row.notes if guard in guards else f"{row.notes} {guard.reason}".strip()
             # A guard with so few resamples could never pass Holm's adjustment, whatever the effect.
             if isinstance(guard.test, Tabulated) or guard.test.scheme.n_distinct >= 20 * self.n_outcomes:
                 row.guard_pvalue = np.fmax(row.guard_pvalue, found[guard].pvalue)
-        return decisive(found)
+        return deciding
 
     def _found(self, part: Part, error: float = ERROR) -> Found | Tail:
         if isinstance(part, Tabulated):

@@ -4,11 +4,10 @@ A default is made of ordered tables of rules. Of those for a statistic or a meth
 those for guards, all that apply.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from mixedtests.resampling.parts import Part, TailGuard
 from mixedtests.resampling.tails import Found, Tail
@@ -95,8 +94,8 @@ def combine(
 
 
 def decisive(found: Mapping[Component | None, Found]) -> Component | None:
-    """The one with the largest p-value, or the first that has none."""
-    return list(found)[int(np.argmax([each.pvalue for each in found.values()]))]
+    """The first with the largest p-value, or one that has none."""
+    return max(found, key=lambda key: (math.isnan(found[key].pvalue), found[key].pvalue))
 
 
 def as_components(given: Sequence[Component | Part] | TailGuard | None) -> list[Component]:
