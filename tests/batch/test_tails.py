@@ -121,7 +121,8 @@ def test_the_tail_of_a_trend_over_uneven_times_is_guarded():
     X, y, groups = mt.to_long(values, [0, 1, 2, 3, 50])
     test = mt.ConstantMeanTest(statistic="f_linear", n_resamples=999, random_state=0)
     row = mt.screen(test, X, y[:, None], groups).iloc[0]
-    assert test.fit(X, y, groups).test().pvalue < 0.01 < row["pvalue"]
+    alone = test.fit(X, y, groups).test()
+    assert alone.table["pvalue"].iloc[0] < 0.01 < row["pvalue"] == alone.pvalue
     assert "shuffles within subjects" in row["notes"]
 
 
