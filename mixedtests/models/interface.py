@@ -122,8 +122,8 @@ class Model(ABC):
         """A batch of the parameters of a nested model's V, as those of this one."""
         return stacks.congruent(relative, nesting(null.terms, self.terms).T[..., None])
 
-    def changes(self, relative: Floats) -> Callable[[Floats, Floats], Floats]:
-        """For a model of the errors: the function that gives W G W′ v for whitened v and some directions."""
+    def changes(self, relative: Floats, along: Floats) -> Callable[[Floats], Floats]:
+        """For a model of the errors: the function that gives W G W′ v for whitened v, in each direction `along`."""
         raise NotImplementedError
 
     def probes(self) -> list[Floats]:

@@ -31,13 +31,12 @@ def efficient_directions(information: Floats, kept: Floats, tested: Floats) -> F
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """Along some `directions` in which the null's covariance `changes`.
+    """Along the directions in which the null's covariance `changes`.
 
     `basis` spans the whitened X, and `probes` give traces.
     """
 
-    changes: Callable[[Floats, Floats], Floats]
-    directions: Floats
+    changes: Callable[[Floats], Floats]
     basis: Floats
     probes: list[Floats]
 
@@ -61,8 +60,11 @@ class Scores:
         white = white - self.basis @ (self.basis.T @ white)
         white = white / np.sqrt(stacks.dot(white, white) / (len(white) - self.basis.shape[1]))
         means, scale = self._centring
-        moved = self.changes(white, self.directions) - white[..., None] * scale
-        return white[..., None] * moved - means[:, None]
+        shares = self.changes(white)  # all that follows keeps its order in memory, which is much quicker
+        shares -= np.multiply(white[..., None], scale, out=np.empty_like(shares))
+        shares *= white[..., None]
+        shares -= means[:, None]
+        return shares
 
     @cached_property
     def _centring(self) -> tuple[Floats, Floats]:
@@ -74,5 +76,5 @@ class Scores:
 
     def _diagonal(self, vectors: Floats) -> Floats:
         if not vectors.size:
-            return np.zeros((len(vectors), self.directions.shape[1]))
-        return np.einsum("nv,nvt->nt", vectors, self.changes(vectors, self.directions))
+            return np.zeros((len(vectors), 1))
+        return np.einsum("nv,nvt->nt", vectors, self.changes(vectors))

@@ -66,7 +66,7 @@ class WithErrors(NestedCovariances):
         covariance = self.model.covariance(self._lifted)
         series = self.errors.rows.series
         basis = np.linalg.qr(covariance.whiten(self.model.fixed))[0]
-        scores = Scores(self.model.changes(self._lifted), self.directions, basis, self.model.probes())
+        scores = Scores(self.model.changes(self._lifted, self.directions), basis, self.model.probes())
         rows = np.arange(self.model.n_rows)
         pieces = series if len(series) >= FEWEST_TO_STUDENTISE else Subjects(rows, rows)
         return scores.signed if self.is_signed else partial(scores.studentised, pieces)

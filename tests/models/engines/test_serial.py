@@ -91,6 +91,7 @@ def test_the_gradient_and_the_traces_are_those_of_the_dense_covariance(bars, par
     whiten = model.covariance(at(centre)).whiten(rows)
     changes = np.array([whiten @ (covariance(step) - covariance(-step)) @ whiten.T / 2e-5 for step in steps])
     assert np.allclose(model.covariance(at(centre)).changes(rows, model.shape.axes), changes.T, atol=1e-6)
+    assert np.allclose(model.changes(at(centre), model.shape.axes)(rows), changes.T, atol=1e-6)
     assert np.allclose(model.covariance(at(centre)).solve(covariance(centre)), rows, atol=1e-8)
     if model.units:
         assert model.traces(at(centre))[1] == pytest.approx(np.einsum("aij,bij->ab", changes, changes), abs=1e-5)

@@ -39,6 +39,10 @@ class RandomDesign:
         return self.subjects.blocks(self.columns[..., 0])
 
     @cached_property
+    def _transposed(self) -> sparse.csc_array:
+        return self.blocks.T
+
+    @cached_property
     def gram(self) -> Floats:
         """Zᵢ′Zᵢ, shaped (n_random, n_random, n_subjects, 1 or n_responses)."""
         gram = np.empty((len(self.columns), len(self.columns), len(self.subjects), self.columns.shape[-1]))
@@ -71,7 +75,7 @@ class RandomDesign:
     def expand(self, effects: Floats) -> Floats:
         """Zᵢbᵢ, shaped (n_rows, n_responses)."""
         if self.is_shared:
-            return self.blocks.T @ effects.reshape(self.blocks.shape[0], effects.shape[-1])
+            return self._transposed @ effects.reshape(self.blocks.shape[0], effects.shape[-1])
         return stacks.dot(self.columns, effects[:, self.subjects.codes])
 
 

@@ -6,9 +6,11 @@ from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
+from scipy import sparse
 
 from mixedtests.arrays import Floats
 from mixedtests.inference import Curvature
+from mixedtests.limits import BATCH_CELLS
 from mixedtests.models.engines.serial.covariance import Covariances, OneCovariance, Shape
 from mixedtests.models.engines.serial.curvature import observed_curvature
 from mixedtests.models.engines.serial.effects import layers
@@ -23,6 +25,7 @@ from mixedtests.models.optimise import Advance, minimise
 
 _TOLERANCE = 1e-8
 _MAX_ROUNDS = 100
+_SHORT = 80  # for units of so few rows, it is quicker to hold H as a sparse matrix than to work through its factors
 _NOT_CONVERGED = (
     "The fit did not converge: its covariance tends to a singular one, as it does with too few subjects for the "
     "parameters, a visit whose values are all alike, or one that copies another. Choose a simpler covariance, or "
@@ -82,8 +85,13 @@ class SerialModel(Model):
     def covariance(self, relative: Floats) -> OneCovariance:
         return OneCovariance(Covariances(self.shape, *self.shape.split(relative[..., None])))
 
-    def changes(self, relative: Floats) -> Callable[[Floats, Floats], Floats]:
-        return self.covariance(relative).changes
+    def changes(self, relative: Floats, along: Floats) -> Callable[[Floats], Floats]:
+        changes, units = partial(self.covariance(relative).changes, along=along), self.units
+        if not units or units.counts.max() > min(_SHORT, BATCH_CELLS / self.n_rows / along.shape[1]):
+            return changes
+        places = np.eye(units.counts.max())[units.ranks(1.0 * np.arange(self.n_rows))]
+        by_place = sparse.vstack([units.blocks(each).T for each in changes(places).T], format="csr")
+        return partial(_products, by_place @ units.blocks(places.T))
 
     def lift(self, null: Model, relative: Floats) -> Floats:
         assert isinstance(null, SerialModel)
@@ -177,3 +185,7 @@ class SerialFit(Fit):
 
     def error_variances(self) -> Floats:
         return self.covariance.batch.within.sds.ravel() ** 2
+
+
+def _products(stacked: sparse.csr_array, white: Floats) -> Floats:
+    return np.moveaxis((stacked @ white).reshape(-1, *white.shape), 0, -1)
