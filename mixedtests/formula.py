@@ -109,6 +109,8 @@ def comparison(
     (response, fixed, bars), (null_response, null_fixed, null_bars) = map(split_formula, (formula, null_formula))
     if "".join(response.split()) != "".join(null_response.split()):
         raise ValueError(f"The formulas have different responses, {response} and {null_response}. Give them one.")
+    if params.get("group_column") is not None:
+        raise ValueError("With a formula, the column of subjects is named by groups. Give it so, not as group_column.")
     frame, weights = _frame(data), params.get("weights")
     if weights is not None and np.ndim(weights):
         refuse_other_orders(data=frame, weights=weights)

@@ -31,6 +31,11 @@ FEWEST_TO_STUDENTISE = 10  # subjects, below which rows studentise a score, as a
 # Goodness of fit: the share of rows at one value from which cvm and ks are blurred; not measured.
 MOST_TIED = 0.15
 
+# Smooth curves: the effective subjects from which a band rests on their shares. With fewer, the t quantile passes 3.2
+# and then soon 12.
+FEWEST_SHARES = 4
+FEWEST_NEARBY = 3  # subjects of each arm within a bandwidth, for curves to be compared there [curves]
+
 # Centile charts: the p-value of the medians below which the spread's replicates are about each population's own. Above
 # it they stay exact [centile-levels].
 MEDIANS_DIFFER = 0.001

@@ -21,9 +21,10 @@ from mixedtests.data.columns import refuse_other_orders
 from mixedtests.data.intake import read_new_rows, read_response, record_features
 from mixedtests.data.parameters import check_choice, read_quantiles
 from mixedtests.data.table import unknown_column
-from mixedtests.report.fans import USUAL_CENTILES, Fan, draw_fans
+from mixedtests.report.fans import USUAL_CENTILES, Fan, draw_fan, draw_fans
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_LISTED = 100  # ages
@@ -246,7 +247,9 @@ class CentileChart(RegressorMixin, BaseEstimator):
         deviances = self._distribution.deviances(linked[complete], self.curves_(ages[complete]))
         return float(-np.average(deviances, weights=weights) / 2)
 
-    def plot(self, quantiles: Sequence[float] = USUAL_CENTILES, figure: "Figure | None" = None) -> "Figure":
+    def plot(
+        self, quantiles: Sequence[float] = USUAL_CENTILES, figure: "Figure | None" = None, *, ax: "Axes | None" = None
+    ) -> "Figure":
         """The centiles over the data, beside the z-scores by age. Needs the `plot` extra.
 
         Parameters
@@ -255,12 +258,15 @@ class CentileChart(RegressorMixin, BaseEstimator):
             The centiles to draw, as probabilities.
         figure : matplotlib Figure, default=None
             An empty one to draw on. By default pyplot makes one.
+        ax : matplotlib Axes, default=None
+            A panel of your own figure, which gets the centiles alone.
 
         Returns
         -------
         figure : matplotlib Figure
         """
-        return draw_fans([self.fan(quantiles)], figure)
+        fan = self.fan(quantiles)
+        return draw_fans([fan], figure) if ax is None else draw_fan(fan, figure, ax)
 
     def fan(self, quantiles: Sequence[float], title: str = "") -> Fan:
         """What the plot shows, as plain data.

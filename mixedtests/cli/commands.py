@@ -43,10 +43,20 @@ NullColumn = Annotated[Text, flag("Likewise: the null's column, or none.", metav
 NullPower = Annotated[Text, flag("Likewise: true or false.")]
 Formula = Annotated[str, typer.Argument(help="Such as 'y ~ time * arm + (time | id)'.")]
 Pointwise = Annotated[Path | None, flag("Write the comparisons at each time here: .csv or .tsv.")]
+Windows = Annotated[Path | None, flag("Write the stretches of time with an effect here: .csv or .tsv.")]
 
 
 def _one_of(*choices: str) -> Any:
     return flag(f"{choices[0]} (default), {', '.join(choices[1:-1])}{' or ' if choices[2:] else 'or '}{choices[-1]}.")
+
+
+Bandwidth = Annotated[Text, flag("rule (default), cv, or a number for each covariate: 1.5,20.")]
+Degree = Annotated[int | None, flag("The degree of the smoother; by default 1.")]
+Kernel = Annotated[
+    Text, _one_of("epanechnikov", "biweight", "triweight", "tricube", "triangular", "uniform", "gaussian")
+]
+Weighting = Annotated[Text, _one_of("efficient", "marginal", "independent")]
+Variance = Annotated[Text, flag("constant (default), or local for an error variance that changes smoothly.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -110,13 +120,11 @@ def goodness_of_fit(
         list[str] | None,
         flag("A column to smooth over; by default the formula's, or all.", "--covariates", "--time", metavar="COLUMN"),
     ] = None,
-    bandwidth: Annotated[Text, flag("rule (default), cv, or a number for each covariate: 1.5,20.")] = None,
-    degree: Annotated[int | None, flag("The degree of the smoother; by default 1.")] = None,
-    kernel: Annotated[
-        Text, _one_of("epanechnikov", "biweight", "triweight", "tricube", "triangular", "uniform", "gaussian")
-    ] = None,
-    weighting: Annotated[Text, _one_of("efficient", "marginal", "independent")] = None,
-    variance: Annotated[Text, flag("constant (default), or local for an error variance that changes smoothly.")] = None,
+    bandwidth: Bandwidth = None,
+    degree: Degree = None,
+    kernel: Kernel = None,
+    weighting: Weighting = None,
+    variance: Variance = None,
     statistic: Annotated[Text, _one_of(*pairs(GOODNESS_OF_FIT))] = None,
     method: Annotated[Text, flag(explained(GOODNESS_OF_FIT))] = None,
 ) -> None:
@@ -139,9 +147,27 @@ def functional_treatment(
     statistic: Annotated[Text, _one_of(*pairs(FUNCTIONAL_TREATMENT))] = None,
     method: Annotated[Text, flag(explained(FUNCTIONAL_TREATMENT))] = None,
     pointwise: Pointwise = None,
+    windows: Windows = None,
     autocorrelation: Annotated[Path | None, flag("Draw each arm's autocorrelation here: .png, .svg or .pdf.")] = None,
 ) -> None:
     """Did the treatment matter, in long series?"""
+
+
+@runs("CurveDifferenceTest")
+def curve_difference(
+    time: Time = None,
+    treatment: Annotated[Text, flag("The column of arms; by default the next other.", metavar="COLUMN")] = None,
+    effect: Annotated[Text, _one_of("simple", "interaction")] = None,
+    bandwidth: Bandwidth = None,
+    degree: Degree = None,
+    kernel: Kernel = None,
+    weighting: Weighting = None,
+    variance: Variance = None,
+    period: Annotated[float | None, flag("The length after which the time repeats, such as 24 for hours.")] = None,
+    pointwise: Pointwise = None,
+    windows: Windows = None,
+) -> None:
+    """Where do the arms' curves differ, at any times?"""
 
 
 @runs("ReferenceChartTest")

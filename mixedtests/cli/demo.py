@@ -6,8 +6,8 @@ from pathlib import Path
 
 import typer
 
-from mixedtests.cli.output import write_whole
 from mixedtests.cli.registration import app
+from mixedtests.saving import write_whole
 
 # Each data set, with the flags for its response and its subjects.
 _SLEEP = "sleepstudy.csv --y Reaction --groups Subject"

@@ -17,5 +17,9 @@ def _centile_table(test: Any, X: pd.DataFrame) -> pd.DataFrame:
 
 # Each takes the fitted test and its covariates.
 Detail = Callable[[Any, pd.DataFrame], Any]
-TABLES: dict[str, Detail] = {"pointwise": lambda test, _: test.pointwise(), "centile_table": _centile_table}
+TABLES: dict[str, Detail] = {
+    "pointwise": lambda test, _: test.pointwise(),
+    "windows": lambda test, _: test.windows().set_index("start"),
+    "centile_table": _centile_table,
+}
 FIGURES: dict[str, Detail] = {"autocorrelation": lambda test, _: test.plot_autocorrelation(figure=plots.blank_figure())}

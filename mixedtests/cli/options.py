@@ -38,6 +38,7 @@ class Options:
 
     by: Annotated[list[str] | None, flag("Test each stratum of this column apart.", metavar="COLUMN")] = None
     adjust: Annotated[str | None, flag("For many outcomes: max_t (default), holm or fdr_bh.")] = None
+    memory: Annotated[Path | None, flag("Keep a screen's parts here, to go on after a stop.", metavar="FOLDER")] = None
 
     samples: Annotated[
         str | None, flag("A table of the samples. FILE is then a matrix of outcomes, either way round.", metavar="FILE")

@@ -2,8 +2,6 @@
 
 import io
 import json
-import os
-import secrets
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -24,6 +22,7 @@ from mixedtests.report.page import render_page
 from mixedtests.report.records import SCHEMA_VERSION, strict
 from mixedtests.report.text import printable
 from mixedtests.resampling import HypothesisResult
+from mixedtests.saving import write_whole
 
 _FORMATS = ("text", "json", "csv")
 _TABLES = {".csv": "csv", ".tsv": "tsv", ".json": "json", ".txt": "text"}
@@ -45,7 +44,8 @@ class Finding:
             return self.found.to_dict()
         rows = list(map(strict, self.found.to_dict("records")))
         test_name = type(self.data.test).__name__
-        return {"schema_version": SCHEMA_VERSION, "test_name": test_name, "adjust": self.adjust, "results": rows}
+        head = {"schema_version": SCHEMA_VERSION, "test_name": test_name, "adjust": self.adjust, "results": rows}
+        return head | {key: self.found.attrs[key] for key in ("version", "parameters", "seed")}
 
     def text(self, form: str) -> str:
         """In one of the formats of `_TABLES`."""
@@ -169,24 +169,6 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 def write_figure(path: Path, figure: Any) -> None:
     """In the format of the suffix."""
     write_whole(path, _saved(figure, path.suffix[1:].lower()))
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """Write beside `path`, then move into place, so that a reader never meets half a file."""
-    path = path.resolve()
-    partial = path.with_name(f".{secrets.token_hex(8)}.partial")
-    try:
-        with partial.open("xb") as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if path.exists():
-            partial.chmod(path.stat().st_mode)
-        partial.replace(path)
-    except OSError as error:
-        raise OSError(f"Cannot write {path}: {error.strerror}. Choose another place.") from error
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _saved(figure: Any, form: str) -> bytes:

@@ -18,7 +18,7 @@ from mixedtests.resampling import ResamplingTest
 COLUMNS = ("time", "treatment", "population", "condition", "weights")
 FORMULAS = ("fixed", "null_fixed", "random", "null_random", "null", "degree", "covariates")
 _CHARTS = {"lms": "auto", "normal": "normal"}
-_OF_SMOOTHER = ("covariates", "bandwidth", "degree", "kernel", "weighting", "variance")
+_OF_SMOOTHER = ("covariates", "bandwidth", "degree", "kernel", "weighting", "variance", "period")
 
 
 def formulas(given: Mapping[str, Any]) -> dict[str, str]:

@@ -14,12 +14,12 @@ import pandas as pd
 from mixedtests.cli.details import FIGURES, TABLES
 from mixedtests.cli.options import Options
 from mixedtests.cli.output import Finding, check_destinations, deliver, deliver_details, echo_notes, warnings_as_notes
-from mixedtests.cli.selection import Selection, select, strata_of
+from mixedtests.cli.selection import Selection, select
 from mixedtests.extras import require
 
 _ARGUMENTS = ("formula", "null_formula")
 _SCHEDULER_TIMEOUT = 10
-_NOT_OF_THE_ANALYSIS = ("file", "jobs", "scheduler", "verbose", "format", "output", "plot", "report")
+_NOT_OF_THE_ANALYSIS = ("file", "jobs", "scheduler", "memory", "verbose", "format", "output", "plot", "report")
 
 
 def run(command: str, test_name: str, given: Mapping[str, Any], options: Options) -> None:
@@ -27,17 +27,20 @@ def run(command: str, test_name: str, given: Mapping[str, Any], options: Options
     details = {key: path for key, path in given.items() if key in TABLES | FIGURES}
     given = {key: value for key, value in given.items() if key not in details}
     check_destinations(options, details)
-    options = seeded(options)
+    options = options if options.memory else seeded(options)  # a screen that goes on has the seed that it began with
     data = select(test_name, given, options)
-    if options.adjust and not data.is_screen:
-        raise ValueError("--adjust is for several outcomes. Give --y more than once or as a pattern, or leave it out.")
+    if (stray := [key for key in ("adjust", "memory") if getattr(options, key)]) and not data.is_screen:
+        raise ValueError(
+            f"--{stray[0]} is for several outcomes. Give --y more than once or as a pattern, or leave it out."
+        )
     if details and data.is_screen:
         raise ValueError(f"--{min(details).replace('_', '-')} is for one outcome. Give one --y, and no --by.")
     echo_notes(data.notes)
     with cluster(options.scheduler), warnings_as_notes():
         warnings.filterwarnings("ignore", 'method="nominal"')  # the result's notes say the same
         if data.is_screen:
-            found: Any = _screen(data, options.adjust or "max_t")
+            found: Any = _screen(data, options)
+            options = replace(options, seed=found.attrs["seed"])
         else:
             found = data.test.fit(data.X, data.Y.iloc[:, 0], data.subjects()).test()
     adjust = found.attrs["adjust"] if data.is_screen else ""
@@ -79,26 +82,17 @@ def cluster(address: str | None) -> Iterator[None]:
             yield
 
 
-def _screen(data: Selection, adjust: str) -> pd.DataFrame:
-    """A row for each stratum and outcome. The adjustment is within strata."""
+def _screen(data: Selection, options: Options) -> pd.DataFrame:
+    """A row for each stratum and outcome, with both as columns."""
     from mixedtests.batch import screen
 
-    whole = {"": slice(None)} if data.strata.columns.empty else strata_of(data.strata)
-    parts, failures = {}, {}
-    for label, rows in whole.items():
-        try:
-            parts[label] = screen(data.test, data.X.loc[rows], data.Y.loc[rows], data.subjects(rows), adjust=adjust)
-        except ValueError as error:
-            failures[label] = error
-    if not parts:
-        raise next(iter(failures.values()), ValueError("No row has a value in --by. Check the column."))
-    first = next(iter(parts.values()))
-    for label, failure in failures.items():
-        parts[label] = pd.DataFrame({"error": str(failure), "n_observations": 0}, first.index)
-    table = pd.concat({label: parts[label] for label in whole}, names=["stratum"])[first.columns].reset_index()
+    by = list(data.strata.columns)
+    X, adjust = pd.concat([data.X, data.strata], axis=1), options.adjust or "max_t"
+    found = screen(data.test, X, data.Y, data.subjects(), adjust=adjust, by=by or None, memory=options.memory)
+    table = found.reset_index(drop=True)
+    table.insert(0, "outcome", found.index.get_level_values(-1))
+    if by:
+        table.insert(0, "stratum", [", ".join(map("{}={}".format, by, key)) for key in found.index])
     reasons = [data.unreadable.get(name, error) for name, error in zip(table["outcome"], table["error"], strict=True)]
     table["error"] = reasons
-    if data.strata.columns.empty:
-        del table["stratum"]
-    table.attrs = first.attrs
     return table

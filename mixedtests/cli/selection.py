@@ -33,9 +33,9 @@ class Selection:
     unreadable: dict[str, str]
     notes: list[str]
 
-    def subjects(self, rows: Any = slice(None)) -> pd.DataFrame | None:
-        """The `groups` of some rows. Bar terms need none."""
-        return None if self.groups.columns.empty else self.groups.loc[rows]
+    def subjects(self) -> pd.DataFrame | None:
+        """The `groups`. Bar terms need none."""
+        return None if self.groups.columns.empty else self.groups
 
 
 @dataclass(frozen=True)

@@ -26,10 +26,11 @@ from mixedtests.data.subjects import Subjects, cross_labels, factorize, read_lab
 from mixedtests.data.table import Column, Table
 
 REMARKS = "mixedtests remarks"  # the key, among the attrs of a computed response, of notes on its sources
+NO_RESPONSE = "fit requires y to be passed, but the target y is None. Give the response as y."
 NO_GROUPS = (
     "{name} needs groups, the subject of each row: call fit(X, y, groups). A search or a Pipeline hands groups "
     "on only under sklearn.set_config(enable_metadata_routing=True); otherwise keep the subject in a column of "
-    "X and name it with group_column (of the smoother, in a goodness-of-fit test), or pass step__groups."
+    "X and name it with group_column, or pass step__groups."
 )
 
 
@@ -44,8 +45,8 @@ def record_features(estimator: Any, X: Any, *, reset: bool = True) -> None:
 def read_response(y: Any) -> tuple[Floats, str]:
     """The response as floats, NaN where missing, and its name."""
     if y is None:
-        raise ValueError("fit requires y to be passed, but the target y is None. Give the response as y.")
-    name, values = _name(y), as_values(y)
+        raise ValueError(NO_RESPONSE)
+    name, values = response_name(y), as_values(y)
     if values.shape[1:] == (2,):
         raise ValueError(
             f'y should be a 1d array, not of shape {values.shape}. Successes and failures need family="binomial".'
@@ -62,11 +63,12 @@ def read_family(
     if family in (None, GAUSSIAN) or y is None:
         numbers, name = read_response(y)
         return Outcome(numbers), name
-    name = str(y.columns[0]) if isinstance(y, pd.DataFrame) and isinstance(y.columns[0], str) else _name(y)
+    name = str(y.columns[0]) if isinstance(y, pd.DataFrame) and isinstance(y.columns[0], str) else response_name(y)
     return read_outcome(y, name, str(family), labels, trials), name
 
 
-def _name(y: Any) -> str:
+def response_name(y: Any) -> str:
+    """Its own, or "y"."""
     name = getattr(y, "name", None)
     return name if isinstance(name, str) and name else "y"
 
@@ -80,7 +82,7 @@ def response_unit(y: Any) -> str:
 
 def read_groups(groups: Any, n_rows: int) -> tuple[Ints, np.ndarray]:
     """Each row's subject as a code, −1 where missing, and the subjects' labels: tuples, for several columns."""
-    parts = _parts(groups)
+    parts = group_parts(groups)
     if not parts or any(part.shape != (n_rows,) for part in parts):
         raise ValueError(
             f"groups must have one label for each of the {n_rows} rows, but its shape is {np.shape(groups)}. "
@@ -231,7 +233,7 @@ def _columns_with_gaps(table: Table, measured: Bools) -> tuple[str, ...]:
     return tuple(name for name, missing in gaps.items() if missing.any())
 
 
-def _parts(groups: Any) -> list[Any]:
+def group_parts(groups: Any) -> list[Any]:
     """The columns that together name the subject."""
     if hasattr(groups, "columns"):
         return [as_values(column) for column in split_columns(groups).values()]

@@ -1,7 +1,7 @@
 """Checks of an estimator's parameters."""
 
 from collections.abc import Collection, Mapping
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,18 @@ def check_integer(name: str, value: Any, minimum: int) -> None:
     """Refuse a `value` that is not a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}.")
+
+
+def check_chance(name: str, value: Any) -> None:
+    """Refuse a `value` that is not strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must lie between 0 and 1; got {value!r}.")
+
+
+def check_flag(name: str, value: Any) -> None:
+    """Refuse a `value` that is not a boolean."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
 
 
 def check_pair(name: str, value: Any, method: Any, pairs: Mapping[str, Collection[str]], where: str = "") -> None:

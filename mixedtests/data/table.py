@@ -54,6 +54,8 @@ class Table:
     @classmethod
     def from_any(cls, X: Any, n_rows: int = 0) -> "Table":
         """Wrap `X` as it is. `None` stands for `n_rows` rows without covariates."""
+        if isinstance(X, Table):
+            return X
         columns = {} if X is None else split_columns(X)
         if columns:
             return cls(tuple(columns), columns, len(next(iter(columns.values()))))
@@ -85,7 +87,9 @@ class Table:
         """Only the named columns, converted and checked."""
         for name in (names := list(names)):
             if name not in self.columns:
-                raise ValueError(f"Column {name!r} holds the subject, so it cannot also be a covariate.")
+                raise ValueError(
+                    f"Column {name!r} holds the subject or a screen's strata, so it cannot also be a covariate."
+                )
         given = {name: as_values(self.columns[name]) for name in names}
         return replace(
             self,

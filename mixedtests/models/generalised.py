@@ -9,14 +9,13 @@ import pandas as pd
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Design, Panel, Terms
 from mixedtests.data.columns import refuse_other_orders
-from mixedtests.data.discrete import whole_trials
+from mixedtests.data.discrete import Outcome, whole_trials
 from mixedtests.data.intake import read_weights
 from mixedtests.data.parameters import check_choice, check_integer, read_generator
 from mixedtests.limits import check_limit
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.families import FAMILIES, Family, find_family
 from mixedtests.models.fitted.generalised import GeneralisedFitted
-from mixedtests.models.fitted.regressor import complete_r2
 from mixedtests.models.fitted.tables import Tables
 from mixedtests.models.specification import Specification
 from mixedtests.progress import progress
@@ -48,7 +47,7 @@ class GeneralizedLinearMixedModel(Tables):
 
     Attributes
     ----------
-    coef_, coef_names_, coef_covariance_, loglik_, aic_, bic_
+    coef_, coef_names_, coef_covariance_, intercept_, feature_importances_, loglik_, aic_, bic_
         As in `LinearMixedModel`, on the scale of the link. The covariance counts the estimated variances.
         A coefficient that separation makes infinite is so here, and has NaN for its covariances.
     random_names_, random_covariance_, random_effects_, subjects_, variance_components_
@@ -68,6 +67,7 @@ class GeneralizedLinearMixedModel(Tables):
     """
 
     _fitted: GeneralisedFitted
+    _needs_estimates = True
 
     def __init__(
         self,
@@ -119,7 +119,7 @@ class GeneralizedLinearMixedModel(Tables):
         with progress(None, "step", self.verbose) as advance:
             (fit,) = model.refine(model.fit(panel.y, "ml", advance=advance))
         assert isinstance(fit, GeneralisedFit)
-        of_limit = _limit_notes(fit, panel, fixed)
+        of_limit = _limit_notes(fit, panel, fixed, self._needs_estimates)
 
         self._store(GeneralisedFitted(panel, specified.terms(panel.table), fixed, fit))
         if fit.separation:
@@ -148,7 +148,7 @@ class GeneralizedLinearMixedModel(Tables):
             in `X`.
         scale : {"response", "link", "marginal"}, default="response"
             `"link"` gives η, and `"marginal"` the mean over all subjects, which averages over the effects that are not
-            asked for.
+            asked for, and over those of levels that the fit never saw.
 
         Returns
         -------
@@ -159,32 +159,15 @@ class GeneralizedLinearMixedModel(Tables):
         eta = self._predictor(X, groups, effects)
         if scale != "marginal":
             return eta if scale == "link" else self._family.link.mean(eta)
-        known = self._chosen(effects, groups)
-        variances = np.zeros(len(eta))
-        for term, block in self._fitted.fit.by_term:
-            if term.factor_name not in known:
-                columns = self._at_rows(X, term.encode, term.variables)
-                variances += ((columns @ block) * columns).sum(axis=1)
-        return self._family.marginal_mean(eta, variances)
+        return self._family.marginal_mean(eta, self._unknown_variances(X, groups, effects))
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² of the mean over all subjects, for the counts or the shares of successes.
+    def _expected(self, X: Any, groups: Any) -> Floats:
+        return self.predict(X, groups, scale="marginal")
 
-        Parameters
-        ----------
-        X : array, pandas or Polars frame of shape (n_rows, n_columns)
-            The covariates, given as they were to `fit`.
-        y : array of shape (n_rows,)
-            The response, in any form that `fit` takes.
-        sample_weight : array of shape (n_rows,), default=None
-            The weight of each row in the sums of squares.
-
-        Returns
-        -------
-        r2 : float
-            Over the rows that have a response and a prediction.
-        """
-        return complete_r2(self.predict(X, scale="marginal"), X, y, sample_weight, self.family, self._outcome_labels)
+    def _log_density(self, X: Any, observed: Outcome) -> Floats:
+        eta, variances = self._predictor(X, None, False), self._unknown_variances(X, None, False)
+        trials = 1.0 if observed.trials is None else observed.trials
+        return self._family.marginal_log_density(eta, variances, observed.values, trials, self._fitted.fit.trial.shape)
 
     def simulate(self, X: Any, groups: Any = None, random_state: Any = None, *, trials: Any = None) -> Floats:
         """A new response for these rows, with new effects for all their levels, known or not.
@@ -266,11 +249,12 @@ class GeneralizedLinearMixedModel(Tables):
         return hasattr(self, "loglik_")
 
 
-def _limit_notes(fit: GeneralisedFit, panel: Panel, fixed: Design) -> list[str]:
+def _limit_notes(fit: GeneralisedFit, panel: Panel, fixed: Design, needs_estimates: bool) -> list[str]:
     """Separation is refused where it leaves no effect to estimate."""
     if not fit.separation:
         return []
     cause = fit.separation.describe(panel, fixed)
-    if not (fit.separation.is_finite(fixed.to_coef) & np.array(list(map(bool, fixed.variables)))).any():
+    is_estimated = fit.separation.is_finite(fixed.to_coef) & np.array(list(map(bool, fixed.variables)))
+    if needs_estimates and not is_estimated.any():
         raise ValueError(f"{cause} {_NO_ESTIMATE}")
     return [f"{cause} Estimates that need those rows have no test; all others are those of the other rows."]

@@ -55,6 +55,11 @@ class LinearMixedModel(Tables):
     ----------
     coef_ : ndarray of shape (n_fixed,)
     coef_names_, random_names_ : list of str
+    intercept_ : float
+        That among `coef_`, or 0 if there is none.
+    feature_importances_ : ndarray of shape (n_columns,)
+        What the fitted mean would lose without each column's terms, as shares that sum to 1 over the covariates,
+        whatever their units. A column that only names subjects has 1, so that a selection keeps it.
     coef_covariance_ : ndarray of shape (n_fixed, n_fixed)
     random_covariance_ : ndarray of shape (n_random, n_random)
     sigma2_ : float

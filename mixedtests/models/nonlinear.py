@@ -101,7 +101,7 @@ class NonlinearMixedModel(Predictor):
         self._mean, self.sigma2_ = self.mean, fit.sigma2
         return self
 
-    def predict(self, X: Any, groups: Any = None) -> Floats:
+    def predict(self, X: Any, groups: Any = None, *, effects: bool = False) -> Floats:
         """The population curve, or each subject's own.
 
         Parameters
@@ -110,12 +110,14 @@ class NonlinearMixedModel(Predictor):
             The covariates, given as they were to `fit`. A row that lacks one gets NaN.
         groups : array of shape (n_rows,), default=None
             The subject of each row, whose predicted effects are then included. A new subject has none.
+        effects : bool, default=False
+            Include them for the subjects in `group_column`.
 
         Returns
         -------
         means : ndarray of shape (n_rows,)
         """
-        return self._predictor(X, groups, False)
+        return self._predictor(X, groups, effects)
 
     def _population(self, table: Table) -> Floats:
         return np.asarray(self._mean(every_column(table), *self.coef_), dtype=float).reshape(table.n_rows)

@@ -43,8 +43,16 @@ class MixedModelTest(ResamplingTest):
     def read(self, X: Any, y: Any, groups: Any) -> Panel:
         self.resampler()
         self.check_parameters()
-        panel = read_panel(X, y, groups, self.columns, roles=self.specification.roles, family=self.family)
-        if not panel.factors and groups is None:
+        panel = read_panel(
+            X,
+            y,
+            groups,
+            self.columns,
+            group_column=self.group_column,
+            roles=self.specification.roles,
+            family=self.family,
+        )
+        if not panel.factors and groups is None and self.group_column is None:
             raise ValueError(NO_GROUPS.format(name=type(self).__name__))
         if panel.factors and len(panel.subjects) > 1:
             self._check_factors(panel)

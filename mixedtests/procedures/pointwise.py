@@ -1,9 +1,11 @@
 """P-values at many times, with the family-wise error controlled."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from mixedtests.arrays import Floats, Ints
@@ -13,14 +15,47 @@ from mixedtests.resampling.pvalue import tail_share
 AtEachTime = Callable[[np.ndarray], Floats]  # takes draws to (n_replicates, n_times)
 
 
-def against_largest(
-    observed: Floats, statistic: AtEachTime, scheme: Scheme, footprint: int, resampler: Resampler
-) -> Floats:
-    """The share of replicates whose largest statistic reaches each `observed` one (Westfall and Young's max-T)."""
-    part = Resampled({"max": observed.max()}, scheme, partial(_largest, statistic), footprint)
-    null = np.sort(resampler.null(part)[0])
-    counts = len(null) - np.searchsorted(null, observed * (1 - 1e-7))
-    return np.asarray(tail_share(counts, len(null), resampler.blocks(part).exact))
+@dataclass(frozen=True, eq=False)
+class Largest:
+    """The sorted replicates of the largest statistic over the times (Westfall and Young's max-T)."""
+
+    null: Floats
+    exact: bool
+
+    @classmethod
+    def of(cls, part: Resampled, resampler: Resampler) -> "Largest":
+        """From a part that has that one statistic."""
+        return cls(np.sort(resampler.null(part)[0]), resampler.blocks(part).exact)
+
+    def pvalues(self, observed: Floats) -> Floats:
+        """The share of them that reach each statistic."""
+        counts = len(self.null) - np.searchsorted(self.null, observed * (1 - 1e-7))
+        return np.asarray(tail_share(counts, len(self.null), self.exact))
+
+    def critical(self, confidence: float) -> float:
+        """The statistic above which that is at most 1 − `confidence`; infinite if the replicates are too few."""
+        shares = tail_share(1.0 * np.arange(len(self.null)), len(self.null), self.exact)
+        n_above = np.count_nonzero(shares <= round(1 - confidence, 12))
+        return float(self.null[-n_above]) / (1 - 1e-7) if n_above else np.inf
+
+
+def largest(observed: Floats, statistic: AtEachTime, scheme: Scheme, footprint: int, resampler: Resampler) -> Largest:
+    """Those of a `statistic` at each time."""
+    return Largest.of(Resampled({"max": observed.max()}, scheme, partial(_largest, statistic), footprint), resampler)
+
+
+def stretches(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """The runs of times at which a table of `pointwise` rejects, each within one contrast and of one sign."""
+    rows = table.reset_index()
+    is_found = rows["adjusted_pvalue"] <= alpha
+    keys = rows.filter(["contrast"]).assign(is_found=is_found, is_above=rows["estimate"] > 0)
+    runs = (keys != keys.shift()).any(axis=1).cumsum()[is_found]
+    found = rows[is_found].groupby(runs)
+    sizes = rows["statistic"] if "statistic" in rows else (rows["estimate"] / rows["se"]).abs()
+    peaks = rows.loc[sizes[is_found].groupby(runs).idxmax()].rename(columns={"time": "peak"})
+    ends = pd.DataFrame({"start": found["time"].first(), "end": found["time"].last()})
+    shown = peaks.filter(["peak", "estimate", "adjusted_pvalue", "contrast"])
+    return pd.concat([ends.reset_index(drop=True), shown.reset_index(drop=True)], axis=1)
 
 
 def against_zero(subjects: Ints, times: Ints, values: Floats, resampler: Resampler) -> Floats:
@@ -33,9 +68,9 @@ def against_zero(subjects: Ints, times: Ints, values: Floats, resampler: Resampl
     shape = len(means), int(subjects.max()) + 1
     raw, centred = (sparse.csr_array((each, (times, subjects)), shape) for each in (values, values - means[times]))
     observed = _normalised_sums(raw, np.ones((1, shape[1])))[0]
-    flipped = against_largest(observed, partial(_normalised_sums, raw), SignFlips(shape[1]), shape[0], resampler)
-    redrawn = against_largest(observed, partial(_normalised_sums, centred), Redraw(shape[1]), shape[0], resampler)
-    return np.maximum(flipped, redrawn)
+    flipped = largest(observed, partial(_normalised_sums, raw), SignFlips(shape[1]), shape[0], resampler)
+    redrawn = largest(observed, partial(_normalised_sums, centred), Redraw(shape[1]), shape[0], resampler)
+    return np.maximum(flipped.pvalues(observed), redrawn.pvalues(observed))
 
 
 def _normalised_sums(table: sparse.csr_array, weights: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from mixedtests.arrays import Floats
-from mixedtests.report.plots import PALETTE, finish, shown_figure, thin
+from mixedtests.report.plots import PALETTE, finish, finish_panel, panels_on, shown_figure, thin
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,6 +45,12 @@ def draw_fans(fans: Sequence[Fan], figure: "Figure | None") -> "Figure":
         _draw_centiles(left, fan)
         _draw_z_scores(right, fan)
     return finish(figure)
+
+
+def draw_fan(fan: Fan, figure: "Figure | None", ax: "Axes") -> "Figure":
+    """Its centiles over the data alone, on a panel of the user's."""
+    _draw_centiles(panels_on(figure, ax, [1])[0], fan)
+    return finish_panel(ax)
 
 
 def _draw_rows(axes: "Axes", ages: Floats, values: Floats) -> int:

@@ -11,6 +11,7 @@ from mixedtests.arrays import Floats
 from mixedtests.report import tables, text
 from mixedtests.report.plots import PALETTE, finish, shown_figure, thin
 from mixedtests.report.records import SCHEMA_VERSION, apart, strict
+from mixedtests.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,13 +21,19 @@ _MOST_POINTS = 5000
 
 
 def model_record(
-    name: str, details: Mapping[str, Any], facts: Mapping[str, str], frames: Mapping[str, Any], notes: Sequence[str]
+    name: str,
+    details: Mapping[str, Any],
+    facts: Mapping[str, str],
+    frames: Mapping[str, Any],
+    notes: Sequence[str],
+    parameters: Mapping[str, Any],
 ) -> dict[str, Any]:
     """Strict JSON data, in which each frame is a list of rows. The frames' own notes follow the others."""
     rows = {key: _rows(frame) for key, frame in frames.items()}
     notes = [*notes, *(note for frame in frames.values() for note in frame.attrs.get("notes", ()))]
     head = {"schema_version": SCHEMA_VERSION, "model_name": name, **strict(details)}
-    return head | {"facts": dict(facts), "tables": rows, "notes": list(dict.fromkeys(notes))}
+    body = {"facts": dict(facts), "tables": rows, "notes": list(dict.fromkeys(notes))}
+    return head | body | {"version": __version__, "parameters": dict(parameters)}
 
 
 def _rows(frame: Any) -> list[dict[str, Any]]:

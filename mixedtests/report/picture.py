@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 from mixedtests.arrays import Bools, Floats, Ints
 
@@ -11,20 +13,25 @@ Style = Literal["solid", "dashed"]
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A fitted curve. `colour` numbers the palette; a curve without a label stays out of the legend."""
+    """A fitted curve. `colour` numbers the palette; a curve without a label stays out of the legend.
+
+    A `band` has its lower and upper limits, and is shaped (n_points, 2).
+    """
 
     label: str
     x: Floats
     y: Floats
     colour: int = 0
     style: Style = "solid"
+    band: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
     """Subjects' profiles, with curves over them and some values of x marked.
 
-    `x`, `y`, `subjects` and `colours` have one entry per row. `marked` flags entries of `marks`.
+    `x`, `y`, `subjects` and `colours` have one entry per row. `marked` flags entries of `marks`. A line is drawn
+    across at any `reference`.
     """
 
     x_label: str
@@ -38,3 +45,10 @@ class Picture:
     marked: Bools | None = None
     marks_label: str = ""
     x_ticks: Sequence[str] = ()
+    caption: str = ""
+    reference: float | None = None
+
+    @classmethod
+    def of_curves(cls, x_label: str, y_label: str, curves: Sequence[Curve], **more: Any) -> "Picture":
+        """One without subjects."""
+        return cls(x_label, y_label, np.empty(0), np.empty(0), np.empty(0, dtype=np.intp), curves, **more)

@@ -29,21 +29,40 @@ def blank_figure() -> "Figure":
 
 
 def draw_result(
-    record: Mapping[str, Any], null: Floats | None, picture: Picture | None, figure: "Figure | None"
+    record: Mapping[str, Any], null: Floats | None, picture: Picture | None, figure: "Figure | None", ax: "Axes | None"
 ) -> "Figure":
-    """The data panel beside the null distribution; either is left out if there is none."""
+    """The data panel beside the null distribution; either is left out if there is none. `ax` gets the first."""
     if picture is None and null is None:
         raise ValueError("This result holds neither data nor a null distribution. Plot the one test() returned.")
-    figure = figure or shown_figure()
-    widths = [3] * (picture is not None) + [2] * (null is not None)
-    panels = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
+    null = null if ax is None or picture is None else None
+    panels = panels_on(figure, ax, [width for width, shown in ((3, picture), (2, null)) if shown is not None])
     if picture is not None:
         _draw_picture(panels[0], picture)
     if null is not None:
         _draw_null(panels[-1], record, null)
+    if ax is not None:
+        return finish_panel(ax)
+    figure = finish_panel(panels[0])
     guard = f", that of the guard {record['decided_by']}" if record.get("decided_by") else ""
     figure.suptitle(f"{title(record)}: p-value {probability(record['pvalue'])}{guard}")
     return finish(figure)
+
+
+def draw_picture(picture: Picture, figure: "Figure | None", ax: "Axes | None") -> "Figure":
+    """As the one panel of a figure, or on `ax`."""
+    (axes,) = panels_on(figure, ax, [1])
+    _draw_picture(axes, picture)
+    return finish_panel(axes)
+
+
+def panels_on(figure: "Figure | None", ax: "Axes | None", widths: list[int]) -> list["Axes"]:
+    """The user's own panel, or else a row of new ones."""
+    if ax is None:
+        figure = figure or shown_figure(11 if len(widths) > 1 else 7)
+        return list(figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0])
+    if figure is not None or not isinstance(ax, require("matplotlib.axes", "plot").Axes):
+        raise ValueError("Give either figure, an empty matplotlib Figure, or ax, one of its Axes.")
+    return [ax]
 
 
 def draw_autocorrelation(arms: Mapping[str, Floats], figure: "Figure | None") -> "Figure":
@@ -63,18 +82,31 @@ def draw_autocorrelation(arms: Mapping[str, Floats], figure: "Figure | None") ->
     return finish(figure)
 
 
-def shown_figure() -> "Figure":
+def shown_figure(width: float = 11) -> "Figure":
     """A figure that pyplot can show."""
-    return require("matplotlib.pyplot", "plot").figure(figsize=(11, 4.4), layout="constrained")
+    return require("matplotlib.pyplot", "plot").figure(figsize=(width, 4.4), layout="constrained")
 
 
 def finish(figure: "Figure") -> "Figure":
     """The figure, in the style of all."""
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
-    for text in figure.findobj(require("matplotlib.text", "plot").Text):
-        text.set_parse_math(False)  # a label such as "$ spent" is not TeX
+    _as_plain_text(figure)
     return figure
+
+
+def finish_panel(axes: "Axes") -> "Figure":
+    """The same for one panel, whose figure may have others that are not ours."""
+    axes.spines[["top", "right"]].set_visible(False)
+    _as_plain_text(axes)
+    figure: Any = axes.figure
+    return figure.figure  # the whole, of a subfigure
+
+
+def _as_plain_text(artist: Any) -> None:
+    """A label such as "$ spent" is not TeX."""
+    for text in artist.findobj(require("matplotlib.text", "plot").Text):
+        text.set_parse_math(False)
 
 
 def thin(values: np.ndarray, most: int) -> np.ndarray:
@@ -83,12 +115,15 @@ def thin(values: np.ndarray, most: int) -> np.ndarray:
 
 
 def _draw_picture(axes: "Axes", picture: Picture) -> None:
-    _draw_profiles(axes, picture)
+    if len(picture.x):
+        _draw_profiles(axes, picture)
     entries: list[tuple[Any, str]] = []
     for curve in picture.curves:
         x, y = thin(curve.x, _MAX_POINTS), thin(curve.y, _MAX_POINTS)
         colour = PALETTE[curve.colour % len(PALETTE)]
         (line,) = axes.plot(x, y, color=colour, **_STYLES[curve.style])
+        if curve.band is not None:
+            axes.fill_between(x, *thin(curve.band, _MAX_POINTS).T, color=colour, alpha=0.25, lw=0, zorder=2)
         if curve.label:
             entries.append((line, curve.label))
     if picture.marks is not None and picture.marked is not None:
@@ -100,6 +135,10 @@ def _draw_picture(axes: "Axes", picture: Picture) -> None:
         bars = axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color="#F0E442", alpha=0.3, lw=0)
         bars.set_zorder(0)
         entries.append((bars, label))
+    if picture.reference is not None:
+        axes.axhline(picture.reference, color="0.4", linewidth=1)
+    if picture.caption:
+        axes.set_title(picture.caption, fontsize="small", loc="right")
     if picture.x_ticks:
         axes.set_xticks(range(len(picture.x_ticks)), picture.x_ticks)
     axes.set(xlabel=picture.x_label, ylabel=picture.y_label)

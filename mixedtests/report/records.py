@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Collection, Mapping
+from numbers import Integral, Real
 from typing import Any
 
 SCHEMA_VERSION = 1
+_OF_NO_EFFECT = ("n_jobs", "verbose")
 
 
 def json_number(value: float) -> float | str | None:
@@ -17,6 +19,27 @@ def json_number(value: float) -> float | str | None:
 def strict(row: Mapping[str, Any]) -> dict[str, Any]:
     """A row with all its numbers so."""
     return {key: json_number(value) if isinstance(value, float) else value for key, value in row.items()}
+
+
+def recorded_parameters(estimator: Any) -> dict[str, Any]:
+    """Those that bear on an estimator's answer, as strict JSON data. An inner one's are named as `set_params` does."""
+    params = estimator.get_params()
+    is_shown = {key: key not in _OF_NO_EFFECT and not hasattr(value, "get_params") for key, value in params.items()}
+    return {key: _plain(value) for key, value in params.items() if is_shown[key]}
+
+
+def _plain(value: Any) -> Any:
+    """A function, or anything else that JSON lacks, is only named."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if value is None or isinstance(value, bool | str):
+        return value
+    if isinstance(value, Real):
+        return int(value) if isinstance(value, Integral) else json_number(float(value))
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return list(map(_plain, value))
+    return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
 
 def apart(factor: str, taken: Collection[str]) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 from mixedtests.report.text import number, printable, probability
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+_LATER = ("decided_by", "n_counted", "version", "seed")  # than the notes, so that no released column moves
 
 
 def flat(record: Mapping[str, Any]) -> dict[str, Any]:
@@ -17,7 +18,7 @@ def flat(record: Mapping[str, Any]) -> dict[str, Any]:
     if len(record["table"]) > 1:
         row |= {f"{key}({name})": value for name, entry in record["table"].items() for key, value in entry.items()}
     row |= {f"estimate({name})": value for name, value in record["estimates"].items()}
-    later = {key: row.pop(key) for key in ("decided_by", "n_counted") if key in row}  # no released column moves
+    later = {key: row.pop(key) for key in _LATER if key in row}
     return row | {"notes": " ".join(record["notes"])} | later
 
 

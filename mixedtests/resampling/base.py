@@ -17,6 +17,7 @@ from mixedtests.data import Column, Panel, Table, read_panel
 from mixedtests.data.intake import NO_GROUPS, record_features
 from mixedtests.data.parameters import check_integer
 from mixedtests.limits import MAX_RESAMPLES, check_limit
+from mixedtests.report.records import recorded_parameters
 from mixedtests.resampling.analysis import Analyses, Analysis
 from mixedtests.resampling.blocks import Resampler, entropy_from
 from mixedtests.resampling.counting import Counts
@@ -24,6 +25,7 @@ from mixedtests.resampling.parallel import one_blas_thread
 from mixedtests.resampling.parts import Resampled
 from mixedtests.resampling.pvalue import resampling_notes
 from mixedtests.resampling.result import HypothesisResult, companion_table
+from mixedtests.version import __version__
 
 
 class ResamplingTest(BaseEstimator, ABC):
@@ -37,11 +39,14 @@ class ResamplingTest(BaseEstimator, ABC):
     n_resamples : int, default=9999
         Replicates to draw. If there are no more distinct ones than this, all are enumerated.
     random_state : int, Generator, RandomState or None, default=None
-        One seed gives one result, for any `n_jobs` and any joblib backend.
+        One seed gives one result, for any `n_jobs` and any joblib backend. Without one, a seed is drawn, and the
+        result has it.
     n_jobs : int or None, default=None
         Workers, as joblib counts them.
     verbose : bool, default=False
         Show a progress bar.
+    group_column : str, int or None, default=None
+        The column of `X` that holds the subject, for pipelines and searches that pass no `groups` to `fit`.
 
     Attributes
     ----------
@@ -53,13 +58,22 @@ class ResamplingTest(BaseEstimator, ABC):
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
 
+    group_column: Column | None = None  # also for a subclass whose constructor never calls this one
+
     def __init__(
-        self, *, n_resamples: int = 9999, random_state: Any = None, n_jobs: int | None = None, verbose: bool = False
+        self,
+        *,
+        n_resamples: int = 9999,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+        group_column: Column | None = None,
     ) -> None:
         self.n_resamples = n_resamples
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.group_column = group_column
 
     @abstractmethod
     def analyse(self, panel: Panel) -> Analysis:
@@ -137,7 +151,7 @@ class ResamplingTest(BaseEstimator, ABC):
         self.statistic_ = self.analysis_.statistic
         self.n_subjects_ = len(panel.subjects)
         self.n_observations_ = len(panel.y)
-        self._data_notes = panel.notes
+        self._data_notes, self._parameters = panel.notes, recorded_parameters(self)
         return self
 
     def test(self) -> HypothesisResult:
@@ -183,6 +197,9 @@ class ResamplingTest(BaseEstimator, ABC):
             table=companion_table(rows),
             null_distribution=null,
             picture=partial(analysis.picture, resampler) if analysis.picture else None,
+            version=__version__,
+            parameters=self._parameters | {"n_resamples": resampler.n_resamples, "random_state": resampler.entropy},
+            seed=resampler.entropy,
         )
 
     def read(self, X: Any, y: Any, groups: Any) -> Panel:
@@ -224,7 +241,7 @@ class ResamplingTest(BaseEstimator, ABC):
         return None
 
     def _group_column(self) -> Column | None:
-        return None
+        return self.group_column
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "analysis_")

@@ -25,7 +25,7 @@ def entropy_from(random_state: Any) -> int:
     if isinstance(random_state, np.random.Generator | np.random.RandomState):
         return int.from_bytes(copy.deepcopy(random_state).bytes(16), "little")
     if random_state is None:
-        return int.from_bytes(np.random.default_rng().bytes(16), "little")
+        return int(np.random.default_rng().integers(10**12))  # few enough digits for any reader of JSON
     if not isinstance(random_state, Integral) or int(random_state) < 0:
         raise ValueError(
             f"random_state must be None, an integer from 0, a Generator or a RandomState; got {random_state!r}."

@@ -1,5 +1,6 @@
 """The outcome of a test."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
@@ -15,6 +16,7 @@ from mixedtests.report.text import notebook_view, summarise
 from mixedtests.resampling.pvalue import binomial_interval
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -50,6 +52,12 @@ class HypothesisResult:
         `statistic` and the degrees of freedom are the guard's too. `null_distribution` is always the main test's.
     n_counted : int or None
         The random replicates behind `pvalue`. Older records have `None`, which stands for those of the main test.
+    version : str or None
+        That of mixedtests.
+    parameters : dict or None
+        The test's, as JSON data, but for `n_jobs` and `verbose`. A function is only named.
+    seed : int or None
+        The `random_state` that gives this result again, also where none was given. Older records lack these three.
     picture : callable or None
         Returns the plain data behind `plot()`.
     """
@@ -73,6 +81,9 @@ class HypothesisResult:
     picture: Callable[[], Picture] | None = None
     decided_by: str | None = None
     n_counted: int | None = None
+    version: str | None = None
+    parameters: dict[str, Any] | None = None
+    seed: int | None = None
 
     def pvalue_interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """Where the p-value of infinitely many replicates lies.
@@ -124,6 +135,7 @@ class HypothesisResult:
             "pvalue_interval": [json_number(end) for end in self.pvalue_interval()],
             "estimates": {name: json_number(value) for name, value in self.estimates.items()},
             "notes": list(self.notes),
+            "parameters": copy.deepcopy(self.parameters),
             "table": {
                 name: {"statistic": json_number(statistic), "pvalue": json_number(pvalue)}
                 for name, statistic, pvalue in self.table.itertuples()
@@ -164,13 +176,16 @@ class HypothesisResult:
         }
         return cls(**values)
 
-    def plot(self, figure: "Figure | None" = None) -> "Figure":
+    def plot(self, figure: "Figure | None" = None, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the data and fitted curves beside the null distribution. Needs the `plot` extra.
 
         Parameters
         ----------
         figure : matplotlib Figure, default=None
             An empty one to draw on. By default pyplot makes one.
+        ax : matplotlib Axes, default=None
+            A panel of your own figure, which gets the data and curves alone. A result without them has its null
+            distribution there.
 
         Returns
         -------
@@ -179,7 +194,7 @@ class HypothesisResult:
         from mixedtests.report.plots import draw_result
 
         picture = self.picture() if self.picture else None
-        return draw_result(self.to_dict(), self.null_distribution, picture, figure)
+        return draw_result(self.to_dict(), self.null_distribution, picture, figure, ax)
 
     def __str__(self) -> str:
         return self.summary()

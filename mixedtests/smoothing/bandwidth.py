@@ -17,21 +17,26 @@ _FEWEST_TO_JUDGE = 10
 _MULTIPLES = 2 ** np.linspace(3, -2, 11)  # of the rule; widest first, so that a tie goes to the smoother curve
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Recipe:
     """A smoother, but for its data and bandwidth."""
 
     kernel: Kernel
     degree: int
     weighted: Callable[[Windows, Covariance], Smoother]
+    periods: Floats | float = 0.0
 
-    def windows(self, x: Floats, bandwidth: Floats) -> Windows:
+    def windows(self, x: Floats, bandwidth: Floats, weights: Floats | None = None) -> Windows:
         """The windows of `x`."""
-        return Windows(x, bandwidth, self.kernel, self.degree)
+        return Windows(x, bandwidth, self.kernel, self.degree, self.periods, weights)
 
-    def build(self, x: Floats, bandwidth: Floats, covariance: Covariance) -> Smoother:
-        """The smoother of rows at `x` with this covariance."""
-        return self.weighted(self.windows(x, bandwidth), covariance)
+    def build(
+        self, x: Floats, bandwidth: Floats, covariance: Covariance, weights: Floats | None = None, rows: Any = None
+    ) -> Smoother:
+        """The smoother of the rows at `x`, which have this covariance, or of some of them."""
+        if rows is not None:
+            x, covariance, weights = x[rows], covariance.select(rows), None if weights is None else weights[rows]
+        return self.weighted(self.windows(x, bandwidth, weights), covariance)
 
 
 def far_values(x: Floats) -> Bools:
@@ -84,6 +89,7 @@ class CrossValidation:
     recipe: Recipe
     x: Floats
     covariance: Covariance
+    weights: Floats | None = None
 
     @property
     def candidates(self) -> Floats:
@@ -99,7 +105,7 @@ class CrossValidation:
             residuals = responses.copy()
             for fold in np.unique(folds):
                 kept = folds != fold
-                smoother = self.recipe.build(self.x[kept], bandwidth, self.covariance.select(kept))
+                smoother = self.recipe.build(self.x, bandwidth, self.covariance, self.weights, kept)
                 residuals[~kept] -= smoother.predict(self.x[~kept], responses[kept])
             residuals[far] = 0  # no bandwidth predicts them, and their errors would drown all others
             errors.append(stacks.dot(residuals, self.covariance.solve(residuals)))

@@ -9,8 +9,10 @@ from mixedtests.data import Design, Panel, Table, orthonormalise
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.families import FAMILIES
 from mixedtests.models.specification import Specification, of_subjects
+from mixedtests.smoothing.bands import Band
 from mixedtests.smoothing.bandwidth import Recipe
 from mixedtests.smoothing.quasi import QuasiCurve, cross_validated
+from mixedtests.smoothing.windows import Windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,22 +49,32 @@ class DiscreteFit:
         line[kept] = np.linalg.solve(basis.T @ columns[:, kept], fit.coef)
         return cls(curve, x, fit, line)
 
+    @property
+    def windows(self) -> Windows:
+        """Those of the curve."""
+        return self.curve.windows
+
     def derivative(self, x: Floats, order: int, axis: int) -> Floats:
         """The mean over all subjects, or for `order` 1 its slope along one covariate."""
-        curve, windows = self.curve, self.curve.windows
+        curve, (term, unit) = self.curve, self.windows.derivative(order, axis)
         if not order:
             return curve.family.link.mean(curve.eta(x))
-        return (
-            curve.family.link.slope(curve.eta(x)) * curve.eta(x, windows.terms.index((axis,))) / windows.bandwidth[axis]
-        )
+        return curve.family.link.slope(curve.eta(x)) * curve.eta(x, term) * unit
 
-    def band(self, x: Floats, confidence: float, errors: str) -> Floats:
-        """Its limits, shaped (n_rows, 2), which are symmetric on the scale of the link."""
+    def band(self, x: Floats, order: int, axis: int, confidence: float, simultaneous: bool, errors: str) -> Floats:
+        """Its limits, shaped (n_rows, 2). Those of the mean are symmetric on the scale of the link."""
         if errors == "model":
             raise ValueError('With a family the band is always from the subjects. Leave errors at "auto".')
-        assert self.fit.model.units
-        margins = self.curve.margins(x, self.x, self.fit.model.units, confidence)
-        return self.curve.family.link.mean(self.curve.eta(x)[:, None] + margins[:, None] * [-1, 1])
+        subjects = self.fit.model.units
+        assert subjects
+        term, unit = self.windows.derivative(order, axis)
+        shares = self.curve.shares(self.x, subjects)
+        band = Band(lambda nodes: shares(nodes, term, unit), len(subjects), "subjects")
+        nodes, interpolate = self.windows.nodes(x)
+        margins = (interpolate @ band.margins(nodes, confidence, simultaneous))[:, None] * [-1, 1]
+        if order:
+            return self.derivative(x, order, axis)[:, None] + margins
+        return self.curve.family.link.mean(self.curve.eta(x)[:, None] + margins)
 
     def variance(self, x: Floats) -> Floats:
         """That of one trial about the mean, for a subject who is at it."""
@@ -70,7 +82,14 @@ class DiscreteFit:
 
     def pieces(self, x: Floats, table: Table) -> Floats:
         """At some rows: a typical subject's η, then the columns of the effects."""
-        return np.column_stack([self.line[0] + self.line[1] * self.curve.eta(x), self.fit.model.terms[0].encode(table)])
+        columns = [term.encode(table) for term in self.fit.model.terms]
+        return np.column_stack([self.line[0] + self.line[1] * self.curve.eta(x), *columns])
+
+    def log_density(self, pieces: Floats, y: Floats, trials: Floats) -> Floats:
+        """That of each row for a new subject, from the rows' `pieces`."""
+        block = self.fit.by_term[0][1] if self.fit.by_term else np.empty((0, 0))
+        variances = ((pieces[:, 1:] @ block) * pieces[:, 1:]).sum(axis=1)
+        return self.fit.family.marginal_log_density(pieces[:, 0], variances, y, trials, self.fit.trial.shape)
 
     def own_means(self, pieces: Floats, subjects: Ints) -> Floats:
         """Those of fitted subjects, from their rows' `pieces`."""

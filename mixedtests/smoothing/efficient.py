@@ -22,13 +22,14 @@ class EfficientSmoother(Smoother):
     """Solves m = S[m + D⁻¹V⁻¹(y − m)], where D = diag V⁻¹ and S is the local polynomial with weights K·D.
 
     With L the local fits to totals by site, the curve at the nodes solves c = L[V⁻¹y + (D − V⁻¹)m(c)].
-    `covariance=None` stands for independent rows.
+    `covariance=None` stands for independent rows, with any weights that the windows have.
     """
 
     def __init__(self, windows: Windows, covariance: Covariance | None) -> None:
         self.windows = windows
         self.covariance = covariance if covariance and covariance.factor.any() else None
-        self.diagonal = self.covariance.precision_diagonal() if self.covariance else np.ones(windows.n_rows)
+        independent = np.ones(windows.n_rows) if windows.row_weights is None else windows.row_weights
+        self.diagonal = self.covariance.precision_diagonal() if self.covariance else independent
         self.mass = windows.pool @ self.diagonal
 
     def fitted(self, responses: Floats) -> Floats:
@@ -96,7 +97,9 @@ class EfficientSmoother(Smoother):
         return _apply(band, pool @ working, len(self.windows.own_nodes[0]))
 
     def _precision(self, values: Floats) -> Floats:
-        return self.covariance.solve(values) if self.covariance else values
+        if self.covariance:
+            return self.covariance.solve(values)
+        return values if self.windows.row_weights is None else self.diagonal[:, None] * values
 
     def _coupling(self, values: Floats) -> Floats:
         return self.diagonal[:, None] * values - self._precision(values)

@@ -44,7 +44,7 @@ class LocalLikelihood:
     """
 
     def __init__(self, windows: Windows, random: RandomDesign, scales: Floats | float = 1.0) -> None:
-        self.windows, self.random = windows, random
+        self.windows, self.random, self.scales = windows, random, scales
         nodes, self.interpolate = windows.own_nodes
         phi = _root_weighted(windows, nodes)
         if np.ndim(scales):
@@ -80,7 +80,8 @@ class LocalLikelihood:
         def deviance(points: Floats, problems: Ints) -> Floats:
             covariance = Covariance(self.random, unpack_factor(points, order))
             chosen = responses.take(problems, 1)
-            return covariance.deviance(chosen - self.fitted(covariance, chosen, plain.take(problems, 1)))
+            residuals = chosen - self.fitted(covariance, chosen, plain.take(problems, 1))
+            return covariance.deviance(residuals / self.scales if np.ndim(self.scales) else residuals)
 
         points, minima = minimise_function(deviance, pack_factor(start), tolerance)
         return Covariance(self.random, unpack_factor(np.where(np.isnan(minima), np.nan, points), order))

@@ -1,20 +1,20 @@
 """What the local polynomial regressor fits to a normal response: the variances, the bandwidth, and then the curve."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Bools, Floats
 from mixedtests.models import Covariance, RandomDesign
-from mixedtests.smoothing.bands import FEWEST_SHARES, normal_margins
+from mixedtests.smoothing.bands import Band, Shares
 from mixedtests.smoothing.bandwidth import CrossValidation, Recipe
 from mixedtests.smoothing.recentred import RecentredSmoother, along_polynomial
 from mixedtests.smoothing.smoother import Smoother
 from mixedtests.smoothing.variance import ROUNDS, VarianceFunction, local_variances
 from mixedtests.smoothing.weightings import WEIGHTINGS, Weighting
 from mixedtests.smoothing.windows import Windows
+from mixedtests.thresholds import FEWEST_SHARES
 
 _DRIFTED = (
     "The efficient curve drifted off the data along the random terms, so this is the ordinary one, as with "
@@ -45,6 +45,7 @@ class Plan:
 class NormalFit:
     """The curve is `centre` plus the smoothed `response`, which is shaped (n_rows, 1) as the `residuals` are."""
 
+    recipe: Recipe
     smoother: Smoother
     covariance: Covariance
     centre: float
@@ -58,7 +59,7 @@ class NormalFit:
         """Starting from the bandwidth of `windows`."""
         recipe = plan.recipe
         weighting = plan.weighting
-        given = windows.bandwidth
+        given, weights = windows.bandwidth, windows.row_weights
         response = (y - y.mean())[:, None]
         notes = []
         covariance = weighting.variances(windows, random, response)
@@ -68,13 +69,14 @@ class NormalFit:
             covariance = weighting.variances(windows, random, response)
             notes.append(_DRIFTED)
         if plan.searches:
-            search = CrossValidation(recipe, x, covariance)
-            windows = recipe.windows(x, search.candidates[search.choose(response)[0]])
+            search = CrossValidation(recipe, x, covariance, weights)
+            windows = recipe.windows(x, search.candidates[search.choose(response)[0]], weights)
             covariance = weighting.variances(windows, random, response)
         variance = None
         for _ in range(ROUNDS if plan.has_local_variance else 0):
             residuals = response - recipe.weighted(windows, covariance).fitted(response)
-            variance, covariance = local_variances(x, given, recipe.kernel, covariance, residuals)
+            flat = replace(recipe, degree=0).windows(x, given, weights)
+            variance, covariance = local_variances(x, flat, covariance, residuals)
 
         smoother = recipe.weighted(windows, covariance)
         residuals = response - smoother.fitted(response)
@@ -83,7 +85,12 @@ class NormalFit:
             notes.append(_BETWEEN_SUBJECTS)
         if len(random.subjects) < min(FEWEST_SHARES, len(y)):
             notes.append(_FEW_SUBJECTS)
-        return cls(smoother, covariance, y.mean(), response, residuals, variance, tuple(notes))
+        return cls(recipe, smoother, covariance, y.mean(), response, residuals, variance, tuple(notes))
+
+    @property
+    def windows(self) -> Windows:
+        """Those of the curve."""
+        return self.smoother.windows
 
     @property
     def sigma2(self) -> float:
@@ -92,19 +99,60 @@ class NormalFit:
 
     def derivative(self, x: Floats, order: int, axis: int) -> Floats:
         """That of the curve along one covariate. Of order 0, it is the curve."""
-        windows = self.smoother.windows
-        values = self.smoother.predict(x, self.response, windows.terms.index((axis,) * order))[:, 0]
-        return values * math.factorial(order) / windows.bandwidth[axis] ** order if order else values + self.centre
+        term, unit = self.windows.derivative(order, axis)
+        return unit * self.smoother.predict(x, self.response, term)[:, 0] + (0 if order else self.centre)
 
-    def band(self, x: Floats, confidence: float, errors: str) -> Floats:
-        """The curve's limits, shaped (n_rows, 2)."""
-        of_points = partial(normal_margins, self.covariance, self.residuals, confidence, errors)
-        margins = self.smoother.of_weights(x, of_points)
-        return self.derivative(x, 0, 0)[:, None] + margins[:, None] * [-1, 1]
+    def band(self, x: Floats, order: int, axis: int, confidence: float, simultaneous: bool, errors: str) -> Floats:
+        """Its limits, shaped (n_rows, 2)."""
+        term, unit = self.windows.derivative(order, axis)
+        subjects, errors = self.covariance.terms.subjects, chosen_errors(errors, self.covariance)
+        band = Band(partial(self.shares, term=term), len(subjects), errors, partial(self._correlations, term))
+        nodes, interpolate = self.windows.nodes(x)
+        margins = unit * interpolate @ band.margins(nodes, confidence, simultaneous)
+        return self.derivative(x, order, axis)[:, None] + margins[:, None] * [-1, 1]
+
+    def shares(self, nodes: Floats, term: int = 0) -> Shares:
+        """Those of the subjects in the coefficient `term` at sorted nodes."""
+        influences = self.smoother.influences(nodes, term)
+        return Shares.join([shares_of(self.covariance, self.residuals, weights) for weights in influences])
+
+    def of_rows(self, rows: Bools, x: Floats, response: Floats) -> "NormalFit":
+        """The fit to some rows of another response, with the same bandwidth and variances."""
+        smoother = self.recipe.build(x, self.windows.bandwidth, self.covariance, self.windows.row_weights, rows)
+        residuals = response[rows] - smoother.fitted(response[rows])
+        return NormalFit(self.recipe, smoother, self.covariance.select(rows), 0.0, response[rows], residuals, None, ())
+
+    def _correlations(self, term: int, nodes: Floats) -> Floats:
+        """Those of the estimates at successive nodes, from the variance of their standardised difference."""
+        last, found = np.empty((self.windows.n_rows, 0)), []
+        for weights in self.smoother.influences(nodes, term):
+            path = np.hstack([last, weights / np.sqrt(_variances(self.covariance, weights).sum(axis=0) + 1e-300)])
+            last = path[:, -1:]
+            found.append(1 - _variances(self.covariance, np.diff(path)).sum(axis=0) / 2)
+        return np.concatenate(found)
 
     def variance(self, x: Floats) -> Floats:
         """That of the errors."""
         return self.sigma2 * (self.relative_variance(x) if self.relative_variance else np.ones(len(x)))
+
+
+def chosen_errors(errors: str, covariance: Covariance) -> str:
+    """Subjects of one row each leave nothing for their shares to allow for."""
+    return "model" if errors == "auto" and covariance.terms.subjects.counts.max() == 1 else errors
+
+
+def shares_of(covariance: Covariance, residuals: Floats, weights: Floats) -> Shares:
+    """Those of the subjects in the estimates that have these `weights`, shaped (n_rows, n_points)."""
+    sigma2 = covariance.sum_of_squares(residuals)[0] / len(residuals)
+    of_subjects = covariance.terms.subjects.indicator * residuals.T
+    return Shares(of_subjects @ weights, sigma2 * _variances(covariance, weights))
+
+
+def _variances(covariance: Covariance, weights: Floats) -> Floats:
+    """wᵢ′Vᵢwᵢ in units of σ², shaped (n_subjects, n_points)."""
+    terms, scales = covariance.terms, covariance.scales
+    loadings = np.einsum("ab,aip->bip", covariance.factor[..., 0], terms.project(weights))
+    return terms.subjects.sum(np.square(scales * weights if np.ndim(scales) else weights)) + (loadings**2).sum(axis=0)
 
 
 def _drifts(windows: Windows, covariance: Covariance, response: Floats) -> bool:

@@ -4,7 +4,7 @@ At each target, a polynomial on the scale of the link solves Σ K(x − x₀) p(
 so the curve is the mean over all subjects, whatever their effects and whatever the overdispersion.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,13 +15,13 @@ from mixedtests.data import Subjects
 from mixedtests.models import stacks
 from mixedtests.models.families import Family
 from mixedtests.models.optimise import irls
-from mixedtests.smoothing.bands import effective_subjects, robust_margins
+from mixedtests.smoothing.bands import Shares
 from mixedtests.smoothing.bandwidth import FOLDS, Recipe, candidate_bandwidths, far_values
 from mixedtests.smoothing.windows import Block, Windows
 
 _PRIOR = 0.01  # of one trial at the overall mean, which keeps a window without events finite
 _NO_SHAPE = np.empty(0)
-_BAND_CELLS = 2**21
+_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,22 +41,30 @@ class QuasiCurve:
             found[block.targets] = coef[term]
         return interpolate @ found
 
-    def margins(self, x: Floats, own: Floats, subjects: Subjects, confidence: float) -> Floats:
-        """The half-widths of a band of `eta`, by the sandwich over subjects. `own` are the covariates of the rows."""
-        eta = self.eta(own)
+    def shares(self, own: Floats, subjects: Subjects) -> Callable[[Floats, int, float], Shares]:
+        """What finds those of the subjects in `eta`, or in the slope of the mean, given the covariates of the rows.
+
+        It takes sorted nodes, and the term of the slope with its unit.
+        """
+        eta, link = self.eta(own), self.family.link
         residuals, variances = (
             (subjects.indicator * values) @ self.windows.pool.T
-            for values in (self.y - self.trials * self.family.link.mean(eta), self.trials * self.family.link.slope(eta))
+            for values in (self.y - self.trials * link.mean(eta), self.trials * link.slope(eta))
         )
-        nodes, interpolate = self.windows.nodes(x)
-        found = np.empty(len(nodes))
-        for block, _, inverse in self._fits(nodes, 0):
-            influence = block.weights * np.einsum("bt,bts->ts", inverse[0], block.powers)
-            totals, spreads = residuals[:, block.sites], variances[:, block.sites]
-            for some in np.array_split(np.arange(len(influence)), 1 + len(influence) * len(subjects) // _BAND_CELLS):
-                n_effective = effective_subjects(spreads @ influence[some].T ** 2)
-                found[block.targets[some]] = robust_margins(totals @ influence[some].T, n_effective, confidence)
-        return interpolate @ found
+
+        def find(nodes: Floats, term: int, unit: float) -> Shares:
+            found = np.empty((2, len(subjects), len(nodes)))
+            for block, coef, inverse in self._fits(nodes, term):
+                gradient = inverse[0]
+                if term:  # of μ′(η) η′, by the delta method
+                    bend = (link.slope(coef[0] + _STEP) - link.slope(coef[0] - _STEP)) / (2 * _STEP)
+                    gradient = unit * (link.slope(coef[0]) * inverse[term] + bend * coef[term] * inverse[0])
+                influence = (block.weights * np.einsum("bt,bts->ts", gradient, block.powers)).T
+                found[0][:, block.targets] = residuals[:, block.sites] @ influence
+                found[1][:, block.targets] = variances[:, block.sites] @ influence**2
+            return Shares(*found)
+
+        return find
 
     @cached_property
     def _totals(self) -> tuple[Floats, Floats]:

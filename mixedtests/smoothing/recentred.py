@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import comb
 
-from mixedtests.arrays import Floats, Ints
+from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.models import Covariance, stacks
 from mixedtests.smoothing.drift import drifting_shapes
 from mixedtests.smoothing.efficient import EfficientSmoother
@@ -22,10 +22,14 @@ _MAX_RANDOM_TERMS = 4
 
 @dataclass(frozen=True, eq=False)
 class Polynomial:
-    """Monomials over the range of the data, with `exponents` shaped (n_terms, n_covariates)."""
+    """Monomials over the range of the data, with `exponents` shaped (n_terms, n_covariates).
+
+    Those of a covariate that repeats would not, and are not `kept`.
+    """
 
     exponents: Ints
     radius: Floats
+    kept: Bools
 
     @classmethod
     def of(cls, windows: Windows, covariance: Covariance) -> "Polynomial":
@@ -35,13 +39,13 @@ class Polynomial:
         terms = monomials(n_covariates, max(1, len(windows.terms[-1]), (n_random - 1) // n_covariates))
         radius = windows.sites.max(axis=0) / 2
         exponents = np.array([[term.count(axis) for axis in range(n_covariates)] for term in terms])
-        return cls(exponents, np.where(radius > 0, radius, 1))
+        return cls(exponents, np.where(radius > 0, radius, 1), exponents @ windows.periods == 0)
 
     def taylor(self, nodes: Floats, term: int) -> Floats:
         """The coefficient of `term` in the expansion of each monomial about each node, shaped (n_nodes, n_terms)."""
         exponents, radius = self.exponents, self.radius
         left = (nodes[:, None] / radius - 1) ** np.maximum(exponents - exponents[term], 0)
-        return (left * comb(exponents, exponents[term]) / radius ** exponents[term]).prod(axis=2)
+        return (left * comb(exponents, exponents[term]) / radius ** exponents[term]).prod(axis=2)[:, self.kept]
 
 
 class RecentredSmoother(Smoother):

@@ -1,35 +1,35 @@
 """The local polynomial as a scikit-learn regressor."""
 
-from collections.abc import Sequence
-from functools import partial
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
-from mixedtests.arrays import Floats
-from mixedtests.data import Column, Design, Panel, Table, Terms
+from mixedtests.arrays import Floats, Ints
+from mixedtests.data import Column, Table, Terms
 from mixedtests.data.columns import refuse_other_orders
-from mixedtests.data.discrete import GAUSSIAN
+from mixedtests.data.discrete import GAUSSIAN, Outcome
 from mixedtests.data.formulas import variables_of
 from mixedtests.data.intake import read_groups
-from mixedtests.data.parameters import check_choice, check_integer
-from mixedtests.data.subjects import find_labels
-from mixedtests.models.engines.grouped.estimates import build_model
-from mixedtests.models.engines.nonlinear.curve import Function, shape_terms, start_values, terms_at
+from mixedtests.data.parameters import check_chance, check_choice, check_flag, check_integer
+from mixedtests.models.engines.nonlinear.curve import Function
 from mixedtests.models.families import find_family
-from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.regressor import MixedRegressor
+from mixedtests.report.models import Summary
+from mixedtests.report.plots import draw_picture
 from mixedtests.smoothing.bands import ERRORS
 from mixedtests.smoothing.bandwidth import Recipe, far_notes, read_bandwidth
-from mixedtests.smoothing.discrete import DiscreteFit
-from mixedtests.smoothing.efficient import EfficientSmoother
+from mixedtests.smoothing.description import describe, picture
+from mixedtests.smoothing.fitting import FittedCurve, Smoothing, is_automatic
 from mixedtests.smoothing.kernels import KERNELS
-from mixedtests.smoothing.normal import NormalFit, Plan
+from mixedtests.smoothing.levels import Levels
 from mixedtests.smoothing.variance import VARIANCES
 from mixedtests.smoothing.weightings import WEIGHTINGS
-from mixedtests.smoothing.windows import Windows
 
-_UNSHAPED = "The likelihood has no maximum in the parameters of random, so those stay at p0."
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class LocalPolynomialRegressor(MixedRegressor):
@@ -48,7 +48,7 @@ class LocalPolynomialRegressor(MixedRegressor):
     kernel : str, default="epanechnikov"
         Or `"biweight"`, `"triweight"`, `"tricube"`, `"triangular"`, `"uniform"`, `"gaussian"`.
     covariates : column, list of columns or None, default=None
-        What the curve depends on; by default every column.
+        What the curve depends on; by default every column but `by`.
     random : formula, list of columns, callable or "auto", default="auto"
         `"auto"` is a random intercept where subjects are known, and independent rows otherwise. A function
         `z(X, *theta)` is as in `NonlinearMixedModel`.
@@ -65,20 +65,27 @@ class LocalPolynomialRegressor(MixedRegressor):
         subjects, which weights the rows as independent. The effects are on the scale of the link.
     group_column : str, int or None, default=None
         The column of `X` that holds the subject, for searches that pass no `groups` to `fit`.
+    by : str, int or None, default=None
+        A column, such as the arm, each of whose levels gets a curve and variances of its own. They share the bandwidth.
+    period : float, one float or None per covariate, or None, default=None
+        The length after which a covariate repeats, such as 24 for hours, or 365.25 for dates, which are in days.
 
     Attributes
     ----------
     bandwidth_ : float, or ndarray of shape (n_covariates,) if there are several
-    covariates_, random_names_ : list of str
+    covariates_ : list of str
+    random_names_ : list of str
     random_covariance_ : ndarray of shape (n_random, n_random)
     random_params_ : ndarray of shape (n_parameters,)
         `theta`; empty without `p0`.
     sigma2_ : float
         The error variance, averaged over the rows if it is local.
     random_effects_ : ndarray of shape (n_subjects, n_random)
-        In the order of `subjects_`.
+    subjects_ : ndarray of shape (n_subjects,)
+        The labels, in the order of the effects.
     notes_ : tuple of str
         Rows that were dropped, units of time, outliers of a covariate, and what the data checks found.
+        With `by`, the attributes from `random_names_` to `subjects_` are dicts by level.
 
     Examples
     --------
@@ -102,6 +109,8 @@ class LocalPolynomialRegressor(MixedRegressor):
         weighting: str = "efficient",
         family: str = GAUSSIAN,
         group_column: Column | None = None,
+        by: Column | None = None,
+        period: float | Sequence[float | None] | None = None,
     ) -> None:
         self.bandwidth = bandwidth
         self.degree = degree
@@ -113,8 +122,10 @@ class LocalPolynomialRegressor(MixedRegressor):
         self.weighting = weighting
         self.family = family
         self.group_column = group_column
+        self.by = by
+        self.period = period
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
         """Fit the curve and the variances.
 
         Parameters
@@ -125,24 +136,37 @@ class LocalPolynomialRegressor(MixedRegressor):
             The response. NaN marks a missed visit. A binomial one may be two columns, of successes and failures.
         groups : array of shape (n_rows,), default=None
             The subject of each row. Random terms need it, or `group_column`.
+        sample_weight : array of shape (n_rows,), default=None
+            A row's weight divides its error variance, and zero leaves it out. For a binomial share, its trials.
 
         Returns
         -------
         self : LocalPolynomialRegressor
         """
-        recipe = self.recipe()
-        panel = self._read(X, y, groups, self._columns)
+        self.__dict__.pop("sigma2_", None)  # a fit that fails must not leave the last one's curve behind
+        self.recipe()
+        find_family(vars(self) | {"weights": sample_weight})
+        self._panel = panel = self._read(X, y, groups, self._columns, weights=sample_weight)
         self.covariates_ = self.smoothed(panel.table)
-        self.random_params_ = np.empty(0) if self.p0 is None else start_values(self.p0)
-        self._require_groups(groups, bool(self._terms(panel).names))
-        x = covariate_matrix(panel.table, self.covariates_)
-        bandwidth = read_bandwidth(self.bandwidth, x)
-        self.notes_: tuple[str, ...] = (*panel.notes, *far_notes(self.bandwidth, x, self.covariates_))
-        fit = self._fit_discrete if panel.is_discrete else self._fit_normal
-        self._fit = fit(panel, x, recipe, bandwidth)
+        smoothing = Smoothing.of(self, self.covariates_)
+        self._require_groups(groups, bool(smoothing.terms(panel).names))
+        x = smoothing.x(panel.table)
+        by = None if self.by is None else panel.table.name(self.by, "by")
+        levels = Levels.fit(smoothing, panel, by, read_bandwidth(self.bandwidth, x), self.cross_validates)
+
+        self._curves = levels
+        bandwidth = levels.curves[0].fit.windows.bandwidth
+        self.bandwidth_ = bandwidth if len(bandwidth) > 1 else float(bandwidth[0])
+        self.notes_ = (*panel.notes, *far_notes(self.bandwidth, x, self.covariates_), *levels.notes)
+        self.random_params_ = levels.attribute(lambda curve: np.array(curve.theta))
+        self.random_names_ = levels.attribute(lambda curve: curve.variances.names)
+        self.random_covariance_ = levels.attribute(lambda curve: curve.variances.covariance)
+        self.random_effects_ = levels.attribute(lambda curve: curve.variances.effects)
+        self.subjects_ = levels.attribute(lambda curve: curve.variances.subjects)
+        self.sigma2_ = levels.attribute(lambda curve: curve.variances.sigma2)
         return self
 
-    def predict(self, X: Any, groups: Any = None) -> Floats:
+    def predict(self, X: Any, groups: Any = None, *, effects: bool = False) -> Floats:
         """The population curve, or each subject's own.
 
         Parameters
@@ -152,6 +176,8 @@ class LocalPolynomialRegressor(MixedRegressor):
         groups : array of shape (n_rows,), default=None
             The subject of each row, whose predicted random effects are then included. A subject that the fit never saw
             gets the population curve.
+        effects : bool, default=False
+            Include them for the subjects in `group_column`.
 
         Returns
         -------
@@ -159,16 +185,11 @@ class LocalPolynomialRegressor(MixedRegressor):
             With a family, those of one trial, on the scale of the response.
         """
         refuse_other_orders(X=X, groups=groups)
-        predicted, fit = self._at_rows(X, partial(self._derivative, 0, None)), self._fit
-        if groups is None or not self.random_names_:
-            return predicted
-        codes, labels = read_groups(groups, len(predicted))
-        known = np.r_[find_labels(labels, self.subjects_), -1][codes]
-        if isinstance(fit, DiscreteFit):
-            pieces = self._at_rows(X, lambda table: fit.pieces(self._x(table), table))
-            return np.where(known < 0, predicted, fit.own_means(pieces, known))
-        effects = np.vstack([self._basis_effects, np.zeros(len(self.random_names_))])[known]
-        return predicted + (self._at_rows(X, self._encode_random) * effects).sum(axis=1)
+        check_flag("effects", effects)
+        if groups is None and not effects:
+            return self.predict_derivative(X, 0)
+        codes, labels = read_groups(self._subjects_in(X) if groups is None else groups, Table.from_any(X).n_rows)
+        return self._on_curves(X, lambda curve, table, rows: curve.own_means(table, labels, codes[rows]))
 
     def predict_derivative(self, X: Any, order: int = 1, covariate: Column | None = None) -> Floats:
         """A derivative of the population curve.
@@ -186,22 +207,31 @@ class LocalPolynomialRegressor(MixedRegressor):
         -------
         derivatives : ndarray of shape (n_rows,)
         """
-        check_integer("order", order, 0)
-        if order > self.degree:
-            raise ValueError(f"A derivative of order {order} needs degree={order} or more; got {self.degree}.")
-        if order > 1 and self.family != GAUSSIAN:
-            raise ValueError("With a family there is only the first derivative of the mean. Set order to 1.")
-        return self._at_rows(X, partial(self._derivative, order, covariate))
+        axis = self._axis(order, covariate)
+        return self._on_curves(X, lambda curve, table, _: curve.derivative(table, order, axis))
 
-    def predict_band(self, X: Any, confidence: float = 0.95, *, errors: str = "auto") -> tuple[Floats, Floats]:
-        """Pointwise confidence limits of the population curve. They ignore the bias of smoothing.
+    def predict_band(
+        self,
+        X: Any,
+        confidence: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        order: int = 0,
+        covariate: Column | None = None,
+        errors: str = "auto",
+    ) -> tuple[Floats, Floats]:
+        """Confidence limits of the population curve, or of a derivative. They ignore the bias of smoothing.
 
         Parameters
         ----------
         X : array, pandas or Polars frame of shape (n_rows, n_columns)
             The covariates, given as they were to `fit`. A row that lacks one gets NaN.
         confidence : float, default=0.95
-            The coverage at each row alone, between 0 and 1.
+            The coverage, between 0 and 1.
+        simultaneous : bool, default=False
+            Whether that is the chance to cover at all the rows of `X` at once, rather than at each alone.
+        order, covariate
+            As in `predict_derivative`. Order 0, the default, is the curve itself.
         errors : {"auto", "subjects", "model"}, default="auto"
             `"subjects"` is cluster-robust, with a t quantile, and allows any covariance within a subject. `"model"`
             trusts the random terms and takes the errors as independent. `"auto"` is the first, except where fewer
@@ -211,12 +241,17 @@ class LocalPolynomialRegressor(MixedRegressor):
         -------
         lower, upper : ndarray of shape (n_rows,)
         """
-        if not 0 < confidence < 1:
-            raise ValueError(f"confidence must lie between 0 and 1; got {confidence!r}.")
+        axis = self._axis(order, covariate)
+        check_chance("confidence", confidence)
+        check_flag("simultaneous", simultaneous)
         check_choice("errors", errors, ERRORS)
-        limits = self._at_rows(
-            X, lambda table: self._fit.band(self._x(table), confidence, errors) if table.n_rows else np.empty((0, 2))
-        )
+        if simultaneous:  # Bonferroni's, over the curves
+            confidence = 1 - (1 - confidence) / max(len(self._curves.split(self._complete(X, None)[0])), 1)
+
+        def band(curve: FittedCurve, table: Table, _: Ints) -> Floats:
+            return curve.fit.band(curve.smoothing.x(table), order, axis, confidence, simultaneous, errors)
+
+        limits = self._on_curves(X, band, (2,))
         return limits[:, 0], limits[:, 1]
 
     def predict_variance(self, X: Any) -> Floats:
@@ -232,7 +267,49 @@ class LocalPolynomialRegressor(MixedRegressor):
         variances : ndarray of shape (n_rows,)
             Constant, unless `variance="local"`. With a family, the variance of one trial at the population mean.
         """
-        return self._at_rows(X, lambda table: self._fit.variance(self._x(table)) if table.n_rows else np.empty(0))
+        return self._on_curves(X, lambda curve, table, _: curve.error_variance(table))
+
+    def summary(self) -> Summary:
+        """The smoother, its variances, and the curve at a few points along the first covariate.
+
+        Returns
+        -------
+        summary : Summary
+            It prints as text, and a notebook shows it as tables.
+        """
+        check_is_fitted(self)
+        return Summary(describe(self._curves, self._panel, self._parameters, self.notes_))
+
+    def plot(
+        self,
+        figure: "Figure | None" = None,
+        *,
+        ax: "Axes | None" = None,
+        confidence: float = 0.95,
+        simultaneous: bool = False,
+        order: int = 0,
+        covariate: Column | None = None,
+    ) -> "Figure":
+        """Each curve with its band, over the subjects' data. Needs the `plot` extra.
+
+        Parameters
+        ----------
+        figure : matplotlib Figure, default=None
+            An empty one to draw on. By default pyplot makes one.
+        ax : matplotlib Axes, default=None
+            A panel of your own figure to draw on instead.
+        confidence, simultaneous, order
+            As in `predict_band`. Each curve's band is its own.
+        covariate : str, int or None, default=None
+            The column on the horizontal axis, by default the first. Any others are held at their medians.
+
+        Returns
+        -------
+        figure : matplotlib Figure
+        """
+        axis = self._axis(order, covariate)
+        check_chance("confidence", confidence)
+        return draw_picture(picture(self._curves, self._panel, order, axis, confidence, simultaneous), figure, ax)
 
     def recipe(self) -> Recipe:
         """The kernel, degree and weighting, checked.
@@ -273,99 +350,48 @@ class LocalPolynomialRegressor(MixedRegressor):
         -------
         names : list of str
         """
+        by = None if self.by is None else table.name(self.by, "by")
         if self.covariates is None:
-            return list(table.columns)
+            return [name for name in table.columns if name != by]
         several = np.iterable(self.covariates) and not isinstance(self.covariates, str)
         columns: Any = self.covariates if several else [self.covariates]
-        return list(dict.fromkeys(table.name(column, "covariates") for column in columns))
-
-    def _fit_normal(self, panel: Panel, x: Floats, recipe: Recipe, bandwidth: Floats) -> NormalFit:
-        windows = recipe.windows(x, bandwidth)
-        if self.p0 is not None and callable(self.random):
-            self._shape(panel, windows, self.random)
-        may_drift = self.weighting == "efficient" and self._has_random_curves(panel.table)
-        plan = Plan(recipe, WEIGHTINGS[self.weighting], self.cross_validates, self.variance == "local", may_drift)
-        terms = self._terms(panel)
-        fit = NormalFit.build(plan, x, panel.y, build_model(panel, panel.design("0", "fixed"), terms).random, windows)
-        self.notes_ += fit.notes
-        self.bandwidth_ = _as_attribute(fit.smoother.windows.bandwidth)
-        self._store_random(terms, fit)
-        return fit
-
-    def _store_random(self, random: Design, fit: NormalFit) -> None:
-        covariance = fit.covariance
-        to_named = covariance.terms.to_named(random)
-        factor = to_named @ covariance.factor[..., 0]
-        effects = covariance.effects(fit.residuals)[..., 0].T
-        self.sigma2_ = fit.sigma2
-        self.random_names_ = list(random.names)
-        self.random_covariance_ = fit.sigma2 * factor @ factor.T
-        self.random_effects_ = effects @ to_named.T
-        self.subjects_ = covariance.random.subjects.labels
-        self._basis_effects = effects @ (covariance.terms.columns[..., 0] @ random.basis)
-        self._encode_random = random.encode
-
-    def _fit_discrete(self, panel: Panel, x: Floats, recipe: Recipe, bandwidth: Floats) -> DiscreteFit:
-        random = self._terms(panel)
-        fit = DiscreteFit.build(panel, x, random, recipe, bandwidth, self.cross_validates)
-        self.bandwidth_ = _as_attribute(fit.curve.windows.bandwidth)
-        named = Fitted(panel, None, random, fit.fit).attributes()
-        self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = named
-        self.sigma2_ = float(fit.variance(x).mean())
-        return fit
+        names = list(dict.fromkeys(table.name(column, "covariates") for column in columns))
+        if by in names:
+            raise ValueError(f"Column {by!r} cannot be both by and one of the covariates. Leave it out of those.")
+        return names
 
     def _columns(self, table: Table) -> list[str]:
         if callable(self.random):
             return list(table.columns)
-        return self.smoothed(table) + variables_of(table, random="0" if self._is_automatic else self.random)
+        by = [] if self.by is None else [table.name(self.by, "by")]
+        return [
+            *self.smoothed(table),
+            *variables_of(table, random="0" if is_automatic(self.random) else self.random),
+            *by,
+        ]
 
-    @property
-    def _is_automatic(self) -> bool:
-        return isinstance(self.random, str) and self.random == "auto"
-
-    def _has_random_curves(self, table: Table) -> bool:
-        """Whether the random terms are a function, or go beyond an intercept in the smoothed covariates alone."""
-        if callable(self.random) or self._is_automatic:
-            return callable(self.random)
-        return set() < set(variables_of(table, random=self.random)) <= set(self.covariates_)
-
-    def _terms(self, panel: Panel) -> Design:
-        if self._is_automatic:
-            return panel.design("1" if panel.subjects.counts.max() > 1 else "0", "random")
-        return terms_at(panel, self.random, self.random_params_)
-
-    def _shape(self, panel: Panel, windows: Windows, random: Function) -> None:
-        """Estimate θ about the ordinary curve. The efficient one could drift along z, and θ would follow it."""
-        response = (panel.y - panel.y.mean())[:, None]
-        residuals = response - EfficientSmoother(windows, None).fitted(response)
-        theta = shape_terms(panel, random, self.random_params_, residuals)
-        if np.isnan(theta).any():
-            self.notes_ += (_UNSHAPED,)
-        else:
-            self.random_params_ = theta
-
-    def _x(self, table: Table) -> Floats:
-        return table.matrix(self.covariates_)
-
-    def _derivative(self, order: int, covariate: Column | None, table: Table) -> Floats:
-        name = self.covariates_[0] if covariate is None else table.name(covariate, "covariate")
+    def _axis(self, order: int, covariate: Column | None) -> int:
+        """The place of the covariate along which a derivative of this order is taken."""
+        check_is_fitted(self)
+        check_integer("order", order, 0)
+        if order > self.degree:
+            raise ValueError(f"A derivative of order {order} needs degree={order} or more; got {self.degree}.")
+        if order > 1 and self.family != GAUSSIAN:
+            raise ValueError("With a family there is only the first derivative of the mean. Set order to 1.")
+        name = self.covariates_[0] if covariate is None else self._template.name(covariate, "covariate")
         check_choice("covariate", name, self.covariates_)
-        if not table.n_rows:
-            return np.empty(0)
-        return self._fit.derivative(self._x(table), order, self.covariates_.index(name))
+        return self.covariates_.index(name)
 
+    def _on_curves(
+        self, X: Any, function: Callable[[FittedCurve, Table, Ints], Floats], shape: tuple[int, ...] = ()
+    ) -> Floats:
+        """`function` of each curve, its complete rows and their positions, with a value of this `shape` for a row."""
+        table, rows = self._complete(X, None)
+        found = np.full((Table.from_any(X).n_rows, *shape), np.nan)
+        for curve, own in self._curves.split(table):
+            found[rows[own]] = function(curve, table.take(own), rows[own])
+        return found
 
-def _as_attribute(bandwidth: Floats) -> Floats | float:
-    return bandwidth if len(bandwidth) > 1 else float(bandwidth[0])
-
-
-def covariate_matrix(table: Table, names: Sequence[str]) -> Floats:
-    """The covariates to smooth over, as numbers."""
-    if not names:
-        raise ValueError("There is no covariate to smooth over. Give X a column of numbers, such as the time.")
-    try:
-        return table.matrix(names)
-    except ValueError as error:
-        raise ValueError(
-            f"{error} If it is not to be smoothed over, name the columns that are with the smoother's covariates."
-        ) from error
+    def _log_density(self, X: Any, observed: Outcome) -> Floats:
+        y, trials = observed.values, np.ones(len(observed.values)) if observed.trials is None else observed.trials
+        return self._on_curves(X, lambda curve, table, rows: curve.log_density(table, y[rows], trials[rows]))

@@ -1,15 +1,14 @@
 """What the three weightings have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
 from mixedtests.arrays import Floats
+from mixedtests.limits import batches
 from mixedtests.models import Covariance
 from mixedtests.smoothing.windows import Windows
-
-_INFLUENCE_CELLS = 2**21
 
 
 class Smoother(ABC):
@@ -32,20 +31,15 @@ class Smoother(ABC):
     def influence(self, nodes: Floats, term: int) -> Floats:
         """The weight of every row in the estimate at each node, shaped (n_rows, n_nodes)."""
 
+    def influences(self, nodes: Floats, term: int) -> Iterator[Floats]:
+        """The same for a few nodes at a time."""
+        return (self.influence(nodes[some], term) for some in batches(len(nodes), self.windows.n_rows))
+
     def at_nodes(self, nodes: Floats, responses: Floats, term: int) -> Floats:
         """The estimates at sorted nodes."""
-        return np.vstack([self.influence(some, term).T @ responses for some in self._split(nodes)])
+        return np.vstack([weights.T @ responses for weights in self.influences(nodes, term)])
 
     def predict(self, x: Floats, responses: Floats, term: int = 0) -> Floats:
         """The estimates at new covariates."""
         nodes, interpolate = self.windows.nodes(x)
         return interpolate @ self.at_nodes(nodes, responses, term)
-
-    def of_weights(self, x: Floats, summarise: Callable[[Floats], Floats]) -> Floats:
-        """A figure at each of the new covariates, which `summarise` takes from the curve's `influence` there."""
-        nodes, interpolate = self.windows.nodes(x)
-        return interpolate @ np.concatenate([summarise(self.influence(some, 0)) for some in self._split(nodes)])
-
-    def _split(self, nodes: Floats) -> list[Floats]:
-        size = max(1, _INFLUENCE_CELLS // self.windows.n_rows)
-        return np.split(nodes, range(size, len(nodes), size))

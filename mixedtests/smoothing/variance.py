@@ -9,7 +9,6 @@ from mixedtests.models import Covariance, MixedDesign, RandomDesign, stacks
 from mixedtests.models.engines.grouped.covariance import with_scales
 from mixedtests.models.engines.grouped.search import maximise
 from mixedtests.smoothing.bandwidth import far_values
-from mixedtests.smoothing.kernels import Kernel
 from mixedtests.smoothing.windows import Windows
 
 VARIANCES = ("constant", "local")
@@ -34,7 +33,7 @@ class VarianceFunction:
     """σ²(x)/σ²: a log-linear trend, times the kernel average of what that leaves. It is positive everywhere.
 
     `totals` has, by site, the squared errors over the trend and their degrees of freedom. The trend is flat beyond
-    the `limits`, where the data end.
+    the `limits`, where the data end, and along a covariate that repeats.
     """
 
     windows: Windows
@@ -44,7 +43,7 @@ class VarianceFunction:
     unit: float = 1.0
 
     def __call__(self, x: Floats) -> Floats:
-        nodes, interpolate = self.windows.nodes(np.clip(x, *self.limits))
+        nodes, interpolate = self.windows.nodes(np.where(self.windows.periods, x, np.clip(x, *self.limits)))
         sums = np.empty((len(nodes), 2))
         for block in self.windows.blocks(nodes, self.windows.pool @ np.ones(self.windows.n_rows)):
             sums[block.targets] = np.maximum(block.weights @ self.totals[block.sites], 0) + _PRIOR_DF
@@ -54,7 +53,7 @@ class VarianceFunction:
         """The design of the trend."""
         low, high = self.limits
         centred = (2 * np.clip(x, low, high) - low - high) / np.where(high > low, high - low, 1)
-        return np.column_stack([np.ones(len(x)), centred])
+        return np.column_stack([np.ones(len(x)), centred * (self.windows.periods == 0)])
 
     def refitted(self, x: Floats, squares: Floats, df: Floats) -> "VarianceFunction":
         """After one damped Newton step of the trend, in a gamma likelihood of each row's `squares` on `df`."""
@@ -68,14 +67,15 @@ class VarianceFunction:
 
 
 def local_variances(
-    x: Floats, bandwidth: Floats, kernel: Kernel, start: Covariance, residuals: Floats
+    x: Floats, windows: Windows, start: Covariance, residuals: Floats
 ) -> tuple[VarianceFunction, Covariance]:
     """σ²(x), with mean 1 over the rows, and the covariance that has it and the most likely Ψ.
 
     A row's predicted error is σ²(x) V⁻¹r, and has the share σ²(x) diag V⁻¹ of a degree of freedom: subjects' effects
     take the rest. Their ratio in a window is the variance that the local likelihood of the errors would give.
+    The `windows` are of degree 0, and a row's weight there divides its σ²(x).
     """
-    windows = Windows(x, bandwidth, kernel, 0)
+    weights = 1.0 if windows.row_weights is None else windows.row_weights
     near = x[~far_values(x).any(axis=1)]
     limits = np.array([near.min(axis=0), near.max(axis=0)])
     function = VarianceFunction(windows, limits, np.zeros(1 + x.shape[1]), np.zeros((len(windows.sites), 2)))
@@ -86,9 +86,9 @@ def local_variances(
     variances = np.ones(len(x)) * np.ravel(start.scales) ** 2
     for _ in range(_MAX_STEPS):
         errors = variances * covariance.solve(residuals)[:, 0]
-        function = function.refitted(x, errors**2, variances * covariance.precision_diagonal())
+        function = function.refitted(x, weights * errors**2, variances * covariance.precision_diagonal())
         last, absolute = variances, function(x)
-        variances = absolute / absolute.mean()
+        variances = absolute / absolute.mean() / weights
         covariance = _with_variances(start.terms, variances, residuals)
         if np.abs(np.log(variances / last)).max() < _SETTLED:
             break

@@ -7,6 +7,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.models import Covariance, MixedDesign, RandomDesign, stacks
+from mixedtests.models.engines.grouped.covariance import with_scales
 from mixedtests.smoothing.efficient import EfficientSmoother
 from mixedtests.smoothing.marginal import LocalLikelihood, MarginalSmoother
 from mixedtests.smoothing.recentred import efficient_smoother
@@ -29,26 +30,32 @@ def _independent(windows: Windows, _: Covariance) -> Smoother:
     return EfficientSmoother(windows, None)
 
 
-def _of_residuals(design: MixedDesign, y: Floats, smoother: Smoother) -> tuple[Covariance, float]:
-    """The most likely variances about the smoother's curve, and their deviance: NaN if no error is left."""
-    factor = np.zeros((design.n_random, design.n_random, 1))
-    deviance = np.nan
-    if design.n_random and np.linalg.norm(residuals := y - smoother.fitted(y)) > 1e-9 * np.linalg.norm(y):
-        factor, deviance = maximum_likelihood(design, residuals)
-    return Covariance(design.random, factor), deviance
+def _about(windows: Windows, random: RandomDesign, y: Floats) -> Callable[[Smoother], tuple[Covariance, float]]:
+    """What finds the most likely variances about a smoother's curve, and their deviance: NaN if no error is left."""
+    scales = 1.0 if windows.scales is None else windows.scales
+    design = MixedDesign(y[:, :0], random.over(scales))
+
+    def find(smoother: Smoother) -> tuple[Covariance, float]:
+        factor = np.zeros((design.n_random, design.n_random, 1))
+        deviance = np.nan
+        if design.n_random and np.linalg.norm(residuals := y - smoother.fitted(y)) > 1e-9 * np.linalg.norm(y):
+            factor, deviance = maximum_likelihood(design, residuals / scales)
+        return with_scales(random, factor, windows.scales), deviance
+
+    return find
 
 
 def _about_independent(windows: Windows, random: RandomDesign, y: Floats) -> Covariance:
-    return _of_residuals(MixedDesign(y[:, :0], random), y, EfficientSmoother(windows, None))[0]
+    return _about(windows, random, y)(EfficientSmoother(windows, None))[0]
 
 
 def _alternate(windows: Windows, random: RandomDesign, y: Floats) -> Covariance:
     """Fit the curve and the variances in turn, until the likelihood settles."""
-    design = MixedDesign(y[:, :0], random)
-    covariance, deviance = _of_residuals(design, y, EfficientSmoother(windows, None))
+    variances_about = _about(windows, random, y)
+    covariance, deviance = variances_about(EfficientSmoother(windows, None))
     for _ in range(_MAX_ROUNDS if np.isfinite(deviance) else 0):
         last = deviance
-        covariance, deviance = _of_residuals(design, y, efficient_smoother(windows, covariance))
+        covariance, deviance = variances_about(efficient_smoother(windows, covariance))
         if not abs(deviance - last) > 1e-8 * len(y):
             break
     return covariance
@@ -59,9 +66,9 @@ def _three_step(windows: Windows, random: RandomDesign, y: Floats) -> Covariance
     if not len(random.columns):
         return start
     with np.errstate(all="ignore"):
-        covariance = LocalLikelihood(windows, random).maximise(y, stacks.outer(start.factor), 1e-9)
+        found = LocalLikelihood(windows, start.random, start.scales).maximise(y, stacks.outer(start.factor), 1e-9)
     # Only a curve that fits exactly leaves the likelihood without a maximum, and then any variances give it.
-    return start if np.isnan(covariance.factor).any() else covariance
+    return start if np.isnan(found.factor).any() else with_scales(random, found.factor, windows.scales)
 
 
 WEIGHTINGS = {

@@ -17,6 +17,7 @@ from mixedtests.limits import MAX_FIXED_COLUMNS, check_limit
 from mixedtests.models import stacks
 from mixedtests.smoothing.kernels import Kernel
 from mixedtests.smoothing.nodes import Cells, distinct_rows
+from mixedtests.smoothing.periods import repeated
 
 _SMALL_BLOCK, _LARGE_BLOCK = 2**14, 2**18
 _WIDEN = 1.5
@@ -80,18 +81,30 @@ class Windows:
     """Covariates `x`, shaped (n_rows, n_covariates), measured in bandwidths.
 
     `pool` takes values at the rows to totals at the `sites`. `own_nodes` are the nodes of the data, with the matrix
-    that takes values there to values at the rows.
+    that takes values there to values at the rows. A covariate that has one of the `periods` comes folded into it, and
+    its sites are repeated on either side. `row_weights` are the rows' precisions.
     """
 
-    def __init__(self, x: Floats, bandwidth: Floats, kernel: Kernel, degree: int) -> None:
+    def __init__(
+        self,
+        x: Floats,
+        bandwidth: Floats,
+        kernel: Kernel,
+        degree: int,
+        periods: Floats | float = 0.0,
+        row_weights: Floats | None = None,
+    ) -> None:
         self.origin = x.min(axis=0)
         self.bandwidth = bandwidth
         self.kernel = kernel
         self.n_rows = len(x)
+        self.periods = periods * np.ones(x.shape[1])
+        self.row_weights = row_weights
         self.sites, codes = distinct_rows((x - self.origin) / bandwidth)
         self.terms = monomials(x.shape[1], degree)
         self._at_edge = _inflations_at_edge(kernel, x.shape[1], degree)
-        self.estimable = orthonormalise(powers(standardise(self.sites), self.terms).T)[1]
+        varied = self._repeated(self.sites)[0] if self.periods.any() else self.sites
+        self.estimable = orthonormalise(powers(standardise(varied), self.terms).T)[1]
         self.cells = Cells.find(self.sites, kernel.cell, kernel.order + 2 * max(degree - 2, 0))
         nodes, interpolate = self.cells.nodes(self.sites)
         self.own_nodes = (nodes, interpolate[codes])
@@ -101,10 +114,29 @@ class Windows:
             self.sites, self.pool, self.least_weight = nodes, self.own_nodes[1].T.tocsr(), 1e-7
         else:
             self.pool = indicator(codes, len(self.sites))
+        if self.periods.any():
+            self.sites, sources = self._repeated(self.sites)
+            self.pool = self.pool[sources]
+
+    @property
+    def scales(self) -> Floats | None:
+        """The errors' standard deviations that the `row_weights` stand for, shaped (n_rows, 1)."""
+        return None if self.row_weights is None else self.row_weights[:, None] ** -0.5
+
+    def _repeated(self, sites: Floats) -> tuple[Floats, Ints]:
+        return repeated(sites, self.periods / self.bandwidth, self.kernel.reach)
+
+    def derivative(self, order: int, axis: int) -> tuple[int, float]:
+        """The term whose coefficient gives a derivative along one covariate, and what it is multiplied by."""
+        return self.terms.index((axis,) * order), math.factorial(order) / self.bandwidth[axis] ** order
 
     def nodes(self, x: Floats) -> tuple[Floats, sparse.csr_array]:
         """The nodes of new covariates, and their matrix. What one row gets does not depend on the others."""
-        return self.cells.nodes((x - self.origin) / self.bandwidth)
+        return self.cells.nodes(self.in_bandwidths(x))
+
+    def in_bandwidths(self, x: Floats) -> Floats:
+        """New covariates as the sites are measured, which makes each a node itself."""
+        return (x - self.origin) / self.bandwidth
 
     def condensed(self, weights: Floats) -> tuple["Windows", list[Block]]:
         """Windows with fewer sites and the same fits at `own_nodes`, and their blocks for rows of these `weights`.
@@ -116,9 +148,11 @@ class Windows:
         edges = [self._edges(targets, 1.0)]
         while True:
             stretches = np.searchsorted(np.unique(np.concatenate(edges)), self.sites[:, 0])
-            rows = (self.pool.T @ self.sites)[:, :1]
-            windows.sites, to_rows = Cells.of(self.sites[:, 0], stretches, order).nodes(rows)
-            windows.pool = to_rows.T
+            # A row has a site in each period, so the entries of `pool` are condensed one by one.
+            entries = self.pool.tocsc()
+            windows.sites, to_entries = Cells.of(self.sites[:, 0], stretches, order).nodes(self.sites[entries.indices])
+            layout = to_entries.data, to_entries.indices, to_entries.indptr[entries.indptr]
+            windows.pool = sparse.csc_array(layout, (len(windows.sites), self.n_rows))
             blocks = list(windows.blocks(targets, windows.pool @ weights))
             widened = [self._edges(targets[block.targets], block.width) for block in blocks if block.width > 1]
             if all(np.isin(each, np.concatenate(edges)).all() for each in widened):

@@ -70,16 +70,24 @@ class ErrorEstimates:
 
     def coloured(self, normals: Floats, series: Subjects, table: Table, fitted: Floats) -> Floats:
         """Errors in units of the fit's σ for new rows, whose means with their effects are `fitted`."""
-        old, terms = self.errors.rows, self.errors.terms
-        arms = _known(table, terms.covariance_by, old.arms)
-        levels = _known(table, terms.variance_by, old.levels)
-        sizes = np.log(np.abs(fitted)) if terms.variance_power else None
-        rows = Rows(series, *self._visits(series, table), arms, levels, sizes)
-        check_rows(rows, terms)
+        rows = self._new_rows(series, table, fitted)
+        check_rows(rows, self.errors.terms)
         within = Within(self.errors, self.theta[None], rows)
         if np.isnan(within.logdet[0]):
             raise ValueError("The fitted covariance does not extend to these rows. Keep them like the fitted ones.")
         return within.colour(normals[None, :, None]).ravel()
+
+    def variances(self, table: Table, fitted: Floats) -> Floats:
+        """Those of such rows."""
+        alone = np.arange(table.n_rows)
+        return self._sds(self._new_rows(Subjects(alone, alone), table, fitted)) ** 2
+
+    def _new_rows(self, series: Subjects, table: Table, fitted: Floats) -> Rows:
+        old, terms = self.errors.rows, self.errors.terms
+        arms = _known(table, terms.covariance_by, old.arms)
+        levels = _known(table, terms.variance_by, old.levels)
+        sizes = np.log(np.abs(fitted)) if terms.variance_power else None
+        return Rows(series, *self._visits(series, table), arms, levels, sizes)
 
     def _visits(self, series: Subjects, table: Table) -> tuple[Subjects, np.ndarray]:
         """A continuous time may take any values, and visits only those fitted."""

@@ -13,6 +13,8 @@ from mixedtests.models.families.links import Link, Slope
 
 Trials = Floats | float
 _N_NODES = 80
+_STEPS = np.linspace(-4.5, 4.5, 121)
+_FARTHEST, _N_HALVINGS = 200.0, 40  # of the search for a mode, in standard deviations
 
 
 class Local(NamedTuple):
@@ -122,3 +124,21 @@ class Family(ABC):
         for node, weight in zip(nodes, weights / weights.sum(), strict=True):
             mean += weight * self.link.mean(eta + node * sds)
         return mean
+
+    def marginal_log_density(self, eta: Floats, variances: Floats, y: Floats, trials: Trials, shape: Floats) -> Floats:
+        """That of each row alone over all subjects, by the trapezoid rule on nodes that crowd about the mode."""
+        sds, y = np.sqrt(np.maximum(variances, 0)), y[None]
+
+        def at(effects: Floats) -> Local:
+            return self.local((eta + sds * effects)[None], y, trials, shape)
+
+        mode = np.zeros(len(eta))
+        with np.errstate(all="ignore"):
+            for halving in range(1, _N_HALVINGS):
+                mode += _FARTHEST / 2**halving * np.sign(sds * at(mode).score[0] - mode)
+            width, total = (1 + sds**2 * at(mode).weight[0]) ** -0.5, np.full(len(eta), -np.inf)
+            for step in _STEPS:
+                effects = mode + width * np.sinh(step)
+                total = np.logaddexp(total, at(effects).log_density[0] - effects**2 / 2 + np.log(np.cosh(step)))
+            scale = np.log(width * (_STEPS[1] - _STEPS[0]) / np.sqrt(2 * np.pi))
+            return total + scale + np.ravel(self.constant(y, trials, shape))

@@ -10,12 +10,13 @@ from sklearn.utils.validation import check_is_fitted
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Table
 from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.discrete import Outcome
 from mixedtests.data.intake import read_groups
 from mixedtests.data.named import NamedColumns
 from mixedtests.data.parameters import check_choice
 from mixedtests.data.subjects import cross_labels, find_labels
 from mixedtests.models.fitted.estimates import Fitted
-from mixedtests.models.fitted.regressor import MixedRegressor
+from mixedtests.models.fitted.regressor import MixedRegressor, normal_log_density
 from mixedtests.models.terms import RandomTerm
 
 
@@ -57,10 +58,33 @@ class Predictor(MixedRegressor):
         wanted = self._chosen(effects, groups)
         for term, known in zip(fit.model.terms, fit.effects, strict=True):
             if term.factor_name in wanted:
-                codes, labels = self._levels(term, X, groups)
-                rows = np.r_[find_labels(labels, term.levels.labels), -1][codes]
+                rows = self._fitted_levels(term, X, groups)
                 predicted = predicted + self._of_effects(X, term, known[..., 0].T, rows, unknown=0.0)
         return predicted
+
+    def _unknown_variances(self, X: Any, groups: Any, effects: bool | str | Sequence[str]) -> Floats:
+        """The variance of Zb, over the effects that `_predictor` leaves out: those not asked for, or of new levels."""
+        fit, wanted = self._state.fit, self._chosen(effects, groups)
+        variances = np.zeros(Table.from_any(X).n_rows)
+        for term, block in fit.by_term:
+            columns = self._at_rows(X, term.encode, term.variables)
+            is_unknown = self._fitted_levels(term, X, groups) < 0 if term.factor_name in wanted else True
+            variances += is_unknown * ((columns @ block) * columns).sum(axis=1)
+        return fit.sigma2 * variances
+
+    def _log_density(self, X: Any, observed: Outcome) -> Floats:
+        means, errors = self._predictor(X, None, False), self._fitted.errors
+        variances = np.full(len(means), self._fitted.sigma2)
+        if errors:
+            table, rows = self._complete(X, [str(column) for _, column in errors.errors.terms.columns])
+            variances[:] = np.nan
+            variances[rows] = errors.variances(table, means[rows])
+        return normal_log_density(observed.values, means, variances + self._unknown_variances(X, None, False))
+
+    def _fitted_levels(self, term: RandomTerm, X: Any, groups: Any) -> Ints:
+        """Each row's place among the fitted levels of the term's factor, or −1."""
+        codes, labels = self._levels(term, X, groups)
+        return np.r_[find_labels(labels, term.levels.labels), -1][codes]
 
     def _with_new_effects(self, X: Any, groups: Any, rng: np.random.Generator) -> Floats:
         fit, values = self._state.fit, self._predictor(X, None, False)

@@ -14,9 +14,12 @@ from sklearn.utils.validation import check_is_fitted
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Panel, Table, read_panel
 from mixedtests.data.columns import has_names, refuse_other_orders
-from mixedtests.data.discrete import GAUSSIAN
+from mixedtests.data.discrete import GAUSSIAN, Outcome
 from mixedtests.data.intake import NO_GROUPS, complete_rows, read_family, read_weights, record_features, renamed
 from mixedtests.data.table import unknown_column
+from mixedtests.report.records import recorded_parameters
+
+EXACT_NOTE = "The model fits the response exactly, so the error variance is zero and the likelihood means nothing."
 
 
 def complete_r2(
@@ -24,15 +27,22 @@ def complete_r2(
 ) -> float:
     """R² over the rows that have a response, a prediction and any weight. `labels` are those of the fitted response."""
     refuse_other_orders(X=X, y=y, sample_weight=sample_weight)
-    observed = read_family(y, family, labels)[0].shares
-    if len(observed) != len(predicted):
-        raise ValueError(f"X has {len(predicted)} rows but y has {len(observed)}. Give them the same length.")
+    observed = _read_observed(y, len(predicted), family, labels).shares
     weights = np.ones(len(observed)) if sample_weight is None else read_weights(sample_weight, len(observed))
     complete = ~np.isnan(observed + predicted + weights)
     return float(r2_score(observed[complete], predicted[complete], sample_weight=weights[complete]))
 
 
-EXACT_NOTE = "The model fits the response exactly, so the error variance is zero and the likelihood means nothing."
+def _read_observed(y: Any, n_rows: int, family: str | None, labels: tuple[str, ...]) -> Outcome:
+    observed = read_family(y, family, labels)[0]
+    if len(observed.values) != n_rows:
+        raise ValueError(f"X has {n_rows} rows but y has {len(observed.values)}. Give them the same length.")
+    return observed
+
+
+def normal_log_density(y: Floats, means: Floats, variances: Floats) -> Floats:
+    """That of each value."""
+    return -((y - means) ** 2 / variances + np.log(2 * np.pi * variances)) / 2
 
 
 class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
@@ -40,6 +50,7 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
 
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
     __metadata_request__predict: ClassVar[dict[str, bool]] = {"groups": True}
+    __metadata_request__score: ClassVar[dict[str, bool]] = {"groups": False}  # a search judges the population curve
 
     group_column: Column | None
     _has_families = False  # whether to point a binary or count response to one
@@ -48,8 +59,8 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
     def predict(self, X: Any, groups: Any = None) -> Floats:
         """The population curve; with `groups`, each subject's own."""
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """R² of the population curve.
+    def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
+        """R² of the mean over all subjects, or of each subject's own.
 
         Parameters
         ----------
@@ -59,13 +70,53 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
             The response, in any form that `fit` takes.
         sample_weight : array of shape (n_rows,), default=None
             The weight of each row in the sums of squares.
+        groups : array of shape (n_rows,), default=None
+            The subject of each row. One that the fit saw is then predicted with its own effects.
 
         Returns
         -------
         r2 : float
             Over the rows that have a response and a prediction.
         """
-        return complete_r2(self.predict(X), X, y, sample_weight, getattr(self, "family", None), self._outcome_labels)
+        predicted = self._expected(X, groups)
+        return complete_r2(predicted, X, y, sample_weight, getattr(self, "family", None), self._outcome_labels)
+
+    def log_density(self, X: Any, y: Any) -> Floats:
+        """The log-likelihood of each row alone, for a new subject: the random effects are integrated out.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, given as they were to `fit`.
+        y : array of shape (n_rows,)
+            The response, in any form that `fit` takes. A normal one has the weight 1.
+
+        Returns
+        -------
+        log_densities : ndarray of shape (n_rows,)
+            NaN for a row that lacks the response or a covariate.
+        """
+        check_is_fitted(self)
+        refuse_other_orders(X=X, y=y)
+        family = getattr(self, "family", None)
+        return self._log_density(X, _read_observed(y, Table.from_any(X, len(y)).n_rows, family, self._outcome_labels))
+
+    @abstractmethod
+    def _log_density(self, X: Any, observed: Outcome) -> Floats:
+        """`log_density`, of a response that has been read."""
+
+    def _expected(self, X: Any, groups: Any) -> Floats:
+        """What `score` judges."""
+        return self.predict(X, groups)
+
+    def _subjects_in(self, X: Any) -> Any:
+        """The labels in `group_column`."""
+        check_is_fitted(self)
+        given = self._by_fitted_names(X)
+        name = None if self.group_column is None else self._template.name(self.group_column, "group_column")
+        if name is None or name not in given.columns:
+            raise ValueError("The effects need groups, the subject of each row, or the group_column of the fit in X.")
+        return given.columns[name]
 
     def _at_rows(self, X: Any, function: Callable[[Table], Floats], names: Collection[str] | None = None) -> Floats:
         """`function` of the rows of `X` that are complete in the columns `names`, by default all those in use."""
@@ -101,7 +152,7 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
         panel = panel.check()
         record_features(self, X)
         self._template = panel.table.take(panel.rows[:0])
-        self._outcome_labels = panel.labels
+        self._outcome_labels, self._parameters = panel.labels, recorded_parameters(self)
         return panel
 
     def _require_groups(self, groups: Any, has_random: bool) -> None:

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mixedtests.arrays import Floats
 from mixedtests.data.parameters import check_choice
 from mixedtests.inference import SANDWICHES, estimands
 from mixedtests.inference.anova import anova_table, nesting_of, type_three
 from mixedtests.inference.hypothesis import Hypothesis
 from mixedtests.inference.means import Means, define_means
 from mixedtests.inference.multiplicity import ADJUSTMENTS
+from mixedtests.models.fitted.importance import importances
 from mixedtests.models.fitted.predictor import Predictor
 from mixedtests.report.models import Summary, draw_checks, model_record
 
@@ -33,6 +35,17 @@ class Tables(Predictor):
     """The tables of a fitted model. Intervals are at 95%, and each frame has its notes in `attrs["notes"]`."""
 
     _has_families = True
+
+    @property
+    def intercept_(self) -> float:
+        return float(dict(zip(self._state.design.names, self.coef_, strict=True)).get("Intercept", 0.0))
+
+    @property
+    def feature_importances_(self) -> Floats:
+        state, table = self._state, self._template
+        subject = [] if self.group_column is None else [table.name(self.group_column, "group_column")]
+        factors = [name for factor in state.panel.factors for name in factor]
+        return importances(state.design, state.fit.coef, table.names, [*subject, *factors])
 
     def coef_table(self, df: str = "auto") -> pd.DataFrame:
         """The t test of each coefficient.
@@ -174,7 +187,7 @@ class Tables(Predictor):
         -------
         record : dict
             The `method`, `df`, `loglik`, `aic`, `bic` and `n_observations`, with the `facts`, `tables` and `notes` that
-            `summary` prints.
+            `summary` prints, and the `version` and `parameters` that made the fit.
         """
         state, df = self._state, self._state.chosen(df)
         method, figures = state.fit.method, {"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_}
@@ -188,7 +201,8 @@ class Tables(Predictor):
         facts["Tests"] = f"{df} {'errors' if df in SANDWICHES else 'degrees of freedom'}"
         tables |= {"coefficients": self.coef_table(df), **more}
         details = {"method": method, "df": df, **figures, "n_observations": len(state.panel.y)}
-        return model_record(type(self).__name__, details, facts, tables, [*self.notes_, *state.cautions(df)])
+        notes = [*self.notes_, *state.cautions(df)]
+        return model_record(type(self).__name__, details, facts, tables, notes, self._parameters)
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """The residuals by their fitted values, and normal quantiles of them and of the random effects.

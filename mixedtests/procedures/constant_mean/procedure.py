@@ -51,7 +51,8 @@ class ConstantMeanTest(ResamplingTest):
     random_state : int, Generator, RandomState or None, default=None
     n_jobs : int or None, default=None
     verbose : bool, default=False
-        These four are as in `ResamplingTest`.
+    group_column : str, int or None, default=None
+        These five are as in `ResamplingTest`.
 
     References
     ----------
@@ -77,8 +78,15 @@ class ConstantMeanTest(ResamplingTest):
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        group_column: Column | None = None,
     ) -> None:
-        super().__init__(n_resamples=n_resamples, random_state=random_state, n_jobs=n_jobs, verbose=verbose)
+        super().__init__(
+            n_resamples=n_resamples,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            group_column=group_column,
+        )
         self.time = time
         self.condition = condition
         self.statistic = statistic

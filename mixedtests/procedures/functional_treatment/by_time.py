@@ -11,7 +11,8 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.procedures.functional_treatment.curves import ArmCurves
 from mixedtests.procedures.functional_treatment.factors import Layout
 from mixedtests.procedures.functional_treatment.statistics import arm_moments, pointwise
-from mixedtests.procedures.pointwise import against_largest, against_zero
+from mixedtests.procedures.pointwise import Largest, against_zero, largest
+from mixedtests.procedures.welch import welch_contrasts
 from mixedtests.resampling import Redraw, Relabel, Resampler, Scheme
 from mixedtests.thresholds import CHECK_LEVEL
 
@@ -20,16 +21,20 @@ _ROUNDING = 1e-14  # of scores, which are at most 1
 
 @dataclass(frozen=True, eq=False)
 class ByTime:
-    """`effect` shows in the `curves`, by the contrasts of `layout`. `finding` says what a rejection means."""
+    """`effect` shows in the `curves`, by the contrasts of `layout`. `finding` says what a rejection means.
+
+    `unit` takes the curves to the response's scale, and is NaN for ranks.
+    """
 
     effect: str
     times: Floats
     curves: Floats
     layout: Layout
     finding: str
+    unit: float
 
     @classmethod
-    def of(cls, case: ArmCurves, times: Floats, contrasts: dict[str, Floats]) -> "ByTime":
+    def of(cls, case: ArmCurves, times: Floats, contrasts: dict[str, Floats], unit: float) -> "ByTime":
         """The interaction and the time effect are of curves about their own averages, as in the overall tests."""
         layout, curves = case.layout, case.flat_ended if case.effect == "time" else case.scores
         finding = f"effect of {layout.term_name}" if layout.term else "arms differ"
@@ -39,26 +44,43 @@ class ByTime:
             curves = curves - curves.mean(axis=1, keepdims=True)
             gap = finding if layout.term else "gap between arms"
             finding = f"{'mean of the arms' if case.effect == 'time' else gap} departs from its average"
-        return cls(case.effect, times, curves, layout, finding)
+        return cls(case.effect, times, curves, layout, finding, unit)
 
-    def table(self, resampler: Resampler) -> pd.DataFrame:
-        """The statistic at each time, and its p-value against the largest over all times."""
-        statistics, pvalues = (self._over_arms if self.effect == "time" else self._between_arms)(resampler)
-        return pd.DataFrame({"statistic": statistics, "adjusted_pvalue": pvalues}, pd.Index(self.times, name="time"))
+    def table(self, resampler: Resampler, confidence: float = 0.95) -> pd.DataFrame:
+        """The statistic at each time, its p-value against the largest over all times, and any one contrast's limits."""
+        figures = np.full((3, len(self.times)), np.nan)
+        if self.effect == "time":
+            statistics, pvalues = self._over_arms(resampler)
+        else:
+            statistics, nulls = self._between_arms(resampler)
+            pvalues = np.max([null.pvalues(statistics) for null in nulls], axis=0)
+            if len(self.layout.contrast) == 1:
+                figures = self._contrast(max(null.critical(confidence) for null in nulls))
+        columns = {"statistic": statistics, "adjusted_pvalue": pvalues}
+        columns |= dict(zip(("estimate", "lower", "upper"), figures, strict=True))
+        return pd.DataFrame(columns, pd.Index(self.times, name="time"))
 
-    def _between_arms(self, resampler: Resampler) -> tuple[Floats, Floats]:
+    def _contrast(self, critical: float) -> Floats:
+        """Its estimates, and the limits at which its t² would be `critical`."""
+        layout = self.layout
+        row = next((row for row in layout.term.values() if row.any()), np.array([-1.0, 1.0]))
+        means, variances = arm_moments(self.curves - self.curves.mean(axis=0), layout.sizes, layout.codes[None])
+        estimates, errors, _ = welch_contrasts(row[None], means[:, 0], variances[:, 0], layout.sizes)[:, 0]
+        margins = np.sqrt(critical) * errors
+        return self.unit * np.array([estimates, estimates - margins, estimates + margins])
+
+    def _between_arms(self, resampler: Resampler) -> tuple[Floats, list[Largest]]:
         """Permutations are exact for arms that are alike. If their spreads differ, a bootstrap must reject too."""
         layout, labels = self.layout, self.layout.codes[None]
         curves = _without_rounding(layout.residuals(self.curves))
         permuted = partial(pointwise, layout.form, curves, layout.sizes)
         observed, footprint = permuted(labels)[0], len(layout.labels) * len(self.times)
-        pvalues = against_largest(observed, permuted, Relabel(layout.codes), footprint, resampler)
+        nulls = [largest(observed, permuted, Relabel(layout.codes), footprint, resampler)]
         about_arms = _without_rounding(curves - arm_moments(curves, layout.sizes, labels)[0][layout.codes, 0])
         if _spreads_differ(about_arms, layout):
             redrawn = partial(pointwise, layout.form, about_arms, layout.sizes, labels)
-            guard = against_largest(observed, redrawn, _RedrawWithinArms(layout.codes), footprint, resampler)
-            pvalues = np.maximum(pvalues, guard)
-        return observed, pvalues
+            nulls.append(largest(observed, redrawn, _RedrawWithinArms(layout.codes), footprint, resampler))
+        return observed, nulls
 
     def _over_arms(self, resampler: Resampler) -> tuple[Floats, Floats]:
         """The one-sample t², of values that are weighted so that each arm counts alike."""

@@ -11,7 +11,7 @@ from scipy.stats import rankdata
 from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.data import Column, Panel, Table, orthonormalise
-from mixedtests.data.parameters import check_choice, check_integer, check_pair
+from mixedtests.data.parameters import check_chance, check_choice, check_integer, check_pair
 from mixedtests.limits import MAX_DENSE_ORDER, check_limit
 from mixedtests.methods import pairs
 from mixedtests.methods.functional_treatment import METHODS
@@ -23,6 +23,7 @@ from mixedtests.procedures.functional_treatment.description import Arms
 from mixedtests.procedures.functional_treatment.factors import Columns, Layout, column_names
 from mixedtests.procedures.functional_treatment.grid import Grid
 from mixedtests.procedures.functional_treatment.omnibus import swamping_notes
+from mixedtests.procedures.pointwise import stretches
 from mixedtests.report.plots import draw_autocorrelation
 from mixedtests.resampling import Analysis, ResamplingTest
 from mixedtests.resampling.combining import components
@@ -82,7 +83,8 @@ class FunctionalTreatmentTest(ResamplingTest):
     random_state : int, Generator, RandomState or None, default=None
     n_jobs : int or None, default=None
     verbose : bool, default=False
-        These four are as in `ResamplingTest`.
+    group_column : str, int or None, default=None
+        These five are as in `ResamplingTest`.
 
     Attributes
     ----------
@@ -120,8 +122,15 @@ class FunctionalTreatmentTest(ResamplingTest):
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        group_column: Column | None = None,
     ) -> None:
-        super().__init__(n_resamples=n_resamples, random_state=random_state, n_jobs=n_jobs, verbose=verbose)
+        super().__init__(
+            n_resamples=n_resamples,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            group_column=group_column,
+        )
         self.time = time
         self.treatment = treatment
         self.term = term
@@ -148,21 +157,45 @@ class FunctionalTreatmentTest(ResamplingTest):
         """
         return cls(method="weak").set_params(**params)
 
-    def pointwise(self) -> pd.DataFrame:
+    def pointwise(self, confidence: float = 0.95) -> pd.DataFrame:
         """The times at which `effect` shows.
 
         `"simple"` and `"main"` compare the arms at each time, by `term` or the main effect's `contrast` if given.
         `"interaction"` asks whether that comparison departs from its own average over time, and `"time"` the same
         of the mean of the arms. Whole subjects are resampled, whatever `method` and `statistic` are.
 
+        Parameters
+        ----------
+        confidence : float, default=0.95
+            The chance that the limits hold at all times at once.
+
         Returns
         -------
         table : DataFrame
             A row for each `time`, with the `statistic`, which is a t² or an F, and an `adjusted_pvalue` that controls
-            the family-wise error over the times.
+            the family-wise error over the times. Where one contrast of the response is tested, as the later of two arms
+            less the first, it has an `estimate` with a `lower` and an `upper` limit. Otherwise those are NaN.
         """
         check_is_fitted(self)
-        return self._by_time.table(self.resampler())
+        check_chance("confidence", confidence)
+        return self._by_time.table(self.resampler(), confidence)
+
+    def windows(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The stretches of time in which `effect` shows.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The largest `adjusted_pvalue` of `pointwise` that counts.
+
+        Returns
+        -------
+        table : DataFrame
+            A row for each: its first and last time, `start` and `end`; and the time of its `peak`, with the `estimate`
+            and the `adjusted_pvalue` there. Outside them an effect is not shown, nor ruled out.
+        """
+        check_chance("alpha", alpha)
+        return stretches(self.pointwise(), alpha)
 
     def autocorrelation(self, max_lag: int | None = None) -> pd.DataFrame:
         """The autocorrelation function of each arm.
@@ -264,7 +297,7 @@ class FunctionalTreatmentTest(ResamplingTest):
 
         options = self.effect, self.statistic, self.method, self.window, self.blocks
         case = ArmCurves(scores, flat_ended, layout, contrast, *options)
-        self._by_time = ByTime.of(case, grid.times, named)
+        self._by_time = ByTime.of(case, grid.times, named, np.nan if self.ranks else np.abs(values).max())
         method = self.method
         entry = METHODS["permutation" if method == "auto" else method]
         parts = entry.draws(case)

@@ -10,7 +10,8 @@ from mixedtests.procedures.goodness_of_fit.calibration import Curves
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.report import Curve, Picture
 from mixedtests.resampling import Resampler
-from mixedtests.smoothing.bands import normal_margins
+from mixedtests.smoothing.bands import Spread
+from mixedtests.smoothing.normal import chosen_errors, shares_of
 
 _POINTS = 150
 
@@ -42,10 +43,11 @@ def draw_curves(panel: Panel, smoothed: list[str], curves: Curves, _: Resampler)
 def _apart(curves: Curves, grid: Floats) -> Bools:
     """Where the smoothed null residuals are far from zero, allowing for the fit of the null model."""
     null, apart = curves.null, []
-    nodes = (grid[:, None] - curves.smoother.windows.origin) / curves.smoother.windows.bandwidth
-    for some in np.array_split(nodes, min(len(grid), 1 + len(null.curve) // 10_000)):
-        weights = curves.smoother.influence(some, 0)
+    residuals = null.residuals - curves.departure
+    nodes = curves.smoother.windows.in_bandwidths(grid[:, None])
+    for weights in curves.smoother.influences(nodes, 0):
         weights -= null.solver.T @ (null.design.fixed.T @ weights)
-        margins = normal_margins(null.covariance, null.residuals - curves.departure, 0.95, "auto", weights)
+        errors = chosen_errors("auto", null.covariance)
+        margins = Spread.of(shares_of(null.covariance, residuals, weights), errors).margins(0.95)
         apart.append(np.abs(null.residuals[:, 0] @ weights) > margins)
     return np.concatenate(apart)

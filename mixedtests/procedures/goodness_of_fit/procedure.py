@@ -28,10 +28,11 @@ from mixedtests.procedures.goodness_of_fit.calibration import Curves, calibrate,
 from mixedtests.procedures.goodness_of_fit.default import GUARDS, Setting, auto_method
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fit_nonlinear, fit_null, fit_polynomial
 from mixedtests.procedures.goodness_of_fit.picture import draw_curves
-from mixedtests.resampling import Analysis, ResamplingTest
+from mixedtests.procedures.smoothed import SmoothingTest
+from mixedtests.resampling import Analysis
 from mixedtests.smoothing import LocalPolynomialRegressor
 from mixedtests.smoothing.bandwidth import far_notes, read_bandwidth
-from mixedtests.smoothing.regressor import covariate_matrix
+from mixedtests.smoothing.fitting import covariate_matrix
 from mixedtests.smoothing.variance import ROUNDS, local_variances
 
 PAIRS = pairs(METHODS)
@@ -39,7 +40,7 @@ _BLURRED = "Many responses are tied, so cvm and ks compare the residuals' distri
 _TIED = 'Many responses are tied, which makes the p-values of cvm and ks far too small; method="auto" allows for it.'
 
 
-class GoodnessOfFitTest(ResamplingTest):
+class GoodnessOfFitTest(SmoothingTest):
     """Does a line, a polynomial or a nonlinear curve describe the mean?
 
     The null hypothesis is that the population curve has the form `null`; the alternative is any smooth curve.
@@ -75,7 +76,8 @@ class GoodnessOfFitTest(ResamplingTest):
     random_state : int, Generator, RandomState or None, default=None
     n_jobs : int or None, default=None
     verbose : bool, default=False
-        These four are as in `ResamplingTest`.
+    group_column : str, int or None, default=None
+        These five are as in `ResamplingTest`.
 
     Attributes
     ----------
@@ -110,8 +112,15 @@ class GoodnessOfFitTest(ResamplingTest):
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        group_column: Column | None = None,
     ) -> None:
-        super().__init__(n_resamples=n_resamples, random_state=random_state, n_jobs=n_jobs, verbose=verbose)
+        super().__init__(
+            n_resamples=n_resamples,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            group_column=group_column,
+        )
         self.null = null
         self.random = random
         self.family = family
@@ -138,22 +147,6 @@ class GoodnessOfFitTest(ResamplingTest):
         if smoother.weighting == "efficient":
             smoother.set_params(weighting="marginal")
         return cls(statistic="cvm", method="bootstrap", smoother=smoother).set_params(**params)
-
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters.
-
-        Parameters
-        ----------
-        **params : dict
-            Any of the constructor. `smoother__bandwidth` and the like work on the default smoother too.
-
-        Returns
-        -------
-        self : GoodnessOfFitTest
-        """
-        if params.get("smoother", self.smoother) is None and any(key.startswith("smoother__") for key in params):
-            params["smoother"] = LocalPolynomialRegressor()
-        return super().set_params(**params)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """R² of the smoother's population curve, so that a search picks a bandwidth by prediction, not p-value.
@@ -183,10 +176,10 @@ class GoodnessOfFitTest(ResamplingTest):
 
     def check_parameters(self) -> None:
         check_pair("statistic", self.statistic, self.method, PAIRS)
+        super().check_parameters()
         smoother = self._smoother()
-        if not isinstance(smoother, LocalPolynomialRegressor):
-            raise ValueError(f"smoother must be a LocalPolynomialRegressor or None; got {smoother!r}.")
-        smoother.recipe()
+        if smoother.by is not None or smoother.period is not None:
+            raise ValueError("The smoother's by and period are not offered in this test. Leave them out.")
         self._check_family(smoother)
         if str(smoother.random) not in ("auto", str(self.random)):
             raise ValueError(
@@ -277,14 +270,8 @@ class GoodnessOfFitTest(ResamplingTest):
             notes.append(_BLURRED if self.method == "auto" else _TIED)
         return notes + curves.notes
 
-    def _smoother(self) -> LocalPolynomialRegressor:
-        return LocalPolynomialRegressor() if self.smoother is None else self.smoother
-
     def _family(self) -> str:
         return self.family
-
-    def _group_column(self) -> Column | None:
-        return self._smoother().group_column
 
     def _formulas(self) -> dict[str, Any]:
         return {"random": self.random} | ({} if isinstance(self.null, Integral) else {"null": self.null})
@@ -314,9 +301,9 @@ class GoodnessOfFitTest(ResamplingTest):
     def _reweighted(self, null: NullFit, panel: Panel, x: Floats, smoothed: list[str]) -> NullFit:
         """The null fit under a local error variance. That comes from squared null residuals, which flips keep."""
         bandwidth = read_bandwidth(self._smoother().bandwidth, x)
-        kernel = self._smoother().recipe().kernel
+        windows = replace(self._smoother().recipe(), degree=0).windows(x, bandwidth)
         for _ in range(ROUNDS):
-            variance = local_variances(x, bandwidth, kernel, null.covariance, null.residuals)[0]
+            variance = local_variances(x, windows, null.covariance, null.residuals)[0]
             null = self._fit_null(panel, smoothed, np.sqrt(variance(x))[:, None])
         return null
 

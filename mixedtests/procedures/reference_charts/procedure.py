@@ -68,7 +68,8 @@ class ReferenceChartTest(ResamplingTest):
     random_state : int, Generator, RandomState or None, default=None
     n_jobs : int or None, default=None
     verbose : bool, default=False
-        These four are as in `ResamplingTest`.
+    group_column : str, int or None, default=None
+        These five are as in `ResamplingTest`.
 
     Attributes
     ----------
@@ -112,8 +113,15 @@ class ReferenceChartTest(ResamplingTest):
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        group_column: Column | None = None,
     ) -> None:
-        super().__init__(n_resamples=n_resamples, random_state=random_state, n_jobs=n_jobs, verbose=verbose)
+        super().__init__(
+            n_resamples=n_resamples,
+            random_state=random_state,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            group_column=group_column,
+        )
         self.time = time
         self.population = population
         self.degree = degree
@@ -190,7 +198,7 @@ class ReferenceChartTest(ResamplingTest):
         return changed if self.hypothesis in WORDS else [*changed, "hypothesis"]
 
     def _group_column(self) -> Column | None:
-        return None if self.chart is None else self.chart.group_column
+        return self.chart.group_column if self.chart is not None and self.group_column is None else self.group_column
 
     def columns(self, table: Table) -> list[str]:
         """The names of the columns in use.

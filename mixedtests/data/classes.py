@@ -1,0 +1,54 @@
+"""A response whose values are the labels of classes."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import column_or_1d
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.data.columns import as_values, refuse_infinities
+from mixedtests.data.intake import NO_RESPONSE, response_name
+from mixedtests.data.subjects import label_text, match_labels, read_labels
+
+
+def _read(y: Any) -> tuple[Ints, np.ndarray]:
+    if y is None:
+        raise ValueError(NO_RESPONSE)
+    values = as_values(y)
+    values = values if values.ndim == 1 else column_or_1d(values, warn=True)
+    if values.dtype.kind == "f":
+        refuse_infinities(values, response_name(y))
+    return read_labels(values)
+
+
+def two_classes(y: Any) -> np.ndarray:
+    """The labels of `y`, in the order in which scikit-learn's metrics expect their probabilities."""
+    labels = _read(y)[1]
+    if len(labels) == 2:
+        return (
+            np.array(sorted(labels)) if labels.dtype == object and not isinstance(labels[0], str) else np.sort(labels)
+        )
+    found = f"{response_name(y)} has {len(labels)} class(es): {', '.join(map(label_text, labels[:5]))}"
+    if len(labels) < 2:
+        raise ValueError(f"{found}. Give rows of two, as one class leaves nothing to tell apart.")
+    if labels.dtype.kind == "f" and (labels != labels.round()).any():
+        raise ValueError(f"Unknown label type: {response_name(y)} is continuous. Cut it in two, or use a regressor.")
+    raise ValueError(
+        f"Only binary classification is supported. {found}. Merge them into two, or wrap the classifier in "
+        "OneVsRestClassifier."
+    )
+
+
+def class_codes(y: Any, classes: np.ndarray) -> Floats:
+    """Each row's place among the `classes`; NaN where it has no label."""
+    codes, labels = _read(y)
+    return np.r_[match_labels(labels, classes, response_name(y)), np.nan][codes]
+
+
+def class_chances(probabilities: Floats, classes: np.ndarray, y: Any) -> Floats:
+    """The probability of each row's own class, given a column for each of the `classes`."""
+    codes = class_codes(y, classes)
+    if len(codes) != len(probabilities):
+        raise ValueError(f"X has {len(probabilities)} rows but y has {len(codes)}. Give them the same length.")
+    own = probabilities[np.arange(len(codes)), np.nan_to_num(codes).astype(int)]
+    return np.where(np.isnan(codes), np.nan, own)

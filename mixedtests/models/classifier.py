@@ -1,0 +1,190 @@
+"""The generalised linear mixed model as a scikit-learn classifier."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from mixedtests.arrays import Floats
+from mixedtests.data import Column, Terms
+from mixedtests.data.classes import class_chances, class_codes, two_classes
+from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.intake import read_weights, record_features, response_name
+from mixedtests.data.parameters import check_choice
+from mixedtests.data.subjects import label_text
+from mixedtests.models.generalised import GeneralizedLinearMixedModel
+
+
+class _ForPrediction(GeneralizedLinearMixedModel):
+    """Classes that the covariates separate have no estimates, but are easy to predict."""
+
+    _needs_estimates = False
+
+
+class MixedModelClassifier(ClassifierMixin, BaseEstimator):
+    """Which of two classes a row is in, by a binomial mixed model.
+
+    The probabilities of a subject that the fit never saw are averaged over the random effects, so they are those of the
+    population, and nearer to a half than those of a subject whose effects are zero.
+
+    Parameters
+    ----------
+    fixed, random, link, n_quadrature, group_column, verbose
+        As in `GeneralizedLinearMixedModel`.
+    family : {"binomial"}, default="binomial"
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+        The labels, sorted as scikit-learn sorts them.
+    model_ : GeneralizedLinearMixedModel
+        That of the chance of `classes_[1]`, with the coefficients and all the tables. The classifier has no `coef_`
+        itself, as scikit-learn would select features by that.
+    intercept_, feature_importances_, notes_
+        Those of the model.
+
+    Examples
+    --------
+    >>> from mixedtests.datasets import load_sleepstudy
+    >>> df = load_sleepstudy()
+    >>> speed = (df["Reaction"] > 300).map({True: "slow", False: "quick"})
+    >>> classifier = MixedModelClassifier("Days").fit(df[["Days"]], speed, df["Subject"])
+    >>> classifier.predict(df[["Days"]][:10:9]).tolist()
+    ['quick', 'slow']
+    """
+
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+    __metadata_request__predict: ClassVar[dict[str, bool]] = {"groups": True}
+    __metadata_request__predict_proba: ClassVar[dict[str, bool]] = {"groups": True}
+    __metadata_request__score: ClassVar[dict[str, bool]] = {"groups": False}
+
+    def __init__(
+        self,
+        fixed: Terms = None,
+        random: Terms = "1",
+        *,
+        family: str = "binomial",
+        link: str | None = None,
+        n_quadrature: int = 1,
+        group_column: Column | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.fixed = fixed
+        self.random = random
+        self.family = family
+        self.link = link
+        self.n_quadrature = n_quadrature
+        self.group_column = group_column
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, one row per measurement.
+        y : array of shape (n_rows,)
+            Two labels of any kind. A missing one marks a missed visit.
+        groups : array of shape (n_rows,), default=None
+            The subject of each row, which bar terms and `group_column` make unnecessary.
+
+        Returns
+        -------
+        self : MixedModelClassifier
+        """
+        self.__dict__.pop("model_", None)  # a fit that fails must not leave the last one's answers behind
+        check_choice("family, for a classifier,", self.family, ["binomial"])
+        self.classes_, name = two_classes(y), response_name(y)
+        coded = pd.Series(class_codes(y, self.classes_), y.index if isinstance(y, pd.Series) else None, name=name)
+        model = _ForPrediction(**self.get_params()).fit(X, coded, groups)
+        record_features(self, X)
+        success = f"A success is {name} = {label_text(self.classes_[1])!r}."
+        self.notes_ = model.notes_ = (success, *model.notes_)
+        self.model_: GeneralizedLinearMixedModel = model
+        return self
+
+    @property
+    def intercept_(self) -> float:
+        return self.model_.intercept_
+
+    @property
+    def feature_importances_(self) -> Floats:
+        return self.model_.feature_importances_
+
+    def predict_proba(self, X: Any, groups: Any = None, *, effects: bool | str | Sequence[str] = False) -> Floats:
+        """The chance of each class.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates. A frame needs only the columns that are used, and a row that lacks one gets NaN.
+        groups, effects
+            As in `LinearMixedModel.predict`. Effects that are not asked for, or not known, are averaged over.
+
+        Returns
+        -------
+        probabilities : ndarray of shape (n_rows, 2)
+            In the order of `classes_`.
+        """
+        check_is_fitted(self)
+        chances = np.clip(self.model_.predict(X, groups, effects=effects, scale="marginal"), 0, 1)
+        return np.column_stack([1 - chances, chances])
+
+    def predict(self, X: Any, groups: Any = None, *, effects: bool | str | Sequence[str] = False) -> np.ndarray:
+        """The likelier class.
+
+        Parameters
+        ----------
+        X, groups, effects
+            As in `predict_proba`, but no row may lack a covariate.
+
+        Returns
+        -------
+        labels : ndarray of shape (n_rows,)
+        """
+        chances = self.predict_proba(X, groups, effects=effects)
+        if len(unknown := np.flatnonzero(np.isnan(chances[:, 0]))):
+            raise ValueError(
+                f"Row {unknown[0]} (counting from 0) lacks a covariate, and so has no class. Fill it in, as "
+                "SimpleImputer does, or use predict_proba, which gives it NaN."
+            )
+        return self.classes_[chances.argmax(axis=1)]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
+        """The share of rows whose class is the likelier one.
+
+        Parameters
+        ----------
+        X : array, pandas or Polars frame of shape (n_rows, n_columns)
+            The covariates, given as they were to `fit`.
+        y : array of shape (n_rows,)
+            The labels.
+        sample_weight : array of shape (n_rows,), default=None
+            The weight of each row in that share.
+        groups : array of shape (n_rows,), default=None
+            The subject of each row. One that the fit saw is then predicted with its own effects.
+
+        Returns
+        -------
+        accuracy : float
+            Over the rows that have a label and a prediction.
+        """
+        refuse_other_orders(X=X, y=y, sample_weight=sample_weight)
+        chances = class_chances(self.predict_proba(X, groups), self.classes_, y)
+        weights = np.ones(len(chances)) if sample_weight is None else read_weights(sample_weight, len(chances))
+        complete = ~np.isnan(chances + weights)
+        return float(np.average(chances[complete] > 0.5, weights=weights[complete]))
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "model_")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        tags.input_tags.allow_nan = True
+        return tags

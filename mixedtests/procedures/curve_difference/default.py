@@ -1,0 +1,57 @@
+"""The flips of the subjects' shares, and their guard. Each rule is given the `Comparison`."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.procedures.curve_difference.differences import Comparison, largest_flipped, welch
+from mixedtests.resampling import Relabel, Resampled, SignFlips
+from mixedtests.resampling.combining import Rule
+from mixedtests.smoothing.bands import as_normal
+from mixedtests.thresholds import LARGE_ARM
+
+NAME = "max_z"
+
+
+class _RandomSigns(SignFlips):
+    """The shares are about each arm's own curve, so the data are none of the flips, and no count of them is exact."""
+
+    @property
+    def n_distinct(self) -> float:
+        return math.inf
+
+
+def flipped(case: Comparison) -> Resampled:
+    """The main test."""
+    statistic = partial(largest_flipped, case.differences)
+    return Resampled({NAME: float(case.observed.max())}, _RandomSigns(len(case.codes)), statistic, 4 * len(case.grid))
+
+
+def _relabelled(case: Comparison) -> Resampled:
+    """The same comparison of the subjects' shares in the pooled curve, which do not depend on their arms."""
+    pooled = case.pooled
+    residuals = pooled.covariance.terms.subjects.centre(pooled.residuals) if case.is_centred else pooled.residuals
+    shares = replace(pooled, residuals=residuals).shares(pooled.windows.in_bandwidths(case.grid[:, None]))
+    a, h = shares.values, shares.leverages
+    statistic = partial(_largest_relabelled, np.hstack([a, h, a * a, a * h, h * h]), len(case.arms), case.floor)
+    observed = {"relabelled": float(statistic(case.codes[None])[0])}
+    return Resampled(observed, Relabel(case.codes), statistic, 5 * len(case.arms) * len(case.grid))
+
+
+def _largest_relabelled(products: Floats, n_arms: int, floor: float, labels: Ints) -> Floats:
+    """An arm's mean is Σa / Σh, for the shares a and the leverages h of its subjects."""
+    arms = []
+    for arm in range(n_arms):
+        a, h, aa, ah, hh = np.split((labels == arm) @ products, 5, axis=1)
+        h = np.maximum(h, 1e-100)
+        mean, df = a / h, np.maximum(h * h / np.maximum(hh, 1e-200) - 1, 1)
+        arms.append((mean, (aa - 2 * mean * ah + mean**2 * hh) / h**2 * (1 + 1 / df), df))
+    pairs = (zip(first, later, strict=True) for first, later in combinations(arms, 2))
+    return np.max([as_normal(m[1] - m[0], *welch(v, df, floor)).max(axis=1) for m, v, df in pairs], axis=0)
+
+
+GUARDS = (Rule("relabelled", lambda case: np.bincount(case.codes).min() < LARGE_ARM, test=_relabelled),)
