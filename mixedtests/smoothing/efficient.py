@@ -8,8 +8,10 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from mixedtests.arrays import Floats, Ints
+from mixedtests.data import Subjects
 from mixedtests.limits import MAX_DENSE_ORDER, MAX_MATRIX_CELLS, check_limit
 from mixedtests.models import Covariance, stacks
+from mixedtests.smoothing.nodes import EXACT_UP_TO
 from mixedtests.smoothing.smoother import Smoother
 from mixedtests.smoothing.windows import Windows
 
@@ -50,13 +52,27 @@ class EfficientSmoother(Smoother):
         return _apply(self._band(nodes, term), self.windows.pool @ working, len(nodes))
 
     def influence(self, nodes: Floats, term: int) -> Floats:
-        by_site = np.zeros((len(self.mass), len(nodes)))
-        for targets, sites, matrix in self._band(nodes, term):
-            by_site[sites, targets] = matrix.T
-        by_row = self.windows.pool.T @ by_site
+        by_row = self.windows.pool.T @ self._of_sites(nodes, term)
         if self.covariance:
             by_row += self._back(self._coupling(by_row))
         return self._precision(by_row)
+
+    def by_subject(self, nodes: Floats, responses: Floats, subjects: Subjects) -> Floats:
+        """Where sites are few, the weights are V⁻¹ times a function of the site, and no row needs one for each node."""
+        if len(self.mass) > EXACT_UP_TO or len(self.windows.cells.lows):
+            return super().by_subject(nodes, responses, subjects)
+        by_site = self._of_sites(nodes, 0)
+        if self.covariance:
+            by_site += self._spread_to_sites(self._inverse.T @ (self._coupled_sites.T @ by_site))
+        totals = subjects.blocks(self._precision(responses).T) @ self.windows.pool.T
+        return (totals @ by_site).reshape(-1, len(subjects), len(nodes))
+
+    def _of_sites(self, nodes: Floats, term: int) -> Floats:
+        """The local fits, shaped (n_sites, n_nodes)."""
+        by_site = np.zeros((len(self.mass), len(nodes)))
+        for targets, sites, matrix in self._band(nodes, term):
+            by_site[sites, targets] = matrix.T
+        return by_site
 
     def transposed(self, values: Floats) -> Floats:
         """The transpose of the map `fitted`, for correlated rows."""
@@ -69,11 +85,14 @@ class EfficientSmoother(Smoother):
 
     def _spread(self, at_nodes: Floats) -> Floats:
         """The transpose of `_local`."""
+        return self._own_band[0].T @ self._spread_to_sites(at_nodes)
+
+    def _spread_to_sites(self, at_nodes: Floats) -> Floats:
         pool, band = self._own_band
         by_site = np.zeros((pool.shape[0], at_nodes.shape[1]))
         for targets, sites, matrix in band:
             by_site[sites] += matrix.T @ at_nodes[targets]
-        return pool.T @ by_site
+        return by_site
 
     def _band(self, nodes: Floats, term: int) -> Iterator[tuple[Ints, slice, Floats]]:
         for block in self.windows.blocks(nodes, self.mass, term):
@@ -119,24 +138,35 @@ class EfficientSmoother(Smoother):
     def _feedback_transposed(self, at_nodes: Floats) -> Floats:
         return self.windows.own_nodes[1].T @ self._coupling(self._spread(at_nodes))
 
-    @cached_property
-    def _inverse(self) -> Floats:
-        """The inverse of the system, from D − V⁻¹ = Z G Z′ + D − I, or its like for errors of several scales."""
+    def _coupling_factors(self) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
+        """From D − V⁻¹ = Z G Z′ + D − I, or its like for errors of several scales: the pooled Z G, Z′ and D − I."""
         assert self.covariance
-        nodes, interpolate = self.windows.own_nodes
-        check_limit(len(nodes), MAX_DENSE_ORDER, "distinct values of the covariates", _REMEDY)
-        scales, (pool, band) = self.covariance.scales, self._own_band
+        scales, pool = self.covariance.scales, self._own_band[0]
         random = self.covariance.random.over(scales)
         shrunk = stacks.apply(self.covariance.shrinkage[:, :, random.subjects.codes, 0], random.columns[..., 0])
         left = pool @ random.subjects.blocks(shrunk).T
-        right = random.blocks @ interpolate
-        own = (pool @ sparse.diags_array(self.diagonal - np.ravel(scales) ** -2)).tocsr()
-        left, system = left.tocsr(), np.eye(len(nodes))
+        own = pool @ sparse.diags_array(self.diagonal - np.ravel(scales) ** -2)
+        return left.tocsr(), random.blocks @ self.windows.own_nodes[1], own.tocsr()
+
+    @cached_property
+    def _coupled_sites(self) -> Floats:
+        """`_coupling`, from the nodes of the data to the totals of sites."""
+        left, right, own = self._coupling_factors()
+        is_dense = 4 * right.nnz > np.prod(right.shape)  # as where subjects share their times
+        of_effects = left.toarray() @ right.toarray() if is_dense else (left @ right).toarray()
+        return of_effects + (own @ self.windows.own_nodes[1]).toarray()
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        """That of the system."""
+        (nodes, interpolate), (pool, band) = self.windows.own_nodes, self._own_band
+        check_limit(len(nodes), MAX_DENSE_ORDER, "distinct values of the covariates", _REMEDY)
+        system = np.eye(len(nodes))
         if pool.shape[0] * len(nodes) <= _FEW_CELLS:  # windows overlap, so the whole product saves work
-            coupling = (left @ right).toarray() + (own @ interpolate).toarray()
             for targets, sites, matrix in band:
-                system[targets] -= matrix @ coupling[sites]
+                system[targets] -= matrix @ self._coupled_sites[sites]
         else:
+            left, right, own = self._coupling_factors()
             for targets, sites, matrix in band:
                 system[targets] -= matrix @ (left[sites] @ right) + matrix @ (own[sites] @ interpolate)
         try:

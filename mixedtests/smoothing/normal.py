@@ -116,11 +116,9 @@ class NormalFit:
         influences = self.smoother.influences(nodes, term)
         return Shares.join([shares_of(self.covariance, self.residuals, weights) for weights in influences])
 
-    def of_rows(self, rows: Bools, x: Floats, response: Floats) -> "NormalFit":
-        """The fit to some rows of another response, with the same bandwidth and variances."""
-        smoother = self.recipe.build(x, self.windows.bandwidth, self.covariance, self.windows.row_weights, rows)
-        residuals = response[rows] - smoother.fitted(response[rows])
-        return NormalFit(self.recipe, smoother, self.covariance.select(rows), 0.0, response[rows], residuals, None, ())
+    def smoother_of(self, rows: Bools | None, x: Floats) -> Smoother:
+        """That of some rows or all, at the covariates `x`, with the same bandwidth and variances."""
+        return self.recipe.build(x, self.windows.bandwidth, self.covariance, self.windows.row_weights, rows)
 
     def _correlations(self, term: int, nodes: Floats) -> Floats:
         """Those of the estimates at successive nodes, from the variance of their standardised difference."""

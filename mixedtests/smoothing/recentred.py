@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import comb
 
 from mixedtests.arrays import Bools, Floats, Ints
+from mixedtests.data import Subjects
 from mixedtests.models import Covariance, stacks
 from mixedtests.smoothing.drift import drifting_shapes
 from mixedtests.smoothing.efficient import EfficientSmoother
@@ -89,6 +90,10 @@ class RecentredSmoother(Smoother):
 
     def influence(self, nodes: Floats, term: int) -> Floats:
         return self.plain.influence(nodes, term) + self._influence_on_coef @ self._design(nodes, term).T
+
+    def by_subject(self, nodes: Floats, responses: Floats, subjects: Subjects) -> Floats:
+        of_coef = subjects.blocks(responses.T) @ self._influence_on_coef @ self._design(nodes, 0).T
+        return self.plain.by_subject(nodes, responses, subjects) + of_coef.reshape(-1, len(subjects), len(nodes))
 
     @cached_property
     def _influence_on_coef(self) -> Floats:

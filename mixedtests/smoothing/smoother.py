@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mixedtests.arrays import Floats
+from mixedtests.data import Subjects
 from mixedtests.limits import batches
 from mixedtests.models import Covariance
 from mixedtests.smoothing.windows import Windows
@@ -34,6 +35,12 @@ class Smoother(ABC):
     def influences(self, nodes: Floats, term: int) -> Iterator[Floats]:
         """The same for a few nodes at a time."""
         return (self.influence(nodes[some], term) for some in batches(len(nodes), self.windows.n_rows))
+
+    def by_subject(self, nodes: Floats, responses: Floats, subjects: Subjects) -> Floats:
+        """Each subject's part of the curves at sorted nodes, shaped (n_responses, n_subjects, n_nodes)."""
+        blocks = subjects.blocks(responses.T)
+        parts = np.hstack([blocks @ weights for weights in self.influences(nodes, 0)])
+        return parts.reshape(-1, len(subjects), len(nodes))
 
     def at_nodes(self, nodes: Floats, responses: Floats, term: int) -> Floats:
         """The estimates at sorted nodes."""

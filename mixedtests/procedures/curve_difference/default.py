@@ -1,14 +1,13 @@
 """The flips of the subjects' shares, and their guard. Each rule is given the `Comparison`."""
 
 import math
-from dataclasses import replace
 from functools import partial
 from itertools import combinations
 
 import numpy as np
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.procedures.curve_difference.differences import Comparison, largest_flipped, welch
+from mixedtests.procedures.curve_difference.differences import Comparison, largest_flipped, shares_in, welch
 from mixedtests.resampling import Relabel, Resampled, SignFlips
 from mixedtests.resampling.combining import Rule
 from mixedtests.smoothing.bands import as_normal
@@ -33,9 +32,9 @@ def flipped(case: Comparison) -> Resampled:
 
 def _relabelled(case: Comparison) -> Resampled:
     """The same comparison of the subjects' shares in the pooled curve, which do not depend on their arms."""
-    pooled = case.pooled
-    residuals = pooled.covariance.terms.subjects.centre(pooled.residuals) if case.is_centred else pooled.residuals
-    shares = replace(pooled, residuals=residuals).shares(pooled.windows.in_bandwidths(case.grid[:, None]))
+    pooled, subjects = case.pooled, case.pooled.covariance.terms.subjects
+    residuals = subjects.centre(pooled.residuals) if case.is_centred else pooled.residuals
+    (shares,) = shares_in(pooled.smoother_of(None, case.binned), subjects, case.grid, residuals)
     a, h = shares.values, shares.leverages
     statistic = partial(_largest_relabelled, np.hstack([a, h, a * a, a * h, h * h]), len(case.arms), case.floor)
     observed = {"relabelled": float(statistic(case.codes[None])[0])}

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Panel
@@ -19,7 +20,12 @@ from mixedtests.resampling.parts import Part
 from mixedtests.resampling.pvalue import pvalue
 from mixedtests.smoothing.bands import as_student
 from mixedtests.smoothing.description import profiles
-from mixedtests.thresholds import FEWEST_SHARES
+from mixedtests.thresholds import CHECK_LEVEL, FEWEST_SHARES
+
+_HIDDEN = (
+    "The gap between the arms seems to change with {time}, which subjects' own levels hide at any one time. "
+    'effect="interaction" tests that.'
+)
 
 
 def _estimates(case: Comparison) -> pd.DataFrame:
@@ -74,7 +80,7 @@ def effect(case: Comparison) -> Effect:
 
 
 def notes(case: Comparison, time: str) -> list[str]:
-    """On the times that are left out, and on small arms."""
+    """On the times that are left out, on small arms, and on a change of shape that subjects' levels hide."""
     found = []
     for difference in case.differences:
         if n_left := len(case.grid) - len(difference.times):
@@ -87,7 +93,14 @@ def notes(case: Comparison, time: str) -> list[str]:
         found.append(
             f"With fewer than {FEWEST_SHARES} subjects in an arm, unequal variances can make the p-value too small."
         )
+    if not case.is_centred and _bound(case) > CHECK_LEVEL and all(len(each.times) > 1 for each in case.differences):
+        found += [_HIDDEN.format(time=time)] if _bound(replace(case, is_centred=True)) <= CHECK_LEVEL else []
     return found
+
+
+def _bound(case: Comparison) -> float:
+    """Bonferroni's p-value."""
+    return float(2 * len(case.observed) * ndtr(-case.observed.max()))
 
 
 def picture(
@@ -101,8 +114,8 @@ def picture(
     """Each arm's profiles and curve, with the times at which some two differ."""
     pvalues = table(resampler)["adjusted_pvalue"].groupby("time").min().reindex(case.grid)
     curves = [
-        Curve(arm.label, case.grid[arm.covered], case.common[arm.covered] + arm.departure, at)
-        for at, arm in enumerate(case.arms)
+        Curve(arm.label, case.grid[arm.covered], curve, at)
+        for at, (arm, curve) in enumerate(zip(case.arms, case.curves(), strict=True))
     ]
     finding = "gap between arms departs from its average" if case.is_centred else "arms differ"
     return replace(

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
 from mixedtests.arrays import Bools, Floats, Ints
-from mixedtests.procedures.curve_difference.grid import compared_times, is_covered
+from mixedtests.data import Subjects
+from mixedtests.procedures.curve_difference.grid import binned_times, compared_times, is_covered
 from mixedtests.smoothing.bands import Shares, as_normal
 from mixedtests.smoothing.normal import NormalFit
+from mixedtests.smoothing.smoother import Smoother
 
 _ROUNDING = 1e-10  # of the response's size
 _APART = (
@@ -78,54 +81,64 @@ class Difference:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The `arms` of the subjects about the `pooled` curve, and the `differences` of all pairs on a `grid` of times."""
+    """The `arms` about a common curve, which is the `pooled` one's smooth of `response`, on a `grid` of times."""
 
     pooled: NormalFit
+    response: Floats
+    binned: Floats  # the rows' times
     codes: Ints  # each subject's arm
     grid: Floats
-    is_centred: bool
-    floor: float
-    common: Floats
     arms: list[Arm]
-    differences: list[Difference]
+    is_centred: bool
 
     @classmethod
     def build(cls, pooled: NormalFit, x: Floats, codes: Ints, labels: list[str], is_centred: bool) -> "Comparison":
-        """Each arm's curve is a common one plus its smoothed residuals about that.
+        """Each arm's curve is the common one plus its smoothed residuals about that.
 
         Arms that are seen at different times differ in the bias of smoothing, which would pass for an effect. The
         common curve takes up nearly all of that bias.
         """
         windows, subjects = pooled.windows, pooled.covariance.terms.subjects
         times, of_rows = x[:, 0], codes[subjects.codes]
-        grid = compared_times(times, windows.bandwidth[0])
-        response = _less_levels(pooled, of_rows)
-        residuals = pooled.response - pooled.smoother.fitted(response)
-        arms, ends = [], np.cumsum(np.bincount(codes))
+        grid, binned = compared_times(times, windows.bandwidth[0]), binned_times(times, windows.bandwidth[0])[:, None]
+        levels, smoothed_levels = _levels(pooled, of_rows)
+        residuals = pooled.residuals + smoothed_levels
+        arms, bounds = [], np.r_[0, np.cumsum(np.bincount(codes))]
         for code, label in enumerate(labels):
             rows = of_rows == code
             covered = is_covered(grid, times[rows], subjects.codes[rows], windows.bandwidth[0], windows.periods[0])
             if not covered.any():
-                raise ValueError(_APART.format(arms=f"the subjects of {label}"))
-            own = pooled.of_rows(rows, x, residuals)
-            nodes = own.windows.in_bandwidths(grid[covered, None])
-            departure, shares = own.smoother.at_nodes(nodes, own.response, 0)[:, 0], own.shares(nodes)
-            arms.append(Arm(label, covered, departure, shares, slice(ends[code] - len(shares.values), ends[code])))
-
-        floor, differences = (_ROUNDING * np.abs(pooled.response).max()) ** 2, []
-        for first, later in combinations(arms, 2):
-            if (points := first.covered & later.covered).sum() <= is_centred:
-                raise ValueError(_APART.format(arms=f"both {first.label} and {later.label}"))
-            differences.append(
-                Difference(first.at(points, is_centred), later.at(points, is_centred), grid[points], floor)
-            )
-        common = pooled.centre + pooled.smoother.predict(grid[:, None], response)[:, 0]
-        return cls(pooled, codes, grid, is_centred, floor, common, arms, differences)
+                raise ValueError(_APART.format(arms=f"enough subjects of {label}"))
+            smoother, own = pooled.smoother_of(rows, binned), residuals[rows]
+            parts, shares = shares_in(smoother, subjects.select(rows), grid[covered], own, own - smoother.fitted(own))
+            arms.append(Arm(label, covered, parts.values.sum(axis=0), shares, slice(*bounds[code : code + 2])))
+        return cls(pooled, pooled.response - levels, binned, codes, grid, arms, is_centred)
 
     @property
+    def floor(self) -> float:
+        """The variance that rounding alone can give."""
+        return float(_ROUNDING * np.abs(self.pooled.response).max()) ** 2
+
+    @cached_property
+    def differences(self) -> list[Difference]:
+        """Those of all pairs, each at the times that both arms cover."""
+        found = []
+        for first, later in combinations(self.arms, 2):
+            if (points := first.covered & later.covered).sum() < (2 if self.is_centred else 1):
+                raise ValueError(_APART.format(arms=f"both {first.label} and {later.label}"))
+            pair = first.at(points, self.is_centred), later.at(points, self.is_centred)
+            found.append(Difference(*pair, self.grid[points], self.floor))
+        return found
+
+    @cached_property
     def observed(self) -> Floats:
         """The deviates of all differences, one after the other."""
         return np.concatenate([as_normal(*difference.figures) for difference in self.differences])
+
+    def curves(self) -> list[Floats]:
+        """That of each arm, at the times that it covers."""
+        common = self.pooled.centre + self.pooled.smoother.predict(self.grid[:, None], self.response)[:, 0]
+        return [common[arm.covered] + arm.departure for arm in self.arms]
 
 
 def largest_flipped(differences: Sequence[Difference], signs: Floats) -> Floats:
@@ -133,9 +146,19 @@ def largest_flipped(differences: Sequence[Difference], signs: Floats) -> Floats:
     return np.max([difference.flipped(signs).max(axis=1) for difference in differences], axis=0)
 
 
-def _less_levels(pooled: NormalFit, arms: Ints) -> Floats:
-    """The response without the arms' own levels (Speckman 1988), which would bend the common curve as arms thin out."""
+def _levels(pooled: NormalFit, arms: Ints) -> tuple[Floats, Floats]:
+    """The level of each row's arm (Speckman 1988), and its smooth. It would bend the common curve as arms thin out."""
     indicators = 1.0 * (arms[:, None] == np.arange(1, arms.max() + 1))
-    rough = indicators - pooled.smoother.fitted(indicators)
+    smoothed = pooled.smoother.fitted(indicators)
+    rough = indicators - smoothed
     ridge = _ROUNDING * len(arms) * np.eye(rough.shape[1])
-    return pooled.response - indicators @ np.linalg.solve(rough.T @ rough + ridge, rough.T @ pooled.residuals)
+    levels = np.linalg.solve(rough.T @ rough + ridge, rough.T @ pooled.residuals)
+    return indicators @ levels, smoothed @ levels
+
+
+def shares_in(smoother: Smoother, subjects: Subjects, grid: Floats, *columns: Floats) -> list[Shares]:
+    """Those in the curve of each of some `columns`. A subject's leverage is by the square of its rows' total weight."""
+    responses = np.hstack([np.ones((len(subjects.codes), 1)), *columns])
+    weights, *values = smoother.by_subject(smoother.windows.in_bandwidths(grid[:, None]), responses, subjects)
+    variances = weights**2
+    return [Shares(each, variances) for each in values]

@@ -5,17 +5,28 @@ import numpy as np
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.thresholds import FEWEST_NEARBY
 
-_USUAL, _MOST = 100, 1000
+_MOST_OBSERVED = 100
+_FEWEST_STEPS, _MOST_STEPS = 50, 1000
+_BINS_IN_BANDWIDTH = 6
 
 
 def compared_times(times: Floats, bandwidth: float) -> Floats:
     """All that were observed, or those nearest to even steps, which lie at most a bandwidth apart."""
     distinct = np.unique(times)
-    n_steps = int(np.clip(np.ptp(distinct) / bandwidth + 1, _USUAL, _MOST))
-    if len(distinct) <= n_steps:
+    n_steps = int(np.clip(np.ceil(np.ptp(distinct) / bandwidth), _FEWEST_STEPS, _MOST_STEPS))
+    if len(distinct) <= max(n_steps, _MOST_OBSERVED):
         return distinct
-    steps = np.linspace(distinct[0], distinct[-1], n_steps)
+    steps = np.linspace(distinct[0], distinct[-1], n_steps + 1)
     return distinct[np.unique(np.searchsorted((distinct[1:] + distinct[:-1]) / 2, steps))]
+
+
+def binned_times(times: Floats, bandwidth: float) -> Floats:
+    """Where they are many, each moved to the mean of its bin. Residuals have no trend for that to distort."""
+    width = max(bandwidth / _BINS_IN_BANDWIDTH, np.ptp(times) / _MOST_STEPS)
+    if len(np.unique(times)) <= max(np.ptp(times) / width, _MOST_OBSERVED):
+        return times
+    bins = ((times - times.min()) / width).astype(np.intp)
+    return (np.bincount(bins, times) / np.maximum(np.bincount(bins), 1))[bins]
 
 
 def is_covered(grid: Floats, times: Floats, subjects: Ints, bandwidth: float, period: float) -> Bools:
@@ -26,5 +37,9 @@ def is_covered(grid: Floats, times: Floats, subjects: Ints, bandwidth: float, pe
     times, subjects = times[order], subjects[order]
     reach = bandwidth * (1 - 1e-9)
     windows = zip(np.searchsorted(times, grid - reach), np.searchsorted(times, grid + reach), strict=True)
-    n_nearby = np.array([len(np.unique(subjects[start:stop])) for start, stop in windows])
-    return (n_nearby >= min(FEWEST_NEARBY, len(np.unique(subjects)))) & (times[0] <= grid) & (grid <= times[-1])
+    n_nearby = np.array([np.count_nonzero(np.bincount(subjects[start:stop])) for start, stop in windows])
+    return (
+        (n_nearby >= min(FEWEST_NEARBY, int(np.count_nonzero(np.bincount(subjects)))))
+        & (times[0] <= grid)
+        & (grid <= times[-1])
+    )
