@@ -51,7 +51,7 @@ class Rate:
         """Equal for rates that read the same simulation."""
         settings = sorted((name, repr(value)) for name, value in self.test.get_params().items())
         words = repr((type(self.test).__name__, settings, self.simulate, self.n_sets, self.measure.__name__))
-        return f"{type(self.test).__name__}-{self.test.method}-{hashlib.sha256(words.encode()).hexdigest()[:16]}"
+        return f"{type(self.test).__name__}-{hashlib.sha256(words.encode()).hexdigest()[:16]}"
 
 
 @dataclass(frozen=True)

@@ -106,6 +106,7 @@ def variance_components(
     weights: Weights = None,
     statistic: Annotated[Text, _one_of(*pairs(VARIANCE_COMPONENTS))] = None,
     method: Annotated[Text, flag(explained(VARIANCE_COMPONENTS))] = None,
+    effect_distribution: Annotated[Text, flag("For the lrt of one effect: normal (default), t3 or lognormal.")] = None,
 ) -> None:
     """Is that random effect needed, or that covariance?"""
 

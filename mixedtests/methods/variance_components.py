@@ -89,3 +89,5 @@ METHODS = {
 
 
 FOR_ANY_RESPONSE = {"f": ("auto", "sign_flip", "bootstrap", "asymptotic"), "lrt": ("auto", "bootstrap", "asymptotic")}
+EFFECT_DISTRIBUTIONS = ("normal", "t3", "lognormal")
+FOR_ANY_EFFECT = {"lrt": ("auto", "sign_flip", "permutation", "bootstrap")}

@@ -5,7 +5,7 @@ from mixedtests.models.specification import Specification
 from mixedtests.models.terms import nesting
 from mixedtests.procedures.variance_components import default
 from mixedtests.procedures.variance_components.nested import Asked, NestedCovariances
-from mixedtests.procedures.variance_components.one_factor.nested import OneFactor
+from mixedtests.procedures.variance_components.one_factor.nested import NonNormalEffect, OneFactor
 from mixedtests.procedures.variance_components.several_terms import SeveralTerms
 from mixedtests.procedures.variance_components.with_errors import WithErrors
 from mixedtests.resampling.combining import Rule, first
@@ -24,6 +24,13 @@ def _nested(specified: Specification, panel: Panel, fixed: Design, asked: Asked)
     if overlap := specified.model(panel, fixed).overlap:
         raise ValueError(f"{overlap} That leaves its variances without a test. Choose a simpler model.")
     null, full = specified.models(panel, fixed)
+    is_normal = asked.effect_distribution == "normal"
+    is_single = not null.terms and [len(term.columns) for term in full.terms] == [1]
+    if not is_normal and (full.errors or not full.is_linear or not is_single):
+        raise ValueError(
+            f"effect_distribution={asked.effect_distribution!r} is for one random effect against "
+            'null_random="0", with a normal response and independent errors. Leave it at "normal" for these models.'
+        )
     if full.errors:
         return WithErrors(panel, null, full, asked)
     if not full.is_linear or max(len(null.terms), len(full.terms)) > 1:
@@ -31,4 +38,4 @@ def _nested(specified: Specification, panel: Panel, fixed: Design, asked: Asked)
     if panel.factors:
         nesting(null.terms, full.terms)  # refuses two different factors
     designs = [panel.design(each.bars(panel.table)[0].terms, each.names[1]) for each in specified.both[::-1]]
-    return OneFactor(panel, null, full, designs, asked)
+    return (OneFactor if is_normal else NonNormalEffect)(panel, null, full, designs, asked)

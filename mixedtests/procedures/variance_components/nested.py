@@ -27,6 +27,7 @@ class Asked(NamedTuple):
     statistic: str
     method: str
     time: Column | None
+    effect_distribution: str = "normal"
 
 
 class NestedCovariances(ABC):
@@ -41,7 +42,7 @@ class NestedCovariances(ABC):
 
     def __init__(self, panel: Panel, null: Model, model: Model, asked: Asked) -> None:
         self.panel, self.model = panel, model
-        self.name, self.method, self.time = asked
+        self.name, self.method, self.time, self.effect_distribution = asked
         self.null = null.fit(panel.scaled, "ml" if self.name == "lrt" else "reml")
         self.series = Series.of(panel, model, self.time)
 

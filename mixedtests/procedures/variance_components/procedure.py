@@ -7,8 +7,9 @@ import numpy as np
 
 from mixedtests.data import Column, Panel, Terms
 from mixedtests.data.discrete import GAUSSIAN
+from mixedtests.data.parameters import check_choice, check_pair
 from mixedtests.methods import pairs
-from mixedtests.methods.variance_components import FOR_ANY_RESPONSE, METHODS
+from mixedtests.methods.variance_components import EFFECT_DISTRIBUTIONS, FOR_ANY_EFFECT, FOR_ANY_RESPONSE, METHODS
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.interface import Fit
 from mixedtests.models.specification import SAME
@@ -66,6 +67,9 @@ class VarianceComponentTest(MixedModelTest):
         `"permutation"` shuffles them, and `"bootstrap"` draws normal ones. `"asymptotic"` is the exact F test or
         the χ² mixture. `"exact"` simulates the likelihood ratio of a single variance from its spectrum.
         `"blup_permutation"` is the paper's scheme for `"trace"`.
+    effect_distribution : {"normal", "t3", "lognormal"}, default="normal"
+        That of a single random effect in `statistic="lrt"`, scaled to have mean 0 and the tested variance. The paper
+        has `method="permutation"` with them. A wrong choice costs power, and does not change the level.
     n_resamples : int, default=9999
     random_state : int, Generator, RandomState or None, default=None
     n_jobs : int or None, default=None
@@ -120,6 +124,7 @@ class VarianceComponentTest(MixedModelTest):
         weights: Column | None = None,
         statistic: str = "f",
         method: str = "auto",
+        effect_distribution: str = "normal",
         n_resamples: int = 9999,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -150,6 +155,7 @@ class VarianceComponentTest(MixedModelTest):
         self.weights = weights
         self.statistic = statistic
         self.method = method
+        self.effect_distribution = effect_distribution
 
     @classmethod
     def published(cls, **params: Any) -> Self:
@@ -166,10 +172,18 @@ class VarianceComponentTest(MixedModelTest):
         """
         return cls(statistic="trace", method="blup_permutation").set_params(**params)
 
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        check_choice("effect_distribution", self.effect_distribution, EFFECT_DISTRIBUTIONS)
+        if self.effect_distribution != "normal":
+            where = f" with effect_distribution={self.effect_distribution!r}"
+            check_pair("statistic", self.statistic, self.method, FOR_ANY_EFFECT, where)
+
     def analyse(self, panel: Panel) -> Analysis:
         fixed = self.specification.design(panel)
         panel = panel.less_offset(fixed)
-        case, reasons = choose(self.specification, panel, fixed, Asked(self.statistic, self.method, self.time))
+        asked = Asked(self.statistic, self.method, self.time, self.effect_distribution)
+        case, reasons = choose(self.specification, panel, fixed, asked)
         is_auto = self.method == "auto"
         of_subjects = self._independence_notes(panel, case.full.model)
         entry = METHODS[case.method]

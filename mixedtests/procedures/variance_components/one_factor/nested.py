@@ -14,6 +14,7 @@ from mixedtests.procedures.variance_components.nested import Asked, NestedCovari
 from mixedtests.procedures.variance_components.one_factor import statistics
 from mixedtests.procedures.variance_components.one_factor.comparison import Comparison, compare
 from mixedtests.procedures.variance_components.one_factor.mixture import mixture_tail
+from mixedtests.procedures.variance_components.one_factor.nonnormal import NonNormalRatio
 from mixedtests.resampling import ChiSquares, Resampled
 
 
@@ -69,3 +70,21 @@ class OneFactor(NestedCovariances):
         kept = term.expand(np.linalg.solve(term.to_named, named)[..., None])  # Z₁b̂₁ from the full model's predictors
         errors = permuted((self.full.residuals - kept)[:, 0], self._visits)
         return self._part(errors, partial(np.add, kept))
+
+
+class NonNormalEffect(OneFactor):
+    """The likelihood ratio takes the one effect from `effect_distribution`. The null, and so each scheme, has none."""
+
+    def __init__(self, panel: Panel, null: Model, model: Model, designs: Sequence[Design], asked: Asked) -> None:
+        super().__init__(panel, null, model, designs, asked)
+        shape = {"t3": "Student's t on 3 degrees of freedom", "lognormal": "log-normal, skewed to the right"}
+        self.notes.append(f"The likelihood takes the random effect as {shape[self.effect_distribution]}.")
+
+    @cached_property
+    def _statistic(self) -> OfResponses:
+        return NonNormalRatio.of(self.effect_distribution, self.models.as_given)
+
+    @cached_property
+    def _observed(self) -> float:
+        with np.errstate(all="ignore"):
+            return float(self._statistic(self.null.residuals)[0])
