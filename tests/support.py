@@ -45,7 +45,7 @@ def fit(estimator, data, columns=("t", "arm")):
     return estimator.fit(data[list(columns)], data["y"], data["subject"])
 
 
-def six_tests(**params):
+def all_tests(**params):
     """Each test with its default method, set up for `panel`."""
     tests = [
         mt.ConstantMeanTest("t"),
@@ -54,11 +54,12 @@ def six_tests(**params):
         mt.FunctionalTreatmentTest("t", "arm"),
         mt.ReferenceChartTest("t", "arm"),
         mt.FixedEffectTest("t + arm", "t"),
+        mt.CurveDifferenceTest("t", "arm"),
     ]
     return [test.set_params(**{"n_resamples": 49, "random_state": 0} | params) for test in tests]
 
 
-each_test = pytest.mark.parametrize("test", six_tests(), ids=lambda test: type(test).__name__)
+each_test = pytest.mark.parametrize("test", all_tests(), ids=lambda test: type(test).__name__)
 
 
 def replicates(test, n_replicates=4, part=None):

@@ -10,12 +10,13 @@ from mixedtests import datasets, resampling
 
 ERRORS = "covariance=None, time=None, variance_by=None, variance_power=False, covariance_by=None"
 FAMILY = "family='gaussian', link=None"
-COMMON = "random_state=None, n_jobs=None, verbose=False"
+COMMON = "random_state=None, n_jobs=None, verbose=False, group_column=None"
 CONTRACT = {
     "ConstantMeanTest": f"time=0, condition=None, statistic='dip', method='auto', n_resamples=9999, {COMMON}",
     "VarianceComponentTest": f"fixed=None, random='1', null_random='0', {FAMILY}, {ERRORS}, null_covariance='same', "
     "null_variance_by='same', null_variance_power='same', null_covariance_by='same', weights=None, statistic='f', "
-    f"method='auto', n_resamples=9999, {COMMON}",
+    f"method='auto', effect_distribution='normal', n_resamples=9999, {COMMON}",
+    "CurveDifferenceTest": f"time=0, treatment=1, smoother=None, effect='simple', n_resamples=999, {COMMON}",
     "GoodnessOfFitTest": f"null=1, random='1', {FAMILY}, p0=None, smoother=None, statistic='glr', method='auto', "
     f"n_resamples=999, {COMMON}",
     "FunctionalTreatmentTest": "time=0, treatment=1, term=None, effect='simple', contrast=None, ranks=False, "
@@ -25,7 +26,9 @@ CONTRACT = {
     "FixedEffectTest": f"fixed=None, null_fixed='1', random='1', {FAMILY}, {ERRORS}, weights=None, statistic='auto', "
     f"method='auto', n_resamples=999, {COMMON}",
     "LocalPolynomialRegressor": "bandwidth='rule', degree=1, kernel='epanechnikov', covariates=None, random='auto', "
-    "p0=None, variance='constant', weighting='efficient', family='gaussian', group_column=None",
+    "p0=None, variance='constant', weighting='efficient', family='gaussian', group_column=None, by=None, period=None",
+    "MixedModelClassifier": "fixed=None, random='1', family='binomial', link=None, n_quadrature=1, "
+    "group_column=None, verbose=False",
     "GeneralizedLinearMixedModel": "fixed=None, random='1', family='binomial', link=None, n_quadrature=1, "
     "group_column=None, verbose=False",
     "LinearMixedModel": f"fixed=None, random='1', {ERRORS}, method='reml', group_column=None, verbose=False",

@@ -40,6 +40,10 @@ class GroupedModel(SuppliesGroups, mt.LinearMixedModel):
     pass
 
 
+class GroupedClassifier(SuppliesGroups, mt.MixedModelClassifier):
+    pass
+
+
 class GroupedCounts(mt.GeneralizedLinearMixedModel):
     """scikit-learn's checks give real numbers, so these are made counts."""
 
@@ -75,6 +79,7 @@ class Straight:
         GroupedFixedEffect(),
         GroupedModel(),
         GroupedCounts(family="poisson"),
+        GroupedClassifier(),
         mt.LinearMixedModel(random="0"),
         mt.LocalPolynomialRegressor(),
         mt.CentileChart(),

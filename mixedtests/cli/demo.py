@@ -26,6 +26,7 @@ _EXAMPLES = {
     "Can boys and girls share one chart of jaw growth?": (
         f"reference-charts {_JAWS} --time age --population Sex --seed 0"
     ),
+    "At which ages do their jaws differ?": f"curve-difference {_JAWS} --time age --treatment Sex --seed 0",
     "Do their jaws grow at different rates?": (
         f"fixed-effects {_JAWS} --fixed 'age * Sex' --null-fixed 'age + Sex' --random '1 + age' --seed 0"
     ),

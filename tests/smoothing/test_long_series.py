@@ -80,7 +80,7 @@ def test_the_weights_and_the_slope_of_a_curve_with_further_shapes_agree_with_it(
     df, subject = series(n_times=10, span=0.1)
     y, grid = wave(df["t"]) + df["noise"], np.linspace(0.1, 0.9, 9)[:, None]
     model = mt.LocalPolynomialRegressor(0.08, 2).fit(df[["t"]].to_numpy(), y, subject)
-    smoother = model._fit.smoother
+    smoother = model._curves.curves[0].fit.smoother
     assert smoother.shapes.size
     assert_allclose(y @ smoother.influence(smoother.windows.nodes(grid)[0], 0), model.predict(grid))
     assert_allclose(model.predict_derivative(grid), (wave(grid + 1e-6) - wave(grid))[:, 0] / 1e-6, atol=6)

@@ -70,7 +70,7 @@ def test_polynomials_of_its_degree_are_reproduced(weighting, degree, kernel):
     data, polynomial = panel(jitter=1), np.polynomial.Polynomial([1, -2, 0.5, 0.1][: degree + 1])
     model = fit(mt.LocalPolynomialRegressor(1.2, degree, kernel=kernel, weighting=weighting), data, ["t"])
     assert model.random_covariance_ > 0
-    smoothed = model._fit.smoother.predict(GRID.to_numpy(), polynomial(data[["t"]].to_numpy()))
+    smoothed = model._curves.curves[0].fit.smoother.predict(GRID.to_numpy(), polynomial(data[["t"]].to_numpy()))
     assert_allclose(smoothed, polynomial(GRID.to_numpy()), atol=1e-7)
 
 
