@@ -34,7 +34,10 @@ MOST_TIED = 0.15
 # Smooth curves: the effective subjects from which a band rests on their shares. With fewer, the t quantile passes 3.2
 # and then soon 12.
 FEWEST_SHARES = 4
-FEWEST_NEARBY = 3  # subjects of each arm within a bandwidth, for curves to be compared there [curves]
+FEWEST_NEARBY = 3  # subjects of each arm within a bandwidth, for curves to be compared there; not measured
+# The part of a correction for bias that counts as error. Where one arm's visits are late, the flips give 25 without it
+# and 2 with it; with all of the correction, a power of 86 falls to 2 [curves].
+BIAS_LEFT = 0.25
 
 # Centile charts: the p-value of the medians below which the spread's replicates are about each population's own. Above
 # it they stay exact [centile-levels].

@@ -40,7 +40,9 @@ def routing():
 
 @pytest.mark.parametrize(("kind", "y"), [(mt.LinearMixedModel, "y"), (mt.MixedModelClassifier, "label")])
 def test_a_search_by_the_log_score_finds_the_formula(kind, y):
-    search = GridSearchCV(kind(group_column="subject"), {"fixed": ["noise", "small + t"]}, scoring=mt.log_score, cv=FOLDS)
+    search = GridSearchCV(
+        kind(group_column="subject"), {"fixed": ["noise", "small + t"]}, scoring=mt.log_score, cv=FOLDS
+    )
     search.fit(DATA[[*NUMBERS, "subject"]], DATA[y], groups=GROUPS)
     assert search.best_params_ == {"fixed": "small + t"}
     assert search.best_score_ < mt.log_score(search, DATA, DATA[y]) < 0

@@ -42,7 +42,7 @@ class Arms:
     """Random intercepts, slopes of sd 0.5 and errors of sd 0.3 about a curve that rises steeply and levels off.
 
     The first arm's noise is multiplied by `spread`, and it gains a `shift` and a `bump` in the middle. Its `design`
-    may be "between" the other arm's visits, or "short".
+    may be "between" the other arm's visits, a little "late" for them, or "short".
     """
 
     sizes: tuple[int, ...] = (8, 16)
@@ -60,6 +60,8 @@ class Arms:
         times = rng.random(shape)
         if self.design == "between":
             times = (np.arange(self.n_times) + is_first / 2) / self.n_times
+        elif self.design == "late":
+            times = (np.arange(self.n_times) + is_first / 7 * (np.arange(self.n_times) > 0)) / (self.n_times - 1)
         elif self.design == "short":
             times *= np.where(is_first, 0.6, 1)
         levels, slopes = noise(rng, (2, len(arms)), self.law)[..., None]
@@ -103,6 +105,8 @@ def differences() -> Table:
         ("the same, interaction, 3 apart", INTERACTION, replace(large, design="between", shift=3), LEVEL),
         ("200 + 400, the first ends early", SIMPLE, replace(large, design="short"), LEVEL),
         ("the same, interaction, 3 apart", INTERACTION, replace(large, design="short", shift=3), LEVEL),
+        ("30 + 60, 5 visits, the first's late", SIMPLE, Arms((30, 60), 5, "late"), LEVEL),
+        ("the same, interaction", INTERACTION, Arms((30, 60), 5, "late"), LEVEL),
         ("8 + 16, interaction, 3 apart", INTERACTION, Arms(shift=3), LEVEL),
         ("power: 8 + 16, 1.2 apart", SIMPLE, Arms(shift=1.2), 100),
         ("power: 8 + 16, interaction, a bump of 0.5", INTERACTION, Arms(bump=0.5), 100),

@@ -30,7 +30,9 @@ def test_any_two_labels_give_the_same_chances(labels):
 def test_a_category_in_its_own_order_has_the_columns_that_metrics_expect():
     data = labelled("well", "ill").astype({"y": pd.CategoricalDtype(["well", "unused", "ill"])})
     classifier = fit(mt.MixedModelClassifier(), data)
-    assert mt.log_score(classifier, data, data["y"]) == pytest.approx(-log_loss(data["y"], classifier.predict_proba(data)))
+    assert mt.log_score(classifier, data, data["y"]) == pytest.approx(
+        -log_loss(data["y"], classifier.predict_proba(data))
+    )
     assert classifier.notes_[0] == "A success is y = 'well'."
 
 

@@ -16,7 +16,9 @@ DATA = panel()
 
 
 @pytest.mark.parametrize(
-    "model", [mt.LinearMixedModel("t", "1 + t"), mt.NonlinearMixedModel(straight, "1 + t", p0=(0, 1))], ids=["line", "curve"]
+    "model",
+    [mt.LinearMixedModel("t", "1 + t"), mt.NonlinearMixedModel(straight, "1 + t", p0=(0, 1))],
+    ids=["line", "curve"],
 )
 def test_a_normal_row_has_the_variance_of_its_effects_and_its_error(model):
     fit(model, DATA, ["t"])
@@ -29,7 +31,9 @@ def test_a_normal_row_has_the_variance_of_its_effects_and_its_error(model):
 
 
 def test_each_visit_has_its_own_error_variance():
-    model = fit(mt.LinearMixedModel("t", "0", covariance="unstructured", time="t"), data := panel(n_subjects=30, n_times=3))
+    model = fit(
+        mt.LinearMixedModel("t", "0", covariance="unstructured", time="t"), data := panel(n_subjects=30, n_times=3)
+    )
     sds = np.sqrt(np.diag(model.error_covariance_))[data["t"].astype(int)]
     assert_allclose(model.log_density(data, data["y"]), stats.norm.logpdf(data["y"], model.predict(data), sds))
 

@@ -31,9 +31,12 @@ def flipped(case: Comparison) -> Resampled:
 
 
 def _relabelled(case: Comparison) -> Resampled:
-    """The same comparison of the subjects' shares in the pooled curve, which do not depend on their arms."""
+    """The same comparison of the subjects' shares in one smooth of all the residuals, whose weights ignore the arms.
+
+    Flips take the shares as symmetric and their variance as known well, which skewed or sparse small arms belie.
+    """
     pooled, subjects = case.pooled, case.pooled.covariance.terms.subjects
-    residuals = subjects.centre(pooled.residuals) if case.is_centred else pooled.residuals
+    residuals = subjects.centre(case.residuals) if case.is_centred else case.residuals
     (shares,) = shares_in(pooled.smoother_of(None, case.binned), subjects, case.grid, residuals)
     a, h = shares.values, shares.leverages
     statistic = partial(_largest_relabelled, np.hstack([a, h, a * a, a * h, h * h]), len(case.arms), case.floor)

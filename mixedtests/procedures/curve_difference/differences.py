@@ -9,10 +9,12 @@ import numpy as np
 
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Subjects
+from mixedtests.procedures.curve_difference.common import CommonCurve
 from mixedtests.procedures.curve_difference.grid import binned_times, compared_times, is_covered
 from mixedtests.smoothing.bands import Shares, as_normal
 from mixedtests.smoothing.normal import NormalFit
 from mixedtests.smoothing.smoother import Smoother
+from mixedtests.thresholds import BIAS_LEFT
 
 _ROUNDING = 1e-10  # of the response's size
 _APART = (
@@ -23,21 +25,26 @@ _APART = (
 
 @dataclass(frozen=True, eq=False)
 class Arm:
-    """Its curve is the common one plus `departure`, at the points that are `covered`. `signs` are its subjects'."""
+    """Its curve is the common one plus `departure`, at the points that are `covered`. `signs` are its subjects'.
+
+    `bias` is what its smoother would make of the common curve itself, less that curve.
+    """
 
     label: str
     covered: Bools
     departure: Floats
+    bias: Floats
     shares: Shares
     signs: slice
 
     def at(self, points: Bools, is_centred: bool) -> "Arm":
         """At some of those points, and about its average over them if it `is_centred`."""
-        departure, shares = self.departure[points[self.covered]], self.shares.take(points[self.covered])
+        own = points[self.covered]
+        departure, bias, shares = self.departure[own], self.bias[own], self.shares.take(own)
         if is_centred:
-            departure = departure - departure.mean()
+            departure, bias = departure - departure.mean(), bias - bias.mean()
             shares = replace(shares, values=shares.values - shares.values.mean(axis=1, keepdims=True))
-        return replace(self, covered=points, departure=departure, shares=shares.centred())
+        return replace(self, covered=points, departure=departure, bias=bias, shares=shares.centred())
 
 
 def welch(variances: Sequence[Floats], degrees: Sequence[Floats], floor: float) -> tuple[Floats, Floats]:
@@ -63,9 +70,13 @@ class Difference:
 
     @property
     def figures(self) -> tuple[Floats, Floats, Floats]:
-        """The estimates, their variances and their degrees of freedom."""
-        variances = self.first.shares.variance, self.later.shares.variance
-        return self.later.departure - self.first.departure, *welch(variances, self._degrees, self.floor)
+        """The estimates, their variances and their degrees of freedom.
+
+        The correction for bias is only as good as the common curve between the visits, so a part of it counts as error.
+        """
+        variance, df = welch([self.first.shares.variance, self.later.shares.variance], self._degrees, self.floor)
+        doubt = BIAS_LEFT * (self.later.bias - self.first.bias)
+        return self.later.departure - self.first.departure, variance + doubt**2, df
 
     def flipped(self, signs: Floats) -> Floats:
         """Replicates of `as_normal` of those, shaped (n_replicates, n_times)."""
@@ -81,10 +92,11 @@ class Difference:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The `arms` about a common curve, which is the `pooled` one's smooth of `response`, on a `grid` of times."""
+    """The `arms` on a `grid` of times, smoothed with the bandwidth and the variances of the `pooled` fit."""
 
     pooled: NormalFit
-    response: Floats
+    common: CommonCurve
+    residuals: Floats  # about that
     binned: Floats  # the rows' times
     codes: Ints  # each subject's arm
     grid: Floats
@@ -93,16 +105,12 @@ class Comparison:
 
     @classmethod
     def build(cls, pooled: NormalFit, x: Floats, codes: Ints, labels: list[str], is_centred: bool) -> "Comparison":
-        """Each arm's curve is the common one plus its smoothed residuals about that.
-
-        Arms that are seen at different times differ in the bias of smoothing, which would pass for an effect. The
-        common curve takes up nearly all of that bias.
-        """
+        """Each arm's curve is the common one plus its smoothed residuals about that."""
         windows, subjects = pooled.windows, pooled.covariance.terms.subjects
         times, of_rows = x[:, 0], codes[subjects.codes]
         grid, binned = compared_times(times, windows.bandwidth[0]), binned_times(times, windows.bandwidth[0])[:, None]
-        levels, smoothed_levels = _levels(pooled, of_rows)
-        residuals = pooled.residuals + smoothed_levels
+        common = CommonCurve.fit(pooled, x, binned, of_rows)
+        residuals = pooled.response - common(x)
         arms, bounds = [], np.r_[0, np.cumsum(np.bincount(codes))]
         for code, label in enumerate(labels):
             rows = of_rows == code
@@ -110,9 +118,11 @@ class Comparison:
             if not covered.any():
                 raise ValueError(_APART.format(arms=f"enough subjects of {label}"))
             smoother, own = pooled.smoother_of(rows, binned), residuals[rows]
-            parts, shares = shares_in(smoother, subjects.select(rows), grid[covered], own, own - smoother.fitted(own))
-            arms.append(Arm(label, covered, parts.values.sum(axis=0), shares, slice(*bounds[code : code + 2])))
-        return cls(pooled, pooled.response - levels, binned, codes, grid, arms, is_centred)
+            columns = own, common(binned[rows]), own - smoother.fitted(own)
+            of_residuals, of_common, shares = shares_in(smoother, subjects.select(rows), grid[covered], *columns)
+            departure, bias = of_residuals.values.sum(axis=0), of_common.values.sum(axis=0) - common(grid[covered])
+            arms.append(Arm(label, covered, departure, bias, shares, slice(*bounds[code : code + 2])))
+        return cls(pooled, common, residuals, binned, codes, grid, arms, is_centred)
 
     @property
     def floor(self) -> float:
@@ -137,23 +147,13 @@ class Comparison:
 
     def curves(self) -> list[Floats]:
         """That of each arm, at the times that it covers."""
-        common = self.pooled.centre + self.pooled.smoother.predict(self.grid[:, None], self.response)[:, 0]
+        common = self.pooled.centre + self.common(self.grid)
         return [common[arm.covered] + arm.departure for arm in self.arms]
 
 
 def largest_flipped(differences: Sequence[Difference], signs: Floats) -> Floats:
     """The largest deviate of each replicate."""
     return np.max([difference.flipped(signs).max(axis=1) for difference in differences], axis=0)
-
-
-def _levels(pooled: NormalFit, arms: Ints) -> tuple[Floats, Floats]:
-    """The level of each row's arm (Speckman 1988), and its smooth. It would bend the common curve as arms thin out."""
-    indicators = 1.0 * (arms[:, None] == np.arange(1, arms.max() + 1))
-    smoothed = pooled.smoother.fitted(indicators)
-    rough = indicators - smoothed
-    ridge = _ROUNDING * len(arms) * np.eye(rough.shape[1])
-    levels = np.linalg.solve(rough.T @ rough + ridge, rough.T @ pooled.residuals)
-    return indicators @ levels, smoothed @ levels
 
 
 def shares_in(smoother: Smoother, subjects: Subjects, grid: Floats, *columns: Floats) -> list[Shares]:

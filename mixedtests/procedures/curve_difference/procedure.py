@@ -35,7 +35,7 @@ class CurveDifferenceTest(SmoothingTest):
     The statistic is the largest standardised difference between two arms' smooth curves, over all pairs and all times
     that both reach. Its errors come from the subjects' shares of the curves, and its replicates flip their signs, so
     it needs only independent subjects. Unless all arms are large, a test that reassigns subjects to arms has to reject
-    too, which is exact if the arms were drawn by lot and have no effect.
+    too, which keeps the level where they are skewed or sparse.
 
     Parameters
     ----------
