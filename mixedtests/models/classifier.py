@@ -141,19 +141,16 @@ class MixedModelClassifier(ClassifierMixin, BaseEstimator):
         Parameters
         ----------
         X, groups, effects
-            As in `predict_proba`, but no row may lack a covariate.
+            As in `predict_proba`.
 
         Returns
         -------
         labels : ndarray of shape (n_rows,)
+            NaN for a row that lacks a covariate.
         """
         chances = self.predict_proba(X, groups, effects=effects)
-        if len(unknown := np.flatnonzero(np.isnan(chances[:, 0]))):
-            raise ValueError(
-                f"Row {unknown[0]} (counting from 0) lacks a covariate, and so has no class. Fill it in, as "
-                "SimpleImputer does, or use predict_proba, which gives it NaN."
-            )
-        return self.classes_[chances.argmax(axis=1)]
+        labels, is_known = self.classes_[chances.argmax(axis=1)], ~np.isnan(chances[:, 0])
+        return labels if is_known.all() else pd.Series(labels).where(is_known).to_numpy()
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
         """The share of rows whose class is the likelier one.

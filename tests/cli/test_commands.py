@@ -43,6 +43,10 @@ def data(tmp_path, monkeypatch):
             "functional-treatment --time t --treatment arm --effect main --contrast 1,-1 --ranks",
             mt.FunctionalTreatmentTest(effect="main", contrast=[[1.0, -1.0]], ranks=True),
         ),
+        (
+            "curve-difference --effect interaction --bandwidth 2 --period 7",
+            mt.CurveDifferenceTest(smoother=mt.LocalPolynomialRegressor(2, period=7), effect="interaction"),
+        ),
         ("reference-charts --degree 2 --published", mt.ReferenceChartTest.published(degree=2)),
         (
             "fixed-effects --fixed 't * arm' --null-fixed t --statistic wald",
@@ -53,13 +57,15 @@ def data(tmp_path, monkeypatch):
 def test_the_json_of_a_command_is_that_of_the_class(data, words, test):
     name, *flags = shlex.split(words)
     expected = fit(test.set_params(random_state=3, n_resamples=49), data).test().to_dict()
-    assert json.loads(command(name, "data.csv", *ROLES, *flags, "--format", "json")) == expected
+    found = json.loads(command(name, "data.csv", *ROLES, *flags, "--format", "json"))
+    again = type(test)().set_params(**found["parameters"])  # which name the columns in other ways
+    assert found == fit(again, data).test().to_dict() == expected | {"parameters": found["parameters"]}
 
 
 def test_the_commands_of_the_demo_give_its_results(tmp_path):
     text = command("demo", "--save", tmp_path)
     lines = [shlex.split(line)[2:] for line in text.splitlines() if line.startswith("$ ")]
-    assert len({line[0] for line in lines}) == 8
+    assert len({line[0] for line in lines}) == 9
     assert all(command(*line) in text for line in lines)
 
 

@@ -68,8 +68,7 @@ def test_missing_values_are_counted_and_never_get_a_class():
     assert "Dropped 2 row(s)" in classifier.notes_[1]
     assert np.isnan(classifier.predict_proba(data)).any(axis=1).tolist()[:3] == [False, True, False]
     assert classifier.score(data, data["y"]) == classifier.score(data[2:], data["y"][2:])
-    with pytest.raises(ValueError, match=r"Row 1 .* lacks a covariate"):
-        classifier.predict(data)
+    assert pd.isna(classifier.predict(data)).tolist()[:3] == [False, True, False]
     with pytest.raises(ValueError, match="level 'maybe'"):
         classifier.score(data, data["y"].replace("no", "maybe"))
 

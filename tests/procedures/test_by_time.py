@@ -116,3 +116,29 @@ def test_serial_correlation_does_not_mark_a_true_line_as_misfit():
         test = mt.GoodnessOfFitTest(n_resamples=9).fit(times[:, None], times + errors, subjects)
         shares.append(test.test().picture().marked.mean())
     assert np.mean(shares) < 0.12
+
+
+@pytest.mark.parametrize("effect", ["simple", "interaction"])
+def test_the_limits_of_a_difference_leave_out_zero_where_it_is_marked(effect):
+    values = three_effects() - 29 * ARMS[:, None]
+    table = functional(values, effect=effect).pointwise()
+    values -= values.mean(axis=1, keepdims=True) * (effect == "interaction")
+    assert_allclose(table["estimate"], values[8:].mean(axis=0) - values[:8].mean(axis=0))
+    assert ((table["lower"] > 0) | (table["upper"] < 0)).equals(table["adjusted_pvalue"] <= 0.05)
+    assert 0 < (table["adjusted_pvalue"] <= 0.05).sum() < 12
+
+
+@pytest.mark.parametrize(
+    ("params", "ends"),
+    [
+        ({}, [[0, 11]]),
+        ({"effect": "interaction"}, [[3, 3], [4, 4]]),
+        ({"effect": "time"}, [[8, 9]]),
+        ({"ranks": True}, [[0, 11]]),
+        ({"n_resamples": 9}, []),
+    ],
+)
+def test_windows_are_the_runs_of_marked_times_of_one_sign(params, ends):
+    windows = functional(three_effects(), **params).windows()
+    assert windows[["start", "end"]].to_numpy().tolist() == ends
+    assert windows["estimate"].isna().all() == (bool(params) and params.get("effect") != "interaction")

@@ -1,6 +1,7 @@
 import io
 import sys
 
+import matplotlib.pyplot as plt
 import pytest
 from sklearn.base import clone
 
@@ -43,3 +44,25 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match="install the 'plot' extra"):
         fit(mt.ConstantMeanTest(n_resamples=9), panel()).test().plot()
+
+
+@each_test
+def test_a_result_draws_on_a_panel_of_the_users_and_leaves_the_rest(test):
+    figure, (other, ax) = plt.subplots(1, 2)
+    other.set_title("$x$")
+    result = fit(clone(test), panel()).test()
+    assert result.plot(ax=ax) is figure
+    assert (ax.get_ylabel(), len(figure.axes), figure.get_suptitle()) == ("y", 2, "")
+    assert other.title.get_parse_math() and other.spines["top"].get_visible()
+    mt.HypothesisResult.from_dict(result.to_dict(null_distribution=True)).plot(ax=other)
+    assert other.get_ylabel() == "replicates"
+    with pytest.raises(ValueError, match="either figure"):
+        result.plot(figure, ax=ax)
+    plt.close(figure)
+
+
+def test_a_chart_draws_its_centiles_on_a_panel():
+    figure, ax = plt.subplots()
+    assert fit(mt.CentileChart("t"), panel(n_subjects=30)).plot([0.1, 0.9], ax=ax) is figure
+    assert [text.get_text().strip() for text in ax.texts] == ["10", "90"]
+    plt.close(figure)

@@ -1,6 +1,7 @@
 import dataclasses
 import json
 
+import numpy as np
 import pytest
 from sklearn.base import clone
 
@@ -14,7 +15,7 @@ def test_json_is_strict_and_reads_back(test):
     record = json.loads(json.dumps(result.to_dict(null_distribution=True), allow_nan=False))
     assert mt.HypothesisResult.from_dict(record).to_dict(null_distribution=True) == record
     assert list(result.table.columns) == ["statistic", "pvalue"]
-    assert result.table.loc[result.statistic_name, "pvalue"] == result.pvalue
+    assert result.table.loc[result.decided_by or result.statistic_name, "pvalue"] == result.pvalue
 
 
 def test_a_stored_result_of_schema_1_opens_whole():
@@ -37,3 +38,22 @@ def test_a_result_is_frozen():
 def test_without_resampling_there_is_no_null_distribution():
     result = fit(mt.ConstantMeanTest(method="asymptotic"), panel()).test()
     assert (result.null_distribution, result.n_resamples, result.exact) == (None, 0, False)
+
+
+@each_test
+@pytest.mark.parametrize("random_state", [None, np.random.default_rng(0)], ids=["none", "generator"])
+def test_a_stored_result_says_how_to_make_it_again(test, random_state):
+    result = fit(clone(test).set_params(random_state=random_state), panel()).test()
+    stored = mt.HypothesisResult.from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False)))
+    assert (stored.version, stored.seed) == (mt.__version__, stored.parameters["random_state"])
+    again = getattr(mt, stored.test_name)().set_params(**stored.parameters)
+    assert fit(again, panel()).test().to_dict(null_distribution=True) == result.to_dict(null_distribution=True)
+
+
+def test_the_parameters_are_those_of_the_fit_and_name_a_function():
+    def straight(X, a, b):
+        return a + b * X[:, 0]
+
+    test = fit(mt.GoodnessOfFitTest(straight, p0=np.array([0.0, 1.0]), n_resamples=9), panel(), ["t"])
+    found = test.set_params(statistic="ks", n_resamples=19).test().parameters
+    assert [found[key] for key in ("null", "p0", "statistic", "n_resamples")] == ["<straight>", [0, 1], "glr", 19]

@@ -2,7 +2,7 @@
 
 Arms that are seen at different times differ in the bias of smoothing, which would pass for an effect. So it is their
 residuals about a common curve that are smoothed. That curve is the mean of the arms' own, each of a higher degree. One
-of all rows together would not do: where the arms' visits alternate, it can bend to meet both, and hide their difference.
+of all rows together would not do: where the arms' visits alternate, it can bend to meet both, and hide their gap.
 """
 
 from dataclasses import dataclass, replace

@@ -16,7 +16,7 @@ from mixedtests.smoothing.normal import NormalFit
 from mixedtests.smoothing.smoother import Smoother
 from mixedtests.thresholds import BIAS_LEFT
 
-_ROUNDING = 1e-10  # of the response's size
+_ROUNDING = 1e-7  # of the response's size
 _APART = (
     "There are too few times near which {arms} were seen, so the curves cannot be compared. Check the column of "
     "times, or give the smoother a wider bandwidth."
@@ -56,7 +56,7 @@ def welch(variances: Sequence[Floats], degrees: Sequence[Floats], floor: float) 
 
 @dataclass(frozen=True, eq=False)
 class Difference:
-    """A `later` arm's curve less that of a `first`, at some `times`. A variance below `floor` is rounding."""
+    """A `later` arm's curve less that of a `first`, at some `times`. A square below `floor` is rounding."""
 
     first: Arm
     later: Arm
@@ -76,7 +76,8 @@ class Difference:
         """
         variance, df = welch([self.first.shares.variance, self.later.shares.variance], self._degrees, self.floor)
         doubt = BIAS_LEFT * (self.later.bias - self.first.bias)
-        return self.later.departure - self.first.departure, variance + doubt**2, df
+        estimates = self.later.departure - self.first.departure
+        return np.where(estimates**2 > self.floor, estimates, 0), variance + doubt**2, df
 
     def flipped(self, signs: Floats) -> Floats:
         """Replicates of `as_normal` of those, shaped (n_replicates, n_times)."""

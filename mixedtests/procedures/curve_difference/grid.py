@@ -7,7 +7,7 @@ from mixedtests.thresholds import FEWEST_NEARBY
 
 _MOST_OBSERVED = 100
 _FEWEST_STEPS, _MOST_STEPS = 50, 1000
-_BINS_IN_BANDWIDTH = 6
+_BINS_IN_BANDWIDTH = 10
 
 
 def compared_times(times: Floats, bandwidth: float) -> Floats:
