@@ -42,6 +42,7 @@ nav:
       - Variance components: tests/variance-components.md
       - Goodness of fit: tests/goodness-of-fit.md
       - Functional treatment: tests/functional-treatment.md
+      - Curve difference: tests/curve-difference.md
       - Reference charts: tests/reference-charts.md
       - Fixed effects: tests/fixed-effects.md
   - Using them:
@@ -50,7 +51,8 @@ nav:
       - Correlated errors: covariances.md
       - A clinical trial: trial.md
       - Binary and count responses: families.md
-      - Curves, pipelines and bandwidths: pipelines.md
+      - Smooth curves: curves.md
+      - Pipelines and searches: pipelines.md
       - Growth charts: centiles.md
       - The command and its files: command.md
       - Batches and clusters: batches.md

@@ -3,10 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from scipy.stats import f as f_law
+from scipy.stats import norm
 
 import mixedtests as mt
-from benchmarks.validation.scenarios import Charts, Curve, Slopes, Trend
+from benchmarks.validation.scenarios import CURVES, Charts, Curve, Slopes, Trend
 from benchmarks.validation.study import Rate, Simulate, Table
 from benchmarks.validation.targets import BOTH_TERMS, MODEL_8, SMALL, TWO_OF_THREE, ZERO, block, curve_settings
 
@@ -73,6 +75,41 @@ def drikvandi() -> Table:
         cells = _cells(one_way("permutation"), Slopes(n_subjects, 5, ((variance,),)), printed)
         rows.append(["6", f"variance {variance}, {n_subjects} × 5", *cells])
     return Table(["Table", "Scenario", "T", "F", "LR"], rows)
+
+
+def drikvandi_effects() -> Table:
+    """Their Table 6 for effects that are not normal, whose likelihood ratio is told the true distribution."""
+    printed = {
+        "t3": [(16.1, 15.1, 16.7), (17.6, 16.0, 17.5), (19.0, 18.1, 19.2), (23.4, 22.2, 23.9)],
+        "lognormal": [(15.0, 15.5, 16.8), (20.1, 19.2, 23.0), (17.2, 16.8, 21.8), (22.7, 21.4, 26.7)],
+    }
+    rows = []
+    for law, figures in printed.items():
+        tests = [
+            mt.VarianceComponentTest.published(fixed="1", time="t"),
+            mt.VarianceComponentTest("1", method="asymptotic"),
+            mt.VarianceComponentTest("1", statistic="lrt", method="permutation", effect_distribution=law),
+        ]
+        for (n_subjects, variance), row in zip({7: 0.1, 15: 0.07, 25: 0.05, 50: 0.04}.items(), figures, strict=True):
+            cells = _cells(tests, Slopes(n_subjects, 5, ((variance,),), law), row)
+            rows.append([law, f"variance {variance}, {n_subjects} × 5", *cells])
+    return Table(["Effects", "Scenario", "T", "F", "LR"], rows)
+
+
+def best_powers() -> Table:
+    """Of the one-sided z test that is told the alternative and the true covariance, over 2,000 designs of model (8).
+
+    No test of a line with an unknown intercept and slope has more power at its level.
+    """
+    x = np.random.default_rng(0).normal(0, 0.6**0.5, (2000, MODEL_8.n_subjects, 3))
+    V = MODEL_8.intercept_sd**2 + MODEL_8.slope_sd**2 * x[..., None] * x[..., None, :] + 0.3**2 * np.eye(3)
+    rows = []
+    for mean, printed in {"sine": 24.8, "quadratic": 31.2, "absolute value": 74.2, "jump": 27.0}.items():
+        columns = np.stack([np.ones(x.shape), x, CURVES[mean](x)], axis=-1)
+        information = (columns.swapaxes(-1, -2) @ np.linalg.solve(V, columns)).sum(axis=1)
+        shifts = np.linalg.inv(information)[:, 2, 2] ** -0.5
+        rows.append([mean, f"{100 * norm.sf(norm.isf(0.05) - shifts).mean():.1f}", f"{printed:g}"])
+    return Table(["Alternative", "Best possible", "Printed, CvM"], rows)
 
 
 def gonzalez_manteiga() -> Table:
@@ -176,7 +213,9 @@ def chen_intercepts() -> Table:
 TABLES = {
     "lim": lim,
     "drikvandi": drikvandi,
+    "drikvandi-effects": drikvandi_effects,
     "gonzalez-manteiga": gonzalez_manteiga,
+    "best-powers": best_powers,
     "chen-independent": chen_independent,
     "chen-intercepts": chen_intercepts,
 }

@@ -11,7 +11,7 @@ import os
 import zipfile
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ from mixedtests.batch.strata import Stratum
 from mixedtests.data import Table
 from mixedtests.data.columns import as_values
 from mixedtests.data.intake import group_parts
-from mixedtests.report.records import recorded_parameters
+from mixedtests.report.records import deciding_parameters
 from mixedtests.resampling import Effect, ResamplingTest
 from mixedtests.resampling.blocks import entropy_from
 from mixedtests.saving import write_whole
@@ -51,7 +51,8 @@ class Memory:
         if not isinstance(root, str | os.PathLike) or not str(root):
             raise ValueError(f"memory must be the path of a folder; got {given!r}.")
         seed = None if test.random_state is None else entropy_from(test.random_state)
-        made_by = _release(), recorded_parameters(test) | {"random_state": seed}, _own_code(test)
+        params = {key: value for key, value in deciding_parameters(test).items() if not callable(value)}
+        made_by = _release(), params | {"random_state": seed}, _own_code(test)
         folder = Path(root).expanduser() / f"screen-{joblib.hash([made_by, settings, _contents(data)], 'sha1')}"
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -104,7 +105,8 @@ def _source() -> str:
 def _own_code(test: ResamplingTest) -> list[str]:
     """The names of the classes and functions that make up a test, with the source of those that are the user's."""
     parts = [test, *(value for value in test.get_params().values() if callable(value) or hasattr(value, "get_params"))]
-    found = []
+    parts += [part.func for part in parts if isinstance(part, partial)]
+    found = [repr((part.args, part.keywords)) for part in parts if isinstance(part, partial)]
     for each in (code for part in parts for code in ([part] if inspect.isroutine(part) else type(part).__mro__)):
         found.append(each.__qualname__)
         if str(getattr(each, "__module__", "")).partition(".")[0] not in ("mixedtests", "sklearn"):

@@ -45,6 +45,7 @@ class Picture:
     marked: Bools | None = None
     marks_label: str = ""
     x_ticks: Sequence[str] = ()
+    lines_are: str = "subjects"
     caption: str = ""
     reference: float | None = None
 

@@ -42,10 +42,10 @@ def draw_result(
         _draw_null(panels[-1], record, null)
     if ax is not None:
         return finish_panel(ax)
-    figure = finish_panel(panels[0])
+    whole: Any = panels[0].figure
     guard = f", that of the guard {record['decided_by']}" if record.get("decided_by") else ""
-    figure.suptitle(f"{title(record)}: p-value {probability(record['pvalue'])}{guard}")
-    return finish(figure)
+    whole.suptitle(f"{title(record)}: p-value {probability(record['pvalue'])}{guard}")
+    return finish(whole)
 
 
 def draw_picture(picture: Picture, figure: "Figure | None", ax: "Axes | None") -> "Figure":
@@ -160,7 +160,7 @@ def _draw_profiles(axes: "Axes", picture: Picture) -> None:
         marker = "." if len(rows) < 15 else ""
         axes.plot(picture.x[rows], picture.y[rows], color=colour, alpha=alpha, lw=0.6, marker=marker, ms=3)
     if len(shown) < len(starts) - 1:
-        axes.set_title(f"{len(shown):,} of {len(starts) - 1:,} subjects shown", fontsize="small", loc="left")
+        axes.set_title(f"{len(shown):,} of {len(starts) - 1:,} {picture.lines_are} shown", fontsize="small", loc="left")
 
 
 def _draw_null(axes: "Axes", record: Mapping[str, Any], null: Floats) -> None:

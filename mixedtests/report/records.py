@@ -21,11 +21,20 @@ def strict(row: Mapping[str, Any]) -> dict[str, Any]:
     return {key: json_number(value) if isinstance(value, float) else value for key, value in row.items()}
 
 
+def deciding_parameters(estimator: Any) -> dict[str, Any]:
+    """Those that bear on an estimator's answer. An inner one's are named as `set_params` names them."""
+    try:
+        params = estimator.get_params()
+    except (AttributeError, RuntimeError):  # a user's constructor that does not keep its arguments as they came
+        return {}
+    return {
+        key: value for key, value in params.items() if key not in _OF_NO_EFFECT and not hasattr(value, "get_params")
+    }
+
+
 def recorded_parameters(estimator: Any) -> dict[str, Any]:
-    """Those that bear on an estimator's answer, as strict JSON data. An inner one's are named as `set_params` does."""
-    params = estimator.get_params()
-    is_shown = {key: key not in _OF_NO_EFFECT and not hasattr(value, "get_params") for key, value in params.items()}
-    return {key: _plain(value) for key, value in params.items() if is_shown[key]}
+    """The same as strict JSON data."""
+    return _plain(deciding_parameters(estimator))
 
 
 def _plain(value: Any) -> Any:

@@ -57,3 +57,11 @@ def test_the_parameters_are_those_of_the_fit_and_name_a_function():
     test = fit(mt.GoodnessOfFitTest(straight, p0=np.array([0.0, 1.0]), n_resamples=9), panel(), ["t"])
     found = test.set_params(statistic="ks", n_resamples=19).test().parameters
     assert [found[key] for key in ("null", "p0", "statistic", "n_resamples")] == ["<straight>", [0, 1], "glr", 19]
+
+
+def test_a_constructor_that_keeps_no_parameters_still_gives_a_result():
+    class OfDays(mt.ConstantMeanTest):
+        def __init__(self, column):
+            super().__init__(column, n_resamples=9, random_state=0)
+
+    assert fit(OfDays("t"), panel()).test().parameters == {"n_resamples": 9, "random_state": 0}
