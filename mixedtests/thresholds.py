@@ -35,9 +35,10 @@ MOST_TIED = 0.15
 # and then soon 12.
 FEWEST_SHARES = 4
 FEWEST_NEARBY = 3  # subjects of each arm within a bandwidth, for curves to be compared there; not measured
-# The part of a correction for bias that counts as error. Where one arm's visits are late, the flips give 25 without it
-# and 2 with it; with all of the correction, a power of 86 falls to 2 [curves].
-BIAS_LEFT = 0.25
+MISFIT_LEVEL = 0.01  # of the t test by which their common curve misses a visit's mean, and is moved to it [curves]
+# The part of a curve's bend across a gap between visits that counts as error. Where one arm's visits are late, the
+# flips give 11 without it and 1 with it, and the power against a bump falls from 79 to 37 [curves].
+BEND_IN_DOUBT = 0.25
 
 # Centile charts: the p-value of the medians below which the spread's replicates are about each population's own. Above
 # it they stay exact [centile-levels].

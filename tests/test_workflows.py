@@ -8,7 +8,7 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import ColumnTransformer
-from sklearn.feature_selection import RFE, RFECV
+from sklearn.feature_selection import RFE, RFECV, SelectFromModel
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_predict, cross_val_score
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
@@ -62,8 +62,21 @@ def test_rfe_drops_the_noise_whatever_its_units_and_keeps_the_subject():
     regressor = RFE(mt.LinearMixedModel(), n_features_to_select=2, **by_importance)
     assert list(classifier.get_feature_names_out()) == ["subject", "small", "t"]
     assert list(regressor.fit(X[NUMBERS], DATA["y"], groups=GROUPS).get_feature_names_out()) == ["small", "t"]
+    assert mt.log_score(regressor, X[NUMBERS], DATA["y"]) == pytest.approx(
+        mt.log_score(fit(mt.LinearMixedModel(), DATA, ["small", "t"]), DATA, DATA["y"])
+    )
     search = RFECV(mt.LinearMixedModel(group_column=0), cv=FOLDS, scoring=mt.log_score, **by_importance)
     assert {"subject", "small", "t"} <= set(search.fit(X, DATA["y"], groups=GROUPS).get_feature_names_out())
+
+
+def test_a_selection_keeps_a_named_subject_and_warns_of_a_position_that_can_move():
+    X = DATA[["noise", "subject", "small"]]
+    selection = SelectFromModel(mt.MixedModelClassifier(group_column="subject")).fit(X, DATA["label"])
+    assert list(selection.get_feature_names_out()) == ["subject", "small"]
+    with pytest.warns(UserWarning, match="group_column=1 can come to mean another"):
+        RFE(mt.MixedModelClassifier(group_column=1), n_features_to_select=2).fit(
+            X[["small", "subject", "noise"]], DATA["label"]
+        )
 
 
 @pytest.mark.parametrize("is_routed", [False, True])

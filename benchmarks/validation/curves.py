@@ -73,6 +73,31 @@ class Arms:
         return long(values, t=times, arm=arms)
 
 
+@dataclass(frozen=True)
+class Concentrations:
+    """A drug's sharp early peak of 67, in two arms of 30 with their own schedules. Levels and errors have one `sd`."""
+
+    sd: float
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        arms = np.arange(60)[:, None] % 2
+        times = np.array([[0, 0.5, 1, 2, 4, 8, 12, 24], [0, 1, 2, 3, 6, 12, 24, np.nan]])[arms[:, 0]]
+        values = 100 * (np.exp(-times / 6) - np.exp(-1.5 * times))
+        return long(values + self.sd * (noise(rng, (60, 1)) + noise(rng, times.shape)), t=times, arm=arms)
+
+
+@dataclass(frozen=True)
+class Leaving:
+    """Two arms of 30 at 10 visits, whose levels have 10 times the errors' sd. One arm's last visits are uniform."""
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        arms, times = np.arange(60)[:, None] % 2, np.arange(10.0)
+        values = 10 * noise(rng, (60, 1)) + noise(rng, (60, 10))
+        return long(
+            np.where(times <= np.where(arms, rng.integers(10, size=(60, 1)), 9), values, np.nan), t=times, arm=arms
+        )
+
+
 def real_differences(folder: Path | None) -> Table:
     """Arms by lot."""
     drawn = lots(folder, HardLot, SETS | INFANTS)
@@ -107,14 +132,19 @@ def differences() -> Table:
         ("the same, interaction, 3 apart", INTERACTION, replace(large, design="short", shift=3), LEVEL),
         ("30 + 60, 5 visits, the first's late", SIMPLE, Arms((30, 60), 5, "late"), LEVEL),
         ("the same, interaction", INTERACTION, Arms((30, 60), 5, "late"), LEVEL),
+        ("a sharp peak, on two schedules", SIMPLE, Concentrations(5), LEVEL),
+        ("the same, interaction, a fifth of the noise", INTERACTION, Concentrations(1), LEVEL),
+        ("30 + 30, interaction, one arm dwindles to 3", INTERACTION, Leaving(), LEVEL),
         ("8 + 16, interaction, 3 apart", INTERACTION, Arms(shift=3), LEVEL),
         ("power: 8 + 16, 1.2 apart", SIMPLE, Arms(shift=1.2), 100),
         ("power: 8 + 16, interaction, a bump of 0.5", INTERACTION, Arms(bump=0.5), 100),
+        ("power: the same, 30 + 60, the first's visits late", INTERACTION, Arms((30, 60), 5, "late", bump=0.5), 100),
     ]
     rows: list[list[str | Rate]] = []
     for label, test, scenario, most in nulls:
-        rate = Rate(test, scenario, 2000 if sum(scenario.sizes) < 100 else 1000)
-        guard = replace(rate, column="relabelled") if min(scenario.sizes) < LARGE_ARM else ""
+        sizes = getattr(scenario, "sizes", (30, 30))
+        rate = Rate(test, scenario, 1000)
+        guard = replace(rate, column="relabelled") if min(sizes) < LARGE_ARM else ""
         rows.append([label, replace(rate, at_most=most), replace(rate, column="max_z"), guard])
     return Table(["Scenario", "Default", "Flips alone", "Relabelling alone"], rows)
 

@@ -105,14 +105,23 @@ def _source() -> str:
 def _own_code(test: ResamplingTest) -> list[str]:
     """The names of the classes and functions that make up a test, with the source of those that are the user's."""
     parts = [test, *(value for value in test.get_params().values() if callable(value) or hasattr(value, "get_params"))]
-    parts += [part.func for part in parts if isinstance(part, partial)]
-    found = [repr((part.args, part.keywords)) for part in parts if isinstance(part, partial)]
-    for each in (code for part in parts for code in ([part] if inspect.isroutine(part) else type(part).__mro__)):
-        found.append(each.__qualname__)
-        if str(getattr(each, "__module__", "")).partition(".")[0] not in ("mixedtests", "sklearn"):
-            for source in filter(None, (each, inspect.getmodule(each))):
-                with suppress(OSError, TypeError):  # built in, or typed at a prompt
-                    found.append(inspect.getsource(source))
+    found = []
+    for part in parts:
+        if isinstance(part, partial):
+            found.append(repr((part.args, part.keywords)))
+            part = part.func
+        for code in [part] if inspect.isroutine(part) else type(part).__mro__:
+            found += [code.__qualname__, *_sources(code)]
+    return found
+
+
+def _sources(code: Any) -> list[str]:
+    """That of a user's class or function, and that of its whole file."""
+    found = []
+    if str(getattr(code, "__module__", "")).partition(".")[0] not in ("mixedtests", "sklearn"):
+        for each in filter(None, (code, inspect.getmodule(code))):
+            with suppress(OSError, TypeError):  # built in, or typed at a prompt
+                found.append(inspect.getsource(each))
     return found
 
 

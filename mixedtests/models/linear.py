@@ -59,7 +59,8 @@ class LinearMixedModel(Tables):
         That among `coef_`, or 0 if there is none.
     feature_importances_ : ndarray of shape (n_columns,)
         What the fitted mean would lose without each column's terms, as shares that sum to 1 over the covariates,
-        whatever their units. A column that only names subjects has 2, so that a selection keeps it.
+        whatever their units. A column that only names subjects has just over the largest, so that a selection keeps
+        it. As `RFE` moves the other columns, that one must be `group_column=0` or `-1`.
     coef_covariance_ : ndarray of shape (n_fixed, n_fixed)
     random_covariance_ : ndarray of shape (n_random, n_random)
     sigma2_ : float

@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+from sklearn.feature_selection import RFE
 from sklearn.pipeline import Pipeline
 
 from mixedtests.data.classes import class_chances
+from mixedtests.data.columns import refuse_other_orders
 
 
 def log_score(estimator: Any, X: Any, y: Any) -> float:
@@ -17,7 +19,7 @@ def log_score(estimator: Any, X: Any, y: Any) -> float:
     Parameters
     ----------
     estimator : fitted estimator
-        One of the regressors here, any classifier with `predict_proba`, or a `Pipeline` or a search that ends in one.
+        One of the regressors here, any classifier with `predict_proba`, or a `Pipeline`, `RFE` or search of one.
     X : array, pandas or Polars frame of shape (n_rows, n_columns)
         The covariates, given as they were to `fit`.
     y : array of shape (n_rows,)
@@ -28,10 +30,13 @@ def log_score(estimator: Any, X: Any, y: Any) -> float:
     score : float
         Over the rows that have a response and a prediction.
     """
+    refuse_other_orders(X=X, y=y)
     if isinstance(estimator, Pipeline):
         return log_score(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X, y)
     if hasattr(estimator, "best_estimator_"):
         return log_score(estimator.best_estimator_, X, y)
+    if isinstance(estimator, RFE):
+        return log_score(estimator.estimator_, np.asarray(estimator.transform(X)), y)
     if hasattr(estimator, "log_density"):
         logs = estimator.log_density(X, y)
     elif hasattr(estimator, "predict_proba"):

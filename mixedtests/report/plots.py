@@ -57,11 +57,12 @@ def draw_picture(picture: Picture, figure: "Figure | None", ax: "Axes | None") -
 
 def panels_on(figure: "Figure | None", ax: "Axes | None", widths: list[int]) -> list["Axes"]:
     """The user's own panel, or else a row of new ones."""
-    if ax is None:
+    is_axes = [isinstance(each, require("matplotlib.axes", "plot").Axes) for each in (figure, ax)]
+    if ax is None and not is_axes[0]:
         figure = figure or shown_figure(11 if len(widths) > 1 else 7)
         return list(figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0])
-    if figure is not None or not isinstance(ax, require("matplotlib.axes", "plot").Axes):
-        raise ValueError("Give either figure, an empty matplotlib Figure, or ax, one of its Axes.")
+    if figure is not None or ax is None or not is_axes[1]:
+        raise ValueError("Give either figure, an empty matplotlib Figure, or one of its Axes as ax=.")
     return [ax]
 
 

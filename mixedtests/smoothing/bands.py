@@ -50,6 +50,11 @@ class Shares:
         return 1 / np.maximum(_squares(self.leverages), 1 / len(self.values))
 
     @property
+    def are_few(self) -> Bools:
+        """Where they are too few to show their variance. Rounded, because equal shares must count in full."""
+        return self.n_effective.round(6) < FEWEST_SHARES
+
+    @property
     def df(self) -> Floats:
         """q − 1 for q effective subjects, who count as two at least."""
         return np.maximum(self.n_effective - 1, 1)
@@ -97,8 +102,7 @@ class Spread(NamedTuple):
     @classmethod
     def of(cls, shares: Shares, errors: str) -> "Spread":
         """By the choice of `errors`."""
-        is_few = shares.n_effective.round(6) < FEWEST_SHARES  # rounded, because equal shares must count in full
-        by_model = (errors == "model") | ((errors == "auto") & is_few)
+        by_model = (errors == "model") | ((errors == "auto") & shares.are_few)
         return cls(np.sqrt(np.where(by_model, shares.variances.sum(axis=0), shares.variance)), shares.df, by_model)
 
     def margins(self, confidence: float) -> Floats:

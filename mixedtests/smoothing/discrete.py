@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Design, Panel, Table, orthonormalise
@@ -62,7 +63,7 @@ class DiscreteFit:
         return curve.family.link.slope(curve.eta(x)) * curve.eta(x, term) * unit
 
     def band(self, x: Floats, order: int, axis: int, confidence: float, simultaneous: bool, errors: str) -> Floats:
-        """Its limits, shaped (n_rows, 2). Those of the mean are symmetric on the scale of the link."""
+        """Its limits, shaped (n_rows, 2). Those of the mean are found on the scale of the link."""
         if errors == "model":
             raise ValueError('With a family the band is always from the subjects. Leave errors at "auto".')
         subjects = self.fit.model.units
@@ -71,10 +72,15 @@ class DiscreteFit:
         shares = self.curve.shares(self.x, subjects)
         band = Band(lambda nodes: shares(nodes, term, unit), len(subjects), "subjects")
         nodes, interpolate = self.windows.nodes(x)
-        margins = (interpolate @ band.margins(nodes, confidence, simultaneous))[:, None] * [-1, 1]
+        margins = interpolate @ band.margins(nodes, confidence, simultaneous)
+        # Without events the shares vanish. As in Wilson's interval, z² more of either kind must not be ruled out.
+        unseen = ndtri((1 + confidence) / 2) ** 2 / self.curve.trials_near(x)
+        centre = self.derivative(x, order, axis)
         if order:
-            return self.derivative(x, order, axis)[:, None] + margins
-        return self.curve.family.link.mean(self.curve.eta(x)[:, None] + margins)
+            return centre[:, None] + np.maximum(margins, unit * unseen)[:, None] * [-1, 1]
+        lower, upper = self.curve.family.link.mean(self.curve.eta(x) + margins * [[-1], [1]])
+        scale = 1 + unseen if self.curve.family.has_trials else 1
+        return np.column_stack([np.minimum(lower, centre / scale), np.maximum(upper, (centre + unseen) / scale)])
 
     def variance(self, x: Floats) -> Floats:
         """That of one trial about the mean, for a subject who is at it."""

@@ -67,6 +67,10 @@ class EfficientSmoother(Smoother):
         totals = subjects.blocks(self._precision(responses).T) @ self.windows.pool.T
         return (totals @ by_site).reshape(-1, len(subjects), len(nodes))
 
+    def squared_weights(self, nodes: Floats, subjects: Subjects) -> Floats:
+        """Each subject's sum of those of its rows in the local fits, shaped (n_subjects, n_nodes)."""
+        return (subjects.indicator * self.diagonal**2 @ self.windows.pool.T) @ self._of_sites(nodes, 0) ** 2
+
     def _of_sites(self, nodes: Floats, term: int) -> Floats:
         """The local fits, shaped (n_sites, n_nodes)."""
         by_site = np.zeros((len(self.mass), len(nodes)))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,10 @@ from mixedtests.smoothing.normal import NormalFit, Plan
 from mixedtests.smoothing.periods import fold, read_periods
 from mixedtests.smoothing.weightings import WEIGHTINGS
 
+_ELAPSED = (
+    "The period of {} starts at its earliest value, and counts elapsed time. To follow a clock that has summer time, "
+    "drop its time zone first, as dt.tz_localize(None) does."
+)
 _UNSHAPED = "The likelihood has no maximum in the parameters of random, so those stay at p0."
 
 
@@ -55,6 +60,12 @@ class Smoothing:
     def x(self, table: Table) -> Floats:
         """The covariates, each within any period."""
         return fold(covariate_matrix(table, self.covariates), np.asarray(self.recipe.periods))
+
+    def notes(self, table: Table) -> list[str]:
+        """On the periods of dates."""
+        periods = np.broadcast_to(self.recipe.periods, len(self.covariates))
+        dates = [name for name in compress(self.covariates, periods) if table.origins.get(name) is not None]
+        return [_ELAPSED.format(name) for name in dates]
 
     def terms(self, panel: Panel, theta: Floats | None = None) -> Design:
         """The random terms, with any parameters at their start values unless they are given."""

@@ -1,7 +1,6 @@
 """Covariates that repeat, as seasons and clocks do. A period of 0 stands for one that does not."""
 
 from itertools import product
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ def read_periods(period: Any, n_covariates: int) -> Floats:
     if period is None:
         return np.zeros(n_covariates)
     given = list(period) if np.iterable(period) else [period]
-    are_valid = all(each is None or (isinstance(each, Real) and 0 < float(each) < np.inf) for each in given)
+    are_valid = all(each is None or (np.asarray(each).dtype.kind in "iuf" and 0 < each < np.inf) for each in given)
     if len(given) != n_covariates or not are_valid:
         raise ValueError(
             f"period must be a positive number for each of the {n_covariates} covariate(s), or None for one that does "

@@ -41,6 +41,14 @@ class QuasiCurve:
             found[block.targets] = coef[term]
         return interpolate @ found
 
+    def trials_near(self, x: Floats) -> Floats:
+        """The number of trials whose plain mean would be as precise as the curve."""
+        (nodes, interpolate), trials = self.windows.nodes(x), self._totals[1]
+        variances = np.empty(len(nodes))
+        for block in self.windows.blocks(nodes, trials):
+            variances[block.targets] = block.equivalent(0) ** 2 @ trials[block.sites]
+        return 1 / (interpolate @ variances)
+
     def shares(self, own: Floats, subjects: Subjects) -> Callable[[Floats, int, float], Shares]:
         """What finds those of the subjects in `eta`, or in the slope of the mean, given the covariates of the rows.
 

@@ -157,7 +157,8 @@ class LocalPolynomialRegressor(MixedRegressor):
         self._curves = levels
         bandwidth = levels.curves[0].fit.windows.bandwidth
         self.bandwidth_ = bandwidth if len(bandwidth) > 1 else float(bandwidth[0])
-        self.notes_ = (*panel.notes, *far_notes(self.bandwidth, x, self.covariates_), *levels.notes)
+        of_covariates = *far_notes(self.bandwidth, x, self.covariates_), *smoothing.notes(panel.table)
+        self.notes_ = (*panel.notes, *of_covariates, *levels.notes)
         self.random_params_ = levels.attribute(lambda curve: np.array(curve.theta))
         self.random_names_ = levels.attribute(lambda curve: curve.variances.names)
         self.random_covariance_ = levels.attribute(lambda curve: curve.variances.covariance)

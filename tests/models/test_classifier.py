@@ -34,6 +34,8 @@ def test_a_category_in_its_own_order_has_the_columns_that_metrics_expect():
         -log_loss(data["y"], classifier.predict_proba(data))
     )
     assert classifier.notes_[0] == "A success is y = 'well'."
+    with pytest.raises(ValueError, match="order"):
+        mt.log_score(classifier, data, data["y"][::-1])
 
 
 def test_a_new_subject_is_averaged_over_and_a_known_one_has_its_effects():

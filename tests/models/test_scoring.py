@@ -73,7 +73,7 @@ def test_importance_is_what_the_mean_loses_without_a_column_in_any_units():
     one, x, t, arm = np.ones(len(data)), data["x"], data["t"], data["arm"] == "b"
     without = [[one, t, arm, t * arm], [one, x, t, arm, t * arm], [one, x, arm], [one, x, t]]
     lost = np.sqrt([squares_left(np.column_stack(each), model.predict(data)) for each in without])
-    assert_allclose(model.feature_importances_, [*lost / lost.sum(), 2], atol=1e-9)
+    assert_allclose(model.feature_importances_, np.r_[lost, lost.max()] / lost.sum(), atol=1e-8)
     rescaled = data.assign(x=1e6 * x, t=1.8 * t + 32)
     again = mt.LinearMixedModel(**model.get_params()).fit(rescaled[columns], 5 * data["y"] + 100)
     assert_allclose(again.feature_importances_, model.feature_importances_, atol=1e-6)

@@ -133,7 +133,7 @@ def test_the_limits_of_a_difference_leave_out_zero_where_it_is_marked(effect):
     [
         ({}, [[0, 11]]),
         ({"effect": "interaction"}, [[3, 3], [4, 4]]),
-        ({"effect": "time"}, [[8, 9]]),
+        ({"effect": "time"}, [[8, 8], [9, 9]]),
         ({"ranks": True}, [[0, 11]]),
         ({"n_resamples": 9}, []),
     ],
@@ -141,4 +141,4 @@ def test_the_limits_of_a_difference_leave_out_zero_where_it_is_marked(effect):
 def test_windows_are_the_runs_of_marked_times_of_one_sign(params, ends):
     windows = functional(three_effects(), **params).windows()
     assert windows[["start", "end"]].to_numpy().tolist() == ends
-    assert windows["estimate"].isna().all() == (bool(params) and params.get("effect") != "interaction")
+    assert np.sign(windows["estimate"]).tolist() == [1, -1][: len(ends)]

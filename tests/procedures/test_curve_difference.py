@@ -67,16 +67,17 @@ def test_the_estimates_and_their_replicates_equal_the_plain_twin():
     for (rows, line, _), own in zip(arms, np.split(signs, [8], axis=1), strict=True):
         visits, members = rows["t"].astype(int), pd.get_dummies(rows["subject"]).to_numpy(float).T
         departure = line @ (residuals := rows["y"].to_numpy() - common[visits])
-        shares, leverages = members @ (line * (residuals - departure[visits])).T, (members @ line.T) ** 2
+        shares = members @ (line * (residuals - departure[visits])).T
+        ordinary = plain.independent(rows["t"].to_numpy(), times, 1.7, 1, None)
+        leverages = pooled.random_covariance_ * (members @ line.T) ** 2 + pooled.sigma2_ * members @ ordinary.T**2
         leverages /= leverages.sum(axis=0)
         q = 1 / (leverages**2).sum(axis=0)
         flipped = np.vstack([np.ones(len(shares)), own])[..., None] * (shares - leverages * shares.sum(axis=0))
         variances = ((flipped - leverages * flipped.sum(axis=1, keepdims=True)) ** 2).sum(axis=1) * q / (q - 1)
-        parts.append([np.vstack([departure, flipped[1:].sum(axis=1)]), variances, q - 1, line @ common[visits]])
-    estimates, variances, df, smoothed = map(np.array, zip(*parts, strict=True))
+        parts.append([np.vstack([departure, flipped[1:].sum(axis=1)]), variances, q - 1])
+    estimates, variances, df = map(np.array, zip(*parts, strict=True))
     df = variances.sum(axis=0) ** 2 / (variances**2 / df[:, None]).sum(axis=0)
     variances = variances.sum(axis=0)
-    variances[0] += ((smoothed[1] - smoothed[0]) / 4) ** 2
     z = np.sqrt((df - 0.5) * np.log1p((estimates[1] - estimates[0]) ** 2 / variances / df))
     assert_allclose([test.statistic_, *statistics], z.max(axis=1), rtol=1e-5)
     assert_allclose(
@@ -145,7 +146,33 @@ def test_visits_that_alternate_do_not_hide_a_difference():
     data = trial(np.random.default_rng(0), (30, 60), 5, times=late, mean=lambda t, arm: 2 * t + bump(t, arm) / 3)
     test = fit(curves(effect="interaction"), data)
     assert test.windows()["estimate"].max() > 0.4
-    assert test.test().pvalue <= 0.01
+    assert_allclose(test.windows()["peak"], 0.5, atol=0.04)
+
+
+@pytest.mark.parametrize("effect", ["simple", "interaction"])
+def test_a_sharp_peak_on_two_schedules_is_no_difference(effect):
+    """The peak is 67 high, and a common curve that is only smooth leaves differences of several units."""
+    schedules = np.array([[0, 0.5, 1, 2, 4, 8, 12, 24], [0, 1, 2, 3, 6, 12, 24, np.nan]])
+    peak = {"times": lambda visit, arm: schedules[arm, visit], "mean": lambda t, _: 100 * (0.85**t - 0.22**t)}
+    test = fit(curves(effect=effect), trial(np.random.default_rng(0), (30, 30), **peak))
+    assert test.pointwise()["estimate"].abs().max() < 1
+    assert test.windows().empty
+
+
+def test_a_visit_that_one_subject_reaches_is_not_taken_as_precise():
+    data = trial(np.random.default_rng(0), (20, 20), 6, times=lambda visit, arm: visit)
+    data = data.query("arm == 0 or t < 5 or subject == 39")
+    table = fit(curves(effect="interaction").set_params(smoother__bandwidth=1.4), data).pointwise()
+    assert table.loc[5, "se"] > 0.25
+    assert table.loc[5, "df"] < 2 < 30 < table.loc[2, "df"]
+
+
+def test_without_a_seed_the_tables_and_the_result_still_agree():
+    test = fit(curves(random_state=None, n_resamples=999), panel())
+    result = test.test()
+    assert test.pointwise()["adjusted_pvalue"].min() == result.pvalue
+    assert test.pointwise().equals(fit(curves(random_state=result.seed, n_resamples=999), panel()).pointwise())
+    assert fit(test, panel()).test().seed != result.seed
 
 
 def test_a_season_that_spans_the_turn_of_the_year_is_found_on_both_sides():

@@ -125,3 +125,12 @@ def test_bands_cover_the_curve_of_real_chicks():
 def test_bad_requests_are_named(params, message):
     with pytest.raises(ValueError, match=message):
         fit(mt.LocalPolynomialRegressor(covariates="t"), DATA).predict_band(DATA, **params)
+
+
+@pytest.mark.parametrize(("family", "is_mirrored"), [("binomial", False), ("binomial", True), ("poisson", False)])
+def test_a_stretch_without_events_does_not_rule_out_a_few(family, is_mirrored):
+    data = panel(n_subjects=60, missing=0).assign(y=lambda d: 1.0 * (((d["t"] > 3) & (d["y"] > 3)) ^ is_mirrored))
+    model = fit(mt.LocalPolynomialRegressor(0.9, 0, family=family), data, ["t"])
+    limits = np.ravel(model.predict_band(data[:1]))
+    wilson = stats.binomtest(0, 60).proportion_ci(method="wilson").high
+    assert (1 - limits[0] if is_mirrored else limits[1]) == pytest.approx(wilson, rel=0.1)

@@ -93,6 +93,15 @@ def test_a_crowded_periodic_curve_is_the_exact_one(kernel, monkeypatch):
     assert_allclose(quick, fit(smoother.set_params(weighting="efficient"), data, ["t"]).predict(hours), atol=2e-3)
 
 
+def test_the_period_of_dates_is_in_days_with_a_note():
+    data, smoother = clock(), mt.LocalPolynomialRegressor(period=1)
+    dated = data.assign(t=pd.Timestamp("2020-06-01", tz="Europe/Berlin") + pd.to_timedelta(data["t"], "h"))
+    hours = data.assign(t=data["t"] - data["t"].min())
+    expected = fit(mt.LocalPolynomialRegressor(period=24), hours, ["t"]).predict(hours)
+    assert_allclose(fit(smoother, dated, ["t"]).predict(dated), expected, atol=1e-6)
+    assert "summer time" in smoother.notes_[-1]
+
+
 def test_one_of_two_covariates_may_repeat():
     data = clock().assign(x=lambda d: np.cos(np.arange(len(d))), y=lambda d: d["y"] + 3 * d["x"])
     model = fit(mt.LocalPolynomialRegressor([4, 9], period=[24, None]), data, ["t", "x"])
@@ -173,6 +182,7 @@ def test_the_plot_shows_each_curve_in_its_band(order):
         ({"by": "t", "covariates": "t"}, "both by and one of the covariates"),
         ({"by": "site"}, "unknown column 'site'"),
         ({"by": "arm", "period": -1}, "period must be a positive number"),
+        ({"by": "arm", "period": np.timedelta64(24, "h")}, "durations are in days"),
         ({"by": "arm", "period": [24, 7]}, "each of the 1 covariate"),
         ({"by": "arm", "period": 1e-3, "bandwidth": 5}, "periods in a window.*Lower the bandwidth"),
     ],

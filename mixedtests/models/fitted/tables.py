@@ -1,5 +1,6 @@
 """The tables that people publish, as methods of a fitted model."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +27,10 @@ _ALONE = (
     "An estimate that rests in part on one subject alone has no sandwich error, as nothing shows how it varies. For "
     "one, merge that subject's level with another."
 )
+_MOVES = (
+    "If a selection drops columns, group_column={} can come to mean another one. Put the subject first, and give "
+    "group_column=0."
+)
 _UNTESTED = (
     "The sandwich gives no test of a term with too few subjects for its columns, or with a level of one subject."
 )
@@ -43,6 +48,8 @@ class Tables(Predictor):
     @property
     def feature_importances_(self) -> Floats:
         state, table = self._state, self._template
+        if not isinstance(self.group_column, str | None) and self.group_column not in (0, -1):
+            warnings.warn(_MOVES.format(self.group_column), stacklevel=2)
         subject = [] if self.group_column is None else [table.name(self.group_column, "group_column")]
         factors = [name for factor in state.panel.factors for name in factor]
         return importances(state.design, state.fit.coef, table.names, [*subject, *factors])

@@ -7,10 +7,10 @@ from itertools import combinations
 import numpy as np
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.procedures.curve_difference.differences import Comparison, largest_flipped, shares_in, welch
+from mixedtests.procedures.curve_difference.differences import Comparison, largest_flipped, welch
 from mixedtests.resampling import Relabel, Resampled, SignFlips
 from mixedtests.resampling.combining import Rule
-from mixedtests.smoothing.bands import as_normal
+from mixedtests.smoothing.bands import Shares, as_normal
 from mixedtests.thresholds import LARGE_ARM
 
 NAME = "max_z"
@@ -37,18 +37,19 @@ def _relabelled(case: Comparison) -> Resampled:
     """
     pooled, subjects = case.pooled, case.pooled.covariance.terms.subjects
     residuals = subjects.centre(case.residuals) if case.is_centred else case.residuals
-    (shares,) = shares_in(pooled.smoother_of(None, case.binned), subjects, case.grid, residuals)
-    a, h = shares.values, shares.leverages
-    statistic = partial(_largest_relabelled, np.hstack([a, h, a * a, a * h, h * h]), len(case.arms), case.floor)
+    smoother, columns = pooled.smoother_of(None, case.binned), np.hstack([residuals, np.ones(residuals.shape)])
+    a, weights = smoother.by_subject(smoother.windows.in_bandwidths(case.grid[:, None]), columns, subjects)
+    h = Shares(a, weights**2).leverages
+    statistic = partial(_largest_relabelled, np.array([a, h, a * a, a * h, h * h]), len(case.arms), case.floor)
     observed = {"relabelled": float(statistic(case.codes[None])[0])}
     return Resampled(observed, Relabel(case.codes), statistic, 5 * len(case.arms) * len(case.grid))
 
 
 def _largest_relabelled(products: Floats, n_arms: int, floor: float, labels: Ints) -> Floats:
-    """An arm's mean is Σa / Σh, for the shares a and the leverages h of its subjects."""
+    """An arm's mean is Σa / Σh, for the shares a and the leverages h of its subjects. Products come ready."""
     arms = []
     for arm in range(n_arms):
-        a, h, aa, ah, hh = np.split((labels == arm) @ products, 5, axis=1)
+        a, h, aa, ah, hh = 1.0 * (labels == arm) @ products
         h = np.maximum(h, 1e-100)
         mean, df = a / h, np.maximum(h * h / np.maximum(hh, 1e-200) - 1, 1)
         arms.append((mean, (aa - 2 * mean * ah + mean**2 * hh) / h**2 * (1 + 1 / df), df))

@@ -1,20 +1,18 @@
 """The differences between the arms' curves, with each subject's share of their errors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 
 import numpy as np
 
 from mixedtests.arrays import Bools, Floats, Ints
-from mixedtests.data import Subjects
 from mixedtests.procedures.curve_difference.common import CommonCurve
 from mixedtests.procedures.curve_difference.grid import binned_times, compared_times, is_covered
 from mixedtests.smoothing.bands import Shares, as_normal
+from mixedtests.smoothing.efficient import EfficientSmoother
 from mixedtests.smoothing.normal import NormalFit
-from mixedtests.smoothing.smoother import Smoother
-from mixedtests.thresholds import BIAS_LEFT
 
 _ROUNDING = 1e-7  # of the response's size
 _APART = (
@@ -27,24 +25,37 @@ _APART = (
 class Arm:
     """Its curve is the common one plus `departure`, at the points that are `covered`. `signs` are its subjects'.
 
-    `bias` is what its smoother would make of the common curve itself, less that curve.
+    `doubt` is what the common curve's own passes on to it. The rest are (n_subjects, n_points): the `values` of the
+    shares, and what the model has a subject's level add to their sd, and its errors to their variance.
     """
 
     label: str
+    signs: slice
     covered: Bools
     departure: Floats
-    bias: Floats
-    shares: Shares
-    signs: slice
+    doubt: Floats
+    values: Floats
+    of_levels: Floats
+    of_errors: Floats
 
     def at(self, points: Bools, is_centred: bool) -> "Arm":
         """At some of those points, and about its average over them if it `is_centred`."""
         own = points[self.covered]
-        departure, bias, shares = self.departure[own], self.bias[own], self.shares.take(own)
-        if is_centred:
-            departure, bias = departure - departure.mean(), bias - bias.mean()
-            shares = replace(shares, values=shares.values - shares.values.mean(axis=1, keepdims=True))
-        return replace(self, covered=points, departure=departure, bias=bias, shares=shares.centred())
+        linear = [each[..., own] for each in (self.departure, self.values, self.of_levels)]
+        departure, values, of_levels = (each - is_centred * each.mean(axis=-1, keepdims=True) for each in linear)
+        doubt = np.hypot(self.doubt[own], is_centred * self.doubt[own].mean())
+        return Arm(self.label, self.signs, points, departure, doubt, values, of_levels, self.of_errors[:, own])
+
+    @cached_property
+    def shares(self) -> Shares:
+        """About the arm's own curve."""
+        return Shares(self.values, self.of_levels**2 + self.of_errors).centred()
+
+    @property
+    def variance(self) -> Floats:
+        """That of the shares, or at least the model's where they are few: the curve can pass through so few rows."""
+        shares = self.shares
+        return np.maximum(shares.variance, shares.are_few * shares.variances.sum(axis=0))
 
 
 def welch(variances: Sequence[Floats], degrees: Sequence[Floats], floor: float) -> tuple[Floats, Floats]:
@@ -70,12 +81,9 @@ class Difference:
 
     @property
     def figures(self) -> tuple[Floats, Floats, Floats]:
-        """The estimates, their variances and their degrees of freedom.
-
-        The correction for bias is only as good as the common curve between the visits, so a part of it counts as error.
-        """
-        variance, df = welch([self.first.shares.variance, self.later.shares.variance], self._degrees, self.floor)
-        doubt = BIAS_LEFT * (self.later.bias - self.first.bias)
+        """The estimates, their variances and their degrees of freedom. The doubt counts as an error."""
+        variance, df = welch([self.first.variance, self.later.variance], self._degrees, self.floor)
+        doubt = self.first.doubt + self.later.doubt
         estimates = self.later.departure - self.first.departure
         return np.where(estimates**2 > self.floor, estimates, 0), variance + doubt**2, df
 
@@ -118,11 +126,8 @@ class Comparison:
             covered = is_covered(grid, times[rows], subjects.codes[rows], windows.bandwidth[0], windows.periods[0])
             if not covered.any():
                 raise ValueError(_APART.format(arms=f"enough subjects of {label}"))
-            smoother, own = pooled.smoother_of(rows, binned), residuals[rows]
-            columns = own, common(binned[rows]), own - smoother.fitted(own)
-            of_residuals, of_common, shares = shares_in(smoother, subjects.select(rows), grid[covered], *columns)
-            departure, bias = of_residuals.values.sum(axis=0), of_common.values.sum(axis=0) - common(grid[covered])
-            arms.append(Arm(label, covered, departure, bias, shares, slice(*bounds[code : code + 2])))
+            figures = _smoothed(pooled, binned, rows, grid[covered], residuals, common.doubt(binned))
+            arms.append(Arm(label, slice(*bounds[code : code + 2]), covered, *figures))
         return cls(pooled, common, residuals, binned, codes, grid, arms, is_centred)
 
     @property
@@ -157,9 +162,16 @@ def largest_flipped(differences: Sequence[Difference], signs: Floats) -> Floats:
     return np.max([difference.flipped(signs).max(axis=1) for difference in differences], axis=0)
 
 
-def shares_in(smoother: Smoother, subjects: Subjects, grid: Floats, *columns: Floats) -> list[Shares]:
-    """Those in the curve of each of some `columns`. A subject's leverage is by the square of its rows' total weight."""
-    responses = np.hstack([np.ones((len(subjects.codes), 1)), *columns])
-    weights, *values = smoother.by_subject(smoother.windows.in_bandwidths(grid[:, None]), responses, subjects)
-    variances = weights**2
-    return [Shares(each, variances) for each in values]
+def _smoothed(
+    pooled: NormalFit, binned: Floats, rows: Bools, times: Floats, residuals: Floats, doubts: Floats
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """An `Arm`'s figures from `departure` on, for these rows. Its errors count as in the ordinary smoother."""
+    smoother, covariance, own = pooled.smoother_of(rows, binned), pooled.covariance.select(rows), residuals[rows]
+    subjects, nodes = covariance.terms.subjects, smoother.windows.in_bandwidths(times[:, None])
+    columns = np.hstack([own, own - smoother.fitted(own), np.ones(own.shape)])
+    parts, values, weights = smoother.by_subject(nodes, columns, subjects)
+    doubt = np.abs(smoother.by_subject(nodes, doubts[rows], subjects)[0]).sum(axis=0)
+    level_sd = np.sqrt(((covariance.factor[..., 0].T @ covariance.terms.columns[..., 0]) ** 2).sum() / len(own))
+    of_errors = EfficientSmoother(smoother.windows, None).squared_weights(nodes, subjects)
+    sigma2 = pooled.sigma2
+    return parts.sum(axis=0), doubt, values, np.sqrt(sigma2) * level_sd * weights, sigma2 * of_errors

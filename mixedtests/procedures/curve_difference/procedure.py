@@ -1,5 +1,6 @@
 """The test of a difference between smooth curves."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,8 @@ from mixedtests.procedures.curve_difference import default, description
 from mixedtests.procedures.curve_difference.differences import Comparison
 from mixedtests.procedures.pointwise import stretches
 from mixedtests.procedures.smoothed import SmoothingTest
-from mixedtests.resampling import Analysis
+from mixedtests.resampling import Analysis, Resampler
+from mixedtests.resampling.blocks import entropy_from
 from mixedtests.resampling.combining import components
 from mixedtests.smoothing import LocalPolynomialRegressor
 from mixedtests.smoothing.bandwidth import far_notes, read_bandwidth
@@ -69,6 +71,8 @@ class CurveDifferenceTest(SmoothingTest):
     >>> test.windows()[["start", "end"]].to_numpy().tolist()
     [[12.0, 14.0]]
     """
+
+    _seed = 0
 
     def __init__(
         self,
@@ -131,6 +135,17 @@ class CurveDifferenceTest(SmoothingTest):
         check_chance("alpha", alpha)
         return stretches(self.pointwise(), alpha)
 
+    def resampler(self) -> Resampler:
+        """The resampling parameters, checked.
+
+        Returns
+        -------
+        resampler : Resampler
+            Without a `random_state` it has a seed that `fit` drew, so that the p-value and the tables agree.
+        """
+        resampler = super().resampler()
+        return replace(resampler, entropy=self._seed) if self.random_state is None and self._seed else resampler
+
     def check_parameters(self) -> None:
         super().check_parameters()
         check_choice("effect", self.effect, EFFECTS)
@@ -190,6 +205,7 @@ class CurveDifferenceTest(SmoothingTest):
         self.bandwidth_ = float(pooled.windows.bandwidth[0])
 
         main, guards = default.flipped(case), components(default.GUARDS, case)
+        self._seed = entropy_from(None)
         self._pointwise = partial(description.by_time, case, main, guards)
         null, alternative = (text.format(arm=arm, y=panel.response, time=time) for text in EFFECTS[self.effect])
         return Analysis(
@@ -201,6 +217,7 @@ class CurveDifferenceTest(SmoothingTest):
             estimates={"bandwidth": self.bandwidth_, **description.effect_sizes(case)},
             notes=[
                 *far_notes(smoother.bandwidth, x, [time]),
+                *smoothing.notes(panel.table),
                 *description.notes(case, time),
                 *Dropout(panel, panel.numeric(time), codes, are_residuals=False).notes(panel.y),
             ],

@@ -23,7 +23,7 @@ _ROUNDING = 1e-14  # of scores, which are at most 1
 class ByTime:
     """`effect` shows in the `curves`, by the contrasts of `layout`. `finding` says what a rejection means.
 
-    `unit` takes the curves to the response's scale, and is NaN for ranks.
+    `unit` takes the curves to the scale of the response, or of its ranks.
     """
 
     effect: str
@@ -51,6 +51,9 @@ class ByTime:
         figures = np.full((3, len(self.times)), np.nan)
         if self.effect == "time":
             statistics, pvalues = self._over_arms(resampler)
+            figures[0] = (
+                self.unit * arm_moments(self.curves, self.layout.sizes, self.layout.codes[None])[0].mean(axis=0)[0]
+            )
         else:
             statistics, nulls = self._between_arms(resampler)
             pvalues = np.max([null.pvalues(statistics) for null in nulls], axis=0)

@@ -173,8 +173,9 @@ class FunctionalTreatmentTest(ResamplingTest):
         -------
         table : DataFrame
             A row for each `time`, with the `statistic`, which is a t² or an F, and an `adjusted_pvalue` that controls
-            the family-wise error over the times. Where one contrast of the response is tested, as the later of two arms
-            less the first, it has an `estimate` with a `lower` and an `upper` limit. Otherwise those are NaN.
+            the family-wise error over the times. Where one contrast is tested, as the later of two arms less the
+            first, it has an `estimate` with a `lower` and an `upper` limit, in ranks if those are tested. The time
+            effect has only the estimate, and several contrasts have NaN.
         """
         check_is_fitted(self)
         check_chance("confidence", confidence)
@@ -297,7 +298,7 @@ class FunctionalTreatmentTest(ResamplingTest):
 
         options = self.effect, self.statistic, self.method, self.window, self.blocks
         case = ArmCurves(scores, flat_ended, layout, contrast, *options)
-        self._by_time = ByTime.of(case, grid.times, named, np.nan if self.ranks else np.abs(values).max())
+        self._by_time = ByTime.of(case, grid.times, named, np.abs(values).max())
         method = self.method
         entry = METHODS["permutation" if method == "auto" else method]
         parts = entry.draws(case)
