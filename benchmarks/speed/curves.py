@@ -2,6 +2,8 @@
 
 from functools import partial
 
+from sklearn.base import clone
+
 import mixedtests as mt
 from benchmarks.speed.data import long
 from benchmarks.speed.scale import ROWS, alone
@@ -11,7 +13,7 @@ from benchmarks.thresholds import at_most
 
 def _seconds(n_subjects: int, n_visits: int, regular: bool = False, repeats: int = 1) -> float:
     data, test = long(n_subjects, n_visits, regular=regular), mt.CurveDifferenceTest(random_state=0)
-    return best(lambda: test.fit(data[["t", "arm"]], data["y"], data["subject"]).test(), repeats)[0]
+    return best(lambda: clone(test).fit(data[["t", "arm"]], data["y"], data["subject"]).test().pvalue, repeats)[0]
 
 
 def _in_fits(n_subjects: int, n_visits: int, regular: bool) -> str:
@@ -44,7 +46,8 @@ def measures() -> dict[str, partial]:
         ]
     }
     found |= {
-        f"the same, {rows:,} rows, 10 for each subject": partial(alone, _seconds, rows // 10, 10) for rows in ROWS
+        f"the same, {rows:,} rows, 10 for each subject": partial(alone, _seconds, rows // 10, 10, False, 2)
+        for rows in ROWS
     }
     label = "likelihood ratio with `{}` effects, 50 subjects × 5, 200 permutations, with its table"
     return found | {label.format(name): partial(_ratio, name) for name in ("t3", "lognormal")}

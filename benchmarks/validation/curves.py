@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 
 import mixedtests as mt
 from benchmarks.thresholds import at_least
-from benchmarks.validation.real import INFANTS, MOST_SUBJECTS, SETS, Lot, lots, read
+from benchmarks.validation.real import MOST_SUBJECTS, Lot, lots, read
 from benchmarks.validation.scenarios import Data, long, noise
 from benchmarks.validation.study import HARD, LEVEL, Rate, Table
 from mixedtests.arrays import Floats
@@ -100,7 +100,7 @@ class Leaving:
 
 def real_differences(folder: Path | None) -> Table:
     """Arms by lot."""
-    drawn = lots(folder, HardLot, SETS | INFANTS)
+    drawn = lots(folder, HardLot, [*GROWTH, "cd4_macs"])
     cases = [
         ("8 + 16", SIMPLE, {}),
         ("5 + 19, with dropout", SIMPLE, {"shares": (0.2, 0.8), "n_leaving": 2}),

@@ -111,7 +111,7 @@ class Resampler:
             All the replicates that exist, if there are no more than were asked for.
         """
         n_distinct = part.scheme.n_distinct
-        size = min(max(1, _block_cells(part) // part.scheme.width), part.max_block)
+        size = min(max(part.min_block, _block_cells(part) // part.scheme.width), part.max_block)
         exact = n_distinct <= self.n_resamples
         return Blocks(part.scheme, int(min(n_distinct, self.n_resamples)), size, exact, self.entropy)
 

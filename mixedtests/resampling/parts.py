@@ -36,6 +36,8 @@ class Resampled:
     forms : callable, optional
         For sign flips s, and a statistic that is the same at −s. It returns vectors f, shaped (width, n_forms), such
         that a replicate is about as extreme as the data if some |f′s| reaches 1. They speed up tiny p-values.
+    min_block : int
+        The fewest replicates in a block, for a statistic that reads a large matrix once for each block.
     """
 
     observed: Mapping[str, float]
@@ -47,6 +49,7 @@ class Resampled:
     iterates: bool = False
     least_pvalue: float = 0.0
     forms: Callable[[], Floats | None] | None = None
+    min_block: int = 1
 
     def only(self, name: str) -> "Resampled":
         """The part with one of its statistics.

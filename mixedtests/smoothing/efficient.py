@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -65,7 +66,7 @@ class EfficientSmoother(Smoother):
         if self.covariance:
             by_site += self._spread_to_sites(self._inverse.T @ (self._coupled_sites.T @ by_site))
         totals = subjects.blocks(self._precision(responses).T) @ self.windows.pool.T
-        return (totals @ by_site).reshape(-1, len(subjects), len(nodes))
+        return (_quickest(totals) @ by_site).reshape(-1, len(subjects), len(nodes))
 
     def squared_weights(self, nodes: Floats, subjects: Subjects) -> Floats:
         """Each subject's sum of those of its rows in the local fits, shaped (n_subjects, n_nodes)."""
@@ -156,9 +157,8 @@ class EfficientSmoother(Smoother):
     def _coupled_sites(self) -> Floats:
         """`_coupling`, from the nodes of the data to the totals of sites."""
         left, right, own = self._coupling_factors()
-        is_dense = 4 * right.nnz > np.prod(right.shape)  # as where subjects share their times
-        of_effects = left.toarray() @ right.toarray() if is_dense else (left @ right).toarray()
-        return of_effects + (own @ self.windows.own_nodes[1]).toarray()
+        coupled = _quickest(left) @ _quickest(right) + own @ self.windows.own_nodes[1]
+        return coupled.toarray() if sparse.issparse(coupled) else np.asarray(coupled)
 
     @cached_property
     def _inverse(self) -> Floats:
@@ -179,6 +179,11 @@ class EfficientSmoother(Smoother):
             raise ValueError(
                 'The efficient smoother has no solution here. Widen the bandwidth, or use weighting="independent".'
             ) from None
+
+
+def _quickest(matrix: sparse.sparray) -> Any:
+    """Dense if it is fairly full, as where subjects share their times."""
+    return matrix.toarray() if 4 * matrix.nnz > np.prod(matrix.shape) else matrix
 
 
 def _apply(band: Iterable[tuple[Ints, slice, Floats]], totals: Floats, n_nodes: int) -> Floats:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mixedtests.arrays import Bools, Floats
+from mixedtests.arrays import Floats
 from mixedtests.models import Covariance, RandomDesign
 from mixedtests.smoothing.bands import Band, Shares
 from mixedtests.smoothing.bandwidth import CrossValidation, Recipe
@@ -115,10 +115,6 @@ class NormalFit:
         """Those of the subjects in the coefficient `term` at sorted nodes."""
         influences = self.smoother.influences(nodes, term)
         return Shares.join([shares_of(self.covariance, self.residuals, weights) for weights in influences])
-
-    def smoother_of(self, rows: Bools | None, x: Floats) -> Smoother:
-        """That of some rows or all, at the covariates `x`, with the same bandwidth and variances."""
-        return self.recipe.build(x, self.windows.bandwidth, self.covariance, self.windows.row_weights, rows)
 
     def _correlations(self, term: int, nodes: Floats) -> Floats:
         """Those of the estimates at successive nodes, from the variance of their standardised difference."""

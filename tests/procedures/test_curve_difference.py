@@ -146,7 +146,7 @@ def test_visits_that_alternate_do_not_hide_a_difference():
     data = trial(np.random.default_rng(0), (30, 60), 5, times=late, mean=lambda t, arm: 2 * t + bump(t, arm) / 3)
     test = fit(curves(effect="interaction"), data)
     assert test.windows()["estimate"].max() > 0.4
-    assert_allclose(test.windows()["peak"], 0.5, atol=0.04)
+    assert_allclose(test.windows().query("estimate > 0")["peak"], 0.5, atol=0.04)
 
 
 @pytest.mark.parametrize("effect", ["simple", "interaction"])

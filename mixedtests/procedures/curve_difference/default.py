@@ -27,7 +27,8 @@ class _RandomSigns(SignFlips):
 def flipped(case: Comparison) -> Resampled:
     """The main test."""
     statistic = partial(largest_flipped, case.differences)
-    return Resampled({NAME: float(case.observed.max())}, _RandomSigns(len(case.codes)), statistic, 4 * len(case.grid))
+    scheme = _RandomSigns(len(case.codes))
+    return Resampled({NAME: float(case.observed.max())}, scheme, statistic, 4 * len(case.grid), min_block=64)
 
 
 def _relabelled(case: Comparison) -> Resampled:
@@ -37,7 +38,8 @@ def _relabelled(case: Comparison) -> Resampled:
     """
     pooled, subjects = case.pooled, case.pooled.covariance.terms.subjects
     residuals = subjects.centre(case.residuals) if case.is_centred else case.residuals
-    smoother, columns = pooled.smoother_of(None, case.binned), np.hstack([residuals, np.ones(residuals.shape)])
+    smoother = pooled.recipe.build(case.binned, pooled.windows.bandwidth, pooled.covariance)
+    columns = np.hstack([residuals, np.ones(residuals.shape)])
     a, weights = smoother.by_subject(smoother.windows.in_bandwidths(case.grid[:, None]), columns, subjects)
     h = Shares(a, weights**2).leverages
     statistic = partial(_largest_relabelled, np.array([a, h, a * a, a * h, h * h]), len(case.arms), case.floor)

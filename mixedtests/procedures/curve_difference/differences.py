@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from mixedtests.arrays import Bools, Floats, Ints
-from mixedtests.procedures.curve_difference.common import CommonCurve
+from mixedtests.procedures.curve_difference.common import ArmRows, CommonCurve
 from mixedtests.procedures.curve_difference.grid import binned_times, compared_times, is_covered
 from mixedtests.smoothing.bands import Shares, as_normal
 from mixedtests.smoothing.efficient import EfficientSmoother
@@ -89,10 +89,9 @@ class Difference:
 
     def flipped(self, signs: Floats) -> Floats:
         """Replicates of `as_normal` of those, shaped (n_replicates, n_times)."""
-        sums, variances = zip(
-            *(arm.shares.flipped(signs[:, arm.signs]) for arm in (self.first, self.later)), strict=True
-        )
-        return as_normal(sums[1] - sums[0], *welch(variances, self._degrees, self.floor))
+        first, of_first = self.first.shares.flipped(signs[:, self.first.signs])
+        later, of_later = self.later.shares.flipped(signs[:, self.later.signs])
+        return as_normal(later - first, *welch([of_first, of_later], self._degrees, self.floor))
 
     @property
     def _degrees(self) -> tuple[Floats, Floats]:
@@ -118,15 +117,16 @@ class Comparison:
         windows, subjects = pooled.windows, pooled.covariance.terms.subjects
         times, of_rows = x[:, 0], codes[subjects.codes]
         grid, binned = compared_times(times, windows.bandwidth[0]), binned_times(times, windows.bandwidth[0])[:, None]
-        common = CommonCurve.fit(pooled, x, binned, of_rows)
+        members = [of_rows == code for code in range(len(labels))]
+        parts = [ArmRows(rows, times[rows], binned[rows], pooled.covariance.select(rows)) for rows in members]
+        common = CommonCurve.fit(pooled, parts)
         residuals = pooled.response - common(x)
         arms, bounds = [], np.r_[0, np.cumsum(np.bincount(codes))]
-        for code, label in enumerate(labels):
-            rows = of_rows == code
-            covered = is_covered(grid, times[rows], subjects.codes[rows], windows.bandwidth[0], windows.periods[0])
+        for code, (label, own) in enumerate(zip(labels, parts, strict=True)):
+            covered = is_covered(grid, own.times, subjects.codes[own.rows], windows.bandwidth[0], windows.periods[0])
             if not covered.any():
                 raise ValueError(_APART.format(arms=f"enough subjects of {label}"))
-            figures = _smoothed(pooled, binned, rows, grid[covered], residuals, common.doubt(binned))
+            figures = _smoothed(pooled, own, grid[covered], residuals[own.rows], common.doubt(own.binned))
             arms.append(Arm(label, slice(*bounds[code : code + 2]), covered, *figures))
         return cls(pooled, common, residuals, binned, codes, grid, arms, is_centred)
 
@@ -163,15 +163,15 @@ def largest_flipped(differences: Sequence[Difference], signs: Floats) -> Floats:
 
 
 def _smoothed(
-    pooled: NormalFit, binned: Floats, rows: Bools, times: Floats, residuals: Floats, doubts: Floats
+    pooled: NormalFit, arm: ArmRows, times: Floats, residuals: Floats, doubts: Floats
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """An `Arm`'s figures from `departure` on, for these rows. Its errors count as in the ordinary smoother."""
-    smoother, covariance, own = pooled.smoother_of(rows, binned), pooled.covariance.select(rows), residuals[rows]
-    subjects, nodes = covariance.terms.subjects, smoother.windows.in_bandwidths(times[:, None])
-    columns = np.hstack([own, own - smoother.fitted(own), np.ones(own.shape)])
-    parts, values, weights = smoother.by_subject(nodes, columns, subjects)
-    doubt = np.abs(smoother.by_subject(nodes, doubts[rows], subjects)[0]).sum(axis=0)
-    level_sd = np.sqrt(((covariance.factor[..., 0].T @ covariance.terms.columns[..., 0]) ** 2).sum() / len(own))
-    of_errors = EfficientSmoother(smoother.windows, None).squared_weights(nodes, subjects)
-    sigma2 = pooled.sigma2
-    return parts.sum(axis=0), doubt, values, np.sqrt(sigma2) * level_sd * weights, sigma2 * of_errors
+    """An `Arm`'s figures from `departure` on. Its errors count as they would in the ordinary smoother."""
+    smoother, terms = pooled.recipe.build(arm.binned, pooled.windows.bandwidth, arm.covariance), arm.covariance.terms
+    nodes, sigma2 = smoother.windows.in_bandwidths(times[:, None]), pooled.sigma2
+    columns = np.hstack([residuals, doubts, residuals - smoother.fitted(residuals), np.ones(residuals.shape)])
+    departures, doubted, values, weights = smoother.by_subject(nodes, columns, terms.subjects)
+    level_sd = np.sqrt(sigma2 / len(residuals)) * np.linalg.norm(
+        arm.covariance.factor[..., 0].T @ terms.columns[..., 0]
+    )
+    of_errors = sigma2 * EfficientSmoother(smoother.windows, None).squared_weights(nodes, terms.subjects)
+    return departures.sum(axis=0), np.abs(doubted).sum(axis=0), values.copy(), level_sd * weights, of_errors
