@@ -89,7 +89,8 @@ def as_normal(estimates: Floats, variances: Floats, df: Floats) -> Floats:
 
 def as_student(z: float, df: Floats) -> Floats:
     """The inverse of that."""
-    return np.sqrt(df * np.expm1(z**2 / (df - 0.5)))
+    with np.errstate(over="ignore"):
+        return np.sqrt(df * np.expm1(z**2 / (df - 0.5)))
 
 
 class Spread(NamedTuple):

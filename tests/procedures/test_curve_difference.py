@@ -142,6 +142,19 @@ def test_curves_are_compared_only_where_both_arms_are():
     assert sum("2 - 0 is compared from t" in note for note in test.test().notes) == 1
 
 
+def test_a_stray_time_does_not_blur_the_others():
+    data = trial(np.random.default_rng(0), (15, 20), mean=bump)
+    test, without = fit(curves(), data.assign(t=data["t"].mask(data.index == 0, 1e5))), fit(curves(), data[1:])
+    assert_allclose(*(each.windows()[["start", "peak", "end"]] for each in (test, without)), atol=0.03)
+    assert "far from the rest" in " ".join(test.test().notes)
+
+
+def test_three_against_three_cannot_reject_and_say_so():
+    result = fit(curves(), trial(np.random.default_rng(0), (3, 3), mean=lambda t, arm: 100 * arm)).test()
+    assert result.pvalue == pytest.approx(0.1)
+    assert "floor: 0.1" in result.notes[-1]
+
+
 def test_visits_that_alternate_do_not_hide_a_difference():
     data = trial(np.random.default_rng(0), (30, 60), 5, times=late, mean=lambda t, arm: 2 * t + bump(t, arm) / 3)
     test = fit(curves(effect="interaction"), data)

@@ -22,6 +22,10 @@ from mixedtests.smoothing.bands import as_student
 from mixedtests.smoothing.description import profiles
 from mixedtests.thresholds import CHECK_LEVEL, FEWEST_SHARES
 
+_SMALL_ARM = (
+    f"With fewer than {FEWEST_SHARES} subjects in an arm, unequal variances can make the p-value too small. And there "
+    "are few ways to reassign subjects, so it has a floor: 0.1 for 3 + 3."
+)
 _HIDDEN = (
     "The gap between the arms seems to change with {time}, which subjects' own levels hide at any one time. "
     'effect="interaction" tests that.'
@@ -90,9 +94,7 @@ def notes(case: Comparison, time: str) -> list[str]:
                 "subjects nearby."
             )
     if np.bincount(case.codes).min() < FEWEST_SHARES:
-        found.append(
-            f"With fewer than {FEWEST_SHARES} subjects in an arm, unequal variances can make the p-value too small."
-        )
+        found.append(_SMALL_ARM)
     if not case.is_centred and _bound(case) > CHECK_LEVEL and all(len(each.times) > 1 for each in case.differences):
         found += [_HIDDEN.format(time=time)] if _bound(replace(case, is_centred=True)) <= CHECK_LEVEL else []
     return found

@@ -1,8 +1,10 @@
 """The times at which curves are compared."""
 
 import numpy as np
+import pandas as pd
 
 from mixedtests.arrays import Bools, Floats, Ints
+from mixedtests.smoothing.bandwidth import far_values
 from mixedtests.thresholds import FEWEST_NEARBY
 
 _MOST_OBSERVED = 100
@@ -12,6 +14,8 @@ _BINS_IN_BANDWIDTH = 10
 
 def compared_times(times: Floats, bandwidth: float) -> Floats:
     """All that were observed, or those nearest to even steps, which lie at most a bandwidth apart."""
+    if (is_far := far_values(times)).any():  # which would stretch the steps
+        return np.union1d(*(compared_times(times[rows], bandwidth) for rows in (is_far, ~is_far)))
     distinct = np.unique(times)
     n_steps = int(np.clip(np.ceil(np.ptp(distinct) / bandwidth), _FEWEST_STEPS, _MOST_STEPS))
     if len(distinct) <= max(n_steps, _MOST_OBSERVED):
@@ -22,11 +26,12 @@ def compared_times(times: Floats, bandwidth: float) -> Floats:
 
 def binned_times(times: Floats, bandwidth: float) -> Floats:
     """Where they are many, each moved to the mean of its bin. Residuals have no trend for that to distort."""
-    width = max(bandwidth / _BINS_IN_BANDWIDTH, np.ptp(times) / _MOST_STEPS)
-    if len(np.unique(times)) <= max(np.ptp(times) / width, _MOST_OBSERVED):
+    span = np.ptp(times[~far_values(times)])
+    width = max(bandwidth / _BINS_IN_BANDWIDTH, span / _MOST_STEPS)
+    if len(np.unique(times)) <= max(span / width, _MOST_OBSERVED):
         return times
-    bins = ((times - times.min()) / width).astype(np.intp)
-    return (np.bincount(bins, times) / np.maximum(np.bincount(bins), 1))[bins]
+    bins = pd.factorize(np.floor((times - times.min()) / width))[0]
+    return (np.bincount(bins, times) / np.bincount(bins))[bins]
 
 
 def is_covered(grid: Floats, times: Floats, subjects: Ints, bandwidth: float, period: float) -> Bools:
@@ -38,8 +43,5 @@ def is_covered(grid: Floats, times: Floats, subjects: Ints, bandwidth: float, pe
     reach = bandwidth * (1 - 1e-9)
     windows = zip(np.searchsorted(times, grid - reach), np.searchsorted(times, grid + reach), strict=True)
     n_nearby = np.array([np.count_nonzero(np.bincount(subjects[start:stop])) for start, stop in windows])
-    return (
-        (n_nearby >= min(FEWEST_NEARBY, int(np.count_nonzero(np.bincount(subjects)))))
-        & (times[0] <= grid)
-        & (grid <= times[-1])
-    )
+    n_needed = min(FEWEST_NEARBY, int(np.count_nonzero(np.bincount(subjects))))
+    return (n_nearby >= n_needed) & (times[0] <= grid) & (grid <= times[-1])
