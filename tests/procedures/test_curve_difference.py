@@ -221,13 +221,13 @@ def _null(effect="simple", **params):
 
 
 def test_level_with_a_small_skewed_arm(assert_level):
-    """The flips alone reject 12% of these."""
+    """The flips alone reject about a tenth of such data sets."""
     assert_level(*_null(sizes=(5, 25), n_times=4, draw="lognormal"), 40, conservative=True)
 
 
 @pytest.mark.slow
 def test_parallel_steep_curves_at_other_visits_are_not_told_apart():
-    """Smoothing each arm as it is rejects nearly all of these."""
+    """The arms' own smooths differ in their bias by many standard errors."""
     test, simulate = _null(
         "interaction", sizes=(30, 60), n_times=5, times=late, mean=lambda t, arm: steep(t, arm) + arm
     )

@@ -97,7 +97,7 @@ def test_the_slope_of_a_probability_has_the_band_of_the_jackknife():
 
 @pytest.mark.slow
 def test_bands_cover_the_curve_of_real_chicks():
-    """A true 95% fails either bound in under 0.1% of runs. The model's band covers 64% at its worst point."""
+    """A true 95% fails either bound in under 0.1% of runs. The model's band covers 62% at its worst point."""
     chicks, rng = real("chickweight"), np.random.default_rng(0)
     members, grid = list(chicks.groupby("Chick").indices.values()), np.linspace(0, 21, 15)[:, None]
     X, y, smoother = chicks[["Time"]].to_numpy(), chicks["weight"].to_numpy(), mt.LocalPolynomialRegressor(4.0)
