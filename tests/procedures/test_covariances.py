@@ -43,12 +43,14 @@ def rejections(test, n_sets, **scenario):
     ).rejection_rate
 
 
+@pytest.mark.slow
 def test_a_random_slope_is_told_from_serial_correlation():
     plain, test = (mt.VarianceComponentTest("t", "1 + t", "1", **params) for params in ({}, AR1))
     assert rejections(test, 50) <= stats.binom.ppf(0.999, 50, 0.05) / 50 < 0.6 < rejections(plain, 20)
     assert rejections(test, 10, slope_sd=3) >= 0.8
 
 
+@pytest.mark.slow
 def test_an_unstructured_covariance_allows_for_subjects_who_leave_after_a_high_value():
     plain, test = mt.FixedEffectTest("t", random="0"), mt.FixedEffectTest("t", random="0", **UNSTRUCTURED)
     scenario = {"leaving": True, "n_subjects": 120, "n_times": 4}

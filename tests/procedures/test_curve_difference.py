@@ -220,6 +220,7 @@ def _null(effect="simple", **params):
     return curves(effect=effect), simulate
 
 
+@pytest.mark.slow
 def test_level_with_a_small_skewed_arm(assert_level):
     """The flips alone reject about a tenth of such data sets."""
     assert_level(*_null(sizes=(5, 25), n_times=4, draw="lognormal"), 40, conservative=True)

@@ -222,6 +222,7 @@ def test_a_screen_whose_default_draws_nothing_says_that_it_takes_holms_adjustmen
     pd.testing.assert_frame_equal(table, mt.screen(test, data, data[["y", "w"]], adjust="holm"))
 
 
+@pytest.mark.slow
 def test_the_level_of_an_outer_variance_holds_on_skewed_data(assert_level):
     school, room = np.repeat(np.arange(8), [4, 4, 6, 6, 8, 12, 20, 40]), np.arange(100) // 2
 

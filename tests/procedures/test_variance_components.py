@@ -209,6 +209,7 @@ def test_weighted_flips_equal_the_plain_twin():
 
 
 @pytest.mark.parametrize("sds", [[2, 1.4, 1, 1, 1.4, 2], np.geomspace(0.2, 5, 150)[:, None]], ids=["time", "subject"])
+@pytest.mark.slow
 def test_the_default_holds_its_level_with_unequal_variances(sds):
     def simulate(rng):
         return mt.to_long(2 * rng.normal(size=(150, 1)) + sds * rng.normal(size=(150, 6)))

@@ -77,6 +77,7 @@ def test_named_flips_keep_the_likelihood_ratio_and_point_to_the_score():
 
 
 @pytest.mark.parametrize("test", [mt.ConstantMeanTest("t"), mt.VarianceComponentTest("t", "1 + t", "1")], ids=repr)
+@pytest.mark.slow
 def test_skewed_outcomes_have_the_same_guard_alone_and_in_a_screen(test):
     data, rng = visits(30, 6), np.random.default_rng(0)
     levels, slopes = rng.normal(size=(2, 30, 40))[:, data["subject"]]

@@ -116,6 +116,7 @@ def beside_the_data(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", EXAMPLES)
+@pytest.mark.slow
 def test_the_examples_give_their_old_numbers(page, beside_the_data, capsys):
     run(EXAMPLES[page])
     printed = capsys.readouterr().out

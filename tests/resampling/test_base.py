@@ -104,6 +104,7 @@ def test_a_failed_fit_leaves_no_stale_answer():
 
 @each_test
 @pytest.mark.parametrize("config", [{"require": "sharedmem"}, {"backend": "loky", "max_nbytes": 0}], ids=str)
+@pytest.mark.slow
 def test_workers_may_share_memory_or_get_read_only_maps(test, config):
     test = fit(clone(test).set_params(n_resamples=600), panel(n_subjects=30))
     expected = test.test().null_distribution

@@ -51,6 +51,7 @@ def test_the_jackknife_leaves_out_each_subject_in_turn():
     assert_allclose(model.coef_table()["df"], model.coef_table("sandwich")["df"])
 
 
+@pytest.mark.slow
 def test_the_default_table_keeps_its_level_where_two_subjects_have_most_rows():
     rng = np.random.default_rng(0)
     models = [mt.fit_formula("y ~ arm + t", uneven(rng), groups="id") for _ in range(600)]
