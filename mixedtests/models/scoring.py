@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from sklearn.feature_selection import RFE
 from sklearn.pipeline import Pipeline
 
 from mixedtests.data.classes import class_chances
@@ -35,7 +34,7 @@ def log_score(estimator: Any, X: Any, y: Any) -> float:
         return log_score(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X, y)
     if hasattr(estimator, "best_estimator_"):
         return log_score(estimator.best_estimator_, X, y)
-    if isinstance(estimator, RFE):
+    if hasattr(estimator, "ranking_"):  # RFE, whose import would slow that of every model
         return log_score(estimator.estimator_, np.asarray(estimator.transform(X)), y)
     if hasattr(estimator, "log_density"):
         logs = estimator.log_density(X, y)

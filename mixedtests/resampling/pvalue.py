@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from mixedtests.arrays import Floats
+from mixedtests.data.parameters import check_chance
 
 
 def tie_tolerance(observed: Floats | float, null: Floats) -> Floats:
@@ -64,8 +65,7 @@ def resampling_notes(null: Floats, exact: bool, *, is_final: bool = True) -> lis
 
 def binomial_interval(count: int, total: int, confidence: float) -> tuple[float, float]:
     """The Clopper–Pearson interval for a proportion."""
-    if not 0 < confidence < 1:
-        raise ValueError(f"confidence must lie between 0 and 1; got {confidence!r}.")
+    check_chance("confidence", confidence)
     tail = (1 - confidence) / 2
     low = betaincinv(count, total - count + 1, tail) if count else 0.0
     high = betaincinv(count + 1, total - count, 1 - tail) if count < total else 1.0

@@ -15,7 +15,10 @@ from mixedtests.report.text import number
 from mixedtests.smoothing.fitting import FittedCurve
 from mixedtests.smoothing.levels import Levels
 
-BIAS = "The limits are for the curve as this bandwidth smooths it, and say nothing of the bias of smoothing."
+_LIMITS = (
+    "lower and upper are pointwise, at 95%. The limits are for the curve as this bandwidth smooths it, and say nothing "
+    "of the bias of smoothing."
+)
 _N_DRAWN, _N_LISTED = 200, 7
 
 
@@ -54,8 +57,7 @@ def describe(levels: Levels, panel: Panel, parameters: dict[str, Any], notes: tu
         found = levels.attribute(build)
         tables[key] = found if levels.by is None else pd.concat(found, names=[levels.by])
     details = {"bandwidth": windows.bandwidth.tolist(), "n_observations": len(panel.y)}
-    limits = f"lower and upper are pointwise, at 95%. {BIAS}"
-    return model_record("LocalPolynomialRegressor", details, facts, tables, [*notes, limits], parameters)
+    return model_record("LocalPolynomialRegressor", details, facts, tables, [*notes, _LIMITS], parameters)
 
 
 def _variances(curve: FittedCurve) -> pd.DataFrame:

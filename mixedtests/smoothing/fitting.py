@@ -69,7 +69,7 @@ class Smoothing:
 
     def terms(self, panel: Panel, theta: Floats | None = None) -> Design:
         """The random terms, with any parameters at their start values unless they are given."""
-        if is_automatic(self.random):
+        if _is_automatic(self.random):
             return panel.design("1" if panel.subjects.counts.max() > 1 else "0", "random")
         return terms_at(panel, self.random, self._start if theta is None else theta)
 
@@ -103,7 +103,7 @@ class Smoothing:
 
     def _has_random_curves(self, table: Table) -> bool:
         """Whether the random terms are a function, or go beyond an intercept in the smoothed covariates alone."""
-        if callable(self.random) or is_automatic(self.random):
+        if callable(self.random) or _is_automatic(self.random):
             return callable(self.random)
         return set() < set(variables_of(table, random=self.random)) <= set(self.covariates)
 
@@ -129,7 +129,7 @@ class FittedCurve:
             return Variances._make([*named, float(fit.variance(fit.x).mean())])
         to_named = fit.covariance.terms.to_named(self.random)
         factor = to_named @ fit.covariance.factor[..., 0]
-        effects = fit.covariance.effects(fit.residuals)[..., 0].T @ to_named.T
+        effects = fit.effects @ to_named.T
         covariance, labels = fit.sigma2 * factor @ factor.T, self.panel.subjects.labels
         return Variances(list(self.random.names), covariance, effects, labels, self.unit * fit.sigma2)
 
@@ -145,8 +145,8 @@ class FittedCurve:
         if isinstance(fit, DiscreteFit):
             own = fit.own_means(fit.pieces(self.smoothing.x(table), table), known)
             return np.where(known < 0, self.derivative(table), own)
-        effects = fit.covariance.effects(fit.residuals)[:, known, 0].T * (known >= 0)[:, None]
-        return self.derivative(table) + (self._loadings(fit, table) * effects).sum(axis=1)
+        effects = fit.effects[known] * (known >= 0)[:, None]
+        return self.derivative(table) + (self._loadings(table) * effects).sum(axis=1)
 
     def error_variance(self, table: Table) -> Floats:
         """That of a row with weight 1."""
@@ -157,17 +157,29 @@ class FittedCurve:
         fit = self.fit
         if isinstance(fit, DiscreteFit):
             return fit.log_density(fit.pieces(self.smoothing.x(table), table), y, trials)
-        of_effects = fit.sigma2 * ((self._loadings(fit, table) @ fit.covariance.factor[..., 0]) ** 2).sum(axis=1)
+        of_effects = fit.sigma2 * ((self._loadings(table) @ fit.covariance.factor[..., 0]) ** 2).sum(axis=1)
         return normal_log_density(y, self.derivative(table), of_effects + self.error_variance(table))
 
-    def _loadings(self, fit: NormalFit, table: Table) -> Floats:
-        """The columns that the fit's own effects multiply."""
-        return self.random.encode(table) @ (fit.covariance.terms.columns[..., 0] @ self.random.basis).T
+    def _loadings(self, table: Table) -> Floats:
+        """The columns that a normal fit's own effects multiply."""
+        return self.random.encode(table) @ self._to_loadings
+
+    @cached_property
+    def _to_loadings(self) -> Floats:
+        assert isinstance(self.fit, NormalFit)
+        return (self.fit.covariance.terms.columns[..., 0] @ self.random.basis).T
 
 
-def is_automatic(random: Any) -> bool:
+def _is_automatic(random: Any) -> bool:
     """Whether the data decide on a random intercept."""
     return isinstance(random, str) and random == "auto"
+
+
+def random_columns(table: Table, random: Terms | Function) -> list[str]:
+    """Those that the random terms read. A function gets them all."""
+    if callable(random):
+        return list(table.columns)
+    return variables_of(table, random="0" if _is_automatic(random) else random)
 
 
 def covariate_matrix(table: Table, names: Sequence[str]) -> Floats:

@@ -1,7 +1,7 @@
 """What the local polynomial regressor fits to a normal response: the variances, the bandwidth, and then the curve."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -96,6 +96,11 @@ class NormalFit:
     def sigma2(self) -> float:
         """The error variance, averaged over the rows if it is local."""
         return float(self.covariance.sum_of_squares(self.residuals)[0]) / len(self.residuals)
+
+    @cached_property
+    def effects(self) -> Floats:
+        """The subjects' predicted effects of the covariance's own columns, shaped (n_subjects, n_random)."""
+        return self.covariance.effects(self.residuals)[..., 0].T
 
     def derivative(self, x: Floats, order: int, axis: int) -> Floats:
         """That of the curve along one covariate. Of order 0, it is the curve."""

@@ -10,7 +10,6 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Table, Terms
 from mixedtests.data.columns import refuse_other_orders
 from mixedtests.data.discrete import GAUSSIAN, Outcome
-from mixedtests.data.formulas import variables_of
 from mixedtests.data.intake import read_groups
 from mixedtests.data.parameters import check_chance, check_choice, check_flag, check_integer
 from mixedtests.models.engines.nonlinear.curve import Function
@@ -21,7 +20,7 @@ from mixedtests.report.plots import draw_picture
 from mixedtests.smoothing.bands import ERRORS
 from mixedtests.smoothing.bandwidth import Recipe, far_notes, read_bandwidth
 from mixedtests.smoothing.description import describe, picture
-from mixedtests.smoothing.fitting import FittedCurve, Smoothing, is_automatic
+from mixedtests.smoothing.fitting import FittedCurve, Smoothing, random_columns
 from mixedtests.smoothing.kernels import KERNELS
 from mixedtests.smoothing.levels import Levels
 from mixedtests.smoothing.variance import VARIANCES
@@ -362,14 +361,11 @@ class LocalPolynomialRegressor(MixedRegressor):
         return names
 
     def _columns(self, table: Table) -> list[str]:
-        if callable(self.random):
-            return list(table.columns)
+        of_random = random_columns(table, self.random)
+        if callable(self.random):  # which takes them in the order of X
+            return of_random
         by = [] if self.by is None else [table.name(self.by, "by")]
-        return [
-            *self.smoothed(table),
-            *variables_of(table, random="0" if is_automatic(self.random) else self.random),
-            *by,
-        ]
+        return [*self.smoothed(table), *of_random, *by]
 
     def _axis(self, order: int, covariate: Column | None) -> int:
         """The place of the covariate along which a derivative of this order is taken."""

@@ -9,7 +9,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.data import Column, Panel, Table
 from mixedtests.data.discrete import GAUSSIAN
-from mixedtests.data.formulas import variables_of
 from mixedtests.data.parameters import check_chance, check_choice
 from mixedtests.limits import MAX_ARMS, check_limit
 from mixedtests.models.checks.dropout import Dropout
@@ -22,7 +21,7 @@ from mixedtests.resampling.blocks import entropy_from
 from mixedtests.resampling.combining import components
 from mixedtests.smoothing import LocalPolynomialRegressor
 from mixedtests.smoothing.bandwidth import far_notes, read_bandwidth
-from mixedtests.smoothing.fitting import Smoothing, is_automatic
+from mixedtests.smoothing.fitting import Smoothing, random_columns
 from mixedtests.smoothing.normal import NormalFit
 
 EFFECTS = {
@@ -175,9 +174,8 @@ class CurveDifferenceTest(SmoothingTest):
             raise ValueError(f"The curves are over the time, {time!r}, alone. Leave the smoother's covariates out.")
         if smoother.by is not None and table.name(smoother.by, "by") != arm:
             raise ValueError(f"The curves are by the treatment, {arm!r}, alone. Leave the smoother's by out.")
-        if callable(smoother.random):
-            return list(table.columns)
-        return [time, arm, *variables_of(table, random="0" if is_automatic(smoother.random) else smoother.random)]
+        of_random = random_columns(table, smoother.random)
+        return of_random if callable(smoother.random) else [time, arm, *of_random]
 
     def analyse(self, panel: Panel) -> Analysis:
         """Smooth the arms, and compare them.
