@@ -149,6 +149,19 @@ def differences() -> Table:
     return Table(["Scenario", "Default", "Flips alone", "Relabelling alone"], rows)
 
 
+def calves(folder: Path | None) -> Table:
+    """How often Kenward's effect is found when a third of the rows are left out by lot, of 100 times."""
+    rows = []
+    for lot in lots(folder, names=["kenward_cattle"]):
+        samples = [pd.read_csv(lot.path).sample(frac=2 / 3, random_state=seed) for seed in range(100)]
+        for effect in ("simple", "interaction"):
+            test = mt.CurveDifferenceTest("day", "group", effect=effect, random_state=0)
+            results = [test.fit(each, each["weight"], each["subject"]).test() for each in samples]
+            pointing = sum('effect="interaction"' in " ".join(result.notes) for result in results)
+            rows.append([f"`{effect}`", str(sum(result.pvalue <= 0.05 for result in results)), str(pointing)])
+    return Table(["`effect`", "Found", "Has a note that points to the interaction"], rows)
+
+
 def _covered(lot: Lot, n_samples: int) -> Floats:
     """The least coverage over the points of the curve's band and of the model's; then of all points at once, and the
     same two for the slope."""
