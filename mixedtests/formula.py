@@ -1,5 +1,6 @@
 """R's way in: a whole formula and a frame. These only split the formula and call the classes."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,9 @@ def fit_formula(
         raise ValueError("method is for a normal response; a family is fitted by maximum likelihood. Leave it out.")
     model.fit(X, y, _column(frame, groups, "groups"), _column(frame, weights, "weights"))
     sizes = f"`{weights}`" if isinstance(weights, str) else trials_of(response)
-    model._named = NamedColumns.of(Table.from_any(frame), _names(groups), sizes)
+    model._named = NamedColumns.of(table := Table.from_any(frame), _names(groups), sizes)
+    if left_side_columns(response, table) != (response.strip("`"),):
+        model._fitted = replace(model._fitted, left_side=response)
     return model
 
 

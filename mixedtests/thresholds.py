@@ -11,9 +11,11 @@ FEWEST_FOR_SIGNS = 8  # the first at which it is under 1%. Below that, the const
 FEW_DEGREES = 6  # of CR2. Without its test a noisy arm of 3 gives 11.6, of 4 gives 7.2, and of 8, above this, 4.5
 UNBALANCED_FROM = 1.5  # a ratio of arms' sizes. Without relabelling, skewed slopes give 5.9 at 1.5, and 9.8 at 5
 LARGE_ARM = 500  # subjects, whose mean has under a twentieth of their skewness; not measured
+UNBALANCED_ON_ONE_SIDE = 1.1  # the same for a one-sided test, which feels skewness sooner; not measured
 MOST_ARMS = 12  # a limit of cost: relabelling keeps a design for each arm
 MOST_SLOPES = 3  # likewise; further tested columns get an intercept for each cell. Without either, 30
 MOST_TO_REFIT = 100  # subjects, from which an interval keeps the full fit's covariance; a limit of cost
+SURE_FROM = 6  # the t beyond which a table of so many subjects keeps it for a p-value too, if no replicate comes near
 
 # Shuffles against skewness. Without them, a log-normal baseline against later visits gives 8.1 [guards].
 SKEW_IN_ERRORS = 2.5  # standard errors of a normal sample's skewness, which about 1% of those exceed
@@ -23,6 +25,9 @@ TAIL = 0.01  # the p-value below which flips' errors grow, and an adjustment for
 
 # The level of every check that brings in weights or a guard. Where an sd jumps, weights take 17.2 to 6.2 [guards].
 CHECK_LEVEL = 0.05
+MOST_CHECKED = (
+    50  # rows of a table, the most doubtful ones, whose errors are held against the sandwich's; a limit of cost
+)
 
 # The test of variances.
 STRONG_SKEW = 1.0  # of residuals. Without permutations, log-normal AR(1) errors give 6.6 [guards]

@@ -24,7 +24,7 @@ CONTRACT = {
     "ReferenceChartTest": "time=0, population=1, degree=1, covariates=None, random='1', hypothesis='chart', "
     f"centiles='normal', chart=None, estimator='moments', method='permutation', n_resamples=9999, {COMMON}",
     "FixedEffectTest": f"fixed=None, null_fixed='1', random='1', {FAMILY}, {ERRORS}, weights=None, statistic='auto', "
-    f"method='auto', n_resamples=999, {COMMON}",
+    f"method='auto', confidence=0.95, null=0.0, alternative='two-sided', margin=None, n_resamples=999, {COMMON}",
     "LocalPolynomialRegressor": "bandwidth='rule', degree=1, kernel='epanechnikov', covariates=None, random='auto', "
     "p0=None, variance='constant', weighting='efficient', family='gaussian', group_column=None, by=None, period=None",
     "MixedModelClassifier": "fixed=None, random='1', family='binomial', link=None, n_quadrature=1, "

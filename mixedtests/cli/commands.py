@@ -56,6 +56,10 @@ Kernel = Annotated[
     Text, _one_of("epanechnikov", "biweight", "triweight", "tricube", "triangular", "uniform", "gaussian")
 ]
 Weighting = Annotated[Text, _one_of("efficient", "marginal", "independent")]
+Confidence = Annotated[float | None, flag("That of the intervals; by default 0.95.")]
+Null = Annotated[float | None, flag("The value to test, where the model is linear; by default 0.")]
+Alternative = Annotated[Text, _one_of("two-sided", "less", "greater", "equivalence")]
+Margin = Annotated[float | None, flag("For equivalence: how far from --null the value may lie.")]
 Variance = Annotated[Text, flag("constant (default), or local for an error variance that changes smoothly.")]
 
 
@@ -205,11 +209,15 @@ def fixed_effects(
     weights: Weights = None,
     statistic: Annotated[Text, _one_of(*pairs(FIXED_EFFECTS))] = None,
     method: Annotated[Text, flag(explained(FIXED_EFFECTS))] = None,
+    confidence: Confidence = None,
+    null: Null = None,
+    alternative: Alternative = None,
+    margin: Margin = None,
 ) -> None:
     """Is that fixed effect needed?"""
 
 
-@runs_module("fit", "groups", "verbose", "format", "output", "plot", "report")
+@runs_module("fit", "groups", "seed", "jobs", "verbose", "format", "output", "plot", "report")
 def fit(
     formula: Formula,
     family: Family = None,
@@ -224,17 +232,50 @@ def fit(
     n_quadrature: Annotated[int | None, flag("With a family and one random effect: the nodes; by default 1.")] = None,
     df: Annotated[
         Text,
-        flag("auto (default), satterthwaite, kenward_roger, sandwich, jackknife, empirical; for a family, asymptotic."),
+        flag(
+            "auto (default), resampling, satterthwaite, kenward_roger, sandwich, jackknife, empirical; for a family, "
+            "asymptotic."
+        ),
     ] = None,
-    anova: Annotated[bool, flag("Add the type III test of each term.", "--anova")] = False,
+    anova: Annotated[bool, flag("Add the test of each term.", "--anova")] = False,
+    type: Annotated[int | None, flag("That of those tests: 1, 2 or 3 (default).")] = None,
     means: Annotated[
         list[str] | None,
         flag("Add the marginal means of this column, or of a:b.", "--means", "--marginal-means", metavar="COLUMN"),
     ] = None,
     contrasts: Annotated[list[str] | None, flag("Add the differences between them.", metavar="COLUMN")] = None,
+    trends: Annotated[list[str] | None, flag("Add their slopes in this numeric column.", metavar="COLUMN")] = None,
     at: Annotated[list[str] | None, flag("Take those at some values of a column: week=0,12.", "--at")] = None,
     by: Annotated[list[str] | None, flag("Take those within each level of this column.", metavar="COLUMN")] = None,
-    adjust: Annotated[Text, _one_of("tukey", "holm", "none")] = None,
+    mean_weights: Annotated[Text, flag("How other categories count in those: equal (default) or proportional.")] = None,
+    scale: Annotated[
+        Text, flag("link (default); response, for ratios and the like; or marginal, for the population's means.")
+    ] = None,
+    kind: Annotated[
+        list[str] | None,
+        flag("The contrasts: pairwise (default), consecutive, polynomial, interaction; or weights, as for --estimate."),
+    ] = None,
+    reference: Annotated[Text, flag("Compare each other level with this one.", metavar="LEVEL")] = None,
+    trend: Annotated[Text, flag("Compare the slopes in this column, and not the means.", metavar="COLUMN")] = None,
+    adjust: Annotated[
+        Text,
+        _one_of("auto", "tukey", "multivariate_t", "dunnett", "max_t", "holm", "bonferroni", "sidak", "fdr_bh", "none"),
+    ] = None,
+    estimate: Annotated[
+        list[str] | None,
+        flag("Add a sum of coefficients: 'Intercept=1,age=14', or in order 'at 14=1,14'.", metavar="WEIGHTS"),
+    ] = None,
+    joint_test: Annotated[
+        list[str] | None, flag("Test that such sums are all zero. Repeat it for each.", metavar="WEIGHTS")
+    ] = None,
+    compare_models: Annotated[
+        list[str] | None, flag("Fit this formula too, and compare the likelihoods.", metavar="FORMULA")
+    ] = None,
+    confidence: Confidence = None,
+    null: Null = None,
+    alternative: Alternative = None,
+    margin: Margin = None,
+    n_resamples: Annotated[int | None, flag("The replicates of --df resampling; by default 999.")] = None,
 ) -> None:
     """Fit a linear or generalised mixed model, and give its tables."""
 
@@ -262,6 +303,10 @@ def compare(
     weights: Weights = None,
     statistic: Annotated[Text, flag("As for fixed-effects or variance-components, whichever fits.")] = None,
     method: Annotated[Text, flag("Likewise.")] = None,
+    confidence: Confidence = None,
+    null: Null = None,
+    alternative: Alternative = None,
+    margin: Margin = None,
 ) -> None:
     """Test a model against a simpler one."""
 

@@ -9,6 +9,7 @@ from mixedtests.cli.errors import error_parameters
 from mixedtests.cli.formulas import read_for
 from mixedtests.cli.options import Options
 from mixedtests.cli.output import Finding, check_destinations, deliver
+from mixedtests.cli.parameters import HYPOTHESIS
 from mixedtests.cli.run import cluster, command_line, seeded
 from mixedtests.cli.selection import Selection
 from mixedtests.formula import comparison
@@ -19,7 +20,7 @@ def run(given: Mapping[str, Any], options: Options) -> None:
     check_destinations(options, {})
     options = seeded(options)
     formulas = (given["formula"], given["null_formula"])
-    params = error_parameters(given, "statistic", "method", "weights", "family", "link")
+    params = error_parameters(given, "statistic", "method", "weights", "family", "link", *HYPOTHESIS)
     frame, about = read_for(formulas, params, options)
     params |= {"random_state": options.seed, "n_jobs": options.jobs, "verbose": options.verbose}
     if options.n_resamples is not None:

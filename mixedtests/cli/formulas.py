@@ -1,6 +1,6 @@
 """What the commands that take whole formulas share: reading the columns that those name."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,13 +17,18 @@ from mixedtests.files import Header
 from mixedtests.files.options import as_list
 
 
-def read_for(formulas: Sequence[str], params: Mapping[str, Any], options: Options) -> tuple[pd.DataFrame, Reading]:
-    """The frame for the formulas and the columns that `params` name. Its notes are printed."""
+def read_for(
+    formulas: Sequence[str], params: Mapping[str, Any], options: Options, optional: Collection[str] = ()
+) -> tuple[pd.DataFrame, Reading]:
+    """The frame for the formulas and the columns that `params` name. Its notes are printed.
+
+    Weights by one of the `optional` names need not be a column.
+    """
     parts = [split_formula(formula) for formula in formulas]
     subject = subject_words(options)
     words = [word for sides in parts for side in sides for word in (side, *possible_columns(side))]
     words += [*subject, *as_list(params.get("weights")), *error_kinds(params)]
-    frame, about = read_columns(options, partial(_kinds, parts, params, subject), words, "time")
+    frame, about = read_columns(options, partial(_kinds, parts, params, subject, optional), words, "time")
     if about.unreadable:
         raise ValueError(next(iter(about.unreadable.values())))
     echo_notes(about.notes)
@@ -31,12 +36,17 @@ def read_for(formulas: Sequence[str], params: Mapping[str, Any], options: Option
 
 
 def _kinds(
-    formulas: list[tuple[str, str, str]], params: Mapping[str, Any], subject: list[str], header: Header
+    formulas: list[tuple[str, str, str]],
+    params: Mapping[str, Any],
+    subject: list[str],
+    optional: Collection[str],
+    header: Header,
 ) -> dict[str, str]:
     """How to read each column, once the header is known."""
     table = without_rows([name for name in header.names if name not in header.unnamed])
     responses = [name for response, _, _ in formulas for name in left_side_columns(response, table)]
-    weights = [table.name(name, "--weights") for name in as_list(params.get("weights"))]
+    weights = [name for name in as_list(params.get("weights")) if name not in optional or name in table.names]
+    weights = [table.name(name, "--weights") for name in weights]
     kinds = {table.name(name, "A flag"): kind for name, kind in error_kinds(params).items() if name not in subject}
     for name in (*responses, *weights, *subject):  # a dot stands for the rest
         table = table.without(name)

@@ -17,6 +17,7 @@ from mixedtests.resampling import ResamplingTest
 
 COLUMNS = ("time", "treatment", "population", "condition", "weights")
 FORMULAS = ("fixed", "null_fixed", "random", "null_random", "null", "degree", "covariates")
+HYPOTHESIS = ("confidence", "null", "alternative", "margin")
 _CHARTS = {"lms": "auto", "normal": "normal"}
 _OF_SMOOTHER = ("covariates", "bandwidth", "degree", "kernel", "weighting", "variance", "period")
 

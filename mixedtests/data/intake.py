@@ -173,9 +173,9 @@ def read_panel(
     if special.factors:
         subjects = outermost(table, special.factors, given, rows)
     if sort:
-        for key in (outcome.trials, given.codes if given else None):  # for rows that tie
-            rows = rows if key is None else rows[np.argsort(key[rows], kind="stable")]
-        rows = _sorted(table, rows, subjects.codes, response, special.factor_columns)
+        rows = _sorted(
+            table, rows, subjects.codes, (response, given and given.codes, outcome.trials), special.factor_columns
+        )
     panel = Panel(
         table, response, subjects, positions, name, table.n_rows, len(subjects), weights=weights, groups=given
     )
@@ -215,13 +215,21 @@ def _trials(X: Any, weights: Any, roles: Callable[[Table], Roles] | None) -> Flo
     return None if weights is None else read_weights(weights, np.size(weights))
 
 
-def _sorted(table: Table, rows: Ints, first: Ints, last: Floats, labels: Sequence[str]) -> Ints:
-    """`rows` by `first`, the columns and `last`. `labels` have one order, however they are stored."""
+def sorted_rows(panel: Panel, columns: Sequence[str]) -> Ints:
+    """The order that `read_panel` would have sorted a panel's rows into, by these `columns`."""
+    table = replace(panel.table, columns={name: panel.table.columns[name] for name in columns})
+    last = panel.y, panel.groups and panel.groups.codes, panel.trials, panel.weights
+    labels = [name for factor in panel.factors for name in factor]
+    return _sorted(table, np.arange(table.n_rows), panel.subjects.codes, last, labels)
+
+
+def _sorted(table: Table, rows: Ints, first: Ints, last: Sequence[Any], labels: Sequence[str]) -> Ints:
+    """`rows` by `first`, the columns, and those of `last` that exist. `labels` have one order, however stored."""
     keys = [
         factorize(values)[0] if name in labels else np.asarray(getattr(values, "codes", values))
         for name, values in table.columns.items()
     ]
-    return rows[np.lexsort([key[rows] for key in reversed([first, *keys, last])])]
+    return rows[np.lexsort([key[rows] for key in reversed([first, *keys, *last]) if key is not None])]
 
 
 def _columns_with_gaps(table: Table, measured: Bools) -> tuple[str, ...]:

@@ -27,6 +27,14 @@ def check_chance(name: str, value: Any) -> None:
         raise ValueError(f"{name} must lie between 0 and 1; got {value!r}.")
 
 
+def check_number(name: str, value: Any, above: float = -np.inf) -> None:
+    """Refuse a `value` that is not a finite number, `above` some bound."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not above < float(value) < np.inf:
+        raise ValueError(
+            f"{name} must be a finite number{f' above {above:g}' if above > -np.inf else ''}; got {value!r}."
+        )
+
+
 def check_flag(name: str, value: Any) -> None:
     """Refuse a `value` that is not a boolean."""
     if not isinstance(value, bool | np.bool_):

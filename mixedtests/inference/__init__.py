@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from mixedtests.arrays import Floats
 from mixedtests.inference.batched import WhitenedBatch
+from mixedtests.inference.contradiction import CovarianceWarning
 from mixedtests.inference.kenward_roger import KenwardRoger
 from mixedtests.inference.reference import Curvature, FTest, ReferenceDistribution
 from mixedtests.inference.sandwich import Empirical, Jackknife, Sandwich
@@ -28,6 +29,7 @@ SANDWICHES: dict[str, Callable[[Whitened, Floats], ReferenceDistribution]] = {
 __all__ = [
     "DEGREES",
     "SANDWICHES",
+    "CovarianceWarning",
     "Curvature",
     "Degrees",
     "FTest",

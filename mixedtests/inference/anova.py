@@ -1,9 +1,12 @@
-"""Type III hypotheses, which depend on the model's terms and not on how their categories are coded.
+"""The hypotheses of terms, which depend on the model's terms and not on how their categories are coded.
 
-Give every cell of every term a parameter of its own. A term's hypothesis is made of the estimable functions that
-involve only it and the terms that contain it, and are orthogonal to those of the latter (Goodnight 1980). So a main
-effect is an equally weighted average over the categories that it interacts with, and is taken where numeric ones are
-zero. A nested factor contains its outer ones, and its cells count by their shares of those.
+Types I and II test what a term adds to the earlier ones, and to those that do not contain it. As in SAS and lmerTest,
+they come from X′X, without weights.
+
+For type III, give every cell of every term a parameter of its own. A term's hypothesis is made of the estimable
+functions that involve only it and the terms that contain it, and are orthogonal to those of the latter (Goodnight
+1980). So a main effect is an equally weighted average over the categories that it interacts with, and is taken where
+numeric ones are zero. A nested factor contains its outer ones, and its cells count by their shares of those.
 
 Satterthwaite's denominator alone depends on which functions stand for a hypothesis. SAS and lmerTest compare each level
 with a reference. So does this, and its reference is the level whose label sorts first, whatever the coding.
@@ -11,11 +14,10 @@ with a reference. So does this, and its reference is the level whose label sorts
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.linalg import lstsq, orth, qr
 
@@ -24,7 +26,6 @@ from mixedtests.data import orthonormalise
 from mixedtests.data.formulas import Part
 from mixedtests.data.subjects import factorize
 from mixedtests.inference.nesting import Nesting
-from mixedtests.inference.reference import ReferenceDistribution
 
 _NOTHING = 1e-11  # what may be left of a column of length 1 that adds nothing to others
 
@@ -109,25 +110,73 @@ def nesting_of(terms: Sequence[Sequence[Part]]) -> Nesting:
     return Nesting.find(codes, [{part.label for part in term} for term in terms])
 
 
-def type_three(parts: Sequence[Sequence[Part]], nesting: Nesting, basis: Floats, scales: Floats) -> list[TermContrasts]:
-    """For a design whose rows, each times its entry of `scales`, have this orthonormal `basis`."""
-    n_fixed, basis = basis.shape[1], np.ascontiguousarray(basis)
-    terms = [_Term.build(each, basis, scales, nesting) for each in parts]
-    contains = np.array([[outer.contains(inner) for inner in terms] for outer in terms], dtype=bool)
-    above = [np.flatnonzero(column).tolist() for column in contains.T]
-    below = [np.flatnonzero(row).tolist() for row in contains]
-    added: dict[int, Floats] = {}
-    for at in sorted(range(len(terms)), key=lambda at: len(below[at])):
-        added[at] = _added(_joined([added[other] for other in below[at]], n_fixed), terms[at].cells)
-    copies = _copies(added, above, below, n_fixed)
-    held = {at: columns for at, columns in added.items() if at not in copies}
-    tested = [at for at, term in enumerate(terms) if term.labels]
-    found = {at: TermContrasts(":".join(terms[at].labels), np.empty((0, n_fixed)), False) for at in tested}
-    shares = _Shares(nesting)
-    for at, space in _beyond_the_others([at for at in tested if at in held], above, held, np.eye(n_fixed)):
-        outer = [terms[other] for other in above[at]]
-        found[at] = _hypothesis(terms[at], outer, shares(terms[at], outer), added[at], space)
-    return list(found.values())
+class Hierarchy:
+    """The terms of a design whose rows, each times its entry of `scales`, have this orthonormal `basis`."""
+
+    def __init__(self, parts: Sequence[Sequence[Part]], nesting: Nesting, basis: Floats, scales: Floats) -> None:
+        self.nesting, self.n_fixed = nesting, basis.shape[1]
+        basis = np.ascontiguousarray(basis)
+        self.terms = terms = [_Term.build(each, basis, scales, nesting) for each in parts]
+        contains = np.array([[outer.contains(inner) for inner in terms] for outer in terms], dtype=bool)
+        self.above = [np.flatnonzero(column).tolist() for column in contains.T]
+        below = [np.flatnonzero(row).tolist() for row in contains]
+        self.added: dict[int, Floats] = {}
+        for at in sorted(range(len(terms)), key=lambda at: len(below[at])):
+            self.added[at] = _added(_joined([self.added[other] for other in below[at]], self.n_fixed), terms[at].cells)
+        self.copies = _copies(self.added, self.above, below, self.n_fixed)
+
+    def type_one(self) -> list[TermContrasts]:
+        """Each term after the earlier ones."""
+        found, spanned = [], np.empty((0, self.n_fixed))
+        for at, term in enumerate(self.terms):
+            left = term.cells / np.maximum(np.linalg.norm(term.cells, axis=0), 1e-300)
+            for _ in range(2):  # the second pass restores the digits that the first one loses
+                left = left - spanned.T @ (spanned @ left)
+            own = _split(left, "economic")[0]
+            spanned = np.vstack([spanned, own])
+            found += [self._of(at, own)] if term.labels else []
+        return found
+
+    def type_two(self) -> list[TermContrasts]:
+        """Each term after all that do not contain it."""
+        found = {
+            at: self._of(at, _split(space @ self.added[at], "economic")[0] @ space) for at, space in self._spaces()
+        }
+        return self._in_order(found)
+
+    def type_three(self) -> list[TermContrasts]:
+        """Each term after all the others."""
+        found, shares = {}, _Shares(self.nesting)
+        for at, space in self._spaces():
+            term, outer = self.terms[at], [self.terms[other] for other in self.above[at]]
+            found[at] = _hypothesis(term, outer, shares(term, outer), self.added[at], space)
+        return self._in_order(found)
+
+    def _spaces(self) -> Iterator[tuple[int, Floats]]:
+        held = {at: columns for at, columns in self.added.items() if at not in self.copies}
+        tested = [at for at, term in enumerate(self.terms) if term.labels and at in held]
+        return _beyond_the_others(tested, self.above, held, np.eye(self.n_fixed))
+
+    def _of(self, at: int, rows: Floats) -> TermContrasts:
+        term = self.terms[at]
+        is_whole = len(rows) > 0 and len(rows) >= self.added[at].shape[1]
+        return TermContrasts(":".join(term.labels), _against_first_levels(term, rows), is_whole)
+
+    def _in_order(self, found: Mapping[int, TermContrasts]) -> list[TermContrasts]:
+        nothing = np.empty((0, self.n_fixed))
+        return [found.get(at) or self._of(at, nothing) for at, term in enumerate(self.terms) if term.labels]
+
+
+def term_hypotheses(
+    kind: int, parts: Sequence[Sequence[Part]], nesting: Nesting, basis: Floats, scales: Floats
+) -> list[TermContrasts]:
+    """Those of type 1, 2 or 3."""
+    if kind == 3:
+        return Hierarchy(parts, nesting, basis, scales).type_three()
+    plain, triangle = np.linalg.qr(basis / scales[:, None])
+    terms = Hierarchy(parts, nesting, plain, np.ones(len(plain)))
+    found = terms.type_one() if kind == 1 else terms.type_two()
+    return [replace(each, contrasts=each.contrasts @ triangle) for each in found]
 
 
 def _hypothesis(
@@ -143,17 +192,6 @@ def _hypothesis(
     has_all_slopes = all(each.cells.any(axis=0).all() for each in (term, *above))
     is_whole = has_all_cells and has_all_slopes and 0 < len(own) == added.shape[1]
     return TermContrasts(":".join(term.labels), _against_first_levels(term, own), is_whole)
-
-
-def anova_table(hypotheses: Sequence[TermContrasts], reference: ReferenceDistribution) -> pd.DataFrame:
-    """A row for each term."""
-    rows = []
-    for each in hypotheses:
-        test = reference.test(each.contrasts) if len(each.contrasts) else None
-        figures = (test.statistic, test.df_num, test.df_den, test.pvalue) if test else (np.nan, 0, np.nan, np.nan)
-        rows.append([*figures, each.is_whole])
-    index = pd.Index([each.term for each in hypotheses], name="term")
-    return pd.DataFrame(rows, index, ["statistic", "df_num", "df_den", "pvalue", "estimable"])
 
 
 def _coordinates(columns: sparse.csc_array, basis: Floats) -> Floats:

@@ -1,7 +1,9 @@
-"""The rows of marginal means: other categories weighted equally, and numeric covariates at their means."""
+"""The rows of marginal means: other categories averaged over, and numeric covariates at their means."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,6 +32,15 @@ class Cells:
         return np.column_stack([np.zeros(len(self.weights), dtype=np.intp), *(self.places[name] for name in names)])
 
 
+class Setting(NamedTuple):
+    """Rows that have this `share` in the mean of an `entry`, with those of each band."""
+
+    entry: int
+    share: float
+    table: Table
+    bands: Mapping[str, Table]
+
+
 @dataclass(frozen=True, eq=False)
 class Grid:
     """All `axes`, of which those in `by` and `factors` tell the means apart. `table` has the fitted rows."""
@@ -39,6 +50,7 @@ class Grid:
     nesting: Nesting
     by: Sequence[str]
     factors: Sequence[str]
+    is_proportional: bool = False  # the other categories count by their rows, and not equally
 
     @classmethod
     def build(
@@ -71,7 +83,7 @@ class Grid:
     def index(self, entries: Cells) -> pd.MultiIndex:
         """Their labels."""
         labels = [self.axes[name].labels[places] for name, places in entries.places.items()]
-        return pd.MultiIndex.from_arrays(labels, names=self.asked)
+        return pd.MultiIndex.from_arrays(labels or [["all"]], names=self.asked or ["rows"])
 
     def average(self, evaluate: Evaluate, entries: Cells) -> Columns:
         """For each entry, the columns that `evaluate` gives, averaged over the other axes.
@@ -95,9 +107,37 @@ class Grid:
             shared = [name for name in self.asked if name in block.places]
             keys = combine(list(np.vstack([block.keys(shared), entries.keys(shared)]).T))
             of_cells, of_entries = np.split(keys, [len(matrix)])
-            pool = sparse.csc_array((block.weights, of_cells, np.arange(len(matrix) + 1)))
-            rows[:, own] = (pool @ matrix[:, own] / pool.sum(axis=1)[:, None])[of_entries]
+            weights = self._counts(block) if self.is_proportional else block.weights
+            pool = sparse.csc_array((weights, of_cells, np.arange(len(matrix) + 1)))
+            if not (totals := pool.sum(axis=1)[of_entries]).all():
+                raise ValueError('No fitted row has the levels in at, so they have no shares. Use weights="equal".')
+            rows[:, own] = (pool @ matrix[:, own])[of_entries] / totals[:, None]
         return replace(first, matrix=rows)
+
+    def settings(self, entries: Cells, chosen: Collection[str]) -> Iterator[Setting]:
+        """All the fitted rows, with the asked axes and the `chosen` ones set to each combination in turn."""
+        cells = self._cells([*self.asked, *chosen])
+        keys = combine(list(np.vstack([cells.keys(self.asked), entries.keys(self.asked)]).T))
+        of_cells, of_entries = np.split(keys, [len(cells.weights)])
+        for entry, key in enumerate(of_entries):
+            (own,) = np.nonzero(of_cells == key)
+            for cell in own:
+                places = {name: np.full(self.table.n_rows, each[cell]) for name, each in cells.places.items()}
+                yield Setting(entry, cells.weights[cell] / cells.weights[own].sum(), *self._set(self.table, places))
+
+    def _counts(self, cells: Cells) -> Floats:
+        """The fitted rows at each cell's levels of the categories that are averaged over."""
+        rows = self._chosen_rows
+        axes = {name: self.axes[name] for name in cells.places if name not in self.asked}
+        codes = [np.r_[a.codes[rows], a.levels[cells.places[name]]] for name, a in axes.items() if a.codes is not None]
+        keys = combine([np.zeros(len(rows) + len(cells.weights), dtype=np.intp), *codes])
+        return 1.0 * np.bincount(keys[: len(rows)], minlength=keys.max() + 1)[keys[len(rows) :]]
+
+    @cached_property
+    def _chosen_rows(self) -> Ints:
+        """Those at the levels that are on the grid."""
+        is_on = [np.isin(axis.codes, axis.levels) for axis in self.axes.values() if axis.codes is not None]
+        return np.flatnonzero(np.all([np.ones(self.table.n_rows, dtype=bool), *is_on], axis=0))
 
     def _needed(self, variables: frozenset[str]) -> tuple[str, ...]:
         """The axes that a column of these variables depends on. An asked inner factor settles its outer ones."""
@@ -137,9 +177,11 @@ class Grid:
         for block, end in zip(blocks, ends, strict=True):
             for name, own in block.places.items():
                 places[name][end - len(own) : end] = own
-        values = {name: axis.take(places[name]).columns for name, axis in self.axes.items()}
+        return self._set(self.table.take(np.zeros(ends[-1], dtype=np.intp)), places)
+
+    def _set(self, table: Table, places: Mapping[str, Ints]) -> tuple[Table, dict[str, Table]]:
+        values = {name: self.axes[name].take(own).columns for name, own in places.items()}
         plain = {name: own[name] for name, own in values.items() if name in own}
-        table = self.table.take(np.zeros(ends[-1], dtype=np.intp))
         table = replace(table, columns={**table.columns, **plain})
         bands = {name: own for name, own in values.items() if name not in plain}
         return table, {name: replace(table, columns={**table.columns, **own}) for name, own in bands.items()}

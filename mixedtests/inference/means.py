@@ -1,65 +1,145 @@
-"""Marginal means as functions of the coefficients, with their offsets and what a reader should know of them."""
+"""Marginal means and slopes as functions of the coefficients, with what a reader should know of them."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mixedtests.arrays import Floats
-from mixedtests.data import Design, Panel
+from mixedtests.data import Design, Table
 from mixedtests.data.formulas import Columns, Part
 from mixedtests.inference.axes import Variables
-from mixedtests.inference.grid import Cells, Grid
+from mixedtests.inference.estimands import Estimands
+from mixedtests.inference.grid import Cells, Grid, Setting
 from mixedtests.inference.nesting import Nesting
+
+_STEP = 1e-5  # of a slope's differences, as a share of the variable's range
+_PROPORTIONAL = "The levels of the other categories count by their shares of the fitted rows."
 
 
 @dataclass(frozen=True, eq=False)
 class Means:
     """For each entry of `index`, whose first `n_by` levels are strata, all the design's columns and the offset."""
 
+    design: Design
     index: pd.MultiIndex
     n_by: int
     rows: Floats
     offsets: Floats
     notes: Sequence[str]
-    offset_notes: Sequence[str]
+    offset_notes: Sequence[str] = ()
+
+    def each(self) -> Estimands:
+        """The means themselves."""
+        return Estimands.of_columns(flat(self.index), self.rows, self.offsets, self.design)
+
+    def combined(self, index: pd.Index, weights: Floats, own: Sequence[int]) -> Estimands:
+        """Sums of the means at the places `own`."""
+        rows = weights @ self.rows[own]
+        rows[np.abs(rows) <= 1e-12 * np.abs(weights) @ np.abs(self.rows[own])] = 0
+        return Estimands.of_columns(index, rows, weights @ self.offsets[own], self.design)
 
 
-def define_means(
-    panel: Panel,
-    design: Design,
-    terms: Sequence[Sequence[Part]],
-    visits: Mapping[str, np.ndarray],
-    factors: Sequence[str],
-    by: Sequence[str],
-    at: Mapping[str, Any],
-    are_rates: bool,
-) -> Means:
-    """Those of `factors` within `by`. `visits` has the order of any column that a covariance runs along.
+def flat(index: pd.MultiIndex) -> pd.Index:
+    """A plain index, if it has one level."""
+    return index if index.nlevels > 1 else index.get_level_values(0)
 
-    Means that `are_rates` are for one unit of exposure.
-    """
-    parts = list({part.label: part for term in terms for part in term}.values())
-    variables = Variables(panel.table, parts, design.offsets.variables if design.offsets else (), visits)
-    asked = [variables.name(name) for name in (*by, *factors)]
-    if len(set(asked)) < len(asked) or not factors:
-        raise ValueError(f"factor and by must name different columns; got {list(factors)!r} and {list(by)!r}.")
-    at = {variables.name(name): values for name, values in at.items() if values is not None}
-    axes = variables.axes(asked, at)
-    nesting = Nesting.find(
-        {name: axis.codes for name, axis in axes.items() if axis.codes is not None},
-        [{name for part in term for name in _axes_of(part, axes)} for term in terms],
-    )
-    grid = Grid.build(panel.table, axes, nesting, asked[: len(by)], asked[len(by) :])
-    entries = grid.entries()
-    rows, of_copies = _without_copies(grid.average(design.encoder.columns, entries), design, grid, {*asked, *at})
-    in_terms = {name for part in parts for name in part.variables}
-    chosen = {*at, *(set(asked) - in_terms)} if are_rates else None
-    offsets, of_offsets = _offsets(design, grid, entries, variables, chosen)
-    notes = [*nesting.notes(), *_of_bands(parts, grid, at), *of_copies]
-    return Means(grid.index(entries), len(grid.by), rows, offsets, notes, of_offsets)
+
+@dataclass(frozen=True, eq=False)
+class Averages:
+    """The ways to average a `design` for each level of `factors` within `by`, with some columns `at` given values."""
+
+    design: Design
+    terms: Sequence[Sequence[Part]]
+    variables: Variables
+    factors: Sequence[str]
+    by: Sequence[str]
+    at: Mapping[str, Any]
+    is_proportional: bool
+
+    @cached_property
+    def grid(self) -> Grid:
+        """All the axes."""
+        asked = [self.variables.name(name) for name in (*self.by, *self.factors)]
+        if len(set(asked)) < len(asked):
+            raise ValueError(f"factor and by must name different columns; got {self.factors!r} and {self.by!r}.")
+        axes = self.variables.axes(asked, self._given)
+        nesting = Nesting.find(
+            {name: axis.codes for name, axis in axes.items() if axis.codes is not None},
+            [{name for part in term for name in _axes_of(part, axes)} for term in self.terms],
+        )
+        grid = Grid.build(self.variables.table, axes, nesting, asked[: len(self.by)], asked[len(self.by) :])
+        return replace(grid, is_proportional=self.is_proportional)
+
+    def means(self, are_rates: bool) -> Means:
+        """Least-squares means. Those that `are_rates` are for one unit of exposure."""
+        found = self._averaged(self.grid.average(self.design.encoder.columns, self._entries))
+        in_terms = {name for part in self.variables.parts for name in part.variables}
+        chosen = {*self._given, *(set(self.grid.asked) - in_terms)} if are_rates else None
+        offsets, notes = _offsets(self.design, self.grid, self._entries, self.variables, chosen)
+        return replace(found, offsets=offsets, offset_notes=notes)
+
+    def slopes(self, variable: Any) -> Means:
+        """Those of the means in a numeric variable, by central differences. Categories that it sets are held."""
+        name, parts = self.variables.name(variable), self.variables.parts
+        table = self.variables.table
+        is_number = name in table.columns and not table.is_categorical(name)
+        if not is_number or not any(name in part.variables for part in parts if not part.is_category):
+            raise ValueError(
+                f"{variable} is no number in the fixed terms, so the model has no slope in it. Compare its levels with "
+                "contrasts, or fit it as a number."
+            )
+        step = _STEP * (np.ptp(table.columns[name]) or 1)
+        held = [part.label for part in parts if part.is_category and name in part.variables]
+        found = self._averaged(self.grid.average(partial(_slopes, self.design, name, step, held), self._entries))
+        if self.design.offsets and name in self.design.offsets.variables:
+            return replace(found, notes=[*found.notes, f"The slopes leave out the offset, which follows {name} too."])
+        return found
+
+    def settings(self) -> Iterator[Setting]:
+        """The fitted rows as they would be at each entry."""
+        return self.grid.settings(self._entries, self._given)
+
+    def over_rows(self) -> Means:
+        """The means over those rows, each of which keeps its other covariates and its offset."""
+        n_entries, encoder = len(self._entries.weights), self.design.encoder
+        rows, offsets = np.zeros((n_entries, len(encoder.projection))), np.zeros(n_entries)
+        for entry, share, table, bands in self.settings():
+            rows[entry] += share * encoder.columns(table, bands).matrix.mean(axis=0)
+            offsets[entry] += share * np.mean(self.design.offset_at(table))
+        if not np.isfinite(offsets + rows.sum(axis=1)).all():
+            raise ValueError("A term or an offset is infinite or undefined at these values. Choose others with at.")
+        return Means(self.design, self.grid.index(self._entries), len(self.grid.by), rows, offsets, ())
+
+    @cached_property
+    def _given(self) -> dict[str, Any]:
+        return {self.variables.name(name): values for name, values in self.at.items() if values is not None}
+
+    @cached_property
+    def _entries(self) -> Cells:
+        return self.grid.entries()
+
+    def _averaged(self, columns: Columns) -> Means:
+        grid = self.grid
+        rows, of_copies = _without_copies(columns, self.design, grid, {*grid.asked, *self._given})
+        of_weights = [_PROPORTIONAL] if self.is_proportional else grid.nesting.notes()
+        notes = [*of_weights, *_of_bands(self.variables.parts, grid, self._given), *of_copies]
+        return Means(self.design, grid.index(self._entries), len(grid.by), rows, np.zeros(len(rows)), notes)
+
+
+def _slopes(
+    design: Design, name: str, step: float, held: Sequence[str], table: Table, bands: Mapping[str, Table]
+) -> Columns:
+    sides = [table.columns[name] + side * step for side in (1, -1)]
+    tables = [replace(table, columns={**table.columns, name: values}) for values in sides]
+    above, below = (design.encoder.columns(each, {**dict.fromkeys(held, table), **bands}) for each in tables)
+    slopes = (above.matrix - below.matrix) / (sides[0] - sides[1])[:, None]
+    if not np.isfinite(slopes).all():
+        raise ValueError(f"The terms have no slope at this value of {name}. Choose another with at.")
+    return replace(above, matrix=slopes)
 
 
 def _axes_of(part: Part, axes: Collection[str]) -> Sequence[str]:
@@ -71,7 +151,8 @@ def _of_bands(parts: Sequence[Part], grid: Grid, at: Collection[str]) -> list[st
     notes = []
     for part in (part for part in parts if part.is_category and part.label not in (*grid.asked, *at)):
         if part.label in grid.axes and part.label not in part.variables:
-            notes += [] if grid.nesting.outers[part.label] else [f"The levels of {part.label} count equally."]
+            is_told = grid.is_proportional or grid.nesting.outers[part.label]
+            notes += [] if is_told else [f"The levels of {part.label} count equally."]
             continue
         axes = {name: grid.axes[name] for name in part.variables if name not in (*grid.asked, *at)}
         if means := [f"{name} = {axis.labels[0]:.5g}" for name, axis in axes.items() if axis.is_mean]:

@@ -10,13 +10,12 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.special import log_ndtr, ndtr, stdtr, stdtrit
+from scipy.special import log_ndtr, ndtr, stdtr
 
 from mixedtests.arrays import Floats
 
 _LARGEST = 16.0  # beyond this z, the gain is the number of pairs to eight digits
 _STEPS = np.arange(-36, 9, 0.1)  # of log s, from near its mode, in standard deviations
-_N_HALVINGS = 36
 
 
 def tail(t: Floats, df: Floats, n_means: int) -> Floats:
@@ -28,16 +27,6 @@ def tail(t: Floats, df: Floats, n_means: int) -> Floats:
     weights = np.exp(weights - weights.max(axis=1, keepdims=True))
     gains = (weights * np.exp(_log_gain(n_means)(np.minimum(z, _LARGEST)))).sum(axis=1) / weights.sum(axis=1)
     return np.minimum(2 * stdtr(df, -size)[:, 0] * gains, 1)
-
-
-def quantile(alpha: float, df: Floats, n_means: int) -> Floats:
-    """The |t| whose tail is `alpha`, which lies between Student's and Bonferroni's."""
-    low, high = (-stdtrit(df, alpha / n_tails) for n_tails in (2, n_means * (n_means - 1)))
-    for _ in range(_N_HALVINGS):
-        middle = np.sqrt(low * high)
-        is_beyond = tail(middle, df, n_means) < alpha
-        low, high = np.where(is_beyond, low, middle), np.where(is_beyond, middle, high)
-    return np.sqrt(low * high)
 
 
 @lru_cache(maxsize=32)

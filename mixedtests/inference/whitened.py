@@ -82,6 +82,11 @@ class Whitened:
         """Those of the full model."""
         return self.y - self.basis @ self.coef
 
+    @cached_property
+    def residual_scores(self) -> Floats:
+        """The `scores` of those."""
+        return self.scores(self.residuals)
+
     def scores(self, values: Floats) -> Floats:
         """Qᵢ′vᵢ, shaped (n_subjects, n_fixed)."""
         return self.subjects.sum(self.basis * values[:, None])

@@ -16,7 +16,7 @@ from mixedtests.limits import check_limit
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.families import FAMILIES, Family, find_family
 from mixedtests.models.fitted.generalised import GeneralisedFitted
-from mixedtests.models.fitted.tables import Tables
+from mixedtests.models.fitted.summary import Summarised
 from mixedtests.models.specification import Specification
 from mixedtests.progress import progress
 from mixedtests.report.records import strict
@@ -26,7 +26,7 @@ _SCALES = ("response", "link", "marginal")
 _NO_ESTIMATE = "Merge or drop those rows or terms, or test them with FixedEffectTest, which needs no estimate of them."
 
 
-class GeneralizedLinearMixedModel(Tables):
+class GeneralizedLinearMixedModel(Summarised):
     """A binary or count response whose mean, after a link, is offset + Xβ + Zb. The fit is by maximum likelihood.
 
     The tables' `df` is `"asymptotic"`, for Wald's tests that trust the model, `"sandwich"` or `"jackknife"`. The
@@ -121,7 +121,9 @@ class GeneralizedLinearMixedModel(Tables):
         assert isinstance(fit, GeneralisedFit)
         of_limit = _limit_notes(fit, panel, fixed, self._needs_estimates)
 
-        self._store(GeneralisedFitted(panel, specified.terms(panel.table), fixed, fit))
+        self._store(
+            GeneralisedFitted(panel, specified.terms(panel.table), fixed, fit, None, specified.columns(panel.table))
+        )
         if fit.separation:
             self.coef_ = fit.separation.estimates(fixed.to_coef, fit.coef)
             is_finite = np.isfinite(self.coef_)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol, Self
 
@@ -22,14 +22,18 @@ from mixedtests.models.terms import RandomTerm, blocks_of, nesting
 _MOST_PROBES = 64
 
 
-class RowCovariance(Protocol):
+class Whitener(Protocol):
     """V in units of σ², applied to (n_rows, n_vectors) arrays. Independent units never mix."""
-
-    def solve(self, values: Floats) -> Floats:
-        """V⁻¹ `values`."""
 
     def whiten(self, values: Floats) -> Floats:
         """W `values`, where W V W′ = I."""
+
+
+class RowCovariance(Whitener, Protocol):
+    """All that is asked of V."""
+
+    def solve(self, values: Floats) -> Floats:
+        """V⁻¹ `values`."""
 
     def colour(self, values: Floats) -> Floats:
         """W⁻¹ `values`."""
@@ -101,6 +105,10 @@ class Model(ABC):
     def overlap(self) -> str:
         """In words, any variances that show only in their sum. That does no harm to the coefficients."""
         return ""
+
+    def holding(self, known: Floats, y: Floats) -> tuple["Model", Floats]:
+        """The model and the response, where `known` is a further part of the linear predictor."""
+        return self, y - known
 
     def fit_many(self, Y: Floats, method: str, columns: Bools) -> "BatchFit | None":
         """What `fit` gives for those of some `columns` of `Y` that need no special care, if the engine can batch."""
@@ -237,10 +245,6 @@ class Fit:
             return False
         return bool((self.decorrelate(self.errors()[:, None]) ** 2).sum() < 1e-3 * self.sigma2)
 
-    def working(self, null: "Fit") -> Floats:
-        """The response less the mean of a `null` fit, on the scale where this fit is linear."""
-        return null.residuals[:, 0]
-
     def decorrelate(self, values: Floats) -> Floats:
         """(n_rows, n_vectors) on the scale where the errors are independent, with the variance σ²."""
         return values
@@ -269,10 +273,14 @@ class BatchFit:
 
 @dataclass(frozen=True, eq=False)
 class LikelihoodRatio:
-    """Twice the gain in log-likelihood from the model of `null` to that of `full`."""
+    """Twice the gain in log-likelihood from the model of `null` to that of `full`.
+
+    `along` a contrast of the latter's coefficients, it is the root of that, with the sign of the estimate.
+    """
 
     null: Fit
     full: Fit
+    along: Floats | None = field(default=None, kw_only=True)
 
     def __call__(self, responses: Floats) -> Floats:
         """With both refitted to each of a batch, shaped (n_rows, n_responses)."""
@@ -298,5 +306,11 @@ class LikelihoodRatio:
         if len(behind := np.flatnonzero(optimum.deviance > restricted.deviance + ZERO)):
             start = self.full.model.lift(self.null.model, restricted.point[..., behind])
             optimum.improve(behind, minimise(likelihood.take(behind), start))
-        ratio = restricted.deviance - optimum.deviance
-        return np.where(ratio < ZERO, 0.0, ratio)
+        return self.signed(
+            restricted.deviance - optimum.deviance, lambda: likelihood.coef(likelihood.at(optimum.point))
+        )
+
+    def signed(self, ratios: Floats, coef: Callable[[], Floats]) -> Floats:
+        """`coef` finds the coefficients, shaped (n_fixed, n_responses)."""
+        ratios = np.where(ratios < ZERO, 0.0, ratios)
+        return ratios if self.along is None else np.sign(self.along @ coef()) * np.sqrt(ratios)

@@ -14,12 +14,12 @@ from mixedtests.data.parameters import check_choice, read_generator
 from mixedtests.models.engines.grouped.estimates import METHODS
 from mixedtests.models.errors.estimates import ErrorEstimates
 from mixedtests.models.fitted.estimates import Fitted
-from mixedtests.models.fitted.tables import Tables
+from mixedtests.models.fitted.summary import Summarised
 from mixedtests.models.specification import Specification
 from mixedtests.progress import progress
 
 
-class LinearMixedModel(Tables):
+class LinearMixedModel(Summarised):
     """y = Xβ + Zb + ε, with random terms for any number of nested or crossed factors, and any covariance of ε.
 
     A variance estimated as zero is an ordinary result.
@@ -152,7 +152,7 @@ class LinearMixedModel(Tables):
         with progress(None, "step", self.verbose) as advance:
             fit = model.fit(panel.scaled, "ml" if is_saturated else self.method, allow_exact=True, advance=advance)
 
-        self._store(Fitted(panel, specified.terms(panel.table), fixed, fit, self.time))
+        self._store(Fitted(panel, specified.terms(panel.table), fixed, fit, self.time, specified.columns(panel.table)))
         # The restricted likelihood depends on the scale of X's columns.
         deviance = fit.deviance + 2 * (fit.method == "reml") * np.linalg.slogdet(fixed.coordinates)[1]
         n_parameters = len(fixed.names) + fit.model.n_parameters + 1

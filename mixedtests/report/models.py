@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_POINTS = 5000
+_ROBUST = "robust_pvalue"
 
 
 def model_record(
@@ -33,7 +34,14 @@ def model_record(
     notes = [*notes, *(note for frame in frames.values() for note in frame.attrs.get("notes", ()))]
     head = {"schema_version": SCHEMA_VERSION, "model_name": name, **strict(details)}
     body = {"facts": dict(facts), "tables": rows, "notes": list(dict.fromkeys(notes))}
-    return head | body | {"version": __version__, "parameters": dict(parameters)}
+    return head | body | {"version": __version__, "parameters": dict(parameters), "captions": _captions(frames)}
+
+
+def _captions(frames: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """What the tables say of themselves, beside their notes."""
+    keys = ("type", "scale", "hypothesis")
+    found = {name: {key: each.attrs[key] for key in keys if each.attrs.get(key)} for name, each in frames.items()}
+    return {name: caption for name, caption in found.items() if caption}
 
 
 def _rows(frame: Any) -> list[dict[str, Any]]:
@@ -48,19 +56,35 @@ def _stored(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int | float) else str(value).removesuffix(" 00:00:00")
 
 
-def shown_tables(record: Mapping[str, Any]) -> dict[str, list[dict[str, Any]]]:
-    """The tables under their headings, without the column `estimable` where all rows are."""
-    shown = {}
+class Shown(NamedTuple):
+    """A table for a person to read."""
+
+    heading: str
+    caption: str
+    rows: list[dict[str, Any]]
+
+
+def shown_tables(record: Mapping[str, Any]) -> list[Shown]:
+    """Without the column `estimable` where all rows are, and with any robust p-value beside the model's."""
+    shown = []
     for key, rows in record["tables"].items():
+        about = record.get("captions", {}).get(key, {})
         hidden = {"estimable"} if all(row.get("estimable", True) for row in rows) else set()
-        heading = {"anova": "Type III tests"}.get(key) or key[0].upper() + key[1:].replace("_", " ", 1)
-        shown[heading] = [{name: value for name, value in row.items() if name not in hidden} for row in rows]
-    return {heading: rows for heading, rows in shown.items() if rows}
+        names = [name for row in rows[:1] for name in row if name not in hidden]
+        if {"pvalue", _ROBUST} <= set(names):
+            names.remove(_ROBUST)
+            names.insert(names.index("pvalue") + 1, _ROBUST)
+        heading = key[0].upper() + key[1:].replace("_", " ", 1)
+        heading = f"Type {'I' * about.get('type', 3)} tests" if key == "anova" else heading
+        caption = " ".join(about[part] for part in ("scale", "hypothesis") if part in about)
+        shown.append(Shown(heading, caption, [{name: row[name] for name in names} for row in rows]))
+    return [each for each in shown if each.rows]
 
 
 def stacked(record: Mapping[str, Any]) -> list[dict[str, Any]]:
     """All the tables as one, whose first column says which each row is from."""
     names = dict.fromkeys(name for rows in record["tables"].values() for row in rows[:1] for name in row)
+    names = dict.fromkeys(sorted(names, key=lambda name: name == _ROBUST))  # last, so that no released column moves
     header = ["table", *(apart(name, names) if name == "table" else name for name in names)]
     return [
         dict(zip(header, [key, *(names | row).values()], strict=True))
@@ -87,8 +111,8 @@ class Summary(str):
 
     def __new__(cls, record: Mapping[str, Any]) -> Self:
         lines = [text.title(record), *text.labelled(list(record["facts"].items()))]
-        for heading, rows in shown_tables(record).items():
-            lines += [text.printable(heading), *(f"  {line}" for line in tables.aligned(rows))]
+        for heading, caption, rows in shown_tables(record):
+            lines += [text.printable(heading), *(f"  {line}" for line in tables.aligned(rows)), *text.indented(caption)]
         summary = super().__new__(cls, "\n".join([*lines, *text.listed(record["notes"])]))
         summary.record = record
         return summary
@@ -101,7 +125,8 @@ class Summary(str):
 
     def _repr_html_(self) -> str:
         parts = [_html_table(text.title(self.record), list(self.record["facts"].items()), False)]
-        parts += [_html_table(heading, tables.cells(rows), True) for heading, rows in shown_tables(self.record).items()]
+        for heading, caption, rows in shown_tables(self.record):
+            parts += [_html_table(heading, tables.cells(rows), True), f"<p>{escape(caption)}</p>" if caption else ""]
         return "".join([*parts, "<ul>", *(f"<li>{escape(note)}</li>" for note in self.record["notes"]), "</ul>"])
 
 

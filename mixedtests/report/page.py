@@ -25,7 +25,7 @@ def render_page(
             "notes": screens.remarks(record)[: screens.IN_PAGE],
         }
     elif "tables" in record:
-        grids = {heading: tables.cells(rows) for heading, rows in shown_tables(record).items()}
+        grids = [(heading, caption, tables.cells(rows)) for heading, caption, rows in shown_tables(record)]
         content = {"sections": {"": list(record["facts"].items())}, "tables": grids, "notes": record["notes"]}
     else:
         content = {"sections": text.sections(record), "notes": record["notes"]}

@@ -44,7 +44,7 @@ def aligned(rows: Sequence[Mapping[str, Any]]) -> list[str]:
 
 def _cell(name: str, value: Any) -> str:
     if isinstance(value, float):
-        return probability(value) if name == "pvalue" else number(value)
+        return probability(value) if name in ("pvalue", "robust_pvalue") else number(value)
     return "" if value is None else printable(str(value))
 
 

@@ -99,6 +99,11 @@ def listed(notes: Sequence[str]) -> list[str]:
     return ["Notes", *(_hang("  - ", note) for note in notes)] if notes else []
 
 
+def indented(sentences: str) -> list[str]:
+    """Those that stand under a table."""
+    return [_hang("  ", sentences)] if sentences else []
+
+
 def _hang(lead: str, text: str) -> str:
     return textwrap.fill(
         printable(text),

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,11 +14,9 @@ from sklearn.utils.validation import check_is_fitted
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Table, read_panel
 from mixedtests.data.intake import NO_GROUPS, record_features
-from mixedtests.data.parameters import check_integer
-from mixedtests.limits import MAX_RESAMPLES, check_limit
 from mixedtests.report.records import recorded_parameters
 from mixedtests.resampling.analysis import Analyses, Analysis
-from mixedtests.resampling.blocks import Resampler, entropy_from
+from mixedtests.resampling.blocks import Resampler, checked_resampler
 from mixedtests.resampling.counting import Counts
 from mixedtests.resampling.parallel import one_blas_thread
 from mixedtests.resampling.parts import Resampled
@@ -230,11 +227,7 @@ class ResamplingTest(BaseEstimator, ABC):
         resampler : Resampler
             What draws the replicates.
         """
-        check_integer("n_resamples", self.n_resamples, 1)
-        check_limit(self.n_resamples, MAX_RESAMPLES, "resamples", "Lower n_resamples.")
-        if self.n_jobs is not None and (not isinstance(self.n_jobs, Integral) or self.n_jobs == 0):
-            raise ValueError(f"n_jobs must be None, a number of workers, or -1 for all; got {self.n_jobs!r}.")
-        return Resampler(int(self.n_resamples), entropy_from(self.random_state), self.n_jobs, bool(self.verbose))
+        return checked_resampler(self.n_resamples, self.random_state, self.n_jobs, self.verbose)
 
     def _family(self) -> str | None:
         """That of the response. A subclass's own parameter of this name may mean something else."""

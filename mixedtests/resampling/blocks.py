@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from mixedtests.arrays import Floats
+from mixedtests.data.parameters import check_integer
+from mixedtests.limits import MAX_RESAMPLES, check_limit
 from mixedtests.progress import progress
 from mixedtests.resampling.parallel import spread
 from mixedtests.resampling.parts import Resampled
@@ -136,3 +138,14 @@ class Resampler:
                 null[:, start : start + blocks.size] = values
                 advance(values.shape[1])
         return null
+
+
+def checked_resampler(n_resamples: Any, random_state: Any, n_jobs: Any, verbose: Any = False) -> Resampler:
+    """From the parameters of these names."""
+    check_integer("n_resamples", n_resamples, 1)
+    check_limit(n_resamples, MAX_RESAMPLES, "resamples", "Lower n_resamples.")
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None, a number of workers, or -1 for all; got {n_jobs!r}.")
+    return Resampler(
+        int(n_resamples), entropy_from(random_state), None if n_jobs is None else int(n_jobs), bool(verbose)
+    )

@@ -10,7 +10,7 @@ from mixedtests.arrays import Floats
 
 
 class Effect(NamedTuple):
-    """An estimate with the ends of its 95% interval.
+    """An estimate with the ends of its interval, by default at 95%.
 
     Attributes
     ----------
@@ -25,7 +25,9 @@ class Effect(NamedTuple):
     upper: float = np.nan
 
 
-def strongest(names: Sequence[str], figures: Floats | Sequence[Floats], n_choices: int | None = None) -> list[Effect]:
+def strongest(
+    names: Sequence[str], figures: Floats | Sequence[Floats], n_choices: int | None = None, alpha: float = 0.05
+) -> list[Effect]:
     """For each outcome, the estimate that lies the most standard errors from zero.
 
     `figures` are the estimates, their errors and degrees of freedom, each shaped (n_names, n_outcomes). The t interval
@@ -34,6 +36,6 @@ def strongest(names: Sequence[str], figures: Floats | Sequence[Floats], n_choice
     with np.errstate(all="ignore"):
         chosen = np.nan_to_num(np.abs(figures[0] / figures[1])).argmax(axis=0)
     estimates, errors, df = (values[chosen, np.arange(len(chosen))] for values in figures)
-    margins = stdtrit(df, 1 - 0.025 / (n_choices or len(names))) * errors
+    margins = stdtrit(df, 1 - alpha / 2 / (n_choices or len(names))) * errors
     ends = estimates.tolist(), (estimates - margins).tolist(), (estimates + margins).tolist()
     return list(map(Effect, (names[at] for at in chosen), *ends))

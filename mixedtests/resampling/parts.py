@@ -102,6 +102,26 @@ class Tabulated:
         """
         return self
 
+    def towards(self, side: int, estimate: float) -> "Tabulated":
+        """The one-sided test, where this is the square of a symmetric statistic.
+
+        Parameters
+        ----------
+        side : {-1, 0, 1}
+            That of the alternative. Zero keeps both.
+        estimate : float
+            It gives the statistic its sign.
+
+        Returns
+        -------
+        part : Tabulated
+            Its statistic is the root, which is positive if the estimate lies on that side.
+        """
+        if not side:
+            return self
+        root = float(np.copysign(np.sqrt(self.statistic), side * estimate))
+        return replace(self, statistic=root, pvalue=self.pvalue / 2 if root > 0 else 1 - self.pvalue / 2)
+
 
 @dataclass(frozen=True)
 class TailGuard:

@@ -114,7 +114,7 @@ def test_the_help_says_what_each_method_assumes(name):
     [
         (["y ~ x + (1 | aa)"], "Did you mean 'a'"),
         (["f ~ x"], "not a number"),
-        (["y ~ x", "--by", "g"], "are for --means and --contrasts"),
+        (["y ~ x", "--by", "g"], "--by is for --means, --contrasts"),
         (["y ~ x + f", "--means", "f", "--at", "x"], "as in week=0,12"),
         (["y ~ x + (1 | a)", "--method", "ml", "--df", "kenward_roger"], "needs a fit by REML"),
     ],

@@ -9,8 +9,8 @@ import mixedtests as mt
 from mixedtests import limits
 from mixedtests.data import Subjects
 from mixedtests.inference import Whitened, tukey, wishart
-from mixedtests.inference.anova import nesting_of, type_three
-from mixedtests.inference.multiplicity import ADJUSTMENTS
+from mixedtests.inference.anova import nesting_of, term_hypotheses
+from mixedtests.inference.multiplicity import Ratios
 from mixedtests.models.engines.serial import information
 from tests.models.dense import factors
 
@@ -24,7 +24,8 @@ def test_the_studentised_range_is_scipys(n_means, df):
 
 def test_tukeys_intervals_end_where_the_pvalue_is_five_percent_and_far_tails_are_bonferronis():
     df = np.r_[np.linspace(3, 60, 40), 1e12]
-    pvalues, multiples = ADJUSTMENTS["tukey"](np.full(41, 30.0), df, 8, 0.05)
+    ratios = Ratios("tukey", df, 8, None)
+    pvalues, multiples = ratios.pvalues(np.full(41, 30.0), 2), ratios.multiples(0.05, 2)
     assert_allclose(tukey.tail(multiples, df, 8), 0.05, rtol=1e-6)
     assert pvalues[-1] == pytest.approx(28 * 2 * stats.norm.sf(30), rel=1e-5, abs=0)
 
@@ -103,7 +104,9 @@ def test_type_three_hypotheses_are_goodnights(keep):
     def joined(some):
         return np.hstack([basis.T[:, :0], *map(cells, some)])
 
-    for term, found in zip(terms[1:], type_three(terms, nesting_of(terms), basis, state.panel.scales), strict=True):
+    for term, found in zip(
+        terms[1:], term_hypotheses(3, terms, nesting_of(terms), basis, state.panel.scales), strict=True
+    ):
         above = [each for each in terms if set(term) < set(each) and all(p.is_category for p in set(each) - set(term))]
         apart = [each for each in terms if each != term and each not in above]
         allowed, higher = (null_space(joined(some).T, 1e-9) for some in (apart, [*apart, term]))

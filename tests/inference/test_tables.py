@@ -149,7 +149,7 @@ def test_the_plot_shows_the_errors_and_each_terms_effects():
         ("ml", lambda model: model.anova("kenward_roger"), "needs a fit by REML"),
         ("vls", lambda model: model.summary(), "need a likelihood"),
         ("reml", lambda model: model.coef_table("residual"), "df must be one of"),
-        ("reml", lambda model: model.contrasts("f", adjust="sidak"), "adjust must be one of"),
+        ("reml", lambda model: model.contrasts("f", adjust="scheffe"), "adjust must be one of"),
         ("reml", lambda model: model.marginal_means("g"), "unknown column 'g'"),
         ("reml", lambda model: model.marginal_means("f", "f"), "different columns"),
         ("reml", lambda model: model.marginal_means("x"), "Choose some"),

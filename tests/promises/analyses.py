@@ -77,7 +77,7 @@ def of_model(formula, kind, df="auto", **params):
         "variances": of_frame(model.variance_components_, ["variance"]),
         "coefficients": of_frame(model.coef_table(df), ["estimate", "se", "pvalue", "lower", "upper"]),
         "anova": of_frame(model.anova(df), ["statistic", "pvalue"]),
-        "means": of_frame(model.marginal_means("arm", df=df)),
+        "means": of_frame(model.marginal_means("arm", df=df).drop(columns=["statistic", "pvalue"])),
         "contrasts": of_frame(model.contrasts("t", "arm", df, at={"t": [0, 2, 4]}), ["estimate", "pvalue", "upper"]),
         "predictions": model.predict(data[:4], data["id"][:4]).tolist(),
         "notes": model.record(df)["notes"],

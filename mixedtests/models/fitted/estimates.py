@@ -1,5 +1,6 @@
 """A fitted linear model in the user's terms: its variances and effects by name, and its summary."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -14,6 +15,9 @@ from mixedtests.data import Column, Design, Panel, Subjects, Terms
 from mixedtests.data.formulas import Part, parse_terms
 from mixedtests.data.parameters import check_choice
 from mixedtests.inference import DEGREES, SANDWICHES, Curvature, ReferenceDistribution, Whitened
+from mixedtests.inference.means import Averages, Means
+from mixedtests.inference.sandwich import Sandwich
+from mixedtests.inference.scales import Scale
 from mixedtests.models.checks.omission import ADD_A_TERM, OMITTED, omits_subjects
 from mixedtests.models.checks.series import Series
 from mixedtests.models.errors.estimates import ErrorEstimates
@@ -21,11 +25,14 @@ from mixedtests.models.fitted.regressor import EXACT_NOTE
 from mixedtests.models.interface import Fit
 from mixedtests.thresholds import CROWDED, VERY_CROWDED
 
+RESAMPLING = "resampling"
+_WITHOUT_UNITS = "Use another df, or test terms with compare, which also allows for their random slopes."
 _MISLED = "That can make these p-values too small."
 _NO_ERRORS = "The error variance is estimated as zero: the random terms take up all that is left. Tests hold it there."
 _SANDWICHES = {
     "sandwich": "These p-values rest on sandwich errors, which need only that {units} are independent.",
     "jackknife": "These p-values rest on jackknife sandwich errors, which need only that {units} are independent.",
+    RESAMPLING: "These p-values rest on sign flips, which need only that {units} are independent.",
     "empirical": 'The uncorrected sandwich gives too small p-values unless {units} are many. Use df="sandwich".',
 }
 _CROWDED = (
@@ -33,7 +40,10 @@ _CROWDED = (
     'df="kenward_roger", which needs the default fit by REML.'
 )
 _TRUSTING = "These p-values trust the model: normal effects and errors, with the covariance that it describes."
-_WITH_UNITS = "FixedEffectTest, which compare runs, does not: it needs only that {units} are independent."
+_WITH_UNITS = (
+    'FixedEffectTest, which compare and df="resampling" run, does not: it needs only that {units} are independent. '
+    "The same goes for robust_pvalue, by {robust} errors."
+)
 _CROSSED = (
     "Crossed factors leave no independent units, so no test can do without that. FixedEffectTest, which compare runs, "
     "does also allow for random slopes of the tested terms."
@@ -60,6 +70,8 @@ class Fitted:
     design: Design
     fit: Fit
     time: Column | None = None
+    sorted_by: Sequence[str] = ()  # the columns that order a subject's rows in a test
+    left_side: str | None = None  # any expression that a formula made the response by
 
     @cached_property
     def errors(self) -> ErrorEstimates | None:
@@ -87,14 +99,50 @@ class Fitted:
         """What degrees of freedom are found from."""
         return self.fit.model.curvature(self.fit)
 
+    @property
+    def units(self) -> Subjects:
+        """The independent sets of rows."""
+        if (units := self.fit.model.units) is None:
+            remedy = f"{OMITTED}. {ADD_A_TERM}" if self.omits_subjects else _WITHOUT_UNITS
+            raise ValueError(
+                f"Sandwich errors and resampling need independent subjects, and crossed factors leave none. {remedy}"
+            )
+        return units
+
     @cached_property
     def whitened(self) -> Whitened:
         """What sandwich errors are found from."""
-        if (units := self.fit.model.units) is None:
-            remedy = f"{OMITTED}. {ADD_A_TERM}" if self.omits_subjects else "Use another df."
-            raise ValueError(f"Sandwich errors need independent subjects, and crossed factors leave none. {remedy}")
         y = self.design.basis @ self.fit.coef + self.fit.residuals[:, 0]
-        return Whitened.build(self.fit.covariance.whiten, units, self.design.basis, y)
+        return Whitened.build(self.fit.covariance.whiten, self.units, self.design.basis, y)
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        """What the model's own errors are checked against."""
+        return Sandwich(self.whitened)
+
+    @property
+    def robust(self) -> str:
+        """The `df` whose figures stand beside the model's, and beside those of resampling."""
+        return "jackknife" if self.omits_subjects else "sandwich"
+
+    def is_doubted(self, df: str) -> bool:
+        """Whether `df` trusts the model, and there are units enough to do without that."""
+        units = self.fit.model.units
+        return self.chosen(df) not in (*SANDWICHES, RESAMPLING) and units is not None and len(units) > 1
+
+    @property
+    def scale(self) -> Scale:
+        """That on which the model is linear."""
+        return Scale.of_expression(self.left_side) if self.left_side else Scale(self.panel.response, is_plain=True)
+
+    @property
+    def is_conditional(self) -> bool:
+        """Whether the mean of a subject whose effects are zero differs, on the response's scale, from that of all."""
+        return False
+
+    def over_population(self, averages: Averages, trusts_model: bool) -> Means:
+        """The means over all the fitted rows, and over the random effects."""
+        return averages.over_rows()
 
     @property
     def crowding(self) -> float:
@@ -114,11 +162,6 @@ class Fitted:
         notes = [fit.model.overlap, EXACT_NOTE if fit.is_exact else "", _NO_ERRORS if fit.lacks_errors else ""]
         return [*self.omission_notes(), *filter(None, notes), *fit.warnings(self.panel.response)]
 
-    @property
-    def mean_notes(self) -> list[str]:
-        """What the reader of a least-squares mean should know."""
-        return []
-
     def with_ratios(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table of coefficients or differences, with the ratios that any link makes of them."""
         return table
@@ -136,7 +179,7 @@ class Fitted:
 
     def chosen(self, df: str) -> str:
         """The method that `df` stands for."""
-        check_choice("df", df, ["auto", *DEGREES, *SANDWICHES])
+        check_choice("df", df, ["auto", *DEGREES, *SANDWICHES, RESAMPLING])
         if df != "auto":
             return df
         if self.omits_subjects:
@@ -215,10 +258,10 @@ class Fitted:
         model = self.fit.model
         named = [term.factor_name for term in model.terms if term.factor and term.levels.is_same(self.panel.subjects)]
         units = f"the levels of {named[0]}" if named else "the subjects"
-        other = _WITH_UNITS.format(units=units) if model.units else _CROSSED
+        other = _WITH_UNITS.format(units=units, robust=self.robust) if model.units else _CROSSED
         series = Series.of(self.panel, model, self.time)
         leaving = series.leaving_notes(self.fit, self.errors.errors.terms.covariance if self.errors else None)
-        if df in SANDWICHES:
+        if df in _SANDWICHES:
             return [_SANDWICHES[df].format(units=units), *leaving]
         residuals = series.residuals(self.fit)
         faults = {fault: f"{_MISLED} {remedy}".strip() for fault, remedy in self._remedies(series).items()}

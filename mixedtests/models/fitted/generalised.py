@@ -9,21 +9,23 @@ from scipy.special import ndtri
 
 from mixedtests.data.parameters import check_choice
 from mixedtests.inference import ReferenceDistribution, Satterthwaite
+from mixedtests.inference.means import Averages, Means
 from mixedtests.inference.sandwich import HeavyTailedJackknife
+from mixedtests.inference.scales import Scale, Transform
 from mixedtests.inference.separation import InTheLimit
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
-from mixedtests.models.fitted.estimates import Fitted
+from mixedtests.models.fitted.estimates import RESAMPLING, Fitted
+from mixedtests.models.fitted.population import PopulationMeans
 
-DEGREES = ("asymptotic", "sandwich", "jackknife")
+DEGREES = ("asymptotic", "sandwich", "jackknife", RESAMPLING)
 _TRUSTING = (
     "These p-values are for large samples, and trust the model: its family, and normal effects as it describes them."
 )
-_WITH_UNITS = "FixedEffectTest, which compare runs, does not: it needs only independent subjects."
-_SANDWICH = "These p-values rest on sandwich errors, which need only independent subjects."
-_CONDITIONAL = (
-    "These means are conditional: they are for a subject whose random effects are zero, and differ from the average "
-    'over all subjects. For that, use predict with scale="marginal".'
+_WITH_UNITS = (
+    'FixedEffectTest, which compare and df="resampling" run, does not: it needs only independent subjects. The same '
+    "goes for robust_pvalue, by {} errors."
 )
+_SANDWICH = "These p-values rest on {}, which need only independent subjects."
 _N_DRAWS = 200
 
 
@@ -61,8 +63,18 @@ class GeneralisedFitted(Fitted):
         return np.inf if self.fit.is_at_limit else float(np.exp(self.fit.trial.shape[0, 0]))
 
     @property
-    def mean_notes(self) -> list[str]:
-        return [_CONDITIONAL] if self.fit.model.terms else []
+    def scale(self) -> Scale:
+        family, response = self.fit.family, self.panel.response
+        means = Transform(f"the {family.mean_name} of {response}", family.link.mean, family.link.slope)
+        ratios = Transform.power(f"{family.link.ratio}s of {response}".replace("_", " ", 1), np.e)
+        return Scale(f"the {self.fit.scale} of {response}", means, ratios if family.link.ratio else None)
+
+    @property
+    def is_conditional(self) -> bool:
+        return bool(self.fit.model.terms)
+
+    def over_population(self, averages: Averages, trusts_model: bool) -> Means:
+        return PopulationMeans.of(averages, self.fit, trusts_model)
 
     def with_ratios(self, table: pd.DataFrame) -> pd.DataFrame:
         ratio = self.fit.family.link.ratio
@@ -76,8 +88,12 @@ class GeneralisedFitted(Fitted):
         return table.assign(**{name: family.link.mean(table[column].to_numpy()) for name, column in names.items()})
 
     def cautions(self, df: str) -> list[str]:
-        trust = f"{_TRUSTING} {_WITH_UNITS}" if self.fit.model.units else _TRUSTING
-        return [trust] if df == "asymptotic" else [_SANDWICH]
+        trust = f"{_TRUSTING} {_WITH_UNITS.format(self.robust)}" if self.fit.model.units else _TRUSTING
+        return (
+            [trust]
+            if df == "asymptotic"
+            else [_SANDWICH.format("sign flips" if df == RESAMPLING else "sandwich errors")]
+        )
 
     def checks(self) -> dict[str, Any]:
         """Each residual is the normal quantile of the row's rank among draws from its fitted distribution."""

@@ -2,42 +2,32 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from mixedtests.arrays import Floats
+from mixedtests.data import orthonormalise
 from mixedtests.data.parameters import check_choice
-from mixedtests.inference import SANDWICHES, estimands
-from mixedtests.inference.anova import anova_table, nesting_of, type_three
+from mixedtests.inference import estimands
+from mixedtests.inference.anova import nesting_of, term_hypotheses
+from mixedtests.inference.contrasts import Kind
 from mixedtests.inference.hypothesis import Hypothesis
-from mixedtests.inference.means import Means, define_means
 from mixedtests.inference.multiplicity import ADJUSTMENTS
+from mixedtests.models.fitted import means
+from mixedtests.models.fitted.answers import Answers
 from mixedtests.models.fitted.importance import importances
+from mixedtests.models.fitted.means import Names, Request
 from mixedtests.models.fitted.predictor import Predictor
-from mixedtests.report.models import Summary, draw_checks, model_record
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-Names = str | Sequence[str]
-
-_ALONE = (
-    "An estimate that rests in part on one subject alone has no sandwich error, as nothing shows how it varies. For "
-    "one, merge that subject's level with another."
-)
 _MOVES = (
     "If a selection drops columns, group_column={} can come to mean another one. Put the subject first, and give "
     "group_column=0."
 )
-_UNTESTED = (
-    "The sandwich gives no test of a term with too few subjects for its columns, or with a level of one subject."
-)
 
 
 class Tables(Predictor):
-    """The tables of a fitted model. Intervals are at 95%, and each frame has its notes in `attrs["notes"]`."""
+    """Each frame has its notes in `attrs["notes"]`, and one of estimates says in `attrs["scale"]` what they are of."""
 
     _has_families = True
 
@@ -54,59 +44,116 @@ class Tables(Predictor):
         factors = [name for factor in state.panel.factors for name in factor]
         return importances(state.design, state.fit.coef, table.names, [*subject, *factors])
 
-    def coef_table(self, df: str = "auto") -> pd.DataFrame:
-        """The t test of each coefficient.
+    def coef_table(
+        self,
+        df: str = "auto",
+        *,
+        confidence: float = 0.95,
+        null: float = 0.0,
+        alternative: str = "two-sided",
+        margin: float | None = None,
+        n_resamples: int = 999,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """The test of each coefficient.
+
+        Like every table that trusts the model, it raises a `CovarianceWarning` if the data contradict its errors.
 
         Parameters
         ----------
-        df : {"auto", "satterthwaite", "kenward_roger", "sandwich", "jackknife", "empirical"}, default="auto"
+        df : {"auto", "satterthwaite", "kenward_roger", "sandwich", "jackknife", "empirical", "resampling"}
             Satterthwaite's method and Kenward and Roger's trust the model's covariance. `"sandwich"` does not: it
             gives CR2 standard errors with their own degrees of freedom. CR2 takes a matrix root, which is not unique,
             and clubSandwich takes another, so with weights or correlated rows its figures may differ a little.
             `"jackknife"` leaves out each subject in turn (CR3), which is safer where a few have most rows.
-            `"empirical"` is the uncorrected sandwich of SAS.
+            `"empirical"` is the uncorrected sandwich of SAS. `"resampling"` gives each row the sign-flip test of
+            `FixedEffectTest`, and the interval of the values that it does not reject, beside the sandwich's `se`.
 
-            `"auto"` is the jackknife if `groups` is given, subjects have several rows, and the model has neither a
+            The default is the jackknife if `groups` is given, subjects have several rows, and the model has neither a
             random term nor a covariance for them. It is Kenward and Roger's for a REML fit whose covariance has over
             half as many parameters as there are subjects, and otherwise Satterthwaite's.
-            A generalised model has `"asymptotic"`, `"sandwich"` and `"jackknife"`. Its `"auto"` is the jackknife in
-            the same case, and otherwise asymptotic.
+            A generalised model has `"asymptotic"`, `"sandwich"`, `"jackknife"` and `"resampling"`. Its default is the
+            jackknife in the same case, and otherwise asymptotic.
+        confidence : float, default=0.95
+            That of the intervals.
+        null : float, default=0.0
+            The value under the null hypothesis, on the scale where the model is linear.
+        alternative : {"two-sided", "less", "greater", "equivalence"}, default="two-sided"
+            Where the value is claimed to lie. A one-sided interval is infinite at one end. Equivalence is two
+            one-sided tests, of which the weaker is shown, beside the interval at 2 × `confidence` − 1.
+        margin : float or None, default=None
+            For equivalence, the distance from `null` within which the value is claimed to lie.
+        n_resamples : int, default=999
+        random_state : int, Generator or None, default=None
+        n_jobs : int or None, default=None
+            These three are for `df="resampling"`, and are as in `ResamplingTest`.
 
         Returns
         -------
         table : DataFrame
-            By term: `estimate`, `se`, `df`, `statistic`, `pvalue`, and the 95% interval's `lower` and `upper`. A logit
+            By term: `estimate`, `se`, `df`, `statistic`, `pvalue`, and the interval's `lower` and `upper`. A logit
             link adds `odds_ratio` and a log link `rate_ratio`, each with `ratio_lower` and `ratio_upper`.
         """
-        state = self._state
-        table = Hypothesis().table(estimands.coefficients(state.design), state.reference(df))
-        return state.with_ratios(_noted(table, []))
+        hypothesis, state = Hypothesis(confidence, null, alternative, margin), self._state
+        answers = Answers.of(self._state, df, n_resamples, random_state, n_jobs)
+        table = answers.estimates([estimands.coefficients(state.design)], hypothesis, [])
+        return state.with_ratios(means.on_link(table, state))
 
-    def anova(self, df: str = "auto") -> pd.DataFrame:
-        """The type III test of each term.
+    def anova(
+        self,
+        df: str = "auto",
+        *,
+        type: int = 3,
+        n_resamples: int = 999,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """The test of each term.
 
         A term that is wholly aliased with earlier ones gets no test, and changes no other.
 
         Parameters
         ----------
-        df : str, default="auto"
+        df, n_resamples, random_state, n_jobs
             As in `coef_table`.
+        type : {1, 2, 3}, default=3
+            A term is tested after the earlier ones; after all that do not contain it; or after all the others. These
+            are the hypotheses of SAS and lmerTest, where `x:arm` contains a number `x`, but not `arm`.
 
         Returns
         -------
         table : DataFrame
             By term: F `statistic`, `df_num`, `df_den`, `pvalue` and `estimable`. The last is false where empty cells
-            or collinear terms have cut the hypothesis down to what the data can estimate.
+            or collinear terms have cut the hypothesis down to what the data can estimate. Under resampling the
+            statistic is the studentised score, and has no `df_den`.
         """
-        state = self._state
-        reference, nesting = state.reference(df), nesting_of(state.parts)
-        hypotheses = type_three(state.parts, nesting, state.design.basis, state.panel.scales)
-        table = anova_table(hypotheses, reference)
-        is_untested = state.chosen(df) in SANDWICHES and table["pvalue"][table["df_num"] > 0].isna().any()
-        return _noted(table, [*nesting.notes(), *([_UNTESTED] if is_untested else [])])
+        if isinstance(type, bool) or type not in (1, 2, 3):
+            raise ValueError(f"type must be 1, 2 or 3; got {type!r}.")
+        state, answers = self._state, Answers.of(self._state, df, n_resamples, random_state, n_jobs)
+        nesting = nesting_of(state.parts)
+        found = term_hypotheses(type, state.parts, nesting, state.design.basis, state.panel.scales)
+        index = pd.Index([each.term for each in found], name="term")
+        table = answers.joint(index, [each.contrasts for each in found], nesting.notes() if type == 3 else [])
+        table.attrs["type"] = int(type)
+        return table.assign(estimable=[each.is_whole for each in found])
 
     def marginal_means(
-        self, factor: Names, by: Names | None = None, df: str = "auto", *, at: Mapping[str, Any] | None = None
+        self,
+        factor: Names,
+        by: Names | None = None,
+        df: str = "auto",
+        *,
+        at: Mapping[str, Any] | None = None,
+        weights: str = "equal",
+        scale: str = "link",
+        confidence: float = 0.95,
+        null: float = 0.0,
+        alternative: str = "two-sided",
+        margin: float | None = None,
+        n_resamples: int = 999,
+        random_state: Any = None,
+        n_jobs: int | None = None,
     ) -> pd.DataFrame:
         """The least-squares mean at each level of `factor`.
 
@@ -119,136 +166,181 @@ class Tables(Predictor):
             Columns of the fixed terms, or bands as the formula has them, such as `"I(age > 50)"`.
         by : str, list of str or None, default=None
             Others, whose levels are strata.
-        df : str, default="auto"
-            As in `coef_table`.
         at : dict or None, default=None
             Other values for some of those, or for the columns of an offset, as in `{"week": [0, 12]}`.
+        weights : {"equal", "proportional"}, default="equal"
+            With the latter, the levels of the other categories count by their shares of the fitted rows.
+        scale : {"link", "response", "marginal"}, default="link"
+            That on which the model is linear. `"response"` undoes the link, or a `log`, `log2`, `log10` or `sqrt` on
+            a formula's left, and leaves the tests as they are. `"marginal"` is the mean over the population: all the
+            fitted rows are set to each level in turn, and their means over the random effects are averaged. `null`
+            and `margin` are then on that scale too.
+        df, confidence, null, alternative, margin, n_resamples, random_state, n_jobs
+            As in `coef_table`.
 
         Returns
         -------
         table : DataFrame
-            By stratum and level: `estimate`, `se`, `df`, `lower`, `upper` and `estimable`. The last is false, and the
-            others NaN, for a mean that needs a cell without data. In a generalised model these are of η, by default
-            at no offset, and the `probability` or `rate` there follows, with `mean_lower` and `mean_upper`.
+            By stratum and level: `estimate`, `se`, `df`, `lower`, `upper`, `estimable`, `statistic` and `pvalue`. A
+            mean that needs a cell without data is not estimable, and NaN. On a link's scale there is by default no
+            offset, and the `probability` or `rate` there is added, with `mean_lower` and `mean_upper`.
         """
-        wanted, state = self._means(factor, by, at), self._state
-        notes = [*wanted.notes, *wanted.offset_notes, *state.mean_notes]
-        table = Hypothesis().table(estimands.means(wanted, state.design), state.reference(df))
-        return state.with_means(_noted(_marked(table.drop(columns=["statistic", "pvalue"])), notes))
+        request = Request(self._state, factor, by, at, weights, scale)
+        answers = Answers.of(self._state, df, n_resamples, random_state, n_jobs)
+        return request.means(answers, Hypothesis(confidence, null, alternative, margin))
 
     def contrasts(
         self,
         factor: Names,
         by: Names | None = None,
         df: str = "auto",
-        adjust: str = "tukey",
+        adjust: str = "auto",
         *,
         at: Mapping[str, Any] | None = None,
+        weights: str = "equal",
+        scale: str = "link",
+        kind: str | Mapping[str, Sequence[float]] = "pairwise",
+        reference: Any = None,
+        trend: str | None = None,
+        confidence: float = 0.95,
+        null: float = 0.0,
+        alternative: str = "two-sided",
+        margin: float | None = None,
+        n_resamples: int = 999,
+        random_state: Any = None,
+        n_jobs: int | None = None,
     ) -> pd.DataFrame:
-        """Each marginal mean less each later one in its stratum.
+        """Comparisons of the marginal means in each stratum, by default each less each later one.
 
         Parameters
         ----------
-        factor, by, df, at
+        factor, by, at, weights
             As in `marginal_means`.
-        adjust : {"tukey", "holm", "none"}, default="tukey"
-            It applies within each stratum, to the p-values and the intervals, which under `"holm"` are Bonferroni's.
+        adjust : {"auto", "tukey", "multivariate_t", "dunnett", "holm", "bonferroni", "sidak", "fdr_bh", "none"}
+            It applies within each stratum, to the p-values and the intervals, which under `"holm"` and `"fdr_bh"` are
+            Bonferroni's. The default is Tukey's for pairs, the multivariate t, which is Dunnett's, for `reference` and
+            `"consecutive"`, and otherwise none. Tukey's is for all pairs on two sides, and elsewhere gives way to
+            Šidák's. Under resampling the first four are max-T, which may also be named as `"max_t"`.
+        scale : {"link", "response", "marginal"}, default="link"
+            As in `marginal_means`. `"response"` makes ratios of differences in a logarithm or the log odds, and leaves
+            others as they are. `"marginal"` gives differences, such as a risk difference.
+        kind : {"pairwise", "consecutive", "polynomial", "interaction"} or dict, default="pairwise"
+            Each level less each later one; each less the one before; orthogonal polynomials over evenly spaced levels;
+            or pairs of pairs, for two factors. A dict gives names their weights, as a list in the order of the levels
+            or as `{level: weight}`.
+        reference : label or None, default=None
+            Compare each other level with this one. For several factors, it has a label of each.
+        trend : str or None, default=None
+            Compare the slopes in this numeric variable, and not the means.
+        df, confidence, null, alternative, margin, n_resamples, random_state, n_jobs
+            As in `coef_table`.
 
         Returns
         -------
         table : DataFrame
             By stratum and `contrast`: the columns of `coef_table`, and `estimable`.
         """
-        check_choice("adjust", adjust, ADJUSTMENTS)
-        wanted, state = self._means(factor, by, at), self._state
-        notes = [*wanted.notes, *(wanted.offset_notes if np.ptp(wanted.offsets) else ())]
-        table = Hypothesis(adjust=adjust).table(estimands.pairs(wanted, state.design), state.reference(df))
-        return state.with_ratios(_noted(_marked(table), notes))
+        check_choice("adjust", adjust, ["auto", *ADJUSTMENTS])
+        request = Request(self._state, factor, by, at, weights, scale, trend)
+        answers = Answers.of(self._state, df, n_resamples, random_state, n_jobs)
+        hypothesis = Hypothesis(confidence, null, alternative, margin, adjust)
+        return request.contrasts(answers, hypothesis, Kind.find(kind, reference))
 
-    def summary(self, df: str = "auto") -> Summary:
-        """The variances, the coefficients and the residual checks.
+    def trends(
+        self,
+        variable: str,
+        by: Names | None = None,
+        df: str = "auto",
+        *,
+        at: Mapping[str, Any] | None = None,
+        weights: str = "equal",
+        confidence: float = 0.95,
+        null: float = 0.0,
+        alternative: str = "two-sided",
+        margin: float | None = None,
+        n_resamples: int = 999,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """The slope of the least-squares mean in a numeric variable.
 
         Parameters
         ----------
-        df : str, default="auto"
+        variable : str
+            A column of the fixed terms. A curve's slope is taken at its mean, unless `at` gives it a value.
+        by, at, weights
+            As in `marginal_means`. `by` may be the variable itself, for the slope at each of its values in `at`.
+        df, confidence, null, alternative, margin, n_resamples, random_state, n_jobs
             As in `coef_table`.
 
         Returns
         -------
-        summary : Summary
-            It prints as text, and a notebook shows it as tables.
+        table : DataFrame
+            By stratum: the columns of `coef_table`, and `estimable`.
         """
-        return Summary(self.record(df))
+        request = Request(self._state, [], by, at, weights, "link", variable)
+        answers = Answers.of(self._state, df, n_resamples, random_state, n_jobs)
+        return request.trends(answers, Hypothesis(confidence, null, alternative, margin))
 
-    def record(self, df: str = "auto", **more: pd.DataFrame) -> dict[str, Any]:
-        """The summary as strict JSON data.
+    def estimate(
+        self,
+        L: Any,
+        df: str = "auto",
+        *,
+        adjust: str = "none",
+        confidence: float = 0.95,
+        null: float = 0.0,
+        alternative: str = "two-sided",
+        margin: float | None = None,
+        n_resamples: int = 999,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """Any linear combinations of the coefficients.
 
         Parameters
         ----------
-        df : str, default="auto"
+        L : array of shape (n_rows, n_coefficients), or dict
+            Its columns follow `coef_names_`. A dict gives each row's name its `{coefficient: weight}`.
+        adjust : str, default="none"
+            As in `contrasts`. All the rows are one family.
+        df, confidence, null, alternative, margin, n_resamples, random_state, n_jobs
             As in `coef_table`.
-        **more : DataFrame
-            Further tables to include, by name.
 
         Returns
         -------
-        record : dict
-            The `method`, `df`, `loglik`, `aic`, `bic` and `n_observations`, with the `facts`, `tables` and `notes` that
-            `summary` prints, and the `version` and `parameters` that made the fit.
+        table : DataFrame
+            By row of `L`: the columns of `coef_table`, and `estimable`.
         """
-        state, df = self._state, self._state.chosen(df)
-        method, figures = state.fit.method, {"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_}
-        facts = {"Response": state.panel.response, "Data": state.layout()}
-        tables = {"variance_components": state.variance_components()}
-        if state.errors:  # they have a table of their own
-            facts["Errors"] = str(state.errors.errors.terms)
-            tables["variance_components"] = tables["variance_components"][:-1]
-            tables["error_parameters"] = state.error_parameters()
-        facts["Fit"] = f"{method.upper()}; log-likelihood {self.loglik_:.2f}, AIC {self.aic_:.2f}, BIC {self.bic_:.2f}"
-        facts["Tests"] = f"{df} {'errors' if df in SANDWICHES else 'degrees of freedom'}"
-        tables |= {"coefficients": self.coef_table(df), **more}
-        details = {"method": method, "df": df, **figures, "n_observations": len(state.panel.y)}
-        notes = [*self.notes_, *state.cautions(df)]
-        return model_record(type(self).__name__, details, facts, tables, notes, self._parameters)
+        check_choice("adjust", adjust, ["auto", *ADJUSTMENTS])
+        state, answers = self._state, Answers.of(self._state, df, n_resamples, random_state, n_jobs)
+        hypothesis = answers.adjusted(Hypothesis(confidence, null, alternative, margin, adjust), "none")
+        table = answers.estimates([estimands.combinations(L, state.design)], hypothesis, [])
+        return state.with_ratios(means.on_link(means.marked(table), state))
 
-    def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """The residuals by their fitted values, and normal quantiles of them and of the random effects.
-
-        Needs the `plot` extra.
+    def joint_test(
+        self,
+        L: Any,
+        df: str = "auto",
+        *,
+        n_resamples: int = 999,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """The test that some linear combinations of the coefficients are all zero.
 
         Parameters
         ----------
-        figure : matplotlib Figure, default=None
-            An empty one to draw on. By default pyplot makes one.
+        L : array or dict
+            As in `estimate`. A row that follows from earlier ones does not count.
+        df, n_resamples, random_state, n_jobs
+            As in `coef_table`.
 
         Returns
         -------
-        figure : matplotlib Figure
+        table : DataFrame
+            One row: `statistic`, `df_num`, `df_den` and `pvalue`, as in `anova`.
         """
-        return draw_checks(**self._state.checks(), figure=figure)
-
-    def _means(self, factor: Names, by: Names | None, at: Mapping[str, Any] | None) -> Means:
-        state, at = self._state, {} if at is None else at
-        if not hasattr(at, "items"):
-            raise ValueError(f'at must give columns their values, as in at={{"week": [0, 12]}}; got {at!r}.')
-        errors = state.errors.errors if state.errors else None
-        visits = {str(errors.terms.time): errors.rows.visits.labels} if errors and errors.visits is not None else {}
-        asked = _listed(factor), _listed(by)
-        return define_means(state.panel, state.design, state.parts, visits, *asked, at, bool(state.fit.scale))
-
-
-def _marked(table: pd.DataFrame) -> pd.DataFrame:
-    """An infinite mean is not estimable either: one level without events makes every mean over the levels so."""
-    estimable = np.isfinite(table["estimate"].to_numpy())
-    table[~estimable] = np.nan
-    return table.assign(estimable=estimable)
-
-
-def _noted(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
-    is_alone = "se" in table and (np.isfinite(table["estimate"]) & table["se"].isna()).any()
-    table.attrs["notes"] = [*notes, *([_ALONE] if is_alone else [])]
-    return table
-
-
-def _listed(names: Names | None) -> list[str]:
-    return [] if names is None else list(names) if pd.api.types.is_list_like(names) else [str(names)]
+        rows = estimands.combinations(L, self._state.design).jacobian
+        answers = Answers.of(self._state, df, n_resamples, random_state, n_jobs)
+        return answers.joint(pd.Index(["L"], name="hypothesis"), [rows[orthonormalise(rows.T)[1]]], [])

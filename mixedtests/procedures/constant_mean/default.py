@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mixedtests.procedures.skew import SHUFFLED
+from mixedtests.models.scores.skew import SHUFFLED
 from mixedtests.resampling.combining import Component, Rule, components
 from mixedtests.thresholds import FEWEST_FOR_SIGNS
 

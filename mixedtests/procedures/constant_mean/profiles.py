@@ -9,11 +9,11 @@ from scipy.sparse import issparse
 
 from mixedtests.arrays import Floats
 from mixedtests.limits import MAX_MATRIX_CELLS
+from mixedtests.models.scores.skew import skew_misleads
 from mixedtests.procedures.constant_mean.statistics import STATISTICS, Statistic
 from mixedtests.procedures.constant_mean.steps import steps
 from mixedtests.procedures.constant_mean.visits import Visits
 from mixedtests.procedures.replicates import permuted
-from mixedtests.procedures.skew import skew_misleads
 from mixedtests.resampling import Resampled, SignFlips, Tabulated
 
 

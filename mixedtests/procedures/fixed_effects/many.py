@@ -10,12 +10,12 @@ from mixedtests.arrays import Floats
 from mixedtests.inference import WhitenedBatch
 from mixedtests.methods.fixed_effects import MISLED_COMPANION
 from mixedtests.models.checks.series import Series
-from mixedtests.models.interface import BatchFit, Model
+from mixedtests.models.interface import BatchFit, Model, RowCovariance
+from mixedtests.models.scores.guards import SCORE_GUARDS
+from mixedtests.models.scores.outcomes import ScoreTest, ScoreTests
+from mixedtests.models.scores.relabel import Arms
+from mixedtests.models.scores.score import n_informative
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
-from mixedtests.procedures.fixed_effects.default import SCORE_GUARDS
-from mixedtests.procedures.fixed_effects.relabel import Arms
-from mixedtests.procedures.fixed_effects.score import n_informative
-from mixedtests.procedures.fixed_effects.score_tests import ScoreTest, ScoreTests
 from mixedtests.resampling import Analyses
 from mixedtests.resampling.combining import components
 from mixedtests.resampling.effects import strongest
@@ -54,7 +54,7 @@ class ManyFits:
         whitened = WhitenedBatch.build(self.null.whiten, units, model.fixed @ self.rotation, self.null.residuals)
         if n_informative(whitened, n_kept).min() < FEWEST_TO_FLIP:
             return None
-        tests = ScoreTests(whitened, self.rotation, arms, self.null.model, self.null.relative)
+        tests = ScoreTests(whitened, self.rotation, n_kept, arms, model.is_linear, self._covariance)
         leaving = series.leaving_notes_of(self.full, names)
         correlated = series.residuals_of(self.full, self.Y).correlation_notes(MISLED_COMPANION)
         cases = [ScoreTest(tests, at) for at in range(len(names))]
@@ -70,3 +70,6 @@ class ManyFits:
             effects=strongest(reported.tested, [reported.tested_rows @ self.full.coef, errors, df]),
             guards=lambda at: components(SCORE_GUARDS, cases[at]),
         )
+
+    def _covariance(self, at: int) -> RowCovariance:
+        return self.null.model.covariance(self.null.relative[..., at])

@@ -1,7 +1,7 @@
 """Two mixed models that differ in their fixed terms, fitted, with each way to a null distribution."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,16 +9,17 @@ from scipy.special import chdtrc
 
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Design, Panel, Subjects
-from mixedtests.inference import DEGREES, ReferenceDistribution, Satterthwaite, Whitened, WhitenedBatch
+from mixedtests.inference import DEGREES, ReferenceDistribution, Satterthwaite
 from mixedtests.methods import Pairs
 from mixedtests.models import stacks
 from mixedtests.models.interface import Fit, LikelihoodRatio, Model
+from mixedtests.models.scores.nulls import Held, Nulls
+from mixedtests.models.scores.outcomes import ScoreTest
+from mixedtests.models.scores.relabel import Arms
+from mixedtests.models.scores.score import n_informative, signed_root
 from mixedtests.models.specification import with_terms
-from mixedtests.procedures.fixed_effects.relabel import Arms
-from mixedtests.procedures.fixed_effects.score import n_informative
-from mixedtests.procedures.fixed_effects.score_tests import ScoreTest, ScoreTests
 from mixedtests.procedures.fixed_effects.slopes import Slopes, f_test
-from mixedtests.procedures.replicates import Errors, OfResponses, flipped, permuted, simulated
+from mixedtests.procedures.replicates import Errors, flipped, permuted, simulated
 from mixedtests.resampling import Tabulated
 from mixedtests.resampling.combining import Rule, first
 from mixedtests.resampling.parts import Part
@@ -30,17 +31,19 @@ class NestedMeans:
     """`null` by ML and `full` by REML where there is one, for the statistic `name` and the `method`.
 
     `rotation` turns the columns of `fixed` so that those of `null` lead, and `added` are the named ones that it lacks.
+    If it lacks one, the alternative may be that the last of the turned coefficients lies on one `side` of zero.
     """
 
-    panel: Panel
     fixed: Design
     added: Bools
     rotation: Floats
-    null: Fit
-    full: Fit
     offered: Pairs
     name: str
     method: str
+    panel: Panel
+    null: Fit
+    full: Fit
+    side: int = 0
 
     def __post_init__(self) -> None:
         self.is_auto = self.method == "auto"
@@ -109,11 +112,15 @@ class NestedMeans:
     @cached_property
     def score_test(self) -> ScoreTest:
         """That of this one outcome."""
+        arms = Arms.of(self.panel, self.fixed, self.added, self.tested, self.null.model, bool(self.side))
+        nulls = Nulls(self.panel, self.fixed, self.full, self.units)
+        return nulls.score_test(self.held, self.rotation, self.n_kept, arms, self.side)
+
+    @property
+    def held(self) -> Held:
+        """The null's fit, as that test takes it."""
         null = self.working_null
-        whitened = Whitened.build(null.covariance.whiten, self.units, self.fixed.basis @ self.rotation, null.residuals)
-        arms = Arms.of(self.panel, self.fixed, self.added, null.model)
-        tests = ScoreTests(WhitenedBatch.of(whitened), self.rotation, arms, null.model, null.relative[..., None])
-        return ScoreTest(tests, 0)
+        return Held(null, self.fixed.basis.T @ (null.model.fixed @ null.coef), null.residuals)
 
     @cached_property
     def slopes(self) -> Slopes | None:
@@ -145,7 +152,7 @@ class NestedMeans:
 
     def f_test(self) -> list[Part]:
         """Wald's F of the REML fit."""
-        return [f_test("f", self.reference, self.tested), self._companion()]
+        return [f_test("f", self.reference, self.tested, self.side), self._companion()]
 
     @cached_property
     def _white(self) -> Floats:
@@ -156,7 +163,7 @@ class NestedMeans:
         return self.full.model.likelihood_ratio(self.null, self.full)
 
     @cached_property
-    def _wald_of(self) -> OfResponses:
+    def _wald_of(self) -> Callable[[int, Floats], Floats]:
         return partial(_wald, self.n_kept, self.full.model.with_fixed(self.fixed.basis @ self.rotation))
 
     @property
@@ -164,27 +171,30 @@ class NestedMeans:
         if self.full.method == "ml":
             return len(self.tested) * self.reference.wald(self.tested)
         with np.errstate(all="ignore"):
-            return float(self._wald_of(self.null.residuals)[0])
+            return float(self._wald_of(0, self.null.residuals)[0])
 
     def _refitted(self, errors: Errors) -> list[Part]:
         if self.name == "wald":
-            return [errors.refitted({"wald": self._wald}, self._wald_of, self.full.model)]
-        return [errors.refitted({self.name: self._ratio.resampled}, self._ratio, self.full.model)]
+            observed = self._chi_square("wald", self._wald).statistic
+            return [errors.refitted({"wald": observed}, partial(self._wald_of, self.side), self.full.model)]
+        ratio = replace(self._ratio, along=self.side * self.tested[0]) if self.side else self._ratio
+        return [errors.refitted({self.name: ratio.resampled}, ratio, self.full.model)]
 
     def _chi_square(self, name: str, statistic: float) -> Tabulated:
-        return Tabulated(name, statistic, float(chdtrc(len(self.tested), statistic)))
+        part = Tabulated(name, statistic, float(chdtrc(len(self.tested), statistic)))
+        return part.towards(self.side, self.tested[0] @ self.full.coef)
 
     def _companion(self) -> Tabulated:
         """The likelihood ratio with its χ² p-value, which trusts the model."""
         return self._chi_square("lrt", np.nan if self.null.doubt("") or self.full.doubt("") else self._ratio.observed)
 
 
-def _wald(n_kept: int, full: Model, responses: Floats) -> Floats:
-    """Wald's χ² for all but the first `n_kept` fixed columns, at the ML fit."""
+def _wald(n_kept: int, full: Model, side: int, responses: Floats) -> Floats:
+    """Wald's χ² for all but the first `n_kept` fixed columns, at the ML fit; on one `side`, its signed root."""
     likelihood = full.likelihood(responses, False)
     optimum = likelihood.maximise(1e-11)
     at = likelihood.at(optimum.point)
     tested = slice(n_kept, None)
     coef = likelihood.coef(at)[tested]
     statistic = stacks.dot(coef, stacks.apply(stacks.invert(at.unscaled[tested, tested])[0], coef)) / at.sigma2
-    return np.where(np.isnan(optimum.deviance), np.nan, statistic)
+    return np.where(np.isnan(optimum.deviance), np.nan, signed_root(statistic, side * coef[0]) if side else statistic)

@@ -11,21 +11,20 @@ import numpy as np
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Column, Design, Panel, Terms
 from mixedtests.data.discrete import GAUSSIAN
+from mixedtests.inference.hypothesis import Hypothesis
 from mixedtests.methods import pairs
 from mixedtests.methods.fixed_effects import FOR_ANY_RESPONSE, METHODS
 from mixedtests.models.checks.series import Series
 from mixedtests.models.interface import Fit
-from mixedtests.procedures.fixed_effects import default
+from mixedtests.models.scores.relabel import Arms
+from mixedtests.procedures.fixed_effects.comparisons import Comparisons
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
-from mixedtests.procedures.fixed_effects.intervals import Inversion, from_model, model_effect
 from mixedtests.procedures.fixed_effects.many import ManyFits
 from mixedtests.procedures.fixed_effects.nested import NestedMeans
-from mixedtests.procedures.fixed_effects.relabel import Arms
 from mixedtests.procedures.mixed import MixedModelTest, fit_notes
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.report import Picture
 from mixedtests.resampling import Analyses, Analysis, Resampler
-from mixedtests.resampling.combining import components
 
 _MOST_BATCHED = 40  # fixed columns, beyond which one outcome at a time is as quick
 
@@ -63,6 +62,15 @@ class FixedEffectTest(MixedModelTest):
         Flip the signs of whole subjects' residuals; draw from the fitted null model; shuffle its whitened
         residuals; or use χ², which rejects too often with few subjects. The last two are for `"f"`. The default,
         `"auto"`, flips signs from 6 subjects on, and below that draws from the model.
+    confidence : float, default=0.95
+        That of the intervals.
+    null : float, default=0.0
+        Where one coefficient is tested, its value under the null hypothesis, on the scale where the model is linear.
+    alternative : {"two-sided", "less", "greater", "equivalence"}, default="two-sided"
+        Where that coefficient is claimed to lie. A one-sided interval is infinite at one end. Equivalence is two
+        one-sided tests, beside the interval at 2 × `confidence` − 1.
+    margin : float or None, default=None
+        For equivalence, the distance from `null` within which the coefficient is claimed to lie.
     n_resamples : int, default=999
     random_state : int, Generator, RandomState or None, default=None
     n_jobs : int or None, default=None
@@ -73,7 +81,7 @@ class FixedEffectTest(MixedModelTest):
     Notes
     -----
     The result's `estimates` hold each tested coefficient of the REML fit, with `"<name> lower"` and
-    `"<name> upper"` for its 95% interval. By default that holds the values which the score test does not reject.
+    `"<name> upper"` for its interval. By default that holds the values which the score test does not reject.
     Under a named method of `"lrt"` or `"wald"` it is the model's, on Satterthwaite's degrees of freedom.
     If `null_fixed` is coded otherwise, as `"1"` is beside `"0 + arm"`, the differences that it sets to zero come first.
 
@@ -105,6 +113,10 @@ class FixedEffectTest(MixedModelTest):
         weights: Column | None = None,
         statistic: str = "auto",
         method: str = "auto",
+        confidence: float = 0.95,
+        null: float = 0.0,
+        alternative: str = "two-sided",
+        margin: float | None = None,
         n_resamples: int = 999,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -131,18 +143,26 @@ class FixedEffectTest(MixedModelTest):
         self.weights = weights
         self.statistic = statistic
         self.method = method
+        self.confidence = confidence
+        self.null = null
+        self.alternative = alternative
+        self.margin = margin
+
+    def check_parameters(self) -> None:
+        super().check_parameters()
+        _ = self._hypothesis
 
     def analyse(self, panel: Panel) -> Analysis:
         fixed, kept = self._designs(panel)
-        panel = panel.less_offset(fixed)
+        panel, hypothesis = panel.less_offset(fixed), self._hypothesis
         rotation, added = fixed.extend(kept, "fixed", "null_fixed")
-        model, smaller = (self.specification.model(panel, each) for each in (fixed, kept))
-        full = model.fit(panel.scaled, "reml")
-        full, null = model.refine(full, smaller.given(full).fit(panel.scaled, "ml"))
-        case = NestedMeans(panel, fixed, added, rotation, null, full, self.offered, self.statistic, self.method)
-        reasons = case.choose(default.METHOD, default.STATISTIC)
-        name, method = case.name, case.method
         reported = Contrasts.find(fixed, kept, rotation, added)
+        model, smaller = (self.specification.model(panel, each) for each in (fixed, kept))
+        nested = partial(NestedMeans, fixed, added, rotation, self.offered, self.statistic, self.method)
+        cases = Comparisons.fit(hypothesis, reported, panel, model, smaller, nested)
+        reasons = cases.choose()
+        case, full = cases.nearest, cases.full
+        name, method = case.name, case.method
         is_finite = not full.separation or full.separation.is_finite(reported.rows).all()
         has_estimates = bool(is_finite) and not full.doubt(panel.response)
         of_fit = fit_notes(panel, fixed, full, trusts_model=name != "score", has_estimates=has_estimates)
@@ -152,18 +172,13 @@ class FixedEffectTest(MixedModelTest):
             raise ValueError(f'{of_fit[0]} Wald\'s test then means nothing. Use statistic="auto".')
         of_subjects = [] if method == "sign_flip" else self._independence_notes(panel, model)
 
-        entry = METHODS[method]
-        parts = entry.draws(case)
-        guards = components(default.SCORE_GUARDS, case.score_test) if name == "score" else []
-        guards_model = case.is_auto and method != "sign_flip" and has_estimates
-        of_model = components(default.MODEL_GUARDS, case) if guards_model else []
-        series = Series.of(panel, model, self.time)
+        entry, series = METHODS[method], Series.of(panel, model, self.time)
         analysis = Analysis(
             name=name,
-            parts=parts,
+            parts=entry.draws(case),
             method=method,
-            null_hypothesis=f"The mean of {panel.response} needs no fixed effect for {', '.join(reported.tested)}.",
-            alternative="At least one of these coefficients is not zero.",
+            null_hypothesis=cases.null_hypothesis,
+            alternative=cases.alternative,
             notes=[
                 *self._design_notes(panel, fixed, kept),
                 *of_subjects,
@@ -175,18 +190,16 @@ class FixedEffectTest(MixedModelTest):
                 *entry.notes(case),
                 *([] if has_estimates else ["The test holds even so, and gives no estimates."]),
             ],
-            picture=partial(_picture, series.panel, fixed, added, null, full),
-            guards=[*guards, *of_model],
+            picture=partial(_picture, series.panel, fixed, added, cases.null_curve, full),
+            guards=cases.guards(has_estimates),
         )
         if not has_estimates:
             return analysis
         if name == "score" or (case.is_auto and method == "sign_flip"):
-            others = [partial(each, case.score_test.tests.arms) for each in default.rearrangements(case.score_test)]
-            inversion = Inversion(reported, full, null, case.units, others)
-            return replace(analysis, intervals=inversion, effect=inversion.effect)
-        references = [case.reference, case.slopes.reference] if of_model and case.slopes else [case.reference]
-        effect = partial(model_effect, reported, references)
-        return replace(analysis, estimates=from_model(reported, references), effect=effect)
+            from_scores = cases.from_scores()
+            return replace(analysis, intervals=from_scores, effect=from_scores.effect)
+        from_models = cases.from_models()
+        return replace(analysis, estimates=from_models.estimates(), effect=from_models.effect)
 
     def analyse_many(self, panel: Panel, Y: Floats, names: Sequence[str]) -> Analyses | None:
         """Offered for the score test of a normal response with one random term and independent errors.
@@ -202,6 +215,8 @@ class FixedEffectTest(MixedModelTest):
         """
         if (self.statistic, self.method) not in (("auto", "auto"), ("score", "auto"), ("score", "sign_flip")):
             return None
+        if self._hypothesis != Hypothesis():
+            return None
         fixed, kept = self._designs(panel)
         rotation, tested = fixed.extend(kept, "fixed", "null_fixed")
         model, smaller = (self.specification.model(panel, each) for each in (fixed, kept))
@@ -213,9 +228,13 @@ class FixedEffectTest(MixedModelTest):
             return None
         reported = Contrasts.find(fixed, kept, rotation, tested)
         names = list(compress(names, fits.full.columns))
-        arms = Arms.of(panel, fixed, tested, model)
+        arms = Arms.of(panel, fixed, tested, reported.tested_rows, model)
         notes = self._design_notes(panel, fixed, kept)
         return fits.analyses(series, names, reported, arms, notes)
+
+    @property
+    def _hypothesis(self) -> Hypothesis:
+        return Hypothesis(self.confidence, self.null, self.alternative, self.margin)
 
     def _designs(self, panel: Panel) -> tuple[Design, Design]:
         fixed, kept = (each.design(panel) for each in self.specification.both)
@@ -227,12 +246,12 @@ class FixedEffectTest(MixedModelTest):
         return [*fixed.notes("fixed"), *kept.notes("null_fixed"), *self.specification.structure(panel).notes]
 
 
-def _picture(panel: Panel, fixed: Design, tested: Bools, null: Fit, full: Fit, _: Resampler) -> Picture:
+def _picture(panel: Panel, fixed: Design, tested: Bools, null: Floats, full: Fit, _: Resampler) -> Picture:
     in_use = set(panel.covariates).union(*fixed.variables)
     columns = [name for name in panel.table.columns if name in in_use]
     # Averaged over the arms that it compares, a tested effect would not show.
     arms = [name for name in columns if name in fixed.variables_in(tested) and len(panel.table.levels(name)[1]) <= 4]
     arms.sort(key=lambda name: (not panel.table.is_categorical(name), len(panel.table.levels(name)[1])))
     split = arms[0] if arms and len(columns) > 1 else None
-    curves = {"null model": [null.predict() / panel.scales], "full model": [full.predict() / panel.scales]}
+    curves = {"null model": [null / panel.scales], "full model": [full.predict() / panel.scales]}
     return row_picture(panel, [name for name in columns if name != split], curves, split)

@@ -48,10 +48,11 @@ class Slopes:
         return cls(" and ".join(factors), KenwardRoger(curvature) if fit.method == "reml" else Satterthwaite(wald))
 
 
-def f_test(name: str, reference: ReferenceDistribution, tested: Floats) -> Tabulated:
-    """That the `tested` contrasts are zero."""
+def f_test(name: str, reference: ReferenceDistribution, tested: Floats, side: int) -> Tabulated:
+    """That the `tested` contrasts are zero. One alone may be tested on one `side`."""
     test = reference.test(tested)
-    return Tabulated(name, test.statistic, test.pvalue, {"df_num": test.df_num, "df_den": test.df_den})
+    part = Tabulated(name, test.statistic, test.pvalue, {"df_num": test.df_num, "df_den": test.df_den})
+    return part.towards(side, tested[0] @ reference.coef)
 
 
 def _missing_terms(model: Model, panel: Panel, fixed: Design, added: Bools, tested: Floats) -> Iterator[RandomTerm]:

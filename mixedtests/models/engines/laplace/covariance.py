@@ -1,4 +1,4 @@
-"""The coefficients' covariance by the observed information, from differences of the exact gradient."""
+"""The parameters' covariance by the observed information, from differences of the exact gradient."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def observed_covariance(deviance: Deviance, found: Found, free: Floats, batch_si
     axes = np.eye(len(rough))[:, deviance.is_free(found.parameters)[0]]
     axes = np.column_stack([axes[:, :n_fixed] @ free, axes[:, n_fixed:]])
     axes /= np.sqrt((axes * (rough @ axes)).sum(axis=0))
-    covariance = np.full((n_fixed, n_fixed), np.nan)
+    covariance = np.full(rough.shape, np.nan)
     for _ in range(_MOST_ROUNDS):
         axes = axes * np.minimum(longest(deviance, found.parameters, axes.T) / (10 * _STEP), 1)
         hessian = _hessian(deviance, found, axes, batch_size)
@@ -30,8 +30,8 @@ def observed_covariance(deviance: Deviance, found: Found, free: Floats, batch_si
             break
         bends, turn = np.linalg.eigh(hessian)
         axes = axes @ turn / np.sqrt(np.maximum(np.abs(bends), _FLAT))
-        covariance = 2 * axes[:n_fixed] @ axes[:n_fixed].T
-        if (2 * (axes[:n_fixed, bends < _RESOLVED] ** 2).sum(axis=1) <= 1e-4 * np.diag(covariance)).all():
+        covariance = 2 * axes @ axes.T
+        if (2 * (axes[:n_fixed, bends < _RESOLVED] ** 2).sum(axis=1) <= 1e-4 * np.diag(covariance)[:n_fixed]).all():
             break
     return covariance
 

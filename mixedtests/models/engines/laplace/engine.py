@@ -52,6 +52,11 @@ class GeneralisedModel(WorkingModel):
     def over(self, plain: Model) -> Self:
         return type(self)(plain.fixed, plain.terms, plain.units, self.family, self.trials, self.offset)
 
+    def holding(self, known: Floats, y: Floats) -> tuple[Self, Floats]:
+        model = self.with_fixed(self.fixed)
+        model.offset = self.offset + known
+        return model, y
+
     @property
     def n_parameters(self) -> int:
         return super().n_parameters + self.family.n_shapes

@@ -83,8 +83,13 @@ class GeneralisedFit(Fit):
                 rows[pick] = own
         return [np.array(list(rows[own])) for own in self.model.blocks.slices]
 
-    @cached_property
+    @property
     def observed_covariance(self) -> Floats:
+        return self.parameter_covariance[: self.model.n_fixed, : self.model.n_fixed]
+
+    @cached_property
+    def parameter_covariance(self) -> Floats:
+        """That of the coefficients, the entries of the root of Ψ, and the shape."""
         free = self.separation.free if self.separation else np.eye(self.model.n_fixed)
         batch_size = max(1, 2**20 // self.model.footprint)
         with np.errstate(all="ignore"):
@@ -94,9 +99,6 @@ class GeneralisedFit(Fit):
         """Pearson's residuals, given the effects."""
         variances = self.family.variance(self.eta, self.trials, self.trial.shape[0])
         return (self.y - self.trials * self.family.link.mean(self.eta)) / np.sqrt(variances + 1e-300)
-
-    def working(self, null: Fit) -> Floats:
-        return self.model.fixed @ self.coef + self.residuals[:, 0] - null.model.fixed @ null.coef
 
     def predict(self, change: Floats | float = 0.0) -> Floats:
         """That of one trial."""

@@ -32,34 +32,31 @@ class GeneralisedRatio(LikelihoodRatio):
         null, full = self._quick
         deviance = replace(null.objective, y=responses.T)
         restricted = maximise(deviance, first_trial(deviance, regression(deviance, 1e-2)[0]), _TOLERANCE)
-        return _gain(null, full, restricted, responses.T)
+        return self._gain(null, full, restricted, responses.T)
 
     @property
     def observed(self) -> float:
-        return _observed(self.null, self.full)
+        return self._observed(self.null, self.full)
 
     @property
     def resampled(self) -> float:
-        return _observed(*self._quick)
+        return self._observed(*self._quick)
 
+    def _observed(self, null: GeneralisedFit, full: GeneralisedFit) -> float:
+        """The larger model cannot fit worse; where it seems to, it is fitted again from the smaller's estimates."""
+        if (ratio := null.deviance - full.deviance) >= -ZERO:
+            return float(self.signed(np.array([ratio]), lambda: full.coef[:, None])[0])
+        with np.errstate(all="ignore"):
+            return float(self._gain(null, full, null.found, null.objective.y)[0])
 
-def _observed(null: GeneralisedFit, full: GeneralisedFit) -> float:
-    """The larger model cannot fit worse; where it seems to, it is fitted again from the smaller's estimates."""
-    if (ratio := null.deviance - full.deviance) >= -ZERO:
-        return ratio * (ratio >= ZERO)
-    with np.errstate(all="ignore"):
-        return float(_gain(null, full, null.found, null.objective.y)[0])
-
-
-def _gain(null: GeneralisedFit, full: GeneralisedFit, restricted: Found, y: Floats) -> Floats:
-    """The larger model starts from the smaller's fit, a little inside so that no variance stays stuck at zero."""
-    smaller, larger, deviance = null.model, full.model, replace(full.objective, y=y)
-    trial = replace(null.objective, y=y).trial(restricted.parameters)
-    coef = restricted.parameters[:, : smaller.n_fixed] @ (smaller.fixed.T @ larger.fixed)
-    usual = deviance.trial(first_trial(deviance, coef)).root
-    lifted = nesting(smaller.terms, larger.terms) @ trial.root
-    share = 0.01 if larger.n_parameters == smaller.n_parameters else 0.2
-    root = np.linalg.cholesky(lifted @ lifted.swapaxes(1, 2) + share * usual**2)
-    found = maximise(deviance, deviance.pack(coef, root, np.minimum(trial.shape, 5)), _TOLERANCE)
-    ratio = restricted.deviance - found.deviance
-    return np.where(ratio < ZERO, 0.0, ratio)
+    def _gain(self, null: GeneralisedFit, full: GeneralisedFit, restricted: Found, y: Floats) -> Floats:
+        """The larger model starts from the smaller's fit, a little inside so that no variance stays stuck at zero."""
+        smaller, larger, deviance = null.model, full.model, replace(full.objective, y=y)
+        trial = replace(null.objective, y=y).trial(restricted.parameters)
+        coef = restricted.parameters[:, : smaller.n_fixed] @ (smaller.fixed.T @ larger.fixed)
+        usual = deviance.trial(first_trial(deviance, coef)).root
+        lifted = nesting(smaller.terms, larger.terms) @ trial.root
+        share = 0.01 if larger.n_parameters == smaller.n_parameters else 0.2
+        root = np.linalg.cholesky(lifted @ lifted.swapaxes(1, 2) + share * usual**2)
+        found = maximise(deviance, deviance.pack(coef, root, np.minimum(trial.shape, 5)), _TOLERANCE)
+        return self.signed(restricted.deviance - found.deviance, lambda: found.parameters[:, : larger.n_fixed].T)

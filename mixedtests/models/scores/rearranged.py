@@ -10,7 +10,8 @@ import numpy as np
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.inference import Whitened
-from mixedtests.models.interface import RowCovariance
+from mixedtests.models.interface import Whitener
+from mixedtests.models.scores.score import signed_root
 from mixedtests.resampling import Resampled, Scheme
 
 
@@ -38,22 +39,23 @@ class Rearrangement(ABC):
     def fits(self, directions: Floats, responses: list[Floats]) -> Refits:
         """For the contrasts `directions`, shaped (n_fixed, n_tested), and whitened `responses`."""
 
-    def test(self, n_kept: int) -> Resampled:
-        """The test of all but the first `n_kept` columns."""
+    def test(self, n_kept: int, along: int = 0) -> Resampled:
+        """The test of all but the first `n_kept` columns. `along` is as in `Scores`."""
         directions = np.eye(len(self.model.coef))[:, n_kept:]
         residuals = self.model.residuals + self.model.basis[:, n_kept:] @ self.model.coef[n_kept:]
         fits = self.fits(directions, [residuals])
-        statistic = partial(_statistic, fits, float(residuals @ residuals))
+        statistic = partial(_statistic, fits, float(residuals @ residuals), along)
         return Resampled({self.name: statistic(self.unchanged[None])[0]}, self.scheme, statistic, fits.footprint)
 
 
 # Of any arms, a covariance, the model and a rotation. The model whitens `basis @ rotation` by the covariance.
-Rearrange = Callable[[Any, RowCovariance, Whitened, Floats], Rearrangement]
+Rearrange = Callable[[Any, Whitener, Whitened, Floats], Rearrangement]
 
 
-def _statistic(fits: Refits, size: float, draws: Ints) -> Floats:
+def _statistic(fits: Refits, size: float, along: int, draws: Ints) -> Floats:
     ((estimates, scores),) = fits(draws)
     explained = (estimates**2).sum(axis=1)
     left = np.einsum("rik,rik->r", scores, scores)
     # As for the flips, rounding must not decide between equal replicates.
-    return explained * (explained > 1e-18 * size) / np.maximum(left, 1e-6 * explained + 1e-300)
+    squares = explained * (explained > 1e-18 * size) / np.maximum(left, 1e-6 * explained + 1e-300)
+    return signed_root(squares, along * estimates[:, 0]) if along else squares

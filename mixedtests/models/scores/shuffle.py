@@ -10,18 +10,18 @@ from scipy import sparse
 
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.inference import Whitened, WhitenedBatch
-from mixedtests.models.interface import RowCovariance
-from mixedtests.procedures.fixed_effects.rearranged import Rearrangement
-from mixedtests.procedures.skew import skew_misleads
+from mixedtests.models.interface import Whitener
+from mixedtests.models.scores.rearranged import Rearrangement
+from mixedtests.models.scores.skew import skew_misleads
 from mixedtests.resampling import Shuffle
 
 
-def needs_shuffles(model: WhitenedBatch, n_kept: int, observed: Floats) -> Bools:
-    """For each outcome, judged along the direction in which its tested coefficients lie."""
+def needs_shuffles(model: WhitenedBatch, n_kept: int, z: Floats) -> Bools:
+    """For each outcome, whose score is `z`, judged along the direction in which its tested coefficients lie."""
     tested = model.coef[n_kept:]
     direction = tested / np.maximum(np.linalg.norm(tested, axis=0), 1e-300)
     weights = np.einsum("pir,pr->ir", model.basis[n_kept:], direction)
-    return skew_misleads(model.subjects, weights, model.y, model.residuals, np.sqrt(observed))
+    return skew_misleads(model.subjects, weights, model.y, model.residuals, z)
 
 
 class Shuffling(Rearrangement):
@@ -30,7 +30,7 @@ class Shuffling(Rearrangement):
     name = "shuffled"
 
     @classmethod
-    def build(cls, _arms: object, _covariance: RowCovariance, model: Whitened, _rotation: Floats) -> "Shuffling":
+    def build(cls, _arms: object, _covariance: Whitener, model: Whitened, _rotation: Floats) -> "Shuffling":
         """The design stays as it is."""
         return cls(model, Shuffle(model.subjects.codes), np.arange(len(model.y)))
 

@@ -6,7 +6,7 @@ its tested directions and r the null residuals, subject i has the score aᵢ = Q
     b = Σ sᵢaᵢ,    uᵢ = sᵢa₁ᵢ − Q₁ᵢ′Qᵢ b,    T = ‖b₁‖² / Σ ‖uᵢ‖²,
 
 where uᵢ is the subject's tested score once the full model is refitted. Dividing by the trace, and not by the matrix
-Σ uᵢuᵢ′, keeps the power when several terms are tested.
+Σ uᵢuᵢ′, keeps the power when several terms are tested. A one-sided test takes the root of T, with the sign of b₁.
 """
 
 from dataclasses import dataclass
@@ -27,9 +27,10 @@ class Scores:
     loads: Floats  # (n_outcomes, 2, n_fixed, n_subjects), the aᵢ and the cᵢ
     totals: Floats  # (n_outcomes,), Σ ‖a₁ᵢ‖²
     n_kept: int
+    along: int = 0  # the sign of b₁ under a one-sided alternative
 
     @classmethod
-    def build(cls, model: WhitenedBatch, n_kept: int) -> "Scores":
+    def build(cls, model: WhitenedBatch, n_kept: int, along: int = 0) -> "Scores":
         """For the test of all but the first `n_kept` columns."""
         residuals = model.residuals_about(n_kept)
         scores = model.scores(residuals)
@@ -41,7 +42,7 @@ class Scores:
         totals = (scores[n_kept:] ** 2).sum(axis=(0, 1))
         is_rounding = totals <= 1e-22 * np.einsum("ir,ir->r", residuals, residuals)
         loads = np.moveaxis(np.array([scores, crossed]), -1, 0).copy()
-        return cls(loads, np.where(is_rounding, np.inf, totals), n_kept)
+        return cls(loads, np.where(is_rounding, np.inf, totals), n_kept, along)
 
     def __call__(self, some: slice, signs: Floats) -> Floats:
         """Shaped (n_some, n_replicates)."""
@@ -54,7 +55,7 @@ class Scores:
         # Rounding must not decide between equal replicates, at zero or where the refit leaves nothing.
         explained[explained <= 1e-20 * totals] = 0
         explained /= np.maximum(left, 1e-6 * totals, out=left)
-        return explained
+        return signed_root(explained, self.along * tested[:, 0]) if self.along else explained
 
     @cached_property
     def observed(self) -> Floats:
@@ -65,8 +66,13 @@ class Scores:
         """The test of one outcome."""
         _, _, n_fixed, n_subjects = self.loads.shape
         statistic = partial(self, slice(at, at + 1))
-        forms = partial(in_any_direction, self.loads[at, 0, self.n_kept :].T)
+        forms = None if self.along else partial(in_any_direction, self.loads[at, 0, self.n_kept :].T)
         return Resampled({"score": self.observed[at]}, SignFlips(n_subjects), statistic, 3 * n_fixed, forms=forms)
+
+
+def signed_root(squares: Floats, estimates: Floats) -> Floats:
+    """The statistic of a one-sided test."""
+    return np.sign(estimates) * np.sqrt(squares)
 
 
 def n_informative(model: WhitenedBatch, n_kept: int) -> Floats:

@@ -1,0 +1,199 @@
+"""The tables of a fitted model: resampled ones and the model's own on real nulls, and both under the right model."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+
+import mixedtests as mt
+from benchmarks.validation import families, real
+from benchmarks.validation.scenarios import Cohort, Data, Recorded
+from benchmarks.validation.study import HARD, LEVEL, Rate, Simulate, Table
+from mixedtests.models.scores.inversion import Inversion
+
+UNWARNED_COUNTS, WARNED = 9.0, 7.0
+_MOST_VISITS = 12
+
+
+@dataclass(frozen=True)
+class ThreeArms:
+    """The subjects of some data in three new arms by lot. The first, which is the reference, has this `share`."""
+
+    source: Simulate
+    share: float = 1 / 4
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        X, y, subjects = self.source(rng)
+        codes = pd.factorize(subjects)[0]
+        places = rng.permutation(codes.max() + 1)[codes]
+        return X.assign(arm=np.where(places < self.share * (codes.max() + 1), 0, 1 + places % 2)), y, subjects
+
+
+def _fit(test: mt.FixedEffectTest, X: pd.DataFrame, y: Any, groups: Any, fixed: str | None = None) -> Any:
+    params = (
+        {"family": test.family} if test.family != "gaussian" else {"covariance": test.covariance, "time": test.time}
+    )
+    kind = mt.LinearMixedModel if test.family == "gaussian" else mt.GeneralizedLinearMixedModel
+    return kind(fixed or test.fixed, test.random, **params).fit(X, y, groups)
+
+
+def _each(ask: Callable[..., dict[str, float]], test: Any, simulate: Simulate, n_sets: int, seed: int) -> pd.DataFrame:
+    """A data set that has no tables is refused in every column."""
+    rng, rows = np.random.default_rng(seed), []
+    for at in range(n_sets):
+        X, y, groups = simulate(rng)
+        drawn = {"df": "resampling", "n_resamples": test.n_resamples, "random_state": at}
+        try:
+            rows.append(ask(partial(_fit, test, X, y, groups), X, y, drawn))
+        except ValueError:
+            rows.append({})
+    return pd.DataFrame(rows)
+
+
+@contextmanager
+def _without_intervals() -> Iterator[None]:
+    """They take most of the time, and no p-value depends on them."""
+    with patch.object(Inversion, "agreeing", lambda *_: np.zeros(2)):
+        yield
+
+
+def _warned(make: Callable[[], pd.DataFrame]) -> tuple[pd.DataFrame, bool]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", mt.CovarianceWarning)
+        table = make()
+    return table, any(each.category is mt.CovarianceWarning for each in caught)
+
+
+def _own(name: str, make: Callable[[], pd.DataFrame]) -> dict[str, float]:
+    """The last row's p-value; that, or 1 if the table warns; and 0 if it warns."""
+    table, is_warned = _warned(make)
+    pvalue = table["pvalue"].iloc[-1]
+    return {f"own {name}": pvalue, f"unwarned {name}": 1.0 if is_warned else pvalue, f"warns {name}": 1.0 - is_warned}
+
+
+def _two_arms(fit: Callable[..., Any], X: pd.DataFrame, y: Any, drawn: dict[str, Any]) -> dict[str, float]:
+    model, last = fit(), {"t": X["t"].max()}
+    terms, at_last = model.anova(**drawn)["pvalue"], partial(model.contrasts, "arm", at=last)
+    found = {"arm": terms["factor(arm)"], "slopes": terms.iloc[-1]}
+    for alternative in ("two-sided", "less", "greater"):
+        found[alternative] = at_last(alternative=alternative, **drawn)["pvalue"].iloc[0]
+    margin = 2.0 if hasattr(model, "family") else 2 * np.nanstd(y)  # the truth, which is zero, lies on the upper one
+    found["equivalence"] = at_last(alternative="equivalence", null=-margin, margin=margin, **drawn)["pvalue"].iloc[0]
+    found |= _own("slopes", model.anova) | _own("last", at_last)
+    found["robust"] = model.anova(model._state.robust)["pvalue"].iloc[-1]
+    if hasattr(model, "family"):
+        found["marginal"] = at_last(scale="marginal", **drawn)["pvalue"].iloc[0]
+        found |= _own("marginal", partial(at_last, scale="marginal"))
+    if X["t"].nunique() <= _MOST_VISITS:
+        by_visit = fit("factor(t) * factor(arm)")
+        found["visits"] = by_visit.anova(**drawn)["pvalue"].iloc[-1]
+        found |= _own("visits", by_visit.anova) | _own("long", partial(by_visit.contrasts, "t", "arm"))
+    return found
+
+
+def two_arms(*arguments: Any) -> pd.DataFrame:
+    """The p-values of the arm in every kind of table."""
+    with _without_intervals():
+        return _each(_two_arms, *arguments)
+
+
+def _three_arms(fit: Callable[..., Any], X: pd.DataFrame, y: Any, drawn: dict[str, Any]) -> dict[str, float]:
+    ask = partial(fit().contrasts, "arm", at={"t": X["t"].max()}, **drawn)
+    kinds = {"reference": {"reference": 0}, "greater": {"reference": 0, "alternative": "greater"}, "pairs": {}}
+    return {name: ask(**options)["pvalue"].min() for name, options in kinds.items()}
+
+
+def three_arms(*arguments: Any) -> pd.DataFrame:
+    """The least p-value of each family."""
+    with _without_intervals():
+        return _each(_three_arms, *arguments)
+
+
+def _rate(simulate: Simulate, n_sets: int = 2000, **params: Any) -> Rate:
+    test = mt.FixedEffectTest("t * factor(arm)", family=getattr(simulate, "family", "gaussian"), **params)
+    return Rate(test, simulate, n_sets, measure=two_arms)
+
+
+def _real(growth: Path | None, events: Path | None) -> dict[str, Rate]:
+    found = {lot.label: _rate(lot) for lot in real.lots(growth)}
+    return found | {label.removeprefix("real "): _rate(lot, 1000) for label, lot in families.lots(events).items()}
+
+
+def _cells(rate: Rate, columns: dict[str, float]) -> list[str | Rate]:
+    """With the bound of each column, for those that these data have."""
+    lacking = ["marginal"] if rate.test.family == "gaussian" else []
+    lacking += ["visits", "long"] if rate.simulate(np.random.default_rng(0))[0]["t"].nunique() > _MOST_VISITS else []
+    return [
+        "" if name.split()[-1] in lacking else replace(rate, column=name, at_most=bound)
+        for name, bound in columns.items()
+    ]
+
+
+def _bound(rate: Rate, of_counts: float = HARD) -> float:
+    return of_counts if rate.test.family == "poisson" else LEVEL
+
+
+def resampled(growth: Path | None, events: Path | None) -> Table:
+    """Real subjects in two arms by lot, and simulated ones that are sparse, tied or very uneven."""
+    rates = _real(growth, events)
+    rates |= {f"simulated, {kind}": _rate(Recorded(Cohort(), kind), 1000) for kind in ("sparse", "ordinal", "uneven")}
+    names = {"arm": "Arm", "slopes": "Arm × time", "visits": "Arm × visit", "two-sided": "Last time"}
+    names |= {"less": "Less", "greater": "Greater", "equivalence": "Equivalence", "marginal": "Marginal"}
+    rows = [[label, *_cells(rate, dict.fromkeys(names, _bound(rate)))] for label, rate in rates.items()]
+    return Table(["Data", *names.values()], rows)
+
+
+def families_of_rows(growth: Path | None, events: Path | None) -> Table:
+    """Any rejection among three arms, and any interval that misses."""
+    rows = []
+    for label, rate in _real(growth, events).items():
+        rate = replace(rate, simulate=ThreeArms(rate.simulate), measure=three_arms, n_sets=1000, at_most=_bound(rate))
+        cells = [replace(rate, column=name) for name in ("reference", "greater", "pairs")]
+        rows.append([label, *cells])
+    return Table(["Data", "Against a reference", "The same, one-sided", "All pairs"], rows)
+
+
+def own(growth: Path | None, events: Path | None) -> Table:
+    """The model's tables on the same data sets: what they reject, and what they reject without a warning."""
+    rows, names = [], {"slopes": "Arm × time", "visits": "Arm × visit", "last": "Last time"}
+    for label, rate in _real(growth, events).items():
+        bounds = {"own": 100, "unwarned": _bound(rate, UNWARNED_COUNTS)}
+        columns = {f"{kind} {name}": bound for name in names for kind, bound in bounds.items()}
+        rows.append([label, *_cells(rate, columns | {"robust": _bound(rate)})])
+    header = [each for name in names.values() for each in (name, "unwarned")]
+    return Table(["Data", *header, "`robust_pvalue`"], rows)
+
+
+def _right(size: float) -> dict[str, Rate]:
+    """Models that describe their data. `size` scales an effect of the arm that grows with time."""
+    cohort = Cohort(24, 6, signal="arm slope", size=size)
+    return {
+        "intercepts, 10 + 14": _rate(cohort, 1000),
+        "slopes, 10 + 14": _rate(replace(cohort, slope_sd=1, size=1.3 * size), 1000, random="1 + t"),
+        "dropout, 24 + 36": _rate(replace(cohort, n_subjects=60, dropout=True, size=0.8 * size), 1000),
+        "binary, 20 + 20": _rate(replace(families.BINARY, size=1.6 * size), 500),
+        "counts, 20 + 20": _rate(replace(families.COUNTS, size=0.35 * size), 500),
+    }
+
+
+def right_model() -> Table:
+    """How often a table warns, and the power of both kinds."""
+    rows = []
+    for label, rate in _right(1.0).items():
+        warned = {f"warns {name}": WARNED for name in ("slopes", "visits", "last", "long")}
+        rows.append(
+            [label, *_cells(rate, warned | dict.fromkeys(("own slopes", "slopes", "own last", "two-sided"), 100))]
+        )
+    warns = ["Warns: `anova`", "by visit", "one contrast", "all pairs of visits"]
+    return Table(["Data", *warns, "Power, arm × time: model", "resampled", "last time: model", "resampled"], rows)
+
+
+TABLES = {"tables-right": right_model}
+OF_BOTH_FOLDERS = {"tables-resampled": resampled, "tables-families": families_of_rows, "tables-own": own}

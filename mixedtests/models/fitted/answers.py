@@ -1,0 +1,196 @@
+"""From estimands or joint hypotheses to a frame: its tests, its notes, and its check of itself."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixedtests.arrays import Floats
+from mixedtests.data.intake import sorted_rows
+from mixedtests.data.subjects import label_text
+from mixedtests.inference import SANDWICHES, ReferenceDistribution
+from mixedtests.inference.contradiction import CovarianceWarning, contradicted, strongest_contrast
+from mixedtests.inference.estimands import Estimands
+from mixedtests.inference.hypothesis import Hypothesis
+from mixedtests.inference.multiplicity import SEPARATE, WORDS
+from mixedtests.models.fitted.estimates import RESAMPLING, Fitted
+from mixedtests.models.scores.nulls import Nulls
+from mixedtests.models.scores.rows import RowTests
+from mixedtests.resampling import Resampler
+from mixedtests.resampling.blocks import checked_resampler
+from mixedtests.resampling.parallel import one_blas_thread
+from mixedtests.thresholds import FEWEST_TO_FLIP
+
+_MOST_NAMED = 5
+_ALONE = (
+    "An estimate that rests in part on one subject alone has no sandwich error, as nothing shows how it varies. For "
+    "one, merge that subject's level with another."
+)
+_UNTESTED = (
+    "The sandwich gives no test of a term with too few subjects for its columns, or with a level of one subject."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Answers:
+    """Those of a fit, by the method `df`."""
+
+    state: Fitted
+    df: str
+    resampler: Resampler
+
+    @classmethod
+    def of(
+        cls, state: Fitted, df: str, n_resamples: int = 1, random_state: Any = 0, n_jobs: int | None = None
+    ) -> "Answers":
+        """From a table's arguments, which are checked."""
+        return cls(state, state.chosen(df), checked_resampler(n_resamples, random_state, n_jobs))
+
+    @property
+    def trusts_model(self) -> bool:
+        """Whether the standard errors are its own."""
+        return self.df not in (*SANDWICHES, RESAMPLING)
+
+    def adjusted(self, hypothesis: Hypothesis, usual: str) -> Hypothesis:
+        """With the adjustment that runs, for a kind of family whose default is the `usual` one.
+
+        Tukey's is for all pairs, on two sides. Elsewhere it gives way to Šidák's, as in emmeans.
+        """
+        adjust = hypothesis.adjust
+        if self.df == RESAMPLING:
+            return hypothesis if adjust in SEPARATE else replace(hypothesis, adjust="max_t")
+        if adjust == "max_t":
+            raise ValueError('adjust="max_t" needs df="resampling". Without that, use "multivariate_t".')
+        adjust = {"auto": usual, "dunnett": "multivariate_t"}.get(adjust, adjust)
+        if adjust == "tukey" and (usual != "tukey" or hypothesis.alternative in ("less", "greater")):
+            adjust = "sidak"
+        return replace(hypothesis, adjust=adjust)
+
+    def estimates(self, families: Sequence[Estimands], hypothesis: Hypothesis, notes: Sequence[str]) -> pd.DataFrame:
+        """A row for each estimand. `attrs["hypothesis"]` has what was asked, unless that is the usual."""
+        with self._resampling() as tests:
+            table = hypothesis.table(families, self._reference, partial(tests.figures, hypothesis) if tests else None)
+        is_alone = (np.isfinite(table["estimate"]) & table["se"].isna()).any()
+        table.attrs["notes"] = [*notes, *([_ALONE] if is_alone else []), *self._of_replicates(tests)]
+        table.attrs["hypothesis"] = _described(hypothesis, max(len(each.index) for each in families))
+        table.attrs["adjust"] = hypothesis.adjust
+        is_tested = table["pvalue"].notna().to_numpy()
+        rows = np.vstack([each.jacobian for each in families])[is_tested]
+        return self.checked(table, table.index[is_tested], rows, table["se"].to_numpy()[is_tested])
+
+    def joint(self, index: pd.Index, hypotheses: Sequence[Floats], notes: Sequence[str]) -> pd.DataFrame:
+        """A row for each set of independent contrasts, which may be empty."""
+        reference, figures = self._reference, []
+        with self._resampling() as tests:
+            for rows in hypotheses:
+                if tests and len(rows) and np.isfinite(reference.estimates(rows)).all():
+                    statistic, pvalue = tests.joint(rows)
+                    figures.append([statistic, len(rows), np.nan, pvalue])
+                elif not tests and len(rows):
+                    test = reference.test(rows)
+                    figures.append([test.statistic, test.df_num, test.df_den, test.pvalue])
+                else:
+                    figures.append([np.nan, len(rows), np.nan, np.nan])
+        table = pd.DataFrame(figures, index, ["statistic", "df_num", "df_den", "pvalue"])
+        is_tested = table["pvalue"].notna().to_numpy()
+        is_untested = self.df in SANDWICHES and table["df_num"][~is_tested].any()
+        table.attrs["notes"] = [*notes, *([_UNTESTED] if is_untested else []), *self._of_replicates(tests)]
+        return self.checked_jointly(table, index[is_tested], list(compress(hypotheses, is_tested)))
+
+    def checked_jointly(
+        self, table: pd.DataFrame, labels: pd.Index, hypotheses: Sequence[Floats], remedy: str = ""
+    ) -> pd.DataFrame:
+        """As `checked`, for rows that are joint tests."""
+        if not self.state.is_doubted(self.df) or not hypotheses:
+            return table
+        rows = np.array([strongest_contrast(each, self._reference) for each in hypotheses])
+        return self.checked(table, labels, rows, self._reference.errors(rows), remedy)
+
+    def checked(
+        self, table: pd.DataFrame, labels: pd.Index, rows: Floats, errors: Floats, remedy: str = ""
+    ) -> pd.DataFrame:
+        """With a note and a warning, if the data contradict the model's `errors` of these `rows`."""
+        if not self.state.is_doubted(self.df):
+            return table
+        units = self.state.units
+        if found := contradicted(rows, errors, self.state.sandwich, len(units)):
+            named = "; ".join(_row_name(labels[at]) for at in list(found)[:_MOST_NAMED])
+            more = f"; and {len(found) - _MOST_NAMED} more" if len(found) > _MOST_NAMED else ""
+            remedy = remedy or ('df="resampling"' if len(units) >= FEWEST_TO_FLIP else 'df="sandwich"')
+            note = (
+                f"The data contradict the model's standard errors, so its p-values are too small, for {named}{more}. "
+                f"The cluster-robust errors are up to {max(found.values()):.2g} times as large. Use "
+                f"{remedy}, or fit a covariance that describes the subjects better."
+            )
+            table.attrs["notes"].append(note)
+            warnings.warn(note, CovarianceWarning, stacklevel=_depth())
+        return table
+
+    @cached_property
+    def _reference(self) -> ReferenceDistribution:
+        return self.state.reference(self.state.robust if self.df == RESAMPLING else self.df)
+
+    @contextmanager
+    def _resampling(self) -> Iterator[RowTests | None]:
+        state = self.state
+        if self.df != RESAMPLING:
+            yield None
+            return
+        nulls = Nulls(state.panel, state.design, state.fit, state.units, sorted_rows(state.panel, state.sorted_by))
+        with one_blas_thread():
+            yield RowTests(nulls, self.resampler)
+
+    def _of_replicates(self, tests: RowTests | None) -> list[str]:
+        if not tests:
+            return []
+        n_units, resampler = len(self.state.units), self.resampler
+        flips = f"all {2**n_units:,}" if n_units < np.log2(resampler.n_resamples + 1) else f"{resampler.n_resamples:,}"
+        return [
+            f"The tests flip the signs of {n_units:,} subjects: {flips} replicates, seed {resampler.entropy}.",
+            *tests.notes,
+        ]
+
+
+def unwarned() -> AbstractContextManager[None]:
+    """Tables that are made within this have their `CovarianceWarning` in their notes alone."""
+    return warnings.catch_warnings(action="ignore", category=CovarianceWarning)
+
+
+def beside_robust(state: Fitted, df: str, make: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
+    """The table that `make` gives for `df`, for a person to read.
+
+    If it trusts the model, and there are independent units, `robust_pvalue` has the sandwich's p-values.
+    """
+    with unwarned():
+        table = make(df)
+    return table.assign(robust_pvalue=make(state.robust)["pvalue"].to_numpy()) if state.is_doubted(df) else table
+
+
+def _described(hypothesis: Hypothesis, size: int) -> str:
+    words = [] if hypothesis.is_plain else [f"A small p-value shows that {hypothesis.claim('a value')}."]
+    if words or hypothesis.confidence != Hypothesis.confidence:
+        words.append(f"The intervals are {hypothesis.interval} ones.")
+    if size > 1 and hypothesis.adjust in WORDS:
+        words.append(f"Each family of up to {size:,} rows is adjusted by {WORDS[hypothesis.adjust]}.")
+    if size > 1 and hypothesis.adjust == "tukey" and hypothesis.n_sides == 1:
+        words.append(f"The one-sided tests take {WORDS['sidak']}.")
+    return " ".join(words)
+
+
+def _row_name(label: Any) -> str:
+    return ", ".join(map(label_text, label)) if isinstance(label, tuple) else label_text(label)
+
+
+def _depth() -> int:
+    """That of the first caller outside the package, so that a warning points at the user's line."""
+    frame, depth = inspect.currentframe(), 0
+    while frame and frame.f_globals["__name__"].startswith("mixedtests."):
+        frame, depth = frame.f_back, depth + 1
+    return depth

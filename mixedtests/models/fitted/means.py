@@ -1,0 +1,140 @@
+"""Tables of means, their contrasts and their slopes, each on the scale that was asked for, and saying so."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mixedtests.data.parameters import check_choice
+from mixedtests.inference.axes import Variables
+from mixedtests.inference.contrasts import Kind
+from mixedtests.inference.hypothesis import Hypothesis
+from mixedtests.inference.means import Averages, Means
+from mixedtests.inference.scales import Transform
+from mixedtests.models.fitted.answers import Answers
+from mixedtests.models.fitted.estimates import Fitted
+
+Names = str | Sequence[str]
+
+SCALES, WEIGHTS = ("link", "response", "marginal"), ("equal", "proportional")
+_TESTS = ["statistic", "pvalue"]
+_CONDITIONAL = (
+    "These {} are conditional: they are for a subject whose random effects are zero, and differ from those of the "
+    'population. For those, use scale="marginal".'
+)
+_NO_RATIOS = "These contrasts cannot be ratios, so they stay on the scale of {}."
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The arguments of these names. With a `trend`, slopes take the place of the means."""
+
+    state: Fitted
+    factor: Names
+    by: Names | None
+    at: Mapping[str, Any] | None
+    weights: str
+    scale: str
+    trend: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("weights", self.weights, WEIGHTS)
+        check_choice("scale", self.scale, SCALES)
+        if self.at is not None and not hasattr(self.at, "items"):
+            raise ValueError(f'at must give columns their values, as in at={{"week": [0, 12]}}; got {self.at!r}.')
+        if self.trend is not None and self.scale != "link":
+            raise ValueError(f"Slopes are on the scale where the model is linear. Leave out scale={self.scale!r}.")
+        if self.scale == "response" and not (self.state.scale.means or self.state.scale.is_plain):
+            raise ValueError(
+                f'scale="response" undoes log, log2, log10 and sqrt, but not {self.state.scale.name}. Leave it out.'
+            )
+
+    def means(self, answers: Answers, hypothesis: Hypothesis) -> pd.DataFrame:
+        """The tests come last, so that no released column moves."""
+        wanted, state = self._means(answers), self.state
+        notes = [*wanted.notes, *wanted.offset_notes, *self._conditional("means")]
+        table = marked(answers.estimates([wanted.each()], hypothesis, notes))
+        table = self._scaled(table, state.scale.means)
+        table = state.with_means(table) if self.scale == "link" else table
+        return table[[*table.columns.drop(_TESTS), *_TESTS]]
+
+    def contrasts(self, answers: Answers, hypothesis: Hypothesis, kind: Kind) -> pd.DataFrame:
+        """Only differences can become ratios."""
+        wanted, scale = self._means(answers), self.state.scale
+        ratios = scale.ratios if self.scale == "response" and kind.are_differences else None
+        families = kind.families(wanted, "/" if ratios else "-")
+        notes = [*wanted.notes, *(wanted.offset_notes if any(each.offsets.any() for each in families) else ())]
+        notes += [*kind.notes(wanted), *self._conditional("contrasts")]
+        if self.scale == "response" and not ratios and not scale.is_plain:
+            notes.append(_NO_RATIOS.format(scale.name))
+        table = marked(answers.estimates(families, answers.adjusted(hypothesis, kind.adjust), notes))
+        table = self._scaled(table, ratios)
+        return self.state.with_ratios(table) if self.scale == "link" else table
+
+    def trends(self, answers: Answers, hypothesis: Hypothesis) -> pd.DataFrame:
+        """Without strata, the one row has the variable's name."""
+        wanted = self._averages.slopes(self.trend)
+        table = marked(answers.estimates([wanted.each()], hypothesis, wanted.notes))
+        table = table if self._averages.by else table.set_axis(pd.Index([self.trend], name="variable"))
+        return self.state.with_ratios(self._scaled(table, None))
+
+    @cached_property
+    def _averages(self) -> Averages:
+        state, design = self.state, self.state.design
+        errors = state.errors.errors if state.errors else None
+        visits = {str(errors.terms.time): errors.rows.visits.labels} if errors and errors.visits is not None else {}
+        parts = list({part.label: part for term in state.parts for part in term}.values())
+        variables = Variables(state.panel.table, parts, design.offsets.variables if design.offsets else (), visits)
+        asked = _listed(self.factor), _listed(self.by)
+        return Averages(design, state.parts, variables, *asked, self.at or {}, self.weights == "proportional")
+
+    def _means(self, answers: Answers) -> Means:
+        if not self._averages.factors:
+            raise ValueError(f"factor must name one or more columns of the fixed terms; got {self.factor!r}.")
+        if self.trend is not None:
+            return self._averages.slopes(self.trend)
+        if self.scale == "marginal":
+            return self.state.over_population(self._averages, answers.trusts_model)
+        return self._averages.means(are_rates=bool(self.state.fit.scale))
+
+    def _conditional(self, what: str) -> list[str]:
+        is_due = self.state.is_conditional and self.scale != "marginal" and self.trend is None
+        return [_CONDITIONAL.format(what)] if is_due else []
+
+    def _scaled(self, table: pd.DataFrame, back: Transform | None) -> pd.DataFrame:
+        scale = self.state.scale
+        if self.scale == "marginal":
+            name = scale.means.called if scale.means and self.state.fit.scale else scale.name
+            table.attrs["scale"] = f"On the scale of {name}, averaged over the population of the fitted rows."
+        elif self.scale == "response" and back:
+            table = back.applied(table)
+            whose = _whose(self.state)
+            table.attrs["scale"] = f"The estimates are {back.called}, {whose}. The tests are of {scale.name}."
+        else:
+            table = on_link(table, self.state, "" if self.trend is None else f" for each unit of {self.trend}")
+        return table
+
+
+def on_link(table: pd.DataFrame, state: Fitted, unit: str = "") -> pd.DataFrame:
+    """Saying that it is on the scale where the model is linear."""
+    whose = _whose(state) if state.fit.scale else "for a typical subject and the population alike"
+    table.attrs["scale"] = f"On the scale of {state.scale.name}{unit}, {whose}."
+    return table
+
+
+def marked(table: pd.DataFrame) -> pd.DataFrame:
+    """An infinite mean is not estimable either: one level without events makes every mean over the levels so."""
+    estimable = np.isfinite(table["estimate"].to_numpy())
+    table[~estimable] = np.nan
+    return table.assign(estimable=estimable)
+
+
+def _whose(state: Fitted) -> str:
+    return "for a typical subject" if state.is_conditional or not state.fit.scale else "for the population"
+
+
+def _listed(names: Names | None) -> list[str]:
+    return [] if names is None else list(names) if pd.api.types.is_list_like(names) else [str(names)]

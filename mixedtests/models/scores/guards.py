@@ -1,0 +1,58 @@
+"""The guards of the score test. The test, its intervals, the tables and the screen all read this table."""
+
+from typing import NamedTuple
+
+from mixedtests.models.scores.outcomes import ScoreTest
+from mixedtests.models.scores.rearranged import Rearrange
+from mixedtests.models.scores.relabel import Arms, Relabelling
+from mixedtests.models.scores.shuffle import Shuffling
+from mixedtests.models.scores.skew import SHUFFLED
+from mixedtests.resampling import Resampled
+from mixedtests.resampling.combining import Rule
+
+_RELABELLED = ", so the p-value is at least that of the guard which relabels subjects."
+_REARRANGEMENTS: dict[str, Rearrange] = {"relabelled": Relabelling.build, "shuffled": Shuffling.build}
+
+
+class Rearranging(NamedTuple):
+    """A guard's way to draw replicates, which serves any contrast."""
+
+    build: Rearrange
+    arms: Arms | None
+
+
+def rearranging(case: ScoreTest) -> Rearranging | None:
+    """That of any guard against skewness, which an interval has to invert as it does the flips."""
+    names = [rule.name for rule in SCORE_GUARDS if rule.name in _REARRANGEMENTS and rule.applies(case)]
+    return Rearranging(_REARRANGEMENTS[names[0]], case.tests.arms) if names else None
+
+
+def _rearranged(case: ScoreTest) -> Resampled:
+    found = rearranging(case)
+    assert found
+    return case.rearranged(found.build)
+
+
+# These are given a `ScoreTest`.
+SCORE_GUARDS = (
+    Rule(
+        "relabelled",
+        lambda case: case.tests.arms and case.tests.is_linear,
+        f"The arms differ in size{_RELABELLED}",
+        _rearranged,
+    ),
+    Rule(
+        "relabelled",
+        lambda case: case.tests.arms and not case.tests.is_linear,
+        f"A few subjects can carry the score of such a response{_RELABELLED}",
+        _rearranged,
+    ),
+    Rule("shuffled", lambda case: not case.tests.arms and case.tests.are_skewed[case.at], SHUFFLED, _rearranged),
+    Rule(
+        "sandwich",
+        lambda case: case.sandwich,
+        "The tested effect rests on few subjects ({case.sandwich.df:.1f} degrees of freedom), so the p-value is at "
+        "least that of the CR2 sandwich test, {case.sandwich.pvalue:.3g}.",
+        lambda case: case.sandwich.part.towards(case.tests.along, case.sandwich.estimates[0]),
+    ),
+)

@@ -1,0 +1,93 @@
+"""A fitted model under some null hypothesis, and the score test of that."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mixedtests.arrays import Floats, Ints
+from mixedtests.data import Design, Panel, Subjects
+from mixedtests.inference import Whitened, WhitenedBatch
+from mixedtests.models.interface import Fit, Whitener
+from mixedtests.models.scores.outcomes import ScoreTest, ScoreTests
+from mixedtests.models.scores.relabel import Arms
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """The `residuals` about some `coef` of the design's basis, and the `fit` whose covariance weights them."""
+
+    fit: Fit
+    coef: Floats
+    residuals: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Reordered:
+    """A covariance whose whitened rows come in another `order`."""
+
+    plain: Whitener
+    order: Ints
+
+    def whiten(self, values: Floats) -> Floats:
+        return self.plain.whiten(values)[self.order]
+
+
+@dataclass(frozen=True, eq=False)
+class Nulls:
+    """The `full` fit of a `design` to a `panel` with independent `units`.
+
+    What a seed draws must not depend on the input's order, so whitened rows are put into `order`, if that is given.
+    """
+
+    panel: Panel
+    design: Design
+    full: Fit
+    units: Subjects
+    order: Ints | None = None
+
+    @cached_property
+    def free(self) -> Held:
+        """At the estimates."""
+        return Held(self.full, self.full.coef, self.full.residuals)
+
+    def held(self, rows: Floats, values: Floats, refit: bool = True) -> Held:
+        """With these independent contrasts at these values, and by ML.
+
+        Flips hold under any weights, so the full fit's serve without a `refit`, or where that fails.
+        """
+        model, coef = self.full.model, np.linalg.lstsq(rows, values, rcond=None)[0]
+        if refit:
+            others = rotation_of(rows)[:, : -len(rows)]
+            smaller, y = model.with_fixed(model.fixed @ others).holding(model.fixed @ coef, self.panel.scaled)
+            try:
+                (fit,) = model.refine(smaller.fit(y, "ml", allow_exact=True))
+            except ValueError:
+                return self.held(rows, values, refit=False)
+            return Held(fit, coef + others @ fit.coef, fit.residuals)
+        return Held(self.full, coef, self.full.residuals + model.fixed @ (self.full.coef - coef)[:, None])
+
+    def whitener(self, held: Held) -> Whitener:
+        """Its covariance."""
+        return held.fit.covariance if self.order is None else _Reordered(held.fit.covariance, self.order)
+
+    def whitened(self, held: Held, rotation: Floats | None = None) -> Whitened:
+        """The design, times any `rotation`, and the residuals."""
+        fixed = self.design.basis if rotation is None else self.design.basis @ rotation
+        return Whitened.build(self.whitener(held).whiten, self._ordered_units, fixed, held.residuals)
+
+    def score_test(self, held: Held, rotation: Floats, n_kept: int, arms: Arms | None, side: int) -> ScoreTest:
+        """That of the columns of `rotation` after the first `n_kept`. One column may be tested on one `side`."""
+        whitened, covariance = WhitenedBatch.of(self.whitened(held, rotation)), self.whitener(held)
+        is_linear = self.full.model.is_linear
+        return ScoreTest(ScoreTests(whitened, rotation, n_kept, arms, is_linear, [covariance].__getitem__, side), 0)
+
+    @cached_property
+    def _ordered_units(self) -> Subjects:
+        return self.units if self.order is None else self.units.select(self.order)
+
+
+def rotation_of(rows: Floats) -> Floats:
+    """Orthonormal columns, of which the last span these independent rows. That of a single row points its way."""
+    basis, triangle = np.linalg.qr(rows.T, mode="complete")
+    return np.column_stack([basis[:, len(rows) :], basis[:, : len(rows)] * np.sign(np.diag(triangle))])

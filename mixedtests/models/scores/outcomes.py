@@ -1,0 +1,81 @@
+"""The score tests of one outcome or of many, with what the default's guards ask of them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mixedtests.arrays import Bools, Floats
+from mixedtests.inference import WhitenedBatch
+from mixedtests.models.interface import Whitener
+from mixedtests.models.scores.rearranged import Rearrange
+from mixedtests.models.scores.relabel import Arms
+from mixedtests.models.scores.sandwich import SandwichTest, TraceSandwich, may_need_guard
+from mixedtests.models.scores.score import Scores
+from mixedtests.models.scores.shuffle import needs_shuffles
+from mixedtests.resampling import Resampled
+from mixedtests.thresholds import DECIDED_FROM
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreTests:
+    """The design times `rotation`, and the residuals, `whitened` by each outcome's `covariance` under the null.
+
+    That keeps the first `n_kept` columns. If one is left, the alternative may be a `side` of zero for its coefficient.
+    """
+
+    whitened: WhitenedBatch
+    rotation: Floats
+    n_kept: int
+    arms: Arms | None
+    is_linear: bool
+    covariance: Callable[[int], Whitener]
+    side: int = 0
+
+    @property
+    def along(self) -> int:
+        """The same side for the last column of the whitened basis, whose sign is arbitrary."""
+        return self.side * int(np.sign(self.whitened.triangle[-1, -1, 0]))
+
+    @cached_property
+    def scores(self) -> Scores:
+        """The statistics."""
+        return Scores.build(self.whitened, self.n_kept, self.along)
+
+    @cached_property
+    def are_skewed(self) -> Bools:
+        """The outcomes whose skewness would mislead the flips. On one side it does so however small the score."""
+        z = np.full(1, DECIDED_FROM) if self.side else np.sqrt(self.scores.observed)
+        return needs_shuffles(self.whitened, self.n_kept, z)
+
+    @cached_property
+    def sandwiches(self) -> dict[int, SandwichTest | None]:
+        """The tests of those whose effect rests on few subjects."""
+        n_kept, is_one = self.n_kept, self.whitened.y.shape[1] == 1
+        some = [0] if is_one else np.flatnonzero(may_need_guard(self.whitened, n_kept)).tolist()
+        return {at: TraceSandwich(self.whitened[at]).guard(np.eye(len(self.rotation))[:, n_kept:]) for at in some}
+
+
+class ScoreTest(NamedTuple):
+    """That of the outcome `at`."""
+
+    tests: ScoreTests
+    at: int
+
+    @property
+    def part(self) -> Resampled:
+        """The flips."""
+        return self.tests.scores.part(self.at)
+
+    @property
+    def sandwich(self) -> SandwichTest | None:
+        """Its CR2 test, if that has few degrees of freedom."""
+        return self.tests.sandwiches.get(self.at)
+
+    def rearranged(self, rearrange: Rearrange) -> Resampled:
+        """The same statistic under another scheme."""
+        tests = self.tests
+        scheme = rearrange(tests.arms, tests.covariance(self.at), tests.whitened[self.at], tests.rotation)
+        return scheme.test(tests.n_kept, tests.along)
