@@ -25,9 +25,9 @@ TAIL = 0.01  # the p-value below which flips' errors grow, and an adjustment for
 
 # The level of every check that brings in weights or a guard. Where an sd jumps, weights take 17.2 to 6.2 [guards].
 CHECK_LEVEL = 0.05
-MOST_CHECKED = (
-    50  # rows of a table, the most doubtful ones, whose errors are held against the sandwich's; a limit of cost
-)
+# That of a table's check of itself, for a finding that the sandwich overturns [tables-own, tables-right]. With no more
+# than the usual level, a wrong table of small or uneven arms is too often both significant and quiet.
+OVERTURNED_LEVEL = 0.2
 
 # The test of variances.
 STRONG_SKEW = 1.0  # of residuals. Without permutations, log-normal AR(1) errors give 6.6 [guards]

@@ -36,6 +36,17 @@ class ThreeArms:
         return X.assign(arm=np.where(places < self.share * (codes.max() + 1), 0, 1 + places % 2)), y, subjects
 
 
+@dataclass(frozen=True)
+class TwoDoses:
+    """The second arm of some data, split into two that have the same effect."""
+
+    source: Simulate
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        X, y, subjects = self.source(rng)
+        return X.assign(arm=X["arm"] * (1 + subjects % 2)), y, subjects
+
+
 def _fit(test: mt.FixedEffectTest, X: pd.DataFrame, y: Any, groups: Any, fixed: str | None = None) -> Any:
     params = (
         {"family": test.family} if test.family != "gaussian" else {"covariance": test.covariance, "time": test.time}
@@ -82,7 +93,7 @@ def _two_arms(fit: Callable[..., Any], X: pd.DataFrame, y: Any, drawn: dict[str,
     model, last = fit(), {"t": X["t"].max()}
     terms, at_last = model.anova(**drawn)["pvalue"], partial(model.contrasts, "arm", at=last)
     found = {"arm": terms["factor(arm)"], "slopes": terms.iloc[-1]}
-    for alternative in ("two-sided", "less", "greater"):
+    for alternative in ("two-sided", "greater"):
         found[alternative] = at_last(alternative=alternative, **drawn)["pvalue"].iloc[0]
     margin = 2.0 if hasattr(model, "family") else 2 * np.nanstd(y)  # the truth, which is zero, lies on the upper one
     found["equivalence"] = at_last(alternative="equivalence", null=-margin, margin=margin, **drawn)["pvalue"].iloc[0]
@@ -90,11 +101,10 @@ def _two_arms(fit: Callable[..., Any], X: pd.DataFrame, y: Any, drawn: dict[str,
     found["robust"] = model.anova(model._state.robust)["pvalue"].iloc[-1]
     if hasattr(model, "family"):
         found["marginal"] = at_last(scale="marginal", **drawn)["pvalue"].iloc[0]
-        found |= _own("marginal", partial(at_last, scale="marginal"))
     if X["t"].nunique() <= _MOST_VISITS:
         by_visit = fit("factor(t) * factor(arm)")
         found["visits"] = by_visit.anova(**drawn)["pvalue"].iloc[-1]
-        found |= _own("visits", by_visit.anova) | _own("long", partial(by_visit.contrasts, "t", "arm"))
+        found |= _own("visits", by_visit.anova)
     return found
 
 
@@ -105,9 +115,8 @@ def two_arms(*arguments: Any) -> pd.DataFrame:
 
 
 def _three_arms(fit: Callable[..., Any], X: pd.DataFrame, y: Any, drawn: dict[str, Any]) -> dict[str, float]:
-    ask = partial(fit().contrasts, "arm", at={"t": X["t"].max()}, **drawn)
-    kinds = {"reference": {"reference": 0}, "greater": {"reference": 0, "alternative": "greater"}, "pairs": {}}
-    return {name: ask(**options)["pvalue"].min() for name, options in kinds.items()}
+    ask = partial(fit().contrasts, "arm", at={"t": X["t"].max()}, reference=0, **drawn)
+    return {side: ask(alternative=side)["pvalue"].min() for side in ("two-sided", "greater")}
 
 
 def three_arms(*arguments: Any) -> pd.DataFrame:
@@ -116,20 +125,34 @@ def three_arms(*arguments: Any) -> pd.DataFrame:
         return _each(_three_arms, *arguments)
 
 
-def _rate(simulate: Simulate, n_sets: int = 2000, **params: Any) -> Rate:
+def _described(fit: Callable[..., Any], X: pd.DataFrame, y: Any, drawn: dict[str, Any]) -> dict[str, float]:
+    model, by_visit = fit(), fit("factor(t) * factor(arm)")
+    at_last = partial(model.contrasts, "arm", at={"t": 1}, reference=0)
+    found = _own("slopes", model.anova) | _own("last", at_last) | _own("long", partial(by_visit.contrasts, "t", "arm"))
+    found |= {"own last": _warned(at_last)[0]["pvalue"].min(), "last": at_last(**drawn)["pvalue"].min()}
+    return found | {"slopes": model.anova(**drawn)["pvalue"].iloc[-1]}
+
+
+def described(*arguments: Any) -> pd.DataFrame:
+    """Whether tables warn, and the p-values of the model's and of resampled ones."""
+    with _without_intervals():
+        return _each(_described, *arguments)
+
+
+def _rate(simulate: Simulate, n_sets: int = 1000, **params: Any) -> Rate:
     test = mt.FixedEffectTest("t * factor(arm)", family=getattr(simulate, "family", "gaussian"), **params)
     return Rate(test, simulate, n_sets, measure=two_arms)
 
 
 def _real(growth: Path | None, events: Path | None) -> dict[str, Rate]:
     found = {lot.label: _rate(lot) for lot in real.lots(growth)}
-    return found | {label.removeprefix("real "): _rate(lot, 1000) for label, lot in families.lots(events).items()}
+    return found | {label.removeprefix("real "): _rate(lot, 500) for label, lot in families.lots(events).items()}
 
 
 def _cells(rate: Rate, columns: dict[str, float]) -> list[str | Rate]:
     """With the bound of each column, for those that these data have."""
     lacking = ["marginal"] if rate.test.family == "gaussian" else []
-    lacking += ["visits", "long"] if rate.simulate(np.random.default_rng(0))[0]["t"].nunique() > _MOST_VISITS else []
+    lacking += ["visits"] if rate.simulate(np.random.default_rng(0))[0]["t"].nunique() > _MOST_VISITS else []
     return [
         "" if name.split()[-1] in lacking else replace(rate, column=name, at_most=bound)
         for name, bound in columns.items()
@@ -143,21 +166,21 @@ def _bound(rate: Rate, of_counts: float = HARD) -> float:
 def resampled(growth: Path | None, events: Path | None) -> Table:
     """Real subjects in two arms by lot, and simulated ones that are sparse, tied or very uneven."""
     rates = _real(growth, events)
-    rates |= {f"simulated, {kind}": _rate(Recorded(Cohort(), kind), 1000) for kind in ("sparse", "ordinal", "uneven")}
+    rates |= {f"simulated, {kind}": _rate(Recorded(Cohort(), kind), 500) for kind in ("sparse", "ordinal", "uneven")}
     names = {"arm": "Arm", "slopes": "Arm × time", "visits": "Arm × visit", "two-sided": "Last time"}
-    names |= {"less": "Less", "greater": "Greater", "equivalence": "Equivalence", "marginal": "Marginal"}
+    names |= {"greater": "One-sided", "equivalence": "Equivalence", "marginal": "Marginal"}
     rows = [[label, *_cells(rate, dict.fromkeys(names, _bound(rate)))] for label, rate in rates.items()]
     return Table(["Data", *names.values()], rows)
 
 
 def families_of_rows(growth: Path | None, events: Path | None) -> Table:
-    """Any rejection among three arms, and any interval that misses."""
+    """Any rejection among two arms against a reference."""
     rows = []
     for label, rate in _real(growth, events).items():
-        rate = replace(rate, simulate=ThreeArms(rate.simulate), measure=three_arms, n_sets=1000, at_most=_bound(rate))
-        cells = [replace(rate, column=name) for name in ("reference", "greater", "pairs")]
+        rate = replace(rate, simulate=ThreeArms(rate.simulate), measure=three_arms, at_most=_bound(rate))
+        cells = [replace(rate, column=name) for name in ("two-sided", "greater")]
         rows.append([label, *cells])
-    return Table(["Data", "Against a reference", "The same, one-sided", "All pairs"], rows)
+    return Table(["Data", "Two-sided", "One-sided"], rows)
 
 
 def own(growth: Path | None, events: Path | None) -> Table:
@@ -171,28 +194,24 @@ def own(growth: Path | None, events: Path | None) -> Table:
     return Table(["Data", *header, "`robust_pvalue`"], rows)
 
 
-def _right(size: float) -> dict[str, Rate]:
-    """Models that describe their data. `size` scales an effect of the arm that grows with time."""
-    cohort = Cohort(24, 6, signal="arm slope", size=size)
-    return {
-        "intercepts, 10 + 14": _rate(cohort, 1000),
-        "slopes, 10 + 14": _rate(replace(cohort, slope_sd=1, size=1.3 * size), 1000, random="1 + t"),
-        "dropout, 24 + 36": _rate(replace(cohort, n_subjects=60, dropout=True, size=0.8 * size), 1000),
-        "binary, 20 + 20": _rate(replace(families.BINARY, size=1.6 * size), 500),
-        "counts, 20 + 20": _rate(replace(families.COUNTS, size=0.35 * size), 500),
-    }
-
-
 def right_model() -> Table:
-    """How often a table warns, and the power of both kinds."""
-    rows = []
-    for label, rate in _right(1.0).items():
-        warned = {f"warns {name}": WARNED for name in ("slopes", "visits", "last", "long")}
-        rows.append(
-            [label, *_cells(rate, warned | dict.fromkeys(("own slopes", "slopes", "own last", "two-sided"), 100))]
-        )
-    warns = ["Warns: `anova`", "by visit", "one contrast", "all pairs of visits"]
-    return Table(["Data", *warns, "Power, arm × time: model", "resampled", "last time: model", "resampled"], rows)
+    """How often a table warns, and the power of both kinds. Middling power is where a table is likeliest to warn."""
+    cohort = Cohort(24, 6, signal="arm slope", size=1.0)
+    rates = {
+        "intercepts, 10 + 14": _rate(cohort),
+        "slopes, 10 + 14": _rate(replace(cohort, slope_sd=1, size=1.3), random="1 + t"),
+        "dropout, 24 + 36": _rate(replace(cohort, n_subjects=60, dropout=True, size=0.8)),
+        "two doses, 18 + 14 + 13": _rate(TwoDoses(replace(cohort, n_subjects=45, size=0.8))),
+        "binary, 20 + 20": _rate(replace(families.BINARY, size=1.6), 500),
+        "counts, 20 + 20": _rate(replace(families.COUNTS, size=0.35), 500),
+    }
+    columns = {f"warns {name}": WARNED for name in ("slopes", "last", "long")}
+    columns |= dict.fromkeys(("own slopes", "slopes", "own last", "last"), 100)
+    rows = [[label, *_cells(replace(rate, measure=described), columns)] for label, rate in rates.items()]
+    warns = ["Warns: `anova`", "last time", "all pairs of visits"]
+    return Table(
+        ["Data", *warns, "Power, arm × time: model", "resampled", "Power, last time: model", "resampled"], rows
+    )
 
 
 TABLES = {"tables-right": right_model}

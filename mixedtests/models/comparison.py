@@ -86,7 +86,7 @@ def compare_models(*models: Any) -> pd.DataFrame:
     for at, pair in pairs.items():  # a ratio of fixed terms is as wrong as their standard errors are
         if len(rows := pair.tested) and np.isfinite(pair.large.reference("auto").estimates(rows)).all():
             own = "asymptotic" if pair.large.fit.scale else "satterthwaite"
-            table = Answers.of(pair.large, own).checked_jointly(table, table.index[[at]], [rows], "compare")
+            Answers.of(pair.large, own).check_jointly(table, np.arange(len(table)) == at, [rows], "compare")
     return table
 
 

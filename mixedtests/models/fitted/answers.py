@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Bools, Floats
 from mixedtests.data.intake import sorted_rows
 from mixedtests.data.subjects import label_text
 from mixedtests.inference import SANDWICHES, ReferenceDistribution
@@ -81,9 +81,10 @@ class Answers:
         table.attrs["notes"] = [*notes, *([_ALONE] if is_alone else []), *self._of_replicates(tests)]
         table.attrs["hypothesis"] = _described(hypothesis, max(len(each.index) for each in families))
         table.attrs["adjust"] = hypothesis.adjust
-        is_tested = table["pvalue"].notna().to_numpy()
-        rows = np.vstack([each.jacobian for each in families])[is_tested]
-        return self.checked(table, table.index[is_tested], rows, table["se"].to_numpy()[is_tested])
+        if (is_tested := table["pvalue"].notna().to_numpy()).any() and self.state.is_doubted(self.df):
+            rows = np.vstack([each.jacobian for each in families])[is_tested]
+            self._check(table, is_tested, rows, table["se"].to_numpy()[is_tested], hypothesis.alpha)
+        return table
 
     def joint(self, index: pd.Index, hypotheses: Sequence[Floats], notes: Sequence[str]) -> pd.DataFrame:
         """A row for each set of independent contrasts, which may be empty."""
@@ -102,36 +103,30 @@ class Answers:
         is_tested = table["pvalue"].notna().to_numpy()
         is_untested = self.df in SANDWICHES and table["df_num"][~is_tested].any()
         table.attrs["notes"] = [*notes, *([_UNTESTED] if is_untested else []), *self._of_replicates(tests)]
-        return self.checked_jointly(table, index[is_tested], list(compress(hypotheses, is_tested)))
-
-    def checked_jointly(
-        self, table: pd.DataFrame, labels: pd.Index, hypotheses: Sequence[Floats], remedy: str = ""
-    ) -> pd.DataFrame:
-        """As `checked`, for rows that are joint tests."""
-        if not self.state.is_doubted(self.df) or not hypotheses:
-            return table
-        rows = np.array([strongest_contrast(each, self._reference) for each in hypotheses])
-        return self.checked(table, labels, rows, self._reference.errors(rows), remedy)
-
-    def checked(
-        self, table: pd.DataFrame, labels: pd.Index, rows: Floats, errors: Floats, remedy: str = ""
-    ) -> pd.DataFrame:
-        """With a note and a warning, if the data contradict the model's `errors` of these `rows`."""
-        if not self.state.is_doubted(self.df):
-            return table
-        units = self.state.units
-        if found := contradicted(rows, errors, self.state.sandwich, len(units)):
-            named = "; ".join(_row_name(labels[at]) for at in list(found)[:_MOST_NAMED])
-            more = f"; and {len(found) - _MOST_NAMED} more" if len(found) > _MOST_NAMED else ""
-            remedy = remedy or ('df="resampling"' if len(units) >= FEWEST_TO_FLIP else 'df="sandwich"')
-            note = (
-                f"The data contradict the model's standard errors, so its p-values are too small, for {named}{more}. "
-                f"The cluster-robust errors are up to {max(found.values()):.2g} times as large. Use "
-                f"{remedy}, or fit a covariance that describes the subjects better."
-            )
-            table.attrs["notes"].append(note)
-            warnings.warn(note, CovarianceWarning, stacklevel=_depth())
+        self.check_jointly(table, is_tested, list(compress(hypotheses, is_tested)))
         return table
+
+    def check_jointly(self, table: pd.DataFrame, which: Bools, hypotheses: Sequence[Floats], remedy: str = "") -> None:
+        """Warn, and add a note, if the data contradict the model along the `hypotheses` of some rows of a table."""
+        if hypotheses and self.state.is_doubted(self.df):
+            rows = np.array([strongest_contrast(each, self._reference) for each in hypotheses])
+            self._check(table, which, rows, self._reference.errors(rows), Hypothesis().alpha, remedy)
+
+    def _check(
+        self, table: pd.DataFrame, which: Bools, rows: Floats, errors: Floats, alpha: float, remedy: str = ""
+    ) -> None:
+        if not (found := contradicted(self.state.whitened, rows, errors, table["pvalue"].to_numpy()[which], alpha)):
+            return
+        named = "; ".join(map(_row_name, table.index[which][list(found)[:_MOST_NAMED]]))
+        more = f"; and {len(found) - _MOST_NAMED} more" if len(found) > _MOST_NAMED else ""
+        remedy = remedy or ('df="resampling"' if len(self.state.units) >= FEWEST_TO_FLIP else 'df="sandwich"')
+        note = (
+            f"The data contradict the model's standard errors of {named}{more}. The cluster-robust ones are up to "
+            f"{max(found.values()):.2f} times as large, so these p-values may be too small. Use {remedy}, or fit a "
+            "covariance that describes the subjects better."
+        )
+        table.attrs["notes"].append(note)
+        warnings.warn(note, CovarianceWarning, stacklevel=_depth())
 
     @cached_property
     def _reference(self) -> ReferenceDistribution:

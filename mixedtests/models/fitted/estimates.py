@@ -16,7 +16,6 @@ from mixedtests.data.formulas import Part, parse_terms
 from mixedtests.data.parameters import check_choice
 from mixedtests.inference import DEGREES, SANDWICHES, Curvature, ReferenceDistribution, Whitened
 from mixedtests.inference.means import Averages, Means
-from mixedtests.inference.sandwich import Sandwich
 from mixedtests.inference.scales import Scale
 from mixedtests.models.checks.omission import ADD_A_TERM, OMITTED, omits_subjects
 from mixedtests.models.checks.series import Series
@@ -114,11 +113,6 @@ class Fitted:
         """What sandwich errors are found from."""
         y = self.design.basis @ self.fit.coef + self.fit.residuals[:, 0]
         return Whitened.build(self.fit.covariance.whiten, self.units, self.design.basis, y)
-
-    @cached_property
-    def sandwich(self) -> Sandwich:
-        """What the model's own errors are checked against."""
-        return Sandwich(self.whitened)
 
     @property
     def robust(self) -> str:
