@@ -48,6 +48,7 @@ nav:
   - Using them:
       - Data and results: data.md
       - Mixed models and their tables: models.md
+      - Estimates and hypotheses: estimates.md
       - Correlated errors: covariances.md
       - A clinical trial: trial.md
       - Binary and count responses: families.md

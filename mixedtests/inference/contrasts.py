@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from itertools import combinations, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,13 @@ _MOST_ROWS = 5_000
 _DEGREES = ("linear", "quadratic", "cubic", "quartic", "degree 5", "degree 6")
 
 Weights = list[tuple[str, Floats]]
+
+
+class _Given(NamedTuple):
+    """A user's weights, in the order of the levels unless they came with `labels`."""
+
+    weights: Floats
+    labels: list[Any] | None
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class Kind:
             check_choice("kind, if not a mapping from names to weights,", kind, KINDS)
             return KINDS[str(kind)]
         given = {name: _numbers(name, weights) for name, weights in kind.items()}
-        are_differences = all(abs(row.sum()) <= 1e-9 * row.abs().sum() for row in given.values())
+        are_differences = all(abs(row.sum()) <= 1e-9 * np.abs(row).sum() for row, _ in given.values())
         return cls(partial(_custom, given), are_differences=are_differences)
 
     def families(self, means: Means, sign: str = "-") -> list[Estimands]:
@@ -126,24 +133,22 @@ def _interaction(levels: pd.MultiIndex, sign: str) -> Weights:
     return [(f"({a}):({b})", np.kron(first, second)) for (a, first), (b, second) in pairs]
 
 
-def _numbers(name: Any, weights: Any) -> pd.Series:
-    """By the levels' labels if they come so, and otherwise with no index."""
+def _numbers(name: Any, weights: Any) -> _Given:
     try:
-        row = pd.Series(dict(weights) if hasattr(weights, "keys") else list(weights), dtype=float)
+        row = np.array(list(dict(weights).values() if hasattr(weights, "keys") else weights), dtype=float).ravel()
     except (TypeError, ValueError):
         raise ValueError(
             f"The contrast {name!r} must have a list of weights, one for each level; got {weights!r}."
         ) from None
-    check_weights(f"The contrast {name!r}", row.to_numpy())
-    return row
+    check_weights(f"The contrast {name!r}", row)
+    return _Given(row, list(weights.keys()) if hasattr(weights, "keys") else None)
 
 
-def _custom(given: Mapping[Any, pd.Series], levels: pd.MultiIndex, _: str) -> Weights:
+def _custom(given: Mapping[Any, _Given], levels: pd.MultiIndex, _: str) -> Weights:
     found = []
-    for name, row in given.items():
-        weights = row.to_numpy()
-        if not isinstance(row.index, pd.RangeIndex):
-            places = [_place(label, levels, f"The contrast {name!r}") for label in row.index]
+    for name, (weights, labels) in given.items():
+        if labels:
+            places = [_place(label, levels, f"The contrast {name!r}") for label in labels]
             weights = np.bincount(places, weights, len(levels))
         if len(weights) != len(levels):
             listed = ", ".join(" ".join(map(label_text, key)) for key in levels[:20])

@@ -2,7 +2,7 @@
 
 The ratios are r A u / s, where A A′ is their correlation, u is a direction drawn evenly, and r² / (k s²) has an F
 distribution. So the chance that one exceeds t is the mean over u of a tail of F, at t over the largest entry of A u
-(Genz and Bretz 2009, §4.1.3). One set of directions then serves every t and all degrees of freedom, and A may be
+(Genz and Bretz 2009). One set of directions then serves every t and all degrees of freedom, and A may be
 singular. Dividing by the same mean for a single ratio, whose tail is known, keeps tiny p-values accurate.
 """
 

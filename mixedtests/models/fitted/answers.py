@@ -186,6 +186,6 @@ def _row_name(label: Any) -> str:
 def _depth() -> int:
     """That of the first caller outside the package, so that a warning points at the user's line."""
     frame, depth = inspect.currentframe(), 0
-    while frame and frame.f_globals["__name__"].startswith("mixedtests."):
+    while frame and frame.f_globals.get("__name__", "").startswith("mixedtests."):
         frame, depth = frame.f_back, depth + 1
     return depth
