@@ -133,6 +133,8 @@ def comparison(
         kind = FixedEffectTest
         terms = {"fixed": fixed, "null_fixed": null_fixed, "random": random}
     elif same_fixed:
+        if given := params.keys() & {"confidence", "null", "alternative", "margin"}:
+            raise ValueError(f"{min(given)} is for a test of fixed terms, and these are the same. Leave it out.")
         kind = VarianceComponentTest
         terms = {"fixed": fixed, "random": random, "null_random": null_bars or "0"}
     else:

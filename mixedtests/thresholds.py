@@ -27,7 +27,7 @@ TAIL = 0.01  # the p-value below which flips' errors grow, and an adjustment for
 CHECK_LEVEL = 0.05
 # That of a table's check of itself, for a finding that the sandwich overturns [tables-own, tables-right]. With no more
 # than the usual level, a wrong table of small or uneven arms is too often both significant and quiet.
-OVERTURNED_LEVEL = 0.2
+OVERTURNED_LEVEL = 0.25
 
 # The test of variances.
 STRONG_SKEW = 1.0  # of residuals. Without permutations, log-normal AR(1) errors give 6.6 [guards]

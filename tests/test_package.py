@@ -89,7 +89,7 @@ def _public_callables():
             for key, method in inspect.getmembers(owner, inspect.isroutine) if inspect.isclass(owner) else ():
                 if not key.startswith("_") and str(getattr(method, "__module__", "")).startswith("mixedtests"):
                     found[f"{name}.{key}"] = method
-    del found["Panel"]  # users are handed one, and never build it
+    del found["Panel"], found["CovarianceWarning"]  # users are handed those, and never build them
     return found
 
 

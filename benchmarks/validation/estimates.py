@@ -97,19 +97,50 @@ def _two_arms(fit: Callable[..., Any], X: pd.DataFrame, y: Any, drawn: dict[str,
         found[alternative] = at_last(alternative=alternative, **drawn)["pvalue"].iloc[0]
     margin = 2.0 if hasattr(model, "family") else 2 * np.nanstd(y)  # the truth, which is zero, lies on the upper one
     found["equivalence"] = at_last(alternative="equivalence", null=-margin, margin=margin, **drawn)["pvalue"].iloc[0]
-    found |= _own("slopes", model.anova) | _own("last", at_last)
-    found["robust"] = model.anova(model._state.robust)["pvalue"].iloc[-1]
-    if hasattr(model, "family"):
-        found["marginal"] = at_last(scale="marginal", **drawn)["pvalue"].iloc[0]
     if X["t"].nunique() <= _MOST_VISITS:
-        by_visit = fit("factor(t) * factor(arm)")
-        found["visits"] = by_visit.anova(**drawn)["pvalue"].iloc[-1]
-        found |= _own("visits", by_visit.anova)
+        found["visits"] = fit("factor(t) * factor(arm)").anova(**drawn)["pvalue"].iloc[-1]
     return found
 
 
+def _trusting(fit: Callable[..., Any], X: pd.DataFrame, y: Any, drawn: dict[str, Any]) -> dict[str, float]:
+    model = fit()
+    found = _own("slopes", model.anova) | _own("last", partial(model.contrasts, "arm", at={"t": X["t"].max()}))
+    if X["t"].nunique() <= _MOST_VISITS:
+        found |= _own("visits", fit("factor(t) * factor(arm)").anova)
+    return found | {"robust": model.anova("sandwich")["pvalue"].iloc[-1]}
+
+
+def trusting(*arguments: Any) -> pd.DataFrame:
+    """The p-values of the arm in the model's own tables, and whether those warn."""
+    return _each(_trusting, *arguments)
+
+
+def population(test: mt.FixedEffectTest, simulate: Any, n_sets: int, seed: int) -> pd.DataFrame:
+    """The p-values of the true difference of the population's means, and of the second arm's true mean if it is known."""
+    is_known = isinstance(simulate, families.Events)
+    first, second = (
+        np.exp(simulate.level + 0.3 + simulate.intercept_sd**2 / 2 + np.array([0, simulate.size]))
+        if is_known
+        else (0, 0)
+    )
+
+    def ask(fit: Callable[..., Any], X: pd.DataFrame, y: Any, drawn: dict[str, Any]) -> dict[str, float]:
+        model, last, found = fit(), {"t": X["t"].max()}, {}
+        for df in ("auto", "resampling"):
+            options = {**drawn, "df": df, "scale": "marginal"}
+            found[df] = model.contrasts("arm", at=last, reference=0, null=second - first, **options)["pvalue"].iloc[0]
+            if is_known:
+                found[f"mean {df}"] = model.marginal_means("arm", at=last | {"arm": 1}, null=second, **options)[
+                    "pvalue"
+                ].iloc[0]
+        return found
+
+    with _without_intervals():
+        return _each(ask, test, simulate, n_sets, seed)
+
+
 def two_arms(*arguments: Any) -> pd.DataFrame:
-    """The p-values of the arm in every kind of table."""
+    """The p-values of the arm in resampled tables."""
     with _without_intervals():
         return _each(_two_arms, *arguments)
 
@@ -146,13 +177,14 @@ def _rate(simulate: Simulate, n_sets: int = 1000, **params: Any) -> Rate:
 
 def _real(growth: Path | None, events: Path | None) -> dict[str, Rate]:
     found = {lot.label: _rate(lot) for lot in real.lots(growth)}
-    return found | {label.removeprefix("real "): _rate(lot, 500) for label, lot in families.lots(events).items()}
+    for label, lot in families.lots(events).items():
+        found[label.removeprefix("real ")] = _rate(lot, 500 if lot.family == "poisson" else 1000)
+    return found
 
 
 def _cells(rate: Rate, columns: dict[str, float]) -> list[str | Rate]:
     """With the bound of each column, for those that these data have."""
-    lacking = ["marginal"] if rate.test.family == "gaussian" else []
-    lacking += ["visits"] if rate.simulate(np.random.default_rng(0))[0]["t"].nunique() > _MOST_VISITS else []
+    lacking = ["visits"] if rate.simulate(np.random.default_rng(0))[0]["t"].nunique() > _MOST_VISITS else []
     return [
         "" if name.split()[-1] in lacking else replace(rate, column=name, at_most=bound)
         for name, bound in columns.items()
@@ -168,7 +200,7 @@ def resampled(growth: Path | None, events: Path | None) -> Table:
     rates = _real(growth, events)
     rates |= {f"simulated, {kind}": _rate(Recorded(Cohort(), kind), 500) for kind in ("sparse", "ordinal", "uneven")}
     names = {"arm": "Arm", "slopes": "Arm × time", "visits": "Arm × visit", "two-sided": "Last time"}
-    names |= {"greater": "One-sided", "equivalence": "Equivalence", "marginal": "Marginal"}
+    names |= {"greater": "One-sided", "equivalence": "Equivalence"}
     rows = [[label, *_cells(rate, dict.fromkeys(names, _bound(rate)))] for label, rate in rates.items()]
     return Table(["Data", *names.values()], rows)
 
@@ -178,6 +210,7 @@ def families_of_rows(growth: Path | None, events: Path | None) -> Table:
     rows = []
     for label, rate in _real(growth, events).items():
         rate = replace(rate, simulate=ThreeArms(rate.simulate), measure=three_arms, at_most=_bound(rate))
+        rate = rate if rate.test.family == "gaussian" else replace(rate, n_sets=500)
         cells = [replace(rate, column=name) for name in ("two-sided", "greater")]
         rows.append([label, *cells])
     return Table(["Data", "Two-sided", "One-sided"], rows)
@@ -189,9 +222,23 @@ def own(growth: Path | None, events: Path | None) -> Table:
     for label, rate in _real(growth, events).items():
         bounds = {"own": 100, "unwarned": _bound(rate, UNWARNED_COUNTS)}
         columns = {f"{kind} {name}": bound for name in names for kind, bound in bounds.items()}
-        rows.append([label, *_cells(rate, columns | {"robust": _bound(rate)})])
+        rows.append([label, *_cells(replace(rate, measure=trusting), columns | {"robust": 100})])
     header = [each for name in names.values() for each in (name, "unwarned")]
     return Table(["Data", *header, "`robust_pvalue`"], rows)
+
+
+def population_means(growth: Path | None, events: Path | None) -> Table:
+    """Real subjects by lot, whose difference is zero; and skewed counts under the right model, with a large one."""
+    rates = {label: rate for label, rate in _real(None, events).items() if rate.test.family != "gaussian"}
+    rates = {label: replace(rate, n_sets=500, at_most=_bound(rate)) for label, rate in rates.items()}
+    for size in (10, 30):
+        rates[f"Poisson, {size} + {size}"] = _rate(families.Events("poisson", (size, size), 4, level=-1, size=1.5), 500)
+    rows = []
+    for label, rate in rates.items():
+        rate = replace(rate, measure=population)
+        of_mean = [replace(rate, column=f"mean {df}") if "Poisson" in label else "" for df in ("auto", "resampling")]
+        rows.append([label, replace(rate, column="auto", at_most=100), replace(rate, column="resampling"), *of_mean])
+    return Table(["Data", "Difference: model", "resampled", "Mean: model", "resampled"], rows)
 
 
 def right_model() -> Table:
@@ -215,4 +262,9 @@ def right_model() -> Table:
 
 
 TABLES = {"tables-right": right_model}
-OF_BOTH_FOLDERS = {"tables-resampled": resampled, "tables-families": families_of_rows, "tables-own": own}
+OF_BOTH_FOLDERS = {
+    "tables-resampled": resampled,
+    "tables-families": families_of_rows,
+    "tables-own": own,
+    "tables-population": population_means,
+}

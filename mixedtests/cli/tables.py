@@ -18,6 +18,7 @@ from mixedtests.inference.hypothesis import Hypothesis
 from mixedtests.inference.multiplicity import ADJUSTMENTS
 from mixedtests.models.fitted.answers import beside_robust
 from mixedtests.models.fitted.estimates import RESAMPLING
+from mixedtests.models.fitted.means import WEIGHTS
 from mixedtests.models.fitted.tables import Tables
 
 _OF_MEANS = ("means", "contrasts", "trends")
@@ -50,6 +51,7 @@ class Asked:
         """Refuse what is wrong whatever the data."""
         check_choice("--df", self.df, ["auto", *DEGREES, *SANDWICHES, "asymptotic", RESAMPLING])
         check_choice("--adjust", self.options.adjust or "auto", ["auto", *ADJUSTMENTS])
+        check_choice("--mean-weights", self.given.get("mean_weights", "equal"), WEIGHTS)
         Hypothesis(**self._some(*HYPOTHESIS))
         flags = {*self.given, *(key for key in ("by", "adjust") if getattr(self.options, key))}
         for key, tables in _NEEDS.items():

@@ -77,6 +77,11 @@ class _Term:
         is_finer = self.factors > inner.factors or self.categories > inner.categories
         return is_finer and self.numbers == inner.numbers
 
+    def with_bases(self, parts: Sequence[Part]) -> "_Term":
+        """With a basis of several columns, such as a spline's, counted as a category. It has no zero of its own."""
+        bases = {part.label for part in parts if not part.is_category and part.values.shape[1] > 1}
+        return replace(self, categories=self.categories | bases, factors=self.factors | bases)
+
     def by_column(self, of_cells: np.ndarray) -> np.ndarray:
         return np.resize(of_cells, self.cells.shape[1])
 
@@ -111,12 +116,18 @@ def nesting_of(terms: Sequence[Sequence[Part]]) -> Nesting:
 
 
 class Hierarchy:
-    """The terms of a design whose rows, each times its entry of `scales`, have this orthonormal `basis`."""
+    """The terms of a design whose rows, each times its entry of `scales`, have this orthonormal `basis`.
 
-    def __init__(self, parts: Sequence[Sequence[Part]], nesting: Nesting, basis: Floats, scales: Floats) -> None:
+    What contains what depends on the `kind` of test, as in lmerTest.
+    """
+
+    def __init__(
+        self, parts: Sequence[Sequence[Part]], nesting: Nesting, basis: Floats, scales: Floats, kind: int
+    ) -> None:
         self.nesting, self.n_fixed = nesting, basis.shape[1]
         basis = np.ascontiguousarray(basis)
-        self.terms = terms = [_Term.build(each, basis, scales, nesting) for each in parts]
+        terms = [_Term.build(each, basis, scales, nesting) for each in parts]
+        self.terms = terms = list(map(_Term.with_bases, terms, parts)) if kind == 2 else terms
         contains = np.array([[outer.contains(inner) for inner in terms] for outer in terms], dtype=bool)
         self.above = [np.flatnonzero(column).tolist() for column in contains.T]
         below = [np.flatnonzero(row).tolist() for row in contains]
@@ -172,9 +183,9 @@ def term_hypotheses(
 ) -> list[TermContrasts]:
     """Those of type 1, 2 or 3."""
     if kind == 3:
-        return Hierarchy(parts, nesting, basis, scales).type_three()
+        return Hierarchy(parts, nesting, basis, scales, kind).type_three()
     plain, triangle = np.linalg.qr(basis / scales[:, None])
-    terms = Hierarchy(parts, nesting, plain, np.ones(len(plain)))
+    terms = Hierarchy(parts, nesting, plain, np.ones(len(plain)), kind)
     found = terms.type_one() if kind == 1 else terms.type_two()
     return [replace(each, contrasts=each.contrasts @ triangle) for each in found]
 

@@ -27,7 +27,8 @@ class CovarianceWarning(UserWarning):
 def contradicted(model: Whitened, rows: Floats, errors: Floats, pvalues: Floats, alpha: float) -> dict[int, float]:
     """By their places, the rows whose `errors` are too small, with the sandwich's as multiples, the largest first.
 
-    The level is shared among the rows, so that a long table is as quiet as a short one.
+    The level is shared between the two means and among the rows, so that a long table is as quiet as a short one. The
+    tail of χ² is too light far out, above all for counts, so the usual level falls a little faster than that.
     """
     directions = solve_triangular(model.triangle, rows.T, trans="T") / errors
     found = [_mean_squares(model, directions[:, some]) for some in batches(len(rows), 4 * len(model.y))]
@@ -35,7 +36,7 @@ def contradicted(model: Whitened, rows: Floats, errors: Floats, pvalues: Floats,
     ratios = np.sqrt(squares[0])
     with np.errstate(all="ignore"):
         is_overturned = (pvalues <= alpha) & (2 * stdtr(df[0], ndtri(pvalues / 2) / ratios) > alpha)
-    levels = np.where(is_overturned, OVERTURNED_LEVEL, CHECK_LEVEL) / len(rows)
+    levels = np.where(is_overturned, OVERTURNED_LEVEL, CHECK_LEVEL / 2 / np.sqrt(len(rows))) / len(rows)
     is_found = (chdtrc(df, df * squares).min(axis=0) < levels) & (ratios > 1)
     return {int(at): float(ratios[at]) for at in np.argsort(-ratios) if is_found[at]}
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from mixedtests.arrays import Floats
 from mixedtests.data.parameters import check_choice
-from mixedtests.data.subjects import label_text, match_labels
+from mixedtests.data.subjects import find_labels, label_text
 from mixedtests.inference.estimands import Estimands, check_weights
 from mixedtests.inference.means import Means, flat
 from mixedtests.limits import check_limit
@@ -168,7 +168,12 @@ def _place(label: Any, levels: pd.MultiIndex, owner: str) -> int:
     is_it = np.ones(len(levels), dtype=bool)
     for at, part in enumerate(parts):
         codes, labels = pd.factorize(levels.get_level_values(at).to_numpy(dtype=object))
-        is_it &= codes == match_labels(np.array([part], dtype=object), labels, owner)[0]
+        if (place := find_labels(np.array([part], dtype=object), labels)[0]) < 0:
+            raise ValueError(
+                f"{owner} has the level {label_text(part)!r}, which is not among those of {levels.names[at]} that are "
+                f"compared here. Use one of {', '.join(map(label_text, labels[:20]))}."
+            )
+        is_it &= codes == place
     if not is_it.any():
         raise ValueError(f"{owner} names levels that never occur together: {label!r}. Choose others.")
     return int(is_it.argmax())

@@ -1,8 +1,9 @@
 """What a table estimates: values with their Jacobian in the coefficients."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Design
+from mixedtests.inference.curved import Curved
 from mixedtests.inference.reference import ReferenceDistribution
 
 
@@ -20,6 +22,7 @@ class Estimands:
 
     `estimable` is false for one that needs a cell without data. Differences compare `n_means` means. Values that are
     not linear in β have the same comparison on the model's scale as `linear`, and may have a `covariance` of their own.
+    Those that are `curved` are tested on a scale of their own.
     """
 
     index: pd.Index
@@ -29,6 +32,7 @@ class Estimands:
     n_means: int = 2
     linear: Floats | None = None
     covariance: Floats | None = None
+    curved: Sequence[Curved] = ()
 
     @classmethod
     def of_columns(cls, index: pd.Index, rows: Floats, offsets: Floats, design: Design) -> "Estimands":
@@ -45,7 +49,15 @@ class Estimands:
         own = {name: getattr(self, name)[rows] for name in ("index", "jacobian", "offsets", "estimable")}
         linear = None if self.linear is None else self.linear[rows]
         covariance = None if self.covariance is None else self.covariance[np.ix_(rows, rows)]
-        return replace(self, **own, linear=linear, covariance=covariance)
+        return replace(self, **own, linear=linear, covariance=covariance, curved=list(compress(self.curved, rows)))
+
+    def straightened(self, value: float) -> Floats:
+        """A value, on the scale where each is tested."""
+        return np.array([each.straightened(value) for each in self.curved] or [value] * len(self.index))
+
+    def bent(self, values: Floats) -> Floats:
+        """One value for each, back from there."""
+        return np.array([each.bent(value) for each, value in zip(self.curved, values, strict=False)] or values)
 
     def errors(self, reference: ReferenceDistribution) -> Floats:
         """Their standard errors."""

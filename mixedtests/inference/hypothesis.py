@@ -75,12 +75,13 @@ class Hypothesis:
         """Whether the test is of zero, against either side."""
         return self.nulls == [Null(0.0, 0)]
 
-    def claim(self, subject: str) -> str:
-        """The alternative in words."""
+    def claim(self, subject: str, shown: Callable[[Floats], Floats] = np.positive) -> str:
+        """The alternative in words, with its values as they are `shown`."""
+        values = [f"{value:.6g}" for value in shown(np.array([null.value for null in self.nulls]))]
         verbs = {"two-sided": "differs from", "less": "is below", "greater": "is above"}
         if self.margin is None:
-            return f"{subject} {verbs[self.alternative]} {self.null:.6g}"
-        return f"{subject} lies between {' and '.join(f'{each.value:.6g}' for each in self.nulls)}"
+            return f"{subject} {verbs[self.alternative]} {values[0]}"
+        return f"{subject} lies between {' and '.join(values)}"
 
     @property
     def interval(self) -> str:
@@ -122,11 +123,10 @@ class Hypothesis:
     ) -> Floats:
         """Of two one-sided tests, that with the larger p-value is shown."""
         ratios = Ratios(self.adjust, np.minimum(df, 1e12), family.n_means, partial(family.correlation, reference))
-        values, sides = np.array(self.nulls).T[..., None]
-        t = (estimates - values) / errors
-        evidence = np.abs(t) if self.n_sides == 2 else sides * t
+        t = np.array([(estimates - family.straightened(null.value)) / errors for null in self.nulls])
+        evidence = np.abs(t) if self.n_sides == 2 else t * [[null.side] for null in self.nulls]
         shown = evidence.argmin(axis=0), np.arange(len(df))
         n_ends = len(self.nulls) * self.n_sides
         margins = errors * ratios.multiples(len(self.nulls) * self.alpha, n_ends)
         pvalues = ratios.pvalues(evidence[shown], self.n_sides)
-        return np.column_stack([df, t[shown], pvalues, *self.ends(estimates, margins)])
+        return np.column_stack([df, t[shown], pvalues, *map(family.bent, self.ends(estimates, margins))])

@@ -16,7 +16,8 @@ from mixedtests.inference.estimands import Estimands
 from mixedtests.inference.grid import Cells, Grid, Setting
 from mixedtests.inference.nesting import Nesting
 
-_STEP = 1e-5  # of a slope's differences, as a share of the variable's range
+_STEP = 1e-5  # of a slope's differences, as a share of the variable
+_OWN_OFFSET = "Each row keeps its own {} in the offset. For a mean at one exposure, set that with at."
 _PROPORTIONAL = "The levels of the other categories count by their shares of the fitted rows."
 
 
@@ -92,9 +93,13 @@ class Averages:
                 f"{variable} is no number in the fixed terms, so the model has no slope in it. Compare its levels with "
                 "contrasts, or fit it as a number."
             )
-        step = _STEP * (np.ptp(table.columns[name]) or 1)
+        values = table.columns[name]
+        sizes = min(values.min() if values.min() > 0 else np.inf, 1e-4 * np.ptp(values)) or 1, np.ptp(values) or 1
         held = [part.label for part in parts if part.is_category and name in part.variables]
-        found = self._averaged(self.grid.average(partial(_slopes, self.design, name, step, held), self._entries))
+        found = self._averaged(self.grid.average(partial(_slopes, self.design, name, sizes, held), self._entries))
+        found = (
+            found if self.grid.asked else replace(found, index=pd.MultiIndex.from_arrays([[name]], names=["variable"]))
+        )
         if self.design.offsets and name in self.design.offsets.variables:
             return replace(found, notes=[*found.notes, f"The slopes leave out the offset, which follows {name} too."])
         return found
@@ -112,7 +117,11 @@ class Averages:
             offsets[entry] += share * np.mean(self.design.offset_at(table))
         if not np.isfinite(offsets + rows.sum(axis=1)).all():
             raise ValueError("A term or an offset is infinite or undefined at these values. Choose others with at.")
-        return Means(self.design, self.grid.index(self._entries), len(self.grid.by), rows, offsets, ())
+        kept = [
+            name for name in (self.design.offsets.variables if self.design.offsets else ()) if name not in self._given
+        ]
+        notes = [_OWN_OFFSET.format(" and ".join(kept))] if kept else []
+        return Means(self.design, self.grid.index(self._entries), len(self.grid.by), rows, offsets, notes)
 
     @cached_property
     def _given(self) -> dict[str, Any]:
@@ -131,8 +140,10 @@ class Averages:
 
 
 def _slopes(
-    design: Design, name: str, step: float, held: Sequence[str], table: Table, bands: Mapping[str, Table]
+    design: Design, name: str, sizes: tuple[float, float], held: Sequence[str], table: Table, bands: Mapping[str, Table]
 ) -> Columns:
+    """A step goes with the value's own size, within some `sizes`, as a logarithm bends most near zero."""
+    step = _STEP * np.abs(table.columns[name]).clip(*sizes)
     sides = [table.columns[name] + side * step for side in (1, -1)]
     tables = [replace(table, columns={**table.columns, name: values}) for values in sides]
     above, below = (design.encoder.columns(each, {**dict.fromkeys(held, table), **bands}) for each in tables)

@@ -20,7 +20,7 @@ from mixedtests.models.fitted.tables import Tables
 from mixedtests.models.optimise import ZERO
 from mixedtests.models.terms import RandomTerm, nesting
 
-_TRUSTING = "The p-values are for large samples, and trust the models. compare tests two formulas without that."
+_TRUSTING = "The likelihood ratios' p-values are for large samples, and trust the models. Those of compare do not."
 _BOUNDARY = (
     "Where the simpler model sets a variance to zero, the p-value is the mean of those of chi-square on df and on "
     "df − 1. For several variances that errs on the high side."

@@ -55,6 +55,14 @@ def test_a_row_has_the_pvalue_and_the_interval_of_compare(kind, hypothesis):
     assert row[["estimate", *ENDS]].tolist() == pytest.approx(list(result.estimates.values()), abs=2e-4)
 
 
+def test_a_fit_by_quadrature_has_the_pvalue_of_compare_too():
+    data = panel(3, 40, 4).assign(y=lambda df: df["y"] > 3)
+    result = mt.compare("y ~ t + (1 | subject)", "y ~ (1 | subject)", data, family="binomial", random_state=0)
+    model = mt.fit_formula("y ~ t + (1 | subject)", data, family="binomial", n_quadrature=15)
+    row = model.anova("resampling", random_state=0).loc["t"]
+    assert (row["pvalue"], row["statistic"]) == (result.pvalue, pytest.approx(result.statistic, rel=1e-4))
+
+
 def test_terms_and_shuffled_guards_have_the_pvalues_of_compare():
     data = panel(2, 20, missing=0).assign(
         y=lambda df: np.exp(df["y"] / 1.5) + 8 * (df["t"] == 0), first=lambda df: df["t"] == 0

@@ -20,6 +20,7 @@ from mixedtests.inference.contradiction import CovarianceWarning, contradicted, 
 from mixedtests.inference.estimands import Estimands
 from mixedtests.inference.hypothesis import Hypothesis
 from mixedtests.inference.multiplicity import SEPARATE, WORDS
+from mixedtests.inference.scales import Transform
 from mixedtests.models.fitted.estimates import RESAMPLING, Fitted
 from mixedtests.models.scores.nulls import Nulls
 from mixedtests.models.scores.rows import RowTests
@@ -32,6 +33,11 @@ _MOST_NAMED = 5
 _ALONE = (
     "An estimate that rests in part on one subject alone has no sandwich error, as nothing shows how it varies. For "
     "one, merge that subject's level with another."
+)
+_EMPTY = "A row that is NaN needs a combination of levels that the data lack. Choose other levels with at."
+_INFINITE = (
+    "A row without a test needs a level whose responses are all alike, or that has no data. compare can test such a "
+    'term, and so can anova with df="resampling".'
 )
 _UNTESTED = (
     "The sandwich gives no test of a term with too few subjects for its columns, or with a level of one subject."
@@ -73,13 +79,20 @@ class Answers:
             adjust = "sidak"
         return replace(hypothesis, adjust=adjust)
 
-    def estimates(self, families: Sequence[Estimands], hypothesis: Hypothesis, notes: Sequence[str]) -> pd.DataFrame:
-        """A row for each estimand. `attrs["hypothesis"]` has what was asked, unless that is the usual."""
+    def estimates(
+        self, families: Sequence[Estimands], hypothesis: Hypothesis, notes: Sequence[str], back: Transform | None = None
+    ) -> pd.DataFrame:
+        """A row for each estimand. `attrs["hypothesis"]` has what was asked, unless that is the usual.
+
+        It has the values as they will be shown, if the table is then taken `back` to another scale.
+        """
         with self._resampling() as tests:
             table = hypothesis.table(families, self._reference, partial(tests.figures, hypothesis) if tests else None)
         is_alone = (np.isfinite(table["estimate"]) & table["se"].isna()).any()
         table.attrs["notes"] = [*notes, *([_ALONE] if is_alone else []), *self._of_replicates(tests)]
-        table.attrs["hypothesis"] = _described(hypothesis, max(len(each.index) for each in families))
+        if not np.isfinite(table["estimate"]).all():
+            table.attrs["notes"].append(_INFINITE if self.state.fit.separation else _EMPTY)
+        table.attrs["hypothesis"] = _described(hypothesis, max(len(each.index) for each in families), back)
         table.attrs["adjust"] = hypothesis.adjust
         if (is_tested := table["pvalue"].notna().to_numpy()).any() and self.state.is_doubted(self.df):
             rows = np.vstack([each.jacobian for each in families])[is_tested]
@@ -91,18 +104,20 @@ class Answers:
         reference, figures = self._reference, []
         with self._resampling() as tests:
             for rows in hypotheses:
-                if tests and len(rows) and np.isfinite(reference.estimates(rows)).all():
+                if tests and len(rows):
                     statistic, pvalue = tests.joint(rows)
                     figures.append([statistic, len(rows), np.nan, pvalue])
-                elif not tests and len(rows):
+                elif len(rows):
                     test = reference.test(rows)
                     figures.append([test.statistic, test.df_num, test.df_den, test.pvalue])
                 else:
                     figures.append([np.nan, len(rows), np.nan, np.nan])
         table = pd.DataFrame(figures, index, ["statistic", "df_num", "df_den", "pvalue"])
         is_tested = table["pvalue"].notna().to_numpy()
-        is_untested = self.df in SANDWICHES and table["df_num"][~is_tested].any()
-        table.attrs["notes"] = [*notes, *([_UNTESTED] if is_untested else []), *self._of_replicates(tests)]
+        table.attrs["notes"] = [*notes, *self._of_replicates(tests)]
+        for rows in filter(len, compress(hypotheses, ~is_tested)):
+            why = _UNTESTED if np.isfinite(reference.estimates(rows)).all() else _INFINITE
+            table.attrs["notes"] += [] if why in table.attrs["notes"] else [why]
         self.check_jointly(table, is_tested, list(compress(hypotheses, is_tested)))
         return table
 
@@ -168,8 +183,9 @@ def beside_robust(state: Fitted, df: str, make: Callable[[str], pd.DataFrame]) -
     return table.assign(robust_pvalue=make(state.robust)["pvalue"].to_numpy()) if state.is_doubted(df) else table
 
 
-def _described(hypothesis: Hypothesis, size: int) -> str:
-    words = [] if hypothesis.is_plain else [f"A small p-value shows that {hypothesis.claim('a value')}."]
+def _described(hypothesis: Hypothesis, size: int, back: Transform | None) -> str:
+    claim = hypothesis.claim("a value", back.function if back else np.positive)
+    words = [] if hypothesis.is_plain else [f"A small p-value shows that {claim}."]
     if words or hypothesis.confidence != Hypothesis.confidence:
         words.append(f"The intervals are {hypothesis.interval} ones.")
     if size > 1 and hypothesis.adjust in WORDS:

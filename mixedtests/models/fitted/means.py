@@ -25,6 +25,10 @@ _CONDITIONAL = (
     "These {} are conditional: they are for a subject whose random effects are zero, and differ from those of the "
     'population. For those, use scale="marginal".'
 )
+_WALD = (
+    "These are Wald's tests of the differences. With few subjects, those of rates or of rare events are skewed, and "
+    'the intervals lie too near zero. df="resampling" and "sandwich" allow for much of that.'
+)
 _NO_RATIOS = "These contrasts cannot be ratios, so they stay on the scale of {}."
 
 
@@ -56,8 +60,8 @@ class Request:
         """The tests come last, so that no released column moves."""
         wanted, state = self._means(answers), self.state
         notes = [*wanted.notes, *wanted.offset_notes, *self._conditional("means")]
-        table = marked(answers.estimates([wanted.each()], hypothesis, notes))
-        table = self._scaled(table, state.scale.means)
+        back = state.scale.means if self.scale == "response" else None
+        table = self._scaled(marked(answers.estimates([wanted.each()], hypothesis, notes, back)), back)
         table = state.with_means(table) if self.scale == "link" else table
         return table[[*table.columns.drop(_TESTS), *_TESTS]]
 
@@ -70,15 +74,16 @@ class Request:
         notes += [*kind.notes(wanted), *self._conditional("contrasts")]
         if self.scale == "response" and not ratios and not scale.is_plain:
             notes.append(_NO_RATIOS.format(scale.name))
-        table = marked(answers.estimates(families, answers.adjusted(hypothesis, kind.adjust), notes))
+        if self.scale == "marginal" and self.state.fit.scale and answers.trusts_model:
+            notes.append(_WALD)
+        table = marked(answers.estimates(families, answers.adjusted(hypothesis, kind.adjust), notes, ratios))
         table = self._scaled(table, ratios)
-        return self.state.with_ratios(table) if self.scale == "link" else table
+        return self.state.with_ratios(table) if self.scale == "link" and kind.are_differences else table
 
     def trends(self, answers: Answers, hypothesis: Hypothesis) -> pd.DataFrame:
         """Without strata, the one row has the variable's name."""
         wanted = self._averages.slopes(self.trend)
         table = marked(answers.estimates([wanted.each()], hypothesis, wanted.notes))
-        table = table if self._averages.by else table.set_axis(pd.Index([self.trend], name="variable"))
         return self.state.with_ratios(self._scaled(table, None))
 
     @cached_property
@@ -108,8 +113,9 @@ class Request:
         scale = self.state.scale
         if self.scale == "marginal":
             name = scale.means.called if scale.means and self.state.fit.scale else scale.name
+            name = f"the mean of {self.state.panel.response}" if self.state.design.offsets else name
             table.attrs["scale"] = f"On the scale of {name}, averaged over the population of the fitted rows."
-        elif self.scale == "response" and back:
+        elif back:
             table = back.applied(table)
             whose = _whose(self.state)
             table.attrs["scale"] = f"The estimates are {back.called}, {whose}. The tests are of {scale.name}."

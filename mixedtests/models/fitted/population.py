@@ -6,11 +6,13 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mixedtests.arrays import Bools, Floats
+from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Design
+from mixedtests.inference.curved import Curved
 from mixedtests.inference.estimands import Estimands
 from mixedtests.inference.grid import Setting
 from mixedtests.inference.means import Averages, Means, flat
+from mixedtests.inference.scales import Transform
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
 
 _STEP = 1e-3  # in η
@@ -37,9 +39,13 @@ class PopulationMeans(Means):
         return cls(**vars(linear), fit=fit, values=found[:, 0], gradients=found[:, 1:], trusts_model=trusts_model)
 
     def each(self) -> Estimands:
-        return self.combined(flat(self.index), np.eye(len(self.values)), range(len(self.values)))
+        return self._summed(flat(self.index), np.eye(len(self.values)), range(len(self.values)), is_curved=True)
 
     def combined(self, index: pd.Index, weights: Floats, own: Sequence[int]) -> Estimands:
+        """The model's own test of a contrast is Wald's, as it is in R."""
+        return self._summed(index, weights, own, is_curved=not self.trusts_model)
+
+    def _summed(self, index: pd.Index, weights: Floats, own: Sequence[int], is_curved: bool) -> Estimands:
         """By the delta method. A sandwich takes the variances as known, so its Jacobian is stretched to count them."""
         fit, fixed, whole = self.fit, slice(len(self.fit.coef)), self.fit.parameter_covariance
         linear, gradients = super().combined(index, weights, own), weights @ self.gradients[own]
@@ -54,7 +60,16 @@ class PopulationMeans(Means):
             estimable=np.abs(weights) @ ~self._are_known[own] == 0,
             linear=linear.jacobian,
             covariance=covariance if self.trusts_model else None,
+            curved=[self._curved(row[row != 0], np.array(own)[row != 0]) for row in weights] if is_curved else (),
         )
+
+    def _curved(self, weights: Floats, own: Ints) -> Curved:
+        link = self.fit.family.link
+        with np.errstate(all="ignore"):  # a mean of 0 or 1 is not estimable, and never tested
+            centres = link(self.values[own])
+            gradients = np.nan_to_num(self.gradients[own] / link.slope(centres)[:, None], posinf=0, neginf=0)
+        variances, axes = np.linalg.eigh(gradients @ self.fit.parameter_covariance @ gradients.T)
+        return Curved(weights, centres, axes * np.sqrt(np.abs(variances)), Transform("", link.mean, link.slope))
 
     @property
     def _are_known(self) -> Bools:

@@ -343,4 +343,4 @@ class Tables(Predictor):
         """
         rows = estimands.combinations(L, self._state.design).jacobian
         answers = Answers.of(self._state, df, n_resamples, random_state, n_jobs)
-        return answers.joint(pd.Index(["L"], name="hypothesis"), [rows[orthonormalise(rows.T)[1]]], [])
+        return answers.joint(pd.Index(["all are zero"], name="hypothesis"), [rows[orthonormalise(rows.T)[1]]], [])

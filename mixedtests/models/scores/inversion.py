@@ -74,17 +74,23 @@ class Weighted:
             reach = max(reach, unit * sandwich.margin((2 if tested else 1) * level.alpha / level.size))
         return self.estimate(contrast) - side * reach
 
+    def outermost(self, contrast: Floats, side: int, level: Level, guard: Rearranging | None) -> float:
+        """Of the ends of the flips and of any guard."""
+        return side * min(side * self.end(contrast, side, level, each) for each in {None, guard})
+
 
 @dataclass(frozen=True, eq=False)
 class Inversion:
     """Each contrast's interval with the others free.
 
     The test of a value whitens by the covariance that is fitted at that value. The search starts from the full
-    fit's, which with many subjects is as good, and with few refits a linear model at each end until it settles.
+    fit's, which with many subjects is as good, and with few refits the model at each end until it settles. The refits
+    of a family are slow, and may be left out.
     """
 
     nulls: Nulls
     resampler: Resampler
+    refits_family: bool = True
 
     @cached_property
     def free(self) -> Weighted:
@@ -93,11 +99,7 @@ class Inversion:
 
     def interval(self, contrast: Floats, level: Level, guard: Rearranging | None) -> Floats:
         """Its two ends."""
-        ends = np.array([self._settled(contrast, side, level) for side in (1, -1)])
-        if guard:
-            lower, upper = (self.free.end(contrast, side, level, guard) for side in (1, -1))
-            return np.array([min(ends[0], lower), max(ends[1], upper)])
-        return ends
+        return np.array([self._end(contrast, side, level, guard) for side in (1, -1)])
 
     def agreeing(
         self, contrast: Floats, level: Level, guard: Rearranging | None, tested: Mapping[Null, Held], pvalue: float
@@ -108,16 +110,22 @@ class Inversion:
         are_outside = [side * (ends[int(side < 0)] - null.value) > 0 for null, side in zip(tested, sides, strict=True)]
         if all(are_outside) != (pvalue <= level.alpha):
             for held, side in zip(tested.values(), sides, strict=True):
-                weighted = Weighted(self.nulls, held, self.resampler)
-                ends[int(side < 0)] = side * min(side * weighted.end(contrast, side, level, g) for g in {None, guard})
+                ends[int(side < 0)] = Weighted(self.nulls, held, self.resampler).outermost(contrast, side, level, guard)
         return ends
 
-    def _settled(self, contrast: Floats, side: int, level: Level) -> float:
-        full, end = self.nulls.full, self.free.end(contrast, side, level, None)
-        is_refitted = full.model.is_linear and len(self.nulls.units) < MOST_TO_REFIT and len(full.relative)
-        for _ in range(_MAX_REFITS if is_refitted and np.isfinite(end) else 0):
+    def _end(self, contrast: Floats, side: int, level: Level, guard: Rearranging | None) -> float:
+        """A linear model's guard hardly feels the covariance, and keeps the full fit's."""
+        full, is_few = self.nulls.full, len(self.nulls.units) < MOST_TO_REFIT
+        if not full.model.is_linear:
+            return self._settled(contrast, side, level, guard, is_few and self.refits_family)
+        end = self._settled(contrast, side, level, None, is_few and len(full.relative) > 0)
+        return side * min(side * end, side * self.free.end(contrast, side, level, guard)) if guard else end
+
+    def _settled(self, contrast: Floats, side: int, level: Level, guard: Rearranging | None, refits: bool) -> float:
+        end = self.free.outermost(contrast, side, level, guard)
+        for _ in range(_MAX_REFITS if refits and np.isfinite(end) else 0):
             held = self.nulls.held(contrast[None], np.array([end]))
-            last, end = end, Weighted(self.nulls, held, self.resampler).end(contrast, side, level, None)
-            if not 1e-3 * abs(last - contrast @ full.coef) < abs(end - last) < np.inf:
+            last, end = end, Weighted(self.nulls, held, self.resampler).outermost(contrast, side, level, guard)
+            if not 1e-3 * abs(last - contrast @ self.nulls.full.coef) < abs(end - last) < np.inf:
                 break
         return end

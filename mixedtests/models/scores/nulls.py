@@ -11,6 +11,7 @@ from mixedtests.inference import Whitened, WhitenedBatch
 from mixedtests.models.interface import Fit, Whitener
 from mixedtests.models.scores.outcomes import ScoreTest, ScoreTests
 from mixedtests.models.scores.relabel import Arms
+from mixedtests.models.specification import linear_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +53,15 @@ class Nulls:
         return Held(self.full, self.full.coef, self.full.residuals)
 
     def held(self, rows: Floats, values: Floats, refit: bool = True) -> Held:
-        """With these independent contrasts at these values, and by ML.
+        """With these independent contrasts at these values, and by ML; for a family, by Laplace's, as in a test.
 
         Flips hold under any weights, so the full fit's serve without a `refit`, or where that fails.
         """
         model, coef = self.full.model, np.linalg.lstsq(rows, values, rcond=None)[0]
         if refit:
             others = rotation_of(rows)[:, : -len(rows)]
-            smaller, y = model.with_fixed(model.fixed @ others).holding(model.fixed @ coef, self.panel.scaled)
+            plain = linear_model(model.fixed @ others, model.terms, model.units)
+            smaller, y = model.over(plain).holding(model.fixed @ coef, self.panel.scaled)
             try:
                 (fit,) = model.refine(smaller.fit(y, "ml", allow_exact=True))
             except ValueError:

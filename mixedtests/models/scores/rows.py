@@ -11,6 +11,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from mixedtests.arrays import Floats
+from mixedtests.inference.curved import FARTHEST
 from mixedtests.inference.estimands import Estimands
 from mixedtests.inference.hypothesis import Hypothesis, Null
 from mixedtests.inference.multiplicity import SEPARATE
@@ -71,10 +72,10 @@ class RowTests:
         separate = SEPARATE["none" if is_joint else hypothesis.adjust]
         alpha, sides = separate.alpha(hypothesis.alpha, size), [null.side for null in hypothesis.nulls]
         leaders = cache(partial(self._leaders, family.jacobian))
-        figures = np.full((size, 5), np.nan)
+        values, figures = self._values(hypothesis, family), np.full((size, 5), np.nan)
         for at, (row, offset) in enumerate(zip(family.jacobian, family.offsets, strict=True)):
             linear = row if family.linear is None else family.linear[at]
-            nulls = [null._replace(value=null.value - offset) for null in hypothesis.nulls]
+            nulls = list(map(Null, values[:, at] - offset, sides))
             tested = {null: self._tested(row[None], linear[None], null) for null in nulls}
             guards = [rearranging(each.test) for each in tested.values()]
             level = Level(alpha, sides)
@@ -89,8 +90,18 @@ class RowTests:
             is_enumerated = 2.0 ** min(len(self.nulls.units), 99) <= self.resampler.n_resamples
             remedy = "more subjects" if is_enumerated else "a larger n_resamples, or more subjects"
             self.notes[_UNBOUNDED.format(remedy)] = None
-        figures[:, 2] = separate.pvalues(figures[:, 2])
+        figures[:, 2:] = np.column_stack([separate.pvalues(figures[:, 2]), *map(family.bent, figures[:, 3:].T)])
         return figures
+
+    @staticmethod
+    def _values(hypothesis: Hypothesis, family: Estimands) -> Floats:
+        """Those of each null and row. One that is out of reach is tested at the furthest that is not."""
+        values = np.array([family.straightened(null.value) for null in hypothesis.nulls])
+        for at, each in enumerate(family.curved):
+            values[:, at] = each.estimate + (values[:, at] - each.estimate).clip(
+                *FARTHEST * each.error * np.array([-1, 1])
+            )
+        return values
 
     @cached_property
     def _inversion(self) -> Inversion:

@@ -61,7 +61,9 @@ class FromScores:
     guard: Rearranging | None
 
     def __call__(self, resampler: Resampler, pvalue: float) -> dict[str, float]:
-        inversion, estimates = Inversion(self.nulls, resampler), dict[str, float]()
+        # The usual test of a family runs in screens and power studies, which refits would slow several times over.
+        inversion = Inversion(self.nulls, resampler, refits_family=not self.hypothesis.is_plain)
+        estimates: dict[str, float] = {}
         level = Level(self.hypothesis.alpha, [null.side for null in self.tested])
         for name, contrast in zip(self.reported.names, self.reported.rows, strict=True):
             if self.reported.tested == [name]:
