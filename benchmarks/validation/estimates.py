@@ -116,7 +116,7 @@ def trusting(*arguments: Any) -> pd.DataFrame:
 
 
 def population(test: mt.FixedEffectTest, simulate: Any, n_sets: int, seed: int) -> pd.DataFrame:
-    """The p-values of the true difference of the population's means, and of the second arm's true mean if it is known."""
+    """The p-values of the true difference of the population means, and of the second mean if that is known."""
     is_known = isinstance(simulate, families.Events)
     first, second = (
         np.exp(simulate.level + 0.3 + simulate.intercept_sd**2 / 2 + np.array([0, simulate.size]))
