@@ -9,7 +9,9 @@ import pytest
 from scipy import integrate, special, stats
 
 import mixedtests as mt
+from mixedtests.inference.curved import Curved
 from mixedtests.inference.multivariate_t import LargestT
+from mixedtests.inference.scales import Transform
 from tests.support import ROOT, panel, real
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixedtests.CovarianceWarning")
@@ -132,6 +134,31 @@ def test_a_slope_is_exact_far_from_zero_and_holds_its_bands():
     assert model.trends("t").index.tolist() == ["t"]
 
 
+def test_the_slope_of_a_logarithm_is_exact_over_many_powers_of_ten():
+    data = panel().assign(load=lambda df: np.geomspace(0.01, 1e7, len(df)))
+    model, loads = mt.fit_formula("y ~ log(load) + (1 | subject)", data), np.array([0.01, 100, 1e7])
+    assert model.trends("load", "load", at={"load": loads})["estimate"].tolist() == pytest.approx(
+        model.coef_[1] / loads
+    )
+
+
+def test_type_two_takes_a_spline_as_a_category_so_that_its_basis_does_not_matter():
+    data = real("orthodont")
+    for basis in ("ns(age, 2)", "poly(age, 2, raw=TRUE)"):
+        table = mt.fit_formula(f"distance ~ {basis} * Sex + (1 | Subject)", data).anova(type=2)
+        assert table.loc["Sex", "pvalue"] == pytest.approx(0.0054, abs=5e-5)  # lmerTest's
+
+
+def test_weights_by_label_may_come_in_any_order():
+    by_label, in_order = ({"a": each} for each in ({3: 1, 2: 0, 1: -1}, [-1, 0, 1, 0]))
+    pd.testing.assert_frame_equal(*(chicks().contrasts("diet", kind=kind) for kind in (by_label, in_order)))
+
+
+def test_the_margins_of_a_ratio_are_stated_as_ratios():
+    table = chicks().contrasts("diet", scale="response", alternative="equivalence", margin=np.log(1.25))
+    assert "between 0.8 and 1.25" in table.attrs["hypothesis"]
+
+
 def test_a_shifted_logarithm_is_undone_and_its_ratios_say_of_what():
     model = chicks("shifted")
     means = model.marginal_means("diet", scale="response")
@@ -183,13 +210,36 @@ def test_population_means_average_the_predictions_with_the_delta_methods_errors(
     assert robust["estimate"] == pytest.approx(row["estimate"], abs=1e-3 * error) and 0.7 < robust["se"] / error < 1.3
 
 
+def test_a_population_mean_is_tested_on_the_links_scale():
+    model = events("binomial")[1]
+    table = model.marginal_means("arm", scale="marginal", null=0.3)
+    logits, errors = special.logit(table["estimate"]), table["se"] / table["estimate"] / (1 - table["estimate"])
+    assert table["statistic"].tolist() == pytest.approx((logits - special.logit(0.3)) / errors, rel=1e-5)
+    assert table["upper"].tolist() == pytest.approx(special.expit(logits + stats.norm.ppf(0.975) * errors), rel=1e-5)
+    assert not model.marginal_means("arm", scale="marginal")["pvalue"].any()  # no probability is zero
+
+
+def test_a_curved_difference_is_as_far_from_a_value_as_the_nearest_means_that_give_it():
+    centres, root = np.array([0.2, 1.0]), np.array([[0.4, 0], [0.1, 0.3]])
+    curved = Curved(np.array([-1.0, 1.0]), centres, root, Transform.power("", np.e))
+    for value in (-0.5, 0, 4):
+        first = np.linspace(-2, 3, 100_001)
+        first = first[np.exp(first) + value > 0]
+        steps = np.linalg.solve(root, np.array([first, np.log(np.exp(first) + value)]) - centres[:, None])
+        straight = curved.straightened(value)
+        assert abs(straight - curved.estimate) / curved.error == pytest.approx(np.linalg.norm(steps, axis=0).min())
+        assert curved.bent(straight) == pytest.approx(value, abs=1e-6)
+
+
 def test_a_family_says_whose_means_they_are():
     model = events("binomial")[1]
     typical, everyone = (model.contrasts("arm", scale=scale) for scale in ("response", "marginal"))
     assert typical["estimate"].tolist() == pytest.approx(model.contrasts("arm")["odds_ratio"].tolist())
     assert "odds ratios of y, for a typical subject" in typical.attrs["scale"]
-    assert "conditional" in typical.attrs["notes"][0] and not everyone.attrs["notes"]
+    assert "conditional" in typical.attrs["notes"][0] and "Wald" in everyone.attrs["notes"][0]
     assert "probability of y, averaged over the population" in everyone.attrs["scale"]
+    counts = events("poisson")[1].marginal_means("arm", scale="marginal")
+    assert "the mean of y" in counts.attrs["scale"] and "keeps its own n" in counts.attrs["notes"][0]
 
 
 def test_an_arm_without_events_has_no_risk_difference():
@@ -198,6 +248,10 @@ def test_an_arm_without_events_has_no_risk_difference():
     for df in ("auto", "resampling"):
         table = model.contrasts("arm", df=df, scale="marginal", n_resamples=99)
         assert table["estimable"].tolist() == table["pvalue"].notna().tolist() == [True, False, False]
+        assert "all alike" in table.attrs["notes"][-1]
+    result = mt.compare("y ~ arm + t + (1 | id)", "y ~ t + (1 | id)", data, family="binomial", random_state=0)
+    assert model.anova("resampling", random_state=0).loc["arm", "pvalue"] == result.pvalue
+    assert 'df="resampling"' in model.anova().attrs["notes"][0]
 
 
 def test_a_linear_models_population_means_keep_each_rows_covariates():

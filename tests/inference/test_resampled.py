@@ -125,6 +125,19 @@ def test_an_interval_holds_the_values_that_are_not_rejected(alternative, adjust)
     assert inside["pvalue"].iloc[0] > 0.05 >= outside["pvalue"].iloc[0]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("scale", ["link", "marginal"])
+def test_so_does_that_of_a_family(scale):
+    data, terms, params = study("counts")
+    model, options = mt.fit_formula(f"y ~ {terms}", data, **params), {"scale": scale, **DRAWN}
+    row = model.contrasts("arm", **options).iloc[0]
+    for end, side in (("lower", 1), ("upper", -1)):
+        inside, outside = (
+            model.contrasts("arm", null=row[end] + side * step * row["se"], **options) for step in (0.05, -0.05)
+        )
+        assert inside["pvalue"].iloc[0] > 0.05 >= outside["pvalue"].iloc[0]
+
+
 def test_a_contrast_does_not_depend_on_the_coding_the_unit_or_the_workers():
     data = study("unequal")[0]
     tables = [

@@ -83,3 +83,5 @@ def test_a_screen_tests_the_same_side():
 def test_several_coefficients_have_no_side():
     with pytest.raises(ValueError, match="for one coefficient, and 2 are tested"):
         fit(mt.FixedEffectTest("t * arm", "t", alternative="less"), DATA)
+    with pytest.raises(ValueError, match="alternative is for a test of fixed terms"):
+        mt.compare("y ~ t + (t | subject)", "y ~ t + (1 | subject)", DATA, alternative="less")
