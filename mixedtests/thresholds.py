@@ -15,7 +15,7 @@ UNBALANCED_ON_ONE_SIDE = 1.1  # the same for a one-sided test, which feels skewn
 MOST_ARMS = 12  # a limit of cost: relabelling keeps a design for each arm
 MOST_SLOPES = 3  # likewise; further tested columns get an intercept for each cell. Without either, 30
 MOST_TO_REFIT = 100  # subjects, from which an interval keeps the full fit's covariance; a limit of cost
-SURE_FROM = 6  # the t beyond which a table of so many subjects keeps it for a p-value too, if no replicate comes near
+SURE_FROM = 6  # the t beyond which a table of so many subjects keeps it for a p-value too, which is below 10⁻⁷ or so
 
 # Shuffles against skewness. Without them, a log-normal baseline against later visits gives 8.1 [guards].
 SKEW_IN_ERRORS = 2.5  # standard errors of a normal sample's skewness, which about 1% of those exceed

@@ -38,7 +38,7 @@ SCORE_GUARDS = (
     Rule(
         "relabelled",
         lambda case: case.tests.arms and case.tests.is_linear,
-        f"The arms differ in size{_RELABELLED}",
+        f"The arms differ in size or in weight{_RELABELLED}",
         _rearranged,
     ),
     Rule(
@@ -52,7 +52,7 @@ SCORE_GUARDS = (
         "sandwich",
         lambda case: case.sandwich,
         "The tested effect rests on few subjects ({case.sandwich.df:.1f} degrees of freedom), so the p-value is at "
-        "least that of the CR2 sandwich test, {case.sandwich.pvalue:.3g}.",
-        lambda case: case.sandwich.part.towards(case.tests.along, case.sandwich.estimates[0]),
+        "least that of the CR2 sandwich test, {case.sandwich_part.pvalue:.3g}.",
+        lambda case: case.sandwich_part,
     ),
 )

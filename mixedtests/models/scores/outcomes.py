@@ -15,7 +15,7 @@ from mixedtests.models.scores.relabel import Arms
 from mixedtests.models.scores.sandwich import SandwichTest, TraceSandwich, may_need_guard
 from mixedtests.models.scores.score import Scores
 from mixedtests.models.scores.shuffle import needs_shuffles
-from mixedtests.resampling import Resampled
+from mixedtests.resampling import Resampled, Tabulated
 from mixedtests.thresholds import DECIDED_FROM
 
 
@@ -73,6 +73,12 @@ class ScoreTest(NamedTuple):
     def sandwich(self) -> SandwichTest | None:
         """Its CR2 test, if that has few degrees of freedom."""
         return self.tests.sandwiches.get(self.at)
+
+    @property
+    def sandwich_part(self) -> Tabulated:
+        """That, on the side that is tested."""
+        assert self.sandwich
+        return self.sandwich.part.towards(self.tests.along, self.sandwich.estimates[0])
 
     def rearranged(self, rearrange: Rearrange) -> Resampled:
         """The same statistic under another scheme."""

@@ -98,9 +98,8 @@ class RowTests:
         """Those of each null and row. One that is out of reach is tested at the furthest that is not."""
         values = np.array([family.straightened(null.value) for null in hypothesis.nulls])
         for at, each in enumerate(family.curved):
-            values[:, at] = each.estimate + (values[:, at] - each.estimate).clip(
-                *FARTHEST * each.error * np.array([-1, 1])
-            )
+            reach = FARTHEST * each.error
+            values[:, at] = values[:, at].clip(each.estimate - reach, each.estimate + reach)
         return values
 
     @cached_property
