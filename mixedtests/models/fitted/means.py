@@ -26,8 +26,8 @@ _CONDITIONAL = (
     'population. For those, use scale="marginal".'
 )
 _WALD = (
-    "These are Wald's tests of the differences. With few subjects, those of rates or of rare events are skewed, and "
-    'the intervals lie too near zero. df="resampling" and "sandwich" allow for much of that.'
+    "These are Wald's tests of the differences. With few subjects, rare events or skewed counts they reject too often, "
+    'and their intervals miss: use df="resampling" there.'
 )
 _NO_RATIOS = "These contrasts cannot be ratios, so they stay on the scale of {}."
 
