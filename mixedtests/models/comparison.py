@@ -23,7 +23,7 @@ from mixedtests.models.terms import RandomTerm, nesting
 _TRUSTING = "The likelihood ratios' p-values are for large samples, and trust the models. Those of compare do not."
 _BOUNDARY = (
     "Where the simpler model sets a variance to zero, the p-value is the mean of those of chi-square on df and on "
-    "df − 1. For several variances that errs on the high side."
+    "df - 1. For several variances that errs on the high side."
 )
 _OTHER_ROWS = (
     "have different responses or rows, so their likelihoods cannot be compared. Fit both to the same response, on the "

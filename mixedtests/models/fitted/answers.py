@@ -3,7 +3,8 @@
 import inspect
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import compress
@@ -29,6 +30,7 @@ from mixedtests.resampling.blocks import checked_resampler
 from mixedtests.resampling.parallel import one_blas_thread
 from mixedtests.thresholds import FEWEST_TO_FLIP
 
+_IS_QUIET = ContextVar("is_quiet", default=False)  # a filter of warnings would reach other threads too
 _MOST_NAMED = 5
 _ALONE = (
     "An estimate that rests in part on one subject alone has no sandwich error, as nothing shows how it varies. For "
@@ -141,7 +143,8 @@ class Answers:
             "covariance that describes the subjects better."
         )
         table.attrs["notes"].append(note)
-        warnings.warn(note, CovarianceWarning, stacklevel=_depth())
+        if not _IS_QUIET.get():
+            warnings.warn(note, CovarianceWarning, stacklevel=_depth())
 
     @cached_property
     def _reference(self) -> ReferenceDistribution:
@@ -168,9 +171,14 @@ class Answers:
         ]
 
 
-def unwarned() -> AbstractContextManager[None]:
+@contextmanager
+def unwarned() -> Iterator[None]:
     """Tables that are made within this have their `CovarianceWarning` in their notes alone."""
-    return warnings.catch_warnings(action="ignore", category=CovarianceWarning)
+    token = _IS_QUIET.set(True)
+    try:
+        yield
+    finally:
+        _IS_QUIET.reset(token)
 
 
 def beside_robust(state: Fitted, df: str, make: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
