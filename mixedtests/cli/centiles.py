@@ -14,7 +14,7 @@ from mixedtests.centiles import CentileChart
 from mixedtests.cli import output
 from mixedtests.cli.options import Options
 from mixedtests.cli.parameters import read_numbers
-from mixedtests.cli.selection import read_columns, strata_of, subject_words
+from mixedtests.cli.selection import filtered_time, only_filters, read_columns, strata_of, subject_words
 from mixedtests.data.parameters import read_quantiles
 from mixedtests.data.table import check_columns
 from mixedtests.files import Header
@@ -94,7 +94,9 @@ class _Roles:
         by = as_list(self.options.by)
         check_columns(by, header.names, "--by")
         check_columns(as_list(self.given_time), header.names, "--time")
-        responses = header.matching(list(header.measures) or as_list(self.options.y), set(self.words))
+        filters = only_filters(self.options, header.names, self.words)
+        filtered = {each.column for each in filters}
+        responses = header.matching(list(header.measures) or as_list(self.options.y), {*self.words, *filtered})
         if len(responses) != 1:
             raise ValueError(f"Give one --y, the column of the response. The file has: {', '.join(header.names[:20])}.")
         self.response = responses[0]
@@ -102,6 +104,9 @@ class _Roles:
         if self.given_time in taken or self.response in self.words:
             raise ValueError("--y, --time, --groups and --by must name different columns. Correct one of them.")
         free = as_list(self.given_time) or [name for name in header.names if name not in {*taken, *header.unnamed}]
+        if filtered & set(free):
+            time = filtered_time(free, filters, self.options.wide)
+            free = [name for name in free if name == time or name not in filtered]
         if len(free) != 1:
             raise ValueError(f"Give --time, the column of ages. The file has: {', '.join(header.names[:20])}.")
         self.time = free[0]

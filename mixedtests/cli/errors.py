@@ -21,6 +21,13 @@ def error_parameters(given: Mapping[str, Any], *others: str) -> dict[str, Any]:
     return params | {key: given[key] for key in others if key in given}
 
 
+def has_covariance(params: Mapping[str, Any]) -> bool:
+    """Whether either model has errors that are correlated over visits, and so a use for `time`."""
+    terms = [ErrorTerms(params.get(key)) for key in ("covariance", "null_covariance")]
+    structures = [STRUCTURES.get(each.structure_name) for each in terms if not each.coordinates]
+    return any(structure and structure.places for structure in structures)
+
+
 def error_kinds(params: Mapping[str, Any]) -> dict[str, str]:
     """How to read the columns that they name, where no formula has a say. Unstructured visits may be any labels."""
     kinds = {params[key]: "category" for key in BY_COLUMNS if params.get(key) not in (None, "same")}

@@ -14,7 +14,9 @@ from mixedtests.files.sheet import Sheet
 __all__ = ["Sheet", "read_sheet"]
 
 _KEYWORDS = [*(field.name for field in fields(ReadOptions)), "wide", "y", "time", "groups", "sample_id", "samples_in"]
-_KEYWORD = re.compile(rf"(?<![\w('\"-])({'|'.join(_KEYWORDS)})=(?!=)(?:True)?(?=(['\"\d])?)")
+_NAMES = "|".join([*_KEYWORDS, "where", r"levels(?==[ '\"])"])  # not that of factor(x, levels=c(1, 2))
+_QUOTED = r"(?<!\w)'[^']*'(?!\w)"  # the user's own words, such as 'reaction time=0'
+_KEYWORD = re.compile(rf"{_QUOTED}|(?<![\w('\"-])({_NAMES})=(?!=)(?:True)?(?=(['\"\d])?)")
 
 
 def read_options(options: Options) -> dict[str, Any]:
@@ -24,7 +26,11 @@ def read_options(options: Options) -> dict[str, Any]:
 
 def with_flags(message: str) -> str:
     """A message of the reader, with each keyword such as `skip_rows=` spelt as its flag."""
-    return _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')}{' ' if found[2] else ''}", message)
+    return _KEYWORD.sub(_as_flag, message)
+
+
+def _as_flag(found: re.Match[str]) -> str:
+    return f"--{found[1].replace('_', '-')}{' ' if found[2] else ''}" if found[1] else found[0]
 
 
 @contextmanager

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-READING = ("file", "sheet", "sep", "decimal", "date_order", "encoding", "skip_rows", "na", "exact_labels")
+_OF_THE_FILE = ("file", "sheet", "sep", "decimal", "date_order", "encoding", "skip_rows", "na", "exact_labels")
+READING = (*_OF_THE_FILE, "wide", "where", "levels")
 
 
 def flag(help: str, *names: str, metavar: str | None = None) -> Any:
@@ -47,6 +48,14 @@ class Options:
     samples_in: Annotated[str | None, flag("rows or columns: where the matrix has them, if that is unclear.")] = None
     samples_sheet: Annotated[str | None, flag("As --sheet, for the table of the samples.")] = None
 
+    where: Annotated[
+        list[str] | None,
+        flag("Keep these rows: sex=F, arm=A,B, 'site!=3' or 'age>=18'. If repeated, all must hold.", metavar="FILTER"),
+    ] = None
+    levels: Annotated[
+        list[str] | None,
+        flag("Order a column's levels, the reference first: arm=Placebo,Low,High. May be repeated.", metavar="ORDER"),
+    ] = None
     wide: Annotated[bool, flag("One row per subject; --y may be a pattern for the times' columns.", "--wide")] = False
     sheet: Annotated[str | None, flag("The sheet, R data frame, SAS table or zipped file, by name or from 1.")] = None
     sep: Annotated[str | None, flag("The separator, if it is misjudged: one character, tab or space.")] = None

@@ -7,11 +7,16 @@ import threading
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
-from mixedtests.cli.options import READING, Options
+from mixedtests.cli.options import READING, Options, flag
+
+_VISITS = Annotated[
+    list[str] | None,
+    flag("With --wide, the response's columns if the headers are unclear: 'week*'.", "--y", metavar="COLUMN"),
+]
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -51,7 +56,9 @@ def _register(declaration: Callable[..., None], shared: Collection[str], runner:
     The module `runner` is imported only when it runs. A declared parameter may reword a shared one.
     """
     everyone = inspect.signature(Options).parameters
-    own = inspect.signature(declaration).parameters
+    own = dict(inspect.signature(declaration).parameters)
+    if "y" not in shared:  # a formula names the response
+        own.setdefault("y", everyone["y"].replace(annotation=_VISITS))
 
     def command(**values: Any) -> None:
         options = Options(**{key: values.pop(key) for key in everyone if key in values})

@@ -1,6 +1,6 @@
 """The columns of a file that an analysis uses, as numbers, dates and labels."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,13 +10,17 @@ from mixedtests.cli.files import naming_flags, read_options, with_flags
 from mixedtests.cli.options import Options
 from mixedtests.cli.parameters import build_test, categories, formulas, mentioned, role_kinds
 from mixedtests.data import Table
+from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.data.subjects import factorize
 from mixedtests.data.table import check_columns
+from mixedtests.data.visits import baseline_stem, mentions_time
 from mixedtests.files import Header, read_table
+from mixedtests.files.conditions import Condition, read_conditions
+from mixedtests.files.guesses import is_number, is_time
 from mixedtests.files.matrix import Matrix, read_samples
 from mixedtests.files.options import ReadOptions, as_list
 from mixedtests.files.sheet import tidy
-from mixedtests.files.wide import ROW
+from mixedtests.files.wide import ROW, Visits
 from mixedtests.resampling import ResamplingTest
 
 
@@ -48,9 +52,16 @@ class Reading:
 
 
 def read_columns(
-    options: Options, assign: Callable[[Header], Mapping[str, str]], words: list[str], time: str
+    options: Options,
+    assign: Callable[[Header], Mapping[str, str]],
+    words: list[str],
+    time: str,
+    visits: Callable[[Header], Visits] | None = None,
 ) -> tuple[pd.DataFrame, Reading]:
-    """The columns that `assign` picks. The flags' `words` may name columns; a wide file's times are `time`."""
+    """The columns that `assign` picks. The flags' `words` may name columns; a wide file's times are `time`.
+
+    Its measures are those of `--y`, unless `visits` chooses them.
+    """
     with naming_flags():
         frame = read_table(
             options.file,
@@ -58,8 +69,10 @@ def read_columns(
             columns=assign,
             expected=words if options.wide else [*as_list(options.y), *words],
             wide=options.wide,
-            y=options.y if options.wide else None,
+            y=(visits or options.y) if options.wide else None,
             time=time,
+            where=options.where,
+            levels=options.levels,
             **read_options(options),
         )
     return frame, _take_reading(frame)
@@ -78,6 +91,12 @@ def subject_words(options: Options) -> list[str]:
     return parts or ([ROW] if options.wide else [])
 
 
+def only_filters(options: Options, names: list[str], words: Collection[str]) -> list[Condition]:
+    """Those of `--where` whose columns neither `--levels` nor the other `words` name. They are no covariates."""
+    named = {*words, *(each.column for each in read_conditions("levels", options.levels, names))}
+    return [each for each in read_conditions("where", options.where, names) if each.column not in named]
+
+
 def response_kind(given: Mapping[str, Any]) -> str:
     """A binomial response may be labels."""
     return "category" if given.get("family") == "binomial" else "outcome"
@@ -86,18 +105,25 @@ def response_kind(given: Mapping[str, Any]) -> str:
 def strata_of(columns: pd.DataFrame) -> dict[str, pd.Index]:
     """The rows of each combination of values, under a label such as "sex=female"."""
     complete = columns.dropna()
-    parts = complete.groupby([factorize(column)[0] for _, column in complete.items()])
+    parts = complete.groupby([_ranks(column) for _, column in complete.items()])
     return {", ".join(f"{name}={value}" for name, value in part.iloc[0].items()): part.index for _, part in parts}
+
+
+def _ranks(column: pd.Series) -> Any:
+    return column.cat.codes.to_numpy() if isinstance(column.dtype, pd.CategoricalDtype) else factorize(column)[0]
 
 
 def select(test_name: str, given: Mapping[str, Any], options: Options) -> Selection:
     """Read the file and pick out what the flags name."""
+    time = _name_of_times(given)
+    if options.wide and given.get("family", GAUSSIAN) != GAUSSIAN:  # --time only names the times
+        given = {key: value for key, value in given.items() if key != "time"}
     roles = _Roles(test_name, given, options)
     if options.samples:
         return _select_joined(roles, options.samples)
     if stray := [key for key in ("sample_id", "samples_in", "samples_sheet") if getattr(options, key)]:
         raise ValueError(f"--{stray[0].replace('_', '-')} is for a matrix of outcomes. Give --samples too.")
-    frame, about = read_columns(options, roles.assign, roles.words, _name_of_times(given))
+    frame, about = read_columns(options, roles.assign, roles.words, time)
     return _selection(roles, frame, frame[roles.outcomes], about)
 
 
@@ -115,7 +141,7 @@ def _select_joined(roles: "_Roles", path: str) -> Selection:
     frame, about = read_columns(of_samples, roles.assign, [*as_list(options.sample_id), *roles.words], "time")
     with naming_flags():
         identifiers = ["" if pd.isna(cell) else tidy(cell) for cell in frame[roles.identifier]]
-        Y = matrix.outcomes(identifiers, as_list(options.y), sheet.names)
+        Y = matrix.outcomes(identifiers, as_list(options.y), sheet)
     found = _take_reading(Y)
     return _selection(roles, frame.loc[Y.index], Y, Reading(about.groups, found.unreadable, about.notes + found.notes))
 
@@ -123,7 +149,10 @@ def _select_joined(roles: "_Roles", path: str) -> Selection:
 def _selection(roles: "_Roles", frame: pd.DataFrame, Y: pd.DataFrame, about: Reading) -> Selection:
     if about.unreadable and (not roles.is_screen or len(about.unreadable) == Y.shape[1]):
         raise ValueError(next(iter(about.unreadable.values())))
-    notes = list(about.notes)
+    notes = [
+        *about.notes,
+        *(f"Column {name!r} only picks rows. To analyse it too, name it in a flag." for name in roles.passed),
+    ]
     if implied := [name for name in roles.used if name not in roles.words]:
         notes.append(f"Using {', '.join(implied[:20])} from the file, as no flag named these columns' roles.")
     X, groups, strata = (frame[names] for names in (roles.used, about.groups, as_list(roles.options.by)))
@@ -141,6 +170,7 @@ class _Roles:
     test: ResamplingTest = field(init=False)
     outcomes: list[str] = field(init=False)
     used: list[str] = field(init=False)
+    passed: list[str] = field(init=False)
     is_screen: bool = field(init=False)
 
     @property
@@ -159,7 +189,8 @@ class _Roles:
         subject = subject_words(self.options)
         patterns = self._patterns(header)
         check_columns(by, header.names, "--by")
-        self.outcomes = header.matching(patterns, {*subject, *self.words})
+        filters = only_filters(self.options, header.names, self.words)
+        self.outcomes = header.matching(patterns, {*subject, *self.words, *(each.column for each in filters)})
         if both := set(subject) & set(self.outcomes):
             raise ValueError(f"{min(both)!r} cannot be both --y and --groups. Name two different columns.")
         self.is_screen = bool(by or self.identifier) or self.outcomes != patterns or len(self.outcomes) > 1
@@ -170,6 +201,7 @@ class _Roles:
         names = [name for name in header.names if name not in taken]
         if "null" in formulas(self.given) and "covariates" not in self.given and words & set(names):
             names = [name for name in names if name in words]
+        names = self._without_filters(names, filters)
         self.test = build_test(self.test_name, self.given, self.options, names)
         table = without_rows(names)
         self.used = sorted(set(self.test.columns(table)), key=names.index)
@@ -177,6 +209,23 @@ class _Roles:
         covariates = {name: kinds.get(name, "covariate") for name in self.used}
         covariates |= dict.fromkeys(as_list(self.identifier), "stratum")
         return covariates | dict.fromkeys(self.outcomes, response_kind(self.given)) | dict.fromkeys(by, "stratum")
+
+    def _without_filters(self, names: list[str], filters: list[Condition]) -> list[str]:
+        """The `names` that may serve without being named. A filter's column does so only as the time."""
+        self.passed = []
+        if not (filtered := {each.column for each in filters} & set(names)):
+            return names
+        test = build_test(self.test_name, self.given, self.options, names)
+        free = [name for name in names if name not in self.words]
+        has_one_to_smooth = hasattr(test, "smoother") and len(set(names) - _pinned(filters)) == 1
+        if getattr(test, "time", None) in filtered or has_one_to_smooth:
+            filtered.discard(filtered_time(free, filters, self.options.wide))
+        for key in ("treatment", "population"):
+            if (name := getattr(test, key, None)) in list(filtered - _pinned(filters)) and key not in self.given:
+                raise ValueError(f"--where names {name!r}, which by its place could also be the {key}. Give --{key}.")
+        used = test.columns(without_rows(names))
+        self.passed = [name for name in names if name in filtered and name in used]
+        return [name for name in names if name not in filtered]
 
     def _patterns(self, header: Header) -> list[str]:
         if len(header.measures) > 1 and not self.options.y:
@@ -198,6 +247,31 @@ class _Roles:
         # A wide file has a row for each subject and condition, as it may for each stratum.
         condition = {getattr(self.test, "condition", None): "stratum" if self.options.wide else "label"}
         return role_kinds(self.test, table) | kinds | dict.fromkeys(arms, "label") | condition
+
+
+def filtered_time(free: list[str], filters: list[Condition], is_wide: bool) -> str | None:
+    """The column among the `free` ones that is the time although a filter names it, as in `--where "day>=2"`."""
+    if is_wide and free:
+        return free[0]
+    varying = [name for name in free if name not in _pinned(filters)]
+    filtered = {each.column for each in filters}
+    if len(varying) == 1:
+        return varying[0]
+    timed = {each.column for each in filters if all(map(_is_like_a_time, each.values))}
+    candidates = [name for name in varying if name in timed or name not in filtered]
+    if len(candidates) > 1 and candidates[0] in filtered:
+        first, second = candidates[:2]
+        raise ValueError(f"The times could be in {first!r}, which --where names, or in {second!r}. Give --time.")
+    return candidates[0] if candidates else None
+
+
+def _pinned(filters: list[Condition]) -> set[str]:
+    """The columns of which one value is left."""
+    return {each.column for each in filters if each.sign == "=" and len(each.values) == 1}
+
+
+def _is_like_a_time(word: str) -> bool:
+    return is_number(word := tidy(word)) or is_time(word) or mentions_time(word) or baseline_stem(word) is not None
 
 
 def _name_of_times(given: Mapping[str, Any]) -> str:

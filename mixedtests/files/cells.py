@@ -37,10 +37,12 @@ class Cells:
     """Reads the columns of a sheet, and gathers `notes`. Those `in_use` tell together which decimal mark it has.
 
     In a typed sheet, text stays text unless a number or a time is asked for. Levels that a file lists keep their order.
+    If rows were left out, the `whole` sheet still shows the decimal mark and the order of day and month.
     """
 
-    def __init__(self, sheet: Sheet, options: ReadOptions, in_use: Collection[str]) -> None:
+    def __init__(self, sheet: Sheet, options: ReadOptions, in_use: Collection[str], whole: Sheet | None = None) -> None:
         self.sheet = sheet
+        self.whole = whole
         self.options = options
         self.in_use = set(in_use)
         self.notes: dict[str, None] = {}
@@ -54,7 +56,7 @@ class Cells:
     def labels(self, name: str, is_subject: bool = False, by_code: bool = False) -> Any:
         """Text, so that 007 is not 7. Two subjects, or two codes, with one value label stay apart."""
         codes, cells = self._distinct(name, self.no_label)
-        book = {} if is_subject or by_code else codebooks.if_distinct(self._codebook(name), cells)
+        book = {} if is_subject or by_code else codebooks.if_distinct(self.codebook(name), cells)
         labels = [cell if isinstance(cell, str) and not book else tidy(book.get(cell, cell)) for cell in cells]
         if not self.options.exact_labels and (is_subject or not self._has_levels(name)):
             counts = np.bincount(codes + 1, minlength=len(cells) + 1)[1:]
@@ -67,7 +69,7 @@ class Cells:
         labels, column = self.labels(name), self._column(name)
         if isinstance(column, pd.Categorical):
             levels, is_ordered = list(map(tidy, column.categories)), column.ordered
-        elif book := self._codebook(name):
+        elif book := self.codebook(name):
             levels, is_ordered = codebooks.levels(book, self._distinct(name, self.no_label)[1], self.declared), False
         else:
             return labels
@@ -83,7 +85,7 @@ class Cells:
             values = np.r_[self._parsed(name, codes, cells), np.nan][codes]
         if self.codes:
             values = np.where(np.isin(values, self.codes), np.nan, values)
-        book = self._codebook(name)
+        book = self.codebook(name)
         return self._noted(*codebooks.without_missing_codes(values, book, name)) if book else values
 
     def times(self, name: str) -> Any:
@@ -96,7 +98,7 @@ class Cells:
                 return self.levels(name)
             if len(cells) < 2000 and (times_of(texts := list(map(tidy, cells))) or order_of(texts) is not None):
                 return self.labels(name)
-        return self._noted(*codebooks.visit_times(self.numbers(name), self._codebook(name), name))
+        return self._noted(*codebooks.visit_times(self.numbers(name), self.codebook(name), name))
 
     def covariate(self, name: str) -> Any:
         """What the file declares. Otherwise labels, unless most cells are numbers or dates: then all must be."""
@@ -109,7 +111,7 @@ class Cells:
         if cells and is_logical(cells):
             truths = pd.array([*cells, None], dtype="boolean").take(codes)
             return truths if truths.isna().any() else truths.to_numpy(dtype=bool)
-        if self._noted(*codebooks.is_category(self._codebook(name), cells, name)) or not holds_quantities(codes, cells):
+        if self._noted(*codebooks.is_category(self.codebook(name), cells, name)) or not holds_quantities(codes, cells):
             return self.levels(name)
         try:
             return self._dates(name) if mostly(list(map(is_time, cells[:200]))) else self.numbers(name)
@@ -142,19 +144,24 @@ class Cells:
         try:
             values = self.covariate(name)
         except BadCell as error:
-            self._note(f"{error.where}, so the column stays text; na= marks such cells as missing.")
+            self.note(f"{error.where}, so the column stays text; na= marks such cells as missing.")
             return self.labels(name)
         is_whole = values.dtype == float and (values % 1 == 0).all() and np.abs(values).max() < 2**53
         return values.astype(np.int64) if is_whole else values
 
+    def codebook(self, name: str) -> codebooks.Codebook:
+        """A column's value labels, if it has any."""
+        return self.sheet.codebooks.get(self.sheet.position(name), {})
+
+    def note(self, note: str) -> None:
+        """Add one, unless it is there."""
+        self.notes[note] = None
+
     def _column(self, name: str) -> Any:
         return self.sheet.columns[self.sheet.position(name)]
 
-    def _codebook(self, name: str) -> codebooks.Codebook:
-        return self.sheet.codebooks.get(self.sheet.position(name), {})
-
     def _has_levels(self, name: str) -> bool:
-        return isinstance(self._column(name), pd.Categorical) or bool(self._codebook(name))
+        return isinstance(self._column(name), pd.Categorical) or bool(self.codebook(name))
 
     def _is_text(self, name: str) -> bool:
         """Whether the file declares labels. Dates that are written as ISO has them are dates, as in a trial's files."""
@@ -168,9 +175,6 @@ class Cells:
     def _holds_lists(self, name: str) -> bool:
         return any(isinstance(cell, list | dict | np.ndarray) for cell in self._column(name)[:2000])
 
-    def _note(self, note: str) -> None:
-        self.notes[note] = None
-
     def _noted(self, value: T, notes: Sequence[str]) -> T:
         self.notes |= dict.fromkeys(notes)
         return value
@@ -182,13 +186,19 @@ class Cells:
         missing = missing or self.missing
         if errors := [at for at, text in enumerate(texts) if text in ERRORS and text not in missing]:
             rows = row_list(self.sheet.rows[np.isin(codes, errors)])
-            self._note(f"Column {name!r} has an error such as {texts[errors[0]]} in {rows}, taken as missing.")
+            self.note(f"Column {name!r} has an error such as {texts[errors[0]]} in {rows}, taken as missing.")
         present = np.array([text not in missing and text not in ERRORS for text in texts], dtype=bool)
         return renumber(codes, present), [cell for cell, keep in zip(cells, present, strict=True) if keep]
 
     def _dates(self, name: str) -> Any:
         codes, cells = self._distinct(name)
-        times = self._noted(*dates.parse_times(cells, self.options.date_order, name))
+        try:
+            times = self._noted(*dates.parse_times(cells, self.options.date_order, name))
+        except ValueError:
+            if self.whole is None or name not in self.whole.names:
+                raise
+            others = self.whole.distinct(self.whole.position(name))[1]
+            times = self._noted(*dates.parse_times([*cells, *others], self.options.date_order, name))[: len(cells)]
         self._refuse(name, codes, cells, times.isna(), "which is not a date. Correct it, or check date_order=.")
         return times.take(codes, fill_value=pd.NaT)
 
@@ -209,11 +219,11 @@ class Cells:
         """The number of each distinct cell."""
         if cells and mostly([dates.duration(cell) is not None for cell in cells[:200]]):
             parsed = np.asarray(pd.to_timedelta([dates.duration(cell) for cell in cells]) / DAY)
-            self._note(f"Column {name!r} holds elapsed times, which are counted in days.")
+            self.note(f"Column {name!r} holds elapsed times, which are counted in days.")
         else:
             bare, unit = numbers.without_unit(cells)
             if unit:
-                self._note(f"Read column {name!r} as numbers of {unit}.")
+                self.note(f"Read column {name!r} as numbers of {unit}.")
             texts = [cell for cell in bare if isinstance(cell, str)]
             given = self.options.decimal
             mark, grouped = (given, True) if given else numbers.decimal_mark(texts, self._file_evidence, name)
@@ -225,7 +235,8 @@ class Cells:
     def _file_evidence(self) -> dict[str, list[str]]:
         """Cells that show the decimal mark, from the columns that have commas."""
         texts: list[str] = []
-        for name, column in zip(self.sheet.names, self.sheet.columns, strict=True):
+        sheet = self.whole or self.sheet
+        for name, column in zip(sheet.names, sheet.columns, strict=True):
             with suppress(TypeError):
                 if len(texts) < 20_000 and name in self.in_use and "," in "".join(column[:2000]):
                     texts += map(tidy, column[:2000])
@@ -236,13 +247,13 @@ class Cells:
         are_codes = mostly([label.isalpha() and label.isupper() and len(label) > 1 for label in labels[:200]])
         is_guessed = "NA" in self.no_label - self.declared
         if are_codes and is_guessed and "NA" in self.sheet.distinct(self.sheet.position(name))[1]:
-            self._note(f"In column {name!r}, 'NA' counts as missing. exact_labels=True makes it a label.")
+            self.note(f"In column {name!r}, 'NA' counts as missing. exact_labels=True makes it a label.")
 
     def _note_numbers_as_text(self, name: str, cells: list[Any]) -> None:
         """Codes with leading zeros are plainly no quantities."""
         are_numbers = all(isinstance(cell, str) and is_number(cell) and not numbers.is_padded(cell) for cell in cells)
         if are_numbers and len(cells) > 2 and not self._has_levels(name):
-            self._note(f"Column {name!r} is text in the file, so it is a category; as.numeric({name}) gives numbers.")
+            self.note(f"Column {name!r} is text in the file, so it is a category; as.numeric({name}) gives numbers.")
 
     def _refuse(self, name: str, codes: Ints, cells: list[Any], wrong: Bools, why: str) -> None:
         if wrong.any():

@@ -62,22 +62,26 @@ class Matrix:
             sheet = without_summary_rows(sheet, [])
         return cls(sheet, options, join)
 
-    def outcomes(self, identifiers: Sequence[str], patterns: Sequence[str], others: Sequence[str]) -> pd.DataFrame:
+    def outcomes(self, identifiers: Sequence[str], patterns: Sequence[str], samples: Sheet) -> pd.DataFrame:
         """A row for each of `identifiers` that the matrix has, under its position, and a column for each outcome.
 
-        `others` are the samples' own columns. `attrs` has `notes` and `unreadable`, as for `read_table`.
+        `samples` is their whole table, with the rows that a filter left out.
+        `attrs` has `notes` and `unreadable`, as for `read_table`.
         """
         join, sheet = self.join, self.sheet
         own = sheet.names if join.column is None else _texts(sheet, join.column)
         wanted = _keys(identifiers, join.key, "The samples have")
         present = {join.key(text) for text in own}
         found = _keys([text if join.key(text) in wanted else "" for text in own], join.key, "The matrix has")
+        if not found:
+            raise ValueError(f"The matrix has none of the samples that where= keeps: {some(identifiers)}. Widen it.")
         rows, places = np.array([(at, found[key]) for key, at in wanted.items() if key in found]).T
-        spare = [at for at, text in enumerate(own) if join.key(text) not in wanted]
+        known = {*wanted, *_places(_texts(samples, samples.names.index(join.identifier)), join.key)}
+        spare = [at for at, text in enumerate(own) if join.key(text) not in known]
         if join.column is None:
             frame, spare = self._of_columns(places, spare, patterns)
         else:
-            frame = self._of_rows(places, patterns, {sheet.names[join.column], *others})
+            frame = self._of_rows(places, patterns, {sheet.names[join.column], *samples.names})
         side = "column" if join.column is None else "row"
         how = "" if join.key is str else ", ignoring letter case, punctuation and a leading X"
         notes = [f"Joined {len(rows):,} samples by {join.identifier!r} to the {side}s of the matrix{how}."]
@@ -107,7 +111,7 @@ class Matrix:
     def _of_columns(self, places: Ints, spare: list[int], patterns: Sequence[str]) -> tuple[pd.DataFrame, list[int]]:
         """With the `spare` columns that remain once one has given the outcomes their names."""
         worded = [at for at in spare if pd.to_numeric(pd.Series(_texts(self.sheet, at)), "coerce").isna().mean() > 0.9]
-        numbered = [at for at in spare if at < places.min()]
+        numbered = [at for count, at in enumerate(spare) if at == count]  # those before any sample
         naming = [*(at for at in worded if not self.sheet.blanks(at).all()), *numbered, -1][0]
         labels = _texts(self.sheet, naming) if naming >= 0 else [""] * len(self.sheet.rows)
         counts = Counter(labels)

@@ -89,6 +89,7 @@ class Sheet:
     """Columns of raw cells. `rows` numbers them as the file does, and `codebooks` hold value labels by position.
 
     A sheet `is_typed` if its file declares what each column holds, as text files and workbooks do not.
+    `aliases` are other names for a column's values: the headers that a wide file's times came from.
     """
 
     names: list[str]
@@ -99,6 +100,7 @@ class Sheet:
     codebooks: Mapping[int, Mapping[Any, str]] = field(default_factory=dict)
     measures: tuple[str, ...] = ()
     is_typed: bool = False
+    aliases: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     _distinct: dict[int, tuple[Ints, list[Any]]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod

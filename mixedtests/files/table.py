@@ -10,12 +10,15 @@ import pandas as pd
 from mixedtests.data.parameters import check_choice
 from mixedtests.data.table import check_columns
 from mixedtests.files.cells import Cells
+from mixedtests.files.conditions import ByColumn, Condition, read_conditions
+from mixedtests.files.filters import kept_rows
+from mixedtests.files.levels import check_orders, in_order
 from mixedtests.files.options import ReadOptions, as_list, split_at_commas
 from mixedtests.files.repairs import filled_down, without_summary_rows
 from mixedtests.files.repeats import pooled_rows
 from mixedtests.files.sheet import Header, Sheet
 from mixedtests.files.sources import read_sheet
-from mixedtests.files.wide import ROW, refuse_repeats, wide_to_long
+from mixedtests.files.wide import ROW, Visits, Wide, could_be_a_visit, refuse_repeats
 
 Chosen: TypeAlias = Sequence[str] | Mapping[str, str]
 
@@ -38,7 +41,7 @@ def read_table(
     columns: Chosen | Callable[[Header], Chosen] | None = None,
     expected: Sequence[str] = (),
     wide: bool = False,
-    y: str | Sequence[str] | None = None,
+    y: Visits | Callable[[Header], Visits] = None,
     time: str = "time",
     sheet: str | int | None = None,
     sep: str | None = None,
@@ -48,6 +51,8 @@ def read_table(
     skip_rows: int | None = None,
     na: Any = None,
     exact_labels: bool = False,
+    where: ByColumn = None,
+    levels: ByColumn = None,
 ) -> pd.DataFrame:
     """Read a file as people save it, with the reader that the command uses.
 
@@ -68,8 +73,10 @@ def read_table(
         Further names that the header may have. They help to find it, and are never taken for visits.
     wide : bool, default=False
         The file has one row per subject, and the times are in its headers. The frame has one row per measurement.
-    y : str or list of str, default=None
-        With `wide`, the columns of the visits, by name or pattern, or the measure that starts their headers.
+    y : str, list of str, dict or callable, default=None
+        With `wide`, the columns of the visits, by name or pattern, or the measure that starts their headers. A dict
+        gives each measure a name, with its patterns or `None` to find it by that name; such a measure may be words.
+        A callable gets the wide file's `Header` and returns any of these.
     time : str, default="time"
         With `wide`, what to call the times.
     sheet : str or int, default=None
@@ -89,6 +96,14 @@ def read_table(
         Further spellings of missing.
     exact_labels : bool, default=False
         Take labels as written: join no spellings, drop no Total, fill down nothing, and keep "NA" as a label.
+    where : str, list of str or dict, default=None
+        Keep the rows for which all of these hold: `"sex=F"`, `"arm=A,B"`, `"site!=3"`, or for numbers and dates
+        `"age>=18"` and the like. A dict gives a column's value or values. A row with a gap in the column is left out.
+        The column need not be among `columns`. With `wide`, it may also be the times or a measure.
+    levels : str, list of str or dict, default=None
+        Make a column a categorical of text, with all its levels in this order: `"arm=Placebo,Low,High"` or
+        `{"arm": ["Placebo", "Low", "High"]}`. It is ordered, unless its labels are times in their own order, which
+        then keep their spacing.
 
     Returns
     -------
@@ -105,24 +120,35 @@ def read_table(
     ((180, 3), [])
     """
     options = ReadOptions(sheet, sep, decimal, date_order, encoding, skip_rows, na, exact_labels)
-    subject, patterns = as_list(groups), as_list(y)
-    if patterns and not wide:
+    subject, patterns = as_list(groups), [] if callable(y) else _patterns(y)
+    if (patterns or callable(y)) and not wide:
         raise ValueError("y= picks the visits of a wide file. Give wide=True, or leave it out.")
     named = [*subject, *expected, *([] if callable(columns) else as_list(columns))]
-    table = read_sheet(os.fspath(path), options, [*patterns, *named]).spelt_as([*patterns, *named])
+    picked = [each.column for each in (*read_conditions("where", where), *read_conditions("levels", levels))]
+    table = read_sheet(os.fspath(path), options, [*patterns, *named, *picked]).spelt_as([*patterns, *named])
     subject = list(dict.fromkeys(split_at_commas(subject, table.names)))
     check_columns(subject, table.names, "groups=")
     is_repaired = not exact_labels and (bool(subject) or not table.is_typed)
     if is_repaired:
         table = without_summary_rows(table, subject)
     if wide:
-        table = wide_to_long(table, options, patterns, time, subject, named)
+        others = [*named, *subject, *_no_visits(table.names, where, levels)]
+        layout = Wide.find(table, options, y(table.header) if callable(y) else y, time, others)
+        unfiltered = [table, layout.times]
+        table = _long(layout, where, subject)
         subject = subject or [ROW]
     kinds = _kinds(columns(table.header) if callable(columns) else columns, table, subject)
     outcomes = [name for name, kind in kinds.items() if kind == "outcome"]
-    if is_repaired and not wide:
-        table = filled_down(table, subject, set(outcomes))
-    frame = _convert(Cells(table, options, kinds), kinds, subject)
+    if not wide:
+        unfiltered = [filled_down(table, subject, set(outcomes)) if is_repaired else table]
+        table = kept_rows(unfiltered[0], read_conditions("where", where, table.names), options, subject)
+    orders = read_conditions("levels", levels, table.names)
+    check_orders(orders, table.names, kinds)
+    cells = Cells(table, options, kinds, unfiltered[0] if where else None)
+    ordered = _ordered(cells, orders, subject, unfiltered if where else [])
+    frame = _convert(cells, kinds, subject, ordered)
+    if where:
+        _drop_empty_levels(frame, kinds)
     labelling = [*subject, *(name for name, kind in kinds.items() if kind == "stratum")]
     if wide:
         refuse_repeats(frame[labelling], table.rows)
@@ -130,6 +156,49 @@ def read_table(
         _refuse_unlabelled(table, frame, labelling, outcomes)
         frame.attrs["notes"] += pooled_rows(table, frame, subject, outcomes)
     return frame
+
+
+def _patterns(y: Visits) -> list[str]:
+    if isinstance(y, Mapping):
+        return [pattern for name, patterns in y.items() for pattern in as_list(patterns) or [name]]
+    return as_list(y)
+
+
+def _no_visits(names: list[str], where: ByColumn, levels: ByColumn) -> list[str]:
+    """The columns that those name in a wide file. A baseline that picks the subjects is still a visit."""
+    filtered = [each.column for each in read_conditions("where", where, names) if not could_be_a_visit(each.column)]
+    return [*filtered, *(each.column for each in read_conditions("levels", levels, names))]
+
+
+def _long(wide: Wide, where: ByColumn, subject: list[str]) -> Sheet:
+    """Rows and times are left out before the measures are read, so that their cells do not matter."""
+    names = [wide.time, *wide.measures, *wide.sheet.names]
+    conditions = read_conditions("where", where, names)
+    check_columns([each.column for each in conditions], names, "where=")
+    of_times = [each for each in conditions if each.column == wide.time]
+    of_measures = [each for each in conditions if each.column in wide.measures]
+    of_rows = [each for each in conditions if each not in (*of_times, *of_measures)]
+    rows = kept_rows(wide.sheet, of_rows, wide.options, subject)
+    times = kept_rows(wide.times, of_times, wide.options, (), f"times of each of {len(rows.rows):,} rows")
+    return kept_rows(wide.to_long(rows, times, subject), of_measures, wide.options, (), "measurements")
+
+
+def _ordered(cells: Cells, orders: list[Condition], subject: list[str], unfiltered: list[Sheet]) -> dict[str, Any]:
+    """The columns whose levels are given. Each is checked, even if it is not in use."""
+    found = {}
+    for order in orders:
+        source = next((sheet for sheet in unfiltered if order.column in sheet.names), None)
+        found[order.column] = in_order(cells, order, order.column in subject, source)
+        if order.column not in cells.in_use:
+            cells.note(f"Column {order.column!r} is not used, so levels= does nothing to it.")
+    return found
+
+
+def _drop_empty_levels(frame: pd.DataFrame, kinds: dict[str, str]) -> None:
+    """Those of a time stay, as the places of the others are their times."""
+    for name, kind in kinds.items():
+        if kind not in ("time", "outcome") and isinstance(frame[name].dtype, pd.CategoricalDtype):
+            frame[name] = frame[name].cat.remove_unused_categories()
 
 
 def _kinds(chosen: Chosen | None, table: Sheet, subject: list[str]) -> dict[str, str]:
@@ -142,17 +211,21 @@ def _kinds(chosen: Chosen | None, table: Sheet, subject: list[str]) -> dict[str,
     return kinds | dict.fromkeys(subject, "label")
 
 
-def _convert(cells: Cells, kinds: dict[str, str], subject: list[str]) -> pd.DataFrame:
+def _convert(cells: Cells, kinds: dict[str, str], subject: list[str], ordered: dict[str, Any]) -> pd.DataFrame:
     values, unreadable = {}, {}
     for name, kind in kinds.items():
         try:
-            values[name] = cells.labels(name, is_subject=True) if name in subject else KINDS[kind](cells, name)
+            if name in ordered:
+                values[name] = ordered[name]
+            else:
+                values[name] = cells.labels(name, is_subject=True) if name in subject else KINDS[kind](cells, name)
         except ValueError as error:
             if kind != "outcome":
                 raise
             values[name], unreadable[name] = np.full(len(cells.sheet.rows), np.nan), str(error)
     frame = pd.DataFrame(values, pd.RangeIndex(len(cells.sheet.rows)))
-    frame.attrs = {"notes": [*cells.sheet.notes, *cells.notes], "groups": subject, "unreadable": unreadable}
+    notes = [*cells.sheet.notes, *(note for note in cells.notes if note not in cells.sheet.notes)]
+    frame.attrs = {"notes": notes, "groups": subject, "unreadable": unreadable}
     return frame
 
 

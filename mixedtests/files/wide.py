@@ -2,9 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,14 @@ from mixedtests.data.scales import listing
 from mixedtests.data.visits import baseline_stem, mentions_time, order_of, series, stem_of, times_of
 from mixedtests.files import dates
 from mixedtests.files.cells import Cells
-from mixedtests.files.options import ReadOptions
+from mixedtests.files.options import ReadOptions, as_list
 from mixedtests.files.sheet import Sheet, some
+
+Visits: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str] | None] | None
 
 ROW = "row"  # the column of subjects, where the file has none
 _NAME_THEM = "Name the columns of the measurement with y=, as in y='week*'."
+_NO_MEASURE = ("age", "x", "y")  # R writes the header 8 as X8
 _LIKE_A_VISIT = re.compile(r"(?<![^\W_])(screen|post|after|final|end|last|follow)", re.IGNORECASE)
 
 
@@ -32,42 +35,70 @@ class Measure:
     stem: str = ""
 
 
-def wide_to_long(
-    sheet: Sheet, options: ReadOptions, patterns: list[str], time: str, subject: list[str], named: Collection[str]
-) -> Sheet:
-    """The long sheet. The `named` columns have other roles, and so are no visits."""
-    if time in sheet.names:
-        raise ValueError(
-            f"With wide=True the times come from the headers, but {time!r} is a column. Give time= a new name."
-        )
-    free = [name for name in sheet.names if name not in named and name not in sheet.unnamed and name not in subject]
-    if all(pattern not in sheet.names and not re.search(r"[*?\[,]", pattern) for pattern in patterns):
-        measures = _choose(_find_measures(free, options), patterns)
-    else:
-        measures = {"y": _one_measure(sheet.header.matching(patterns, [*named, *subject]), options)}
-    visits = [header for measure in measures.values() for header in measure.headers]
-    cells = Cells(sheet, options, visits)
+@dataclass(frozen=True, eq=False)
+class Wide:
+    """The `measures` of a wide `sheet`, by name. With `takes_labels`, a measure may be words, such as yes and no."""
 
-    times = list(dict.fromkeys(each for measure in measures.values() for each in measure.times))
-    long = {time: np.tile(np.array(times), len(sheet.rows))}
-    long |= {name: _stacked(cells, measure, times) for name, measure in measures.items()}
-    if not subject:
-        long[ROW] = np.repeat(sheet.rows, len(times))
-    sources = np.repeat(np.arange(len(sheet.rows)), len(times))
-    taken = set(visits)
-    kept = [at for at, name in enumerate(sheet.names) if name not in taken]
-    notes = [f"Took {len(each.headers)} columns of {name} as {each.meaning}." for name, each in measures.items()]
-    if left := _left_visits([name for name in free if name not in taken], {each.stem for each in measures.values()}):
-        notes.append(f"Not taken as visits: {some(left)}. To make one a visit, give it a header like the others.")
-    return replace(
-        sheet,
-        names=[*long, *(f"{name} (wide)" if (name := sheet.names[at]) in long else name for at in kept)],
-        columns=[*long.values(), *(sheet.columns[at][sources] for at in kept)],
-        rows=sheet.rows[sources],
-        notes=[*sheet.notes, *notes, *cells.notes],
-        codebooks={new: sheet.codebooks[at] for new, at in enumerate(kept, len(long)) if at in sheet.codebooks},
-        measures=tuple(measures),
-    )
+    sheet: Sheet
+    options: ReadOptions
+    time: str
+    measures: dict[str, Measure]
+    notes: list[str]
+    takes_labels: bool
+
+    @classmethod
+    def find(cls, sheet: Sheet, options: ReadOptions, y: Visits, time: str, named: Collection[str]) -> "Wide":
+        """The `named` columns have other roles, and so are no visits."""
+        if time in sheet.names:
+            raise ValueError(
+                f"With wide=True the times come from the headers, but {time!r} is a column. Give time= a new name."
+            )
+        free = [name for name in sheet.names if name not in named and name not in sheet.unnamed]
+        if isinstance(y, Mapping):
+            measures = _named_measures(sheet, free, y, time, options)
+        else:
+            measures = _measures(sheet, free, as_list(y), options)
+        taken = {header for measure in measures.values() for header in measure.headers}
+        notes = [f"Took {len(each.headers)} columns of {name} as {each.meaning}." for name, each in measures.items()]
+        stems = {each.stem for each in measures.values()}
+        if left := _left_visits([name for name in free if name not in taken], stems):
+            notes.append(f"Not taken as visits: {some(left)}. To make one a visit, give it a header like the others.")
+        return cls(sheet, options, time, measures, notes, isinstance(y, Mapping))
+
+    @property
+    def times(self) -> Sheet:
+        """A row for each time."""
+        pairs = [pair for each in self.measures.values() for pair in zip(each.headers, each.times, strict=True)]
+        times = np.array(list(dict.fromkeys(time for _, time in pairs)))
+        return Sheet([self.time], [times], np.arange(len(times)) + 1, aliases={self.time: dict(pairs)})
+
+    def to_long(self, sheet: Sheet, at: Sheet, subject: list[str]) -> Sheet:
+        """The long sheet of some rows of the wide one, `at` some of the `times`. No other cell is read."""
+        visits = [header for measure in self.measures.values() for header in measure.headers]
+        cells = Cells(sheet, self.options, visits, self.sheet)
+        times = at.columns[0].tolist()
+        long = {self.time: np.tile(at.columns[0], len(sheet.rows))}
+        long |= {name: _stacked(cells, each, times, self.takes_labels) for name, each in self.measures.items()}
+        if not subject:
+            long[ROW] = np.repeat(sheet.rows, len(times))
+        sources = np.repeat(np.arange(len(sheet.rows)), len(times))
+        taken = set(visits)
+        kept = [place for place, name in enumerate(sheet.names) if name not in taken]
+        return replace(
+            sheet,
+            names=[*long, *(f"{name} (wide)" if (name := sheet.names[old]) in long else name for old in kept)],
+            columns=[*long.values(), *(sheet.columns[old][sources] for old in kept)],
+            rows=sheet.rows[sources],
+            notes=[*sheet.notes, *self.notes, *at.notes, *cells.notes],
+            codebooks={new: sheet.codebooks[old] for new, old in enumerate(kept, len(long)) if old in sheet.codebooks},
+            measures=tuple(self.measures),
+            aliases=at.aliases,
+        )
+
+
+def could_be_a_visit(header: str) -> bool:
+    """Whether a header has a number, or a word such as baseline or post."""
+    return bool(re.search(r"\d", header) or _LIKE_A_VISIT.search(header)) or baseline_stem(header) is not None
 
 
 def refuse_repeats(keys: pd.DataFrame, rows: Ints) -> None:
@@ -79,6 +110,43 @@ def refuse_repeats(keys: pd.DataFrame, rows: Ints) -> None:
             f"Subject {repeated.iat[0, 0]} is in rows {first} and {second}, but wide=True means one row per subject. "
             "Give each its own label, or leave out wide=True."
         )
+
+
+def _measures(sheet: Sheet, free: list[str], patterns: list[str], options: ReadOptions) -> dict[str, Measure]:
+    """Those that the `patterns` name, or else the one whose columns they pick."""
+    if all(pattern not in sheet.names and not re.search(r"[*?\[,]", pattern) for pattern in patterns):
+        return _choose(_find_measures(free, options), patterns)
+    return {"y": _one_measure(sheet.header.matching(patterns, set(sheet.names) - set(free)), options)}
+
+
+def _named_measures(
+    sheet: Sheet, free: list[str], y: Mapping[str, Any], time: str, options: ReadOptions
+) -> dict[str, Measure]:
+    """Each from its patterns, or if it has none, from the headers that start with its name or name no measure."""
+    measures = {}
+    for name in filter(y.get, y):
+        first, *others = _measures(sheet, free, as_list(y[name]), options).values()
+        if others:
+            raise ValueError(f"y= gives several measures for {name!r}. Give it the columns of one.")
+        measures[name] = first
+        free = [header for header in free if header not in first.headers]
+    rest = [name for name in y if name not in measures]
+    found = _find_measures(free, options) if rest else []
+    for name in rest:
+        alike = [each for each in found if each.stem == stem_of(name)]
+        alike = alike or [each for each in found if set(stem_of(name).split()) <= set(each.stem.split())]
+        alike = alike or [each for each in found if name == "y" or not _names_a_measure(each, time)]
+        if len(alike) != 1:
+            shown = some([f"{each.headers[0]!r} to {each.headers[-1]!r}" for each in found]) or "no others"
+            raise ValueError(f"The headers do not show which columns hold {name!r}: there are {shown}. {_NAME_THEM}")
+        measures[name] = alike[0]
+        found.remove(alike[0])
+    return measures
+
+
+def _names_a_measure(measure: Measure, time: str) -> bool:
+    times = times_of(measure.headers)
+    return times is not None and times.names_a_measure and times.stem not in (*_NO_MEASURE, stem_of(time))
 
 
 def _find_measures(free: list[str], options: ReadOptions) -> list[Measure]:
@@ -134,16 +202,25 @@ def _one_measure(headers: list[str], options: ReadOptions) -> Measure:
     return Measure(headers, places.tolist(), f"evenly spaced times: {listing(headers, places)}")
 
 
-def _stacked(cells: Cells, measure: Measure, times: list[Any]) -> np.ndarray:
+def _stacked(cells: Cells, measure: Measure, times: list[Any], takes_labels: bool) -> np.ndarray:
     """A measure's values, subject by subject, with NaN at the times of other measures."""
     counts = Counter(measure.times)
     if repeated := [header for header, time in zip(measure.headers, measure.times, strict=True) if counts[time] > 1]:
         raise ValueError(f"The columns {repeated[0]!r} and {repeated[1]!r} stand for the same time. {_NAME_THEM}")
-    values = np.full((len(cells.sheet.rows), len(times)), np.nan)
     places = {time: at for at, time in enumerate(times)}
-    for header, time in zip(measure.headers, measure.times, strict=True):
-        values[:, places[time]] = cells.numbers(header)
+    headers = {
+        header: places[time] for header, time in zip(measure.headers, measure.times, strict=True) if time in places
+    }
+    are_labels = takes_labels and _are_words(cells, headers)
+    values = np.full((len(cells.sheet.rows), len(times)), np.nan, dtype=object if are_labels else float)
+    for header, place in headers.items():
+        values[:, place] = cells.labels(header) if are_labels else cells.numbers(header)
     return values.ravel()
+
+
+def _are_words(cells: Cells, headers: Collection[str]) -> bool:
+    found = (cell for header in headers for cell in cells.sheet.distinct(cells.sheet.position(header))[1])
+    return all(isinstance(cell, str) and not re.search(r"\d", cell) for cell in found)
 
 
 def _as_written(measure: Measure) -> str:
