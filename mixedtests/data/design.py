@@ -7,7 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from mixedtests.arrays import Bools, Floats
+from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data.formulas import ColumnList, Columns, Formula
 from mixedtests.data.subjects import label_text
 from mixedtests.data.table import Table
@@ -125,6 +125,21 @@ class Design:
         basis, triangle = np.linalg.qr(scales[:, None] * self.basis)
         encode = replace(self.encoder, projection=self.encoder.projection @ np.linalg.inv(triangle))
         return replace(self, basis=basis, coordinates=triangle @ self.coordinates, encode=encode)
+
+    def take(self, rows: Ints) -> "Design":
+        """The same columns, with their knots and their centres, on some rows. Any that those alias are dropped."""
+        basis = orthonormalise(self.basis[rows], 1e-7, scale=1.0)[0]
+        turn, kept = basis.T @ self.basis[rows], np.ones(len(self.names), dtype=bool)
+        if len(turn) < len(kept):
+            kept = orthonormalise(turn @ self.coordinates / np.linalg.norm(self.coordinates, axis=0), 1e-7, 1.0)[1]
+        return replace(
+            self,
+            basis=basis,
+            coordinates=turn @ self.coordinates[:, kept],
+            names=tuple(compress(self.names, kept)),
+            variables=tuple(compress(self.variables, kept)),
+            encode=replace(self.encoder, projection=self.encoder.projection @ np.linalg.pinv(turn)),
+        )
 
     def notes(self, parameter: str) -> list[str]:
         """What the reader of a result should know about this design."""

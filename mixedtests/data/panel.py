@@ -13,7 +13,7 @@ from mixedtests.data.design import Design, build_design
 from mixedtests.data.discrete import GAUSSIAN, family_notes
 from mixedtests.data.formulas import Terms, parse_terms
 from mixedtests.data.scales import without_rounding_error
-from mixedtests.data.subjects import Subjects, label_text
+from mixedtests.data.subjects import Sample, Subjects, label_text
 from mixedtests.data.table import Column, Table
 
 T = TypeVar("T")
@@ -340,6 +340,20 @@ class Panel:
             groups=self.groups and self.groups.select(rows),
             trials=None if self.trials is None else self.trials[rows],
         )
+
+    def take(self, sample: Sample) -> "Panel":
+        """The same for a sample, in which a subject that is drawn again counts as a new one.
+
+        Parameters
+        ----------
+        sample : Sample
+
+        Returns
+        -------
+        panel : Panel
+        """
+        groups = self.groups and sample.of(self.groups)
+        return replace(self.select(sample.rows), subjects=sample.of(self.subjects), groups=groups)
 
     def with_response(self, y: Floats, name: str, unit: str = "") -> "Panel":
         """The same design with another outcome.

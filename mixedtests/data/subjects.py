@@ -132,6 +132,12 @@ class Subjects:
     def __len__(self) -> int:
         return len(self.labels)
 
+    @property
+    def index(self) -> pd.Index:
+        """The labels for a table, with pairs as text."""
+        are_pairs = len(self) and isinstance(self.labels[0], tuple)
+        return pd.Index(list(map(label_text, self.labels)) if are_pairs else self.labels)
+
     @cached_property
     def counts(self) -> Ints:
         """The number of rows of each subject."""
@@ -208,3 +214,24 @@ class Subjects:
         ranks = np.empty_like(order)
         ranks[order] = np.maximum.accumulate(position * first) - starts[codes]
         return ranks
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Some `rows`. If a subject is drawn several times, `copies` says of each row which draw it is from."""
+
+    rows: Ints
+    copies: Ints | None = None
+
+    @classmethod
+    def of_subjects(cls, subjects: Subjects, drawn: Ints) -> "Sample":
+        """All the rows of each subject that was drawn."""
+        draws, rows = subjects.indicator[drawn].nonzero()
+        return cls(rows, draws)
+
+    def of(self, subjects: Subjects) -> Subjects:
+        """The subjects of these rows, among whom each copy is a new one."""
+        own = subjects.select(self.rows)
+        if self.copies is None:
+            return own
+        return Subjects(*cross_labels([(own.codes, own.labels), (self.copies, np.arange(self.copies.max() + 1))]))

@@ -12,10 +12,12 @@ from mixedtests.data.columns import refuse_other_orders
 from mixedtests.data.discrete import Outcome, whole_trials
 from mixedtests.data.intake import read_weights
 from mixedtests.data.parameters import check_choice, check_integer, read_generator
-from mixedtests.limits import check_limit
+from mixedtests.limits import batches, check_limit
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.families import FAMILIES, Family, find_family
+from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.generalised import GeneralisedFitted
+from mixedtests.models.fitted.importance import Importances
 from mixedtests.models.fitted.summary import Summarised
 from mixedtests.models.specification import Specification
 from mixedtests.progress import progress
@@ -26,7 +28,7 @@ _SCALES = ("response", "link", "marginal")
 _NO_ESTIMATE = "Merge or drop those rows or terms, or test them with FixedEffectTest, which needs no estimate of them."
 
 
-class GeneralizedLinearMixedModel(Summarised):
+class GeneralizedLinearMixedModel(Importances, Summarised):
     """A binary or count response whose mean, after a link, is offset + Xβ + Zb. The fit is by maximum likelihood.
 
     The tables' `df` is `"asymptotic"`, for Wald's tests that trust the model, `"sandwich"` or `"jackknife"`. The
@@ -124,15 +126,15 @@ class GeneralizedLinearMixedModel(Summarised):
         self._store(
             GeneralisedFitted(panel, specified.terms(panel.table), fixed, fit, None, specified.columns(panel.table))
         )
-        if fit.separation:
-            self.coef_ = fit.separation.estimates(fixed.to_coef, fit.coef)
-            is_finite = np.isfinite(self.coef_)
-            self.coef_covariance_[~np.outer(is_finite, is_finite)] = np.nan
-        self.dispersion_ = self._fitted.dispersion
-        of_fit = (*of_limit, *self._fitted.warnings)
-        self.notes_ = (*panel.notes, *fixed.notes("fixed"), *structure.notes, *of_fit)
-        self._store_likelihood(fit.deviance, len(fixed.names) + model.n_parameters, len(panel.y))
+        self.notes_ = (*panel.notes, *fixed.notes("fixed"), *structure.notes, *of_limit, *self._fitted.warnings)
         return self
+
+    def _store(self, fitted: Fitted) -> None:
+        super()._store(fitted)
+        is_finite = np.isfinite(self.coef_)
+        self.coef_covariance_[~np.outer(is_finite, is_finite)] = np.nan
+        self.dispersion_, fit = self._fitted.dispersion, fitted.fit
+        self._store_likelihood(fit.deviance, len(self.coef_) + fit.model.n_parameters, len(fitted.panel.y))
 
     def predict(
         self, X: Any, groups: Any = None, *, effects: bool | str | Sequence[str] = False, scale: str = "response"
@@ -171,6 +173,19 @@ class GeneralizedLinearMixedModel(Summarised):
         trials = 1.0 if observed.trials is None else observed.trials
         return self._family.marginal_log_density(eta, variances, observed.values, trials, self._fitted.fit.trial.shape)
 
+    def _observations(
+        self, X: Any, centres: Floats, variances: Floats, multiples: Floats, confidence: float, weights: Any
+    ) -> pd.DataFrame:
+        if weights is not None and not self._family.has_trials:
+            raise ValueError("sample_weight gives the trials of a binomial response. Give an exposure as an offset.")
+        trials = self._trials(X, weights, len(centres), "sample_weight")
+        trials = np.ones(len(centres)) if trials is None else trials
+        found, rows = np.full((len(centres), 4), np.nan), np.flatnonzero(np.isfinite(centres + variances) & (trials > 0))
+        shape, shares = self._fitted.fit.trial.shape[0], np.array([1 - confidence, 1 + confidence]) / 2
+        for some in (rows[each] for each in batches(len(rows), 1000)):
+            found[some] = (self._family.predictive(centres[some], variances[some], trials[some], shape, shares) / trials[some]).T
+        return pd.DataFrame(found, columns=["estimate", "se", "lower", "upper"])
+
     def simulate(self, X: Any, groups: Any = None, random_state: Any = None, *, trials: Any = None) -> Floats:
         """A new response for these rows, with new effects for all their levels, known or not.
 
@@ -203,18 +218,18 @@ class GeneralizedLinearMixedModel(Summarised):
         drawn[np.isnan(eta + counted)] = np.nan
         return drawn if sizes is None else np.column_stack([drawn, sizes - drawn])
 
-    def _trials(self, X: Any, given: Any, n_rows: int) -> Floats | None:
+    def _trials(self, X: Any, given: Any, n_rows: int, parameter: str = "trials") -> Floats | None:
         """Each row's; `None` for counts, and for a model of single trials."""
         fitted = self._fitted.panel.trials
         if isinstance(given, str):
             table = self._by_fitted_names(X)
-            given = table.columns[table.name(given, "trials")]
+            given = table.columns[table.name(given, parameter)]
         elif given is None:
             if fitted is None or fitted.max() == 1:
                 return None
             given = self._named.weights_in(X)
             if given is None and np.ptp(fitted) > 0:
-                raise ValueError("The fitted rows differ in their trials. Give those of these rows, as trials=.")
+                raise ValueError(f"The fitted rows differ in their trials. Give those of these rows, as {parameter}=.")
             given = fitted[0] if given is None else given
         return whole_trials(read_weights(given if np.ndim(given) else np.full(n_rows, given), n_rows))
 

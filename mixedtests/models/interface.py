@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
 
-from mixedtests.arrays import Bools, Floats
+from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Subjects
+from mixedtests.data.subjects import Sample
 from mixedtests.inference import Curvature
 from mixedtests.inference.separation import Separation
 from mixedtests.models import stacks
@@ -17,6 +18,7 @@ from mixedtests.models.errors.estimates import ErrorEstimates
 from mixedtests.models.errors.model import Errors
 from mixedtests.models.likelihood import Likelihood
 from mixedtests.models.optimise import ZERO, Advance, Optimum, minimise
+from mixedtests.models.surface import LinearSurface, Surface, Variances
 from mixedtests.models.terms import RandomTerm, blocks_of, nesting
 
 _MOST_PROBES = 64
@@ -122,6 +124,46 @@ class Model(ABC):
         """By a search from these parameters of V, where the usual one may miss the highest maximum."""
         return self.fit(y, method)
 
+    def take(self, sample: Sample, fixed: Floats) -> Self:
+        """The same model of some rows, which have these `fixed` columns."""
+        return type(self)(fixed, [term.take(sample) for term in self.terms], self.units and sample.of(self.units))
+
+    def fit_like(self, fit: "Fit", y: Floats) -> "Fit":
+        """As `fit` was made, which is one to much the same data, and so a good start."""
+        return self.fit(y, fit.method)
+
+    def refits(self, fit: "Fit", responses: Floats) -> list["Fit | None"]:
+        """Those of a batch that `fit` simulated. `None` leaves one to `fit_like`."""
+        if fit.method == "vls":
+            return [None for _ in responses]
+        likelihood = self.likelihood(responses.T, fit.method == "reml")
+        optimum = likelihood.maximise(1e-10)
+        at = likelihood.at(np.where(np.isfinite(optimum.deviance), optimum.point, fit.relative[..., None]))
+        coef = likelihood.coef(at)
+
+        def one(number: int) -> Fit:
+            return replace(
+                fit,
+                coef=coef[:, number],
+                coef_covariance=at.sigma2[number] * at.unscaled[..., number],
+                relative=optimum.point[..., number],
+                sigma2=float(at.sigma2[number]),
+                deviance=float(at.deviance[number]),
+                residuals=(responses[number] - self.fixed @ coef[:, number])[:, None],
+            )
+
+        return [one(number) if np.isfinite(deviance) else None for number, deviance in enumerate(optimum.deviance)]
+
+    def coef_without(self, fit: "Fit", levels: Subjects, which: Ints) -> Floats:
+        """The coefficients, as columns, of refits without each of some `levels`; NaN unless the engine can batch."""
+        return np.full((self.n_fixed, len(which)), np.nan)
+
+    def surface(self, fit: "Fit") -> Surface:
+        """The deviance about a fit."""
+        reml = fit.method == "reml"
+        df = self.n_rows - reml * self.n_fixed
+        return LinearSurface(self.likelihood(fit.residuals, reml), fit.relative, fit.sigma2, df)
+
     def likelihood_ratio(self, null: "Fit", full: "Fit") -> "LikelihoodRatio":
         """That of `full`, a fit of this model, over the `null` fit of a nested one, by the method of the latter."""
         return LikelihoodRatio(null, full)
@@ -199,6 +241,11 @@ class Fit:
         return {"sigma2": found.sigma2} | found.by_name() if found else {"sigma2": self.sigma2}
 
     @property
+    def variance_parameters(self) -> Variances:
+        """As a batch of one."""
+        return Variances(self.relative[..., None], np.array([self.sigma2]), np.empty((0, 1)))
+
+    @property
     def weights(self) -> Floats:
         """Those of the rows in the working linear model."""
         return np.ones(self.model.n_rows)
@@ -225,6 +272,18 @@ class Fit:
         """Responses with new effects, shaped (n_responses, n_rows)."""
         normals = np.sqrt(self.sigma2) * rng.standard_normal((self.model.n_rows, n_responses))
         return self.predict() + self.covariance.colour(normals).T
+
+    def with_response(self, y: Floats) -> Self:
+        """A quick fit of a response that this one simulated. It holds Ψ and θ, which hardly change its residuals."""
+        fixed, residuals = self.model.fixed, (y - self.predict())[:, None]
+        weighted = self.covariance.solve(fixed)
+        shift = np.linalg.solve(weighted.T @ fixed, weighted.T @ residuals)
+        residuals = residuals - fixed @ shift
+        squares = (residuals * self.covariance.solve(residuals)).sum()
+        sigma2 = float(squares / (len(y) - (self.method == "reml") * len(shift)))
+        fit = replace(self, coef=self.coef + shift[:, 0], sigma2=sigma2, residuals=residuals)
+        vars(fit)["covariance"] = self.covariance
+        return fit
 
     def doubt(self, response: str) -> str:
         """Why the fit may be a false maximum, and has no standard errors; nothing if it is sound."""
@@ -255,8 +314,12 @@ class Fit:
 
     def variances(self) -> Floats:
         """Each row's own."""
+        return self.effect_variances() + self.sigma2 * self.error_variances()
+
+    def effect_variances(self) -> Floats:
+        """The part of those that the random terms make."""
         shares = [np.einsum("ai,ab,bi->i", term.columns, block, term.columns) for term, block in self.by_term]
-        return self.sigma2 * sum(shares, self.error_variances())
+        return self.sigma2 * sum(shares, np.zeros(self.model.n_rows))
 
 
 @dataclass(frozen=True, eq=False)

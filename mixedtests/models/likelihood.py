@@ -1,6 +1,7 @@
 """The likelihood of a batch of linear mixed models, with Newton's steps on a factor of a block-diagonal Ψ."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -52,6 +53,12 @@ class Likelihood(Objective):
     @abstractmethod
     def maximise(self, tolerance: float = 1e-8, advance: Advance = None) -> Optimum:
         """Fit every response at the highest maximum of its likelihood."""
+
+    def slopes(self, at: Any, sigma2: Floats) -> Floats:
+        """The gradient, shaped as the parameters are, of the deviance at a σ² that need not be the best."""
+        if not sum(self.blocks.sizes):
+            return np.empty((0, 0, len(sigma2)))
+        return self.derivatives(replace(at, sigma2=sigma2))[0]
 
     def next_move(self, relative: Floats, at: Any, least: Floats, last: Move | None) -> Move:
         step, gain = self.next_step(relative, at, least)

@@ -14,12 +14,13 @@ from mixedtests.data.parameters import check_choice, read_generator
 from mixedtests.models.engines.grouped.estimates import METHODS
 from mixedtests.models.errors.estimates import ErrorEstimates
 from mixedtests.models.fitted.estimates import Fitted
+from mixedtests.models.fitted.importance import Importances
 from mixedtests.models.fitted.summary import Summarised
 from mixedtests.models.specification import Specification
 from mixedtests.progress import progress
 
 
-class LinearMixedModel(Summarised):
+class LinearMixedModel(Importances, Summarised):
     """y = Xβ + Zb + ε, with random terms for any number of nested or crossed factors, and any covariance of ε.
 
     A variance estimated as zero is an ordinary result.
@@ -153,13 +154,17 @@ class LinearMixedModel(Summarised):
             fit = model.fit(panel.scaled, "ml" if is_saturated else self.method, allow_exact=True, advance=advance)
 
         self._store(Fitted(panel, specified.terms(panel.table), fixed, fit, self.time, specified.columns(panel.table)))
+        self.notes_ = (*notes, *fixed.notes("fixed"), *structure.notes, *self._fitted.warnings)
+        return self
+
+    def _store(self, fitted: Fitted) -> None:
+        super()._store(fitted)
+        fit, fixed, panel = fitted.fit, fitted.design, fitted.panel
         # The restricted likelihood depends on the scale of X's columns.
         deviance = fit.deviance + 2 * (fit.method == "reml") * np.linalg.slogdet(fixed.coordinates)[1]
         n_parameters = len(fixed.names) + fit.model.n_parameters + 1
         self._store_likelihood(deviance - 2 * np.log(panel.scales).sum(), n_parameters, len(panel.y))
-        self.notes_ = (*notes, *fixed.notes("fixed"), *structure.notes, *self._fitted.warnings)
-        self.sigma2_ = self._fitted.sigma2
-        return self
+        self.sigma2_ = fitted.sigma2
 
     @property
     def error_parameters_(self) -> pd.DataFrame:

@@ -11,11 +11,12 @@ from mixedtests.data import Column, Table, Terms
 from mixedtests.models.engines.nonlinear.curve import Function, every_column
 from mixedtests.models.engines.nonlinear.engine import NonlinearModel
 from mixedtests.models.fitted.estimates import Fitted
-from mixedtests.models.fitted.predictor import Predictor
+from mixedtests.models.fitted.nonlinear import NonlinearFitted
 from mixedtests.models.fitted.regressor import EXACT_NOTE
+from mixedtests.models.fitted.summary import Summarised
 
 
-class NonlinearMixedModel(Predictor):
+class NonlinearMixedModel(Summarised):
     """yᵢ = f(Xᵢ, θ) + z(Xᵢ, θ) bᵢ + εᵢ, by exact maximum likelihood.
 
     The parameters θ may enter in any way, and the random effects linearly, as a subject's own asymptote does.
@@ -94,12 +95,16 @@ class NonlinearMixedModel(Predictor):
         self._require_groups(groups, callable(self.random) or bool(panel.design(self.random, "random").names))
         fit = NonlinearModel(panel, self.mean, self.random, self.p0, "mean").fit(panel.y, "ml", allow_exact=True)
 
-        self._store(Fitted(panel, None, fit.design, fit))
-        self._store_likelihood(fit.deviance, len(fit.coef) + fit.model.n_parameters + 1, len(panel.y))
-        self.standard_errors_ = np.sqrt(np.diag(self.coef_covariance_))
+        self._store(NonlinearFitted(panel, None, fit.design, fit, sorted_by=list(panel.table.columns)))
         self.notes_ = (*panel.notes, EXACT_NOTE) if fit.is_exact else tuple(panel.notes)
-        self._mean, self.sigma2_ = self.mean, fit.sigma2
+        self._mean = self.mean
         return self
+
+    def _store(self, fitted: Fitted) -> None:
+        super()._store(fitted)
+        fit = fitted.fit
+        self._store_likelihood(fit.deviance, len(fit.coef) + fit.model.n_parameters + 1, len(fitted.panel.y))
+        self.standard_errors_, self.sigma2_ = np.sqrt(np.diag(self.coef_covariance_)), fit.sigma2
 
     def predict(self, X: Any, groups: Any = None, *, effects: bool = False) -> Floats:
         """The population curve, or each subject's own.

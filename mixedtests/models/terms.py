@@ -10,6 +10,7 @@ from scipy import sparse
 from mixedtests.arrays import Floats
 from mixedtests.data import Design, Subjects, Table
 from mixedtests.data.design import Encoder
+from mixedtests.data.subjects import Sample
 from mixedtests.models.blocks import Blocks
 
 
@@ -64,6 +65,10 @@ class RandomTerm:
     def over(self, sds: Floats) -> "RandomTerm":
         """With each row divided by its entry of `sds`."""
         return replace(self, columns=self.columns / sds)
+
+    def take(self, sample: Sample) -> "RandomTerm":
+        """On some rows, with Ψ in the same units."""
+        return replace(self, levels=sample.of(self.levels), columns=self.columns[:, sample.rows])
 
     def inside(self, other: "RandomTerm") -> Floats | None:
         """The matrix T for which these columns are T′ times the other's, if there is one."""

@@ -93,6 +93,10 @@ class Correlation(ABC):
     def changes(self, white: Floats, along: Floats) -> Floats:
         """H `white` for each column of `along`, shaped (n_responses, n_rows, n_vectors, n_directions)."""
 
+    def innovations(self, values: Floats) -> Floats:
+        """The same as `whiten`, where L is triangular: each row less what the earlier ones predict, over its sd."""
+        return self.whiten(values)
+
     def slopes(self, before: np.ndarray, after: np.ndarray) -> Floats:
         """The derivatives of the function, shaped (n_responses, n_parameters, n_pairs)."""
         moved = self.theta[:, None] + 1j * _STEP * np.eye(self.theta.shape[1])
@@ -146,6 +150,14 @@ class Exchangeable(Correlation):
 
     def changes(self, white: Floats, along: Floats) -> Floats:
         return self._scaled(white, *self._rates)[..., None] * (self.slopes(*self._PAIR)[..., 0] @ along)[:, None, None]
+
+    def innovations(self, values: Floats) -> Floats:
+        """After k rows, each of them has the weight ρ / (1 + (k − 1)ρ)."""
+        rho, series = self.function(self.theta, *self._PAIR)[..., None], self.rows.series
+        firsts = (np.cumsum(series.counts) - series.counts)[series.codes]
+        earlier, totals = (np.arange(len(firsts)) - firsts)[:, None], np.cumsum(values, axis=1) - values
+        weights = rho / (1 + (earlier - 1) * rho)
+        return (values - weights * (totals - totals[:, firsts])) / np.sqrt(1 - earlier * rho * weights)
 
     @property
     def _rates(self) -> tuple[Floats, Floats]:

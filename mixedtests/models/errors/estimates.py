@@ -1,6 +1,7 @@
 """A fitted model of the errors in the user's terms: its parameters by name, its matrix, and new errors from it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -25,25 +26,45 @@ class ErrorEstimates:
     @property
     def sigma2(self) -> float:
         """The first of the variances."""
-        return float(self._variances(self._firsts()[:1])[0])
+        return float(self.values(self.theta[None], np.array([self.scale]))[0, 0])
 
     def parameters(self) -> pd.DataFrame:
         """A row for each variance, power and correlation, within any arms."""
-        errors = self.errors
-        firsts = self._firsts()
-        rows = self.errors.rows
-        found: list[tuple[str, str, float]] = []
-        for code, arm in enumerate(map(label_text, rows.arms.labels)):
-            own = firsts[rows.arms.codes[firsts] == code]
-            found += [(arm, *pair) for pair in zip(map(self._cell_name, own), self._variances(own), strict=True)]
+        frame = pd.DataFrame(self.names, columns=["arm", "parameter"])
+        frame["estimate"] = self.values(self.theta[None], np.array([self.scale]))[:, 0]
+        has_arms = len(self.errors.rows.arms) > 1
+        return frame.set_index(["arm", "parameter"]) if has_arms else frame.set_index("parameter")[["estimate"]]
+
+    @cached_property
+    def names(self) -> list[tuple[str, str]]:
+        """The arm and the name of each."""
+        rows, power = self.errors.rows, ["power"] if self.errors.terms.variance_power else []
+        return [
+            (label_text(arm), name)
+            for code, arm in enumerate(rows.arms.labels)
+            for name in [*map(self._cell_name, self._firsts_of(code)), *power, *self._correlation_names()]
+        ]
+
+    def values(self, theta: Floats, scale: Floats) -> Floats:
+        """Theirs, shaped (n_parameters, n_points), at a batch of θ, shaped (n_points, n_parameters), and of σ²."""
+        errors, found = self.errors, []
+        for code, (design, own) in enumerate(zip(self._designs, errors.slices, strict=True)):
+            with np.errstate(over="ignore"):  # a fitted value of 1 may lie far from the data
+                found.append(scale * np.exp(2 * design @ theta[:, : design.shape[1]].T))
             if errors.terms.variance_power:
-                power = self.theta[errors.n_ratios + code] / errors.size_scale[1]
-                found.append((arm, "power", power))
-            found += [(arm, *pair) for pair in self._correlations(code)]
-        frame = pd.DataFrame(found, columns=["arm", "parameter", "estimate"])
-        return (
-            frame.set_index(["arm", "parameter"]) if len(rows.arms) > 1 else frame.set_index("parameter")[["estimate"]]
-        )
+                found.append(theta[:, errors.n_ratios + code] / errors.size_scale[1])
+            if errors.structure.places == "coordinates":
+                found.append(np.exp(-theta[:, own].T))
+            else:
+                found.append(errors.structure.function(theta[:, own], *np.reshape(errors.pairs, (-1, 2)).T).T)
+        return np.vstack(found)
+
+    def normalized(self, values: Floats, order: Floats) -> Floats:
+        """Errors of the fitted rows, made independent one after another: by their visits, or else in this `order`."""
+        rows = self.errors.rows
+        if not self.errors.structure.places:
+            rows = replace(rows, visits=replace(rows.visits, codes=rows.series.ranks(order)))
+        return Within(self.errors, self.theta[None], rows).innovations(values[None, :, None]).ravel()
 
     def by_name(self) -> dict[str, float]:
         """The same, with any arm after the name."""
@@ -101,15 +122,18 @@ class ErrorEstimates:
         times, codes = np.unique(values, return_inverse=True)
         return Subjects(codes, times), times
 
-    def _firsts(self) -> Ints:
-        """A row of each set that shares a variance, in the order of the arms, the levels and the visits."""
+    def _firsts_of(self, arm: int) -> Ints:
+        """A row of each of its sets that share a variance, in the order of the levels and the visits."""
         rows = self.errors.rows
         firsts = np.unique(self.errors.cells.codes, return_index=True)[1]
-        return firsts[np.lexsort([each.codes[firsts] for each in (rows.visits, rows.levels, rows.arms)])]
+        firsts = firsts[rows.arms.codes[firsts] == arm]
+        return firsts[np.lexsort([each.codes[firsts] for each in (rows.visits, rows.levels)])]
 
-    def _variances(self, rows: Ints) -> Floats:
-        with np.errstate(over="ignore"):  # a fitted value of 1 may lie far from the data
-            return self._sds(_taken(self.errors.rows, rows)) ** 2
+    @cached_property
+    def _designs(self) -> list[Floats]:
+        """For each arm, those rows of the columns of log S."""
+        rows = self.errors.rows
+        return [self.errors.design_at(_taken(rows, self._firsts_of(arm))) for arm in range(len(rows.arms))]
 
     def _sds(self, rows: Rows) -> Floats:
         design = self.errors.design_at(rows)
@@ -122,17 +146,16 @@ class ErrorEstimates:
         shown = [each for each, is_shown in ((rows.levels, by_level), (rows.visits, by_visit)) if is_shown]
         return f"var({', '.join(label_text(each.labels[each.codes[row]]) for each in shown) or 'error'})"
 
-    def _correlations(self, arm: int) -> list[tuple[str, float]]:
+    def _correlation_names(self) -> list[str]:
         errors, structure = self.errors, self.errors.structure
         if structure.places == "coordinates":
-            return [("range", float(np.exp(-self.theta[errors.slices[arm]][0])))]
+            return ["range"]
         labels = list(map(label_text, errors.rows.visits.labels[: errors.n_telling]))
-        values = structure.function(self.theta[errors.slices[arm]], *np.reshape(errors.pairs, (-1, 2)).T)
         names = [
             structure.label.format(before=labels[j], after=labels[k], lag=k - j, time=errors.terms.time)
             for j, k in errors.pairs
         ]
-        return [(f"corr({name})", value) for name, value in zip(names, values, strict=True)]
+        return [f"corr({name})" for name in names]
 
 
 def _taken(rows: Rows, chosen: Ints) -> Rows:

@@ -11,7 +11,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects, orthonormalise
-from mixedtests.data.subjects import combine
+from mixedtests.data.subjects import Sample, combine
 from mixedtests.models.errors.correlation import Visits
 from mixedtests.models.errors.structures import Structure
 from mixedtests.models.errors.terms import ErrorTerms
@@ -55,6 +55,13 @@ class Errors:
     def sized(self, sizes: Floats | None) -> "Errors":
         """With these logarithms of the fitted values."""
         return replace(self, rows=replace(self.rows, sizes=sizes))
+
+    def take(self, sample: Sample) -> "Errors":
+        """On some rows, with all the visits, and with any fitted values still to be found."""
+        old, rows = self.rows, sample.rows
+        visits = replace(old.visits, codes=old.visits.codes[rows])
+        own = Rows(sample.of(old.series), visits, old.places, old.arms.select(rows), old.levels.select(rows))
+        return Errors(self.terms, own, self.scales[rows])
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:

@@ -31,6 +31,10 @@ class Within:
         """L⁻¹S⁻¹ `values`."""
         return self._whiten(values, True) / self.sds if transposed else self._whiten(values / self.sds)
 
+    def innovations(self, values: Floats) -> Floats:
+        """The same for the triangular L."""
+        return self._by_arm(lambda part, own: part.innovations(own), values / self.sds)
+
     def colour(self, values: Floats) -> Floats:
         """S L `values`."""
         return self.sds * self._colour(values)

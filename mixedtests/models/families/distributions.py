@@ -1,7 +1,7 @@
 """The distributions of a response given its natural parameter θ. They know nothing of links."""
 
 import numpy as np
-from scipy.special import digamma, expit, gammaln
+from scipy.special import betainc, digamma, expit, gammaincc, gammaln
 
 from mixedtests.arrays import Floats
 from mixedtests.models.families.family import Family, Local, Trials
@@ -36,6 +36,9 @@ class Binomial(Family):
     def draw_at(self, rng: np.random.Generator, theta: Floats, trials: Trials, shape: Floats) -> Floats:
         return rng.binomial(np.asarray(trials, dtype=np.int64), expit(theta))
 
+    def cdf_at(self, theta: Floats, y: Floats, trials: Trials, shape: Floats) -> Floats:
+        return np.where(y < trials, betainc(np.maximum(trials - y, 1), y + 1, expit(-theta)), 1.0)
+
     def start(self, y: Floats, trials: Trials) -> Floats:
         return (y + 0.5) / (trials + 1)
 
@@ -61,6 +64,9 @@ class Poisson(Family):
 
     def variance_at(self, theta: Floats, trials: Trials, shape: Floats) -> Floats:
         return trials * _LOG.mean(theta)
+
+    def cdf_at(self, theta: Floats, y: Floats, trials: Trials, shape: Floats) -> Floats:
+        return gammaincc(y + 1, _LOG.mean(theta))
 
     def start(self, y: Floats, trials: Trials) -> Floats:
         return y + 0.5
@@ -98,6 +104,9 @@ class NegativeBinomial(Poisson):
 
     def variance_at(self, theta: Floats, trials: Trials, shape: Floats) -> Floats:
         return _LOG.mean(theta) * (1 + _LOG.mean(theta - shape))
+
+    def cdf_at(self, theta: Floats, y: Floats, trials: Trials, shape: Floats) -> Floats:
+        return betainc(np.exp(shape), y + 1, expit(shape - theta))
 
     def density_along_shape(self, theta: Floats, y: Floats, shape: Floats) -> Local:
         size, mean = np.exp(shape), _LOG.mean(theta)

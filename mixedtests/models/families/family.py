@@ -14,6 +14,7 @@ from mixedtests.models.families.links import Link, Slope
 Trials = Floats | float
 _N_NODES = 80
 _STEPS = np.linspace(-4.5, 4.5, 121)
+_EVEN_NODES = np.linspace(-7, 7, 281)  # close together, as the cdf of a large count is all but a step in η
 _FARTHEST, _N_HALVINGS = 200.0, 40  # of the search for a mode, in standard deviations
 
 
@@ -61,6 +62,10 @@ class Family(ABC):
     @abstractmethod
     def draw_at(self, rng: np.random.Generator, theta: Floats, trials: Trials, shape: Floats) -> Floats:
         """Responses."""
+
+    @abstractmethod
+    def cdf_at(self, theta: Floats, y: Floats, trials: Trials, shape: Floats) -> Floats:
+        """The chance of a response of at most `y`, which is a possible one."""
 
     @abstractmethod
     def start(self, y: Floats, trials: Trials) -> Floats:
@@ -115,6 +120,31 @@ class Family(ABC):
     def draw(self, rng: np.random.Generator, eta: Floats, trials: Trials, shape: Floats) -> Floats:
         """Responses."""
         return 1.0 * self.draw_at(rng, self.link.natural(eta)[0], trials, shape)
+
+    def cdf(self, eta: Floats, y: Floats, trials: Trials, shape: Floats) -> Floats:
+        """The chance of a response of at most `y`, which is any whole number."""
+        return np.where(y < 0, 0.0, self.cdf_at(self.link.natural(eta)[0], np.maximum(y, 0), trials, shape))
+
+    def latent_variance(self, mean: float, shape: Floats) -> float:
+        """That of one trial on the scale of the link. For a logarithm it is a log-normal one with this `mean`."""
+        if self.has_trials:
+            return self.link.latent_variance
+        return float(np.log1p(self.variance(self.link(np.array([mean])), 1.0, shape)[0] / mean**2))
+
+    def predictive(self, eta: Floats, variances: Floats, trials: Floats, shape: Floats, shares: Floats) -> Floats:
+        """The mean, the sd and the quantiles at some `shares`, as rows, of responses whose η is normal."""
+        weights = np.exp(-(_EVEN_NODES**2) / 2) / np.exp(-(_EVEN_NODES**2) / 2).sum()
+        nodes = eta + np.sqrt(variances) * _EVEN_NODES[:, None]
+        means = trials * self.link.mean(nodes)
+        mean = weights @ means
+        sd = np.sqrt(weights @ (self.variance(nodes, trials, shape) + (means - mean) ** 2))
+        # By Markov's inequality a quantile lies within these.
+        low, high = np.full((len(shares), len(eta)), -1.0), np.ceil(mean / (1 - shares[:, None]))
+        while (high - low > 1 + 1e-12 * high).any():
+            middle = np.ceil((low + high) / 2)
+            is_above = weights @ self.cdf(nodes, middle[:, None], trials, shape) >= shares[:, None]
+            low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
+        return np.vstack([mean, sd, high])
 
     def marginal_mean(self, eta: Floats, variances: Floats) -> Floats:
         """That of one trial over all subjects, whose normal effects of these variances are added to η."""

@@ -16,6 +16,7 @@ class Link(ABC):
     natural_link: str
     scale: str  # what η is
     ratio: str | None = None  # what exp β is, if it means something
+    latent_variance = np.nan  # that of the distribution whose cdf is `mean`, if it is one
 
     @abstractmethod
     def __call__(self, mean: Floats) -> Floats:
@@ -38,6 +39,7 @@ class Logit(Link):
     """For probabilities."""
 
     natural_link, scale, ratio = "logit", "log odds", "odds_ratio"
+    latent_variance = np.pi**2 / 3
 
     def __call__(self, mean: Floats) -> Floats:
         return logit(mean)
@@ -69,6 +71,7 @@ class Probit(Link):
     """For probabilities: the normal quantile."""
 
     natural_link, scale = "logit", "probit"
+    latent_variance = 1.0
 
     def __call__(self, mean: Floats) -> Floats:
         return ndtri(mean)

@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.arrays import Bools, Floats
-from mixedtests.data.intake import sorted_rows
 from mixedtests.data.subjects import label_text
 from mixedtests.inference import SANDWICHES, ReferenceDistribution
 from mixedtests.inference.contradiction import CovarianceWarning, contradicted, strongest_contrast
@@ -156,7 +155,7 @@ class Answers:
         if self.df != RESAMPLING:
             yield None
             return
-        nulls = Nulls(state.panel, state.design, state.fit, state.units, sorted_rows(state.panel, state.sorted_by))
+        nulls = Nulls(state.panel, state.design, state.fit, state.units, state.order)
         with one_blas_thread():
             yield RowTests(nulls, self.resampler)
 

@@ -1,19 +1,21 @@
 """A fitted linear model in the user's terms: its variances and effects by name, and its summary."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from mixedtests.arrays import Floats
-from mixedtests.data import Column, Design, Panel, Subjects, Terms
+from mixedtests.arrays import Floats, Ints
+from mixedtests.data import Column, Design, Panel, Subjects, Table, Terms
 from mixedtests.data.formulas import Part, parse_terms
+from mixedtests.data.intake import sorted_rows
 from mixedtests.data.parameters import check_choice
+from mixedtests.data.subjects import Sample
 from mixedtests.inference import DEGREES, SANDWICHES, Curvature, ReferenceDistribution, Whitened
 from mixedtests.inference.means import Averages, Means
 from mixedtests.inference.scales import Scale
@@ -71,6 +73,82 @@ class Fitted:
     time: Column | None = None
     sorted_by: Sequence[str] = ()  # the columns that order a subject's rows in a test
     left_side: str | None = None  # any expression that a formula made the response by
+
+    @property
+    def coef(self) -> Floats:
+        """Those of the named columns, which separation may make infinite."""
+        separation, to_coef = self.fit.separation, self.design.to_coef
+        return separation.estimates(to_coef, self.fit.coef) if separation else to_coef @ self.fit.coef
+
+    @cached_property
+    def order(self) -> Ints:
+        """That into which a test would sort the rows, so that a seed draws the same for them in any order."""
+        return sorted_rows(self.panel, self.sorted_by)
+
+    def with_fit(self, fit: Fit, y: Floats) -> Self:
+        """For another response on the same rows, as the model sees it."""
+        return replace(self, panel=replace(self.panel, y=y / self.panel.scales), fit=fit)
+
+    def refit(self, sample: Sample) -> Self:
+        """The same model of some rows."""
+        panel, design = self.panel.take(sample), self.design.take(sample.rows)
+        fit = self.fit.model.take(sample, design.basis).fit_like(self.fit, panel.scaled)
+        return replace(self, panel=panel, design=design, fit=fit)
+
+    def mean_at(self, table: Table) -> Floats:
+        """The linear predictor at new rows, without effects."""
+        return self.design.offset_at(table) + self.slopes_at(table) @ self.fit.coef
+
+    def slopes_at(self, table: Table) -> Floats:
+        """Its derivatives in the fit's coefficients."""
+        return self.design.encoder.encoded(table)[0]
+
+    def on_response(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of linear predictors, taken back through any link."""
+        return table
+
+    @property
+    def fixed_part(self) -> Floats:
+        """Xβ of the fitted rows."""
+        return self.design.basis @ self.fit.coef / self.panel.scales
+
+    @property
+    def error_variance(self) -> float:
+        """Their mean one, on that scale."""
+        return float(self.fit.sigma2 * (self.fit.error_variances() / self.panel.scales**2).mean())
+
+    @property
+    def observed(self) -> Floats:
+        """The response, less any offset if it is normal."""
+        return self.panel.y
+
+    @property
+    def fitted_values(self) -> Floats:
+        """Its means, given the predicted effects."""
+        return self.observed - self.fit.errors() / self.panel.scales
+
+    def pearson(self) -> Floats:
+        """What those leave, over each row's sd."""
+        return self.fit.errors() / np.sqrt(self.fit.sigma2 * self.fit.error_variances())
+
+    def normalized(self) -> Floats:
+        """The same, without any correlation. Rows that the covariance does not order go by their times."""
+        if not self.errors:
+            return self.pearson()
+        return self.errors.normalized(self.fit.errors(), self._places) / np.sqrt(self.fit.sigma2)
+
+    def quantiles(self, rng: np.random.Generator) -> Floats:
+        """Residuals that are standard normal if the model holds."""
+        return self.normalized()
+
+    @cached_property
+    def _places(self) -> Floats:
+        times, ranks = Series.of(self.panel, self.fit.model, self.time).times, np.argsort(self.order)
+        return 1.0 * (ranks if times is None else np.argsort(np.lexsort((ranks, times))))
+
+    def name_of(self, levels: Subjects) -> str:
+        """That of the factor that has these levels, if a formula names one."""
+        return next((term.factor_name for term in self.fit.model.terms if term.factor and term.levels.is_same(levels)), "")
 
     @cached_property
     def errors(self) -> ErrorEstimates | None:
@@ -180,13 +258,19 @@ class Fitted:
             return "jackknife"
         return "kenward_roger" if self.crowding > VERY_CROWDED and self.fit.method == "reml" else "satterthwaite"
 
-    def reference(self, df: str) -> ReferenceDistribution:
-        """By the name of their method."""
-        df = self.chosen(df)
-        if self.fit.method == "vls":
+    def check_sound(self, needs_likelihood: bool = True) -> None:
+        """Refuse a fit that has no standard errors."""
+        if self.fit.method == "vls" and needs_likelihood:
             raise ValueError('The tables need a likelihood. Fit with method="reml" or "ml".')
         if self.fit.is_exact:
             raise ValueError("The model fits the response exactly, so it has no standard errors. Check the response.")
+        if self.fit.doubt(self.panel.response):
+            raise ValueError(self.warnings[-1])
+
+    def reference(self, df: str) -> ReferenceDistribution:
+        """By the name of their method."""
+        df = self.chosen(df)
+        self.check_sound()
         if df in SANDWICHES:
             return SANDWICHES[df](self.whitened, self.design.basis / self.panel.scales[:, None])
         return DEGREES[df](self.curvature)
@@ -250,8 +334,7 @@ class Fitted:
     def cautions(self, df: str) -> list[str]:
         """What the p-values assume, and the signs that they should not."""
         model = self.fit.model
-        named = [term.factor_name for term in model.terms if term.factor and term.levels.is_same(self.panel.subjects)]
-        units = f"the levels of {named[0]}" if named else "the subjects"
+        units = f"the levels of {name}" if (name := self.name_of(self.panel.subjects)) else "the subjects"
         other = _WITH_UNITS.format(units=units, robust=self.robust) if model.units else _CROSSED
         series = Series.of(self.panel, model, self.time)
         leaving = series.leaving_notes(self.fit, self.errors.errors.terms.covariance if self.errors else None)
@@ -277,18 +360,6 @@ class Fitted:
             for fault, model in models.items()
         }
         return {fault: text and f"To allow for it, {text}." for fault, text in found.items()}
-
-    def checks(self) -> dict[str, Any]:
-        """The plain data of the plot."""
-        errors = self.fit.errors()
-        effects = {
-            f"{name} of {factor}": values
-            for factor, found in self.factors.items()
-            for name, values in zip(found.names, found.effects.T, strict=True)
-        }
-        fitted = self.panel.y - errors / self.panel.scales
-        standard = self.fit.decorrelate(errors[:, None])[:, 0] / np.sqrt(self.fit.sigma2)
-        return {"fitted": fitted, "residuals": standard, "effects": effects}
 
     def _units(self, factor: str) -> Floats:
         """The size of each named effect that moves a level's rows by about one unit in all."""

@@ -1,12 +1,12 @@
 """A fitted generalised model in the user's terms."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from mixedtests.arrays import Floats
 from mixedtests.data.parameters import check_choice
 from mixedtests.inference import ReferenceDistribution, Satterthwaite
 from mixedtests.inference.means import Averages, Means
@@ -26,7 +26,7 @@ _WITH_UNITS = (
     "goes for robust_pvalue, by {} errors."
 )
 _SANDWICH = "These p-values rest on {}, which need only independent subjects."
-_N_DRAWS = 200
+_LEAST_TAIL = 1e-15  # a chance that can still be told from 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,7 @@ class GeneralisedFitted(Fitted):
         return df if df != "auto" else "jackknife" if self.omits_subjects else "asymptotic"
 
     def reference(self, df: str) -> ReferenceDistribution:
-        if self.fit.doubt(self.panel.response):
-            raise ValueError(self.warnings[-1])
+        self.check_sound()
         plain: ReferenceDistribution
         if self.chosen(df) == "asymptotic":
             plain = Satterthwaite(self.curvature)
@@ -95,13 +94,26 @@ class GeneralisedFitted(Fitted):
             else [_SANDWICH.format("sign flips" if df == RESAMPLING else "sandwich errors")]
         )
 
-    def checks(self) -> dict[str, Any]:
-        """Each residual is the normal quantile of the row's rank among draws from its fitted distribution."""
+    def on_response(self, table: pd.DataFrame) -> pd.DataFrame:
+        link = self.fit.family.link
+        return Transform("", link.mean, link.slope).applied(table)
+
+    @property
+    def error_variance(self) -> float:
+        """That on the scale of the link (Nakagawa et al. 2017)."""
+        return self.fit.family.latent_variance(float(self.observed.mean()), self.fit.trial.shape[0])
+
+    @property
+    def observed(self) -> Floats:
+        return self.fit.y / self.fit.trials
+
+    @property
+    def fitted_values(self) -> Floats:
+        return self.fit.family.link.mean(self.fit.eta)
+
+    def quantiles(self, rng: np.random.Generator) -> Floats:
+        """Dunn and Smyth's (1996)."""
         fit = self.fit
-        rng = np.random.default_rng(0)
-        below, tied = np.zeros((2, len(fit.y)))
-        for _ in range(n_draws := max(20, min(_N_DRAWS, 20_000_000 // len(fit.y)))):
-            drawn = fit.family.draw(rng, fit.eta[None], fit.trials, fit.trial.shape)[0]
-            below, tied = below + (drawn < fit.y), tied + (drawn == fit.y)
-        shares = (below + rng.random(len(below)) * (tied + 1)) / (n_draws + 1)
-        return super().checks() | {"fitted": fit.family.link.mean(fit.eta), "residuals": ndtri(shares)}
+        below, upto = (fit.family.cdf(fit.eta, y, fit.trials, fit.trial.shape[0]) for y in (fit.y - 1, fit.y))
+        shares = below + (upto - below) * rng.random(len(below))[np.argsort(self.order)]
+        return ndtri(np.clip(shares, _LEAST_TAIL, 1 - _LEAST_TAIL))

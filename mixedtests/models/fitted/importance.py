@@ -1,11 +1,37 @@
 """How much of a fitted mean each column of `X` accounts for."""
 
+import warnings
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Design
+from mixedtests.models.fitted.predictor import Predictor
+
+_MOVES = (
+    "If a selection drops columns, group_column={} can come to mean another one. Put the subject first, and give "
+    "group_column=0."
+)
+
+
+class Importances(Predictor):
+    """What scikit-learn reads of a model whose predictor is linear."""
+
+    _has_families = True
+
+    @property
+    def intercept_(self) -> float:
+        return float(dict(zip(self._state.design.names, self.coef_, strict=True)).get("Intercept", 0.0))
+
+    @property
+    def feature_importances_(self) -> Floats:
+        state, table = self._state, self._template
+        if not isinstance(self.group_column, str | None) and self.group_column not in (0, -1):
+            warnings.warn(_MOVES.format(self.group_column), stacklevel=2)
+        subject = [] if self.group_column is None else [table.name(self.group_column, "group_column")]
+        factors = [name for factor in state.panel.factors for name in factor]
+        return importances(state.design, state.fit.coef, table.names, [*subject, *factors])
 
 
 def importances(design: Design, coef: Floats, columns: Sequence[str], of_subjects: Collection[str]) -> Floats:

@@ -12,7 +12,6 @@ from mixedtests.data import Table
 from mixedtests.data.columns import refuse_other_orders
 from mixedtests.data.discrete import Outcome
 from mixedtests.data.intake import read_groups
-from mixedtests.data.named import NamedColumns
 from mixedtests.data.parameters import check_choice
 from mixedtests.data.subjects import cross_labels, find_labels
 from mixedtests.models.fitted.estimates import Fitted
@@ -24,6 +23,9 @@ class Predictor(MixedRegressor):
     """offset + Xβ + Zb, for any number of factors."""
 
     notes_: tuple[str, ...]
+    loglik_: float
+    aic_: float
+    bic_: float
 
     @property
     def variance_components_(self) -> pd.DataFrame:
@@ -39,10 +41,9 @@ class Predictor(MixedRegressor):
         return self._fitted.design.columns_read
 
     def _store(self, fitted: Fitted) -> None:
+        """All the attributes that a fit decides."""
         self._fitted, to_coef = fitted, fitted.design.to_coef
-        self._named = NamedColumns()
-        self.coef_names_ = list(fitted.design.names)
-        self.coef_ = to_coef @ fitted.fit.coef
+        self.coef_names_, self.coef_ = list(fitted.design.names), fitted.coef
         self.coef_covariance_ = to_coef @ fitted.fit.observed_covariance @ to_coef.T
         self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = fitted.attributes()
 
@@ -62,24 +63,31 @@ class Predictor(MixedRegressor):
                 predicted = predicted + self._of_effects(X, term, known[..., 0].T, rows, unknown=0.0)
         return predicted
 
-    def _unknown_variances(self, X: Any, groups: Any, effects: bool | str | Sequence[str]) -> Floats:
-        """The variance of Zb, over the effects that `_predictor` leaves out: those not asked for, or of new levels."""
+    def _unknown_variances(self, X: Any, groups: Any, effects: bool | str | Sequence[str], only_new: bool = False) -> Floats:
+        """The variance of Zb, over the effects that `_predictor` leaves out: those of new levels, or not asked for."""
         fit, wanted = self._state.fit, self._chosen(effects, groups)
         variances = np.zeros(Table.from_any(X).n_rows)
         for term, block in fit.by_term:
+            if only_new and term.factor_name not in wanted:
+                continue
             columns = self._at_rows(X, term.encode, term.variables)
             is_unknown = self._fitted_levels(term, X, groups) < 0 if term.factor_name in wanted else True
             variances += is_unknown * ((columns @ block) * columns).sum(axis=1)
         return fit.sigma2 * variances
 
     def _log_density(self, X: Any, observed: Outcome) -> Floats:
-        means, errors = self._predictor(X, None, False), self._fitted.errors
-        variances = np.full(len(means), self._fitted.sigma2)
+        means = self._predictor(X, None, False)
+        variances = self._error_variances(X, means) + self._unknown_variances(X, None, False)
+        return normal_log_density(observed.values, means, variances)
+
+    def _error_variances(self, X: Any, means: Floats) -> Floats:
+        """Those of rows of weight 1."""
+        errors, variances = self._fitted.errors, np.full(len(means), self._fitted.sigma2)
         if errors:
             table, rows = self._complete(X, [str(column) for _, column in errors.errors.terms.columns])
             variances[:] = np.nan
             variances[rows] = errors.variances(table, means[rows])
-        return normal_log_density(observed.values, means, variances + self._unknown_variances(X, None, False))
+        return variances
 
     def _fitted_levels(self, term: RandomTerm, X: Any, groups: Any) -> Ints:
         """Each row's place among the fitted levels of the term's factor, or −1."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
@@ -16,6 +17,7 @@ from mixedtests.data import Column, Panel, Table, read_panel
 from mixedtests.data.columns import has_names, refuse_other_orders
 from mixedtests.data.discrete import GAUSSIAN, Outcome
 from mixedtests.data.intake import NO_GROUPS, complete_rows, read_family, read_weights, record_features, renamed
+from mixedtests.data.named import NamedColumns
 from mixedtests.data.table import unknown_column
 from mixedtests.report.records import recorded_parameters
 
@@ -151,6 +153,8 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
         panel = read_panel(X, y, groups, columns, group_column=self.group_column, sort=False, family=family, **more)
         panel = panel.check()
         record_features(self, X)
+        self._named = NamedColumns()
+        self._index = next((each.index for each in (X, y) if isinstance(each, pd.DataFrame | pd.Series)), None)
         self._template = panel.table.take(panel.rows[:0])
         self._outcome_labels, self._parameters = panel.labels, recorded_parameters(self)
         return panel

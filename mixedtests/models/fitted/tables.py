@@ -1,12 +1,10 @@
 """The tables that people publish, as methods of a fitted model."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
-from mixedtests.arrays import Floats
 from mixedtests.data import orthonormalise
 from mixedtests.data.parameters import check_choice
 from mixedtests.inference import estimands
@@ -16,33 +14,12 @@ from mixedtests.inference.hypothesis import Hypothesis
 from mixedtests.inference.multiplicity import ADJUSTMENTS
 from mixedtests.models.fitted import means
 from mixedtests.models.fitted.answers import Answers
-from mixedtests.models.fitted.importance import importances
+from mixedtests.models.fitted.diagnostics import Diagnosed
 from mixedtests.models.fitted.means import Names, Request
-from mixedtests.models.fitted.predictor import Predictor
-
-_MOVES = (
-    "If a selection drops columns, group_column={} can come to mean another one. Put the subject first, and give "
-    "group_column=0."
-)
 
 
-class Tables(Predictor):
+class Tables(Diagnosed):
     """Each frame has its notes in `attrs["notes"]`, and one of estimates says in `attrs["scale"]` what they are of."""
-
-    _has_families = True
-
-    @property
-    def intercept_(self) -> float:
-        return float(dict(zip(self._state.design.names, self.coef_, strict=True)).get("Intercept", 0.0))
-
-    @property
-    def feature_importances_(self) -> Floats:
-        state, table = self._state, self._template
-        if not isinstance(self.group_column, str | None) and self.group_column not in (0, -1):
-            warnings.warn(_MOVES.format(self.group_column), stacklevel=2)
-        subject = [] if self.group_column is None else [table.name(self.group_column, "group_column")]
-        factors = [name for factor in state.panel.factors for name in factor]
-        return importances(state.design, state.fit.coef, table.names, [*subject, *factors])
 
     def coef_table(
         self,

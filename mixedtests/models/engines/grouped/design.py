@@ -47,7 +47,7 @@ class MixedDesign:
     `fixed` is (n_rows, n_fixed) with orthonormal columns; the fit's coefficients refer to them.
     """
 
-    def __init__(self, fixed: Floats, random: RandomDesign) -> None:
+    def __init__(self, fixed: Floats, random: RandomDesign, is_pooled: bool = True) -> None:
         self.fixed = fixed
         self.random = random
         subjects = random.subjects
@@ -64,7 +64,7 @@ class MixedDesign:
         self.residual_df = self.n_rows - np.count_nonzero(np.einsum("aai->ai", roots)) - len(self.within)
 
         between = between.reshape(self.n_random, self.n_subjects, self.n_fixed)
-        self.patterns, first = _find_patterns(roots, between)
+        self.patterns, first = _find_patterns(roots, between) if is_pooled else 2 * [np.arange(self.n_subjects)]
         self.counts = np.bincount(self.patterns).astype(float)
         self.n_patterns = len(self.counts)
         self.roots = roots[..., first]  # (n_random, n_random, n_patterns)

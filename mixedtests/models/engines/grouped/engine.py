@@ -5,12 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from mixedtests.arrays import Bools, Floats
+from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Subjects
 from mixedtests.inference import Curvature
 from mixedtests.models import stacks
 from mixedtests.models.engines.curvature import linear_curvature
 from mixedtests.models.engines.grouped.covariance import Covariance, RandomDesign
+from mixedtests.models.engines.grouped.deletion import changes_without
 from mixedtests.models.engines.grouped.design import MixedDesign
 from mixedtests.models.engines.grouped.estimates import fit_mixed, fit_ordinary
 from mixedtests.models.engines.grouped.moments import VarianceLeastSquares
@@ -50,6 +51,13 @@ class GroupedModel(Model):
         columns, coef, relative = fit_ordinary(self.design, Y, method == "reml", columns)
         whiten = Covariance(self.design.random, stacks.root(relative)).whiten
         return BatchFit(self, columns, coef, relative, Y[:, columns] - self.fixed @ coef, whiten)
+
+    def coef_without(self, fit: Fit, levels: Subjects, which: Ints) -> Floats:
+        subjects = self.design.random.subjects
+        if fit.method == "vls" or not levels.is_same(subjects):
+            return super().coef_without(fit, levels, which)
+        own = levels.owners(subjects)[which]
+        return fit.coef[:, None] + changes_without(self.design, fit.residuals, fit.relative, fit.method == "reml", own)
 
     def likelihood(self, responses: Floats, reml: bool) -> GroupedLikelihood:
         return GroupedLikelihood(self.design, self.design.summarise(responses), reml)

@@ -27,8 +27,9 @@ class Deviance:
         return self.integral.family
 
     def take(self, responses: Ints) -> "Deviance":
-        """That of some responses."""
-        return replace(self, y=self.y[responses])
+        """That of some responses, which may have offsets of their own."""
+        offset = np.asarray(self.offset)[responses] if np.ndim(self.offset) == 2 else self.offset
+        return replace(self, y=self.y[responses], offset=offset)
 
     def trial(self, parameters: Floats) -> Trial:
         """The parameters, unpacked."""

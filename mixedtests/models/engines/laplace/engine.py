@@ -6,15 +6,18 @@ from typing import Self
 
 import numpy as np
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects
+from mixedtests.data.subjects import Sample
 from mixedtests.inference.separation import Separation
+from mixedtests.limits import batches
 from mixedtests.models.engines.laplace.approximation import Independent, Laplace
 from mixedtests.models.engines.laplace.deviance import Deviance
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.engines.laplace.quadrature import Quadrature
 from mixedtests.models.engines.laplace.refits import GeneralisedRatio
-from mixedtests.models.engines.laplace.search import Found, best_of_starts, information, regression
+from mixedtests.models.engines.laplace.search import Found, at_limit, best_of_starts, information, maximise, near, regression
+from mixedtests.models.engines.laplace.surface import GeneralisedSurface
 from mixedtests.models.engines.laplace.trapezoid import Trapezoid
 from mixedtests.models.engines.working import WorkingModel, linear_model
 from mixedtests.models.families import Family, Trials
@@ -23,6 +26,8 @@ from mixedtests.models.optimise import Advance
 from mixedtests.models.terms import RandomTerm
 
 _N_TRAPEZOID_NODES = 101
+_ABSENT = -40.0  # an η at which a response of zero is certain, so that its row has no part in the likelihood
+_FARTHEST = 3.0  # a change of η that may be on its way to infinity, which a whole fit would see
 _NOT_CONVERGED = "The fit did not converge. Drop the random terms that the data say least about."
 _SEPARATED = "Separation: the fixed terms predict some responses without fail, so there is no fit. Drop or merge terms."
 
@@ -82,6 +87,42 @@ class GeneralisedModel(WorkingModel):
             return fits
         found = tuple(filter(None, map(_by_trapezoid, fits)))
         return found if len(found) == len(fits) else fits
+
+    def take(self, sample: Sample, fixed: Floats) -> Self:
+        trials, offset = (np.broadcast_to(each, self.n_rows)[sample.rows] for each in (self.trials, self.offset))
+        terms, units = [term.take(sample) for term in self.terms], self.units and sample.of(self.units)
+        return type(self)(fixed, terms, units, self.family, trials, offset, self.integral.n_nodes)
+
+    def fit_like(self, fit: Fit, y: Floats) -> Fit:
+        return self.refine(self.fit(y, "ml"))[0]
+
+    def refits(self, fit: Fit, responses: Floats) -> list[Fit | None]:
+        own = _own(fit)[1]
+        deviance = replace(own.objective, y=responses)
+        steps, found = regression(deviance, 1e-9)[1], maximise(deviance, near(deviance, own.found.parameters), 1e-9)
+
+        def one(number: Ints) -> Fit | None:
+            if np.isnan(found.deviance[number]) or Separation.find(self.fixed, steps[number[0]] * self.family.unit):
+                return None
+            refit = self._linearised(alone := deviance.take(number), at_limit(alone, found.take(number)), None)
+            return None if refit.doubt("") else refit
+
+        return [one(number) for number in np.arange(len(responses))[:, None]]
+
+    def coef_without(self, fit: Fit, levels: Subjects, which: Ints) -> Floats:
+        own, found = _own(fit)[1], super().coef_without(fit, levels, which)
+        for some in () if own.is_integrated or own.separation else batches(len(which), self.footprint):
+            is_kept = levels.codes != which[some, None]
+            offset = self.offset + np.where(is_kept, 0, _ABSENT - own.trial.eta)
+            deviance = replace(own.objective, y=own.y * is_kept, offset=offset)
+            optimum = maximise(deviance, near(deviance, own.found.parameters), 1e-9)
+            coef = optimum.parameters[:, : self.n_fixed]
+            is_near = np.abs((coef - own.coef) @ self.fixed.T).max(axis=1) < _FARTHEST
+            found[:, some] = np.where(is_near & np.isfinite(optimum.deviance), coef.T, np.nan)
+        return found
+
+    def surface(self, fit: Fit) -> GeneralisedSurface:
+        return GeneralisedSurface(_own(fit)[1])
 
     def likelihood_ratio(self, null: Fit, full: Fit) -> GeneralisedRatio:
         return GeneralisedRatio(_own(null)[1], _own(full)[1], _by_laplace)

@@ -1,7 +1,8 @@
 """A fit of a family behind the interface, with what can be said of its soundness."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.special import chdtrc
@@ -16,6 +17,7 @@ from mixedtests.models.engines.working import WorkingModel
 from mixedtests.models.families import Family, Trials
 from mixedtests.models.families.links import LINKS
 from mixedtests.models.interface import Fit
+from mixedtests.models.surface import Variances
 from mixedtests.thresholds import OVERDISPERSED_FROM, OVERDISPERSION_LEVEL, ROUGH_SD, WIDEST_SD
 
 _POISSON = "The counts vary no more than Poisson's do, so the dispersion is infinite, and this is the Poisson fit."
@@ -67,6 +69,11 @@ class GeneralisedFit(Fit):
     @property
     def parameters(self) -> dict[str, float]:
         return {}
+
+    @property
+    def variance_parameters(self) -> Variances:
+        shape = np.where(self.is_at_limit, np.inf, self.trial.shape.T)
+        return Variances(self.relative[..., None], np.ones(1), shape)
 
     @property
     def weights(self) -> Floats:
@@ -128,6 +135,13 @@ class GeneralisedFit(Fit):
             eta += term.expand(np.tensordot(root[rows, rows], normals, 1)).T
         return self.family.draw(rng, eta, self.trials, self.trial.shape)
 
+    def with_response(self, y: Floats) -> Self:
+        """Only the effects are found again."""
+        objective = replace(self.objective, y=y[None])
+        found = replace(self.found, mode=objective.at(self.found.parameters, 0 * self.found.mode).mode)
+        eta = self.trial.eta + objective.integral.expand(found.mode)
+        return replace(self, objective=objective, found=found, eta=eta[0])
+
     def doubt(self, response: str) -> str:
         """Effects so large that most levels are all successes or all failures mislead the approximations."""
         if not self.family.has_trials or self.is_integrated or self._spread <= WIDEST_SD:
@@ -144,7 +158,7 @@ class GeneralisedFit(Fit):
     @cached_property
     def _of_effects(self) -> Floats:
         """Their variance in each row."""
-        return np.maximum(self.variances() - 1, 0)
+        return np.maximum(self.effect_variances(), 0)
 
     @property
     def _spread(self) -> float:

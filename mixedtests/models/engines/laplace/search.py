@@ -23,6 +23,10 @@ class Found:
     mode: Floats
     deviance: Floats
 
+    def take(self, responses: Ints) -> "Found":
+        """That of some responses."""
+        return Found(self.parameters[responses], self.mode[responses], self.deviance[responses])
+
 
 def regression(deviance: Deviance, tolerance: float) -> tuple[Floats, Floats]:
     """β without random terms or a shape, and the last step of each row's η, which is not small under separation."""
@@ -63,13 +67,22 @@ def best_of_starts(deviance: Deviance, coef: Floats, advance: Advance) -> Found:
         others = [deviance.pack(coef, share * usual.root, usual.shape + shift) for share, shift in ((0.15, -2), (2, 3))]
         starts = np.vstack([starts, *others])
     found = maximise(deviance.take(np.zeros(len(starts), dtype=np.intp)), starts, 1e-9, advance)
-    best = [np.nan_to_num(found.deviance, nan=np.inf).round(5).argmin()]
-    found = Found(found.parameters[best], found.mode[best], found.deviance[best])
-    return _at_limit(deviance, found) if deviance.family.n_shapes else found
+    return at_limit(deviance, found.take(np.nan_to_num(found.deviance, nan=np.inf).round(5).argmin(keepdims=True)))
 
 
-def _at_limit(deviance: Deviance, found: Found) -> Found:
+def near(deviance: Deviance, parameters: Floats) -> Floats:
+    """A start for each response from those of one fit, a little inside, so that none stays stuck at a boundary."""
+    trial = deviance.trial(parameters.repeat(len(deviance.y), axis=0))
+    coef = parameters[:, : deviance.fixed.shape[1]].repeat(len(deviance.y), axis=0)
+    usual = deviance.trial(first_trial(deviance, coef)).root
+    root = np.linalg.cholesky(trial.root @ trial.root.swapaxes(1, 2) + 0.01 * usual**2)
+    return deviance.pack(coef, root, np.minimum(trial.shape, 5))
+
+
+def at_limit(deviance: Deviance, found: Found) -> Found:
     """A search for an infinite shape stops anywhere on a plateau, so it is put at the end of that."""
+    if not deviance.family.n_shapes:
+        return found
     limit = np.column_stack([found.parameters[:, :-1], deviance.most_shape])
     value = deviance.at(limit, found.mode)
     return Found(limit, value.mode, value.deviance) if value.deviance[0] < found.deviance[0] + 1e-5 else found

@@ -2,20 +2,25 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Design, Panel, Terms, orthonormalise
+from mixedtests.data.subjects import Sample
+from mixedtests.inference import Curvature
 from mixedtests.models import stacks
-from mixedtests.models.engines.grouped.covariance import Covariance
+from mixedtests.models.engines.curvature import linear_curvature
+from mixedtests.models.engines.grouped.covariance import Covariance, with_scales
 from mixedtests.models.engines.grouped.design import MixedDesign
 from mixedtests.models.engines.grouped.estimates import build_model, fit_mixed
 from mixedtests.models.engines.nonlinear.curve import Curve, Function, every_column, start_values, terms_at
+from mixedtests.models.engines.nonlinear.surface import CurveSurface
 from mixedtests.models.engines.working import WorkingModel
 from mixedtests.models.interface import Fit
 from mixedtests.models.optimise import Advance
@@ -69,6 +74,35 @@ class NonlinearModel(WorkingModel):
                 raise self._failure("the likelihood has no maximum nearby")
             return self._linearised(curve, y, thetas[:, 0], steps, covariance, start.is_exact)
 
+    def take(self, sample: Sample, fixed: Floats) -> Self:
+        scales = None if self.scales is None else self.scales[sample.rows]
+        return type(self)(self.panel.take(sample), self.function, self.random, self.p0, self.name, scales)
+
+    def fit_like(self, fit: Fit, y: Floats) -> Fit:
+        return type(self)(self.panel, self.function, self.random, _own(fit).theta, self.name, self.scales).fit(y, "ml")
+
+    def refits(self, fit: Fit, responses: Floats) -> list[Fit | None]:
+        fit, curve = _own(fit), _own(fit).curve
+        thetas, covariances = curve.maximise(responses.T, fit.theta, fit.steps, fit.relative)
+        found: list[Fit | None] = [None for _ in responses]
+        for number in np.flatnonzero(np.isfinite(thetas).all(axis=0)):
+            theta, factor = thetas[:, number], covariances.factor[..., [number]]
+            covariance = with_scales(curve.random_design(theta[:, None]), factor, curve.scales)
+            with suppress(ValueError):
+                found[number] = self._linearised(curve, responses[number], theta, fit.steps, covariance, False)
+        return found
+
+    def surface(self, fit: Fit) -> CurveSurface:
+        fit, y = _own(fit), fit.predict() + fit.residuals[:, 0]
+        return CurveSurface(fit.curve, y, fit.theta, fit.steps, self.blocks, fit.relative, fit.sigma2)
+
+    def curvature(self, fit: Fit) -> Curvature:
+        """The degrees of freedom are those of the tangent."""
+        weighted = fit.covariance.solve(self.fixed)
+        tangent = linear_curvature(replace(fit, coef_covariance=fit.sigma2 * np.linalg.inv(weighted.T @ self.fixed)))
+        stretch = np.linalg.cholesky(fit.observed_covariance) @ np.linalg.inv(np.linalg.cholesky(tangent.covariance))
+        return replace(tangent, covariance=fit.observed_covariance, slopes=stretch @ tangent.slopes @ stretch.T)
+
     def _linearised(
         self, curve: Curve, y: Floats, theta: Floats, steps: Floats, covariance: Covariance, is_exact: bool
     ) -> "NonlinearFit":
@@ -119,6 +153,11 @@ class NonlinearFit(Fit):
 
     def predict(self, change: Floats | float = 0.0) -> Floats:
         return self.curve.means(self.theta[:, None])[:, 0] + change
+
+
+def _own(fit: Fit) -> NonlinearFit:
+    assert isinstance(fit, NonlinearFit)
+    return fit
 
 
 def _parameter_names(function: Function, n_parameters: int) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from mixedtests.arrays import Floats
+from mixedtests.data.subjects import Sample
 from mixedtests.inference import Curvature
 from mixedtests.limits import BATCH_CELLS
 from mixedtests.models.engines.serial.covariance import Covariances, OneCovariance, Shape
@@ -55,6 +56,18 @@ class SerialModel(Model):
         if not self.errors.terms.variance_power or not fit.model.errors:
             return self
         return type(self)(self.plain, self.errors.sized(fit.model.errors.rows.sizes))
+
+    def take(self, sample: Sample, fixed: Floats) -> Self:
+        return type(self)(self.plain.take(sample, fixed), self.errors.take(sample))
+
+    def fit_like(self, fit: Fit, y: Floats) -> Fit:
+        if self.errors.terms.variance_power or self.n_parameters != fit.model.n_parameters:
+            return type(self)(self.plain, self.errors.sized(None)).fit(y, fit.method)
+        return self.fit_from(y, fit.method, fit.relative)
+
+    def refits(self, fit: Fit, responses: Floats) -> list[Fit | None]:
+        """Variances that follow the fitted values have to settle for each response."""
+        return [None for _ in responses] if self.errors.terms.variance_power else super().refits(fit, responses)
 
     @property
     def n_parameters(self) -> int:

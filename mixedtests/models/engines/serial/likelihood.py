@@ -127,6 +127,11 @@ class SerialLikelihood(Likelihood):
         hessian = np.tensordot(directions, np.tensordot(directions, left[..., :-1].T, (0, 0)), (0, 2))
         return np.tensordot(directions, left[..., -1].T, (0, 0)), hessian
 
+    def slopes(self, at: Profile, sigma2: Floats) -> Floats:
+        gradient = replace(at, white=at.white * np.sqrt(at.sigma2 / sigma2)[:, None, None]).gradient
+        of_psi, of_theta = np.hsplit(gradient, [self.shape.n_entries])
+        return self.shape.join(np.tensordot(self.blocks.directions, of_psi, (0, 1)), of_theta)
+
     def next_step(self, relative: Floats, at: Profile, least: Floats) -> tuple[Floats, Floats]:
         """The place of the factor holds θ itself."""
         psi, theta = self.shape.split(relative)

@@ -1,0 +1,102 @@
+"""Predictions with their intervals."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from mixedtests.arrays import Floats
+from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.intake import read_weights
+from mixedtests.data.parameters import check_chance, check_choice
+from mixedtests.models.fitted.effects import Sums
+from mixedtests.models.fitted.predictor import Predictor
+
+
+class Forecaster(Predictor):
+    """A model that says how far off its predictions may be."""
+
+    def predict_interval(
+        self,
+        X: Any,
+        groups: Any = None,
+        *,
+        kind: str = "mean",
+        effects: bool | str | Sequence[str] = False,
+        confidence: float = 0.95,
+        sample_weight: Any = None,
+    ) -> pd.DataFrame:
+        """An interval for the mean of each row, or for its next observation.
+
+        It is t standard errors to either side, on the degrees of freedom of the mean. A family's interval for the mean
+        is that of η, through the link, and for an observation it has the quantiles of the predictive distribution.
+
+        Parameters
+        ----------
+        X, groups, effects
+            As in `predict`. With effects the prediction is a known subject's own, whose effects the data determine
+            only in part. A level that the fit never saw adds the whole variance of its effects.
+        kind : {"mean", "observation"}, default="mean"
+            An observation adds the variance of its error, and of all effects that are not asked for. Without any, it
+            is that of a new subject.
+        confidence : float, default=0.95
+        sample_weight : array of shape (n_rows,), default=None
+            For an observation: its weight, or the trials of a binomial share. By default as in `simulate`.
+
+        Returns
+        -------
+        table : DataFrame
+            On the index of `X`: `estimate`, `se`, `lower` and `upper`, on the scale of `predict`. A row that lacks a
+            covariate is NaN.
+        """
+        check_choice("kind", kind, ("mean", "observation"))
+        check_chance("confidence", confidence)
+        refuse_other_orders(X=X, sample_weight=sample_weight)
+        if sample_weight is not None and kind == "mean":
+            raise ValueError('sample_weight does not change a mean. Give kind="observation", or leave it out.')
+        state, wanted = self._state, self._chosen(effects, groups)
+        reference, centres = state.reference("auto"), self._predictor(X, groups, effects)
+        slopes = np.nan_to_num(self._at_rows(X, state.slopes_at, self._columns_read))
+        is_free = slopes.any(axis=1)  # without an intercept, a row of zeros has a mean of zero
+        df = np.full(len(slopes), float(len(state.panel.y)))
+        df[is_free] = reference.df(slopes[is_free])
+        variances = np.where(np.isfinite(reference.estimates(slopes)) | ~is_free, 0.0, np.nan)
+        if wanted:
+            sums = self._sums(X, groups, wanted)
+            slopes = slopes - sums.offsets()
+            variances += sums.variances()
+        variances += reference.errors(slopes) ** 2 + self._unknown_variances(X, groups, effects, kind == "mean")
+        multiples = stdtrit(np.minimum(df, 1e12), (1 + confidence) / 2)
+        if kind == "mean":
+            table = state.on_response(around(centres, variances, multiples))
+        else:
+            table = self._observations(X, centres, variances, multiples, confidence, sample_weight)
+        return table.set_axis(X.index) if isinstance(X, pd.DataFrame | pd.Series) else table
+
+    def _observations(
+        self, X: Any, centres: Floats, variances: Floats, multiples: Floats, confidence: float, weights: Any
+    ) -> pd.DataFrame:
+        """Their table, given the `variances` of the linear predictors."""
+        weights = self._named.weights_in(X) if weights is None else weights
+        if weights is None and self._state.panel.weights is not None:
+            raise ValueError("The fitted rows have weights, so an observation needs one too. Give sample_weight.")
+        weights = 1.0 if weights is None else read_weights(weights, len(centres))
+        errors = self._error_variances(X, centres) / np.where(weights > 0, weights, np.nan)
+        return around(centres, variances + errors, multiples)
+
+    def _sums(self, X: Any, groups: Any, wanted: list[str]) -> Sums:
+        fit, levels, loads = self._state.fit, [], []
+        for term in fit.model.terms:
+            loads.append(np.nan_to_num(self._at_rows(X, term.encode, term.variables)).T)
+            is_wanted = term.factor_name in wanted
+            levels.append(self._fitted_levels(term, X, groups) if is_wanted else np.full(loads[-1].shape[1], -1))
+        return Sums(fit, levels, loads)
+
+
+def around(centres: Floats, variances: Floats, multiples: Floats) -> pd.DataFrame:
+    """The table of symmetric intervals."""
+    errors = np.where(np.isnan(centres), np.nan, np.sqrt(variances))
+    ends = {"lower": centres - multiples * errors, "upper": centres + multiples * errors}
+    return pd.DataFrame({"estimate": centres, "se": errors, **ends})
