@@ -19,8 +19,9 @@ from mixedtests.data.parameters import read_quantiles
 from mixedtests.data.table import check_columns
 from mixedtests.files import Header
 from mixedtests.files.options import as_list
-from mixedtests.report import plots, tables
+from mixedtests.report import markup, plots, tables
 from mixedtests.report.fans import USUAL_CENTILES, draw_fans
+from mixedtests.report.grids import Grid
 from mixedtests.report.records import SCHEMA_VERSION
 
 _MOST_DRAWN = 12  # charts
@@ -28,7 +29,7 @@ _MOST_DRAWN = 12  # charts
 
 def run(given: Mapping[str, Any], options: Options) -> None:
     """Read, fit, and write."""
-    output.check_destinations(options, {key: given[key] for key in ["z_scores"] if key in given})
+    output.check_destinations(options, {key: given[key] for key in ["z_scores"] if key in given}, {})
     template = CentileChart(**{key: given[key] for key in ("smoothness", "bend", "distribution") if key in given})
     template.check_parameters()
     roles = _Roles(given.get("time"), options)
@@ -131,6 +132,8 @@ def _text(table: pd.DataFrame, charts: Mapping[str, CentileChart], form: str) ->
         notes = [f"{label}: {note}" if label else note for label, chart in charts.items() for note in chart.notes_]
         record = {"schema_version": SCHEMA_VERSION, "model_name": "CentileChart", "table": rows, "notes": notes}
         return output.as_json(record)
+    if form in markup.FORMATS:
+        return markup.typeset([Grid.of("Centiles", rows, list(table).index("L"))], form)
     if form == "text":
         return "\n".join(tables.aligned(rows)) + "\n"
     return tables.delimited(rows, form)

@@ -16,6 +16,8 @@ from mixedtests.methods.reference_charts import METHODS as REFERENCE_CHARTS
 from mixedtests.methods.variance_components import METHODS as VARIANCE_COMPONENTS
 from mixedtests.version import __version__
 
+_WRITING = ("format", "output", "plot", "report", "methods_text")
+
 Text = str | None
 Time = Annotated[Text, flag("The column of times; by default the first other column.", metavar="COLUMN")]
 Fixed = Annotated[Text, flag("The fixed terms; by default every other column.", metavar="FORMULA")]
@@ -48,6 +50,14 @@ Windows = Annotated[Path | None, flag("Write the stretches of time with an effec
 
 def _one_of(*choices: str) -> Any:
     return flag(f"{choices[0]} (default), {', '.join(choices[1:-1])}{' or ' if choices[2:] else 'or '}{choices[-1]}.")
+
+
+def _table(what: str) -> Any:
+    return flag(f"Write {what} here: .csv or .tsv.")
+
+
+def _figure(what: str) -> Any:
+    return flag(f"Draw {what} here: .png, .svg or .pdf.")
 
 
 Bandwidth = Annotated[Text, flag("rule (default), cv, or a number for each covariate: 1.5,20.")]
@@ -217,7 +227,7 @@ def fixed_effects(
     """Is that fixed effect needed?"""
 
 
-@runs_module("fit", "groups", "seed", "jobs", "verbose", "format", "output", "plot", "report")
+@runs_module("fit", "groups", "seed", "jobs", "verbose", *_WRITING)
 def fit(
     formula: Formula,
     family: Family = None,
@@ -275,12 +285,32 @@ def fit(
     null: Null = None,
     alternative: Alternative = None,
     margin: Margin = None,
-    n_resamples: Annotated[int | None, flag("The replicates of --df resampling; by default 999.")] = None,
+    n_resamples: Annotated[
+        int | None, flag("The replicates of --df resampling, or a bootstrap; by default 999.")
+    ] = None,
+    variance_intervals: Annotated[
+        Text, flag("Add intervals for the sds and correlations: profile, wald or bootstrap.", metavar="METHOD")
+    ] = None,
+    fit_statistics: Annotated[bool, flag("Add R2 and the intraclass correlation.", "--fit-statistics")] = False,
+    residuals: Annotated[Path | None, _table("each row with its residuals")] = None,
+    random_effects: Annotated[Path | None, _table("the predicted effects")] = None,
+    influence: Annotated[Path | None, _table("what leaving out each subject changes")] = None,
+    autocorrelation: Annotated[Path | None, _table("that of the residuals")] = None,
+    variogram: Annotated[Path | None, _table("that of the residuals")] = None,
+    plot: Annotated[Path | None, flag("Draw the checks here: .png, .svg or .pdf.", "--plot", "--plot-checks")] = None,
+    plot_means: Annotated[Path | None, _figure("the means of --means or --contrasts over --by")] = None,
+    plot_contrasts: Annotated[Path | None, _figure("the first --contrasts")] = None,
+    plot_coefficients: Annotated[Path | None, _figure("the coefficients")] = None,
+    plot_effects: Annotated[Path | None, _figure("the ranked random effects")] = None,
+    plot_subjects: Annotated[Path | None, _figure("some subjects' data and curves")] = None,
+    plot_residuals: Annotated[Path | None, _figure("the residuals, over time too,")] = None,
+    plot_autocorrelation: Annotated[Path | None, _figure("their autocorrelation")] = None,
+    plot_variogram: Annotated[Path | None, _figure("their variogram")] = None,
 ) -> None:
     """Fit a linear or generalised mixed model, and give its tables."""
 
 
-@runs_module("compare", "n_resamples", "seed", "jobs", "scheduler", "verbose", "format", "output", "plot", "report")
+@runs_module("compare", "n_resamples", "seed", "jobs", "scheduler", "verbose", *_WRITING)
 def compare(
     formula: Formula,
     null_formula: Annotated[

@@ -17,7 +17,7 @@ from mixedtests.formula import comparison
 
 def run(given: Mapping[str, Any], options: Options) -> None:
     """Read, test, and write."""
-    check_destinations(options, {})
+    check_destinations(options, {}, {})
     options = seeded(options)
     formulas = (given["formula"], given["null_formula"])
     params = error_parameters(given, "statistic", "method", "weights", "family", "link", *HYPOTHESIS)

@@ -68,7 +68,8 @@ class Options:
         bool, flag("Take labels as written: Male is not male, and Total and NA are labels.", "--exact-labels")
     ] = False
 
-    format: Annotated[str | None, flag("What to print: text (default), json or csv.")] = None
-    output: Annotated[Path | None, flag("Write the table here: .csv, .tsv, .json or .txt.")] = None
+    format: Annotated[str | None, flag("What to print: text (default), json, csv, markdown or latex.")] = None
+    output: Annotated[Path | None, flag("Write the table here: .csv, .tsv, .json, .txt, .md or .tex.")] = None
     plot: Annotated[Path | None, flag("Write the figure here: .png, .svg or .pdf.")] = None
     report: Annotated[Path | None, flag("Write a self-contained HTML page here.")] = None
+    methods_text: Annotated[Path | None, flag("Write a paragraph of methods here, with its references.")] = None

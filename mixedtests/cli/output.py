@@ -1,6 +1,5 @@
 """Results on the terminal and in files."""
 
-import io
 import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -17,16 +16,22 @@ from mixedtests.cli.options import Options
 from mixedtests.cli.selection import Selection
 from mixedtests.data.parameters import check_choice
 from mixedtests.extras import require
-from mixedtests.report import plots, screens, tables
-from mixedtests.report.page import render_page
+from mixedtests.files.options import as_list
+from mixedtests.inference.multiplicity import WORDS, cited
+from mixedtests.methods.paragraph import of_result, of_screen
+from mixedtests.report import markup, plots, screens, tables
+from mixedtests.report.grids import result_grids
+from mixedtests.report.literature import Methods
+from mixedtests.report.page import Figures, Source, render_page
 from mixedtests.report.records import SCHEMA_VERSION, strict
 from mixedtests.report.text import printable
 from mixedtests.resampling import HypothesisResult
 from mixedtests.saving import write_whole
 
-_FORMATS = ("text", "json", "csv")
-_TABLES = {".csv": "csv", ".tsv": "tsv", ".json": "json", ".txt": "text"}
+_FORMATS = ("text", "json", "csv", "markdown", "latex")
+_TABLES = {".csv": "csv", ".tsv": "tsv", ".json": "json", ".txt": "text", ".md": "markdown", ".tex": "latex"}
 _FIGURES = (".png", ".svg", ".pdf")
+_DPI = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +59,17 @@ class Finding:
             return as_json(record)
         if form == "text":
             return (self.found.summary() if "table" in record else screens.summarise(record)) + "\n"
+        if form in markup.FORMATS:
+            rows = record.get("results")
+            return markup.typeset([screens.grid(record, len(rows))] if rows else result_grids(record), form)
         return tables.delimited(record.get("results") or [tables.flat(record)], form)
+
+    def methods(self) -> str:
+        """The paragraph."""
+        if isinstance(self.found, HypothesisResult):
+            return of_result(self.record()).paragraph
+        adjustment = cited(self.adjust).replace(", with Bonferroni's intervals", "") if self.adjust in WORDS else ""
+        return of_screen(self.record(), adjustment).paragraph
 
     def figure(self) -> Any:
         """The result's plot, or those of a screen."""
@@ -63,22 +78,23 @@ class Finding:
         return screens.draw(self.record(), plots.blank_figure())
 
 
-def check_destinations(options: Options, details: Mapping[str, Path]) -> None:
-    """Refuse, before any work is done, what could not be written."""
+def check_destinations(options: Options, tables: Mapping[str, Path], figures: Mapping[str, Path]) -> None:
+    """Refuse, before any work is done, what could not be written. There may be further `tables` and `figures`."""
+    details = {**tables, **figures}
     check_choice("--format", options.format or "text", _FORMATS)
     if options.plot:
         check_choice("The suffix of --plot", options.plot.suffix.lower(), _FIGURES)
     if options.output and not options.format:
         check_choice("Without --format, the suffix of --output", options.output.suffix.lower(), _TABLES)
     for key, detail in details.items():
-        suffixes = _FIGURES if key in FIGURES else (".csv", ".tsv")
+        suffixes = _FIGURES if key in figures else (".csv", ".tsv")
         check_choice(f"The suffix of --{key.replace('_', '-')}", detail.suffix.lower(), suffixes)
-    if options.plot or options.report or details.keys() & FIGURES:
+    if options.plot or options.report or figures:
         require("matplotlib", "plot")
     if options.report:
         require("jinja2", "plot")
     seen = {Path(name).resolve() for name in (options.file, options.samples) if name}
-    for path in filter(None, (options.output, options.plot, options.report, *details.values())):
+    for path in filter(None, (options.output, options.plot, options.report, options.methods_text, *details.values())):
         if (target := path.resolve()) in seen:
             raise ValueError(f"{path} would overwrite the data or another output. Choose another name.")
         if (target.exists() and not target.is_file()) or not target.parent.is_dir():
@@ -89,25 +105,24 @@ def check_destinations(options: Options, details: Mapping[str, Path]) -> None:
 def deliver(finding: Finding, options: Options) -> None:
     """Print the result, then write the files that were asked for."""
     deliver_text(finding.text, options)
+    record = with_rows_kept(finding.record() | {"methods": finding.methods()}, options)
+    write_methods(record, options)
     figure = finding.figure() if options.plot or options.report else None
     if options.plot:
         write_figure(options.plot, figure)
     if options.report:
         data = finding.data
         source = {
-            "File": file_name(options),
-            **({"Samples": Path(options.samples).name} if options.samples else {}),
-            "Rows read": f"{len(data.Y):,}",
+            **file_facts(options, len(data.Y)),
             "Response": ", ".join(data.Y.columns) if data.Y.shape[1] < 10 else f"{data.Y.shape[1]:,} outcomes",
             "Subjects": f"{len(data.groups.dropna().drop_duplicates()):,}",
             "Covariates": ", ".join(data.X.columns) or "none",
         }
         if data.groups.columns.empty:
             del source["Subjects"]
-        record = finding.record()
         if data.is_screen:
             record["null_hypothesis"] = _example_hypothesis(finding)
-        write_report(options.report, record, source, data.notes, figure, finding.command)
+        write_report(options.report, record, Figures([figure]), Source(source, data.notes, finding.command))
 
 
 def deliver_text(text: Callable[[str], str], options: Options) -> None:
@@ -123,16 +138,28 @@ def as_json(record: Mapping[str, Any]) -> str:
     return json.dumps(record, indent=2, allow_nan=False) + "\n"
 
 
-def file_name(options: Options) -> str:
-    """That of the data, for a report."""
-    return "standard input" if options.file == "-" else Path(options.file).name
+def file_facts(options: Options, n_rows: int) -> dict[str, str]:
+    """Those of the data, for a report."""
+    name = "standard input" if options.file == "-" else Path(options.file).name
+    samples = {"Samples": Path(options.samples).name} if options.samples else {}
+    return {"File": name, **samples, "Rows kept" if options.where else "Rows read": f"{n_rows:,}"}
 
 
-def write_report(
-    path: Path, record: Mapping[str, Any], source: Mapping[str, str], notes: list[str], figure: Any, command: str
-) -> None:
-    """The HTML page. `source` and `notes` describe the data."""
-    write_whole(path, render_page(record, source, notes, _saved(figure, "png"), command).encode())
+def with_rows_kept(record: dict[str, Any], options: Options) -> dict[str, Any]:
+    """A record whose methods first say which rows they are of."""
+    kept = f"The analysis was of the rows with {' and '.join(as_list(options.where))}. " if options.where else ""
+    return record | {"methods": kept + record["methods"]}
+
+
+def write_methods(record: Mapping[str, Any], options: Options) -> None:
+    """The paragraph with its references, if it was asked for."""
+    if options.methods_text:
+        write_whole(options.methods_text, f"{Methods(record['methods'])}\n".encode())
+
+
+def write_report(path: Path, record: Mapping[str, Any], figures: Figures, source: Source) -> None:
+    """The HTML page."""
+    write_whole(path, render_page(record, figures, source).encode())
 
 
 def deliver_details(data: Selection, details: Mapping[str, Path]) -> None:
@@ -168,13 +195,7 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 
 def write_figure(path: Path, figure: Any) -> None:
     """In the format of the suffix."""
-    write_whole(path, _saved(figure, path.suffix[1:].lower()))
-
-
-def _saved(figure: Any, form: str) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=form, dpi=130)
-    return buffer.getvalue()
+    write_whole(path, plots.saved(figure, path.suffix[1:].lower(), _DPI))
 
 
 def _example_hypothesis(finding: Finding) -> str:

@@ -19,14 +19,25 @@ from mixedtests.extras import require
 
 _ARGUMENTS = ("formula", "null_formula")
 _SCHEDULER_TIMEOUT = 10
-_NOT_OF_THE_ANALYSIS = ("file", "jobs", "scheduler", "memory", "verbose", "format", "output", "plot", "report")
+_NOT_OF_THE_ANALYSIS = (
+    "file",
+    "jobs",
+    "scheduler",
+    "memory",
+    "verbose",
+    "format",
+    "output",
+    "plot",
+    "report",
+    "methods_text",
+)
 
 
 def run(command: str, test_name: str, given: Mapping[str, Any], options: Options) -> None:
     """Read, test, and write."""
     details = {key: path for key, path in given.items() if key in TABLES | FIGURES}
     given = {key: value for key, value in given.items() if key not in details}
-    check_destinations(options, details)
+    check_destinations(options, *({key: details[key] for key in kind if key in details} for kind in (TABLES, FIGURES)))
     options = options if options.memory else seeded(options)  # a screen that goes on has the seed that it began with
     data = select(test_name, given, options)
     if (stray := [key for key in ("adjust", "memory") if getattr(options, key)]) and not data.is_screen:

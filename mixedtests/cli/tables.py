@@ -17,6 +17,7 @@ from mixedtests.inference.contrasts import KINDS
 from mixedtests.inference.hypothesis import Hypothesis
 from mixedtests.inference.multiplicity import ADJUSTMENTS
 from mixedtests.models.fitted.answers import beside_robust
+from mixedtests.models.fitted.diagnostics import INTERVALS
 from mixedtests.models.fitted.estimates import RESAMPLING
 from mixedtests.models.fitted.means import WEIGHTS
 from mixedtests.models.fitted.tables import Tables
@@ -47,31 +48,57 @@ class Asked:
         """That of all the tables."""
         return self.given.get("df", "auto")
 
-    def check(self) -> None:
-        """Refuse what is wrong whatever the data."""
+    @property
+    def is_random(self) -> bool:
+        """Whether any table draws replicates."""
+        return self.df == RESAMPLING or self.given.get("variance_intervals") == "bootstrap"
+
+    def check(self, plots: Sequence[str] = ()) -> None:
+        """Refuse what is wrong whatever the data. `plots` are the kinds that were asked for."""
+        check_choice("--variance-intervals", self.given.get("variance_intervals", "profile"), INTERVALS)
+        if "contrasts" in plots and "contrasts" not in self.given:
+            raise ValueError("--plot-contrasts draws the table of --contrasts. Give that, or leave it out.")
         check_choice("--df", self.df, ["auto", *DEGREES, *SANDWICHES, "asymptotic", RESAMPLING])
         check_choice("--adjust", self.options.adjust or "auto", ["auto", *ADJUSTMENTS])
         check_choice("--mean-weights", self.given.get("mean_weights", "equal"), WEIGHTS)
         Hypothesis(**self._some(*HYPOTHESIS))
         flags = {*self.given, *(key for key in ("by", "adjust") if getattr(self.options, key))}
+        flags |= {"means"} & set(plots)
         for key, tables in _NEEDS.items():
             if key in flags and flags.isdisjoint(tables):
                 names = ", ".join(f"--{name}" for name in tables)
                 remedy = "one of those" if tables[1:] else "that"
                 raise ValueError(f"--{key.replace('_', '-')} is for {names}. Give {remedy}, or leave it out.")
-        if self.options.n_resamples is not None and self.df != RESAMPLING:
-            raise ValueError("--n-resamples is for --df resampling. Give that, or leave it out.")
+        if self.options.n_resamples is not None and not self.is_random:
+            raise ValueError("--n-resamples is for --df resampling, or a bootstrap. Give that, or leave it out.")
 
     def tables(self, model: Tables) -> dict[str, pd.DataFrame]:
         """By name, with the coefficients first. A name says how its table was adjusted."""
-        options, found = self.options, {}
-        drawn = {"n_resamples": options.n_resamples, "random_state": options.seed, "n_jobs": options.jobs}
-        drawn = {key: value for key, value in drawn.items() if value is not None}
+        found = {}
         for name, make in self._makers(model):
-            table = beside_robust(model._state, self.df, partial(make, **drawn))
+            table = beside_robust(model._state, self.df, partial(make, **self._drawn))
             adjust = table.attrs.get("adjust", "none")
             found[name if adjust == "none" else f"{name}, adjusted by {adjust}"] = table
+        if method := self.given.get("variance_intervals"):
+            found["variance_intervals"] = model.variance_intervals(method, **self._some("confidence"), **self._drawn)
+        if "fit_statistics" in self.given:
+            found["fit_statistics"] = model.fit_statistics().rename_axis("name").to_frame("value")
         return found
+
+    def of_means_plot(self) -> dict[str, Any]:
+        """The options of that plot. It runs over all the visits, even where --at takes the tables at one."""
+        given, by = self.given, as_list(self.options.by)
+        factors = [*as_list(given.get("means")), *as_list(given.get("contrasts"))]
+        at = {name: own for name, own in _settings(given.get("at", ())).items() if own[1:] or name not in by}
+        chosen = {"factor": _split(factors[0], ":") if factors else None, "by": by, "at": at, "df": self.df}
+        weights = given.get("mean_weights", "equal")
+        return chosen | {"weights": weights, **self._some("scale", "confidence"), **self._drawn}
+
+    @property
+    def _drawn(self) -> dict[str, Any]:
+        options = self.options
+        drawn = {"n_resamples": options.n_resamples, "random_state": options.seed, "n_jobs": options.jobs}
+        return {key: value for key, value in drawn.items() if value is not None}
 
     def _makers(self, model: Tables) -> Iterator[tuple[str, Callable[..., pd.DataFrame]]]:
         """The hypothesis is of the estimates that were asked for, or if there are none, of the coefficients."""

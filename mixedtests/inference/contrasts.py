@@ -40,6 +40,7 @@ class Kind:
     adjust: str = "none"
     are_differences: bool = True  # whether each row's weights add up to zero
     notes: Callable[[Means], list[str]] = lambda means: []
+    words: str = "by the given weights"  # how a paper would say that the levels were compared
 
     @classmethod
     def find(cls, kind: Any, reference: Any) -> "Kind":
@@ -47,7 +48,11 @@ class Kind:
         if reference is not None:
             if not isinstance(kind, str) or kind != "pairwise":
                 raise ValueError(f"reference and kind={kind!r} ask for different contrasts. Give one of them.")
-            return cls(partial(_against, reference), "multivariate_t")
+            return cls(
+                partial(_against, reference),
+                "multivariate_t",
+                words=f"each with {label_text(tuple(np.ravel(reference).tolist()))}",
+            )
         if not isinstance(kind, Mapping) or not kind:
             check_choice("kind, if not a mapping from names to weights,", kind, KINDS)
             return KINDS[str(kind)]
@@ -184,8 +189,8 @@ def _check_size(n_rows: int) -> None:
 
 
 KINDS = {
-    "pairwise": Kind(_pairwise, "tukey"),
-    "consecutive": Kind(_consecutive, "multivariate_t"),
-    "polynomial": Kind(_polynomial, notes=_uneven),
-    "interaction": Kind(_interaction),
+    "pairwise": Kind(_pairwise, "tukey", words="in all pairs"),
+    "consecutive": Kind(_consecutive, "multivariate_t", words="each with the one before"),
+    "polynomial": Kind(_polynomial, notes=_uneven, words="by orthogonal polynomials"),
+    "interaction": Kind(_interaction, words="by differences of differences"),
 }

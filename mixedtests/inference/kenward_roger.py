@@ -9,6 +9,8 @@ from mixedtests.inference.reference import Curvature, FromModel, FTest
 class KenwardRoger(FromModel):
     """Standard errors that also count what the estimated variances add to the coefficients' own."""
 
+    words = "Kenward and Roger's standard errors and degrees of freedom (Kenward and Roger 1997)"
+
     def __init__(self, curvature: Curvature) -> None:
         if curvature.inflated is None or curvature.restricted is None:
             raise ValueError('Kenward and Roger\'s method needs a fit by REML. Fit with method="reml".')

@@ -59,6 +59,17 @@ WORDS = {
     "sidak": "Šidák's method",
     "fdr_bh": "Benjamini and Hochberg's false discovery rate, with Bonferroni's intervals",
 }
+SOURCES = {
+    "multivariate_t": "Dunnett 1955",
+    "max_t": "Westfall and Young 1993",
+    "holm": "Holm 1979",
+    "fdr_bh": "Benjamini and Hochberg 1995",
+}
+
+
+def cited(adjust: str) -> str:
+    """Its `WORDS`, with any source."""
+    return f"{WORDS[adjust]} ({SOURCES[adjust]})" if adjust in SOURCES else WORDS[adjust]
 
 
 @dataclass(frozen=True, eq=False)

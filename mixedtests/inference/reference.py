@@ -49,6 +49,8 @@ class FTest:
 class ReferenceDistribution(ABC):
     """Standard errors with their degrees of freedom. Contrasts are rows, shaped (n_contrasts, n_fixed)."""
 
+    words = ""  # what a paper would say that the tests used
+
     def __init__(self, coef: Floats, covariance: Floats) -> None:
         self.coef, self.covariance = coef, covariance
 

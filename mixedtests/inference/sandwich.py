@@ -16,6 +16,11 @@ class Sandwich(ReferenceDistribution):
     of a subject's length. clubSandwich's is symmetric on the rows as they are.
     """
 
+    words = (
+        "cluster-robust CR2 standard errors, with their own degrees of freedom (Bell and McCaffrey 2002; Pustejovsky "
+        "and Tipton 2018)"
+    )
+
     def __init__(self, model: Whitened) -> None:
         self.model, self.to_coef = model, np.linalg.inv(model.triangle)
         each = [np.einsum("ik,ikp->ip", self._corrected(stack), stack.rows) for stack in model.stacks]
@@ -46,6 +51,11 @@ class Jackknife(Sandwich):
     the fit towards itself by more than CR2 gives back, and the errors are too small.
     """
 
+    words = (
+        "cluster-robust CR3 standard errors (Mancl and DeRouen 2001), with the degrees of freedom of CR2 (Bell and "
+        "McCaffrey 2002)"
+    )
+
     def _corrected(self, stack: Stack) -> Floats:
         return np.sqrt(1 - 1 / len(self.model.subjects)) * stack.gains**2 * stack.residuals
 
@@ -56,6 +66,8 @@ class HeavyTailedJackknife(Jackknife):
     Those of `Sandwich` are for normal scores. Counts without a random term have far longer tails. A sample understates
     the spread of such terms, so it is taken about zero and not about their mean.
     """
+
+    words = f"{Jackknife.words} or, if fewer, those that the subjects' own terms give (Pan and Wall 2002)"
 
     def _wishart(self, contrasts: Floats) -> float:
         q = len(contrasts)
@@ -68,6 +80,8 @@ class Empirical(ReferenceDistribution):
 
     The degrees of freedom are the subjects less the columns that do not change within them.
     """
+
+    words = "uncorrected cluster-robust standard errors (Liang and Zeger 1986)"
 
     def __init__(self, model: Whitened, fixed: Floats) -> None:
         to_coef = np.linalg.inv(model.triangle)

@@ -9,6 +9,8 @@ from mixedtests.inference.reference import Curvature, FromModel, FTest
 class Satterthwaite(FromModel):
     """The plain standard errors, with the observed information."""
 
+    words = "the model's standard errors, with Satterthwaite's degrees of freedom (Satterthwaite 1946)"
+
     def __init__(self, curvature: Curvature) -> None:
         super().__init__(curvature, curvature.covariance, curvature.observed)
 

@@ -64,7 +64,7 @@ class InTheLimit(ReferenceDistribution):
 
     def __init__(self, plain: ReferenceDistribution, separation: Separation) -> None:
         super().__init__(plain.coef, plain.covariance)
-        self.plain, self.separation = plain, separation
+        self.plain, self.separation, self.words = plain, separation, plain.words
 
     def estimates(self, contrasts: Floats) -> Floats:
         return self.separation.estimates(contrasts, self.coef)

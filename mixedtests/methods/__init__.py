@@ -5,7 +5,7 @@ test's case: its data or fitted null model, with its statistic.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 Pairs = Mapping[str, tuple[str, ...]]  # the methods of each statistic
@@ -19,6 +19,7 @@ class Method:
     """`draws` gives the statistic with its replicates or its p-value.
 
     `faults` says, for each fault of the residuals that would mislead the method, what to tell a user who has it.
+    `words` are what a paper would say that the p-value came from.
     """
 
     statistics: tuple[str, ...]
@@ -27,6 +28,15 @@ class Method:
     draws: Any  # a function of the case, or None where the statistic brings its own replicates
     faults: Callable[[Any], Mapping[str, str]] = lambda case: {}
     notes: Callable[[Any], list[str]] = lambda case: []
+    words: str = field(kw_only=True)
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a paper would call each of a test's `statistics`, and all the `methods` that its results can name."""
+
+    statistics: Mapping[str, str]
+    methods: Mapping[str, Method]
 
 
 def pairs(methods: Mapping[str, Method]) -> Pairs:

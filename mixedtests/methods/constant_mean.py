@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mixedtests.methods import Method
+from mixedtests.methods import Description, Method
 from mixedtests.thresholds import FEWEST_FOR_SIGNS
 
 _ALL = ("dip", "f_linear", "f_anova", "lrt")
@@ -31,6 +31,7 @@ METHODS = {
         "only that subjects are independent",
         draws=lambda case: case.flipped(),
         notes=lambda case: [_SKEWED] if case.name == "lrt" else [],
+        words="sign flips of whole subjects' centred profiles",
     ),
     "permutation": Method(
         _ALL,
@@ -38,12 +39,23 @@ METHODS = {
         "uncorrelated errors of one variance",
         draws=lambda case: case.shuffled(),
         notes=_of_permutations,
+        words="permutations within subjects",
     ),
     "asymptotic": Method(
         _ALL,
         "the statistic's large-sample distribution",
-        "the same, and many rows",
+        "uncorrelated errors of one variance, and many rows",
         draws=lambda case: case.tabulated(),
         notes=_of_tables,
+        words="its tabulated or large-sample distribution",
     ),
 }
+DESCRIPTION = Description(
+    {
+        "dip": "the largest partial sum of the centred responses over time (Lim et al. 2008)",
+        "f_linear": "the within-subject F ratio for a linear trend",
+        "f_anova": "the within-subject F ratio for any differences between the visits",
+        "lrt": "the likelihood ratio of normal profiles with a free covariance",
+    },
+    METHODS,
+)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mixedtests.methods import THE_MODEL, TOO_SMALL, Method
+from mixedtests.methods import THE_MODEL, TOO_SMALL, Description, Method
 from mixedtests.thresholds import FEWEST_FOR_CHI_SQUARE
 
 MISLED_COMPANION = "The p-value allows for that, but that of the companion, lrt, does not."
@@ -28,9 +28,10 @@ METHODS = {
     "sign_flip": Method(
         ("auto", "score", "lrt", "wald"),
         "a random sign for each subject, or level of the outermost factor",
-        "only that those are independent",
+        "only that the subjects are independent",
         draws=lambda case: case.flipped_units(),
         faults=_misled_companion,
+        words="sign flips of whole subjects (Hemerik et al. 2020)",
     ),
     "bootstrap": Method(
         ("auto", "lrt", "wald"),
@@ -38,6 +39,7 @@ METHODS = {
         THE_MODEL,
         draws=lambda case: case.simulated(),
         faults=_misled_model,
+        words="a parametric bootstrap from the null fit (Efron and Tibshirani 1993)",
     ),
     "permutation": Method(
         ("auto", "lrt", "wald"),
@@ -45,14 +47,16 @@ METHODS = {
         "the covariance that the model describes",
         draws=lambda case: case.shuffled_rows(),
         faults=_misled_model,
+        words="permutations of the null fit's whitened residuals",
     ),
     "asymptotic": Method(
         ("auto", "lrt", "wald"),
         "chi-square",
-        "that covariance, and many subjects",
+        "the covariance that the model describes, and many subjects",
         draws=lambda case: case.chi_square(),
         faults=_misled_model,
         notes=_few_for_chi_square,
+        words="its large-sample distribution",
     ),
     "kenward_roger": Method(
         ("auto", "f"),
@@ -60,6 +64,7 @@ METHODS = {
         THE_MODEL,
         draws=lambda case: case.f_test(),
         faults=_misled_model,
+        words="the F distribution, with Kenward and Roger's correction (Kenward and Roger 1997)",
     ),
     "satterthwaite": Method(
         ("auto", "f"),
@@ -67,6 +72,7 @@ METHODS = {
         THE_MODEL,
         draws=lambda case: case.f_test(),
         faults=_misled_model,
+        words="the F distribution, on Satterthwaite's degrees of freedom (Satterthwaite 1946)",
     ),
 }
 
@@ -78,3 +84,12 @@ FOR_ANY_RESPONSE = {
     "lrt": ("auto", "bootstrap", "asymptotic"),
     "wald": ("asymptotic",),
 }
+DESCRIPTION = Description(
+    {
+        "score": "the studentised score of the tested terms, at the null fit",
+        "lrt": "the likelihood ratio of the two models",
+        "wald": "Wald's statistic",
+        "f": "the F ratio of the fit by restricted maximum likelihood",
+    },
+    METHODS,
+)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mixedtests.methods import THE_MODEL, TOO_SMALL, Method
+from mixedtests.methods import THE_MODEL, TOO_SMALL, Description, Method
 from mixedtests.thresholds import FEWEST_TO_FLIP
 
 SMOOTHING = ("glr", "cvm", "ks")  # the statistics that compare the null fit with a smoother
@@ -29,6 +29,7 @@ METHODS = {
         "only that subjects are independent",
         draws=lambda null: null.flipped_subjects(),
         notes=_symmetric,
+        words="sign flips of whole subjects' residuals from the null fit",
     ),
     "row_flip": Method(
         (*SMOOTHING, "cusum"),
@@ -37,13 +38,15 @@ METHODS = {
         draws=lambda null: null.flipped_rows(),
         faults=lambda test: {"correlated": _REMEDY},
         notes=lambda test: [*([_TOO_FEW] if test.method == "auto" else []), *_symmetric(test)],
+        words="sign flips of the null fit's whitened residuals",
     ),
     "permutation": Method(
         (*SMOOTHING, "cusum"),
         "shuffled whitened residuals",
-        "errors of one variance too",
+        "errors of one variance, with no correlation beyond that of the random terms",
         draws=lambda null: null.shuffled(),
         faults=_any_fault,
+        words="permutations of the null fit's whitened residuals",
     ),
     "bootstrap": Method(
         (*SMOOTHING, "cusum"),
@@ -52,6 +55,7 @@ METHODS = {
         draws=lambda null: null.normal_draws(),
         faults=_any_fault,
         notes=_symmetric,
+        words="a parametric bootstrap from the null fit (Efron and Tibshirani 1993)",
     ),
     "smoothed_bootstrap": Method(
         SMOOTHING,
@@ -60,12 +64,14 @@ METHODS = {
         draws=lambda null: null.smoothed_draws(),
         faults=_any_fault,
         notes=_symmetric,
+        words="a smoothed bootstrap of the errors and the effects (González-Manteiga et al. 2016)",
     ),
     "multiplier": Method(
         ("cusum",),
         "a normal multiple of each subject's residuals",
         "many independent subjects",
         draws=lambda null: null.multiplied(),
+        words="normal multiples of whole subjects' residuals (Lin et al. 2002)",
     ),
     "exact": Method(
         ("rlrt",),
@@ -73,8 +79,19 @@ METHODS = {
         THE_MODEL,
         draws=None,
         faults=_any_fault,
+        words="a simulation of its exact null distribution (Crainiceanu and Ruppert 2004)",
     ),
 }
 
 
 FOR_ANY_RESPONSE = {"glr": ("auto", "sign_flip", "row_flip"), "cusum": ("auto", "sign_flip", "multiplier")}
+DESCRIPTION = Description(
+    {
+        "glr": "the ratio of the whitened residual sums of squares of that curve and of a local-polynomial one",
+        "cvm": "the Cramér–von Mises distance between two fits' residuals (González-Manteiga et al. 2016)",
+        "ks": "the Kolmogorov–Smirnov distance between two fits' residuals (González-Manteiga et al. 2016)",
+        "cusum": "the cumulative sums of the residuals (Lin et al. 2002)",
+        "rlrt": "the restricted likelihood ratio of a penalised spline",
+    },
+    METHODS,
+)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mixedtests.methods import THE_MODEL, TOO_SMALL, Method
+from mixedtests.methods import THE_MODEL, TOO_SMALL, Description, Method
 
 _ALL = ("f", "trace", "lrt", "rlrt")
 _WITH_SCORE = (*_ALL, "score")
@@ -39,19 +39,22 @@ METHODS = {
         "a random sign for each whitened residual",
         "errors that are uncorrelated, or correlated as the model says",
         draws=lambda case: case.flipped(),
+        words="sign flips of the null fit's whitened residuals",
     ),
     "weighted_flip": Method(
         _ALL,
         "the same, with a variance for each visit",
         "uncorrelated errors",
         draws=lambda case: case.flipped_by_visit(),
+        words="sign flips of the null fit's residuals, whitened with a variance for each visit",
     ),
     "permutation": Method(
         _WITH_SCORE,
         "shuffled whitened residuals",
-        "errors of one variance too",
+        "errors of one variance, which are uncorrelated or correlated as the model says",
         draws=lambda case: case.shuffled(),
         faults=_misled_permutation,
+        words="permutations of the null fit's whitened residuals",
     ),
     "bootstrap": Method(
         _WITH_SCORE,
@@ -60,6 +63,7 @@ METHODS = {
         draws=lambda case: case.simulated(),
         faults=_one_variance,
         notes=_of_the_model,
+        words="a parametric bootstrap from the null fit (Efron and Tibshirani 1993)",
     ),
     "asymptotic": Method(
         ("f", "lrt", "rlrt"),
@@ -68,6 +72,7 @@ METHODS = {
         draws=lambda case: case.tabulated(),
         faults=_one_variance,
         notes=_of_the_model,
+        words="its distribution for normal data, an F or a mixture of chi-squares",
     ),
     "exact": Method(
         ("lrt", "rlrt"),
@@ -76,6 +81,7 @@ METHODS = {
         draws=lambda case: case.spectral(),
         faults=_one_variance,
         notes=_of_the_model,
+        words="a simulation of its exact null distribution (Crainiceanu and Ruppert 2004)",
     ),
     "blup_permutation": Method(
         ("trace",),
@@ -84,6 +90,7 @@ METHODS = {
         draws=lambda case: case.shuffled_about_predictions(),
         faults=_one_variance,
         notes=_of_the_paper,
+        words="permutations about the predicted effects (Drikvandi et al. 2013)",
     ),
 }
 
@@ -91,3 +98,13 @@ METHODS = {
 FOR_ANY_RESPONSE = {"f": ("auto", "sign_flip", "bootstrap", "asymptotic"), "lrt": ("auto", "bootstrap", "asymptotic")}
 EFFECT_DISTRIBUTIONS = ("normal", "t3", "lognormal")
 FOR_ANY_EFFECT = {"lrt": ("auto", "sign_flip", "permutation", "bootstrap")}
+DESCRIPTION = Description(
+    {
+        "f": "the F ratio that takes the tested effects as fixed",
+        "trace": "the trace of the effects' least-squares covariance (Drikvandi et al. 2013)",
+        "lrt": "the likelihood ratio of the two models",
+        "rlrt": "the restricted likelihood ratio of the two models",
+        "score": "the score of the tested parameters, at the null fit",
+    },
+    METHODS,
+)

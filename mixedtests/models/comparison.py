@@ -83,6 +83,7 @@ def compare_models(*models: Any) -> pd.DataFrame:
             pairs[at] = pair
     table[["statistic", "df", "pvalue"]] = tests
     table.attrs["notes"] = list(dict.fromkeys(notes))
+    table.attrs["methods"] = [f"We compared {len(table)} models by their likelihoods, AIC and BIC."]
     for at, pair in pairs.items():  # a ratio of fixed terms is as wrong as their standard errors are
         if len(rows := pair.tested) and np.isfinite(pair.large.reference("auto").estimates(rows)).all():
             own = "asymptotic" if pair.large.fit.scale else "satterthwaite"

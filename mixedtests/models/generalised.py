@@ -180,10 +180,15 @@ class GeneralizedLinearMixedModel(Importances, Summarised):
             raise ValueError("sample_weight gives the trials of a binomial response. Give an exposure as an offset.")
         trials = self._trials(X, weights, len(centres), "sample_weight")
         trials = np.ones(len(centres)) if trials is None else trials
-        found, rows = np.full((len(centres), 4), np.nan), np.flatnonzero(np.isfinite(centres + variances) & (trials > 0))
+        found, rows = (
+            np.full((len(centres), 4), np.nan),
+            np.flatnonzero(np.isfinite(centres + variances) & (trials > 0)),
+        )
         shape, shares = self._fitted.fit.trial.shape[0], np.array([1 - confidence, 1 + confidence]) / 2
         for some in (rows[each] for each in batches(len(rows), 1000)):
-            found[some] = (self._family.predictive(centres[some], variances[some], trials[some], shape, shares) / trials[some]).T
+            found[some] = (
+                self._family.predictive(centres[some], variances[some], trials[some], shape, shares) / trials[some]
+            ).T
         return pd.DataFrame(found, columns=["estimate", "se", "lower", "upper"])
 
     def simulate(self, X: Any, groups: Any = None, random_state: Any = None, *, trials: Any = None) -> Floats:

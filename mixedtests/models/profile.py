@@ -1,8 +1,8 @@
 """The ends of profile-likelihood intervals, all sought in one batch.
 
 An end is the extreme of a function g over the region where the deviance D has risen by at most χ². The minimum of
-φ(D − χ²) − a g lies on the profile of g whatever the pull a, and there the profile has the slope a / φ′. With φ′(0) = 1,
-that slope is the pull that leads to the end, which is the method of multipliers (Bertsekas 1982, chapter 5). An end on
+φ(D − χ²) − a g lies on the profile of g whatever the pull a, and there the profile has the slope a / φ′. With
+φ′(0) = 1, that slope is the pull that leads to the end: this is the method of multipliers (Bertsekas 1982). An end on
 the boundary needs no care: there the minimum stays inside the region, however hard the pull.
 """
 
@@ -80,7 +80,9 @@ class Region:
             at = objective.at(points)
             values, is_inside = at.values, at.excess < 0
             is_end = np.abs(at.excess) < _CLOSE
-            is_limit = is_inside & ((np.abs(values - limits[going]) < 1e-6) | (np.abs(values - first[going]) > _ENDLESS))
+            is_limit = is_inside & (
+                (np.abs(values - limits[going]) < 1e-6) | (np.abs(values - first[going]) > _ENDLESS)
+            )
             ends[going[is_end]] = (values - at.excess * at.weight / pulls)[is_end]
             ends[going[is_limit]] = limits[going[is_limit]]
             if not (is_left := ~is_end & ~is_limit & np.isfinite(at.excess)).any():

@@ -1,24 +1,15 @@
-"""A fitted model's record as text, HTML and rows, and the figure of its checks."""
+"""A fitted model's record, and that as text, as tables and as rows."""
 
-from collections.abc import Mapping, Sequence
-from html import escape
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
-import numpy as np
-from scipy.special import ndtri
-
-from mixedtests.arrays import Floats
-from mixedtests.report import tables, text
-from mixedtests.report.plots import PALETTE, finish, shown_figure, thin
+from mixedtests.report import markup, tables, text
+from mixedtests.report.grids import Grid
 from mixedtests.report.records import SCHEMA_VERSION, apart, strict
 from mixedtests.version import __version__
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-_MOST_POINTS = 5000
 _ROBUST = "robust_pvalue"
+_OF_THE_FIT = ("variance_components", "error_parameters", "coefficients", "variance_intervals", "fit_statistics")
 
 
 def model_record(
@@ -30,11 +21,36 @@ def model_record(
     parameters: Mapping[str, Any],
 ) -> dict[str, Any]:
     """Strict JSON data, in which each frame is a list of rows. The frames' own notes follow the others."""
-    rows = {key: _rows(frame) for key, frame in frames.items()}
-    notes = [*notes, *(note for frame in frames.values() for note in frame.attrs.get("notes", ()))]
+    found = tables_record(frames)
+    notes = [*notes, *(note for each in found["layout"].values() for note in each["notes"])]
     head = {"schema_version": SCHEMA_VERSION, "model_name": name, **strict(details)}
-    body = {"facts": dict(facts), "tables": rows, "notes": list(dict.fromkeys(notes))}
-    return head | body | {"version": __version__, "parameters": dict(parameters), "captions": _captions(frames)}
+    body = {"facts": dict(facts), "tables": found.pop("tables"), "notes": list(dict.fromkeys(notes))}
+    return head | body | {"version": __version__, "parameters": dict(parameters), **found}
+
+
+def tables_record(frames: Mapping[str, Any]) -> dict[str, Any]:
+    """The `tables` and their `captions`; and as their `layout`, each one's notes and how many columns are labels."""
+    frames = {name: each.to_frame(each.name or "value") if each.ndim == 1 else each for name, each in frames.items()}
+    layout = {
+        name: {"n_labels": 0 if _is_numbered(each) else each.index.nlevels, "notes": list(each.attrs.get("notes", ()))}
+        for name, each in frames.items()
+    }
+    return {
+        "tables": {name: _rows(each) for name, each in frames.items()},
+        "captions": _captions(frames),
+        "layout": layout,
+    }
+
+
+def answers_among(names: Collection[str], with_fit: bool = False) -> list[str]:
+    """The tables that were asked for, with contrasts first, or else the coefficients; and perhaps those of the fit."""
+    asked = sorted((name for name in names if name not in _OF_THE_FIT), key=lambda name: name[:9] != "contrasts")
+    return [*(asked or ["coefficients"]), *(name for name in _OF_THE_FIT[3:] if with_fit and name in names)]
+
+
+def _is_numbered(frame: Any) -> bool:
+    """Whether the index only counts the rows."""
+    return frame.index.names == [None] and frame.index.dtype.kind == "i"
 
 
 def _captions(frames: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -48,7 +64,7 @@ def _rows(frame: Any) -> list[dict[str, Any]]:
     """With labels that JSON lacks, such as dates and intervals, as text."""
     taken = [*frame.columns, *frame.index.names]
     names = [apart(name, taken) if name in frame.columns else name for name in frame.index.names]
-    rows = tables.records(frame.rename_axis(names).reset_index(allow_duplicates=True))
+    rows = tables.records(frame.rename_axis(names).reset_index(drop=_is_numbered(frame), allow_duplicates=True))
     return [strict({key: _stored(value) for key, value in row.items()}) for row in rows]
 
 
@@ -64,9 +80,9 @@ class Shown(NamedTuple):
     rows: list[dict[str, Any]]
 
 
-def shown_tables(record: Mapping[str, Any]) -> list[Shown]:
+def shown_tables(record: Mapping[str, Any]) -> dict[str, Shown]:
     """Without the column `estimable` where all rows are, and with any robust p-value beside the model's."""
-    shown = []
+    shown = {}
     for key, rows in record["tables"].items():
         about = record.get("captions", {}).get(key, {})
         hidden = {"estimable"} if all(row.get("estimable", True) for row in rows) else set()
@@ -74,11 +90,22 @@ def shown_tables(record: Mapping[str, Any]) -> list[Shown]:
         if {"pvalue", _ROBUST} <= set(names):
             names.remove(_ROBUST)
             names.insert(names.index("pvalue") + 1, _ROBUST)
-        heading = key[0].upper() + key[1:].replace("_", " ", 1)
+        heading = key[:1].upper() + key[1:].replace("_", " ", 1 if " " not in key else 0)
         heading = f"Type {'I' * about.get('type', 3)} tests" if key == "anova" else heading
         caption = " ".join(about[part] for part in ("scale", "hypothesis") if part in about)
-        shown.append(Shown(heading, caption, [{name: row[name] for name in names} for row in rows]))
-    return [each for each in shown if each.rows]
+        shown[key] = Shown(heading, caption, [{name: row[name] for name in names} for row in rows])
+    return {key: each for key, each in shown.items() if each.rows}
+
+
+def grids(record: Mapping[str, Any]) -> dict[str, Grid]:
+    """The same, to be set in type, and without degrees of freedom that no row has. Older records have no layout."""
+    found = {}
+    for key, (heading, caption, rows) in shown_tables(record).items():
+        layout = record.get("layout", {}).get(key, {"n_labels": 1, "notes": []})
+        hidden = {name for name in ("df", "df_den") if all(row.get(name) in (None, "inf") for row in rows)}
+        rows = [{name: value for name, value in row.items() if name not in hidden} for row in rows]
+        found[key] = Grid.of(heading, rows, layout["n_labels"], caption, layout["notes"])
+    return found
 
 
 def stacked(record: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -111,7 +138,7 @@ class Summary(str):
 
     def __new__(cls, record: Mapping[str, Any]) -> Self:
         lines = [text.title(record), *text.labelled(list(record["facts"].items()))]
-        for heading, caption, rows in shown_tables(record):
+        for heading, caption, rows in shown_tables(record).values():
             lines += [text.printable(heading), *(f"  {line}" for line in tables.aligned(rows)), *text.indented(caption)]
         summary = super().__new__(cls, "\n".join([*lines, *text.listed(record["notes"])]))
         summary.record = record
@@ -123,48 +150,38 @@ class Summary(str):
     def __repr__(self) -> str:
         return str(self)
 
+    def to_latex(self) -> str:
+        """The tables as LaTeX, which needs the packages booktabs and graphicx.
+
+        Returns
+        -------
+        text : str
+        """
+        return self.typeset("latex")
+
+    def to_markdown(self) -> str:
+        """The tables as Markdown.
+
+        Returns
+        -------
+        text : str
+        """
+        return self.typeset("markdown")
+
+    def typeset(self, form: str) -> str:
+        """The facts with the model's notes, and then each table with its own.
+
+        Parameters
+        ----------
+        form : {"latex", "markdown", "html"}
+
+        Returns
+        -------
+        text : str
+        """
+        record, own = self.record, list(grids(self.record).values())
+        notes = [note for note in record["notes"] if not any(note in grid.notes for grid in own)]
+        return markup.typeset([Grid.of_pairs(text.title(record), list(record["facts"].items()), notes), *own], form)
+
     def _repr_html_(self) -> str:
-        parts = [_html_table(text.title(self.record), list(self.record["facts"].items()), False)]
-        for heading, caption, rows in shown_tables(self.record):
-            parts += [_html_table(heading, tables.cells(rows), True), f"<p>{escape(caption)}</p>" if caption else ""]
-        return "".join([*parts, "<ul>", *(f"<li>{escape(note)}</li>" for note in self.record["notes"]), "</ul>"])
-
-
-def _html_table(caption: str, rows: Sequence[Sequence[str]], has_header: bool) -> str:
-    tags = ["th" if has_header and not at else "td" for at in range(len(rows))]
-    lines = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in zip(tags, rows, strict=True))
-    return f"<table><caption>{escape(caption)}</caption>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
-
-
-def draw_checks(fitted: Floats, residuals: Floats, effects: Mapping[str, Floats], figure: "Figure | None") -> "Figure":
-    """The residuals by their fitted values; then normal quantiles of them, and of each term's predicted effects."""
-    figure = figure or shown_figure()
-    samples = {"standardised residual": residuals, **effects}
-    n_columns = min(len(samples) + 1, 3 if len(samples) in (4, 5) else 4)
-    n_rows = -(-(len(samples) + 1) // n_columns)
-    figure.set_figheight(max(3.6, 3.2 * n_rows))
-    first, *panels = figure.subplots(n_rows, n_columns, squeeze=False).ravel()
-    shown = thin(np.argsort(fitted), _MOST_POINTS)
-    first.axhline(0, color="0.6", linewidth=1)
-    first.plot(fitted[shown], residuals[shown], ".", color=PALETTE[0], ms=_size(len(shown)), alpha=0.6, mew=0)
-    first.set(xlabel="fitted value, with the effects", ylabel="standardised residual")
-    if len(shown) < len(fitted):
-        first.set_title(f"{len(shown):,} of {len(fitted):,} rows shown", fontsize="small", loc="left")
-    for axes, (label, values) in zip(panels, samples.items(), strict=False):
-        _draw_quantiles(axes, label, values, PALETTE[label in effects])
-    for axes in panels[len(samples) :]:
-        axes.remove()
-    return finish(figure)
-
-
-def _draw_quantiles(axes: "Axes", label: str, values: Floats, colour: str) -> None:
-    places = np.arange(len(values))
-    shown = np.unique(np.r_[places[:50], thin(places, _MOST_POINTS), places[-50:]])
-    normal = ndtri((shown + 0.5) / len(values))
-    axes.plot(normal, values.mean() + values.std() * normal, color="0.6", linewidth=1)
-    axes.plot(normal, np.sort(values)[shown], ".", color=colour, ms=_size(len(shown)), mew=0)
-    axes.set(xlabel="normal quantile", ylabel=label)
-
-
-def _size(n_points: int) -> float:
-    return float(np.clip(100 / np.sqrt(n_points), 3, 9))
+        return self.typeset("html")

@@ -1,5 +1,6 @@
 """Figures of results."""
 
+import io
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -24,8 +25,15 @@ _MAX_POINTS = 2000
 
 
 def blank_figure() -> "Figure":
-    """A figure for a file, which needs no display."""
-    return require("matplotlib.figure", "plot").Figure(figsize=(11, 4.4), layout="constrained")
+    """A figure for a file, which needs no display, and whose size a plot may choose."""
+    return require("matplotlib.figure", "plot").Figure(figsize=(11, 4.4), layout="constrained", label="blank")
+
+
+def saved(figure: "Figure", form: str, dpi: int) -> bytes:
+    """As the content of a file."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=form, dpi=dpi)
+    return buffer.getvalue()
 
 
 def draw_result(

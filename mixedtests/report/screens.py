@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mixedtests.arrays import Floats
+from mixedtests.report.grids import Grid, lined_up
 from mixedtests.report.plots import PALETTE, finish
 from mixedtests.report.text import number, printable, probability, title
 
@@ -45,6 +46,18 @@ def cells(record: Record, most: int) -> list[list[str]]:
     if any(row.get("pvalue_method") for row in rows):
         columns["found by"] = [row["pvalue_method"].replace("_", " ") for row in rows]
     return [list(map(printable, line)) for line in [columns, *zip(*columns.values(), strict=True)]]
+
+
+def grid(record: Record, most: int) -> Grid:
+    """The same, to be set in type."""
+    header, *rows = cells(record, most)
+    are_numbers = [name not in ("stratum", "outcome", "effect of", "found by") for name in header]
+    columns = [
+        lined_up(own) if is_number else own
+        for own, is_number in zip(zip(*rows, strict=True), are_numbers, strict=False)
+    ]
+    shown = [header, *map(list, zip(*columns, strict=True))]
+    return Grid("Outcomes, strongest first", shown, are_numbers, left_out(record, most))
 
 
 def effect_name(record: Record) -> str | None:

@@ -3,7 +3,6 @@
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
-from html import escape
 from typing import Any
 
 _WIDTH = 100
@@ -112,17 +111,3 @@ def _hang(lead: str, text: str) -> str:
         subsequent_indent=" " * len(lead),
         break_on_hyphens=False,
     )
-
-
-def notebook_view(record: Mapping[str, Any]) -> str:
-    """A result as an HTML fragment."""
-    parts = [f'<table class="result"><caption>{escape(title(record))}</caption>']
-    for heading, entries in sections(record).items():
-        if heading:
-            parts.append(f'<tr><th colspan="2" class="section" style="text-align:left">{heading}</th></tr>')
-        parts += [
-            f'<tr><th>{escape(label)}</th><td style="text-align:left">{escape(text)}</td></tr>'
-            for label, text in entries
-        ]
-    notes = "".join(f"<li>{escape(note)}</li>" for note in record["notes"])
-    return "".join([*parts, "</table>", f"<ul>{notes}</ul>" if notes else ""])

@@ -197,6 +197,7 @@ class ResamplingTest(BaseEstimator, ABC):
             version=__version__,
             parameters=self._parameters | {"n_resamples": resampler.n_resamples, "random_state": resampler.entropy},
             seed=resampler.entropy,
+            guards=counts.guards,
         )
 
     def read(self, X: Any, y: Any, groups: Any) -> Panel:

@@ -28,12 +28,15 @@ class Component:
         The note that says why it is there.
     of : str, optional
         The statistic that it guards, in a table whose rows are several hypotheses. By default the main one.
+    words : str, optional
+        What a paper would call it.
     """
 
     name: str
     test: Part
     reason: str = ""
     of: str | None = None
+    words: str = ""
 
 
 TailGuards = Sequence[Component] | TailGuard | None
@@ -43,7 +46,7 @@ TailGuards = Sequence[Component] | TailGuard | None
 class Rule:
     """Where the fitted case `applies`, what is called `name` runs. `reason` may quote the `{case}`.
 
-    A guard also has the function that makes its `test`, and `of` as in `Component`.
+    A guard also has the function that makes its `test`, and `of` and `words` as in `Component`.
     """
 
     name: str
@@ -51,6 +54,7 @@ class Rule:
     reason: str = ""
     test: Any = None
     of: str | None = None
+    words: str = ""
 
     def notes(self, case: Any) -> list[str]:
         """The reason, if there is one to give."""
@@ -58,7 +62,7 @@ class Rule:
 
     def component(self, case: Any) -> Component:
         """The guard."""
-        return Component(self.name, self.test(case), " ".join(self.notes(case)), self.of)
+        return Component(self.name, self.test(case), " ".join(self.notes(case)), self.of, self.words)
 
 
 def first(rules: Sequence[Rule], case: Any) -> Rule:

@@ -21,6 +21,7 @@ class Counts:
     rows: dict[str, tuple[float, float]] = field(default_factory=dict)
     mid_pvalues: dict[str, float] = field(default_factory=dict)
     null: Floats | None = None
+    guards: dict[str, str] = field(default_factory=dict)  # those of the main statistic that ran, in words
 
     def run(self) -> tuple[Component | None, float, list[str]]:
         """Any guard that decides, the p-value, and the guards' reasons. Each test keeps its own p-value in `rows`."""
@@ -30,7 +31,7 @@ class Counts:
         for name in [name for name in self.rows if name != main]:
             self._combine(name, list)
         found = self._combine(main, analysis.tail_guard or list)
-        guard = decisive(found)
+        guard, self.guards = decisive(found), {each.name: each.words for each in found if each}
         return guard, float(found[guard].pvalue), [each.reason for each in found if each and each.reason]
 
     def row(self, part: Part) -> tuple[float, float]:

@@ -10,9 +10,12 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.arrays import Floats
-from mixedtests.report import Picture
+from mixedtests.methods.paragraph import of_result
+from mixedtests.report import Picture, markup
+from mixedtests.report.grids import result_grids
+from mixedtests.report.literature import Methods
 from mixedtests.report.records import SCHEMA_VERSION, json_number
-from mixedtests.report.text import notebook_view, summarise
+from mixedtests.report.text import summarise
 from mixedtests.resampling.pvalue import binomial_interval
 
 if TYPE_CHECKING:
@@ -58,6 +61,8 @@ class HypothesisResult:
         The test's, as JSON data, but for `n_jobs` and `verbose`. A function is only named.
     seed : int or None
         The `random_state` that gives this result again, also where none was given. Older records lack these three.
+    guards : dict of str to str, or None
+        The rows of `table` that had to reject too, each with what it is. Older records have `None`.
     picture : callable or None
         Returns the plain data behind `plot()`.
     """
@@ -84,6 +89,7 @@ class HypothesisResult:
     version: str | None = None
     parameters: dict[str, Any] | None = None
     seed: int | None = None
+    guards: dict[str, str] | None = None
 
     def pvalue_interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """Where the p-value of infinitely many replicates lies.
@@ -113,6 +119,35 @@ class HypothesisResult:
         """
         return summarise(self.to_dict())
 
+    def methods_text(self) -> Methods:
+        """What ran, in sentences for a paper.
+
+        Returns
+        -------
+        text : Methods
+            A string with the hypothesis, the counts, the statistic, its null distribution, any guards and the seed,
+            and then the references. Its `paragraph` and `references` are the two parts.
+        """
+        return of_result(self.to_dict())
+
+    def to_latex(self) -> str:
+        """The summary as LaTeX tables, which need the packages booktabs and graphicx.
+
+        Returns
+        -------
+        text : str
+        """
+        return markup.typeset(result_grids(self.to_dict()), "latex")
+
+    def to_markdown(self) -> str:
+        """The summary as Markdown tables.
+
+        Returns
+        -------
+        text : str
+        """
+        return markup.typeset(result_grids(self.to_dict()), "markdown")
+
     def to_dict(self, *, null_distribution: bool = False) -> dict[str, Any]:
         """The result as strict JSON data.
 
@@ -135,6 +170,7 @@ class HypothesisResult:
             "pvalue_interval": [json_number(end) for end in self.pvalue_interval()],
             "estimates": {name: json_number(value) for name, value in self.estimates.items()},
             "notes": list(self.notes),
+            "guards": copy.copy(self.guards),
             "parameters": copy.deepcopy(self.parameters),
             "table": {
                 name: {"statistic": json_number(statistic), "pvalue": json_number(pvalue)}
@@ -203,7 +239,7 @@ class HypothesisResult:
         return f"HypothesisResult(statistic={self.statistic:.6g}, pvalue={self.pvalue:.4g}, method={self.method!r})"
 
     def _repr_html_(self) -> str:
-        return notebook_view(self.to_dict())
+        return markup.typeset(result_grids(self.to_dict()), "html")
 
 
 def companion_table(rows: Mapping[str, tuple[float, ...]]) -> pd.DataFrame:

@@ -4,7 +4,7 @@ Any real θ is allowed. The functions are differentiated by a complex step, so t
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import combinations, pairwise
 
@@ -17,6 +17,8 @@ from mixedtests.models.errors.correlation import Correlation, Exchangeable, Func
 from mixedtests.models.errors.grid import Field, Grid
 
 Curve = Callable[[Floats], Floats]
+
+_OVER = "within subjects, over the {n_visits} visits of {along}"
 
 
 def _ar1(theta: Floats, before: Ints, after: Ints) -> Floats:
@@ -98,6 +100,7 @@ class Structure:
     pairs: Callable[[int], list[tuple[int, int]]] = lambda n_visits: [(0, 1)]
     most_visits: int | None = None
     variance_by_visit: bool = False
+    words: str = field(kw_only=True)  # for a paper; they may quote the columns it runs {along}, and {n_visits}
 
     @property
     def is_continuous(self) -> bool:
@@ -117,8 +120,9 @@ class Structure:
 def _decaying(at_distance: Curve, distance_at: Curve, kind: type[Correlation] = Field) -> Structure:
     """A correlation `at_distance` over a range, with the inverse of that function. θ is minus the log of the range."""
     places = "coordinates" if kind is Field else "times"
+    words = "a correlation within subjects that decayed exponentially with the distance in {along}"
     function, parameters = partial(_decayed, at_distance), partial(_rate, distance_at)
-    return Structure(kind, function, parameters, places, "one unit of {time} apart")
+    return Structure(kind, function, parameters, places, "one unit of {time} apart", words=words)
 
 
 def _decayed(at_distance: Curve, theta: Floats, before: Floats, after: Floats) -> Floats:
@@ -140,11 +144,22 @@ def _nothing(theta: Floats, before: Ints, after: Ints) -> Floats:
 
 
 STRUCTURES: dict[str | None, Structure] = {
-    None: Structure(Independent, _nothing, lambda matrix, places: np.empty(0), None, "", lambda n_visits: []),
-    "ar1": Structure(Chain, _ar1, _first_pair, "order", "lag 1"),
+    None: Structure(
+        Independent, _nothing, lambda matrix, places: np.empty(0), None, "", lambda n_visits: [], words="no correlation"
+    ),
+    "ar1": Structure(
+        Chain, _ar1, _first_pair, "order", "lag 1", words=f"a first-order autoregressive correlation {_OVER}"
+    ),
     "car1": _decaying(_exponential, _exponential_distance, Chain),
     "exponential": _decaying(_exponential, _exponential_distance),
-    "compound": Structure(Exchangeable, _compound, _first_pair, None, "any two rows"),
+    "compound": Structure(
+        Exchangeable,
+        _compound,
+        _first_pair,
+        None,
+        "any two rows",
+        words="one correlation between any two rows of a subject",
+    ),
     "toeplitz": Structure(
         Grid,
         _toeplitz,
@@ -153,6 +168,7 @@ STRUCTURES: dict[str | None, Structure] = {
         "lag {lag}",
         pairs=lambda n_visits: [(0, lag) for lag in range(1, n_visits)],
         most_visits=MAX_STRUCTURED_VISITS,
+        words=f"a Toeplitz correlation {_OVER}",
     ),
     "antedependence": Structure(
         Chain,
@@ -163,6 +179,7 @@ STRUCTURES: dict[str | None, Structure] = {
         pairs=lambda n_visits: list(pairwise(range(n_visits))),
         most_visits=MAX_STRUCTURED_VISITS,
         variance_by_visit=True,
+        words=f"a first-order antedependence covariance {_OVER}",
     ),
     "unstructured": Structure(
         Grid,
@@ -173,5 +190,6 @@ STRUCTURES: dict[str | None, Structure] = {
         pairs=lambda n_visits: list(combinations(range(n_visits), 2)),
         most_visits=MAX_UNSTRUCTURED_VISITS,
         variance_by_visit=True,
+        words=f"an unstructured covariance {_OVER}",
     ),
 }

@@ -14,7 +14,7 @@ _STIRLING_FROM = 1e3
 class Binomial(Family):
     """θ is the log odds."""
 
-    mean_name = "probability"
+    name, mean_name = "binomial", "probability"
     has_trials = True
 
     def density(self, theta: Floats, y: Floats, trials: Trials, shape: Floats) -> Local:
@@ -46,7 +46,7 @@ class Binomial(Family):
 class Poisson(Family):
     """θ is the logarithm of the mean."""
 
-    mean_name = "rate"
+    name, mean_name = "Poisson", "rate"
     if_overdispersed = 'family="negative_binomial"'
 
     def density(self, theta: Floats, y: Floats, trials: Trials, shape: Floats) -> Local:
@@ -84,7 +84,7 @@ class NegativeBinomial(Poisson):
     The density is taken relative to its value at μ = y, so that huge counts and a huge κ keep their digits.
     """
 
-    parameters = ("dispersion",)
+    name, parameters = "negative binomial", ("dispersion",)
     if_overdispersed = Family.if_overdispersed
 
     def density(self, theta: Floats, y: Floats, trials: Trials, shape: Floats) -> Local:

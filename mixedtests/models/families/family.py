@@ -39,6 +39,7 @@ class Family(ABC):
     link: Link
 
     parameters: ClassVar[tuple[str, ...]] = ()
+    name: ClassVar[str]
     mean_name: ClassVar[str]
     has_trials: ClassVar[bool] = False
     if_overdispersed: ClassVar[str] = "a random intercept for each row"

@@ -19,11 +19,12 @@ from mixedtests.inference import SANDWICHES, ReferenceDistribution
 from mixedtests.inference.contradiction import CovarianceWarning, contradicted, strongest_contrast
 from mixedtests.inference.estimands import Estimands
 from mixedtests.inference.hypothesis import Hypothesis
-from mixedtests.inference.multiplicity import SEPARATE, WORDS
+from mixedtests.inference.multiplicity import SEPARATE, WORDS, cited
 from mixedtests.inference.scales import Transform
 from mixedtests.models.fitted.estimates import RESAMPLING, Fitted
 from mixedtests.models.scores.nulls import Nulls
 from mixedtests.models.scores.rows import RowTests
+from mixedtests.report.literature import listed
 from mixedtests.resampling import Resampler
 from mixedtests.resampling.blocks import checked_resampler
 from mixedtests.resampling.parallel import one_blas_thread
@@ -93,8 +94,13 @@ class Answers:
         table.attrs["notes"] = [*notes, *([_ALONE] if is_alone else []), *self._of_replicates(tests)]
         if not np.isfinite(table["estimate"]).all():
             table.attrs["notes"].append(_INFINITE if self.state.fit.separation else _EMPTY)
-        table.attrs["hypothesis"] = _described(hypothesis, max(len(each.index) for each in families), back)
+        table.attrs["hypothesis"] = _described(hypothesis, size := max(len(each.index) for each in families), back)
         table.attrs["adjust"] = hypothesis.adjust
+        nulls = (back.function if back else np.positive)(np.array([null.value for null in hypothesis.nulls]))
+        joint = "simultaneous " if size > 1 and hypothesis.adjust in WORDS else ""
+        table.attrs["axis"] = {"label": f"with {joint}{hypothesis.interval} intervals", "nulls": nulls.tolist()}
+        table.attrs["methods"] = [_asked(hypothesis, size)]
+        table.attrs["tests"] = self._tests(tests)
         if (is_tested := table["pvalue"].notna().to_numpy()).any() and self.state.is_doubted(self.df):
             rows = np.vstack([each.jacobian for each in families])[is_tested]
             self._check(table, is_tested, rows, table["se"].to_numpy()[is_tested], hypothesis.alpha)
@@ -115,7 +121,7 @@ class Answers:
                     figures.append([np.nan, len(rows), np.nan, np.nan])
         table = pd.DataFrame(figures, index, ["statistic", "df_num", "df_den", "pvalue"])
         is_tested = table["pvalue"].notna().to_numpy()
-        table.attrs["notes"] = [*notes, *self._of_replicates(tests)]
+        table.attrs |= {"notes": [*notes, *self._of_replicates(tests)], "methods": [], "tests": self._tests(tests)}
         for rows in filter(len, compress(hypotheses, ~is_tested)):
             why = _UNTESTED if np.isfinite(reference.estimates(rows)).all() else _INFINITE
             table.attrs["notes"] += [] if why in table.attrs["notes"] else [why]
@@ -162,12 +168,23 @@ class Answers:
     def _of_replicates(self, tests: RowTests | None) -> list[str]:
         if not tests:
             return []
+        return [f"The tests flip the signs of {len(self.state.units):,} subjects: {self._flips}.", *tests.notes]
+
+    @property
+    def _flips(self) -> str:
         n_units, resampler = len(self.state.units), self.resampler
         flips = f"all {2**n_units:,}" if n_units < np.log2(resampler.n_resamples + 1) else f"{resampler.n_resamples:,}"
-        return [
-            f"The tests flip the signs of {n_units:,} subjects: {flips} replicates, seed {resampler.entropy}.",
-            *tests.notes,
-        ]
+        return f"{flips} replicates, seed {resampler.entropy}"
+
+    def _tests(self, tests: RowTests | None) -> str:
+        """What they used, for a paper."""
+        if not tests:
+            return self.state.test_words(self.df)
+        guards = f", guarded by {listed(list(tests.guards))}" if tests.guards else ""
+        return (
+            f"sign flips of the scores of the {len(self.state.units):,} subjects (Hemerik et al. 2020; {self._flips})"
+            f"{guards}; an interval held the values that its test did not reject"
+        )
 
 
 @contextmanager
@@ -200,6 +217,26 @@ def _described(hypothesis: Hypothesis, size: int, back: Transform | None) -> str
     if size > 1 and hypothesis.adjust == "tukey" and hypothesis.n_sides == 1:
         words.append(f"The one-sided tests take {WORDS['sidak']}.")
     return " ".join(words)
+
+
+def _asked(hypothesis: Hypothesis, size: int) -> str:
+    """The end of the sentence that `about` begins."""
+    values = listed([f"{null.value:.6g}" for null in hypothesis.nulls])
+    tests = f"two-sided tests of {values}"
+    if hypothesis.margin is not None:
+        tests = f"two one-sided tests of equivalence within {values} (Schuirmann 1987)"
+    elif hypothesis.n_sides == 1:
+        tests = f"one-sided tests that {hypothesis.claim('the value')}"
+    adjusted = ""
+    if size > 1 and hypothesis.adjust in WORDS:
+        adjusted = f", adjusted within each family of up to {size:,} by {cited(hypothesis.adjust)}"
+    return f"{tests} and {hypothesis.interval} confidence intervals{adjusted}"
+
+
+def about(table: pd.DataFrame, lead: str) -> pd.DataFrame:
+    """A table of estimates, whose methods now begin with this sentence on what they are."""
+    table.attrs["methods"] = [f"{lead}, with {table.attrs['methods'][0]}."]
+    return table
 
 
 def _row_name(label: Any) -> str:

@@ -18,7 +18,7 @@ from mixedtests.models.fitted.forecasts import Forecaster
 from mixedtests.models.fitted.residuals import KINDS, Ordered
 from mixedtests.models.fitted.variances import Parameters
 
-_INTERVALS = {
+INTERVALS = {
     "profile": "profile-likelihood intervals",
     "wald": "Wald intervals, symmetric in the logarithm of a standard deviation and in Fisher's z of a correlation",
     "bootstrap": "percentile intervals from a parametric bootstrap (Efron and Tibshirani 1993)",
@@ -101,7 +101,7 @@ class Diagnosed(Forecaster):
         table : DataFrame
             By `factor` and `parameter`: `estimate`, `lower` and `upper`.
         """
-        check_choice("method", method, _INTERVALS)
+        check_choice("method", method, INTERVALS)
         check_chance("confidence", confidence)
         resampler, state = refits.checked_resampler(n_resamples, random_state, n_jobs), self._state
         parameters = Parameters(state)
@@ -117,12 +117,12 @@ class Diagnosed(Forecaster):
             with np.errstate(all="ignore"):
                 table = parameters.profile(confidence) if method == "profile" else parameters.wald(confidence)
         table.attrs["notes"] += filter(None, [state.fit.model.overlap])
-        table.attrs["hypothesis"] = f"These are {100 * confidence:.6g}% {_INTERVALS[method]}."
-        table.attrs["methods"] = [f"The variance parameters have {100 * confidence:.6g}% {_INTERVALS[method]}."]
+        table.attrs["hypothesis"] = f"These are {100 * confidence:.6g}% {INTERVALS[method]}."
+        table.attrs["methods"] = [f"The variance parameters have {100 * confidence:.6g}% {INTERVALS[method]}."]
         return table
 
     def fit_statistics(self) -> pd.Series:
-        """The likelihood, and the shares of the variance that the terms explain (Nakagawa and Schielzeth 2013).
+        """The likelihood, and the shares of the variance that the terms explain (Nakagawa et al. 2017).
 
         The variance is that of Xβ over the rows, plus the rows' mean variances of the effects and of the errors. A
         binomial trial's error has π²/3, or 1 with a probit link, and a count's has log(1 + 1/ȳ + 1/κ).
@@ -139,7 +139,9 @@ class Diagnosed(Forecaster):
         left = random + state.error_variance
         shares = {"r2_marginal": fixed / (fixed + left), "r2_conditional": (fixed + random) / (fixed + left)}
         icc = random / left if state.factors else np.nan
-        return pd.Series({"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_, **shares, "icc": icc})
+        found = pd.Series({"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_, **shares, "icc": icc})
+        found.attrs["methods"] = ["R² was the share of the variance that the terms explain (Nakagawa et al. 2017)."]
+        return found
 
     def influence(self, factor: str | None = None, *, n_jobs: int | None = None) -> pd.DataFrame:
         """How far each subject moves the coefficients, by a whole refit without it.

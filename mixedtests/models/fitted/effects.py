@@ -14,7 +14,7 @@ from mixedtests.models.interface import Fit
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """Some sums z′b. For each term of the `fit`, `levels` has each sum's level, or −1, and `loads` its z as a column."""
+    """Some sums z′b. By term of the `fit`, `levels` has each sum's level, or −1, and `loads` its z as a column."""
 
     fit: Fit
     levels: list[Ints]
@@ -31,7 +31,8 @@ class Sums:
             covariances = np.zeros((self.fit.model.n_rows, columns.max() + 1))
             for term, levels, own in zip(terms, self.levels, weights, strict=True):
                 effects = np.zeros((len(own), len(term.levels), covariances.shape[1]))
-                np.add.at(effects, (slice(None), levels[chosen], columns), own[:, chosen])
+                is_known = levels[chosen] >= 0
+                effects[:, levels[chosen][is_known], columns[is_known]] = own[:, chosen[is_known]]
                 covariances += term.expand(effects)
             solved = self.fit.covariance.solve(covariances)
             for term, levels, own in zip(terms, self.levels, weights, strict=True):

@@ -24,9 +24,15 @@ from mixedtests.models.checks.series import Series
 from mixedtests.models.errors.estimates import ErrorEstimates
 from mixedtests.models.fitted.regressor import EXACT_NOTE
 from mixedtests.models.interface import Fit
+from mixedtests.report.literature import listed
 from mixedtests.thresholds import CROWDED, VERY_CROWDED
 
 RESAMPLING = "resampling"
+_FITS = {
+    "reml": "restricted maximum likelihood (Patterson and Thompson 1971)",
+    "ml": "maximum likelihood",
+    "vls": "variance least squares",
+}
 _WITHOUT_UNITS = "Use another df, or test terms with compare, which also allows for their random slopes."
 _MISLED = "That can make these p-values too small."
 _NO_ERRORS = "The error variance is estimated as zero: the random terms take up all that is left. Tests hold it there."
@@ -74,6 +80,8 @@ class Fitted:
     sorted_by: Sequence[str] = ()  # the columns that order a subject's rows in a test
     left_side: str | None = None  # any expression that a formula made the response by
 
+    residual_name = "normalized residual"  # what `quantiles` are called
+
     @property
     def coef(self) -> Floats:
         """Those of the named columns, which separation may make infinite."""
@@ -89,6 +97,12 @@ class Fitted:
         """For another response on the same rows, as the model sees it."""
         return replace(self, panel=replace(self.panel, y=y / self.panel.scales), fit=fit)
 
+    def like(self, y: Floats) -> Self:
+        """The same by a quick fit, which serves for the residuals of a response that was simulated."""
+        like = self.with_fit(self.fit.with_response(y), y)
+        vars(like).update(order=self.order, _places=self._places if self.errors else None)
+        return like
+
     def refit(self, sample: Sample) -> Self:
         """The same model of some rows."""
         panel, design = self.panel.take(sample), self.design.take(sample.rows)
@@ -102,6 +116,10 @@ class Fitted:
     def slopes_at(self, table: Table) -> Floats:
         """Its derivatives in the fit's coefficients."""
         return self.design.encoder.encoded(table)[0]
+
+    def inverse_link(self, values: Floats) -> Floats:
+        """Linear predictors as means."""
+        return values
 
     def on_response(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table of linear predictors, taken back through any link."""
@@ -121,6 +139,11 @@ class Fitted:
     def observed(self) -> Floats:
         """The response, less any offset if it is normal."""
         return self.panel.y
+
+    @property
+    def offset(self) -> Floats | float:
+        """What was taken from it."""
+        return self.design.offset_at(self.panel.table)
 
     @property
     def fitted_values(self) -> Floats:
@@ -148,7 +171,9 @@ class Fitted:
 
     def name_of(self, levels: Subjects) -> str:
         """That of the factor that has these levels, if a formula names one."""
-        return next((term.factor_name for term in self.fit.model.terms if term.factor and term.levels.is_same(levels)), "")
+        return next(
+            (term.factor_name for term in self.fit.model.terms if term.factor and term.levels.is_same(levels)), ""
+        )
 
     @cached_property
     def errors(self) -> ErrorEstimates | None:
@@ -258,6 +283,15 @@ class Fitted:
             return "jackknife"
         return "kenward_roger" if self.crowding > VERY_CROWDED and self.fit.method == "reml" else "satterthwaite"
 
+    @property
+    def has_tests(self) -> bool:
+        """Whether the default tables exist."""
+        try:
+            self.reference("auto")
+        except ValueError:
+            return False
+        return True
+
     def check_sound(self, needs_likelihood: bool = True) -> None:
         """Refuse a fit that has no standard errors."""
         if self.fit.method == "vls" and needs_likelihood:
@@ -324,12 +358,45 @@ class Fitted:
         series = self.errors and self.errors.errors.terms.covariance and self.errors.errors.rows.series
         if series and not any(series.is_same(levels) for levels in factors.values()):
             sizes.append(f"{len(series):,} subjects")
+        return "; ".join([", ".join(sizes), *self.relations()])
+
+    def relations(self) -> list[str]:
+        """In words, which factors are nested and which cross."""
+        factors = {name: found.levels for name, found in self.factors.items()}
         ordered = sorted(factors, key=lambda name: -len(factors[name]))
-        relations = [
+        return [
             f"{inner} {'is nested in' if factors[inner].is_within(factors[outer]) else 'crosses'} {outer}"
             for inner, outer in combinations(ordered, 2)
         ]
-        return "; ".join([", ".join(sizes), *relations])
+
+    @property
+    def model_words(self) -> str:
+        """What a paper would call the model."""
+        if self.factors:
+            return "a linear mixed model"
+        return (
+            "a linear model for repeated measures"
+            if self.errors and self.errors.errors.terms.covariance
+            else "a linear model"
+        )
+
+    @property
+    def fit_words(self) -> str:
+        """And the method of its fit."""
+        return _FITS[self.fit.method]
+
+    @property
+    def mean_words(self) -> str:
+        """Its fixed terms, in sentences."""
+        design, terms = self.design, [":".join(part.label for part in term) for term in self.parts if term]
+        terms = ["an intercept", *terms] if "Intercept" in design.names else terms
+        terms += [each.label for each in design.offsets.factors] if design.offsets else []
+        aliased = f" We dropped {listed(design.aliased)} as collinear." if design.aliased else ""
+        return f"The fixed terms were {listed(terms) or 'none'}.{aliased}"
+
+    def test_words(self, df: str) -> str:
+        """What the tests of this method use."""
+        return self.reference(df).words
 
     def cautions(self, df: str) -> list[str]:
         """What the p-values assume, and the signs that they should not."""

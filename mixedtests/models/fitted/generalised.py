@@ -14,6 +14,7 @@ from mixedtests.inference.sandwich import HeavyTailedJackknife
 from mixedtests.inference.scales import Scale, Transform
 from mixedtests.inference.separation import InTheLimit
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
+from mixedtests.models.families.links import LINKS
 from mixedtests.models.fitted.estimates import RESAMPLING, Fitted
 from mixedtests.models.fitted.population import PopulationMeans
 
@@ -34,6 +35,8 @@ class GeneralisedFitted(Fitted):
     """Variances and effects are on the scale of the link."""
 
     fit: GeneralisedFit
+
+    residual_name = "quantile residual"
 
     def chosen(self, df: str) -> str:
         check_choice("df, with a family,", df, ("auto", *DEGREES))
@@ -94,6 +97,28 @@ class GeneralisedFitted(Fitted):
             else [_SANDWICH.format("sign flips" if df == RESAMPLING else "sandwich errors")]
         )
 
+    @property
+    def model_words(self) -> str:
+        family = self.fit.family
+        link = next(name for name, each in LINKS.items() if type(each) is type(family.link))
+        return f"a {family.name} {'mixed model' if self.factors else 'regression'} with a {link} link"
+
+    @property
+    def fit_words(self) -> str:
+        integral = self.fit.objective.integral
+        return ", with ".join(filter(None, [super().fit_words, integral.words.format(n_nodes=integral.n_nodes)]))
+
+    def test_words(self, df: str) -> str:
+        words = super().test_words(df)
+        return (
+            "the model's standard errors and the normal distribution (Wald's tests)"
+            if self.chosen(df) == "asymptotic"
+            else words
+        )
+
+    def inverse_link(self, values: Floats) -> Floats:
+        return self.fit.family.link.mean(values)
+
     def on_response(self, table: pd.DataFrame) -> pd.DataFrame:
         link = self.fit.family.link
         return Transform("", link.mean, link.slope).applied(table)
@@ -108,8 +133,12 @@ class GeneralisedFitted(Fitted):
         return self.fit.y / self.fit.trials
 
     @property
+    def offset(self) -> float:
+        return 0.0
+
+    @property
     def fitted_values(self) -> Floats:
-        return self.fit.family.link.mean(self.fit.eta)
+        return self.inverse_link(self.fit.eta)
 
     def quantiles(self, rng: np.random.Generator) -> Floats:
         """Dunn and Smyth's (1996)."""

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.data.parameters import check_choice
+from mixedtests.data.subjects import label_text
 from mixedtests.inference.axes import Variables
 from mixedtests.inference.contrasts import Kind
 from mixedtests.inference.hypothesis import Hypothesis
 from mixedtests.inference.means import Averages, Means
 from mixedtests.inference.scales import Transform
-from mixedtests.models.fitted.answers import Answers
+from mixedtests.models.fitted.answers import Answers, about
 from mixedtests.models.fitted.estimates import Fitted
+from mixedtests.report.literature import listed
 
 Names = str | Sequence[str]
 
@@ -28,6 +30,14 @@ _CONDITIONAL = (
 _WALD = (
     "These are Wald's tests of the differences. With few subjects, rare events or skewed counts they reject too often, "
     'and their intervals miss: use df="resampling" there.'
+)
+_LEAST_SQUARES = (
+    "Least-squares means (Searle et al. 1980) held any other numeric covariates at their means, and weighted the "
+    "levels of any other categories {}."
+)
+_POPULATION = (
+    "Population means set all the fitted rows to each level in turn, and averaged over them and over the random "
+    "effects."
 )
 _NO_RATIOS = "These contrasts cannot be ratios, so they stay on the scale of {}."
 
@@ -63,7 +73,7 @@ class Request:
         back = state.scale.means if self.scale == "response" else None
         table = self._scaled(marked(answers.estimates([wanted.each()], hypothesis, notes, back)), back)
         table = state.with_means(table) if self.scale == "link" else table
-        return table[[*table.columns.drop(_TESTS), *_TESTS]]
+        return self._told(table[[*table.columns.drop(_TESTS), *_TESTS]], f"We estimated {self._words}")
 
     def contrasts(self, answers: Answers, hypothesis: Hypothesis, kind: Kind) -> pd.DataFrame:
         """Only differences can become ratios."""
@@ -77,14 +87,36 @@ class Request:
         if self.scale == "marginal" and self.state.fit.scale and answers.trusts_model:
             notes.append(_WALD)
         table = marked(answers.estimates(families, answers.adjusted(hypothesis, kind.adjust), notes, ratios))
-        table = self._scaled(table, ratios)
+        table = self._told(
+            self._scaled(table, ratios), f"We compared {self._words}, {kind.words}{', as ratios' if ratios else ''}"
+        )
         return self.state.with_ratios(table) if self.scale == "link" and kind.are_differences else table
 
     def trends(self, answers: Answers, hypothesis: Hypothesis) -> pd.DataFrame:
         """Without strata, the one row has the variable's name."""
         wanted = self._averages.slopes(self.trend)
         table = marked(answers.estimates([wanted.each()], hypothesis, wanted.notes))
-        return self.state.with_ratios(self._scaled(table, None))
+        return self.state.with_ratios(self._told(self._scaled(table, None), f"We estimated {self._words}"))
+
+    @property
+    def _words(self) -> str:
+        """What the estimates are, for a paper."""
+        factors, by, at = self._averages.factors, self._averages.by, self.at or {}
+        what = "population means" if self.scale == "marginal" else "least-squares means"
+        what = what if self.trend is None else f"slopes in {self.trend}"
+        values = [f"{name} = {', '.join(map(label_text, np.ravel(own).tolist()))}" for name, own in at.items()]
+        parts = {
+            "for the levels of": factors,
+            "within each level of": [name for name in by if name not in at],
+            "at": values,
+        }
+        return " ".join([f"the {what}", *(f"{words} {listed(names)}" for words, names in parts.items() if names)])
+
+    def _told(self, table: pd.DataFrame, lead: str) -> pd.DataFrame:
+        shares = "equally" if self.weights == "equal" else "by their shares of the data"
+        table = about(table, lead)
+        table.attrs["methods"].insert(1, _POPULATION if self.scale == "marginal" else _LEAST_SQUARES.format(shares))
+        return table
 
     @cached_property
     def _averages(self) -> Averages:
@@ -93,7 +125,7 @@ class Request:
         visits = {str(errors.terms.time): errors.rows.visits.labels} if errors and errors.visits is not None else {}
         parts = list({part.label: part for term in state.parts for part in term}.values())
         variables = Variables(state.panel.table, parts, design.offsets.variables if design.offsets else (), visits)
-        asked = _listed(self.factor), _listed(self.by)
+        asked = as_names(self.factor), as_names(self.by)
         return Averages(design, state.parts, variables, *asked, self.at or {}, self.weights == "proportional")
 
     def _means(self, answers: Answers) -> Means:
@@ -115,8 +147,9 @@ class Request:
             name = scale.means.called if scale.means and self.state.fit.scale else scale.name
             name = f"the mean of {self.state.panel.response}" if self.state.design.offsets else name
             table.attrs["scale"] = f"On the scale of {name}, averaged over the population of the fitted rows."
+            table = _with_axis(table, name)
         elif back:
-            table = back.applied(table)
+            table = _with_axis(back.applied(table), back.called, back is scale.ratios)
             whose = _whose(self.state)
             table.attrs["scale"] = f"The estimates are {back.called}, {whose}. The tests are of {scale.name}."
         else:
@@ -128,6 +161,14 @@ def on_link(table: pd.DataFrame, state: Fitted, unit: str = "") -> pd.DataFrame:
     """Saying that it is on the scale where the model is linear."""
     whose = _whose(state) if state.fit.scale else "for a typical subject and the population alike"
     table.attrs["scale"] = f"On the scale of {state.scale.name}{unit}, {whose}."
+    return _with_axis(table, f"{state.scale.name}{unit}")
+
+
+def _with_axis(table: pd.DataFrame, name: str, is_log: bool = False) -> pd.DataFrame:
+    """Saying how a plot should label its estimates."""
+    axis = table.attrs["axis"]
+    lead = "difference in " if "contrast" in table.index.names and not is_log else ""
+    table.attrs["axis"] = axis | {"label": f"{lead}{name.removeprefix('the ')}, {axis['label']}", "is_log": is_log}
     return table
 
 
@@ -142,5 +183,6 @@ def _whose(state: Fitted) -> str:
     return "for a typical subject" if state.is_conditional or not state.fit.scale else "for the population"
 
 
-def _listed(names: Names | None) -> list[str]:
+def as_names(names: Names | None) -> list[str]:
+    """An argument that names no column, one, or several."""
     return [] if names is None else list(names) if pd.api.types.is_list_like(names) else [str(names)]

@@ -16,6 +16,7 @@ from mixedtests.models.engines.nonlinear.curve import every_column
 from mixedtests.models.engines.nonlinear.engine import NonlinearFit
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.interface import Fit
+from mixedtests.report.literature import listed
 
 _STEP = 1e-3  # in standard errors
 _TRUSTING = "These p-values are those of the curve's tangent at the fit, and {}."
@@ -58,6 +59,10 @@ class NonlinearFitted(Fitted):
     @property
     def fixed_part(self) -> Floats:
         return self.fit.predict()
+
+    @property
+    def model_words(self) -> str:
+        return "a nonlinear mixed model" if self.factors else "a nonlinear model"
 
     @property
     def mean_words(self) -> str:

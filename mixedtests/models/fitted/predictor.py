@@ -63,7 +63,9 @@ class Predictor(MixedRegressor):
                 predicted = predicted + self._of_effects(X, term, known[..., 0].T, rows, unknown=0.0)
         return predicted
 
-    def _unknown_variances(self, X: Any, groups: Any, effects: bool | str | Sequence[str], only_new: bool = False) -> Floats:
+    def _unknown_variances(
+        self, X: Any, groups: Any, effects: bool | str | Sequence[str], only_new: bool = False
+    ) -> Floats:
         """The variance of Zb, over the effects that `_predictor` leaves out: those of new levels, or not asked for."""
         fit, wanted = self._state.fit, self._chosen(effects, groups)
         variances = np.zeros(Table.from_any(X).n_rows)

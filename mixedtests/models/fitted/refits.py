@@ -37,8 +37,8 @@ def influence(state: Fitted, levels: Subjects, name: str, n_jobs: int | None) ->
         if len(batched):
             coef[batched] = (design.to_coef @ fit.model.coef_without(fit, levels, batched)).T
         left = np.flatnonzero(np.isnan(coef).any(axis=1))
-        for level, own in zip(left, spread(partial(_coef_without, state, levels), left.tolist(), n_jobs, "processes")):
-            coef[level] = own
+        if len(left):
+            coef[left] = list(spread(partial(_coef_without, state, levels), left.tolist(), n_jobs, "processes"))
         changes = state.coef - coef
     table = pd.DataFrame(changes, levels.index.rename(name), design.names)
     table.insert(0, apart("cooks_distance", design.names), _cooks_distances(state, changes))
@@ -82,7 +82,7 @@ def _simulated(state: Fitted, rng: np.random.Generator, size: int) -> list[Fitte
     with np.errstate(all="ignore"):
         found = _attempt(fit.model.refits, fit, responses) or [None for _ in responses]
     fits = [each or _attempt(fit.model.fit_like, fit, y) for each, y in zip(found, responses, strict=True)]
-    return [each and state.with_fit(each, y) for each, y in zip(fits, responses, strict=True)]
+    return [state.with_fit(each, y) if each else None for each, y in zip(fits, responses, strict=True)]
 
 
 def _redrawn(state: Fitted, rng: np.random.Generator, size: int) -> list[Fitted | None]:
@@ -97,7 +97,7 @@ SCHEMES = {"parametric": _simulated, "subjects": _redrawn}
 
 
 def replicates(state: Fitted, function: Callable[[Fitted], T], method: str, resampler: Resampler) -> list[T | None]:
-    """`function` of each refit, or `None` where that failed. The rows are sorted first, so their order has no effect."""
+    """`function` of each refit, or `None` where that failed. The rows are sorted first, to have one order."""
     with one_blas_thread():
         state = state.refit(Sample(state.order))
     size = int(np.clip(BATCH_CELLS // max(state.fit.model.footprint, state.fit.model.n_rows), 1, _LARGEST_BLOCK))

@@ -10,6 +10,7 @@ import pandas as pd
 from mixedtests.arrays import Floats
 from mixedtests.data import Subjects, Table
 from mixedtests.data.schedule import time_column
+from mixedtests.data.subjects import label_text
 from mixedtests.models.checks.pairs import Distances, Lags
 from mixedtests.models.checks.series import Series
 from mixedtests.models.fitted.estimates import Fitted
@@ -66,6 +67,14 @@ class Ordered:
             raise ValueError(f"Places in {self.name} have no order, and so no lags. Use the variogram, or give time.")
         return Lags.of(self.series, self.places[:, 0], self.name, max_lag)
 
+    def ticks(self, state: Fitted) -> tuple[Floats, list[str]] | None:
+        """The places and the names of visits that are labels."""
+        table = state.panel.table
+        if self.name not in table.columns or not table.is_categorical(self.name):
+            return None
+        places, firsts = np.unique(self.places[:, 0], return_index=True)
+        return places, list(map(label_text, table.columns[self.name][firsts]))
+
     def distances(self, n_bins: int) -> Distances:
         """Those in at most so many bins."""
         return Distances(self.series, self.places, n_bins)
@@ -82,5 +91,7 @@ def _read_times(state: Fitted, time: Any) -> tuple[Floats, str]:
         raise ValueError(f"time must have a value for each of the {panel.n_input_rows:,} rows; got {np.shape(time)}.")
     table = Table.from_any(pd.DataFrame({name: time})).clean([name]).take(panel.rows)
     if table.missing().any():
-        raise ValueError(f"time is missing at row {panel.rows[table.missing().argmax()]} (counting from 0). Fill it in.")
+        raise ValueError(
+            f"time is missing at row {panel.rows[table.missing().argmax()]} (counting from 0). Fill it in."
+        )
     return table.in_days().numeric(name), name

@@ -1,17 +1,27 @@
-"""What a person reads of a fitted model: its summary, its record and its plot."""
+"""What a person reads of a fitted model: its summary, its record, its plots, its methods and its report."""
 
+import os
+from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from mixedtests.inference import SANDWICHES
-from mixedtests.models.fitted.answers import beside_robust
+from mixedtests.models.fitted import paragraph, pictures
+from mixedtests.models.fitted.answers import beside_robust, unwarned
 from mixedtests.models.fitted.estimates import RESAMPLING
 from mixedtests.models.fitted.tables import Tables
-from mixedtests.report.models import Summary, draw_checks, model_record
+from mixedtests.report.figures.canvas import Canvas
+from mixedtests.report.literature import Methods, written
+from mixedtests.report.models import Summary, answers_among, model_record
+from mixedtests.report.page import Figures, Source, render_page
+from mixedtests.report.plots import blank_figure
+from mixedtests.saving import write_whole
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -32,7 +42,7 @@ class Summarised(Tables):
         Returns
         -------
         summary : Summary
-            It prints as text, and a notebook shows it as tables.
+            It prints as text, a notebook shows it as tables, and it has `to_latex` and `to_markdown`.
         """
         return Summary(
             self.record(df, coefficients=beside_robust(self._state, df, partial(self.coef_table, **options)))
@@ -52,7 +62,7 @@ class Summarised(Tables):
         -------
         record : dict
             The `method`, `df`, `loglik`, `aic`, `bic` and `n_observations`, with the `facts`, `tables`, `captions` and
-            `notes` that `summary` prints, and the `version` and `parameters` that made the fit.
+            `notes` that `summary` prints, the `version` and `parameters` that made the fit, and its `methods`.
         """
         state, df = self._state, self._state.chosen(df)
         method, figures = state.fit.method, {"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_}
@@ -70,20 +80,96 @@ class Summarised(Tables):
         tables |= {"coefficients": beside_robust(state, df, self.coef_table) if given is None else given, **more}
         details = {"method": method, "df": df, **figures, "n_observations": len(state.panel.y)}
         notes = [*self.notes_, *state.cautions(df)]
-        return model_record(type(self).__name__, details, facts, tables, notes, self._parameters)
+        record = model_record(type(self).__name__, details, facts, tables, notes, self._parameters)
+        return record | {"methods": self._methods([tables[name] for name in answers_among(tables, True)]).paragraph}
 
-    def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """The residuals by their fitted values, and normal quantiles of them and of the random effects.
-
-        Needs the `plot` extra.
+    def methods_text(self, *tables: pd.DataFrame | pd.Series) -> Methods:
+        """What ran, in sentences for a paper.
 
         Parameters
         ----------
+        *tables : DataFrame or Series
+            Those of this model that the paper reports. Each has noted how it was made: its degrees of freedom, its
+            hypothesis, its adjustment, and any replicates with their seed. By default it is `coef_table()`.
+
+        Returns
+        -------
+        text : Methods
+            A string with the counts, the terms, the fit and the tests, and then the references. Its `paragraph` and
+            `references` are the two parts.
+        """
+        for table in tables:
+            if "methods" not in getattr(table, "attrs", {}):
+                raise ValueError(
+                    f"methods_text takes tables as the model gave them, and this {type(table).__name__} does not say "
+                    "how it was made. Give those of coef_table, contrasts and the like, before they are joined."
+                )
+        if tables or not self._state.has_tests:
+            return self._methods(list(tables))
+        with unwarned():
+            return self._methods([self.coef_table()])
+
+    def _methods(self, tables: list[Any]) -> Methods:
+        return written([*paragraph.sentences(self._state), *paragraph.of_tables(tables)])
+
+    def plot(
+        self, kind: Any = "checks", *, figure: "Figure | None" = None, ax: "Axes | None" = None, **options: Any
+    ) -> "Figure":
+        """Draw the fit, or its checks. Needs the `plot` extra.
+
+        Parameters
+        ----------
+        kind : str, default="checks"
+            One of these, each with its own options:
+
+            - `"means"`: the least-squares means of `factor` over the visits in `by`, with the options of
+              `marginal_means`. By default they are over the time, for the category that shares a term with it, and on
+              the response's scale.
+            - `"contrasts"` and `"coefficients"`: those tables, with their options, as forest plots.
+            - `"effects"`: the ranked random effects, with `factor` and `confidence`.
+            - `"subjects"`: each subject's data and curve over `time`, for the labels in `subjects` or for up to 20.
+            - `"checks"`: the quantile residuals by their fitted values, and normal quantiles of them and of the
+              effects. `"residuals"` has them over `time` in place of the effects.
+            - `"autocorrelation"` and `"variogram"`: those tables, with their options.
+
+            The last four have envelopes from `n_resamples` responses that the fit simulates, with `random_state=0`. A
+            figure in this place is taken as `figure`.
         figure : matplotlib Figure, default=None
             An empty one to draw on. By default pyplot makes one.
+        ax : matplotlib Axes, default=None
+            A panel of your own figure, for a plot that has one.
+        **options
+            Those of the kind.
 
         Returns
         -------
         figure : matplotlib Figure
         """
-        return draw_checks(**self._state.checks(), figure=figure)
+        if not isinstance(kind, str) and figure is None:
+            kind, figure = "checks", kind
+        return pictures.draw(self, kind, Canvas(figure, ax), options)
+
+    def report(self, path: str | os.PathLike[str], tables: Mapping[str, pd.DataFrame] | None = None) -> None:
+        """Write one self-contained HTML page: the answer and its picture, the checks, and the method.
+
+        Needs the `plot` extra.
+
+        Parameters
+        ----------
+        path : str or path
+        tables : dict of DataFrame, default=None
+            The answer: some of this model's tables, by their headings. By default it is the coefficients.
+        """
+        tables = dict(tables or {})
+        record = self.record(**tables)
+        call = ", ".join(f"{key}={value!r}" for key, value in self._parameters.items() if value not in (None, False))
+        source = Source({}, [], f"mixedtests.{type(self).__name__}({call}).fit(X, y, groups)")
+        write_whole(Path(path), render_page(record, self._figures(tables, {}), source).encode())
+
+    def _figures(self, tables: Mapping[str, pd.DataFrame], of_means: Mapping[str, Any]) -> Figures:
+        """Those of a report: the means, any contrasts among its `tables`, and the checks."""
+        compared = [each for each in tables.values() if "contrast" in each.index.names and "axis" in each.attrs]
+        with unwarned():
+            answer = [pictures.usual_picture(self, lambda: Canvas(blank_figure()), of_means)]
+        answer += [pictures.forest(each, Canvas(blank_figure())) for each in compared if {"lower", "upper"} <= {*each}]
+        return Figures(answer, [self.plot(figure=blank_figure())])

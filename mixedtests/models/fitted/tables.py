@@ -13,9 +13,10 @@ from mixedtests.inference.contrasts import Kind
 from mixedtests.inference.hypothesis import Hypothesis
 from mixedtests.inference.multiplicity import ADJUSTMENTS
 from mixedtests.models.fitted import means
-from mixedtests.models.fitted.answers import Answers
+from mixedtests.models.fitted.answers import Answers, about
 from mixedtests.models.fitted.diagnostics import Diagnosed
 from mixedtests.models.fitted.means import Names, Request
+from mixedtests.report.literature import counted
 
 
 class Tables(Diagnosed):
@@ -75,6 +76,7 @@ class Tables(Diagnosed):
         hypothesis, state = Hypothesis(confidence, null, alternative, margin), self._state
         answers = Answers.of(self._state, df, n_resamples, random_state, n_jobs)
         table = answers.estimates([estimands.coefficients(state.design)], hypothesis, [])
+        table = about(table, "We report the coefficients")
         return state.with_ratios(means.on_link(table, state))
 
     def anova(
@@ -113,6 +115,7 @@ class Tables(Diagnosed):
         index = pd.Index([each.term for each in found], name="term")
         table = answers.joint(index, [each.contrasts for each in found], nesting.notes() if type == 3 else [])
         table.attrs["type"] = int(type)
+        table.attrs["methods"].insert(0, f"Each term was tested by its type {'I' * type} hypothesis.")
         return table.assign(estimable=[each.is_whole for each in found])
 
     def marginal_means(
@@ -293,6 +296,7 @@ class Tables(Diagnosed):
         state, answers = self._state, Answers.of(self._state, df, n_resamples, random_state, n_jobs)
         hypothesis = answers.adjusted(Hypothesis(confidence, null, alternative, margin, adjust), "none")
         table = answers.estimates([estimands.combinations(L, state.design)], hypothesis, [])
+        table = about(table, f"We estimated {counted(len(table), 'linear combination')} of the coefficients")
         return state.with_ratios(means.on_link(means.marked(table), state))
 
     def joint_test(
@@ -320,4 +324,6 @@ class Tables(Diagnosed):
         """
         rows = estimands.combinations(L, self._state.design).jacobian
         answers = Answers.of(self._state, df, n_resamples, random_state, n_jobs)
-        return answers.joint(pd.Index(["all are zero"], name="hypothesis"), [rows[orthonormalise(rows.T)[1]]], [])
+        table = answers.joint(pd.Index(["all are zero"], name="hypothesis"), [rows[orthonormalise(rows.T)[1]]], [])
+        table.attrs["methods"].insert(0, f"We tested {counted(len(rows), 'combination')} of the coefficients jointly.")
+        return table

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import combinations, compress
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,9 @@ class Parameters:
             found += [sds, np.clip(covariance / (sds * sds[:, None] + 1e-300), -1, 1)[np.triu_indices(len(sds), 1)]]
         if errors:
             own = errors.values(np.diagonal(variances.relative)[:, sum(model.blocks.sizes) :], variances.sigma2)
-            found += [np.sqrt(row) if name[:3] == "var" else row for (_, name), row in zip(errors.names, own, strict=True)]
+            found += [
+                np.sqrt(row) if name[:3] == "var" else row for (_, name), row in zip(errors.names, own, strict=True)
+            ]
         elif not self.state.fit.scale:
             found.append(np.sqrt(variances.sigma2))
         return np.vstack([np.empty((0, len(variances.sigma2))), *found, np.exp(variances.shape)])
@@ -91,9 +94,9 @@ class Parameters:
         return self.values(self.state.fit.variance_parameters)[:, 0]
 
     def table(self, ends: Floats, notes: list[str]) -> pd.DataFrame:
-        """With these `ends`, shaped (2, n_parameters). A term that does not vary has no correlations."""
+        """With these `ends`, shaped (2, n_parameters)."""
         keys = [[each.factor for each in self._all], [each.name for each in self._all]]
-        estimates = np.where([self._at_limit[list(each.among)].any() for each in self._all], np.nan, self.estimates)
+        estimates = np.where(self._is_undefined, np.nan, self.estimates)
         columns = {"estimate": estimates, "lower": ends[0], "upper": ends[1]}
         table = pd.DataFrame(columns, pd.MultiIndex.from_arrays(keys, names=["factor", "parameter"]))
         table.attrs["notes"] = notes
@@ -105,7 +108,7 @@ class Parameters:
         errors = self._region(scales).errors(np.arange(len(scales)))
         reach = ndtri((1 + confidence) / 2) * errors * [[-1], [1]]
         ends = _each([scale.back for scale in scales], (_each([s.forth for s in scales], self.estimates) + reach).T).T
-        is_out = np.array([self._at_limit[[at, *each.among]].any() for at, each in enumerate(self._all)], dtype=bool)
+        is_out = self._at_limit | self._is_undefined
         return self.table(np.where(is_out, np.nan, ends), self._naming(_ON_BOUNDARY, is_out))
 
     def profile(self, confidence: float) -> pd.DataFrame:
@@ -131,14 +134,25 @@ class Parameters:
         surface, forth = fit.model.surface(fit), partial(_each, [scale.forth for scale in scales])
         return Region(surface, lambda points: forth(self.values(surface.variances(points))), fit.model.footprint)
 
+    def on_boundary(self) -> list[str]:
+        """The names of those whose estimates are."""
+        return self._names(self._at_limit & ~self._is_undefined)
+
+    def _names(self, chosen: Bools) -> list[str]:
+        return [f"{each.name} for {each.factor}".removesuffix(" for Residual") for each in compress(self._all, chosen)]
+
     def _naming(self, note: str, chosen: Bools) -> list[str]:
-        names = [f"{each.name} of {each.factor}" for each, is_so in zip(self._all, chosen, strict=True) if is_so]
-        return [note.format(", ".join(names))] if names else []
+        return [note.format(", ".join(self._names(chosen)))] if chosen.any() else []
+
+    @cached_property
+    def _is_undefined(self) -> Bools:
+        """A term that does not vary has no correlations."""
+        return np.array([self._at_limit[list(each.among)].any() for each in self._all], dtype=bool)
 
     @cached_property
     def _at_limit(self) -> Bools:
         kinds = [each.kind for each in self._all]
-        values = np.column_stack([self.estimates, [kind.limits for kind in kinds]])
+        values = np.column_stack([self.estimates, np.reshape([kind.limits for kind in kinds], (-1, 2))])
         scaled = _each([kind.profile.forth for kind in kinds], values)
         return np.abs(scaled[:, 1:] - scaled[:, :1]).min(axis=1) < _ZERO**2
 
@@ -151,7 +165,7 @@ class Parameters:
             first, factor, names = len(found), term.factor_name, term.names
             for name, row in zip(names, term.to_named, strict=True):
                 found.append(_Parameter(factor, f"sd({name})", _positive(unit * float(np.linalg.norm(row)), 2)))
-            for a, b in zip(*np.triu_indices(len(names), 1), strict=True):
+            for a, b in combinations(range(len(names)), 2):
                 found.append(_Parameter(factor, f"corr({names[a]}, {names[b]})", _CORRELATION, (first + a, first + b)))
         found += self._of_errors(self.estimates[len(found) :])
         if len(found) < len(self.estimates):

@@ -6,11 +6,12 @@ from mixedtests.models.scores.outcomes import ScoreTest
 from mixedtests.models.scores.rearranged import Rearrange
 from mixedtests.models.scores.relabel import Arms, Relabelling
 from mixedtests.models.scores.shuffle import Shuffling
-from mixedtests.models.scores.skew import SHUFFLED
+from mixedtests.models.scores.skew import SHUFFLED, WITHIN
 from mixedtests.resampling import Resampled
 from mixedtests.resampling.combining import Rule
 
 _RELABELLED = ", so the p-value is at least that of the guard which relabels subjects."
+_PERMUTED = "permutations of whole subjects between the arms"
 _REARRANGEMENTS: dict[str, Rearrange] = {"relabelled": Relabelling.build, "shuffled": Shuffling.build}
 
 
@@ -40,19 +41,28 @@ SCORE_GUARDS = (
         lambda case: case.tests.arms and case.tests.is_linear,
         f"The arms differ in size or in weight{_RELABELLED}",
         _rearranged,
+        words=_PERMUTED,
     ),
     Rule(
         "relabelled",
         lambda case: case.tests.arms and not case.tests.is_linear,
         f"A few subjects can carry the score of such a response{_RELABELLED}",
         _rearranged,
+        words=_PERMUTED,
     ),
-    Rule("shuffled", lambda case: not case.tests.arms and case.tests.are_skewed[case.at], SHUFFLED, _rearranged),
+    Rule(
+        "shuffled",
+        lambda case: not case.tests.arms and case.tests.are_skewed[case.at],
+        SHUFFLED,
+        _rearranged,
+        words=WITHIN,
+    ),
     Rule(
         "sandwich",
         lambda case: case.sandwich,
         "The tested effect rests on few subjects ({case.sandwich.df:.1f} degrees of freedom), so the p-value is at "
         "least that of the CR2 sandwich test, {case.sandwich_part.pvalue:.3g}.",
         lambda case: case.sandwich_part,
+        words="the CR2 sandwich test (Bell and McCaffrey 2002)",
     ),
 )

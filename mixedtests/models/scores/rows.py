@@ -55,11 +55,12 @@ class _Tested:
 
 @dataclass(frozen=True, eq=False)
 class RowTests:
-    """Tests on one fit from one seed. What their reader should know gathers in `notes`."""
+    """Tests on one fit from one seed. What their reader should know gathers in `notes`, and in `guards`."""
 
     nulls: Nulls
     resampler: Resampler
     notes: dict[str, None] = field(default_factory=dict)
+    guards: dict[str, None] = field(default_factory=dict)
 
     def joint(self, rows: Floats) -> tuple[float, float]:
         """The statistic and the p-value of the hypothesis that these independent contrasts are zero."""
@@ -125,6 +126,7 @@ class RowTests:
         """The largest of the flips' and the guards'."""
         guards, side = components(SCORE_GUARDS, test), test.tests.side
         self.notes.update(dict.fromkeys(_GUARDED[each.name] for each in guards))
+        self.guards.update(dict.fromkeys(each.words for each in guards))
         if n_informative(test.tests.whitened, test.tests.n_kept)[0] < FEWEST_TO_FLIP:
             self.notes[_TOO_FEW] = None
         found = []

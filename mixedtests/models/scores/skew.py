@@ -11,6 +11,7 @@ from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Subjects
 from mixedtests.thresholds import DECIDED_FROM, HARMLESS_SKEW, SKEW_IN_ERRORS
 
+WITHIN = "permutations within subjects"
 SHUFFLED = (
     "The errors are skewed, which flips do not allow for in this comparison, so the p-value is at least that of "
     "shuffles within subjects."

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mixedtests.models.scores.skew import SHUFFLED
+from mixedtests.models.scores.skew import SHUFFLED, WITHIN
 from mixedtests.resampling.combining import Component, Rule, components
 from mixedtests.thresholds import FEWEST_FOR_SIGNS
 
@@ -10,7 +10,7 @@ METHOD = (
     Rule("sign_flip", lambda visits: visits.informative.sum() >= FEWEST_FOR_SIGNS),
     Rule("permutation"),
 )
-TAIL_GUARDS = (Rule("shuffled", lambda case: case.is_skewed, SHUFFLED, lambda case: case.shuffled()),)
+TAIL_GUARDS = (Rule("shuffled", lambda case: case.is_skewed, SHUFFLED, lambda case: case.shuffled(), words=WITHIN),)
 
 
 def tail_guards(case: Any) -> list[Component]:

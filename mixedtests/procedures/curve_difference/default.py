@@ -59,4 +59,11 @@ def _largest_relabelled(products: Floats, n_arms: int, floor: float, labels: Int
     return np.max([as_normal(m[1] - m[0], *welch(v, df, floor)).max(axis=1) for m, v, df in pairs], axis=0)
 
 
-GUARDS = (Rule("relabelled", lambda case: np.bincount(case.codes).min() < LARGE_ARM, test=_relabelled),)
+GUARDS = (
+    Rule(
+        "relabelled",
+        lambda case: np.bincount(case.codes).min() < LARGE_ARM,
+        test=_relabelled,
+        words="permutations of whole subjects between the arms",
+    ),
+)

@@ -108,8 +108,10 @@ class Comparisons:
         found = _guards(nearest, has_estimates)
         for case in others:
             reason = f"Equivalence needs both one-sided tests to reject. That of the further margin is {_OTHER}."
-            found.append(_named(_OTHER, METHODS[case.method].draws(case)[0], reason))
-            found += [_named(f"{_OTHER}_{each.name}", each.test) for each in _guards(case, has_estimates)]
+            found.append(_named(_OTHER, METHODS[case.method].draws(case)[0], reason, "the test of the further margin"))
+            found += [
+                _named(f"{_OTHER}_{each.name}", each.test, "", each.words) for each in _guards(case, has_estimates)
+            ]
         return found
 
     def from_scores(self) -> FromScores:
@@ -144,7 +146,9 @@ def _guards(case: NestedMeans, has_estimates: bool) -> list[Component]:
     return components(default.MODEL_GUARDS, case) if is_guarded else []
 
 
-def _named(name: str, part: Part, reason: str = "") -> Component:
+def _named(name: str, part: Part, reason: str, words: str) -> Component:
     if isinstance(part, Resampled):
-        return Component(name, replace(part, observed=dict(zip([name], part.observed.values(), strict=True))), reason)
-    return Component(name, replace(part, name=name), reason)
+        part = replace(part, observed=dict(zip([name], part.observed.values(), strict=True)))
+    else:
+        part = replace(part, name=name)
+    return Component(name, part, reason, words=words)

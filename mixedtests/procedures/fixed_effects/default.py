@@ -44,5 +44,6 @@ MODEL_GUARDS = (
         "The tested effect may differ between the levels of {case.slopes.factors}, so the p-value is at least that of "
         "the guard slopes, whose model allows for that.",
         lambda case: f_test("slopes", case.slopes.reference, case.tested, case.side),
+        words="an F test in a model that adds random slopes of the tested terms",
     ),
 )

@@ -25,6 +25,12 @@ def _approximate(effect: str, case: ArmCurves) -> Tabulated:
 
 
 GUARDS = tuple(
-    Rule(f"{effect}_f", lambda case: case.layout.is_partial, test=partial(_approximate, effect), of=effect)
+    Rule(
+        f"{effect}_f",
+        lambda case: case.layout.is_partial,
+        test=partial(_approximate, effect),
+        of=effect,
+        words="an approximate F test that allows each arm its own covariance",
+    )
     for effect in ("simple", "interaction")
 )

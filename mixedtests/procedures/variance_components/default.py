@@ -42,6 +42,7 @@ GUARDS = (
         lambda case: case.name == "score" and case.is_signed and case.residuals.is_skewed,
         "The errors are skewed and flips make them symmetric, so the p-value is at least that of permutations.",
         lambda case: case.shuffled_rows(),
+        words="permutations of the same residuals",
     ),
 )
 TAIL_GUARDS = (
@@ -51,6 +52,7 @@ TAIL_GUARDS = (
         "The errors are skewed, correlated or unequal between subjects, so this small p-value is at least that of "
         "shuffles within subjects.",
         lambda case: case.shuffled_within(case.strata),
+        words="permutations within subjects",
     ),
 )
 

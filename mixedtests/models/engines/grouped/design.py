@@ -64,7 +64,8 @@ class MixedDesign:
         self.residual_df = self.n_rows - np.count_nonzero(np.einsum("aai->ai", roots)) - len(self.within)
 
         between = between.reshape(self.n_random, self.n_subjects, self.n_fixed)
-        self.patterns, first = _find_patterns(roots, between) if is_pooled else 2 * [np.arange(self.n_subjects)]
+        each: Ints = np.arange(self.n_subjects)
+        self.patterns, first = _find_patterns(roots, between) if is_pooled else (each, each)
         self.counts = np.bincount(self.patterns).astype(float)
         self.n_patterns = len(self.counts)
         self.roots = roots[..., first]  # (n_random, n_random, n_patterns)

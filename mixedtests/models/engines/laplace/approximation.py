@@ -46,6 +46,7 @@ class Independent:
     """No random terms, and so nothing to integrate. This is also what every way to integrate answers."""
 
     n_effects, n_nodes = 0, 1
+    words = ""  # for a paper; they may quote the {n_nodes}
 
     def __init__(self, family: Family, trials: Trials) -> None:
         self.family, self.trials = family, trials
@@ -75,6 +76,8 @@ class Mode:
 
 class Laplace(Independent):
     """For any random terms."""
+
+    words = "Laplace's approximation"
 
     def __init__(self, family: Family, trials: Trials, terms: Sequence[RandomTerm], blocks: Blocks) -> None:
         super().__init__(family, trials)

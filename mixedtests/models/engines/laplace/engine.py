@@ -16,7 +16,15 @@ from mixedtests.models.engines.laplace.deviance import Deviance
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.engines.laplace.quadrature import Quadrature
 from mixedtests.models.engines.laplace.refits import GeneralisedRatio
-from mixedtests.models.engines.laplace.search import Found, at_limit, best_of_starts, information, maximise, near, regression
+from mixedtests.models.engines.laplace.search import (
+    Found,
+    at_limit,
+    best_of_starts,
+    information,
+    maximise,
+    near,
+    regression,
+)
 from mixedtests.models.engines.laplace.surface import GeneralisedSurface
 from mixedtests.models.engines.laplace.trapezoid import Trapezoid
 from mixedtests.models.engines.working import WorkingModel, linear_model

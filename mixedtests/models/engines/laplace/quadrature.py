@@ -17,6 +17,8 @@ from mixedtests.models.terms import RandomTerm
 class Quadrature(Laplace):
     """One node is Laplace's approximation."""
 
+    words = "adaptive Gauss–Hermite quadrature at {n_nodes} nodes"
+
     def __init__(self, family: Family, trials: Trials, term: RandomTerm, n_nodes: int) -> None:
         super().__init__(family, trials, [term], Blocks((1,)))
         self.levels, self.z, self.n_nodes = term.levels, term.columns[0], n_nodes

@@ -67,7 +67,8 @@ def best_of_starts(deviance: Deviance, coef: Floats, advance: Advance) -> Found:
         others = [deviance.pack(coef, share * usual.root, usual.shape + shift) for share, shift in ((0.15, -2), (2, 3))]
         starts = np.vstack([starts, *others])
     found = maximise(deviance.take(np.zeros(len(starts), dtype=np.intp)), starts, 1e-9, advance)
-    return at_limit(deviance, found.take(np.nan_to_num(found.deviance, nan=np.inf).round(5).argmin(keepdims=True)))
+    best = np.nan_to_num(found.deviance, nan=np.inf).round(5).argmin()
+    return at_limit(deviance, found.take(np.array([best])))
 
 
 def near(deviance: Deviance, parameters: Floats) -> Floats:

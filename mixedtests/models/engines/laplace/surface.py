@@ -9,7 +9,7 @@ from mixedtests.models.surface import Surface, Variances
 
 
 class GeneralisedSurface(Surface):
-    """After the root come the changes of β in standard errors, then exp(−shape / 2), whose zero is the shape's limit."""
+    """After the root come β's changes in standard errors, then exp(−shape / 2), which is zero at the shape's limit."""
 
     def __init__(self, fit: GeneralisedFit) -> None:
         n_fixed, roots = len(fit.coef), np.exp(-fit.trial.shape[0] / 2)

@@ -24,6 +24,8 @@ _REACH = 7  # in standard deviations of the effects
 class Trapezoid(Laplace):
     """Laplace's search still gives the effects' mode."""
 
+    words = "the trapezoid rule at {n_nodes} nodes"
+
     def __init__(self, family: Family, trials: Trials, term: RandomTerm, n_nodes: int) -> None:
         super().__init__(family, trials, [term], Blocks((1,)))
         self.levels, self.z, self.n_nodes = term.levels, abs(term.columns[0, 0]), n_nodes

@@ -1,0 +1,112 @@
+"""A result's record in sentences for a paper, from the tables that chose what ran."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from mixedtests.methods import (
+    Description,
+    constant_mean,
+    curve_difference,
+    fixed_effects,
+    functional_treatment,
+    goodness_of_fit,
+    reference_charts,
+    variance_components,
+)
+from mixedtests.report.literature import Methods, counted, listed, written
+
+DESCRIPTIONS = {
+    "ConstantMeanTest": constant_mean.DESCRIPTION,
+    "CurveDifferenceTest": curve_difference.DESCRIPTION,
+    "FixedEffectTest": fixed_effects.DESCRIPTION,
+    "FunctionalTreatmentTest": functional_treatment.DESCRIPTION,
+    "GoodnessOfFitTest": goodness_of_fit.DESCRIPTION,
+    "ReferenceChartTest": reference_charts.DESCRIPTION,
+    "VarianceComponentTest": variance_components.DESCRIPTION,
+}
+_SETTINGS = {  # the parameters that say what model was tested
+    "fixed": "the fixed terms {}",
+    "random": "the random terms {}",
+    "family": "a {} response",
+    "link": "the {} link",
+    "covariance": "the error covariance {}",
+    "variance_by": "an error variance for each level of {}",
+    "variance_power": "an error variance that was a power of the fitted value",
+    "covariance_by": "an error covariance for each level of {}",
+    "weights": "the weights {}",
+    "ranks": "mid-ranks in place of the response",
+    "chart__distribution": "charts that were smooth in time, by the LMS method",
+}
+
+
+def of_result(record: Mapping[str, Any]) -> Methods:
+    """A user's own test, which has no description, is told by its names."""
+    description = DESCRIPTIONS.get(record["test_name"], Description({}, {}))
+    name, method = record["statistic_name"], description.methods.get(record["method"])
+    data = f"{counted(record['n_observations'], 'observation')} of {counted(record['n_subjects'], 'subject')}"
+    hypothesis = record["null_hypothesis"][:1].lower() + record["null_hypothesis"][1:]
+    how = method.words if method else f"the method {record['method']}"
+    sentences = [
+        f"The null hypothesis was that {hypothesis}",
+        f"It was tested on {data}, by {description.statistics.get(name, f'the statistic {name}')}.",
+        _model(record.get("parameters") or {}),
+        _sides(record.get("parameters") or {}),
+        f"The p-value came from {how}{_replicates(record)}.",
+        f"That assumes {method.assumes}." if method else "",
+        _failures(record["n_failed"]),
+        *_guards(record, description),
+    ]
+    return written(sentences, record.get("version"))
+
+
+def of_screen(record: Mapping[str, Any], adjustment: str) -> Methods:
+    """Each outcome's row says how its p-value was found."""
+    rows, parameters = [row for row in record["results"] if row["error"] is None], record["parameters"]
+    within = " within each stratum" if rows and "stratum" in rows[0] else ""
+    ways = Counter(row["pvalue_method"].replace("_", " ") for row in rows)
+    sentences = [
+        f"We ran {counted(len(rows), 'test')} by {record['test_name']}, one for each outcome{within}.",
+        _model(parameters),
+        f"The p-values were found by {listed([f'{way} ({n:,})' for way, n in ways.most_common()])}." if ways else "",
+        f"Any resampling had {parameters['n_resamples']:,} replicates (seed {record['seed']}).",
+        f"The p-values were adjusted{within} by {adjustment}." if adjustment else "",
+    ]
+    return written(sentences, record["version"])
+
+
+def _model(parameters: Mapping[str, Any]) -> str:
+    given = {key: parameters[key] for key in _SETTINGS if parameters.get(key) not in (None, False, "gaussian", "0")}
+    words = [_SETTINGS[key].format(listed(list(map(str, v))) if isinstance(v, list) else v) for key, v in given.items()]
+    return f"The model had {listed(words)}." if words else ""
+
+
+def _sides(parameters: Mapping[str, Any]) -> str:
+    alternative = parameters.get("alternative")
+    if alternative == "equivalence":
+        return "Equivalence was shown only if two one-sided tests both rejected (Schuirmann 1987)."
+    return "The test was one-sided." if alternative in ("less", "greater") else ""
+
+
+def _replicates(record: Mapping[str, Any]) -> str:
+    n_resamples, seed = record["n_resamples"], record.get("seed")
+    if record["exact"]:
+        return f", with all {n_resamples:,} distinct resamples"
+    return (
+        f", with {counted(n_resamples, 'resample')}{'' if seed is None else f' (seed {seed})'}" if n_resamples else ""
+    )
+
+
+def _failures(n_failed: int) -> str:
+    return f"The {counted(n_failed, 'resample')} that failed counted as at least as extreme." if n_failed else ""
+
+
+def _guards(record: Mapping[str, Any], description: Description) -> list[str]:
+    """Older records name only a guard that decided."""
+    decisive = record.get("decided_by")
+    guards = record.get("guards") or ({decisive: ""} if decisive else {})
+    words = {name: own or description.statistics.get(name, f"the guard {name}") for name, own in guards.items()}
+    if not words:
+        return []
+    which = f"Here it was that of {words[decisive]}." if decisive else "Here it was the first."
+    return [f"We report the largest of that p-value and those of {listed(list(dict.fromkeys(words.values())))}.", which]
