@@ -3,6 +3,7 @@ site_description: Mixed models, and fast tests of hypotheses about repeated-meas
 use_directory_urls: false
 exclude_docs: |
   examples.py
+  files.py
   hooks.py
   __pycache__/
 theme:
@@ -50,7 +51,10 @@ nav:
       - Mixed models and their tables: models.md
       - Estimates and hypotheses: estimates.md
       - Correlated errors: covariances.md
-      - A clinical trial: trial.md
+      - Checks, predictions and plots: checks.md
+      - Tables, methods and reports: writing.md
+      - A dose-finding trial: trial.md
+      - A growth study: growth.md
       - Binary and count responses: families.md
       - Smooth curves: curves.md
       - Pipelines and searches: pipelines.md

@@ -1,7 +1,7 @@
 """Run every example of the README and the manual, and check the output that they show.
 
 A page's `python` blocks share one namespace, and its `sh` blocks run their `mixedtests` commands beside the demo's
-data. A `text` block straight after one holds its output. `--write` renews those, and the pictures.
+data and those of `files.py`. A `text` block straight after one holds its output. `--write` renews those, and the pictures.
 """
 
 import argparse
@@ -9,6 +9,7 @@ import contextlib
 import difflib
 import io
 import re
+import runpy
 import shlex
 import sys
 import tempfile
@@ -67,6 +68,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         with contextlib.redirect_stdout(io.StringIO()):
             run_commands("mixedtests demo --save .")
+        runpy.run_path(str(DOCS / "files.py"), run_name="__main__")
         for page in [DOCS.parent / "README.md", *sorted(DOCS.rglob("*.md"))]:
             text = rerun(page, write)
             if write:

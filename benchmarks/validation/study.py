@@ -113,7 +113,7 @@ class Study:
             return cell
         percent, error, n_refused = self.percent(cell)
         text = f"{percent:.1f} ± {error:.1f}"
-        if cell.at_most < 100 and round(percent, 6) > LEVEL:
+        if cell.at_most < 50 and round(percent, 6) > LEVEL:
             text = f"**{text}**"
         return (
             text

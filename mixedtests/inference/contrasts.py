@@ -17,6 +17,7 @@ from mixedtests.data.subjects import find_labels, label_text
 from mixedtests.inference.estimands import Estimands, check_weights
 from mixedtests.inference.means import Means, flat
 from mixedtests.limits import check_limit
+from mixedtests.report.literature import listed
 from mixedtests.report.records import apart
 
 _MOST_ROWS = 5_000
@@ -40,7 +41,7 @@ class Kind:
     adjust: str = "none"
     are_differences: bool = True  # whether each row's weights add up to zero
     notes: Callable[[Means], list[str]] = lambda means: []
-    words: str = "by the given weights"  # how a paper would say that the levels were compared
+    words: str = ""  # how a paper would say that the levels were compared
 
     @classmethod
     def find(cls, kind: Any, reference: Any) -> "Kind":
@@ -57,8 +58,9 @@ class Kind:
             check_choice("kind, if not a mapping from names to weights,", kind, KINDS)
             return KINDS[str(kind)]
         given = {name: _numbers(name, weights) for name, weights in kind.items()}
+        words = f"by the {'contrasts' if len(given) > 1 else 'contrast'} {listed(list(map(str, given)))}"
         are_differences = all(abs(row.sum()) <= 1e-9 * np.abs(row).sum() for row, _ in given.values())
-        return cls(partial(_custom, given), are_differences=are_differences)
+        return cls(partial(_custom, given), are_differences=are_differences, words=words)
 
     def families(self, means: Means, sign: str = "-") -> list[Estimands]:
         """One for each stratum."""

@@ -149,7 +149,7 @@ class Request:
             table.attrs["scale"] = f"On the scale of {name}, averaged over the population of the fitted rows."
             table = _with_axis(table, name)
         elif back:
-            table = _with_axis(back.applied(table), back.called, back is scale.ratios)
+            table = _with_axis(back.applied(table), back.called, is_log="contrast" in table.index.names)
             whose = _whose(self.state)
             table.attrs["scale"] = f"The estimates are {back.called}, {whose}. The tests are of {scale.name}."
         else:

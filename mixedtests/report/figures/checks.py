@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.report.figures.canvas import Canvas, wrapped
-from mixedtests.report.figures.estimates import label_axis
+from mixedtests.report.figures.canvas import Canvas, label_axis, wrapped
 from mixedtests.report.plots import PALETTE, thin
 
 if TYPE_CHECKING:
@@ -62,7 +61,7 @@ def _draw(axes: "Axes", check: Check) -> None:
         by_size = np.argsort(np.abs(y))
         shown = np.unique(np.r_[thin(np.argsort(x), _MOST_POINTS), by_size[-50:]])
         axes.plot(x[shown], y[shown], ".", color=PALETTE[5], ms=_size(len(shown)), alpha=0.7, mew=0, zorder=1)
-        title += f"; {len(shown):,} of {len(x):,} rows" if len(shown) < len(x) else ""
+        title += f"\n{len(shown):,} of {len(x):,} rows shown" if len(shown) < len(x) else ""
     for trace in check.traces:
         if len(trace.x) > 1:
             axes.fill_between(trace.x, trace.lower, trace.upper, color="0.45", alpha=0.3, lw=0)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.report.figures.canvas import Canvas, style, wrapped
+from mixedtests.report.figures.canvas import Canvas, label_axis, style, wrapped
 from mixedtests.report.plots import PALETTE, thin
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_NAMED = 40  # rows of a forest plot
-_MOST_TICKS = 16
+_LABEL = 44  # letters across
 _MOST_BARS = 20  # more means than this along a line are a curve, with a band
 
 
@@ -35,7 +35,7 @@ def draw_means(lines: Lines, canvas: Canvas) -> "Figure":
     """The lines of a panel are moved a little apart, so that their intervals do not hide each other."""
     names = list(dict.fromkeys(name for own in lines.frames.values() for name in own))
     is_long = max(map(len, names)) > 14
-    size = (4.0, 3.6) if len(lines.frames) > 1 else (6.5, 4.2 + 0.2 * len(names) * is_long)
+    size = 4.0 if len(lines.frames) > 1 else 6.5, 4.2 + 0.2 * len(names) * is_long
     panels, handles = canvas.panels(len(lines.frames), 3, size, sharey=True), {}
     places = np.unique(np.concatenate([frame["x"] for own in lines.frames.values() for frame in own.values()]))
     gap = (
@@ -77,27 +77,13 @@ def _draw_line(axes: "Axes", frame: Any, own: dict[str, Any], shift: float, is_j
     return axes.plot(x + shift, estimates, **own, lw=1.4, ms=5.5)[0]
 
 
-def label_axis(axes: "Axes", places: Floats, labels: Sequence[str]) -> None:
-    """Ticks along x, which are turned where they would run into each other."""
-    shown = thin(np.arange(len(places)), _MOST_TICKS)
-    places, texts = np.asarray(places)[shown], [wrapped(labels[at], 16) for at in shown]
-    whole: Any = axes.figure
-    room = whole.figure.get_figwidth() * axes.get_position().width * 72 / 6.5  # in letters
-    longest = max(len(line) for text in texts for line in text.splitlines() or [""])
-    is_tight = len(places) > 1 and longest + 1 > room * np.diff(places).min() / (1.12 * np.ptp(places))
-    turned: dict[str, Any] = (
-        {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_tight and longest > 3 else {}
-    )
-    axes.set_xticks(places, [wrapped(labels[at], 26) for at in shown] if turned else texts, **turned)
-
-
 def draw_forests(
     frames: Mapping[str, Any], references: Sequence[float], rows_are: str, canvas: Canvas, is_log: bool = False
 ) -> "Figure":
     """A panel for each frame, whose name labels the axis. Its rows run downwards, and are named by its index."""
     n_rows = max(len(frame) for frame in frames.values())
     are_named = [frame for frame in frames.values() if len(frame) <= _MOST_NAMED]
-    labels = [wrapped(label, 34) for frame in are_named for label in frame.index]
+    labels = [wrapped(label, _LABEL) for frame in are_named for label in frame.index]
     n_lines = max((label.count("\n") + 1 for label in labels), default=1)
     longest = max((len(line) for label in labels for line in label.splitlines()), default=4)
     height = max((1.1 + (0.05 + 0.17 * n_lines) * max(len(frame), 4) for frame in are_named), default=0.0)
@@ -133,7 +119,7 @@ def _draw_forest(axes: "Axes", frame: Any, references: Sequence[float], rows_are
     margin = 0.6 if is_named else 0.02 * len(rows)
     axes.set(xlim=limits, ylim=(len(rows) + margin, 1 - margin))
     if is_named:
-        axes.set_yticks(rows, [wrapped(label, 34) for label in frame.index], fontsize="small")
+        axes.set_yticks(rows, [wrapped(label, _LABEL) for label in frame.index], fontsize="small")
     else:
         axes.set_ylabel(wrapped(f"rank among {len(rows):,} {rows_are}", 36))
 

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.report.figures.canvas import Canvas, wrapped
-from mixedtests.report.figures.estimates import label_axis
+from mixedtests.report.figures.canvas import Canvas, label_axis, wrapped
 from mixedtests.report.plots import PALETTE, thin
 
 if TYPE_CHECKING:
