@@ -1,7 +1,8 @@
 """Run every example of the README and the manual, and check the output that they show.
 
 A page's `python` blocks share one namespace, and its `sh` blocks run their `mixedtests` commands beside the demo's
-data and those of `files.py`. A `text` block straight after one holds its output. `--write` renews those, and the pictures.
+data and those of `files.py`. A `text` block straight after one holds its output. `--write` renews those, and the
+pictures.
 """
 
 import argparse

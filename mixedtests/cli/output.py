@@ -3,8 +3,9 @@
 import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ from mixedtests.report.literature import Methods
 from mixedtests.report.page import Figures, Source, render_page
 from mixedtests.report.records import SCHEMA_VERSION, strict
 from mixedtests.report.text import printable
-from mixedtests.resampling import HypothesisResult
+from mixedtests.resampling import Analysis, HypothesisResult
 from mixedtests.saving import write_whole
 
 _FORMATS = ("text", "json", "csv", "markdown", "latex")
@@ -68,8 +69,18 @@ class Finding:
         """The paragraph."""
         if isinstance(self.found, HypothesisResult):
             return of_result(self.record()).paragraph
+        first = (self.example.name, self.example.method) if self.example and self.data.strata.empty else None
         adjustment = cited(self.adjust).replace(", with Bonferroni's intervals", "") if self.adjust in WORDS else ""
-        return of_screen(self.record(), adjustment).paragraph
+        return of_screen(self.record(), first, adjustment).paragraph
+
+    @cached_property
+    def example(self) -> Analysis | None:
+        """That of a screen's first outcome that could be tested."""
+        data, table = self.data, pd.DataFrame(self.found)
+        for name in table.loc[table["error"].isna(), "outcome"][:1]:
+            with suppress(ValueError):  # strata that can be tested apart need not be testable together
+                return data.test.fit(data.X, data.Y[name].rename("each outcome"), data.subjects()).analysis_
+        return None
 
     def figure(self) -> Any:
         """The result's plot, or those of a screen."""
@@ -105,7 +116,8 @@ def check_destinations(options: Options, tables: Mapping[str, Path], figures: Ma
 def deliver(finding: Finding, options: Options) -> None:
     """Print the result, then write the files that were asked for."""
     deliver_text(finding.text, options)
-    record = with_rows_kept(finding.record() | {"methods": finding.methods()}, options)
+    is_told = options.report or options.methods_text
+    record = with_rows_kept(finding.record() | {"methods": finding.methods()}, options) if is_told else {}
     write_methods(record, options)
     figure = finding.figure() if options.plot or options.report else None
     if options.plot:
@@ -121,7 +133,9 @@ def deliver(finding: Finding, options: Options) -> None:
         if data.groups.columns.empty:
             del source["Subjects"]
         if data.is_screen:
-            record["null_hypothesis"] = _example_hypothesis(finding)
+            record["null_hypothesis"] = (
+                finding.example.null_hypothesis if finding.example else "That of the command below."
+            )
         write_report(options.report, record, Figures([figure]), Source(source, data.notes, finding.command))
 
 
@@ -146,9 +160,11 @@ def file_facts(options: Options, n_rows: int) -> dict[str, str]:
 
 
 def with_rows_kept(record: dict[str, Any], options: Options) -> dict[str, Any]:
-    """A record whose methods first say which rows they are of."""
-    kept = f"The analysis was of the rows with {' and '.join(as_list(options.where))}. " if options.where else ""
-    return record | {"methods": kept + record["methods"]}
+    """A record that says which rows it is of, in its methods too."""
+    if not options.where:
+        return record
+    where = " and ".join(as_list(options.where))
+    return record | {"methods": f"The analysis was of the rows with {where}. {record['methods']}", "where": where}
 
 
 def write_methods(record: Mapping[str, Any], options: Options) -> None:
@@ -196,14 +212,3 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 def write_figure(path: Path, figure: Any) -> None:
     """In the format of the suffix."""
     write_whole(path, plots.saved(figure, path.suffix[1:].lower(), _DPI))
-
-
-def _example_hypothesis(finding: Finding) -> str:
-    """The hypothesis of a screen, in the words of its first outcome that could be tested."""
-    data, table = finding.data, pd.DataFrame(finding.found)
-    for name in table.loc[table["error"].isna(), "outcome"][:1]:
-        try:
-            return data.test.fit(data.X, data.Y[name].rename("each outcome"), data.subjects()).analysis_.null_hypothesis
-        except ValueError:  # strata that can be tested apart need not be testable together
-            break
-    return "That of the command below."

@@ -42,14 +42,16 @@ _SETTINGS = {  # the parameters that say what model was tested
 
 def of_result(record: Mapping[str, Any]) -> Methods:
     """A user's own test, which has no description, is told by its names."""
-    description = DESCRIPTIONS.get(record["test_name"], Description({}, {}))
-    name, method = record["statistic_name"], description.methods.get(record["method"])
+    description = _description(record)
+    method, (statistic, how) = (
+        description.methods.get(record["method"]),
+        _words(record, record["statistic_name"], record["method"]),
+    )
     data = f"{counted(record['n_observations'], 'observation')} of {counted(record['n_subjects'], 'subject')}"
     hypothesis = record["null_hypothesis"][:1].lower() + record["null_hypothesis"][1:]
-    how = method.words if method else f"the method {record['method']}"
     sentences = [
         f"The null hypothesis was that {hypothesis}",
-        f"It was tested on {data}, by {description.statistics.get(name, f'the statistic {name}')}.",
+        f"It was tested on {data}, by {statistic}.",
         _model(record.get("parameters") or {}),
         _sides(record.get("parameters") or {}),
         f"The p-value came from {how}{_replicates(record)}.",
@@ -60,14 +62,17 @@ def of_result(record: Mapping[str, Any]) -> Methods:
     return written(sentences, record.get("version"))
 
 
-def of_screen(record: Mapping[str, Any], adjustment: str) -> Methods:
-    """Each outcome's row says how its p-value was found."""
+def of_screen(record: Mapping[str, Any], first: tuple[str, str] | None, adjustment: str) -> Methods:
+    """`first` has the statistic and the method of one outcome. Each one's row says how its p-value was found."""
     rows, parameters = [row for row in record["results"] if row["error"] is None], record["parameters"]
     within = " within each stratum" if rows and "stratum" in rows[0] else ""
     ways = Counter(row["pvalue_method"].replace("_", " ") for row in rows)
     sentences = [
         f"We ran {counted(len(rows), 'test')} by {record['test_name']}, one for each outcome{within}.",
         _model(parameters),
+        "The first was by {}, and {}; the others followed the same rules.".format(*_words(record, *first))
+        if first
+        else "",
         f"The p-values were found by {listed([f'{way} ({n:,})' for way, n in ways.most_common()])}." if ways else "",
         f"Any resampling had {parameters['n_resamples']:,} replicates (seed {record['seed']}).",
         f"The p-values were adjusted{within} by {adjustment}." if adjustment else "",
@@ -75,9 +80,20 @@ def of_screen(record: Mapping[str, Any], adjustment: str) -> Methods:
     return written(sentences, record["version"])
 
 
+def _description(record: Mapping[str, Any]) -> Description:
+    return DESCRIPTIONS.get(record["test_name"], Description({}, {}))
+
+
+def _words(record: Mapping[str, Any], statistic: str, method: str) -> tuple[str, str]:
+    description = _description(record)
+    how = description.methods[method].words if method in description.methods else f"the method {method}"
+    return description.statistics.get(statistic, f"the statistic {statistic}"), how
+
+
 def _model(parameters: Mapping[str, Any]) -> str:
     given = {key: parameters[key] for key in _SETTINGS if parameters.get(key) not in (None, False, "gaussian", "0")}
     words = [_SETTINGS[key].format(listed(list(map(str, v))) if isinstance(v, list) else v) for key, v in given.items()]
+    words = ["a random intercept" if each == _SETTINGS["random"].format(1) else each for each in words]
     return f"The model had {listed(words)}." if words else ""
 
 

@@ -1,7 +1,6 @@
 """A table as it is set in type: labels to the left, and numbers to the right with one number of decimals a column."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,6 @@ from mixedtests.report.text import facts, printable, title
 _ON_ONE_SCALE = (("estimate", "se", "lower", "upper"), ("odds_ratio", "rate_ratio", "ratio_lower", "ratio_upper"))
 _DECIMALS = {"df": 1, "df_den": 1, "statistic": 2, "loglik": 2, "aic": 2, "bic": 2}
 _MOST_DECIMALS, _LARGEST = 6, 1e9
-_DIGIT_SPACE = "\u2007"
 _INFINITE = {"inf": "∞", "-inf": "-∞"}
 
 
@@ -37,9 +35,7 @@ class Grid:
         """From the rows of a record, whose first `n_labels` columns are labels even if they are numbers."""
         columns = {name: [row[name] for row in rows] for name in rows[0]}
         numbers = {name: values for name, values in list(columns.items())[n_labels:] if all(map(_is_number, values))}
-        texts = [
-            _figures(name, numbers) if name in numbers else list(map(_label, own)) for name, own in columns.items()
-        ]
+        texts = [figures(name, numbers) if name in numbers else list(map(_label, own)) for name, own in columns.items()]
         cells = [[printable(str(name)) for name in columns], *map(list, zip(*texts, strict=True))]
         return cls(heading, cells, [name in numbers for name in columns], caption, notes)
 
@@ -50,11 +46,11 @@ class Grid:
 
     @property
     def width(self) -> int:
-        """In characters, if labels break between words and the header at its underscores too."""
+        """In characters, if labels break between words, and within very long ones."""
         longest = []
         for (name, *column), is_number in zip(zip(*self.cells, strict=True), self.are_numbers, strict=True):
             words = column if is_number else [word[:20] for cell in column for word in cell.split()]
-            longest.append(max(map(len, ["", *words, *(word[:20] for word in name.replace("_", " ").split())])))
+            longest.append(max(map(len, ["", *words, *(word[:20] for word in name.split())])))
         return sum(longest) + 2 * len(longest)
 
 
@@ -67,14 +63,6 @@ def result_grids(record: Mapping[str, Any]) -> list[Grid]:
     return found + ([Grid.of("Companion tests", companions, 1)] if companions[1:] else [])
 
 
-def lined_up(texts: Sequence[str]) -> list[str]:
-    """Numbers on scales of their own, with zeros' worth of space after each, so that their points line up."""
-    tails = [len(text.rpartition(".")[2]) if re.fullmatch(r"-?\d*\.\d+", text) else 0 for text in texts]
-    return [
-        text + _DIGIT_SPACE * (max(tails) - tail) if tail else text for text, tail in zip(texts, tails, strict=True)
-    ]
-
-
 def _is_number(value: Any) -> bool:
     return value is None or value in _INFINITE or (isinstance(value, int | float) and not isinstance(value, bool))
 
@@ -83,8 +71,8 @@ def _label(value: Any) -> str:
     return "" if value is None else f"{value:.12g}" if isinstance(value, float) else printable(str(value))
 
 
-def _figures(name: str, columns: Mapping[str, list[Any]]) -> list[str]:
-    """The smallest standard error keeps three digits, or without any the smallest of the values."""
+def figures(name: str, columns: Mapping[str, list[Any]]) -> list[str]:
+    """One of the `columns` as text. The smallest standard error keeps three digits, or else the smallest value."""
     values = columns[name]
     if str(name).endswith("pvalue"):
         return ["" if p is None else "< 0.0001" if float(p) < 1e-4 else f"{p:.4f}" for p in values]

@@ -105,7 +105,7 @@ def _greek(letter: str) -> str:
 
 def _latex_number(text: str) -> str:
     text = re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", text).replace("∞", r"\infty")
-    text = text.replace("\u2007", r"\hphantom{0}").replace(",", "{,}").replace(" to ", r"$ to $")
+    text = text.replace(",", "{,}")
     return f"${text}$" if text else ""
 
 

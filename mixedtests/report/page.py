@@ -49,6 +49,7 @@ def render_page(record: Mapping[str, Any], figures: Figures, source: Source) -> 
     return page.render(
         content._asdict(),
         title=text.title(record),
+        where=[("Rows with", record["where"])] if "where" in record else [],
         images=Figures(*(list(map(_image, some)) for some in figures)),
         methods=Methods(record["methods"]),
         source=source,

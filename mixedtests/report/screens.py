@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.report.grids import Grid, lined_up
+from mixedtests.report.grids import Grid, figures
 from mixedtests.report.plots import PALETTE, finish
 from mixedtests.report.text import number, printable, probability, title
 
@@ -49,15 +49,22 @@ def cells(record: Record, most: int) -> list[list[str]]:
 
 
 def grid(record: Record, most: int) -> Grid:
-    """The same, to be set in type."""
-    header, *rows = cells(record, most)
-    are_numbers = [name not in ("stratum", "outcome", "effect of", "found by") for name in header]
-    columns = [
-        lined_up(own) if is_number else own
-        for own, is_number in zip(zip(*rows, strict=True), are_numbers, strict=False)
-    ]
-    shown = [header, *map(list, zip(*columns, strict=True))]
-    return Grid("Outcomes, strongest first", shown, are_numbers, left_out(record, most))
+    """The same, to be set in type, with a column for each end of the intervals."""
+    header, *lines = cells(record, most)
+    columns = {name: [line[at] for line in lines] for at, name in enumerate(header)}
+    keys = {"estimate": "effect", "lower": "effect_lower", "upper": "effect_upper", "statistic": "statistic"}
+    numbers = {name: [row.get(key) for row in _tested(record)[:most]] for name, key in keys.items()}
+    shown: dict[str, list[str]] = {}
+    for name, column in columns.items():
+        if name == "95% interval":
+            shown |= {f"95% {end}": figures(end, numbers) for end in ("lower", "upper")}
+        elif name in ("statistic", effect_name(record) or "effect"):
+            shown[name] = figures(name if name == "statistic" else "estimate", numbers)
+        else:
+            shown[name] = column
+    are_numbers = [name not in ("stratum", "outcome", "effect of", "found by") for name in shown]
+    rows = [list(shown), *map(list, zip(*shown.values(), strict=True))]
+    return Grid("Outcomes, strongest first", rows, are_numbers, left_out(record, most))
 
 
 def effect_name(record: Record) -> str | None:

@@ -55,7 +55,7 @@ def test_the_report_holds_the_command_that_repeats_it(path, words):
     printed = command(words[0], path, *words[1:], "--report", report, "--plot", path.with_name("plot.png"))
     again = shlex.split(html.unescape(re.search("<pre>(.*)</pre>", report.read_text())[1]))
     assert command(*again[1:]) == printed
-    assert re.search(r"\d\.\d{4}", printed)[0] in report.read_text()
+    assert re.search(r"\b0\.\d{4}\b", printed.partition("Coefficients")[2] or printed)[0] in report.read_text()
     assert path.with_name("plot.png").stat().st_size
 
 

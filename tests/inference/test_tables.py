@@ -138,9 +138,9 @@ def test_the_summary_has_the_tables_the_assumptions_and_the_residual_checks():
 def test_the_plot_shows_the_errors_and_each_terms_effects():
     model = mt.fit_formula("y ~ x + (x | a) + (1 | b)", data := factors())
     residuals, _, *effects = model.plot().axes
-    assert np.sort(model.predict(data, effects=True)) == pytest.approx(residuals.lines[1].get_xdata())
+    assert model.predict(data, effects=True) == pytest.approx(residuals.lines[1].get_xdata())
     assert [axes.get_ylabel() for axes in effects] == ["Intercept of a", "x of a", "Intercept of b"]
-    assert effects[2].lines[1].get_ydata() == pytest.approx(np.sort(model.random_effects_["b"][:, 0]))
+    assert effects[2].lines[0].get_ydata() == pytest.approx(np.sort(model.random_effects_["b"][:, 0]))
 
 
 @pytest.mark.parametrize(

@@ -58,8 +58,7 @@ def _draw(axes: "Axes", check: Check) -> None:
         axes.axhline(check.reference, color="0.5", linewidth=0.8, zorder=1)
     if check.points:
         x, y = check.points
-        by_size = np.argsort(np.abs(y))
-        shown = np.unique(np.r_[thin(np.argsort(x), _MOST_POINTS), by_size[-50:]])
+        shown = np.union1d(thin(np.argsort(x), _MOST_POINTS), np.argsort(np.abs(y))[-50:])  # with any outliers
         axes.plot(x[shown], y[shown], ".", color=PALETTE[5], ms=_size(len(shown)), alpha=0.7, mew=0, zorder=1)
         title += f"\n{len(shown):,} of {len(x):,} rows shown" if len(shown) < len(x) else ""
     for trace in check.traces:
