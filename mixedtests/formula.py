@@ -20,6 +20,7 @@ from mixedtests.models import GeneralizedLinearMixedModel, LinearMixedModel
 from mixedtests.models.errors.terms import ErrorTerms
 from mixedtests.models.families import find_family
 from mixedtests.procedures import FixedEffectTest, VarianceComponentTest
+from mixedtests.report.records import as_call
 from mixedtests.resampling import HypothesisResult, ResamplingTest
 
 __all__ = ["compare", "fit_formula"]
@@ -73,6 +74,13 @@ def fit_formula(
     model._named = NamedColumns.of(table := Table.from_any(frame), _names(groups), sizes)
     if left_side_columns(response, table) != (response.strip("`"),):
         model._fitted = replace(model._fitted, left_side=response)
+    if where := getattr(data, "attrs", {}).get("where"):
+        model._fitted = replace(model._fitted, where=where)
+    named = {
+        key: each if each is None or _names(each) else "<values>"
+        for key, each in (("groups", groups), ("weights", weights))
+    }
+    model._call = as_call("fit_formula", repr(formula), "data", **named, family=family != GAUSSIAN and family, **params)
     return model
 
 

@@ -14,7 +14,7 @@ import typer
 
 from mixedtests.cli.details import FIGURES, TABLES
 from mixedtests.cli.options import Options
-from mixedtests.cli.selection import Selection
+from mixedtests.cli.selection import Selection, strata_of
 from mixedtests.data.parameters import check_choice
 from mixedtests.extras import require
 from mixedtests.files.options import as_list
@@ -22,7 +22,7 @@ from mixedtests.inference.multiplicity import WORDS, cited
 from mixedtests.methods.paragraph import of_result, of_screen
 from mixedtests.report import markup, plots, screens, tables
 from mixedtests.report.grids import result_grids
-from mixedtests.report.literature import Methods
+from mixedtests.report.literature import Methods, rows_with
 from mixedtests.report.page import Figures, Source, render_page
 from mixedtests.report.records import SCHEMA_VERSION, strict
 from mixedtests.report.text import printable
@@ -69,17 +69,18 @@ class Finding:
         """The paragraph."""
         if isinstance(self.found, HypothesisResult):
             return of_result(self.record()).paragraph
-        first = (self.example.name, self.example.method) if self.example and self.data.strata.empty else None
         adjustment = cited(self.adjust).replace(", with Bonferroni's intervals", "") if self.adjust in WORDS else ""
-        return of_screen(self.record(), first, adjustment).paragraph
+        return of_screen(self.record(), self.example, adjustment).paragraph
 
     @cached_property
     def example(self) -> Analysis | None:
-        """That of a screen's first outcome that could be tested."""
+        """That of a screen's first outcome that could be tested, in the first stratum that allows it."""
         data, table = self.data, pd.DataFrame(self.found)
         for name in table.loc[table["error"].isna(), "outcome"][:1]:
-            with suppress(ValueError):  # strata that can be tested apart need not be testable together
-                return data.test.fit(data.X, data.Y[name].rename("each outcome"), data.subjects()).analysis_
+            for rows in [data.X.index] if data.strata.empty else strata_of(data.strata).values():
+                X, y, groups = data.X.loc[rows], data.Y.loc[rows, name].rename("each outcome"), data.subjects()
+                with suppress(ValueError):
+                    return data.test.fit(X, y, None if groups is None else groups.loc[rows]).analysis_
         return None
 
     def figure(self) -> Any:
@@ -164,7 +165,7 @@ def with_rows_kept(record: dict[str, Any], options: Options) -> dict[str, Any]:
     if not options.where:
         return record
     where = " and ".join(as_list(options.where))
-    return record | {"methods": f"The analysis was of the rows with {where}. {record['methods']}", "where": where}
+    return record | {"methods": f"{rows_with(where)} {record['methods']}", "where": where}
 
 
 def write_methods(record: Mapping[str, Any], options: Options) -> None:

@@ -89,7 +89,11 @@ class Asked:
         """The options of that plot. It runs over all the visits, even where --at takes the tables at one."""
         given, by = self.given, as_list(self.options.by)
         factors = [*as_list(given.get("means")), *as_list(given.get("contrasts"))]
-        at = {name: own for name, own in _settings(given.get("at", ())).items() if own[1:] or name not in by}
+        at = {
+            name: own
+            for name, own in _settings(given.get("at", ())).items()
+            if own[1:] or name not in (*by, given.get("time"))
+        }
         chosen = {"factor": _split(factors[0], ":") if factors else None, "by": by, "at": at, "df": self.df}
         weights = given.get("mean_weights", "equal")
         return chosen | {"weights": weights, **self._some("scale", "confidence"), **self._drawn}

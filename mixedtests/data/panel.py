@@ -61,6 +61,7 @@ class Panel:
     trials: Floats | None = None  # those of which `y` are the successes, if a row may have several
     labels: tuple[str, ...] = ()  # of a failure and of a success, if they are not 0 and 1
     remarks: tuple[str, ...] = ()  # on how the input was read
+    index: Any = None  # that of the input, where a model keeps it
 
     @property
     def covariates(self) -> list[str]:

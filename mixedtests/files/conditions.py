@@ -25,9 +25,14 @@ class Condition:
     values: tuple[str, ...]
     typed: bool
 
+    @property
+    def text(self) -> str:
+        """As a user would type it."""
+        return tidy(f"{self.column}{self.sign}{','.join(self.values)}")
+
     def __str__(self) -> str:
         """As a message names it."""
-        text = tidy(f"{self.column}{self.sign}{','.join(self.values)}")
+        text = self.text
         return f"{self.keyword}={text if len(text) <= 80 else text[:77] + '...'!r}"
 
 

@@ -110,7 +110,8 @@ def read_table(
     frame : DataFrame
         The chosen columns and those of `groups`. `attrs["notes"]` lists all that was assumed, repaired or left out,
         and is empty for a clean file. `attrs["groups"]` names the columns of the subject, and `attrs["unreadable"]`
-        gives the reason for each outcome that could not be read.
+        gives the reason for each outcome that could not be read. `attrs["where"]` has any filters, which `fit_formula`
+        puts in its methods.
 
     Examples
     --------
@@ -149,6 +150,7 @@ def read_table(
     frame = _convert(cells, kinds, subject, ordered)
     if where:
         _drop_empty_levels(frame, kinds)
+        frame.attrs["where"] = " and ".join(each.text for each in read_conditions("where", where, table.names))
     labelling = [*subject, *(name for name, kind in kinds.items() if kind == "stratum")]
     if wide:
         refuse_repeats(frame[labelling], table.rows)

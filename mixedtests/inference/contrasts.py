@@ -42,6 +42,7 @@ class Kind:
     are_differences: bool = True  # whether each row's weights add up to zero
     notes: Callable[[Means], list[str]] = lambda means: []
     words: str = ""  # how a paper would say that the levels were compared
+    test: str = ""  # what it would call the test, under the default adjustment
 
     @classmethod
     def find(cls, kind: Any, reference: Any) -> "Kind":
@@ -49,16 +50,15 @@ class Kind:
         if reference is not None:
             if not isinstance(kind, str) or kind != "pairwise":
                 raise ValueError(f"reference and kind={kind!r} ask for different contrasts. Give one of them.")
+            words = f"each with {label_text(tuple(np.ravel(reference).tolist()))}"
             return cls(
-                partial(_against, reference),
-                "multivariate_t",
-                words=f"each with {label_text(tuple(np.ravel(reference).tolist()))}",
+                partial(_against, reference), "multivariate_t", words=words, test="Dunnett's test (Dunnett 1955)"
             )
         if not isinstance(kind, Mapping) or not kind:
             check_choice("kind, if not a mapping from names to weights,", kind, KINDS)
             return KINDS[str(kind)]
         given = {name: _numbers(name, weights) for name, weights in kind.items()}
-        words = f"by the {'contrasts' if len(given) > 1 else 'contrast'} {listed(list(map(str, given)))}"
+        words = f"by {listed([_described(name, own) for name, own in given.items()])}"
         are_differences = all(abs(row.sum()) <= 1e-9 * np.abs(row).sum() for row, _ in given.values())
         return cls(partial(_custom, given), are_differences=are_differences, words=words)
 
@@ -83,6 +83,14 @@ class Kind:
                 f"{means.index.names[-1]} has one level here, so there is nothing to compare. Give it more."
             )
         return families
+
+
+def _described(name: Any, given: _Given) -> str:
+    weights = [f"{weight:.4g}" for weight in given.weights]
+    if given.labels is None:
+        return f"the contrast {name} (weights {', '.join(weights)} over the levels in order)"
+    each = [f"{weight} on {label_text(label)}" for weight, label in zip(weights, given.labels, strict=True)]
+    return f"the contrast {name} (weights {listed(each)})"
 
 
 def _differences(levels: pd.MultiIndex, sign: str, pairs: Any) -> Weights:

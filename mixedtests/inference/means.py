@@ -11,10 +11,12 @@ import pandas as pd
 from mixedtests.arrays import Floats
 from mixedtests.data import Design, Table
 from mixedtests.data.formulas import Columns, Part
+from mixedtests.data.subjects import label_text
 from mixedtests.inference.axes import Variables
 from mixedtests.inference.estimands import Estimands
 from mixedtests.inference.grid import Cells, Grid, Setting
 from mixedtests.inference.nesting import Nesting
+from mixedtests.report.literature import listed
 
 _STEP = 1e-5  # of a slope's differences, as a share of the variable
 _OWN_OFFSET = "Each row keeps its own {} in the offset. For a mean at one exposure, set that with at."
@@ -103,6 +105,22 @@ class Averages:
         if self.design.offsets and name in self.design.offsets.variables:
             return replace(found, notes=[*found.notes, f"The slopes leave out the offset, which follows {name} too."])
         return found
+
+    def held(self, only_given: bool) -> str:
+        """In words, what was done with the axes that are not asked for, or only with those in `at`."""
+        grid, at, over = self.grid, [], []
+        for name, axis in grid.axes.items():
+            if name in grid.asked or (only_given and name not in self._given):
+                continue
+            if axis.is_mean:
+                at.append(f"the mean {name} ({axis.labels[0]:.6g})")
+            elif len(axis) == 1:
+                at.append(f"{name} = {label_text(axis.labels[0])}")
+            else:
+                over.append(f"{name} = {', '.join(map(label_text, axis.labels))}" if name in self._given else name)
+        shares = "by their shares of the rows" if self.is_proportional else "with equal weights"
+        words = [f"at {listed(at)}" if at else "", f"averaged over {listed(over)} {shares}" if over else ""]
+        return ", and ".join(filter(None, words))
 
     def settings(self) -> Iterator[Setting]:
         """The fitted rows as they would be at each entry."""

@@ -60,7 +60,7 @@ WORDS = {
     "fdr_bh": "Benjamini and Hochberg's false discovery rate, with Bonferroni's intervals",
 }
 SOURCES = {
-    "multivariate_t": "Dunnett 1955",
+    "multivariate_t": "Hothorn et al. 2008",
     "max_t": "Westfall and Young 1993",
     "holm": "Holm 1979",
     "fdr_bh": "Benjamini and Hochberg 1995",

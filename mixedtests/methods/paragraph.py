@@ -48,36 +48,47 @@ def of_result(record: Mapping[str, Any]) -> Methods:
         _words(record, record["statistic_name"], record["method"]),
     )
     data = f"{counted(record['n_observations'], 'observation')} of {counted(record['n_subjects'], 'subject')}"
-    hypothesis = record["null_hypothesis"][:1].lower() + record["null_hypothesis"][1:]
+    hypothesis = _uncapitalised(record["null_hypothesis"])
     sentences = [
         f"The null hypothesis was that {hypothesis}",
         f"It was tested on {data}, by {statistic}.",
         _model(record.get("parameters") or {}),
         _sides(record.get("parameters") or {}),
         f"The p-value came from {how}{_replicates(record)}.",
-        f"That assumes {method.assumes}." if method else "",
+        f"That assumes {method.assumes.removeprefix('only ')}." if method else "",
         _failures(record["n_failed"]),
         *_guards(record, description),
     ]
     return written(sentences, record.get("version"))
 
 
-def of_screen(record: Mapping[str, Any], first: tuple[str, str] | None, adjustment: str) -> Methods:
-    """`first` has the statistic and the method of one outcome. Each one's row says how its p-value was found."""
+def of_screen(record: Mapping[str, Any], first: Any, adjustment: str) -> Methods:
+    """`first` is the `Analysis` of one outcome, if any could be tested. Each row says how its p-value was found."""
     rows, parameters = [row for row in record["results"] if row["error"] is None], record["parameters"]
     within = " within each stratum" if rows and "stratum" in rows[0] else ""
-    ways = Counter(row["pvalue_method"].replace("_", " ") for row in rows)
-    sentences = [
-        f"We ran {counted(len(rows), 'test')} by {record['test_name']}, one for each outcome{within}.",
-        _model(parameters),
-        "The first was by {}, and {}; the others followed the same rules.".format(*_words(record, *first))
-        if first
-        else "",
-        f"The p-values were found by {listed([f'{way} ({n:,})' for way, n in ways.most_common()])}." if ways else "",
-        f"Any resampling had {parameters['n_resamples']:,} replicates (seed {record['seed']}).",
-        f"The p-values were adjusted{within} by {adjustment}." if adjustment else "",
-    ]
+    sentences = [f"We ran {counted(len(rows), 'test')}, one for each outcome{within}.", _model(parameters)]
+    if first:
+        statistic, how = _words(record, first.name, first.method)
+        sentences += [
+            f"The null hypothesis was that {_uncapitalised(first.null_hypothesis)}",
+            f"The first outcome was tested by {statistic}, with a p-value from {how}.",
+            "The others followed the same rules, as did any guards, which the notes name.",
+        ]
+    sentences.append(f"Any resampling had {parameters['n_resamples']:,} replicates (seed {record['seed']}).")
+    if ways := Counter(row["pvalue_method"].replace("_", " ") for row in rows if row["pvalue_method"] != "replicates"):
+        sentences.append(
+            f"Beyond those, p-values were found by {listed([f'{way} ({n:,})' for way, n in ways.items()])}."
+        )
+    if adjustment and len({row["outcome"] for row in rows}) > 1:
+        sentences.append(f"The p-values were adjusted{within} by {adjustment}.")
     return written(sentences, record["version"])
+
+
+def _uncapitalised(sentence: str) -> str:
+    """One that begins with a column's name keeps that as it is."""
+    return (
+        sentence[0].lower() + sentence[1:] if sentence.partition(" ")[0] in ("The", "All", "No", "There") else sentence
+    )
 
 
 def _description(record: Mapping[str, Any]) -> Description:
@@ -124,5 +135,10 @@ def _guards(record: Mapping[str, Any], description: Description) -> list[str]:
     words = {name: own or description.statistics.get(name, f"the guard {name}") for name, own in guards.items()}
     if not words:
         return []
-    which = f"Here it was that of {words[decisive]}." if decisive else "Here it was the first."
-    return [f"We report the largest of that p-value and those of {listed(list(dict.fromkeys(words.values())))}.", which]
+    others = list(dict.fromkeys(words.values()))
+    rule = (
+        f"the largest of it and those of {listed(others)}"
+        if others[1:]
+        else f"the larger of it and that of {others[0]}"
+    )
+    return [f"We report {rule}, which here was {f'that of {words[decisive]}' if decisive else 'the former'}."]

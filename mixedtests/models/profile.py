@@ -9,6 +9,7 @@ the boundary needs no care: there the minimum stays inside the region, however h
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from mixedtests.models.surface import Surface
 _STEP = 1e-5  # of a difference, in the surface's scales
 _STIFFNESSES = np.minimum(2 * 3.0 ** np.arange(10), 500)  # φ″(0) in each round
 _CLOSE = 0.01  # in the deviance: the slope of the profile bridges the rest to four digits
+_FAR = 50.0  # in the deviance: another start than the fit is not worth trying from there
 _ENDLESS = 20.0  # a change of g that only a profile which levels off inside the region allows
 
 
@@ -64,12 +66,16 @@ class Region:
     def ends(self, which: Ints, sides: Floats, limits: Floats, rise: float) -> Floats:
         """Those of some functions, each on the side −1 or 1, where it cannot pass its limit. NaN if a search fails."""
         width = self.footprint + 2 * len(self.surface.point) ** 3
-        found = [self._ends(which[some], sides[some], limits[some], rise) for some in batches(len(which), width)]
-        return np.concatenate([np.empty(0), *found])
+        near = [each for each in self.surface.elsewhere if self.surface(each[:, None])[0][0] < self.least + _FAR]
+        ends = np.full(len(which), np.nan)
+        for start, some in product([self.surface.point, *near], batches(len(which), width)):
+            found = self._ends(start, which[some], sides[some], limits[some], rise)
+            ends[some] = sides[some] * np.fmax(sides[some] * ends[some], sides[some] * found)
+        return ends
 
-    def _ends(self, which: Ints, sides: Floats, limits: Floats, rise: float) -> Floats:
+    def _ends(self, start: Floats, which: Ints, sides: Floats, limits: Floats, rise: float) -> Floats:
         ends, going = np.full(len(which), np.nan), np.arange(len(which))
-        points = self._off_zero(self.surface.point[:, None].repeat(len(which), axis=1))
+        points = self._off_zero(start[:, None].repeat(len(which), axis=1))
         first, slopes = self.slopes(points, which)
         errors = np.sqrt(2 * stacks.dot(slopes, np.linalg.solve(self.bounded, slopes)))
         pulls = 2 * sides * np.sqrt(rise) / np.maximum(errors, 1e-12)

@@ -27,15 +27,15 @@ class Surface(ABC):
     """A point has the root's entries first, then the `others`. `point` is the fit's own.
 
     `scales` are large changes of each entry. The entries that `are_roots` have a zero at which every slope vanishes.
+    A search that starts `elsewhere` may find what no slope leads to from the fit.
     """
 
     def __init__(self, blocks: Blocks, relative: Floats, others: Floats) -> None:
         self.blocks, (rows, columns) = blocks, blocks.entries
         self.n_random, self.n_entries = sum(blocks.sizes), len(rows)
-        psi = relative[: self.n_random, : self.n_random]
-        root = np.linalg.cholesky(psi + np.diag(1e-12 * np.diag(psi) + 1e-20))
-        self.point = np.r_[root[rows, columns], others]
-        self.scales = np.r_[np.sqrt(1 + np.diag(psi))[rows], np.ones(len(others))]
+        self.point = np.r_[self._entries(relative), others]
+        self.elsewhere: list[Floats] = []
+        self.scales = np.r_[np.sqrt(1 + np.diag(relative)[rows]), np.ones(len(others))]
         self.are_roots: Bools = np.r_[rows == columns, np.zeros(len(others), dtype=bool)]
 
     @abstractmethod
@@ -52,6 +52,10 @@ class Surface(ABC):
         root[self.blocks.entries] = points[: self.n_entries]
         return root
 
+    def _entries(self, relative: Floats) -> Floats:
+        psi = relative[: self.n_random, : self.n_random]
+        return np.linalg.cholesky(psi + np.diag(1e-12 * np.diag(psi) + 1e-20))[self.blocks.entries]
+
 
 class LinearSurface(Surface):
     """After the root come any parameters θ of the errors, then log(σ² / σ̂²). β is always at its best."""
@@ -62,6 +66,11 @@ class LinearSurface(Surface):
         super().__init__(blocks, relative, np.r_[np.diag(relative)[sum(blocks.sizes) :], 0.0])
         self.likelihood, self.sigma2, self.df = likelihood, sigma2, df
         self._of_theta = np.arange(self.n_random, len(relative))
+
+    def point_at(self, relative: Floats) -> Floats:
+        """That of other parameters, with the best σ² for them."""
+        ratio = self.likelihood.at(relative[..., None]).sigma2 / self.sigma2
+        return np.r_[self._entries(relative), np.diag(relative)[self.n_random :], np.log(ratio)]
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         variances, own = self.variances(points), slice(self.n_random)

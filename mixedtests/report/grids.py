@@ -56,7 +56,13 @@ class Grid:
 
 def result_grids(record: Mapping[str, Any]) -> list[Grid]:
     """A test's facts with its notes, then any estimates and companions."""
-    estimates = [{"name": name, "value": value} for name, value in record["estimates"].items()]
+    values = record["estimates"]
+    ends = {f"{name} {end}" for name in values for end in ("lower", "upper")} & {*values}
+    estimates = [
+        {"name": name, "estimate": value} | {end: values.get(f"{name} {end}") for end in ("lower", "upper") if ends}
+        for name, value in values.items()
+        if name not in ends
+    ]
     companions = [{"test": name, **row} for name, row in record["table"].items()]
     found = [Grid.of_pairs(title(record), facts(record), record["notes"])]
     found += [Grid.of("Estimates", estimates, 1)] if estimates else []

@@ -14,8 +14,9 @@ WORKS = {
     "with multi-stage samples. Survey Methodology 28, 169–181.",
     "Benjamini and Hochberg 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical "
     "and powerful approach to multiple testing. Journal of the Royal Statistical Society B 57, 289–300.",
-    "Chen 2010": "Chen (2010). Re-visit the hypothesis testing for equality of reference charts. Master's thesis, "
+    "Chen 2010": "Chen YP (2010). Re-visit the hypothesis testing for equality of reference charts. Master's thesis, "
     "National Chiao Tung University.",
+    "Cook 1977": "Cook RD (1977). Detection of influential observation in linear regression. Technometrics 19, 15–18.",
     "Crainiceanu and Ruppert 2004": "Crainiceanu CM, Ruppert D (2004). Likelihood ratio tests in linear mixed models "
     "with one variance component. Journal of the Royal Statistical Society B 66, 165–185.",
     "Drikvandi et al. 2013": "Drikvandi R, Verbeke G, Khodadadi A, Partovi Nia V (2013). Testing multiple variance "
@@ -29,6 +30,8 @@ WORKS = {
     "flipping score contributions. Journal of the Royal Statistical Society B 82, 841–864.",
     "Holm 1979": "Holm S (1979). A simple sequentially rejective multiple test procedure. Scandinavian Journal of "
     "Statistics 6, 65–70.",
+    "Hothorn et al. 2008": "Hothorn T, Bretz F, Westfall P (2008). Simultaneous inference in general parametric "
+    "models. Biometrical Journal 50, 346–363.",
     "Kenward and Roger 1997": "Kenward MG, Roger JH (1997). Small sample inference for fixed effects from restricted "
     "maximum likelihood. Biometrics 53, 983–997.",
     "Liang and Zeger 1986": "Liang KY, Zeger SL (1986). Longitudinal data analysis using generalized linear models. "
@@ -106,6 +109,11 @@ def written(sentences: Iterable[str], version: str | None = __version__) -> Meth
     """Each sentence once, and then the software."""
     software = f"The analysis used the Python package mixedtests{f', version {version}' if version else ''}."
     return Methods(" ".join([*dict.fromkeys(filter(None, sentences)), software]))
+
+
+def rows_with(where: str) -> str:
+    """The sentence on any filters."""
+    return f"The analysis was of the rows with {where}." if where else ""
 
 
 def listed(words: Sequence[str]) -> str:

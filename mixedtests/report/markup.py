@@ -24,6 +24,7 @@ _LATEX = {
     "−": "$-$",
     "∞": r"$\infty$",
 }
+_LONG_LABEL = 30  # letters, beyond which a column's labels break into lines
 _CAPITALS = ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega")
 _ENTITIES = {"<": "&lt;", ">": "&gt;", "&": "&amp;", "$": "&#36;", "~": "&#126;", "^": "&#94;", "@": "&#64;"}
 
@@ -34,7 +35,11 @@ def latex(grid: Grid) -> str:
         " & ".join(_latex_number(cell) if is_number and at else _latex(cell) for cell, is_number in _cells(grid, row))
         for at, row in enumerate(grid.cells)
     ]
-    columns = "".join("r" if is_number else "l" for is_number in grid.are_numbers)
+    are_long = [max(map(len, column)) > _LONG_LABEL for column in zip(*grid.cells, strict=True)]
+    columns = "".join(
+        "r" if is_number else r"p{13em}" if is_long else "l"
+        for is_number, is_long in zip(grid.are_numbers, are_long, strict=True)
+    )
     has_header = any(grid.cells[0])
     columns = columns if has_header else r"lp{0.7\linewidth}"
     lines = [r"\begin{table}[htbp]", r"\centering", *([rf"\caption{{{_latex(grid.heading)}}}"] if grid.heading else [])]

@@ -55,7 +55,7 @@ def _is_numbered(frame: Any) -> bool:
 
 def _captions(frames: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """What the tables say of themselves, beside their notes."""
-    keys = ("type", "scale", "hypothesis")
+    keys = ("type", "scale", "hypothesis", "at")
     found = {name: {key: each.attrs[key] for key in keys if each.attrs.get(key)} for name, each in frames.items()}
     return {name: caption for name, caption in found.items() if caption}
 
@@ -92,19 +92,19 @@ def shown_tables(record: Mapping[str, Any]) -> dict[str, Shown]:
             names.insert(names.index("pvalue") + 1, _ROBUST)
         heading = key[:1].upper() + key[1:].replace("_", " ", 1 if " " not in key else 0)
         heading = f"Type {'I' * about.get('type', 3)} tests" if key == "anova" else heading
-        caption = " ".join(about[part] for part in ("scale", "hypothesis") if part in about)
+        caption = " ".join(about[part] for part in ("scale", "at", "hypothesis") if part in about)
         shown[key] = Shown(heading, caption, [{name: row[name] for name in names} for row in rows])
     return {key: each for key, each in shown.items() if each.rows}
 
 
 def grids(record: Mapping[str, Any]) -> dict[str, Grid]:
-    """The same, to be set in type, and without degrees of freedom that no row has. Older records have no layout."""
+    """The same, to be set in type, without empty degrees of freedom, or the adjustment that a caption has too."""
     found = {}
     for key, (heading, caption, rows) in shown_tables(record).items():
-        layout = record.get("layout", {}).get(key, {"n_labels": 1, "notes": []})
+        layout = record.get("layout", {}).get(key, {"n_labels": 1, "notes": []})  # older records have none
         hidden = {name for name in ("df", "df_den") if all(row.get(name) in (None, "inf") for row in rows)}
         rows = [{name: value for name, value in row.items() if name not in hidden} for row in rows]
-        found[key] = Grid.of(heading, rows, layout["n_labels"], caption, layout["notes"])
+        found[key] = Grid.of(heading.partition(", adjusted by ")[0], rows, layout["n_labels"], caption, layout["notes"])
     return found
 
 

@@ -3,6 +3,7 @@
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from mixedtests.extras import require
@@ -18,10 +19,11 @@ _PRINTED_WIDTH = 830  # letters of one point that fit across A4, within its marg
 
 
 class Figures(NamedTuple):
-    """Those of the answer, and of the checks."""
+    """Those of the answer, of the checks, and of some of the record's tables, by name."""
 
     answer: Sequence[Any]
     checks: Sequence[Any] = ()
+    of_tables: Mapping[str, Any] = MappingProxyType({})
 
 
 class Source(NamedTuple):
@@ -34,11 +36,12 @@ class Source(NamedTuple):
 
 class _Content(NamedTuple):
     lead: Sequence[tuple[str, str]]
-    answers: Sequence[Grid]
+    answers: Mapping[str, Grid]
     notes: Sequence[str]
     checks: Sequence[Grid]
     facts: Sequence[tuple[str, str]]
     details: Sequence[Grid]
+    shown: str = ""  # what the answer's picture is, if its labels do not say
 
 
 def render_page(record: Mapping[str, Any], figures: Figures, source: Source) -> str:
@@ -50,7 +53,9 @@ def render_page(record: Mapping[str, Any], figures: Figures, source: Source) -> 
         content._asdict(),
         title=text.title(record),
         where=[("Rows with", record["where"])] if "where" in record else [],
-        images=Figures(*(list(map(_image, some)) for some in figures)),
+        of_answer=[_image(figure, content.shown) for figure in figures.answer],
+        of_checks=list(map(_image, figures.checks)),
+        of_tables={name: [_image(figure)] for name, figure in figures.of_tables.items()},
         methods=Methods(record["methods"]),
         source=source,
         printed_size=lambda grid: min(9.0, round(_PRINTED_WIDTH / grid.width, 1)),
@@ -58,32 +63,50 @@ def render_page(record: Mapping[str, Any], figures: Figures, source: Source) -> 
     )
 
 
-def _image(figure: Any) -> dict[str, Any]:
+def _image(figure: Any, shown: str = "") -> dict[str, Any]:
     labels = dict.fromkeys(
         " ".join(each.split()) for axes in figure.axes for each in (axes.get_ylabel(), axes.get_xlabel())
     )
     described = f"A plot of {'; '.join(filter(None, labels)) or 'the data and the fitted curves'}"
-    return {"data": b64encode(saved(figure, "png", _DPI)).decode(), "alt": described, "inches": figure.get_figwidth()}
+    return {
+        "data": b64encode(saved(figure, "png", _DPI)).decode(),
+        "alt": shown or described,
+        "inches": figure.get_figwidth(),
+    }
 
 
 def _of_result(record: Mapping[str, Any]) -> _Content:
     facts, (_, *tables) = dict(text.facts(record)), result_grids(record)
     lead = [(label, facts.pop(label)) for label in ("Null hypothesis", "Alternative", "p-value")]
     n_answers = int(bool(record["estimates"]))
-    return _Content(lead, tables[:n_answers], record["notes"], tables[n_answers:], list(facts.items()), [])
+    return _Content(
+        lead,
+        {each.heading: each for each in tables[:n_answers]},
+        record["notes"],
+        tables[n_answers:],
+        list(facts.items()),
+        [],
+        "The data with the fitted curves, and the null distribution",
+    )
 
 
 def _of_screen(record: Mapping[str, Any]) -> _Content:
     lead = [("Null hypothesis", record["null_hypothesis"]), ("Result", screens.headline(record))]
     return _Content(
-        lead, [screens.grid(record, screens.IN_PAGE)], screens.remarks(record)[: screens.IN_PAGE], [], [], []
+        lead,
+        {"results": screens.grid(record, screens.IN_PAGE)},
+        screens.remarks(record)[: screens.IN_PAGE],
+        [],
+        [],
+        [],
+        "A volcano plot, and the distribution of the p-values",
     )
 
 
 def _of_model(record: Mapping[str, Any]) -> _Content:
     """A table's own notes stand under it."""
     tables, facts = grids(record), list(record["facts"].items())
-    answers = [tables.pop(name) for name in answers_among(tables)]
-    shown = {note for grid in (*answers, *tables.values()) for note in grid.notes}
+    answers = {name: tables.pop(name) for name in answers_among(tables)}
+    shown = {note for grid in (answers | tables).values() for note in grid.notes}
     notes = [note for note in record["notes"] if note not in shown]
     return _Content(facts[:2], answers, notes, [], facts[2:], list(tables.values()))

@@ -51,6 +51,12 @@ def _plain(value: Any) -> Any:
     return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
 
+def as_call(name: str, *arguments: str, **keywords: Any) -> str:
+    """In Python, without the keywords that are `None` or false."""
+    given = [f"{key}={value!r}" for key, value in _plain(keywords).items() if value is not None and value is not False]
+    return f"{name}({', '.join([*arguments, *given])})"
+
+
 def apart(factor: str, taken: Collection[str]) -> str:
     """The name of a factor's column in a table whose own columns have `taken` some names."""
     while factor in taken:

@@ -2,8 +2,10 @@
 
 import copy
 import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,9 +16,10 @@ from mixedtests.methods.paragraph import of_result
 from mixedtests.report import Picture, markup
 from mixedtests.report.grids import result_grids
 from mixedtests.report.literature import Methods
-from mixedtests.report.records import SCHEMA_VERSION, json_number
+from mixedtests.report.records import SCHEMA_VERSION, as_call, json_number
 from mixedtests.report.text import summarise
 from mixedtests.resampling.pvalue import binomial_interval
+from mixedtests.saving import write_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -147,6 +150,23 @@ class HypothesisResult:
         text : str
         """
         return markup.typeset(result_grids(self.to_dict()), "markdown")
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page: the answer and its picture, the checks, and the method.
+
+        Needs the `plot` extra.
+
+        Parameters
+        ----------
+        path : str or path
+        """
+        from mixedtests.report.page import Figures, Source, render_page
+        from mixedtests.report.plots import blank_figure
+
+        figures = [self.plot(blank_figure())] if self.picture or self.null_distribution is not None else []
+        call = f"mixedtests.{as_call(self.test_name, **self.parameters or {})}.fit(X, y, groups).test()"
+        record = self.to_dict() | {"methods": self.methods_text().paragraph}
+        write_whole(Path(path), render_page(record, Figures(figures), Source({}, [], call)).encode())
 
     def to_dict(self, *, null_distribution: bool = False) -> dict[str, Any]:
         """The result as strict JSON data.

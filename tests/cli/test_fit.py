@@ -102,7 +102,10 @@ def test_a_factors_labels_stay_text(tmp_path):
     assert "7 levels of b" in command("fit", tmp_path / "zeros.csv", "exp(y / 9) ~ x + (1 | b)")
 
 
-@pytest.mark.parametrize("name", [module.name for module in iter_modules(mixedtests.methods.__path__)])
+WITH_METHODS = {module.name for module in iter_modules(mixedtests.methods.__path__)} - {"paragraph", "curve_difference"}
+
+
+@pytest.mark.parametrize("name", sorted(WITH_METHODS))
 def test_the_help_says_what_each_method_assumes(name):
     methods, name = import_module(f"mixedtests.methods.{name}").METHODS, name.replace("_", "-")
     text = "".join(command(name, "--help").split())

@@ -70,7 +70,7 @@ def test_a_sample_that_one_side_lacks_is_reported(side):
     for words in ("1 sample(s) that the matrix lacks: S-29.", f"1 {side}(s) of the matrix that the samples lack: S-0."):
         assert words in notes
         assert words in page
-    assert all(words in page for words in ("volcano", "95% interval", "--samples samples.csv"))
+    assert all(words in page for words in ("volcano", "95% lower", "--samples samples.csv"))
 
 
 def test_a_pattern_picks_outcomes_and_repeated_names_stay_apart():

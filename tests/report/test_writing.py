@@ -50,13 +50,41 @@ def test_it_says_how_each_table_was_made():
     visits = model.contrasts("t", reference=0, df="kenward_roger", confidence=0.9)
     both = model.methods_text(slopes, visits, model.anova(type=2), model.variance_intervals("wald")).paragraph
     first, second = (re.search(rf"We compared the {what}.*?\. [A-Z]", both)[0] for what in ("slopes in t", "least"))
-    assert all(words in first for words in ("below 1", "12 subjects", "99 replicates, seed 7"))
+    assert all(words in first for words in ("is below 1", "12 subjects", "99 replicates, seed 7"))
     assert all(words in second for words in ("each with 0", "90%", "up to 4 by the multivariate t", "Kenward"))
     assert "type II hypothesis" in both
     assert "Wald intervals" in both
     assert "Kenward" not in model.methods_text()
     with pytest.raises(ValueError, match="does not say how it was made"):
         model.methods_text(pd.DataFrame())
+    with pytest.raises(ValueError, match="another fit"):
+        model.methods_text(fitted("ar1").coef_table())
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        (
+            {"scale": "response", "null": np.log(0.8), "alternative": "greater"},
+            "as rate ratios of count, .* above 0.8,",
+        ),
+        ({"alternative": "equivalence", "margin": 1}, "Tukey's method for the intervals and Šidák's method for the"),
+        ({"at": {"t": [0, 4]}}, "averaged over t = 0, 4 with equal weights"),
+        ({"at": {"t": 4}, "reference": 0}, r"by Dunnett's test \(Dunnett 1955\), at t = 4"),
+        ({"kind": "consecutive"}, r"before, at the mean t \(1.\d+\)(?!.*Dunnett)"),
+        ({"kind": {"gap": {2: 1, 0: -1}}}, r"gap \(weights 1 on 2 and -1 on 0\)"),
+    ],
+)
+def test_it_has_the_tables_own_scale_place_and_adjustment(options, said):
+    model = mt.fit_formula("count ~ t + factor(site) + (1 | subject)", DATA, family="poisson")
+    assert re.search(said, model.methods_text(model.contrasts("site", **options)).paragraph)
+
+
+def test_a_filter_reaches_the_methods_and_a_numeric_factor_gets_a_note():
+    data = mt.read_table(ROOT / "mixedtests/datasets/orthodont.csv", where={"Sex": "Male"})
+    model = mt.fit_formula("distance ~ age + (1 | Subject)", data)
+    assert model.methods_text().startswith("The analysis was of the rows with Sex=Male. We fitted")
+    assert "factor(age)" in model.contrasts("age", reference=8).attrs["notes"][0]
 
 
 @each_test
@@ -135,6 +163,22 @@ def test_a_report_has_the_answer_first_and_labels_as_text(tmp_path):
     model = fit("slopes", data)
     model.report(tmp_path / "page.html", {"<i>The arms</i>": model.contrasts("arm", at={"t": 4})})
     page = (tmp_path / "page.html").read_text("utf-8")
-    parts = ["&lt;i&gt;The arms", "<img", "<h2>Checks", "<h2>Method", "at t = 4", "Coefficients", "To reproduce"]
+    parts = [
+        "&lt;i&gt;The arms",
+        "Taken at t = 4",
+        "<img",
+        "<h2>Checks",
+        "<h2>Method",
+        "We compared",
+        "Coefficients",
+        "To reproduce",
+    ]
     assert [page.index(part) for part in parts] == sorted(page.index(part) for part in parts)
     assert not re.search("<[bi]>|https?:", page + model.summary()._repr_html_())
+    again = eval(unescape(re.search("<pre>model = (.*)</pre>", page)[1]), {"mixedtests": mt, "data": data})
+    assert again.loglik_ == model.loglik_
+    result = mt.compare("y ~ t + (1 | subject)", "y ~ (1 | subject)", data, n_resamples=99)
+    result.report(tmp_path / "test.html")
+    page = unescape((tmp_path / "test.html").read_text("utf-8"))
+    assert page.index(f"{result.pvalue:.4f}") < page.index("<img") < page.index(result.methods_text().paragraph)
+    assert f"random_state={result.seed}" in page

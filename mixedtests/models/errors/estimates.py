@@ -101,14 +101,16 @@ class ErrorEstimates:
     def variances(self, table: Table, fitted: Floats) -> Floats:
         """Those of such rows."""
         alone = np.arange(table.n_rows)
-        return self._sds(self._new_rows(Subjects(alone, alone), table, fitted)) ** 2
+        rows = self._new_rows(Subjects(alone, alone), table, fitted, self.errors.structure.variance_by_visit)
+        return self._sds(rows) ** 2
 
-    def _new_rows(self, series: Subjects, table: Table, fitted: Floats) -> Rows:
+    def _new_rows(self, series: Subjects, table: Table, fitted: Floats, needs_visits: bool = True) -> Rows:
         old, terms = self.errors.rows, self.errors.terms
         arms = _known(table, terms.covariance_by, old.arms)
         levels = _known(table, terms.variance_by, old.levels)
         sizes = np.log(np.abs(fitted)) if terms.variance_power else None
-        return Rows(series, *self._visits(series, table), arms, levels, sizes)
+        visits = self._visits(series, table) if needs_visits else (series, old.places)
+        return Rows(series, *visits, arms, levels, sizes)
 
     def _visits(self, series: Subjects, table: Table) -> tuple[Subjects, np.ndarray]:
         """A continuous time may take any values, and visits only those fitted."""

@@ -145,7 +145,7 @@ class Family(ABC):
             middle = np.ceil((low + high) / 2)
             is_above = weights @ self.cdf(nodes, middle[:, None], trials, shape) >= shares[:, None]
             low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
-        return np.vstack([mean, sd, high])
+        return np.vstack([mean, sd, np.abs(high)])
 
     def marginal_mean(self, eta: Floats, variances: Floats) -> Floats:
         """That of one trial over all subjects, whose normal effects of these variances are added to η."""

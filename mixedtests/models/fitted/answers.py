@@ -28,7 +28,6 @@ from mixedtests.report.literature import listed
 from mixedtests.resampling import Resampler
 from mixedtests.resampling.blocks import checked_resampler
 from mixedtests.resampling.parallel import one_blas_thread
-from mixedtests.thresholds import FEWEST_TO_FLIP
 
 _IS_QUIET = ContextVar("is_quiet", default=False)  # a filter of warnings would reach other threads too
 _MOST_NAMED = 5
@@ -97,10 +96,10 @@ class Answers:
         table.attrs["hypothesis"] = _described(hypothesis, size := max(len(each.index) for each in families), back)
         table.attrs["adjust"] = hypothesis.adjust
         nulls = (back.function if back else np.positive)(np.array([null.value for null in hypothesis.nulls]))
-        joint = "simultaneous " if size > 1 and hypothesis.adjust in WORDS else ""
+        joint = "adjusted " if size > 1 and hypothesis.adjust in WORDS else ""
         table.attrs["axis"] = {"label": f"with {joint}{hypothesis.interval} intervals", "nulls": nulls.tolist()}
-        table.attrs["methods"] = [_asked(hypothesis, size)]
-        table.attrs["tests"] = self._tests(tests)
+        table.attrs["methods"] = [_asked(hypothesis, size, back)]
+        table.attrs |= {"tests": self._tests(tests), "fit": self.state.identity}
         if (is_tested := table["pvalue"].notna().to_numpy()).any() and self.state.is_doubted(self.df):
             rows = np.vstack([each.jacobian for each in families])[is_tested]
             self._check(table, is_tested, rows, table["se"].to_numpy()[is_tested], hypothesis.alpha)
@@ -121,7 +120,8 @@ class Answers:
                     figures.append([np.nan, len(rows), np.nan, np.nan])
         table = pd.DataFrame(figures, index, ["statistic", "df_num", "df_den", "pvalue"])
         is_tested = table["pvalue"].notna().to_numpy()
-        table.attrs |= {"notes": [*notes, *self._of_replicates(tests)], "methods": [], "tests": self._tests(tests)}
+        table.attrs |= {"notes": [*notes, *self._of_replicates(tests)], "methods": []}
+        table.attrs |= {"tests": self._tests(tests), "fit": self.state.identity}
         for rows in filter(len, compress(hypotheses, ~is_tested)):
             why = _UNTESTED if np.isfinite(reference.estimates(rows)).all() else _INFINITE
             table.attrs["notes"] += [] if why in table.attrs["notes"] else [why]
@@ -141,7 +141,7 @@ class Answers:
             return
         named = "; ".join(map(_row_name, table.index[which][list(found)[:_MOST_NAMED]]))
         more = f"; and {len(found) - _MOST_NAMED} more" if len(found) > _MOST_NAMED else ""
-        remedy = remedy or ('df="resampling"' if len(self.state.units) >= FEWEST_TO_FLIP else 'df="sandwich"')
+        remedy = remedy or ('df="resampling"' if self.state.can_flip else 'df="sandwich"')
         note = (
             f"The data contradict the model's standard errors of {named}{more}. The cluster-robust ones are up to "
             f"{max(found.values()):.2f} times as large, so these p-values may be too small. Use {remedy}, or fit a "
@@ -219,18 +219,18 @@ def _described(hypothesis: Hypothesis, size: int, back: Transform | None) -> str
     return " ".join(words)
 
 
-def _asked(hypothesis: Hypothesis, size: int) -> str:
-    """The end of the sentence that `about` begins."""
-    values = listed([f"{null.value:.6g}" for null in hypothesis.nulls])
-    tests = f"two-sided tests of {values}"
+def _asked(hypothesis: Hypothesis, size: int, back: Transform | None) -> str:
+    """The end of the sentence that `about` begins, with the values as the table shows them."""
+    shown = back.function if back else np.positive
+    tests = f"{'two' if hypothesis.n_sides == 2 else 'one'}-sided tests of whether {hypothesis.claim('each', shown)}"
     if hypothesis.margin is not None:
-        tests = f"two one-sided tests of equivalence within {values} (Schuirmann 1987)"
-    elif hypothesis.n_sides == 1:
-        tests = f"one-sided tests that {hypothesis.claim('the value')}"
+        tests = f"two {tests} (Schuirmann 1987)"
     adjusted = ""
     if size > 1 and hypothesis.adjust in WORDS:
         adjusted = f", adjusted within each family of up to {size:,} by {cited(hypothesis.adjust)}"
-    return f"{tests} and {hypothesis.interval} confidence intervals{adjusted}"
+    if size > 1 and hypothesis.adjust == "tukey" and hypothesis.n_sides == 1:
+        adjusted += f" for the intervals and {WORDS['sidak']} for the tests"
+    return f"{tests}, and {hypothesis.interval} confidence intervals{adjusted}"
 
 
 def about(table: pd.DataFrame, lead: str) -> pd.DataFrame:

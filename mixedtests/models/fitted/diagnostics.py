@@ -50,7 +50,7 @@ class Diagnosed(Forecaster):
         state = self._state
         values = np.full(state.panel.n_input_rows, np.nan)
         values[state.panel.rows] = KINDS[kind](state, read_generator(random_state))
-        return pd.Series(values, self._index, name="residual")
+        return pd.Series(values, state.panel.index, name="residual")
 
     def random_effects(self, factor: str | None = None) -> pd.DataFrame:
         """The predicted effects, which with a family are their mode.
@@ -71,7 +71,8 @@ class Diagnosed(Forecaster):
             raise ValueError("The model has no random terms, and so no effects. Add one, such as (1 | id).")
         if factor is not None:
             check_choice("factor", factor, list(state.factors))
-        return pd.concat([effects_table(state, name) for name in state.factors if factor in (None, name)])
+        table = pd.concat([effects_table(state, name) for name in state.factors if factor in (None, name)])
+        return state.told(table, "The random effects were predicted by their modes given the data.")
 
     def variance_intervals(
         self,
@@ -118,8 +119,10 @@ class Diagnosed(Forecaster):
                 table = parameters.profile(confidence) if method == "profile" else parameters.wald(confidence)
         table.attrs["notes"] += filter(None, [state.fit.model.overlap])
         table.attrs["hypothesis"] = f"These are {100 * confidence:.6g}% {INTERVALS[method]}."
-        table.attrs["methods"] = [f"The variance parameters have {100 * confidence:.6g}% {INTERVALS[method]}."]
-        return table
+        drawn = (
+            f", with {resampler.n_resamples:,} replicates (seed {resampler.entropy})" if method == "bootstrap" else ""
+        )
+        return state.told(table, f"The variance parameters have {100 * confidence:.6g}% {INTERVALS[method]}{drawn}.")
 
     def fit_statistics(self) -> pd.Series:
         """The likelihood, and the shares of the variance that the terms explain (Nakagawa et al. 2017).
@@ -140,8 +143,7 @@ class Diagnosed(Forecaster):
         shares = {"r2_marginal": fixed / (fixed + left), "r2_conditional": (fixed + random) / (fixed + left)}
         icc = random / left if state.factors else np.nan
         found = pd.Series({"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_, **shares, "icc": icc})
-        found.attrs["methods"] = ["R² was the share of the variance that the terms explain (Nakagawa et al. 2017)."]
-        return found
+        return state.told(found, "R² was the share of the variance that the terms explain (Nakagawa et al. 2017).")
 
     def influence(self, factor: str | None = None, *, n_jobs: int | None = None) -> pd.DataFrame:
         """How far each subject moves the coefficients, by a whole refit without it.
@@ -163,10 +165,11 @@ class Diagnosed(Forecaster):
         state.check_sound(needs_likelihood=False)
         if factor is not None:
             check_choice("factor", factor, list(state.factors))
-            return refits.influence(state, state.factors[factor].levels, factor, n_jobs)
-        if not (units := state.fit.model.units):
+        if not (levels := state.fit.model.units if factor is None else state.factors[factor].levels):
             raise ValueError(f"The factors cross, so none is outermost. Give factor as one of {list(state.factors)}.")
-        return refits.influence(state, units, state.name_of(units) or "subject", n_jobs)
+        name = state.name_of(levels) or "subject"
+        table = refits.influence(state, levels, name, n_jobs)
+        return state.told(table, f"We refitted the model without each {name}, for Cook's distances (Cook 1977).")
 
     def bootstrap(
         self,
@@ -186,9 +189,10 @@ class Diagnosed(Forecaster):
         n_resamples : int, default=999
         method : {"parametric", "subjects"}, default="parametric"
             Simulate new effects and errors from the fit; or draw whole subjects with replacement, which needs only
-            that they are independent, but needs many of them. Knots and centres stay those of this fit.
+            that they are independent, but needs many of them. Each draw is then a new subject, with
+            a new label. Knots and centres stay those of this fit.
         random_state : int, Generator or None, default=None
-            One seed gives one result, for any `n_jobs` and any order of the rows.
+            One seed gives one result, for any `n_jobs`, and for any order of the rows of named subjects.
         n_jobs : int or None, default=None
             Workers, as joblib counts them.
 
@@ -208,6 +212,11 @@ class Diagnosed(Forecaster):
         observed = _numbers(function(self))
         found = refits.replicates(state, partial(_applied, self, function), method, resampler)
         table = _as_table(found, pd.Series(observed), resampler.entropy)
+        kind = "parametric bootstrap" if method == "parametric" else "bootstrap of whole subjects"
+        state.told(
+            table,
+            f"We ran a {kind} (Efron and Tibshirani 1993), with {n_resamples:,} replicates (seed {resampler.entropy}).",
+        )
         return table if np.ndim(observed) else table[0].rename(None)
 
     def autocorrelation(self, max_lag: int | None = None, *, time: Any = None) -> pd.DataFrame:
@@ -233,7 +242,7 @@ class Diagnosed(Forecaster):
         lags = Ordered.of(self._state, time).lags(max_lag)
         table = lags.table(self._state.normalized()[:, None])
         table.attrs["notes"] = [lags.note]
-        return table
+        return self._state.told(table, "We checked the autocorrelation of the normalized residuals within subjects.")
 
     def variogram(self, *, time: Any = None, n_bins: int = 20) -> pd.DataFrame:
         """Half the mean squared difference of a subject's normalized residuals, by their distance.
@@ -256,7 +265,7 @@ class Diagnosed(Forecaster):
         ordered = Ordered.of(self._state, time)
         table = ordered.distances(n_bins).table(self._state.normalized()[:, None])
         table.attrs["notes"] = [f"Distances are in {ordered.name}."]
-        return table
+        return self._state.told(table, "We checked the variogram of the normalized residuals within subjects.")
 
 
 def _variances(state: Fitted) -> Floats:
@@ -279,19 +288,22 @@ def _numbers(value: Any) -> Any:
 
 
 def _as_table(found: list[Any], observed: pd.Series, seed: int) -> pd.DataFrame:
-    """A replicate with other numbers than the data's has failed too."""
-    values, n_failed = np.full((len(found), len(observed)), np.nan), 0
+    """A replicate that lacks some of the data's numbers has failed too."""
+    values = np.full((len(found), len(observed)), np.nan)
     for row, each in zip(values, found, strict=True):
         each = each.reindex(observed.index) if isinstance(each, pd.Series) and each.index.is_unique else each
-        if each is None or np.size(each) != len(row):
-            n_failed += 1
-        else:
+        if each is not None and np.size(each) == len(row):
             row[:] = each
+    n_failed = int(np.isnan(values[:, observed.notna().to_numpy()]).any(axis=1).sum())
     table = pd.DataFrame(values, pd.RangeIndex(len(found), name="replicate"), observed.index)
-    table.attrs = {"n_failed": n_failed, "seed": seed, "notes": [f"There are {len(found):,} replicates, seed {seed}."]}
+    table.attrs = {
+        "n_failed": n_failed,
+        "seed": seed,
+        "notes": [f"The bootstrap had {len(found):,} replicates, with the seed {seed}."],
+    }
     if n_failed:
         note = (
-            f"{n_failed:,} of {len(found):,} replicates failed and are NaN: they lacked a level, or had no fit, or no "
+            f"{n_failed:,} of {len(found):,} replicates failed and have NaN: they lacked a level, or had no fit, or no "
             "value of the function. If they are many, the others mislead: merge rare levels, or simplify the model."
         )
         table.attrs["notes"].append(note)

@@ -88,16 +88,14 @@ def quantiles(case: Case) -> Panel:
 def effect_quantiles(case: Case) -> list[Panel]:
     """That of each random term. The simulated effects are brought to the same spread, so it shows their shape."""
 
-    def effects(factor: str, at: int, each: Case) -> Floats:
-        values, spread = each.state.factors[factor].effects[:, at], case.state.factors[factor].effects[:, at].std()
-        return (values - values.mean()) * spread / (values.std() or 1) + case.state.factors[factor].effects[
-            :, at
-        ].mean()
+    def effects(factor: str, at: int, mean: float, sd: float, each: Case) -> Floats:
+        values = each.state.factors[factor].effects[:, at]
+        return mean + sd * (values - values.mean()) / (values.std() or 1)
 
     return [
-        _quantile_panel(f"{name} of {factor}", len(found.levels), partial(effects, factor, at))
+        _quantile_panel(f"{name} of {factor}", len(own), partial(effects, factor, at, own.mean(), own.std()))
         for factor, found in case.state.factors.items()
-        for at, name in enumerate(found.names)
+        for at, (name, own) in enumerate(zip(found.names, found.effects.T, strict=True))
     ]
 
 

@@ -25,7 +25,7 @@ from mixedtests.models.errors.estimates import ErrorEstimates
 from mixedtests.models.fitted.regressor import EXACT_NOTE
 from mixedtests.models.interface import Fit
 from mixedtests.report.literature import listed
-from mixedtests.thresholds import CROWDED, VERY_CROWDED
+from mixedtests.thresholds import CROWDED, FEWEST_TO_FLIP, VERY_CROWDED
 
 RESAMPLING = "resampling"
 _FITS = {
@@ -79,6 +79,7 @@ class Fitted:
     time: Column | None = None
     sorted_by: Sequence[str] = ()  # the columns that order a subject's rows in a test
     left_side: str | None = None  # any expression that a formula made the response by
+    where: str = ""  # the filters that kept these rows of a file
 
     residual_name = "normalized residual"  # what `quantiles` are called
 
@@ -87,6 +88,16 @@ class Fitted:
         """Those of the named columns, which separation may make infinite."""
         separation, to_coef = self.fit.separation, self.design.to_coef
         return separation.estimates(to_coef, self.fit.coef) if separation else to_coef @ self.fit.coef
+
+    @property
+    def identity(self) -> str:
+        """What tells the tables of this fit from those of another."""
+        return f"{self.panel.response}, {len(self.panel.y)} rows, deviance {self.fit.deviance:.10g}"
+
+    def told(self, table: Any, sentence: str) -> Any:
+        """A table with the sentence that a paper would have on it."""
+        table.attrs |= {"methods": [sentence], "fit": self.identity}
+        return table
 
     @cached_property
     def order(self) -> Ints:
@@ -221,6 +232,11 @@ class Fitted:
     def robust(self) -> str:
         """The `df` whose figures stand beside the model's, and beside those of resampling."""
         return "jackknife" if self.omits_subjects else "sandwich"
+
+    @property
+    def can_flip(self) -> bool:
+        """Whether resampled tables can reach 5%."""
+        return len(self.units) >= FEWEST_TO_FLIP
 
     def is_doubted(self, df: str) -> bool:
         """Whether `df` trusts the model, and there are units enough to do without that."""

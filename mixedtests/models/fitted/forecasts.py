@@ -13,6 +13,9 @@ from mixedtests.data.intake import read_weights
 from mixedtests.data.parameters import check_chance, check_choice
 from mixedtests.models.fitted.effects import Sums
 from mixedtests.models.fitted.predictor import Predictor
+from mixedtests.report.literature import listed
+
+_WITHOUT_EFFECTS = {"mean": "with no random effects", "observation": "in a new subject"}
 
 
 class Forecaster(Predictor):
@@ -73,7 +76,12 @@ class Forecaster(Predictor):
             table = state.on_response(around(centres, variances, multiples))
         else:
             table = self._observations(X, centres, variances, multiples, confidence, sample_weight)
-        return table.set_axis(X.index) if isinstance(X, pd.DataFrame | pd.Series) else table
+        table = table.set_axis(X.index) if isinstance(X, pd.DataFrame | pd.Series) else table
+        whose = f"given the data on its level of {listed(wanted)}" if wanted else _WITHOUT_EFFECTS[kind]
+        words = f"{100 * confidence:.6g}% intervals for each row's {kind} of {state.panel.response}"
+        words += f", {whose}" if state.factors else ""
+        table.attrs["hypothesis"] = f"These are {words}."
+        return state.told(table, f"Predictions have {words}.")
 
     def _observations(
         self, X: Any, centres: Floats, variances: Floats, multiples: Floats, confidence: float, weights: Any
@@ -82,7 +90,9 @@ class Forecaster(Predictor):
         weights = self._named.weights_in(X) if weights is None else weights
         if weights is None and self._state.panel.weights is not None:
             raise ValueError("The fitted rows have weights, so an observation needs one too. Give sample_weight.")
-        weights = 1.0 if weights is None else read_weights(weights, len(centres))
+        weights = read_weights(
+            weights if np.ndim(weights) else np.full(len(centres), 1.0 if weights is None else weights), len(centres)
+        )
         errors = self._error_variances(X, centres) / np.where(weights > 0, weights, np.nan)
         return around(centres, variances + errors, multiples)
 

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.data.parameters import check_choice
-from mixedtests.data.subjects import label_text
 from mixedtests.inference.axes import Variables
 from mixedtests.inference.contrasts import Kind
 from mixedtests.inference.hypothesis import Hypothesis
@@ -31,13 +30,9 @@ _WALD = (
     "These are Wald's tests of the differences. With few subjects, rare events or skewed counts they reject too often, "
     'and their intervals miss: use df="resampling" there.'
 )
-_LEAST_SQUARES = (
-    "Least-squares means (Searle et al. 1980) held any other numeric covariates at their means, and weighted the "
-    "levels of any other categories {}."
-)
-_POPULATION = (
-    "Population means set all the fitted rows to each level in turn, and averaged over them and over the random "
-    "effects."
+_POPULATION = "Population means set all the fitted rows to each level in turn, and averaged over those rows{}."
+_NUMERIC = (
+    "{0} is a number in the model, so these are points on its fitted line or curve. For levels, write factor({0})."
 )
 _NO_RATIOS = "These contrasts cannot be ratios, so they stay on the scale of {}."
 
@@ -81,15 +76,15 @@ class Request:
         ratios = scale.ratios if self.scale == "response" and kind.are_differences else None
         families = kind.families(wanted, "/" if ratios else "-")
         notes = [*wanted.notes, *(wanted.offset_notes if any(each.offsets.any() for each in families) else ())]
-        notes += [*kind.notes(wanted), *self._conditional("contrasts")]
+        notes += [*kind.notes(wanted), *self._numeric_notes(), *self._conditional("contrasts")]
         if self.scale == "response" and not ratios and not scale.is_plain:
             notes.append(_NO_RATIOS.format(scale.name))
         if self.scale == "marginal" and self.state.fit.scale and answers.trusts_model:
             notes.append(_WALD)
         table = marked(answers.estimates(families, answers.adjusted(hypothesis, kind.adjust), notes, ratios))
-        table = self._told(
-            self._scaled(table, ratios), f"We compared {self._words}, {kind.words}{', as ratios' if ratios else ''}"
-        )
+        is_named = kind.test and table.attrs["adjust"] == kind.adjust and len(families[0].index) > 1
+        how = [kind.words, f"as {ratios.called}" if ratios else "", f"by {kind.test}" if is_named else ""]
+        table = self._told(self._scaled(table, ratios), f"We compared {self._words}, {', '.join(filter(None, how))}")
         return self.state.with_ratios(table) if self.scale == "link" and kind.are_differences else table
 
     def trends(self, answers: Answers, hypothesis: Hypothesis) -> pd.DataFrame:
@@ -101,22 +96,26 @@ class Request:
     @property
     def _words(self) -> str:
         """What the estimates are, for a paper."""
-        factors, by, at = self._averages.factors, self._averages.by, self.at or {}
-        what = "population means" if self.scale == "marginal" else "least-squares means"
+        what = "population means" if self.scale == "marginal" else "least-squares means (Searle et al. 1980)"
         what = what if self.trend is None else f"slopes in {self.trend}"
-        values = [f"{name} = {', '.join(map(label_text, np.ravel(own).tolist()))}" for name, own in at.items()]
-        parts = {
-            "for the levels of": factors,
-            "within each level of": [name for name in by if name not in at],
-            "at": values,
-        }
+        parts = {"for the levels of": self._averages.factors, "within each level of": self._averages.by}
         return " ".join([f"the {what}", *(f"{words} {listed(names)}" for words, names in parts.items() if names)])
 
     def _told(self, table: pd.DataFrame, lead: str) -> pd.DataFrame:
-        shares = "equally" if self.weights == "equal" else "by their shares of the data"
-        table = about(table, lead)
-        table.attrs["methods"].insert(1, _POPULATION if self.scale == "marginal" else _LEAST_SQUARES.format(shares))
+        """With its methods, and where the columns that it does not show were held."""
+        held = self._averages.held(only_given=self.scale == "marginal")
+        table = about(table, f"{lead}, {held}" if held else lead)
+        table.attrs["at"] = f"Taken {held}." if held else ""
+        if self.scale == "marginal":
+            effects = " and over the random effects" if self.state.factors else ""
+            table.attrs["methods"].append(_POPULATION.format(effects))
         return table
+
+    def _numeric_notes(self) -> list[str]:
+        """A dose that was fitted as a line looks just like one that was not."""
+        axes, given = self._averages.grid.axes, self.at or {}
+        names = [name for name in self._averages.grid.factors if axes[name].codes is None and name not in given]
+        return [_NUMERIC.format(name) for name in names if not self.state.panel.table.is_categorical(name)]
 
     @cached_property
     def _averages(self) -> Averages:

@@ -28,6 +28,8 @@ class NonlinearFitted(Fitted):
 
     fit: NonlinearFit
 
+    can_flip = False
+
     @cached_property
     def parts(self) -> list[tuple[Part, ...]]:
         raise ValueError("A curve has parameters, and no terms or levels to compare. Use estimate or predict_interval.")
@@ -59,6 +61,10 @@ class NonlinearFitted(Fitted):
     @property
     def fixed_part(self) -> Floats:
         return self.fit.predict()
+
+    def test_words(self, df: str) -> str:
+        words = super().test_words(df)
+        return words if self.chosen(df) in SANDWICHES else f"{words} for the tangent, at most the subjects less one"
 
     @property
     def model_words(self) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.variances import Parameters
-from mixedtests.report.literature import counted, listed
+from mixedtests.report.literature import counted, listed, rows_with
 
 _WEIGHTED = "variances in inverse proportion to the weights"
 
@@ -16,13 +16,18 @@ def sentences(state: Fitted) -> Iterator[str]:
     data = counted(len(panel.y), "observation")
     if units and len(units) < len(panel.y) and not state.name_of(units):
         data += f" of {counted(len(units), 'subject')}"
+    yield rows_with(state.where)
     yield f"We fitted {state.model_words} to {panel.response} ({data}), by {state.fit_words}."
+    if panel.labels:
+        yield f"The event was {panel.response} = {panel.labels[1]}."
     if dropped := panel.n_input_rows - len(panel.y):
         fault = "a missing value" if panel.weights is None and panel.trials is None else "a missing value or no weight"
         yield f"We left out {counted(dropped, 'row')} with {fault}."
     yield state.mean_words
     yield from _random_terms(state)
     yield from _errors(state)
+    if state.omits_subjects:
+        yield "The fit took a subject's rows as independent."
     if at_limit := Parameters(state).on_boundary():
         yield f"The {'estimates' if at_limit[1:] else 'estimate'} of {listed(at_limit)} lay on the boundary."
 

@@ -136,6 +136,11 @@ def _means(
     state, ordered = model._state, Ordered.find(model._state)
     time = ordered.name if ordered else None
     factors, strata = as_names(factor) or _usual_factors(state, time, as_names(by)), as_names(by)
+    shares_a_term = any(
+        {time, name} <= {v for part in term for v in part.variables} for term in state.parts for name in factors
+    )
+    if shares_a_term and not strata and time not in (*factors, *(at or ())):
+        strata = [str(time)]
     along = time if time in (*factors, *strata) else (strata or factors)[-1]
     table, at = state.panel.table, dict(at or {})
     is_free = along in table.columns and along not in at and not _is_category(state, along)

@@ -151,10 +151,10 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
     def _read(self, X: Any, y: Any, groups: Any, columns: Callable[[Table], Iterable[str]], **more: Any) -> Panel:
         family = getattr(self, "family", GAUSSIAN if self._has_families else None)
         panel = read_panel(X, y, groups, columns, group_column=self.group_column, sort=False, family=family, **more)
-        panel = panel.check()
+        index = next((each.index for each in (X, y) if isinstance(each, pd.DataFrame | pd.Series)), None)
+        panel = replace(panel.check(), index=index)
         record_features(self, X)
-        self._named = NamedColumns()
-        self._index = next((each.index for each in (X, y) if isinstance(each, pd.DataFrame | pd.Series)), None)
+        self._named, self._call = NamedColumns(), ""
         self._template = panel.table.take(panel.rows[:0])
         self._outcome_labels, self._parameters = panel.labels, recorded_parameters(self)
         return panel

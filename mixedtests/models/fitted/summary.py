@@ -18,6 +18,7 @@ from mixedtests.report.literature import Methods, written
 from mixedtests.report.models import Summary, answers_among, model_record
 from mixedtests.report.page import Figures, Source, render_page
 from mixedtests.report.plots import blank_figure
+from mixedtests.report.records import as_call
 from mixedtests.saving import write_whole
 
 if TYPE_CHECKING:
@@ -81,7 +82,9 @@ class Summarised(Tables):
         details = {"method": method, "df": df, **figures, "n_observations": len(state.panel.y)}
         notes = [*self.notes_, *state.cautions(df)]
         record = model_record(type(self).__name__, details, facts, tables, notes, self._parameters)
-        return record | {"methods": self._methods([tables[name] for name in answers_among(tables, True)]).paragraph}
+        own = [tables[name] for name in answers_among(tables, True)]
+        own = [table for table in own if table.attrs.get("fit", state.identity) == state.identity]
+        return record | {"methods": self._methods(own).paragraph} | ({"where": state.where} if state.where else {})
 
     def methods_text(self, *tables: pd.DataFrame | pd.Series) -> Methods:
         """What ran, in sentences for a paper.
@@ -98,18 +101,22 @@ class Summarised(Tables):
             A string with the counts, the terms, the fit and the tests, and then the references. Its `paragraph` and
             `references` are the two parts.
         """
-        for table in tables:
-            if "methods" not in getattr(table, "attrs", {}):
-                raise ValueError(
-                    f"methods_text takes tables as the model gave them, and this {type(table).__name__} does not say "
-                    "how it was made. Give those of coef_table, contrasts and the like, before they are joined."
-                )
+        if not all("methods" in getattr(table, "attrs", {}) for table in tables):
+            raise ValueError(
+                "One of these tables does not say how it was made, as happens when tables are joined. Give each as "
+                "coef_table, contrasts or the like gave it."
+            )
         if tables or not self._state.has_tests:
             return self._methods(list(tables))
         with unwarned():
             return self._methods([self.coef_table()])
 
     def _methods(self, tables: list[Any]) -> Methods:
+        own = self._state.identity
+        if others := {table.attrs.get("fit", own) for table in tables} - {own}:
+            raise ValueError(
+                f"A table is of another fit ({min(others)}) than this one ({own}). Let each model describe its own."
+            )
         return written([*paragraph.sentences(self._state), *paragraph.of_tables(tables)])
 
     def plot(
@@ -161,15 +168,19 @@ class Summarised(Tables):
             The answer: some of this model's tables, by their headings. By default it is the coefficients.
         """
         tables = dict(tables or {})
+        self._methods(list(tables.values()))  # another model's tables are refused
         record = self.record(**tables)
-        call = ", ".join(f"{key}={value!r}" for key, value in self._parameters.items() if value not in (None, False))
-        source = Source({}, [], f"mixedtests.{type(self).__name__}({call}).fit(X, y, groups)")
+        call = self._call or f"{as_call(type(self).__name__, **self._parameters)}.fit(X, y, groups)"
+        source = Source({}, [], f"model = mixedtests.{call}")
         write_whole(Path(path), render_page(record, self._figures(tables, {}), source).encode())
 
     def _figures(self, tables: Mapping[str, pd.DataFrame], of_means: Mapping[str, Any]) -> Figures:
         """Those of a report: the means, any contrasts among its `tables`, and the checks."""
-        compared = [each for each in tables.values() if "contrast" in each.index.names and "axis" in each.attrs]
         with unwarned():
             answer = [pictures.usual_picture(self, lambda: Canvas(blank_figure()), of_means)]
-        answer += [pictures.forest(each, Canvas(blank_figure())) for each in compared if {"lower", "upper"} <= {*each}]
-        return Figures(answer, [self.plot(figure=blank_figure())])
+        forests = {
+            name: pictures.forest(table, Canvas(blank_figure()))
+            for name, table in tables.items()
+            if "contrast" in table.index.names and "axis" in table.attrs and {"estimate", "lower", "upper"} <= {*table}
+        }
+        return Figures(answer, [self.plot(figure=blank_figure())], forests)

@@ -16,7 +16,10 @@ from mixedtests.models.profile import Region
 from mixedtests.models.surface import Variances
 
 _ZERO = 1e-4  # of an sd, in its unit
-_ON_BOUNDARY = 'Wald\'s interval does not exist at a boundary, so it is NaN for {}. Use method="profile".'
+_FLAT = 100.0  # a standard error, on the profile's scale, that only a plateau of the likelihood gives
+_ON_BOUNDARY = (
+    'Wald\'s interval does not exist at a boundary or on a plateau, so it is NaN for {}. Use method="profile".'
+)
 _FAILED = 'The search for an end of {} failed, so that is NaN. Use method="bootstrap", or a simpler model.'
 
 Function = Callable[[Floats], Floats]
@@ -105,10 +108,11 @@ class Parameters:
     def wald(self, confidence: float) -> pd.DataFrame:
         """By the observed information, and the delta method."""
         scales = [each.kind.wald for each in self._all]
-        errors = self._region(scales).errors(np.arange(len(scales)))
+        region = self._region([*scales, *(each.kind.profile for each in self._all)])
+        errors, spreads = np.split(region.errors(np.arange(2 * len(scales))), 2)
         reach = ndtri((1 + confidence) / 2) * errors * [[-1], [1]]
         ends = _each([scale.back for scale in scales], (_each([s.forth for s in scales], self.estimates) + reach).T).T
-        is_out = self._at_limit | self._is_undefined
+        is_out = self._at_limit | self._is_undefined | ~(spreads < _FLAT)
         return self.table(np.where(is_out, np.nan, ends), self._naming(_ON_BOUNDARY, is_out))
 
     def profile(self, confidence: float) -> pd.DataFrame:
@@ -130,9 +134,10 @@ class Parameters:
         return self.table(ends.T, self._naming(_FAILED, np.isnan(ends).any(axis=1)))
 
     def _region(self, scales: list[_Scale]) -> Region:
-        fit = self.state.fit
+        """Its functions are the parameters on these `scales`, which may run through them more than once."""
+        fit, rows = self.state.fit, np.arange(len(scales)) % len(self._all)
         surface, forth = fit.model.surface(fit), partial(_each, [scale.forth for scale in scales])
-        return Region(surface, lambda points: forth(self.values(surface.variances(points))), fit.model.footprint)
+        return Region(surface, lambda points: forth(self.values(surface.variances(points))[rows]), fit.model.footprint)
 
     def on_boundary(self) -> list[str]:
         """The names of those whose estimates are."""

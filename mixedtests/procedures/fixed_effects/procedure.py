@@ -11,6 +11,7 @@ import numpy as np
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Column, Design, Panel, Terms
 from mixedtests.data.discrete import GAUSSIAN
+from mixedtests.data.schedule import time_column
 from mixedtests.inference.hypothesis import Hypothesis
 from mixedtests.methods import pairs
 from mixedtests.methods.fixed_effects import FOR_ANY_RESPONSE, METHODS
@@ -251,7 +252,8 @@ def _picture(panel: Panel, fixed: Design, tested: Bools, null: Floats, full: Fit
     columns = [name for name in panel.table.columns if name in in_use]
     # Averaged over the arms that it compares, a tested effect would not show.
     arms = [name for name in columns if name in fixed.variables_in(tested) and len(panel.table.levels(name)[1]) <= 4]
-    arms.sort(key=lambda name: (not panel.table.is_categorical(name), len(panel.table.levels(name)[1])))
+    time, table = time_column(panel), panel.table
+    arms.sort(key=lambda name: (name == time, not table.is_categorical(name), len(table.levels(name)[1])))
     split = arms[0] if arms and len(columns) > 1 else None
     curves = {"null model": [null / panel.scales], "full model": [full.predict() / panel.scales]}
     return row_picture(panel, [name for name in columns if name != split], curves, split)

@@ -84,7 +84,7 @@ def label_axis(axes: "Axes", places: Floats, labels: Sequence[str]) -> None:
     is_tight = any(len(word) > room for text in texts for word in text.split()) or max(map(len, texts)) > 4 * room
     width = max(30, *map(len, texts)) if share * inches < 2 * _LINE else 30
     axes.set_xticks(
-        places, [wrapped(text, min(width, 45) if is_tight else max(room, 6)) for text in texts], rotation=90 * is_tight
+        places, [wrapped(text, min(width, 45) if is_tight else room) for text in texts], rotation=90 * is_tight
     )
 
 
@@ -102,5 +102,5 @@ def style(number: int) -> dict[str, Any]:
 
 def wrapped(label: Any, width: int) -> str:
     """On a few lines. One that is too long for them loses its middle, as labels often differ only at their ends."""
-    text, most = printable(str(label)), _MOST_LINES * (width - 3)
+    text, most = printable(str(label)), _MOST_LINES * max(width - 3, 3)
     return textwrap.fill(text if len(text) <= most else f"{text[: most // 2]}…{text[-most // 2 :]}", width)

@@ -23,7 +23,9 @@ def test_profiles_and_the_effects_errors_are_lme4s(name):
     model = IN_R[name]()
     assert_allclose(model.variance_intervals()[["lower", "upper"]], FROM_R["profiles"][name], rtol=1e-3, atol=1e-3)
     if name in FROM_R["condsd"]:
-        assert_allclose(model.random_effects()["se"].to_numpy().reshape(18, -1).T.ravel(), FROM_R["condsd"][name], rtol=1e-3)
+        assert_allclose(
+            model.random_effects()["se"].to_numpy().reshape(18, -1).T.ravel(), FROM_R["condsd"][name], rtol=1e-3
+        )
 
 
 def _assert_ends(table, deviance, bounds):
@@ -74,6 +76,31 @@ def test_so_is_that_of_correlated_errors(covariance):
     at = lambda move: deviance(np.r_[np.exp((scaled[:, 0] + move)[:2]), np.tanh((scaled[:, 0] + move)[2])])  # noqa: E731
     hessian = np.array([[at(a + b) - at(a - b) - at(b - a) + at(-a - b) for a in steps] for b in steps]) / 4e-6
     assert_allclose(scaled[:, 2] - scaled[:, 0], np.sqrt(2 * RISE * np.diag(np.linalg.inv(hessian))), rtol=5e-3)
+
+
+def test_a_correlation_that_is_estimated_as_none_still_widens_the_other_intervals():
+    rng, (subject, t) = np.random.default_rng(0), np.divmod(np.arange(40), 4)
+    errors = rng.normal(size=(10, 4))
+    y = rng.normal(size=10)[subject] + (errors - 0.4 * np.roll(errors, 1, axis=1)).ravel()
+    model = mt.fit_formula("y ~ 1 + (1 | a)", pd.DataFrame({"a": subject, "t": t, "y": y}), covariance="car1", time="t")
+    assert model.error_parameters_["estimate"].iloc[1] < 1e-6
+    same, gaps = subject[:, None] == subject, np.abs(t[:, None] - t)
+
+    def deviance(p):
+        return Dense(np.ones((40, 1)), y, [same * (p[0] ** 2 + p[1] ** 2 * p[2] ** gaps)], [1]).deviance(True)
+
+    _assert_ends(model.variance_intervals(), deviance, [(0, 4), (0.3, 4), (0, 0.99)])
+    assert model.variance_intervals("wald").iloc[2, 1:].isna().all()
+    drawn = model.bootstrap(
+        lambda fit: fit.error_parameters_["estimate"].iloc[1], 20, method="subjects", random_state=0
+    )
+    assert drawn.max() > 0.05
+
+
+def test_a_later_visit_can_be_predicted_if_the_variance_does_not_follow_the_visits():
+    model = fitted("ar1")
+    mean, observation = (model.predict_interval(DATA[:1].assign(t=9), kind=kind) for kind in ("mean", "observation"))
+    assert_allclose(observation["se"] ** 2 - mean["se"] ** 2, model.sigma2_ + model.random_covariance_[0, 0])
 
 
 @each_kind
@@ -161,6 +188,9 @@ def test_a_curves_interval_is_by_the_delta_method():
     slopes = np.exp(model.coef_[1] * t)[:, None] * np.column_stack([np.ones(2), model.coef_[0] * t])
     found = model.predict_interval(pd.DataFrame({"t": t, "subject": 0}))
     assert_allclose(found["se"] ** 2, np.diag(slopes @ model.coef_covariance_ @ slopes.T), rtol=1e-5)
-    assert_allclose(model.coef_table()["se"], model.standard_errors_)
+    with pytest.warns(mt.CovarianceWarning, match='df="sandwich"'):
+        table = model.coef_table()
+    assert_allclose(table["se"], model.standard_errors_)
+    assert table["df"].max() == 11
     with pytest.raises(ValueError, match="no terms or levels"):
         model.anova()

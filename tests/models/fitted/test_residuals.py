@@ -93,6 +93,8 @@ def test_own_times_are_binned_and_the_user_may_give_times():
         model.variogram()
     with pytest.raises(ValueError, match=r"time=data\['t'\]"):
         model.variogram(time="t")
+    with pytest.raises(ValueError, match="another order"):
+        model.variogram(time=data["t"][::-1])
     table, pairs = model.variogram(time=data["t"], n_bins=5), _pairs(data, model.residuals())
     assert table["n_pairs"].sum() == len(pairs)
     assert np.ptp(table["n_pairs"]) <= 1

@@ -97,11 +97,12 @@ class NonlinearModel(WorkingModel):
         return CurveSurface(fit.curve, y, fit.theta, fit.steps, self.blocks, fit.relative, fit.sigma2)
 
     def curvature(self, fit: Fit) -> Curvature:
-        """The degrees of freedom are those of the tangent."""
+        """The degrees of freedom are the tangent's, but fewer than the subjects, as ML variances of few err low."""
         weighted = fit.covariance.solve(self.fixed)
         tangent = linear_curvature(replace(fit, coef_covariance=fit.sigma2 * np.linalg.inv(weighted.T @ self.fixed)))
         stretch = np.linalg.cholesky(fit.observed_covariance) @ np.linalg.inv(np.linalg.cholesky(tangent.covariance))
-        return replace(tangent, covariance=fit.observed_covariance, slopes=stretch @ tangent.slopes @ stretch.T)
+        slopes, most = stretch @ tangent.slopes @ stretch.T, len(self.panel.subjects) - 1
+        return replace(tangent, covariance=fit.observed_covariance, slopes=slopes, residual_df=most)
 
     def _linearised(
         self, curve: Curve, y: Floats, theta: Floats, steps: Floats, covariance: Covariance, is_exact: bool

@@ -23,6 +23,7 @@ from mixedtests.models.errors.model import Errors
 from mixedtests.models.errors.nesting import lift_errors
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.optimise import Advance, minimise
+from mixedtests.models.surface import LinearSurface, Surface
 
 _TOLERANCE = 1e-8
 _MAX_ROUNDS = 100
@@ -61,9 +62,23 @@ class SerialModel(Model):
         return type(self)(self.plain.take(sample, fixed), self.errors.take(sample))
 
     def fit_like(self, fit: Fit, y: Floats) -> Fit:
-        if self.errors.terms.variance_power or self.n_parameters != fit.model.n_parameters:
+        if self._has_rivals or self.errors.terms.variance_power or self.n_parameters != fit.model.n_parameters:
             return type(self)(self.plain, self.errors.sized(None)).fit(y, fit.method)
         return self.fit_from(y, fit.method, fit.relative)
+
+    def surface(self, fit: Fit) -> Surface:
+        surface = super().surface(fit)
+        assert isinstance(surface, LinearSurface)
+        if self._has_rivals:
+            surface.elsewhere = [
+                surface.point_at(each[..., 0]) for each in starts(self.shape, self.plain, fit.residuals)
+            ]
+        return surface
+
+    @property
+    def _has_rivals(self) -> bool:
+        """Whether a search from a fit may be stuck: at one of two maxima, or on the plateau of a vanishing range."""
+        return self.errors.structure.is_continuous or bool(self.terms and self.errors.pairs)
 
     def refits(self, fit: Fit, responses: Floats) -> list[Fit | None]:
         """Variances that follow the fitted values have to settle for each response."""
