@@ -76,11 +76,9 @@ def fit_formula(
         model._fitted = replace(model._fitted, left_side=response)
     if where := getattr(data, "attrs", {}).get("where"):
         model._fitted = replace(model._fitted, where=where)
-    named = {
-        key: each if each is None or _names(each) else "<values>"
-        for key, each in (("groups", groups), ("weights", weights))
-    }
-    model._call = as_call("fit_formula", repr(formula), "data", **named, family=family != GAUSSIAN and family, **params)
+    given = {key: each for key, each in (("groups", groups), ("weights", weights)) if each is not None}
+    named = {key: each if _names(each) else "<values>" for key, each in given.items()}
+    model._call = as_call("fit_formula", repr(formula), "data", **named, family=family, **params)
     return model
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 SCHEMA_VERSION = 1
 _OF_NO_EFFECT = ("n_jobs", "verbose")
+_INNER = {"smoother": "LocalPolynomialRegressor", "chart": "CentileChart"}
 
 
 def json_number(value: float) -> float | str | None:
@@ -52,9 +53,12 @@ def _plain(value: Any) -> Any:
 
 
 def as_call(name: str, *arguments: str, **keywords: Any) -> str:
-    """In Python, without the keywords that are `None` or false."""
-    given = [f"{key}={value!r}" for key, value in _plain(keywords).items() if value is not None and value is not False]
-    return f"{name}({', '.join([*arguments, *given])})"
+    """In Python. Keywords such as `smoother__degree` make a call of the inner estimator."""
+    given = [f"{key}={value!r}" for key, value in _plain(keywords).items() if "__" not in key]
+    for key, kind in _INNER.items():
+        if own := {each.partition("__")[2]: value for each, value in keywords.items() if each.startswith(f"{key}__")}:
+            given.append(f"{key}={as_call(kind, **own)}")
+    return f"mixedtests.{name}({', '.join([*arguments, *given])})"
 
 
 def apart(factor: str, taken: Collection[str]) -> str:

@@ -164,7 +164,7 @@ class HypothesisResult:
         from mixedtests.report.plots import blank_figure
 
         figures = [self.plot(blank_figure())] if self.picture or self.null_distribution is not None else []
-        call = f"mixedtests.{as_call(self.test_name, **self.parameters or {})}.fit(X, y, groups).test()"
+        call = f"{as_call(self.test_name, **self.parameters or {})}.fit(X, y, groups).test()"
         record = self.to_dict() | {"methods": self.methods_text().paragraph}
         write_whole(Path(path), render_page(record, Figures(figures), Source({}, [], call)).encode())
 

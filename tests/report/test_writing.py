@@ -10,6 +10,7 @@ import markdown
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 
 import mixedtests as mt
 from mixedtests.methods.paragraph import DESCRIPTIONS
@@ -182,3 +183,18 @@ def test_a_report_has_the_answer_first_and_labels_as_text(tmp_path):
     page = unescape((tmp_path / "test.html").read_text("utf-8"))
     assert page.index(f"{result.pvalue:.4f}") < page.index("<img") < page.index(result.methods_text().paragraph)
     assert f"random_state={result.seed}" in page
+
+
+@pytest.mark.parametrize(
+    "test",
+    [
+        mt.VarianceComponentTest(null_random="1", covariance="ar1", null_covariance=None, time="t", n_resamples=19),
+        mt.GoodnessOfFitTest(smoother=mt.LocalPolynomialRegressor(bandwidth=3.0), n_resamples=19),
+    ],
+)
+def test_the_call_in_a_results_report_gives_it_again(test, tmp_path):
+    data = {"X": DATA[["t"]], "y": DATA["y"], "groups": DATA["subject"]}
+    result = clone(test).fit(**data).test()
+    result.report(tmp_path / "page.html")
+    call = unescape(re.search("<pre>(.*)</pre>", (tmp_path / "page.html").read_text("utf-8"))[1])
+    assert eval(call, {"mixedtests": mt, **data}).to_dict() == result.to_dict()

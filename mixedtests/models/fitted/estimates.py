@@ -1,29 +1,25 @@
 """A fitted linear model in the user's terms: its variances and effects by name, and its summary."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from mixedtests.arrays import Floats, Ints
-from mixedtests.data import Column, Design, Panel, Subjects, Table, Terms
+from mixedtests.arrays import Floats
+from mixedtests.data import Subjects
 from mixedtests.data.formulas import Part, parse_terms
-from mixedtests.data.intake import sorted_rows
 from mixedtests.data.parameters import check_choice
-from mixedtests.data.subjects import Sample
 from mixedtests.inference import DEGREES, SANDWICHES, Curvature, ReferenceDistribution, Whitened
 from mixedtests.inference.means import Averages, Means
 from mixedtests.inference.scales import Scale
 from mixedtests.models.checks.omission import ADD_A_TERM, OMITTED, omits_subjects
 from mixedtests.models.checks.series import Series
-from mixedtests.models.errors.estimates import ErrorEstimates
 from mixedtests.models.fitted.regressor import EXACT_NOTE
-from mixedtests.models.interface import Fit
+from mixedtests.models.fitted.rows import FittedRows
 from mixedtests.report.literature import listed
 from mixedtests.thresholds import CROWDED, FEWEST_TO_FLIP, VERY_CROWDED
 
@@ -69,25 +65,8 @@ class FactorEstimates:
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
-    """A `fit` with the data and the fixed terms behind it. What only the tables need is computed when asked for."""
-
-    panel: Panel
-    fixed: Terms
-    design: Design
-    fit: Fit
-    time: Column | None = None
-    sorted_by: Sequence[str] = ()  # the columns that order a subject's rows in a test
-    left_side: str | None = None  # any expression that a formula made the response by
-    where: str = ""  # the filters that kept these rows of a file
-
-    residual_name = "normalized residual"  # what `quantiles` are called
-
-    @property
-    def coef(self) -> Floats:
-        """Those of the named columns, which separation may make infinite."""
-        separation, to_coef = self.fit.separation, self.design.to_coef
-        return separation.estimates(to_coef, self.fit.coef) if separation else to_coef @ self.fit.coef
+class Fitted(FittedRows):
+    """What only the tables need is computed when asked for."""
 
     @property
     def identity(self) -> str:
@@ -99,97 +78,11 @@ class Fitted:
         table.attrs |= {"methods": [sentence], "fit": self.identity}
         return table
 
-    @cached_property
-    def order(self) -> Ints:
-        """That into which a test would sort the rows, so that a seed draws the same for them in any order."""
-        return sorted_rows(self.panel, self.sorted_by)
-
-    def with_fit(self, fit: Fit, y: Floats) -> Self:
-        """For another response on the same rows, as the model sees it."""
-        return replace(self, panel=replace(self.panel, y=y / self.panel.scales), fit=fit)
-
-    def like(self, y: Floats) -> Self:
-        """The same by a quick fit, which serves for the residuals of a response that was simulated."""
-        like = self.with_fit(self.fit.with_response(y), y)
-        vars(like).update(order=self.order, _places=self._places if self.errors else None)
-        return like
-
-    def refit(self, sample: Sample) -> Self:
-        """The same model of some rows."""
-        panel, design = self.panel.take(sample), self.design.take(sample.rows)
-        fit = self.fit.model.take(sample, design.basis).fit_like(self.fit, panel.scaled)
-        return replace(self, panel=panel, design=design, fit=fit)
-
-    def mean_at(self, table: Table) -> Floats:
-        """The linear predictor at new rows, without effects."""
-        return self.design.offset_at(table) + self.slopes_at(table) @ self.fit.coef
-
-    def slopes_at(self, table: Table) -> Floats:
-        """Its derivatives in the fit's coefficients."""
-        return self.design.encoder.encoded(table)[0]
-
-    def inverse_link(self, values: Floats) -> Floats:
-        """Linear predictors as means."""
-        return values
-
-    def on_response(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table of linear predictors, taken back through any link."""
-        return table
-
-    @property
-    def fixed_part(self) -> Floats:
-        """Xβ of the fitted rows."""
-        return self.design.basis @ self.fit.coef / self.panel.scales
-
-    @property
-    def error_variance(self) -> float:
-        """Their mean one, on that scale."""
-        return float(self.fit.sigma2 * (self.fit.error_variances() / self.panel.scales**2).mean())
-
-    @property
-    def observed(self) -> Floats:
-        """The response, less any offset if it is normal."""
-        return self.panel.y
-
-    @property
-    def offset(self) -> Floats | float:
-        """What was taken from it."""
-        return self.design.offset_at(self.panel.table)
-
-    @property
-    def fitted_values(self) -> Floats:
-        """Its means, given the predicted effects."""
-        return self.observed - self.fit.errors() / self.panel.scales
-
-    def pearson(self) -> Floats:
-        """What those leave, over each row's sd."""
-        return self.fit.errors() / np.sqrt(self.fit.sigma2 * self.fit.error_variances())
-
-    def normalized(self) -> Floats:
-        """The same, without any correlation. Rows that the covariance does not order go by their times."""
-        if not self.errors:
-            return self.pearson()
-        return self.errors.normalized(self.fit.errors(), self._places) / np.sqrt(self.fit.sigma2)
-
-    def quantiles(self, rng: np.random.Generator) -> Floats:
-        """Residuals that are standard normal if the model holds."""
-        return self.normalized()
-
-    @cached_property
-    def _places(self) -> Floats:
-        times, ranks = Series.of(self.panel, self.fit.model, self.time).times, np.argsort(self.order)
-        return 1.0 * (ranks if times is None else np.argsort(np.lexsort((ranks, times))))
-
     def name_of(self, levels: Subjects) -> str:
         """That of the factor that has these levels, if a formula names one."""
         return next(
             (term.factor_name for term in self.fit.model.terms if term.factor and term.levels.is_same(levels)), ""
         )
-
-    @cached_property
-    def errors(self) -> ErrorEstimates | None:
-        """Those of any model of the errors."""
-        return self.fit.error_estimates
 
     @property
     def sigma2(self) -> float:

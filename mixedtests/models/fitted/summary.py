@@ -170,8 +170,9 @@ class Summarised(Tables):
         tables = dict(tables or {})
         self._methods(list(tables.values()))  # another model's tables are refused
         record = self.record(**tables)
-        call = self._call or f"{as_call(type(self).__name__, **self._parameters)}.fit(X, y, groups)"
-        source = Source({}, [], f"model = mixedtests.{call}")
+        data = "X, y, groups" if self._state.panel.weights is None else "X, y, groups, sample_weight"
+        call = self._call or f"{as_call(type(self).__name__, **self._parameters)}.fit({data})"
+        source = Source({}, [], f"model = {call}")
         write_whole(Path(path), render_page(record, self._figures(tables, {}), source).encode())
 
     def _figures(self, tables: Mapping[str, pd.DataFrame], of_means: Mapping[str, Any]) -> Figures:
