@@ -154,7 +154,7 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
         index = next((each.index for each in (X, y) if isinstance(each, pd.DataFrame | pd.Series)), None)
         panel = replace(panel.check(), index=index)
         record_features(self, X)
-        self._named, self._call = NamedColumns(), ""
+        self._named, self._call, self._was_weighted = NamedColumns(), "", more.get("weights") is not None
         self._template = panel.table.take(panel.rows[:0])
         self._outcome_labels, self._parameters = panel.labels, recorded_parameters(self)
         return panel

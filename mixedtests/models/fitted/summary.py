@@ -170,7 +170,7 @@ class Summarised(Tables):
         tables = dict(tables or {})
         self._methods(list(tables.values()))  # another model's tables are refused
         record = self.record(**tables)
-        data = "X, y, groups" if self._state.panel.weights is None else "X, y, groups, sample_weight"
+        data = "X, y, groups" + ", sample_weight" * self._was_weighted
         call = self._call or f"{as_call(type(self).__name__, **self._parameters)}.fit({data})"
         source = Source({}, [], f"model = {call}")
         write_whole(Path(path), render_page(record, self._figures(tables, {}), source).encode())
