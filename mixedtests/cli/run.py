@@ -100,6 +100,9 @@ def _screen(data: Selection, options: Options) -> pd.DataFrame:
     by = list(data.strata.columns)
     X, adjust = pd.concat([data.X, data.strata], axis=1), options.adjust or "max_t"
     found = screen(data.test, X, data.Y, data.subjects(), adjust=adjust, by=by or None, memory=options.memory)
+    if ordered := {name: own.dtype for name, own in data.strata.items() if isinstance(own.dtype, pd.CategoricalDtype)}:
+        keys = found.index.to_frame(index=False, name=[*by, None]).astype(ordered)  # as --levels has them
+        found = found.iloc[keys.sort_values(by, kind="stable").index]
     table = found.reset_index(drop=True)
     table.insert(0, "outcome", found.index.get_level_values(-1))
     if by:

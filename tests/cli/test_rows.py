@@ -98,9 +98,12 @@ def test_levels_set_the_reference_and_the_success(save):
     assert "A success is big = 'no'" in command(*binomial, "--levels", "big=yes,no")
 
 
-def test_levels_order_the_charts(save):
-    found = table("centiles", save(GROWTH), *ROLES, "--by", "Sex", "--levels", "Sex=Male,Female")
+@pytest.mark.parametrize("arguments", [["centiles"], ["constant-mean", *QUICK]])
+def test_levels_order_the_strata(save, arguments):
+    flags = [*arguments, save(GROWTH), *ROLES, "--by", "Sex"]
+    found = table(*flags, "--levels", "Sex=Male,Female")
     assert found.index("Male") < found.index("Female")
+    assert sorted(found.splitlines()) == sorted(table(*flags).splitlines())
 
 
 @pytest.mark.parametrize("arguments", [["centiles"], ["constant-mean", *QUICK]])
