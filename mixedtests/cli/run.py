@@ -14,7 +14,7 @@ import pandas as pd
 from mixedtests.cli.details import FIGURES, TABLES
 from mixedtests.cli.options import Options
 from mixedtests.cli.output import Finding, check_destinations, deliver, deliver_details, echo_notes, warnings_as_notes
-from mixedtests.cli.selection import Selection, select
+from mixedtests.cli.selection import Selection, select, strata_of
 from mixedtests.extras import require
 
 _ARGUMENTS = ("formula", "null_formula")
@@ -100,13 +100,13 @@ def _screen(data: Selection, options: Options) -> pd.DataFrame:
     by = list(data.strata.columns)
     X, adjust = pd.concat([data.X, data.strata], axis=1), options.adjust or "max_t"
     found = screen(data.test, X, data.Y, data.subjects(), adjust=adjust, by=by or None, memory=options.memory)
-    if ordered := {name: own.dtype for name, own in data.strata.items() if isinstance(own.dtype, pd.CategoricalDtype)}:
-        keys = found.index.to_frame(index=False, name=[*by, None]).astype(ordered)  # as --levels has them
-        found = found.iloc[keys.sort_values(by, kind="stable").index]
     table = found.reset_index(drop=True)
     table.insert(0, "outcome", found.index.get_level_values(-1))
     if by:
         table.insert(0, "stratum", [", ".join(map("{}={}".format, by, key)) for key in found.index])
     reasons = [data.unreadable.get(name, error) for name, error in zip(table["outcome"], table["error"], strict=True)]
     table["error"] = reasons
+    if by:  # in the order of any --levels
+        ranks = {label: rank for rank, label in enumerate(strata_of(data.strata))}
+        table = table.sort_values("stratum", key=lambda labels: labels.map(ranks), kind="stable", ignore_index=True)
     return table

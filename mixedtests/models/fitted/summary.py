@@ -1,7 +1,7 @@
 """What a person reads of a fitted model: its summary, its record, its plots, its methods and its report."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -106,17 +106,20 @@ class Summarised(Tables):
                 "One of these tables does not say how it was made, as happens when tables are joined. Give each as "
                 "coef_table, contrasts or the like gave it."
             )
+        self._check_own(tables)
         if tables or not self._state.has_tests:
             return self._methods(list(tables))
         with unwarned():
             return self._methods([self.coef_table()])
 
-    def _methods(self, tables: list[Any]) -> Methods:
+    def _check_own(self, tables: Iterable[Any]) -> None:
         own = self._state.identity
         if others := {table.attrs.get("fit", own) for table in tables} - {own}:
             raise ValueError(
                 f"A table is of another fit ({min(others)}) than this one ({own}). Let each model describe its own."
             )
+
+    def _methods(self, tables: list[Any]) -> Methods:
         return written([*paragraph.sentences(self._state), *paragraph.of_tables(tables)])
 
     def plot(
@@ -168,7 +171,7 @@ class Summarised(Tables):
             The answer: some of this model's tables, by their headings. By default it is the coefficients.
         """
         tables = dict(tables or {})
-        self._methods(list(tables.values()))  # another model's tables are refused
+        self._check_own(tables.values())
         record = self.record(**tables)
         data = "X, y, groups" + ", sample_weight" * self._was_weighted
         call = self._call or f"{as_call(type(self).__name__, **self._parameters)}.fit({data})"

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mixedtests.models.scores.skew import WITHIN
 from mixedtests.resampling.combining import Component, Rule, components
 from mixedtests.thresholds import CHECK_LEVEL
 
@@ -52,7 +53,7 @@ TAIL_GUARDS = (
         "The errors are skewed, correlated or unequal between subjects, so this small p-value is at least that of "
         "shuffles within subjects.",
         lambda case: case.shuffled_within(case.strata),
-        words="permutations within subjects",
+        words=WITHIN,
     ),
 )
 
