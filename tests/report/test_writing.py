@@ -40,6 +40,7 @@ def test_a_models_paragraph_has_its_counts_and_a_reference_for_each_citation(kin
     assert len(text.references) == len(set(CITATION.findall(text.paragraph)))
     assert pickle.loads(pickle.dumps(text)).references == text.references
     said = {"ar1": "autoregressive", "counts": "quadrature at 5 nodes", "binomial": "probit", "no terms": "CR3"}
+    said["curve"] = "CR3"
     assert said.get(kind, "Satterthwaite") in text
 
 

@@ -218,6 +218,10 @@ class Fitted(FittedRows):
             return SANDWICHES[df](self.whitened, self.design.basis / self.panel.scales[:, None])
         return DEGREES[df](self.curvature)
 
+    def for_predictions(self) -> ReferenceDistribution:
+        """That of their intervals, which trust the model for a new subject's variance in any case."""
+        return self.reference("auto")
+
     @cached_property
     def factors(self) -> dict[str, FactorEstimates]:
         """By the factor's name."""

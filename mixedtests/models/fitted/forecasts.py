@@ -60,7 +60,7 @@ class Forecaster(Predictor):
         if sample_weight is not None and kind == "mean":
             raise ValueError('sample_weight does not change a mean. Give kind="observation", or leave it out.')
         state, wanted = self._state, self._chosen(effects, groups)
-        reference, centres = state.reference("auto"), self._predictor(X, groups, effects)
+        reference, centres = state.for_predictions(), self._predictor(X, groups, effects)
         slopes = np.nan_to_num(self._at_rows(X, state.slopes_at, self._columns_read))
         is_free = slopes.any(axis=1)  # without an intercept, a row of zeros has a mean of zero
         df = np.full(len(slopes), float(len(state.panel.y)))

@@ -11,7 +11,7 @@ from mixedtests.data import Table
 from mixedtests.data.formulas import Part
 from mixedtests.data.parameters import check_choice
 from mixedtests.data.subjects import Sample
-from mixedtests.inference import SANDWICHES
+from mixedtests.inference import SANDWICHES, ReferenceDistribution
 from mixedtests.models.engines.nonlinear.curve import every_column
 from mixedtests.models.engines.nonlinear.engine import NonlinearFit
 from mixedtests.models.fitted.estimates import Fitted
@@ -35,8 +35,12 @@ class NonlinearFitted(Fitted):
         raise ValueError("A curve has parameters, and no terms or levels to compare. Use estimate or predict_interval.")
 
     def chosen(self, df: str) -> str:
+        """Subjects differ in a curve's other parameters too, which the model cannot say, so the default is robust."""
         check_choice("df, for a curve,", df, ["auto", "satterthwaite", *SANDWICHES])
-        return super().chosen(df)
+        return "jackknife" if df == "auto" and len(self.units) > 1 else super().chosen(df)
+
+    def for_predictions(self) -> ReferenceDistribution:
+        return self.reference(super().chosen("auto"))
 
     def cautions(self, df: str) -> list[str]:
         return [_TRUSTING.format("need only independent subjects" if df in SANDWICHES else "trust the model")]

@@ -50,7 +50,8 @@ class Tables(Diagnosed):
 
             The default is the jackknife if `groups` is given, subjects have several rows, and the model has neither a
             random term nor a covariance for them. It is Kenward and Roger's for a REML fit whose covariance has over
-            half as many parameters as there are subjects, and otherwise Satterthwaite's.
+            half as many parameters as there are subjects, and otherwise Satterthwaite's. A curve's is the
+            jackknife, unless there is only one subject.
             A generalised model has `"asymptotic"`, `"sandwich"`, `"jackknife"` and `"resampling"`. Its default is the
             jackknife in the same case, and otherwise asymptotic.
         confidence : float, default=0.95

@@ -189,8 +189,18 @@ def test_a_curves_interval_is_by_the_delta_method():
     found = model.predict_interval(pd.DataFrame({"t": t, "subject": 0}))
     assert_allclose(found["se"] ** 2, np.diag(slopes @ model.coef_covariance_ @ slopes.T), rtol=1e-5)
     with pytest.warns(mt.CovarianceWarning, match='df="sandwich"'):
-        table = model.coef_table()
+        table = model.coef_table("satterthwaite")
     assert_allclose(table["se"], model.standard_errors_)
     assert table["df"].max() == 11
     with pytest.raises(ValueError, match="no terms or levels"):
         model.anova()
+
+
+def test_a_curves_default_table_does_not_take_subjects_own_rates_for_an_arms():
+    rng, (subject, t) = np.random.default_rng(0), np.divmod(np.arange(160), 8)
+    X, rejected = np.column_stack([t / 7, subject % 2]), []
+    model = mt.NonlinearMixedModel(lambda X, a, r, arm: a * np.exp((r + arm * X[:, 1]) * X[:, 0]), p0=[10, 1, 0])
+    for _ in range(40):
+        y = 10 * np.exp(rng.normal(1, 0.2, 20)[subject] * X[:, 0]) + rng.normal(0, 0.5, 160)
+        rejected.append(model.fit(X, y, subject).coef_table()["pvalue"].iloc[-1] < 0.05)
+    assert sum(rejected) <= 5  # a level of 5% passes this with a chance of 99%
