@@ -91,6 +91,7 @@ class Answers:
             table = hypothesis.table(families, self._reference, partial(tests.figures, hypothesis) if tests else None)
         is_alone = (np.isfinite(table["estimate"]) & table["se"].isna()).any()
         table.attrs["notes"] = [*notes, *([_ALONE] if is_alone else []), *self._of_replicates(tests)]
+        table.attrs["notes"] += self.state.estimate_notes(self.df)
         if not np.isfinite(table["estimate"]).all():
             table.attrs["notes"].append(_INFINITE if self.state.fit.separation else _EMPTY)
         table.attrs["hypothesis"] = _described(hypothesis, size := max(len(each.index) for each in families), back)

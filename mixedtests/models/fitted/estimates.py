@@ -311,6 +311,10 @@ class Fitted(FittedRows):
         """What the tests of this method use."""
         return self.reference(df).words
 
+    def estimate_notes(self, df: str) -> list[str]:
+        """What sets the estimates of this method apart from the fit's."""
+        return []
+
     def cautions(self, df: str) -> list[str]:
         """What the p-values assume, and the signs that they should not."""
         model = self.fit.model

@@ -19,6 +19,11 @@ from mixedtests.models.interface import Fit
 from mixedtests.report.literature import listed
 
 _STEP = 1e-3  # in standard errors
+_NOTICED = 1e-3  # in standard errors
+_STEPPED = (
+    "These estimates are by generalised least squares on the curve's tangent at the fit. They differ from coef_, as "
+    'the likelihood also learns the parameters from the random terms\' spread. df="satterthwaite" gives its own.'
+)
 _TRUSTING = "These p-values are those of the curve's tangent at the fit, and {}."
 
 
@@ -41,6 +46,14 @@ class NonlinearFitted(Fitted):
 
     def for_predictions(self) -> ReferenceDistribution:
         return self.reference(super().chosen("auto"))
+
+    def estimate_notes(self, df: str) -> list[str]:
+        """Robust errors are those of least squares, and would be wrong for the likelihood's estimates."""
+        if self.chosen(df) not in SANDWICHES:
+            return []
+        reference = self.reference(df)
+        change = np.abs(reference.coef - self.fit.coef)
+        return [_STEPPED] if (change > _NOTICED * np.sqrt(np.diag(reference.covariance))).any() else []
 
     def cautions(self, df: str) -> list[str]:
         return [_TRUSTING.format("need only independent subjects" if df in SANDWICHES else "trust the model")]
@@ -68,7 +81,9 @@ class NonlinearFitted(Fitted):
 
     def test_words(self, df: str) -> str:
         words = super().test_words(df)
-        return words if self.chosen(df) in SANDWICHES else f"{words} for the tangent, at most the subjects less one"
+        if self.chosen(df) in SANDWICHES:
+            return f"estimates by generalised least squares on the curve's tangent at that fit, and {words}"
+        return f"{words} for the tangent, at most the subjects less one"
 
     @property
     def model_words(self) -> str:

@@ -204,3 +204,21 @@ def test_a_curves_default_table_does_not_take_subjects_own_rates_for_an_arms():
         y = 10 * np.exp(rng.normal(1, 0.2, 20)[subject] * X[:, 0]) + rng.normal(0, 0.5, 160)
         rejected.append(model.fit(X, y, subject).coef_table()["pvalue"].iloc[-1] < 0.05)
     assert sum(rejected) <= 5  # a level of 5% passes this with a chance of 99%
+
+
+def test_a_curves_robust_estimates_are_those_of_least_squares_and_say_when_they_are_not_the_fits():
+    table = fitted("curve").coef_table()
+    assert_allclose(table["estimate"], fitted("curve").coef_, rtol=1e-4)
+    assert not table.attrs["notes"]
+
+    trees = mt.datasets.load_orange()
+    t, y, tree = (trees[name].to_numpy() for name in ("age", "circumference", "Tree"))
+    model = mt.NonlinearMixedModel(lambda X, a, b: a * X[:, 0] ** b, lambda X, a, b: X[:, 0] ** b, p0=[1, 0.7])
+    (a, b), table = model.fit(t[:, None], y, tree).coef_, model.coef_table()
+    slopes = np.column_stack([t**b, a * t**b * np.log(t)])
+    V = (tree[:, None] == tree) * np.outer(t**b, t**b) * model.random_covariance_ + model.sigma2_ * np.eye(len(t))
+    weighted = np.linalg.solve(V, slopes).T
+    step = np.linalg.solve(weighted @ slopes, weighted @ (y - a * t**b))
+    assert_allclose(table["estimate"] - model.coef_, step, rtol=1e-2)
+    assert "differ from coef_" in table.attrs["notes"][0]
+    assert "generalised least squares" in model.methods_text(table)
