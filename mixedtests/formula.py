@@ -62,7 +62,7 @@ def fit_formula(
     frame = _frame(data)
     X, y = _sides(frame, response, [fixed, bars, *_error_columns(params)], [groups, weights])
     terms = {"fixed": fixed, "random": bars or "0"}
-    find_family(params | {"family": family, "weights": weights})
+    find_family(params | {"family": family})
     if family == GAUSSIAN:
         model = _built(LinearMixedModel, terms, {key: params[key] for key in params if key != "link"})
     elif params.pop("method", "ml") == "ml":

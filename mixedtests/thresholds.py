@@ -59,6 +59,10 @@ VERY_CROWDED = 0.5  # and from here the tables leave it
 ROUGH_SD = 2.0  # from here the approximation gets a note
 WIDEST_SD = 6.0  # and from here it is not trusted
 
+# The deviance's curvature, for a change of 1 in a predictor, below which a coefficient counts as infinite. That is a
+# standard error above 45 in a logarithm. A search on a plateau stops near 10⁻⁸.
+FLAT_BELOW = 1e-3
+
 # Notes. Their levels are low, so that few sound data sets get one; those that are measured appear in 1.4 to 1.6% of
 # such data sets, and in 96 to 100% of those with the fault [warnings].
 CORRELATION_LEVEL = 0.02
@@ -67,6 +71,8 @@ CHANGE_LEVEL = 0.01
 INEQUALITY_LEVEL = 0.005
 OVERDISPERSION_LEVEL = 0.001
 OVERDISPERSED_FROM = 1.2  # Pearson's χ² over its degrees of freedom; less makes standard errors under 10% too small
+FAMILY_LEVEL = 0.002  # of each check by simulation [families-checks]
+ZEROS_APART = 0.01  # the share of the rows by which the zeros must be off; not measured
 INEQUALITY_RATIO = 1.1  # Levene's F. The fit itself makes a subject's rows a little alike, which shows in very many
 FEWEST_FOR_CHI_SQUARE = 50  # subjects. There χ² in place of F on 48 degrees of freedom gives 5.6
 

@@ -20,7 +20,7 @@ from mixedtests.models.fitted.answers import beside_robust
 from mixedtests.models.fitted.diagnostics import INTERVALS
 from mixedtests.models.fitted.estimates import RESAMPLING
 from mixedtests.models.fitted.means import WEIGHTS
-from mixedtests.models.fitted.tables import Tables
+from mixedtests.models.fitted.tables import Analysed
 
 _OF_MEANS = ("means", "contrasts", "trends")
 _NEEDS = {  # a flag, and those of the tables that read it
@@ -72,7 +72,7 @@ class Asked:
         if self.options.n_resamples is not None and not self.is_random:
             raise ValueError("--n-resamples is for --df resampling, or a bootstrap. Give that, or leave it out.")
 
-    def tables(self, model: Tables) -> dict[str, pd.DataFrame]:
+    def tables(self, model: Analysed) -> dict[str, pd.DataFrame]:
         """By name, with the coefficients first. A name says how its table was adjusted."""
         found = {}
         for name, make in self._makers(model):
@@ -104,7 +104,7 @@ class Asked:
         drawn = {"n_resamples": options.n_resamples, "random_state": options.seed, "n_jobs": options.jobs}
         return {key: value for key, value in drawn.items() if value is not None}
 
-    def _makers(self, model: Tables) -> Iterator[tuple[str, Callable[..., pd.DataFrame]]]:
+    def _makers(self, model: Analysed) -> Iterator[tuple[str, Callable[..., pd.DataFrame]]]:
         """The hypothesis is of the estimates that were asked for, or if there are none, of the coefficients."""
         given, by, hypothesis = self.given, self.options.by, self._some(*HYPOTHESIS)
         of_means = {"at": _settings(given.get("at", ())), "weights": given.get("mean_weights", "equal"), **hypothesis}

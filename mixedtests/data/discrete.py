@@ -1,6 +1,7 @@
-"""Responses that are counts, or successes out of trials."""
+"""The responses of the families: counts, successes out of trials, grades, and plain numbers."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,20 +10,22 @@ from sklearn.utils.validation import column_or_1d
 
 from mixedtests.arrays import Floats
 from mixedtests.data.columns import as_numbers, as_values, refuse_infinities, split_columns
-from mixedtests.data.subjects import label_text, read_labels, used_levels
+from mixedtests.data.subjects import label_text, match_labels, read_labels, used_levels
 
-GAUSSIAN = "gaussian"
+GAUSSIAN, ORDINAL = "gaussian", "ordinal"
+WITH_TRIALS, CONTINUOUS = ("binomial", "beta_binomial"), ("gamma", "beta")  # any other family is of counts
 _PAIR = "Give successes and failures as two columns, as cbind(successes, failures) does."
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Counts or successes, NaN where missing. Without `trials`, a binomial row is one trial."""
+    """The response as numbers, NaN where missing. Without `trials`, a binomial row is one trial."""
 
     values: Floats
     trials: Floats | None = None
     notes: tuple[str, ...] = ()
-    labels: tuple[str, ...] = ()  # of a failure and of a success, if they are not 0 and 1
+    labels: tuple[str, ...] = ()  # of a failure and of a success, if they are not 0 and 1; or of the grades 1, 2, …
+    is_weighted_by_trials: bool = False  # the weights became the trials, and mean nothing further
 
     @property
     def shares(self) -> Floats:
@@ -31,21 +34,66 @@ class Outcome:
 
 
 def read_outcome(y: Any, name: str, family: str, labels: tuple[str, ...] = (), trials: Floats | None = None) -> Outcome:
-    """Whole numbers from 0. A binomial response may also be booleans, two labels, or successes and failures.
+    """Counts are whole numbers from 0. A binomial response may also be booleans, two labels, or successes and failures.
 
-    `labels` are those of an earlier fit, which keep their meaning. With `trials`, `y` is the share of successes.
+    `labels` are those of an earlier fit, which keep their meaning. With weights as `trials`, a single column of
+    successes is their share, unless it is binary and they are fractions.
     """
-    if family == "binomial" and np.shape(y if hasattr(y, "shape") else as_values(y))[1:] == (2,):
-        if trials is not None:
-            raise ValueError(f"The successes and failures of {name} give its trials already. Leave the weights out.")
+    if family in WITH_TRIALS and np.shape(y if hasattr(y, "shape") else as_values(y))[1:] == (2,):
         successes, failures = (as_numbers(as_values(column), name) for column in split_columns(y).values())
         return _pair(successes, failures, name)
     values = as_values(y)
     values = values if values.ndim == 1 else column_or_1d(values, warn=True)
-    if family != "binomial":
+    if family == ORDINAL:
+        return _grades(values, name, labels)
+    if family in CONTINUOUS:
+        refuse_infinities(numbers := as_numbers(values, name), name)
+        return Outcome(numbers)
+    if family not in WITH_TRIALS:
         return Outcome(_whole(as_numbers(values, name), name, "For a rate, use an offset."))
     outcome = _labelled(values, name, labels) or Outcome(as_numbers(values, name))
-    return _one_trial(outcome, name) if trials is None else _out_of(outcome, trials, name)
+    if trials is None or (np.nansum(trials % 1) and not np.nansum(outcome.values % 1)):
+        return _one_trial(outcome, name)
+    return _out_of(outcome, trials, name)
+
+
+def _grades(values: Any, name: str, known: tuple[str, ...]) -> Outcome:
+    """Numbers are their own grades. The levels of an ordered category, if they are not rising numbers, count from 1."""
+    is_category = isinstance(values, pd.Categorical)
+    codes, levels = (values.codes, np.asarray(values.categories)) if is_category else read_labels(values)
+    texts = tuple(map(label_text, levels))
+    numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").to_numpy(float)
+    is_ordered = is_category and values.ordered
+    if known:
+        used = np.unique(codes[codes >= 0])
+        numbers = np.zeros(len(levels))
+        numbers[used] = grade_values(known)[match_labels(levels[used], np.array(known, dtype=object), name)]
+    elif is_ordered:
+        numbers = grade_values(texts)
+    elif np.isnan(numbers).any():
+        raise ValueError(
+            f"The grades of {name} have no known order: {', '.join(texts[:8])}. Give numbers, or their order from the "
+            f"lowest, as pd.Categorical(y, levels, ordered=True) does, or in the command --levels {name}=low,mid,high."
+        )
+    refuse_infinities(found := np.r_[numbers, np.nan][codes], name)
+    shown = texts if is_ordered else tuple(map(label_text, np.unique(found[codes >= 0]).tolist()))
+    note = f"The grades of {name} are {' < '.join(shown if len(shown) <= 12 else [*shown[:3], '…', shown[-1]])}."
+    return Outcome(found, notes=(note,), labels=known or (texts if is_ordered else ()))
+
+
+def grade_values(labels: tuple[str, ...]) -> Floats:
+    """The numbers that stand for ordered labels."""
+    numbers = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").to_numpy(float)
+    return numbers if np.isfinite(numbers).all() and (np.diff(numbers) > 0).all() else 1.0 + np.arange(len(labels))
+
+
+def check_grades(y: Floats, labels: tuple[str, ...], name: str) -> None:
+    """Refuse a declared grade that no row has."""
+    if empty := list(compress(labels, ~np.isin(grade_values(labels), y))):
+        raise ValueError(
+            f"The grade {empty[0]!r} of {name} is empty in the complete rows, so the cuts beside it cannot be "
+            "estimated. Leave it out of the levels, as .cat.remove_unused_categories() does, or join it with the next."
+        )
 
 
 def _one_trial(outcome: Outcome, name: str) -> Outcome:
@@ -71,7 +119,7 @@ def _out_of(outcome: Outcome, trials: Floats, name: str) -> Outcome:
             f"With weights, {name} is the share of so many trials, but {shares[wrong[0]]:g} at row {wrong[0]} "
             f"(counting from 0) is no share of {trials[wrong[0]]:g}. Divide the successes by the trials."
         )
-    return replace(outcome, values=successes, trials=trials)
+    return replace(outcome, values=successes, trials=trials, is_weighted_by_trials=True)
 
 
 def whole_trials(trials: Floats) -> Floats:

@@ -18,7 +18,7 @@ from mixedtests.data.columns import (
     refuse_other_orders,
     split_columns,
 )
-from mixedtests.data.discrete import GAUSSIAN, Outcome, read_outcome
+from mixedtests.data.discrete import GAUSSIAN, WITH_TRIALS, Outcome, read_outcome
 from mixedtests.data.factors import Factors, as_labels, outermost
 from mixedtests.data.panel import Panel
 from mixedtests.data.scales import days_since
@@ -144,7 +144,7 @@ def read_panel(
     With `roles`, the subjects are the levels of whichever factor contains the others, if one does.
     """
     of_indexes = refuse_other_orders(X=X, y=y, groups=groups, weights=weights)
-    trials = _trials(X, weights, roles) if family == "binomial" else None
+    trials = _trials(X, weights, roles) if family in WITH_TRIALS else None
     outcome, name = read_family(y, family, trials=trials)
     response = outcome.values
     table = Table.from_any(X, len(response))
@@ -157,7 +157,11 @@ def read_panel(
         table = table if subject in special.columns else table.without(subject)
     if special.weights is not None:
         weights = table.columns[special.weights]
-    weights = None if weights is None or trials is not None else read_weights(weights, table.n_rows)
+    weights = (
+        None
+        if weights is None or (trials is not None and outcome.is_weighted_by_trials)
+        else read_weights(weights, table.n_rows)
+    )
     positions = np.arange(table.n_rows)
     subjects = Subjects(*((positions, positions) if groups is None else read_groups(groups, table.n_rows)))
     table = as_labels(table, special.factor_columns).clean(dict.fromkeys(columns(table)))
@@ -173,12 +177,13 @@ def read_panel(
     if special.factors:
         subjects = outermost(table, special.factors, given, rows)
     if sort:
-        rows = _sorted(
-            table, rows, subjects.codes, (response, given and given.codes, outcome.trials), special.factor_columns
-        )
+        last = response, given and given.codes, outcome.trials
+        rows = _sorted(table, rows, subjects.codes, last, special.factor_columns)
     panel = Panel(
         table, response, subjects, positions, name, table.n_rows, len(subjects), weights=weights, groups=given
     )
+    if family not in (None, GAUSSIAN):
+        panel = replace(panel, weights=None, multiples=weights)
     remarks = (*of_indexes, *outcome.notes, *getattr(y, "attrs", {}).get(REMARKS, ()))
     panel = replace(panel, family=family, trials=outcome.trials, labels=outcome.labels, remarks=remarks).select(rows)
     return replace(
@@ -209,7 +214,7 @@ def complete_rows(table: Table, like: Table) -> tuple[Table, Ints]:
 
 
 def _trials(X: Any, weights: Any, roles: Callable[[Table], Roles] | None) -> Floats | None:
-    """The weights of a binomial response, which are its numbers of trials."""
+    """The weights of a binomial response, which may be its numbers of trials."""
     if roles and X is not None and (name := roles(table := Table.from_any(X)).weights) is not None:
         weights = table.columns[name]
     return None if weights is None else read_weights(weights, np.size(weights))
@@ -218,7 +223,7 @@ def _trials(X: Any, weights: Any, roles: Callable[[Table], Roles] | None) -> Flo
 def sorted_rows(panel: Panel, columns: Sequence[str]) -> Ints:
     """The order that `read_panel` would have sorted a panel's rows into, by these `columns`."""
     table = replace(panel.table, columns={name: panel.table.columns[name] for name in columns})
-    last = panel.y, panel.groups and panel.groups.codes, panel.trials, panel.weights
+    last = panel.y, panel.groups and panel.groups.codes, panel.trials, panel.weights, panel.multiples
     labels = [name for factor in panel.factors for name in factor]
     return _sorted(table, np.arange(table.n_rows), panel.subjects.codes, last, labels)
 

@@ -10,13 +10,15 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.data import checks
 from mixedtests.data.columns import refuse_infinities
 from mixedtests.data.design import Design, build_design
-from mixedtests.data.discrete import GAUSSIAN, family_notes
+from mixedtests.data.discrete import CONTINUOUS, GAUSSIAN, ORDINAL, check_grades, family_notes
 from mixedtests.data.formulas import Terms, parse_terms
 from mixedtests.data.scales import without_rounding_error
 from mixedtests.data.subjects import Sample, Subjects, label_text
 from mixedtests.data.table import Column, Table
 
 T = TypeVar("T")
+
+_WITH_OFFSETS = ("null", "zero_inflation", "hurdle", "dispersion")  # under a family, beside the fixed terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +61,10 @@ class Panel:
     groups: Subjects | None = None  # as given beside bar terms, whose outermost factor may be the subjects instead
     family: str | None = None  # that of `y`, where the estimator offers a choice
     trials: Floats | None = None  # those of which `y` are the successes, if a row may have several
-    labels: tuple[str, ...] = ()  # of a failure and of a success, if they are not 0 and 1
+    labels: tuple[str, ...] = ()  # of a failure and of a success, if they are not 0 and 1; or of the grades 1, 2, …
     remarks: tuple[str, ...] = ()  # on how the input was read
     index: Any = None  # that of the input, where a model keeps it
+    multiples: Floats | None = None  # a family's weights, each of which multiplies its row's log density
 
     @property
     def covariates(self) -> list[str]:
@@ -70,7 +73,12 @@ class Panel:
 
     @property
     def is_discrete(self) -> bool:
-        """Whether `y` is modelled as binary or as counts."""
+        """Whether `y` is modelled as successes, counts or grades."""
+        return self.has_family and self.family not in CONTINUOUS
+
+    @property
+    def has_family(self) -> bool:
+        """Whether it is modelled as anything but normal."""
         return self.family not in (None, GAUSSIAN)
 
     @property
@@ -117,7 +125,9 @@ class Panel:
             units = "cluster(s) of subjects" if are_sites else "subject(s)"
             subjects = f", and with them {lost:,} {units}" if lost else ""
             gaps = f" There are gaps in {', '.join(self.gaps)}." if self.gaps else ""
-            fault = "a missing value" if self.weights is None else "a missing value or no weight"
+            fault = (
+                "a missing value" if self.weights is None and self.multiples is None else "a missing value or no weight"
+            )
             fault += "" if self.trials is None else " or no trial"
             notes.append(f"Dropped {dropped:,} row(s) with {fault}{subjects}.{gaps}")
         notes += [f"{name} is measured in {self.table.unit(name)}." for name in self.table.origins]
@@ -165,7 +175,7 @@ class Panel:
             *([] if self.unit else checks.missing_codes(self.y, self.response)),
             *found.duplicates.notes(self.y, found.subjects),
             *(found.reused_labels.notes(self.y, found.subjects, found.factor) if found.reused_labels else []),
-            *([] if self.is_discrete else checks.binary_notes(self.y, self.response)),
+            *([] if self.has_family else checks.binary_notes(self.y, self.response)),
             *(family_notes(self.y, self.response) if self.family == GAUSSIAN else []),
         ]
 
@@ -238,7 +248,7 @@ class Panel:
         """
         parsed = parse_terms(terms, self.table, parameter)
         parsed.check_response(self.response, parameter)
-        takes_offset = "fixed" in parameter or (parameter == "null" and self.is_discrete)
+        takes_offset = "fixed" in parameter or (self.has_family and parameter.endswith(_WITH_OFFSETS))
         if getattr(parsed, "offsets", None) and not takes_offset:
             raise ValueError(
                 f"An offset in {parameter} is not offered. Subtract it from the response, as I(y - z) does."
@@ -257,7 +267,7 @@ class Panel:
         -------
         panel : Panel
         """
-        if self.is_discrete or not design.offsets:
+        if self.has_family or not design.offsets:
             return self
         return replace(self, y=self.y - design.offset_at(self.table))
 
@@ -340,6 +350,7 @@ class Panel:
             weights=None if self.weights is None else self.weights[rows],
             groups=self.groups and self.groups.select(rows),
             trials=None if self.trials is None else self.trials[rows],
+            multiples=None if self.multiples is None else self.multiples[rows],
         )
 
     def take(self, sample: Sample) -> "Panel":
@@ -399,4 +410,6 @@ class Panel:
             raise ValueError(
                 f"{self.response} is constant ({shares[0]:g} in every row). Choose a response that varies."
             )
+        if self.family == ORDINAL:
+            check_grades(self.y, self.labels, self.response)
         return self

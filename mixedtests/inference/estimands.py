@@ -75,8 +75,9 @@ def coefficients(design: Design) -> Estimands:
     return Estimands.of_coefficients(pd.Index(design.names, name="term"), np.eye(len(design.names)), design)
 
 
-def combinations(L: Any, design: Design) -> Estimands:
-    """The rows of a matrix over the named coefficients, or of a mapping from names to their weights."""
+def combinations(L: Any, whole: Design, shown: Bools) -> Estimands:
+    """The rows of a matrix over the coefficients that are `shown`, or of a mapping from names to their weights."""
+    design = replace(whole, names=tuple(compress(whole.names, shown)))
     if isinstance(L, pd.DataFrame) and set(L.columns) & set(design.names):
         L = {name: row.dropna() for name, row in L.iterrows()}
     if hasattr(L, "keys") and not isinstance(L, pd.DataFrame):
@@ -97,7 +98,8 @@ def combinations(L: Any, design: Design) -> Estimands:
     names = names or [str(at + 1) for at in range(len(weights))]
     for name, row in zip(names, weights, strict=True):
         check_weights(f"The row {name!r} of L", row)
-    return Estimands.of_coefficients(pd.Index(names, name="contrast", tupleize_cols=False), weights, design)
+    index = pd.Index(names, name="contrast", tupleize_cols=False)
+    return Estimands.of_coefficients(index, weights @ np.eye(len(shown))[shown], whole)
 
 
 def check_weights(owner: str, weights: Floats) -> None:

@@ -20,7 +20,7 @@ Function = Callable[[Floats], Floats]
 
 @dataclass(frozen=True)
 class Transform:
-    """A rising function with its `slope`, whose values are what is `called`."""
+    """A monotone function with its `slope`, whose values are what is `called`."""
 
     called: str
     function: Function
@@ -35,7 +35,10 @@ class Transform:
         """The standard errors are by the delta method, and the tests stay."""
         with np.errstate(over="ignore", invalid="ignore"):
             moved = {name: self.function(table[name].to_numpy()) for name in ("estimate", "lower", "upper")}
-            return table.assign(**moved, se=table["se"] * self.slope(table["estimate"].to_numpy()))
+            slopes = self.slope(table["estimate"].to_numpy())
+        if (slopes < 0).any():
+            moved["lower"], moved["upper"] = moved["upper"], moved["lower"]
+        return table.assign(**moved, se=table["se"] * np.abs(slopes))
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Scale:
     means: Transform | None = None
     ratios: Transform | None = None
     is_plain: bool = False  # it is the response's own
+    whole: str = ""  # what the mean of the response is called, if `means` are only a part of it
 
     @classmethod
     def of_expression(cls, text: str) -> "Scale":

@@ -72,6 +72,22 @@ class Whitened:
         basis, triangle = np.linalg.qr(whitened[:, :-1])
         return cls(subjects, basis, triangle, whitened[:, -1])
 
+    def with_scores(self, scores: Floats, information: Floats, coef: Floats) -> "Whitened":
+        """A model with these leverages, whose subjects have other `scores` at some `coef`, with this `information`.
+
+        All three are for the design's own columns. Flips and sandwiches read no more than the subjects' scores and
+        leverages, so each subject gets one more row, of next to no leverage, which carries its score.
+        """
+        to_basis, n_subjects = np.linalg.inv(self.triangle), len(self.subjects)
+        values, axes = np.linalg.eigh(to_basis.T @ information @ to_basis)
+        triangle = np.linalg.cholesky((axes * np.maximum(np.abs(values), 1e-6)) @ axes.T).T @ self.triangle
+        wanted = scores @ np.linalg.inv(triangle)
+        sizes, slight = np.linalg.norm(wanted, axis=1) + 1e-300, 1e-4 / np.sqrt(n_subjects)
+        basis = np.vstack([self.basis, slight * wanted / sizes[:, None]])
+        y = np.r_[np.zeros(len(self.y)), sizes / slight] + basis @ (triangle @ coef)
+        subjects = Subjects(np.r_[self.subjects.codes, np.arange(n_subjects)], self.subjects.labels)
+        return Whitened(subjects, basis, triangle, y)
+
     @cached_property
     def coef(self) -> Floats:
         """The coefficients of `basis`."""

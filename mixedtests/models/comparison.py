@@ -16,7 +16,7 @@ from mixedtests.models.errors.nesting import check_nested
 from mixedtests.models.errors.reading import read_errors
 from mixedtests.models.fitted.answers import Answers
 from mixedtests.models.fitted.estimates import Fitted
-from mixedtests.models.fitted.tables import Tables
+from mixedtests.models.fitted.tables import Analysed
 from mixedtests.models.optimise import ZERO
 from mixedtests.models.terms import RandomTerm, nesting
 
@@ -56,7 +56,7 @@ def compare_models(*models: Any) -> pd.DataFrame:
     >>> compare_models(*fits)["statistic"].round(2).tolist()
     [nan, 42.84]
     """
-    if len(models) < 2 or not all(isinstance(each, Tables) for each in models):
+    if len(models) < 2 or not all(isinstance(each, Analysed) for each in models):
         kinds = ", ".join(type(each).__name__ for each in models) or "none"
         raise ValueError(f"compare_models takes two or more fitted linear or generalised models; got {kinds}.")
     states = [model._state for model in models]
@@ -222,7 +222,7 @@ def _offset(state: Fitted) -> Floats:
 
 def _response(state: Fitted) -> Floats:
     """As it was given. A normal one is kept less its offset."""
-    return state.panel.y if state.panel.is_discrete else state.panel.y + _offset(state)
+    return state.panel.y if state.panel.has_family else state.panel.y + _offset(state)
 
 
 def _approximations(*models: Any) -> str:

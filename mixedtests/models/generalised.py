@@ -1,23 +1,29 @@
 """The generalised linear mixed model as a scikit-learn regressor."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.utils.metaestimators import available_if
 
 from mixedtests.arrays import Floats
-from mixedtests.data import Column, Design, Panel, Terms
+from mixedtests.data import Column, Terms
 from mixedtests.data.columns import refuse_other_orders
-from mixedtests.data.discrete import Outcome, whole_trials
-from mixedtests.data.intake import read_weights
-from mixedtests.data.parameters import check_choice, check_integer, read_generator
-from mixedtests.limits import batches, check_limit
+from mixedtests.data.discrete import ORDINAL
+from mixedtests.data.parameters import check_chance, check_choice, check_integer, read_generator
+from mixedtests.limits import check_limit
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
-from mixedtests.models.families import FAMILIES, Family, find_family
+from mixedtests.models.families import DISPERSION, FAMILIES, MEAN, PARTS, ZERO, Ordinal
+from mixedtests.models.families.population import averaged, marginal_mean
+from mixedtests.models.fitted.answers import beside_robust
 from mixedtests.models.fitted.estimates import Fitted
-from mixedtests.models.fitted.generalised import GeneralisedFitted
+from mixedtests.models.fitted.generalised import WEIGHTS, GeneralisedFitted
 from mixedtests.models.fitted.importance import Importances
+from mixedtests.models.fitted.limits import limit_notes
+from mixedtests.models.fitted.others import PartTables, threshold_table
+from mixedtests.models.fitted.responses import Responses
 from mixedtests.models.fitted.summary import Summarised
 from mixedtests.models.specification import Specification
 from mixedtests.progress import progress
@@ -25,11 +31,14 @@ from mixedtests.report.records import strict
 
 _MOST_NODES = 100
 _SCALES = ("response", "link", "marginal")
-_NO_ESTIMATE = "Merge or drop those rows or terms, or test them with FixedEffectTest, which needs no estimate of them."
 
 
-class GeneralizedLinearMixedModel(Importances, Summarised):
-    """A binary or count response whose mean, after a link, is offset + Xβ + Zb. The fit is by maximum likelihood.
+def _has_grades(model: "GeneralizedLinearMixedModel") -> bool:
+    return model.family == ORDINAL
+
+
+class GeneralizedLinearMixedModel(Responses, Importances, Summarised):
+    """A response that is not normal, whose mean, after a link, is offset + Xβ + Zb. The fit is by maximum likelihood.
 
     The tables' `df` is `"asymptotic"`, for Wald's tests that trust the model, `"sandwich"` or `"jackknife"`. The
     default is the first, or the last where the subjects in `groups` have no random term.
@@ -38,26 +47,43 @@ class GeneralizedLinearMixedModel(Importances, Summarised):
     ----------
     fixed, random, group_column, verbose
         As in `LinearMixedModel`. `fixed` may have an offset, as in `"arm + offset(log(weeks))"`.
-    family : {"binomial", "poisson", "negative_binomial"}, default="binomial"
-        A binomial `y` is 0 and 1, booleans, two labels or levels of which the later is a success, or two columns of
-        successes and failures.
-    link : {"logit", "probit", "log"} or None, default=None
-        A binomial response has `"logit"`, its default, or `"probit"`. Counts have `"log"`.
+    family : str, default="binomial"
+        `"binomial"` or `"beta_binomial"` for successes: 0 and 1, booleans, two labels or levels of which the later is a
+        success, or two columns of successes and failures. `"poisson"`, `"negative_binomial"` or
+        `"negative_binomial_1"` for counts. `"gamma"` for positive amounts, and `"beta"` for shares between 0 and 1.
+        `"ordinal"` for grades, which are numbers or an ordered category, and have P(Y ≤ k) = F(θₖ − η).
+    link : str or None, default=None
+        Successes and shares have `"logit"`, their default, `"probit"`, `"cloglog"`, `"log"` or `"identity"`, and grades
+        the first three. Counts and amounts have `"log"`, their default, `"sqrt"`, `"inverse"` or `"identity"`.
+    zero_inflation, hurdle : str or None, default=None
+        A right-hand side, such as `"1"` or `"arm + (1 | id)"`, for the log odds of a zero. The first adds zeros to the
+        family's own. Under the second it has no zeros of its own, and so for amounts and shares the two are one model.
+    dispersion : str or None, default=None
+        Likewise, for the logarithm of `dispersion_`. By default all rows share one.
+    thresholds : {"flexible", "equidistant", "symmetric"}, default="flexible"
+        Whether the gaps between the θₖ of grades are free, are all equal, or mirror each other.
     n_quadrature : int, default=1
         Nodes of adaptive quadrature, for one random effect. 1 is Laplace's approximation, for any random terms.
-        Both fail for a binomial intercept whose sd is above 6, which is integrated on a fine grid instead.
+        Both fail for an intercept of successes or grades whose sd is above 6, which is integrated on a fine grid.
 
     Attributes
     ----------
     coef_, coef_names_, coef_covariance_, intercept_, feature_importances_, loglik_, aic_, bic_
         As in `LinearMixedModel`, on the scale of the link. The covariance counts the estimated variances.
-        A coefficient that separation makes infinite is so here, and has NaN for its covariances.
+        A coefficient that separation makes infinite is so here, and has NaN for its covariances. Grades have no
+        intercept.
     random_names_, random_covariance_, random_effects_, subjects_, variance_components_
         Likewise. The effects are their mode given the data.
     dispersion_ : float or None
-        The negative binomial's κ, by which the variance is μ + μ² / κ. It is infinite if that is Poisson's.
+        The κ of a negative binomial's variance μ + μ² / κ, the φ of the linear one's μ (1 + φ), a gamma's shape, or the
+        precision of a beta or a beta-binomial. `None` if there is none, or if it differs between rows.
+    zero_coef_, zero_coef_names_, dispersion_coef_, dispersion_coef_names_ : ndarray, list of str, or None
+        Those of the other parts, whose variances are in `variance_components_`.
+    thresholds_, grades_ : ndarray, or None
+        The θₖ, and the labels of the grades from the lowest.
     notes_ : tuple of str
-        What was dropped, which label is a success, and overdispersion.
+        What was dropped, how the response was read, and what lies on a boundary. The checks for too many zeros and for
+        the wrong dispersion run when it is first read.
 
     Examples
     --------
@@ -78,6 +104,10 @@ class GeneralizedLinearMixedModel(Importances, Summarised):
         *,
         family: str = "binomial",
         link: str | None = None,
+        zero_inflation: str | None = None,
+        hurdle: str | None = None,
+        dispersion: str | None = None,
+        thresholds: str = "flexible",
         n_quadrature: int = 1,
         group_column: Column | None = None,
         verbose: bool = False,
@@ -86,6 +116,10 @@ class GeneralizedLinearMixedModel(Importances, Summarised):
         self.random = random
         self.family = family
         self.link = link
+        self.zero_inflation = zero_inflation
+        self.hurdle = hurdle
+        self.dispersion = dispersion
+        self.thresholds = thresholds
         self.n_quadrature = n_quadrature
         self.group_column = group_column
         self.verbose = verbose
@@ -102,15 +136,16 @@ class GeneralizedLinearMixedModel(Importances, Summarised):
         groups : array of shape (n_rows,), default=None
             The subject of each row, which bar terms and `group_column` make unnecessary.
         sample_weight : array of shape (n_rows,), default=None
-            The trials of a binomial `y`, which is then the share of successes. Counts take an offset instead.
+            Each multiplies its row's log density, as if the row came so many times. For one column of successes they
+            are the trials, of which `y` is the share. An exposure is no weight, but an offset.
 
         Returns
         -------
         self : GeneralizedLinearMixedModel
         """
         self.__dict__.pop("loglik_", None)  # a fit that fails must not leave the last one's tables behind
+        self.__dict__.pop("notes_", None)
         check_choice("family", self.family, FAMILIES)
-        find_family(vars(self) | {"weights": sample_weight})
         check_integer("n_quadrature", self.n_quadrature, 1)
         check_limit(self.n_quadrature, _MOST_NODES, "nodes", "Lower n_quadrature.")
         specified = Specification.of(vars(self))
@@ -121,25 +156,85 @@ class GeneralizedLinearMixedModel(Importances, Summarised):
         with progress(None, "step", self.verbose) as advance:
             (fit,) = model.refine(model.fit(panel.y, "ml", advance=advance))
         assert isinstance(fit, GeneralisedFit)
-        of_limit = _limit_notes(fit, panel, fixed, self._needs_estimates)
+        of_others = {each.part: (each.fixed, each.design(panel)) for each in specified.others}
+        terms, columns = specified.terms(panel.table), specified.columns(panel.table)
+        fitted = GeneralisedFitted(panel, terms, fixed, fit, None, columns, of_others=of_others)
+        if fitted.has_grades and fitted.shown.all():
+            raise ValueError("The thresholds of grades take the intercept's place, so the terms need one. Keep it in.")
+        of_limits = limit_notes(fitted, self._needs_estimates)
 
-        self._store(
-            GeneralisedFitted(panel, specified.terms(panel.table), fixed, fit, None, specified.columns(panel.table))
-        )
-        self.notes_ = (*panel.notes, *fixed.notes("fixed"), *structure.notes, *of_limit, *self._fitted.warnings)
+        self._store(fitted)
+        of_weights = [] if panel.multiples is None else [WEIGHTS]
+        self._notes = (*panel.notes, *fixed.notes("fixed"), *specified.notes(panel), *of_weights, *of_limits)
         return self
+
+    @cached_property
+    def notes_(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (*self._notes, *self._state.warnings, *self._fitted.family_notes)
 
     def _store(self, fitted: Fitted) -> None:
         super()._store(fitted)
-        is_finite = np.isfinite(self.coef_)
+        state, is_finite = self._fitted, np.isfinite(self.coef_)
         self.coef_covariance_[~np.outer(is_finite, is_finite)] = np.nan
-        self.dispersion_, fit = self._fitted.dispersion, fitted.fit
-        self._store_likelihood(fit.deviance, len(self.coef_) + fit.model.n_parameters, len(fitted.panel.y))
+        self.dispersion_ = state.dispersion
+        self.zero_coef_, self.zero_coef_names_ = state.coef_of(ZERO)
+        self.dispersion_coef_, self.dispersion_coef_names_ = state.coef_of(DISPERSION)
+        self.thresholds_ = state.thresholds[0] if state.has_grades else None
+        self.grades_ = state.grade_labels if state.has_grades else None
+        n_rows = len(state.panel.y) if state.panel.multiples is None else state.panel.multiples.sum()
+        self._store_likelihood(state.fit.deviance, state.fit.model.n_fixed + state.fit.model.n_parameters, n_rows)
+
+    def part(self, name: str) -> PartTables:
+        """The tables of the zeros or of the dispersion, as in `model.part("zero").coef_table()`.
+
+        Parameters
+        ----------
+        name : {"zero", "dispersion"}
+
+        Returns
+        -------
+        part : PartTables
+            It has `coef_table`, `anova`, `marginal_means`, `contrasts`, `trends`, `estimate` and `joint_test`.
+        """
+        others = self._state.others
+        if PARTS.get(name, name) not in others:
+            has = f"its parts are {list(others)}" if others else "it has only its mean"
+            raise ValueError(
+                f"The model has no part {name!r}: {has}. Fit it with zero_inflation, hurdle or dispersion."
+            )
+        return PartTables(others[PARTS.get(name, name)])
+
+    @available_if(_has_grades)
+    def threshold_table(self, df: str = "auto", *, confidence: float = 0.95) -> pd.DataFrame:
+        """The thresholds of grades, with Wald's intervals.
+
+        Parameters
+        ----------
+        df, confidence
+            As in `coef_table`. Under resampling the errors are the sandwich's.
+
+        Returns
+        -------
+        table : DataFrame
+            By the grades on either side: `estimate`, `se`, `lower` and `upper`.
+        """
+        check_chance("confidence", confidence)
+        self._state.check_sound()
+        return threshold_table(self._fitted, df, confidence)
+
+    def _further_tables(self, df: str) -> dict[str, pd.DataFrame]:
+        """A dispersion that all rows share is among the facts. Flips of every part would take long, and are left out."""
+        state, tables = self._fitted, {}
+        df = state.robust if df == "resampling" else df
+        for name, each in state.others.items():
+            if (name == ZERO or self.dispersion_ is None) and not each.fit.doubt(""):
+                tables[f"{name}_coefficients"] = beside_robust(each, df, PartTables(each).coef_table)
+        return tables | ({"thresholds": threshold_table(state, df, 0.95)} if state.has_grades else {})
 
     def predict(
         self, X: Any, groups: Any = None, *, effects: bool | str | Sequence[str] = False, scale: str = "response"
     ) -> Floats:
-        """The probability or the expected count of a subject whose effects are zero, unless they are asked for.
+        """The mean response of a subject whose effects are zero, unless they are asked for.
 
         Parameters
         ----------
@@ -157,39 +252,41 @@ class GeneralizedLinearMixedModel(Importances, Summarised):
         Returns
         -------
         predictions : ndarray of shape (n_rows,)
-            A probability is that of one trial.
+            A probability is that of one trial, and a mean counts the zeros of any other part. Grades count as their
+            numbers, or else from 1.
         """
         check_choice("scale", scale, _SCALES)
-        eta = self._predictor(X, groups, effects)
-        if scale != "marginal":
-            return eta if scale == "link" else self._family.link.mean(eta)
-        return self._family.marginal_mean(eta, self._unknown_variances(X, groups, effects))
+        at = self._predictors(X, groups, effects)
+        if scale == "link":
+            return at[MEAN] - (self._fitted.design.to_coef[~self._fitted.shown] @ self._fitted.fit.coef).sum()
+        variances = self._variances(X, groups, effects) if scale == "marginal" else {}
+        return marginal_mean(self._family, at, variances, self._trials_of_mean(X, len(at[MEAN])))
+
+    @available_if(_has_grades)
+    def predict_proba(
+        self, X: Any, groups: Any = None, *, effects: bool | str | Sequence[str] = False, scale: str = "response"
+    ) -> Floats:
+        """The chance of each grade.
+
+        Parameters
+        ----------
+        X, groups, effects
+            As in `predict`.
+        scale : {"response", "marginal"}, default="response"
+            As in `predict`.
+
+        Returns
+        -------
+        probabilities : ndarray of shape (n_rows, n_grades)
+            In the order of `grades_`.
+        """
+        check_choice("scale", scale, ("response", "marginal"))
+        at, family = self._predictors(X, groups, effects), self._family
+        assert isinstance(family, Ordinal)
+        return averaged(family.chances, at, self._variances(X, groups, effects) if scale == "marginal" else {})
 
     def _expected(self, X: Any, groups: Any) -> Floats:
         return self.predict(X, groups, scale="marginal")
-
-    def _log_density(self, X: Any, observed: Outcome) -> Floats:
-        eta, variances = self._predictor(X, None, False), self._unknown_variances(X, None, False)
-        trials = 1.0 if observed.trials is None else observed.trials
-        return self._family.marginal_log_density(eta, variances, observed.values, trials, self._fitted.fit.trial.shape)
-
-    def _observations(
-        self, X: Any, centres: Floats, variances: Floats, multiples: Floats, confidence: float, weights: Any
-    ) -> pd.DataFrame:
-        if weights is not None and not self._family.has_trials:
-            raise ValueError("sample_weight gives the trials of a binomial response. Give an exposure as an offset.")
-        trials = self._trials(X, weights, len(centres), "sample_weight")
-        trials = np.ones(len(centres)) if trials is None else trials
-        found, rows = (
-            np.full((len(centres), 4), np.nan),
-            np.flatnonzero(np.isfinite(centres + variances) & (trials > 0)),
-        )
-        shape, shares = self._fitted.fit.trial.shape[0], np.array([1 - confidence, 1 + confidence]) / 2
-        for some in (rows[each] for each in batches(len(rows), 1000)):
-            found[some] = (
-                self._family.predictive(centres[some], variances[some], trials[some], shape, shares) / trials[some]
-            ).T
-        return pd.DataFrame(found, columns=["estimate", "se", "lower", "upper"])
 
     def simulate(self, X: Any, groups: Any = None, random_state: Any = None, *, trials: Any = None) -> Floats:
         """A new response for these rows, with new effects for all their levels, known or not.
@@ -209,34 +306,15 @@ class GeneralizedLinearMixedModel(Importances, Summarised):
         Returns
         -------
         y : ndarray of shape (n_rows,) or (n_rows, 2)
-            With trials, successes and failures. NaN for a row that lacks a covariate or a level.
+            With trials, successes and failures. Grades with labels are an ordered category. NaN for a row that lacks a
+            covariate or a level.
         """
         refuse_other_orders(X=X, groups=groups, trials=trials)
         if trials is not None and not self._family.has_trials:
             raise ValueError("trials are for a binomial response. Give an exposure as an offset.")
-        rng = read_generator(random_state)
-        eta = self._with_new_effects(X, self._named.groups_in(X) if groups is None else groups, rng)
-        sizes = self._trials(X, trials, len(eta))
-        counted = np.ones(len(eta)) if sizes is None else sizes
-        shape = self._fitted.fit.trial.shape
-        (drawn,) = self._family.draw(rng, np.nan_to_num(eta)[None], np.nan_to_num(counted), shape)
-        drawn[np.isnan(eta + counted)] = np.nan
-        return drawn if sizes is None else np.column_stack([drawn, sizes - drawn])
-
-    def _trials(self, X: Any, given: Any, n_rows: int, parameter: str = "trials") -> Floats | None:
-        """Each row's; `None` for counts, and for a model of single trials."""
-        fitted = self._fitted.panel.trials
-        if isinstance(given, str):
-            table = self._by_fitted_names(X)
-            given = table.columns[table.name(given, parameter)]
-        elif given is None:
-            if fitted is None or fitted.max() == 1:
-                return None
-            given = self._named.weights_in(X)
-            if given is None and np.ptp(fitted) > 0:
-                raise ValueError(f"The fitted rows differ in their trials. Give those of these rows, as {parameter}=.")
-            given = fitted[0] if given is None else given
-        return whole_trials(read_weights(given if np.ndim(given) else np.full(n_rows, given), n_rows))
+        return self._drawn(
+            X, self._named.groups_in(X) if groups is None else groups, read_generator(random_state), trials
+        )
 
     def record(self, df: str = "auto", **more: pd.DataFrame) -> dict[str, Any]:
         """The summary as strict JSON data.
@@ -257,26 +335,13 @@ class GeneralizedLinearMixedModel(Importances, Summarised):
         n_nodes = self._fitted.fit.objective.integral.n_nodes
         integral = "Laplace's approximation" if n_nodes == 1 else f"quadrature at {n_nodes} nodes"
         shape = "" if self.dispersion_ is None else f", dispersion {self.dispersion_:.4g}"
-        link = self.link or self._family.link.natural_link
-        family = self.family if link == self._family.link.natural_link else f"{self.family}, {link} link"
-        record["facts"] |= {"Family": family + shape + (f"; {integral}" if self._fitted.factors else "")}
+        family, link = self._family, self._family.link.name
+        words = [self.family, *([] if link == family.distribution.links[0].name else [f"{link} link"])]
+        words += [family.name.removesuffix(f" {family.distribution.name}")] if ZERO in family.parameters else []
+        words += [] if self.thresholds == "flexible" else [f"{self.thresholds} thresholds"]
+        record["facts"] |= {"Family": ", ".join(words) + shape + (f"; {integral}" if self._fitted.by_factor else "")}
         record["facts"] |= {"Tests": "Wald's, for large samples"} if record["df"] == "asymptotic" else {}
         return record | strict({"family": self.family, "dispersion": self.dispersion_, "link": link})
 
-    @property
-    def _family(self) -> Family:
-        return self._fitted.fit.family
-
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "loglik_")
-
-
-def _limit_notes(fit: GeneralisedFit, panel: Panel, fixed: Design, needs_estimates: bool) -> list[str]:
-    """Separation is refused where it leaves no effect to estimate."""
-    if not fit.separation:
-        return []
-    cause = fit.separation.describe(panel, fixed)
-    is_estimated = fit.separation.is_finite(fixed.to_coef) & np.array(list(map(bool, fixed.variables)))
-    if needs_estimates and not is_estimated.any():
-        raise ValueError(f"{cause} {_NO_ESTIMATE}")
-    return [f"{cause} Estimates that need those rows have no test; all others are those of the other rows."]

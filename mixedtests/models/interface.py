@@ -1,7 +1,7 @@
 """What every engine answers. The general tests and the tables see this, and nothing behind it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol, Self
@@ -102,6 +102,15 @@ class Model(ABC):
     def n_parameters(self) -> int:
         """Those of V, beside σ²."""
         return len(self.blocks.directions)
+
+    @property
+    def all_terms(self) -> Sequence[RandomTerm]:
+        """With those of a family's other parameters."""
+        return self.terms
+
+    def fits_of_others(self, fit: "Fit") -> Mapping[str, "Fit"]:
+        """One of its fits, as each of those parameters sees it."""
+        return {}
 
     @property
     def overlap(self) -> str:
@@ -254,6 +263,13 @@ class Fit:
     def observed_covariance(self) -> Floats:
         """That of the coefficients as it is reported, which counts the variances wherever those move them."""
         return self.coef_covariance
+
+    def effective_scores(self, fixed: Floats) -> tuple[Floats, Floats] | None:
+        """The rows' scores for these columns, freed of the model's other parameters, and their information.
+
+        `None` where those are orthogonal to the mean, so that the whitened residuals give them.
+        """
+        return None
 
     def predict(self, change: Floats | float = 0.0) -> Floats:
         """Each row's mean over all subjects, with any `change` of the linear predictor."""

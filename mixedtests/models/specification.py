@@ -7,22 +7,23 @@ from typing import Any, Self
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Design, Panel, Subjects, Table, Terms
 from mixedtests.data.formulas import variables_of
-from mixedtests.data.formulas.bars import Bar, random_bars
+from mixedtests.data.formulas.bars import Bar, random_bars, split_bars
 from mixedtests.data.intake import Roles
 from mixedtests.limits import MAX_RANDOM_COLUMNS, MAX_RANDOM_IN_ALL, check_limit
 from mixedtests.models.engines.laplace.engine import GeneralisedModel
+from mixedtests.models.engines.laplace.parts import Linear
 from mixedtests.models.engines.serial.engine import SerialModel
 from mixedtests.models.engines.working import linear_model, reweighted
 from mixedtests.models.errors.model import Errors
 from mixedtests.models.errors.reading import check_terms, read_errors
 from mixedtests.models.errors.terms import ErrorTerms
-from mixedtests.models.families import Family, find_family
+from mixedtests.models.families import MEAN, PARTS, Family, find_family, given_part
 from mixedtests.models.interface import Model
 from mixedtests.models.terms import RandomTerm
 
 __all__ = ["SAME", "Specification", "linear_model", "of_subjects", "reweighted", "with_terms"]
 
-SAME = "same"  # for a part of the null's errors
+SAME = "same"  # for a part of the null's errors or family
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,10 @@ def of_subjects(panel: Panel, random: Design) -> Structure:
 
 @dataclass(frozen=True)
 class Specification:
-    """One model, perhaps with a `null` that is nested in it. `names` are the parameters that gave its terms."""
+    """One model, perhaps with a `null` that is nested in it. `names` are the parameters that gave its terms.
+
+    Those are the terms of one `part` of a family, and `others` have the rest.
+    """
 
     fixed: Terms = None
     random: Terms = "0"
@@ -52,25 +56,65 @@ class Specification:
     n_quadrature: int = 1
     null: "Specification | None" = None
     names: tuple[str, str] = ("fixed", "random")
+    part: str = MEAN
+    others: tuple["Specification", ...] = ()
 
     @classmethod
     def of(cls, params: Mapping[str, Any]) -> Self:
         """From an estimator's parameters, which are checked. Those that begin with null_ say how the null differs."""
         family, errors = find_family(params), ErrorTerms.of(params)
         own = {key: params[key] for key in ("fixed", "random", "weights", "n_quadrature") if key in params}
-        full = cls(errors=errors, family=family, **own)
+        full = cls(errors=errors, family=family, others=cls._other_parts(params, family), **own)
         given = {key: params.get(f"null_{key}", SAME) for key in vars(errors)}
         null_errors = replace(errors, **{key: value for key, value in given.items() if value != SAME})
         check_terms(errors)
         check_terms(null_errors, "null_")
         fixed, random = (f"null_{name}" if f"null_{name}" in params else name for name in full.names)
         null = replace(full, fixed=params.get(fixed), random=params[random], errors=null_errors, names=(fixed, random))
+        if tested := [key for key in PARTS if params.get(f"null_{key}", SAME) != SAME]:
+            return full._testing(tested, params, null)
         return full if null.names == full.names else replace(full, null=null)
+
+    @classmethod
+    def _other_parts(cls, params: Mapping[str, Any], family: Family | None) -> tuple[Self, ...]:
+        """A dispersion has an intercept by default."""
+        keys = {name: key for key, name in PARTS.items() if given_part(params, key) or key == "dispersion"}
+        return tuple(cls._of_part(params, keys[name]) for name in (family.parameters if family else ()) if name in keys)
+
+    @classmethod
+    def _of_part(cls, params: Mapping[str, Any], key: str) -> Self:
+        fixed, bars = split_bars(given_part(params, key) or "1")
+        if fixed == ".":
+            raise ValueError(f"A dot is not offered in {key}. Write its terms out.")
+        random = " + ".join(f"({bar})" for bar in bars) or "0"
+        return cls(fixed or "1", random, names=(key, key), part=PARTS[key.removeprefix("null_")])
+
+    def _testing(self, keys: list[str], params: Mapping[str, Any], null: Self) -> Self:
+        """The same model as the part that the null changes sees it."""
+        key = keys[0]
+        if keys[1:] or (null.fixed, null.random) != (self.fixed, self.random):
+            raise ValueError(
+                f"null_{key} tests the terms of {key}, so all else must be the same in both models. Make null_fixed or "
+                "null_random the same as the full model's, and test one part at a time."
+            )
+        if not any(each.names[0] == key for each in self.others):
+            raise ValueError(f"null_{key} is for a model that has {key}. Give that too, with a family.")
+        if key != "dispersion" and not given_part(params, f"null_{key}"):
+            raise ValueError(f"Whether {key} is needed at all is for ZeroInflationTest, or compare. Use one of those.")
+        others = (replace(self, others=()), *(each for each in self.others if each.names[0] != key))
+        shared = {"family": self.family, "weights": self.weights, "others": others}
+        own, smaller = (replace(self._of_part(params, each), **shared) for each in (key, f"null_{key}"))  # type: ignore[arg-type]
+        return replace(own, null=smaller)
 
     @property
     def both(self) -> list["Specification"]:
         """This, and any null."""
         return [self, self.null] if self.null else [self]
+
+    @property
+    def every(self) -> list["Specification"]:
+        """Those, and the other parts."""
+        return [*self.both, *self.others]
 
     def bars(self, table: Table) -> list[Bar]:
         """The random terms, as bar terms."""
@@ -78,7 +122,7 @@ class Specification:
 
     def roles(self, table: Table) -> Roles:
         """The factors and the weights."""
-        factors = dict.fromkeys(bar.factor for each in self.both for bar in each.bars(table) if bar.factor)
+        factors = dict.fromkeys(bar.factor for each in self.every for bar in each.bars(table) if bar.factor)
         return Roles(tuple(factors), None if self.weights is None else table.name(self.weights, "weights"))
 
     def terms(self, table: Table) -> Terms:
@@ -97,11 +141,11 @@ class Specification:
 
     def fixed_columns(self, table: Table) -> list[str]:
         """The covariates of the fixed terms."""
-        return variables_of(table, **{each.names[0]: each.terms(table) for each in self.both})
+        return variables_of(table, **{each.names[0]: each.terms(table) for each in self.every})
 
     def random_columns(self, table: Table) -> list[str]:
         """Those of the random terms."""
-        bars = [{each.names[1]: bar.terms} for each in self.both for bar in each.bars(table)]
+        bars = [{each.names[1]: bar.terms} for each in self.every for bar in each.bars(table)]
         return [name for bar in bars for name in variables_of(table, **bar)]
 
     def design(self, panel: Panel) -> Design:
@@ -111,7 +155,9 @@ class Specification:
     def structure(self, panel: Panel) -> Structure:
         """What the random terms and the errors mean on these rows."""
         bars = tuple(self.bars(panel.table))
-        plain = panel.shared((Structure, repr(bars)), lambda: _structure(panel, bars, self.names[1]))
+        plain = panel.shared(
+            (Structure, repr(bars), self.part), lambda: _structure(panel, bars, self.names[1], self.part)
+        )
 
         def with_errors() -> Structure:
             found, notes = read_errors(panel, self.errors, plain.terms)
@@ -133,7 +179,20 @@ class Specification:
             model.check_identified()
             return model
 
-        return panel.shared((Model, fixed, structure, self.family, self.n_quadrature), checked)
+        key = Model, fixed, structure, self.family_of(panel), self.n_quadrature, repr(self.others)
+        return panel.shared(key, checked)
+
+    def family_of(self, panel: Panel) -> Family | None:
+        """As it is for this response, which is checked."""
+        trials = 1.0 if panel.trials is None else panel.trials
+        return self.family and self.family.of_response(panel.y, trials, panel.response, panel.rows)
+
+    def notes(self, panel: Panel) -> list[str]:
+        """On the random terms and the errors, and on the terms of the other parts."""
+        notes = list(self.structure(panel).notes)
+        for each in self.others:
+            notes += [*each.design(panel).notes(each.names[0]), *each.structure(panel).notes]
+        return notes
 
     def models(self, panel: Panel, fixed: Design) -> tuple[Model, Model]:
         """The null's and this one. If either has a model of the errors both do, within the series of this one."""
@@ -151,10 +210,20 @@ class Specification:
     def build(self, panel: Panel, fixed: Floats, structure: Structure, offset: Floats | float = 0.0) -> Model:
         """With the engine that suits it, for orthonormal `fixed` columns."""
         parts = fixed, structure.terms, structure.units
-        if self.family:
-            trials = 1.0 if panel.trials is None else panel.trials
-            return GeneralisedModel(*parts, self.family, trials, offset, self.n_quadrature)
-        return SerialModel(linear_model(*parts), structure.errors) if structure.errors else linear_model(*parts)
+        if not (family := self.family_of(panel)):
+            return SerialModel(linear_model(*parts), structure.errors) if structure.errors else linear_model(*parts)
+        linear, units = [Linear(self.part, fixed, offset, structure.terms)], structure.units
+        for each in self.others:
+            design, own = each.design(panel), each.structure(panel)
+            if not design.names:
+                raise ValueError(f"{each.names[0]} has no fixed term. Give it an intercept.")
+            linear.append(Linear(each.part, design.basis, design.offset_at(panel.table), own.terms))
+            units = own.units and units
+        has_groups = any(not term.factor for part in linear for term in part.terms)
+        if has_groups and panel.groups and not panel.groups.is_same(panel.subjects):
+            raise ValueError("random has no bar, but the other random terms do. Name its factor, as (1 | id) does.")
+        trials = 1.0 if panel.trials is None else panel.trials
+        return GeneralisedModel(linear, units, family, trials, panel.multiples, self.n_quadrature)
 
 
 def with_terms(model: Model, terms: Sequence[RandomTerm]) -> Model:
@@ -162,7 +231,7 @@ def with_terms(model: Model, terms: Sequence[RandomTerm]) -> Model:
     return model.over(linear_model(model.fixed, terms, model.units))
 
 
-def _structure(panel: Panel, bars: Sequence[Bar], parameter: str) -> Structure:
+def _structure(panel: Panel, bars: Sequence[Bar], parameter: str, part: str) -> Structure:
     terms: list[RandomTerm] = []
     notes: list[str] = []
     for bar in bars:
@@ -185,4 +254,5 @@ def _structure(panel: Panel, bars: Sequence[Bar], parameter: str) -> Structure:
             notes.append(f"|| leaves all columns of {bar.terms} uncorrelated, so the model depends on their coding.")
     check_limit(sum(len(term.names) for term in terms), MAX_RANDOM_IN_ALL, "random terms in all", "Drop some slopes.")
     is_nested = all(term.levels.is_within(panel.subjects) for term in terms)
+    terms = terms if part == MEAN else [replace(term, part=part) for term in terms]
     return Structure(tuple(terms), panel.subjects if is_nested else None, tuple(notes))

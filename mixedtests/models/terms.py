@@ -25,6 +25,7 @@ class RandomTerm:
     to_named: Floats  # takes effects of `columns` to effects of the named columns
     encode: Callable[[Table], Floats]  # `columns` at new rows, transposed
     variables: tuple[str, ...]  # the columns of X that `encode` reads
+    part: str = ""  # the parameter of a family whose predictor has it, unless that is the mean
 
     @classmethod
     def of_design(
@@ -46,8 +47,8 @@ class RandomTerm:
 
     @property
     def factor_name(self) -> str:
-        """As a formula writes it."""
-        return ":".join(self.factor) or "groups"
+        """As a formula writes it, with any `part`."""
+        return (":".join(self.factor) or "groups") + (f" ({self.part})" if self.part else "")
 
     @cached_property
     def blocks(self) -> sparse.csr_array:
@@ -87,7 +88,11 @@ def nesting(null: Sequence[RandomTerm], full: Sequence[RandomTerm]) -> Floats:
     matrix = np.zeros((sum(outer.sizes), sum(inner.sizes)))
     for term, columns in zip(null, inner.slices, strict=True):
         for other, rows in zip(full, outer.slices, strict=True):
-            if term.levels.is_same(other.levels) and (turn := term.inside(other)) is not None:
+            if (
+                term.part == other.part
+                and term.levels.is_same(other.levels)
+                and (turn := term.inside(other)) is not None
+            ):
                 matrix[rows, columns] = turn
                 break
         else:

@@ -9,7 +9,9 @@ from mixedtests.report.records import SCHEMA_VERSION, apart, strict
 from mixedtests.version import __version__
 
 _ROBUST = "robust_pvalue"
-_OF_THE_FIT = ("variance_components", "error_parameters", "coefficients", "variance_intervals", "fit_statistics")
+_ASKED_OF_THE_FIT = ("variance_intervals", "fit_statistics")
+_OF_A_FAMILY = ("thresholds", "zero_coefficients", "dispersion_coefficients")
+_OF_THE_FIT = ("variance_components", "error_parameters", "coefficients", *_OF_A_FAMILY, *_ASKED_OF_THE_FIT)
 
 
 def model_record(
@@ -45,7 +47,7 @@ def tables_record(frames: Mapping[str, Any]) -> dict[str, Any]:
 def answers_among(names: Collection[str], with_fit: bool = False) -> list[str]:
     """The tables that were asked for, with contrasts first, or else the coefficients; and perhaps those of the fit."""
     asked = sorted((name for name in names if name not in _OF_THE_FIT), key=lambda name: name[:9] != "contrasts")
-    return [*(asked or ["coefficients"]), *(name for name in _OF_THE_FIT[3:] if with_fit and name in names)]
+    return [*(asked or ["coefficients"]), *(name for name in _ASKED_OF_THE_FIT if with_fit and name in names)]
 
 
 def _is_numbered(frame: Any) -> bool:

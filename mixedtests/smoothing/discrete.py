@@ -8,7 +8,8 @@ from scipy.special import ndtri
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Design, Panel, Table, orthonormalise
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
-from mixedtests.models.families import FAMILIES
+from mixedtests.models.families import FAMILIES, MEAN
+from mixedtests.models.families.population import marginal_log_density
 from mixedtests.models.specification import Specification, of_subjects
 from mixedtests.smoothing.bands import Band
 from mixedtests.smoothing.bandwidth import Recipe
@@ -35,14 +36,16 @@ class DiscreteFit:
         """At this bandwidth, unless it `searches` for one."""
         family = FAMILIES[str(panel.family)]
         trials = np.ones(len(x)) if panel.trials is None else panel.trials
-        local = family.without_shapes()  # within a window the dispersion hardly weights rows
+        local = family.plain  # within a window the dispersion hardly weights rows
         curve = QuasiCurve(recipe.windows(x, bandwidth), local, panel.y, trials)
         if searches:
             curve = QuasiCurve(
                 recipe.windows(x, cross_validated(recipe, x, curve, panel.subjects)), local, panel.y, trials
             )
         basis, kept = orthonormalise(columns := np.column_stack([np.ones(len(x)), curve.eta(x)]), 1e-7)
-        model = Specification(family=family).build(panel, basis, of_subjects(panel, random))
+        model = Specification.of({"family": panel.family, "random": "0"}).build(
+            panel, basis, of_subjects(panel, random)
+        )
         model.check_identified()
         fit = model.fit(panel.y, "ml")
         assert isinstance(fit, GeneralisedFit)
@@ -84,7 +87,7 @@ class DiscreteFit:
 
     def variance(self, x: Floats) -> Floats:
         """That of one trial about the mean, for a subject who is at it."""
-        return self.fit.family.variance(self.curve.eta(x), 1.0, self.fit.trial.shape[0])
+        return self.fit.family.variance({**self.fit.maximum.typical, MEAN: self.curve.eta(x)}, 1.0)
 
     def pieces(self, x: Floats, table: Table) -> Floats:
         """At some rows: a typical subject's η, then the columns of the effects."""
@@ -95,7 +98,9 @@ class DiscreteFit:
         """That of each row for a new subject, from the rows' `pieces`."""
         block = self.fit.by_term[0][1] if self.fit.by_term else np.empty((0, 0))
         variances = ((pieces[:, 1:] @ block) * pieces[:, 1:]).sum(axis=1)
-        return self.fit.family.marginal_log_density(pieces[:, 0], variances, y, trials, self.fit.trial.shape)
+        return marginal_log_density(
+            self.fit.family, {**self.fit.maximum.typical, MEAN: pieces[:, 0]}, {MEAN: variances}, y, trials
+        )
 
     def own_means(self, pieces: Floats, subjects: Ints) -> Floats:
         """Those of fitted subjects, from their rows' `pieces`."""

@@ -13,20 +13,20 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Subjects
 from mixedtests.models import stacks
-from mixedtests.models.families import Family
+from mixedtests.models.families import MEAN, Family
+from mixedtests.models.families.jets import up_to
 from mixedtests.models.optimise import irls
 from mixedtests.smoothing.bands import Shares
 from mixedtests.smoothing.bandwidth import FOLDS, Recipe, candidate_bandwidths, far_values
 from mixedtests.smoothing.windows import Block, Windows
 
 _PRIOR = 0.01  # of one trial at the overall mean, which keeps a window without events finite
-_NO_SHAPE = np.empty(0)
 _STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class QuasiCurve:
-    """`y` of `trials`, at the rows of `windows`. `family` has no shape."""
+    """`y` of `trials`, at the rows of `windows`. `family` has no dispersion."""
 
     windows: Windows
     family: Family
@@ -111,5 +111,5 @@ def cross_validated(recipe: Recipe, x: Floats, like: QuasiCurve, subjects: Subje
         for kept in (folds != fold for fold in np.unique(folds)):
             curve = QuasiCurve(recipe.windows(x[kept], bandwidth), like.family, like.y[kept], like.trials[kept])
             eta[~kept] = curve.eta(x[~kept])
-        scores.append(like.family.local(eta, like.y, like.trials, _NO_SHAPE).log_density[is_near].sum())
+        scores.append(like.family.local({MEAN: eta}, like.y, like.trials, up_to()).value[is_near].sum())
     return candidates[np.argmax(np.round(scores, 9))]

@@ -63,7 +63,7 @@ class Dropout:
 
 
 def _consequence(panel: Panel, times: Floats, covariance: str | None) -> str:
-    if panel.is_discrete:
+    if panel.has_family:
         return "A p-value allows for that only as far as the family and the random terms are right."
     if covariance == "unstructured":
         return "The unstructured covariance allows for that, if leaving depends only on values that were seen."

@@ -1,136 +1,81 @@
-"""The distributions of a response given its natural parameter θ. They know nothing of links."""
+"""What is asked of the distribution of a response. It is written in θ, and knows nothing of links."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
-from scipy.special import betainc, digamma, expit, gammaincc, gammaln
 
 from mixedtests.arrays import Floats
-from mixedtests.models.families.family import Family, Local, Trials
-from mixedtests.models.families.links import Log, Logit
+from mixedtests.models.families.jets import Jet
+from mixedtests.models.families.links import Link
 
-_LOGIT, _LOG = Logit(), Log()
-_STIRLING_FROM = 1e3
+Trials = Floats | float
 
-
-class Binomial(Family):
-    """θ is the log odds."""
-
-    name, mean_name = "binomial", "probability"
-    has_trials = True
-
-    def density(self, theta: Floats, y: Floats, trials: Trials, shape: Floats) -> Local:
-        odds = np.exp(-np.abs(theta))  # of the rarer outcome, so that nothing overflows
-        commoner = 1 / (1 + odds)
-        log_density = y * theta + trials * (np.log(commoner) - np.maximum(theta, 0))
-        rarer = trials * odds * commoner
-        return Local(log_density, np.where(theta > 0, y - trials + rarer, y - rarer), rarer * commoner)
-
-    def weight_rate(self, theta: Floats, shape: Floats) -> Floats:
-        return -np.tanh(theta / 2)
-
-    def constant(self, y: Floats, trials: Trials, shape: Floats) -> Floats:
-        return gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1)
-
-    def variance_at(self, theta: Floats, trials: Trials, shape: Floats) -> Floats:
-        return trials * _LOGIT.slope(theta)
-
-    def draw_at(self, rng: np.random.Generator, theta: Floats, trials: Trials, shape: Floats) -> Floats:
-        return rng.binomial(np.asarray(trials, dtype=np.int64), expit(theta))
-
-    def cdf_at(self, theta: Floats, y: Floats, trials: Trials, shape: Floats) -> Floats:
-        return np.where(y < trials, betainc(np.maximum(trials - y, 1), y + 1, expit(-theta)), 1.0)
-
-    def start(self, y: Floats, trials: Trials) -> Floats:
-        return (y + 0.5) / (trials + 1)
+MEAN, ZERO, DISPERSION, CUTS = "mean", "zero", "dispersion", "cuts"  # the parameters that a family may have
 
 
-class Poisson(Family):
-    """θ is the logarithm of the mean."""
+@dataclass(frozen=True)
+class Distribution(ABC):
+    """θ is the first of `links` of the mean, and δ is the logarithm of any dispersion, as glmmTMB defines that.
 
-    name, mean_name = "Poisson", "rate"
-    if_overdispersed = 'family="negative_binomial"'
-
-    def density(self, theta: Floats, y: Floats, trials: Trials, shape: Floats) -> Local:
-        mean = _LOG.mean(theta)
-        return Local(y * (np.minimum(theta, 40) - np.log(np.maximum(y, 1))) - (mean - y), y - mean, mean)
-
-    def weight_rate(self, theta: Floats, shape: Floats) -> Floats | float:
-        return 1.0
-
-    def constant(self, y: Floats, trials: Trials, shape: Floats) -> Floats:
-        return y * np.log(np.maximum(y, 1)) - y - gammaln(y + 1)
-
-    def draw_at(self, rng: np.random.Generator, theta: Floats, trials: Trials, shape: Floats) -> Floats:
-        return rng.poisson(_LOG.mean(theta))
-
-    def variance_at(self, theta: Floats, trials: Trials, shape: Floats) -> Floats:
-        return trials * _LOG.mean(theta)
-
-    def cdf_at(self, theta: Floats, y: Floats, trials: Trials, shape: Floats) -> Floats:
-        return gammaincc(y + 1, _LOG.mean(theta))
-
-    def start(self, y: Floats, trials: Trials) -> Floats:
-        return y + 0.5
-
-    def safe_rise(self, eta: Floats, y: Floats) -> Floats:
-        return 3 + np.maximum(np.log1p(y.max(axis=1, keepdims=True)) - eta, 0)
-
-    def without_shapes(self) -> Family:
-        return Poisson(self.link)
-
-
-class NegativeBinomial(Poisson):
-    """The variance is μ + μ² / κ, and the shape is log κ.
-
-    The density is taken relative to its value at μ = y, so that huge counts and a huge κ keep their digits.
+    The log density is `kernel` + `normaliser` + `constant`. At a count of zero the last two vanish.
     """
 
-    name, parameters = "negative binomial", ("dispersion",)
-    if_overdispersed = Family.if_overdispersed
+    name: ClassVar[str]
+    mean_name: ClassVar[str]
+    links: ClassVar[tuple[Link, ...]]
+    scales: ClassVar[Mapping[str, tuple[str, str | None]]]  # by the link: what η is, and any name of exp β
+    has_trials: ClassVar[bool] = False
+    is_discrete: ClassVar[bool] = True
+    dispersion_name: ClassVar[str] = ""  # none without a dispersion
+    narrowing: ClassVar[int] = 1  # the way in which δ goes as the variance falls
+    limit: ClassVar[str] = ""  # the distribution that it comes to there, if any
+    is_orthogonal: ClassVar[bool] = True  # the scores of θ and δ are uncorrelated
+    if_overdispersed: ClassVar[str] = "a random intercept for each row"
 
-    def density(self, theta: Floats, y: Floats, trials: Trials, shape: Floats) -> Local:
-        size, mean = np.exp(shape), _LOG.mean(theta)
-        share = size / (mean + size)
-        log_density = y * (np.minimum(theta, 40) - np.log(np.maximum(y, 1))) - (y + size) * _log_ratio(mean, y, size)
-        return Local(log_density, share * (y - mean), share * mean * (y + size) / (mean + size))
+    @abstractmethod
+    def kernel(self, theta: Jet, delta: Jet, y: Floats, trials: Trials) -> Jet:
+        """All that depends on θ."""
 
-    def weight_rate(self, theta: Floats, shape: Floats) -> Floats:
-        return -np.tanh((theta - shape) / 2)
+    def normaliser(self, delta: Jet, y: Floats, trials: Trials) -> Jet | float:
+        """What else depends on δ."""
+        return 0.0
 
-    def constant(self, y: Floats, trials: Trials, shape: Floats) -> Floats:
-        return super().constant(y, trials, shape) + _stirling(y + np.exp(shape)) - _stirling(np.exp(shape))
+    @abstractmethod
+    def constant(self, y: Floats, trials: Trials) -> Floats:
+        """The rest."""
 
-    def draw_at(self, rng: np.random.Generator, theta: Floats, trials: Trials, shape: Floats) -> Floats:
-        return rng.poisson(_LOG.mean(theta - shape) * rng.standard_gamma(np.exp(shape), theta.shape))
+    @abstractmethod
+    def variance(self, theta: Floats, delta: Floats, trials: Trials) -> Floats:
+        """That of the response."""
 
-    def variance_at(self, theta: Floats, trials: Trials, shape: Floats) -> Floats:
-        return _LOG.mean(theta) * (1 + _LOG.mean(theta - shape))
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, theta: Floats, delta: Floats, trials: Trials) -> Floats:
+        """Responses, in the shape of `theta`."""
 
-    def cdf_at(self, theta: Floats, y: Floats, trials: Trials, shape: Floats) -> Floats:
-        return betainc(np.exp(shape), y + 1, expit(shape - theta))
+    @abstractmethod
+    def cdf(self, theta: Floats, delta: Floats, y: Floats, trials: Trials) -> Floats:
+        """The chance of a response of at most `y`, which is not negative, and is whole if it has to be."""
 
-    def density_along_shape(self, theta: Floats, y: Floats, shape: Floats) -> Local:
-        size, mean = np.exp(shape), _LOG.mean(theta)
-        at = self.density(theta, y, 1.0, shape)
-        of_constant = _stirling_slope(y + size) - _stirling_slope(size)
-        of_density = size * (of_constant - _log_ratio(mean, y, size)) - at.score
-        of_weight = at.weight * (size / (y + size) - self.weight_rate(theta, shape))
-        return Local(of_density, at.score * mean / (mean + size), of_weight)
+    @abstractmethod
+    def start(self, y: Floats, trials: Trials) -> Floats:
+        """A mean near each row's own."""
 
-    def most_shape(self, y: Floats) -> Floats:
-        """There the variance is Poisson's to five digits."""
-        return np.log(1e5 * (1 + y.max(axis=1, keepdims=True)))
+    def start_dispersion(self, theta: Floats, y: Floats) -> Floats | float:
+        """A δ for each response, given the θ of its regression."""
+        return 1.0
 
+    def overshoot(self, theta: Floats, step: Floats, y: Floats) -> Floats:
+        """By how many times a step of that regression is longer than is safe."""
+        return np.abs(step) / (3 + np.abs(theta))
 
-def _log_ratio(mean: Floats, y: Floats, size: Floats) -> Floats:
-    """log((μ + κ) / (y + κ))."""
-    return np.copysign(np.log1p(np.abs(mean - y) / (np.minimum(mean, y) + size)), mean - y)
+    @property
+    def plain(self) -> "Distribution":
+        """The one for that regression, whose coefficients need no dispersion."""
+        return self
 
-
-def _stirling(x: Floats) -> Floats:
-    """log Γ(x) − x log x + x, by Stirling's series where the difference would lose its digits."""
-    logs = np.log(x)
-    return np.where(x < _STIRLING_FROM, gammaln(x) - x * (logs - 1), (np.log(2 * np.pi) - logs) / 2 + 1 / (12 * x))
-
-
-def _stirling_slope(x: Floats) -> Floats:
-    return np.where(x < _STIRLING_FROM, digamma(x) - np.log(x), -(1 + 1 / (6 * x)) / (2 * x))
+    def fault(self, y: Floats) -> tuple[np.ndarray, str]:
+        """Which responses it cannot have, beyond what reading them has refused, and what to do about them."""
+        return np.zeros(y.shape, dtype=bool), ""

@@ -1,175 +1,165 @@
-"""A family is a distribution with a link. A subclass writes the first in its natural parameter θ, and this class
-carries that over to the linear predictor η."""
+"""A family is a distribution with a link. Each of its parameters has a linear predictor."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
-from scipy.special import roots_hermitenorm
 
-from mixedtests.arrays import Floats
-from mixedtests.models.families.links import Link, Slope
+from mixedtests.arrays import Floats, Ints
+from mixedtests.models.families.distributions import DISPERSION, MEAN, Distribution, Trials
+from mixedtests.models.families.jets import Jet, Keys
+from mixedtests.models.families.links import Link
 
-Trials = Floats | float
-_N_NODES = 80
-_STEPS = np.linspace(-4.5, 4.5, 121)
-_EVEN_NODES = np.linspace(-7, 7, 281)  # close together, as the cdf of a large count is all but a step in η
-_FARTHEST, _N_HALVINGS = 200.0, 40  # of the search for a mode, in standard deviations
+Predictors = Mapping[str, Floats]  # by the parameter; they broadcast against the mean's η
 
-
-class Local(NamedTuple):
-    """Each row's log density less its constant, its derivative, and minus its second derivative."""
-
-    log_density: Floats
-    score: Floats
-    weight: Floats
-
-    def chained(self, first: Slope, second: Slope) -> "Local":
-        """From θ to η, given the derivatives of the one in the other."""
-        if isinstance(first, float):
-            return self
-        return Local(self.log_density, self.score * first, self.weight * first**2 - self.score * second)
+_NONE = np.zeros(())
+_SCALES = {"identity": "{}", "inverse": "inverse {}", "sqrt": "root {}", "cloglog": "complementary log-log"}
+_INSIDE = 5.0  # a δ, from which a search can still leave the plateau of a distribution's limit
 
 
 @dataclass(frozen=True)
-class Family(ABC):
-    """`shape` has the logarithms of the `parameters` beside the mean, and is shaped (n_responses, n_shapes)."""
+class Family:
+    """`unit` is what a step of 1 in η is in θ, by which limits that were measured there hold for any link."""
 
+    distribution: Distribution
     link: Link
+    unit: float = 1.0
 
-    parameters: ClassVar[tuple[str, ...]] = ()
-    name: ClassVar[str]
-    mean_name: ClassVar[str]
-    has_trials: ClassVar[bool] = False
-    if_overdispersed: ClassVar[str] = "a random intercept for each row"
-
-    @abstractmethod
-    def density(self, theta: Floats, y: Floats, trials: Trials, shape: Floats) -> Local:
-        """The log density about θ."""
-
-    @abstractmethod
-    def weight_rate(self, theta: Floats, shape: Floats) -> Floats | float:
-        """The derivative of the logarithm of its weight."""
-
-    @abstractmethod
-    def constant(self, y: Floats, trials: Trials, shape: Floats) -> Floats:
-        """The rest of the log density."""
-
-    @abstractmethod
-    def variance_at(self, theta: Floats, trials: Trials, shape: Floats) -> Floats:
-        """That of the response."""
-
-    @abstractmethod
-    def draw_at(self, rng: np.random.Generator, theta: Floats, trials: Trials, shape: Floats) -> Floats:
-        """Responses."""
-
-    @abstractmethod
-    def cdf_at(self, theta: Floats, y: Floats, trials: Trials, shape: Floats) -> Floats:
-        """The chance of a response of at most `y`, which is a possible one."""
-
-    @abstractmethod
-    def start(self, y: Floats, trials: Trials) -> Floats:
-        """A mean near each row's own."""
-
-    def density_along_shape(self, theta: Floats, y: Floats, shape: Floats) -> Local:
-        """The derivatives of the whole log density, the score and the weight in the shape."""
-        return Local(*3 * [np.zeros(theta.shape)])
-
-    def most_shape(self, y: Floats) -> Floats | float:
-        """For each response, the shape that stands for infinity."""
-        return np.inf
-
-    def safe_rise(self, eta: Floats, y: Floats) -> Floats | float:
-        """How far a step of the plain regression may raise each η before an exponential overshoots."""
-        return np.inf
-
-    def without_shapes(self) -> "Family":
-        """The limit that has no further parameters."""
-        return self
+    kind: ClassVar[str] = "{}"  # how its name is made of the distribution's
 
     @property
-    def n_shapes(self) -> int:
-        """The number of `parameters`."""
-        return len(self.parameters)
+    def name(self) -> str:
+        """As a paper would have it."""
+        return self.kind.format(self.distribution.name)
 
     @property
-    def unit(self) -> float:
-        """What a step of 1 from η = 0 is in θ, by which limits that were measured there hold for any link."""
-        return float(self.link.natural(np.zeros(()))[1])
+    def parameters(self) -> tuple[str, ...]:
+        """The mean first."""
+        return (MEAN, DISPERSION) if self.distribution.dispersion_name else (MEAN,)
 
-    def local(self, eta: Floats, y: Floats, trials: Trials, shape: Floats) -> Local:
-        """The log density about η. Its weight is the observed one."""
-        theta, first, second, _ = self.link.natural(eta)
-        return self.density(theta, y, trials, shape).chained(first, second)
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """What a row's density is differentiated in."""
+        return self.parameters
 
-    def weight_slope(self, at: Local, eta: Floats, y: Floats, trials: Trials, shape: Floats) -> Floats:
-        """The derivative of the weight of `at`, which is `local` of the rest."""
-        theta, first, second, third = self.link.natural(eta)
-        at = at if theta is eta else self.density(theta, y, trials, shape)
-        return at.weight * (self.weight_rate(theta, shape) * first**3 + 3 * first * second) - at.score * third
+    @property
+    def has_trials(self) -> bool:
+        """Whether the response is successes."""
+        return self.distribution.has_trials
 
-    def along_shape(self, eta: Floats, y: Floats, shape: Floats) -> Local:
-        """`density_along_shape` about η."""
-        theta, first, second, _ = self.link.natural(eta)
-        return self.density_along_shape(theta, y, shape).chained(first, second)
+    @property
+    def is_orthogonal(self) -> bool:
+        """Whether estimating the other parameters changes nothing for the mean, to first order."""
+        return self.distribution.is_orthogonal
 
-    def variance(self, eta: Floats, trials: Trials, shape: Floats) -> Floats:
+    @property
+    def is_concave(self) -> bool:
+        """Whether its log density is sure to be, in η."""
+        return self.is_orthogonal and (self.link.is_natural or self.has_trials)
+
+    def scale_of(self, parameter: str) -> tuple[str, str | None]:
+        """What its predictor is, and what the exponential of a coefficient is if that means something."""
+        if parameter == DISPERSION:
+            return "log dispersion", "dispersion_ratio"
+        own, name = self.distribution, self.link.name
+        return own.scales.get(name, (_SCALES.get(name, name).format(own.mean_name), None))
+
+    def span(self, trials: Trials) -> tuple[float, Trials] | None:
+        """The least and the largest response, if large effects can make them certain."""
+        return (0.0, trials) if self.has_trials else None
+
+    def of_response(self, y: Floats, trials: Trials, name: str, rows: Ints) -> Self:
+        """The family for these responses, which are checked. `rows` are their places in the input."""
+        self.check(y, name, rows)
+        eta = self.link(self.distribution.start(y, trials).mean()) if self.link.is_bounded else _NONE
+        return replace(self, unit=abs(float(self.link.natural(eta, 1)[1])))
+
+    def check(self, y: Floats, name: str, rows: Ints) -> None:
+        """Refuse responses that it cannot have."""
+        is_wrong, fault = self.distribution.fault(y)
+        if is_wrong.any():
+            first = np.flatnonzero(is_wrong)[rows[is_wrong].argmin()]
+            others = f", like {is_wrong.sum() - 1:,} other(s)," if is_wrong.sum() > 1 else ""
+            raise ValueError(f"{name} = {y[first]:g} at row {rows[first]} (counting from 0){others} {fault}")
+
+    def local(self, at: Predictors, y: Floats, trials: Trials, keys: Keys, is_whole: bool = True) -> Jet:
+        """Each row's log density less its `constant`. Unless it `is_whole`, only the derivatives are right."""
+        natural = None if self.link.is_natural else self.link.natural(at[MEAN], len(keys[-1]))
+        theta = Jet.variable(MEAN, at[MEAN] if natural is None else natural[0], keys)
+        delta = Jet.variable(DISPERSION, at.get(DISPERSION, _NONE), keys)
+        found = self._in_theta(theta, delta, at, y, trials, DISPERSION in at and (is_whole or (DISPERSION,) in keys))
+        return found if natural is None else found.chained(MEAN, natural)
+
+    def _in_theta(self, theta: Jet, delta: Jet, at: Predictors, y: Floats, trials: Trials, is_whole: bool) -> Jet:
+        kernel = self.distribution.kernel(theta, delta, y, trials)
+        return kernel + self.distribution.normaliser(delta, y, trials) if is_whole else kernel
+
+    def constant(self, y: Floats, trials: Trials) -> Floats:
+        """The part of the log density that no parameter changes."""
+        return self.distribution.constant(y, trials)
+
+    def mean(self, at: Predictors, trials: Trials = 1.0) -> Floats:
+        """That of the response, for each trial."""
+        return self.link.mean(at[MEAN])
+
+    def variance(self, at: Predictors, trials: Trials) -> Floats:
         """That of the response."""
-        return self.variance_at(self.link.natural(eta)[0], trials, shape)
+        return self.distribution.variance(*self._natural(at), trials)
 
-    def draw(self, rng: np.random.Generator, eta: Floats, trials: Trials, shape: Floats) -> Floats:
-        """Responses."""
-        return 1.0 * self.draw_at(rng, self.link.natural(eta)[0], trials, shape)
+    def draw(self, rng: np.random.Generator, at: Predictors, trials: Trials) -> Floats:
+        """Responses, in the shape of η."""
+        return 1.0 * self.distribution.draw(rng, *self._natural(at), trials)
 
-    def cdf(self, eta: Floats, y: Floats, trials: Trials, shape: Floats) -> Floats:
-        """The chance of a response of at most `y`, which is any whole number."""
-        return np.where(y < 0, 0.0, self.cdf_at(self.link.natural(eta)[0], np.maximum(y, 0), trials, shape))
+    def cdf(self, at: Predictors, y: Floats, trials: Trials) -> Floats:
+        """The chance of a response of at most `y`, which is any number."""
+        return np.where(y < 0, 0.0, self.distribution.cdf(*self._natural(at), self.floor(np.maximum(y, 0)), trials))
 
-    def latent_variance(self, mean: float, shape: Floats) -> float:
+    def floor(self, y: Floats) -> Floats:
+        """The largest possible response that is at most `y`. Below all of them it is no more than `y`."""
+        return np.floor(y) if self.distribution.is_discrete else y
+
+    def information(self, name: str, at: Predictors, trials: Trials) -> Floats:
+        """A row's working weight for a parameter: Fisher's information, or what the first two moments give of it."""
+        if name == DISPERSION:
+            return np.full(np.shape(at[MEAN]), 0.5)  # that of a normal variance
+        return (trials * self.link.slope(at[MEAN])) ** 2 / Family.variance(self, at, trials)
+
+    def latent_variance(self, mean: float, at: Predictors) -> float:
         """That of one trial on the scale of the link. For a logarithm it is a log-normal one with this `mean`."""
-        if self.has_trials:
+        if self.has_trials and not self.link.is_bounded:
             return self.link.latent_variance
-        return float(np.log1p(self.variance(self.link(np.array([mean])), 1.0, shape)[0] / mean**2))
+        there = {**at, MEAN: self.link(np.array([mean]))}
+        variance = float(np.mean(1 / Family.information(self, MEAN, there, 1.0)))
+        return float(np.log1p(variance)) if self.link.name == "log" else variance
 
-    def predictive(self, eta: Floats, variances: Floats, trials: Floats, shape: Floats, shares: Floats) -> Floats:
-        """The mean, the sd and the quantiles at some `shares`, as rows, of responses whose η is normal."""
-        weights = np.exp(-(_EVEN_NODES**2) / 2) / np.exp(-(_EVEN_NODES**2) / 2).sum()
-        nodes = eta + np.sqrt(variances) * _EVEN_NODES[:, None]
-        means = trials * self.link.mean(nodes)
-        mean = weights @ means
-        sd = np.sqrt(weights @ (self.variance(nodes, trials, shape) + (means - mean) ** 2))
-        # By Markov's inequality a quantile lies within these.
-        low, high = np.full((len(shares), len(eta)), -1.0), np.ceil(mean / (1 - shares[:, None]))
-        while (high - low > 1 + 1e-12 * high).any():
-            middle = np.ceil((low + high) / 2)
-            is_above = weights @ self.cdf(nodes, middle[:, None], trials, shape) >= shares[:, None]
-            low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
-        return np.vstack([mean, sd, np.abs(high)])
+    @property
+    def plain(self) -> "Family":
+        """That of the regression from which a search starts."""
+        return Family(self.distribution.plain, self.link, self.unit)
 
-    def marginal_mean(self, eta: Floats, variances: Floats) -> Floats:
-        """That of one trial over all subjects, whose normal effects of these variances are added to η."""
-        nodes, weights = roots_hermitenorm(_N_NODES)
-        mean = np.zeros(eta.shape)
-        sds = np.sqrt(np.maximum(variances, 0))
-        for node, weight in zip(nodes, weights / weights.sum(), strict=True):
-            mean += weight * self.link.mean(eta + node * sds)
-        return mean
+    def for_regression(self, y: Floats, trials: Trials) -> tuple[Floats, Floats | float, Predictors]:
+        """Its responses, the weights of its rows, and the predictors to start at."""
+        return y, 1.0, {MEAN: self.link(self.distribution.start(y, trials))}
 
-    def marginal_log_density(self, eta: Floats, variances: Floats, y: Floats, trials: Trials, shape: Floats) -> Floats:
-        """That of each row alone over all subjects, by the trapezoid rule on nodes that crowd about the mode."""
-        sds, y = np.sqrt(np.maximum(variances, 0)), y[None]
+    def starts(self, eta: Floats, y: Floats, trials: Trials) -> dict[str, Floats]:
+        """A value of each other parameter for each response, given the η of that regression."""
+        if DISPERSION not in self.parameters:
+            return {}
+        theta = self._natural({MEAN: eta})[0]
+        return {DISPERSION: np.zeros((len(y), 1)) + self.distribution.start_dispersion(theta, y)}
 
-        def at(effects: Floats) -> Local:
-            return self.local((eta + sds * effects)[None], y, trials, shape)
+    def inside(self, name: str, values: Floats) -> Floats:
+        """Those of a predictor, off any plateau of the likelihood, on which a search would stay."""
+        way = self.distribution.narrowing
+        return way * np.minimum(way * values, _INSIDE) if name == DISPERSION and self.distribution.limit else values
 
-        mode = np.zeros(len(eta))
-        with np.errstate(all="ignore"):
-            for halving in range(1, _N_HALVINGS):
-                mode += _FARTHEST / 2**halving * np.sign(sds * at(mode).score[0] - mode)
-            width, total = (1 + sds**2 * at(mode).weight[0]) ** -0.5, np.full(len(eta), -np.inf)
-            for step in _STEPS:
-                effects = mode + width * np.sinh(step)
-                total = np.logaddexp(total, at(effects).log_density[0] - effects**2 / 2 + np.log(np.cosh(step)))
-            scale = np.log(width * (_STEPS[1] - _STEPS[0]) / np.sqrt(2 * np.pi))
-            return total + scale + np.ravel(self.constant(y, trials, shape))
+    def _natural(self, at: Predictors) -> tuple[Floats, Floats]:
+        """θ and δ. Beyond the bound of a link, θ is as far out as can be computed with."""
+        eta, natural = at[MEAN], self.distribution.links[0]
+        if self.link.is_bounded:
+            with np.errstate(divide="ignore"):
+                eta = np.clip(natural(self.link.mean(eta)), -100, 100)
+        elif not self.link.is_natural:
+            eta = self.link.natural(eta, 0)[0]
+        return eta, at.get(DISPERSION, _NONE)

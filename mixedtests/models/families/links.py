@@ -1,22 +1,26 @@
 """Links: how the mean follows the linear predictor η. They know nothing of distributions."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import erfcx, expit, log_ndtr, logit, ndtr, ndtri
 
 from mixedtests.arrays import Floats
+from mixedtests.models.families import special
+from mixedtests.models.families.jets import Jet, up_to
 
-Slope = Floats | float
 
-
+@dataclass(frozen=True)
 class Link(ABC):
-    """A density is written in its natural parameter θ, which is the link called `natural_link` of the mean."""
+    """A density is written in θ, which is the log odds of a share, and the logarithm of any other mean."""
 
-    natural_link: str
-    scale: str  # what η is
-    ratio: str | None = None  # what exp β is, if it means something
-    latent_variance = np.nan  # that of the distribution whose cdf is `mean`, if it is one
+    name: ClassVar[str]
+    is_natural: ClassVar[bool] = False  # η is θ
+    is_bounded: ClassVar[bool] = False  # some η have no mean
+    latent_variance: ClassVar[float] = np.nan  # that of the distribution whose cdf is `mean`, if it is one
 
     @abstractmethod
     def __call__(self, mean: Floats) -> Floats:
@@ -24,22 +28,29 @@ class Link(ABC):
 
     @abstractmethod
     def mean(self, eta: Floats) -> Floats:
-        """The inverse of that."""
+        """The inverse of that. Beyond a bound it is the mean there."""
 
     @abstractmethod
     def slope(self, eta: Floats) -> Floats:
         """The derivative of `mean`."""
 
-    def natural(self, eta: Floats) -> tuple[Floats, Slope, Slope, Slope]:
-        """θ, and its first three derivatives in η."""
-        return eta, 1.0, 0.0, 0.0
+    def natural(self, eta: Floats, order: int) -> Sequence[Floats]:
+        """θ, and its derivatives in η."""
+        found = self._natural(Jet.variable("", eta, up_to(("",) * order)))
+        return [found.derivative(*[""] * times) for times in range(order + 1)]
+
+    def pace(self, eta: Floats, y: Floats) -> Floats:
+        """For a bounded link: a step of less than 1 over this stays inside. It is negative outside."""
+        return 1 / eta
+
+    def _natural(self, eta: Jet) -> Jet:
+        return eta
 
 
 class Logit(Link):
-    """For probabilities."""
+    """The log odds."""
 
-    natural_link, scale, ratio = "logit", "log odds", "odds_ratio"
-    latent_variance = np.pi**2 / 3
+    name, is_natural, latent_variance = "logit", True, np.pi**2 / 3
 
     def __call__(self, mean: Floats) -> Floats:
         return logit(mean)
@@ -52,26 +63,10 @@ class Logit(Link):
         return odds / (1 + odds) ** 2
 
 
-class Log(Link):
-    """For positive means."""
-
-    natural_link, scale, ratio = "log", "log rate", "rate_ratio"
-
-    def __call__(self, mean: Floats) -> Floats:
-        return np.log(mean)
-
-    def mean(self, eta: Floats) -> Floats:
-        return np.exp(np.minimum(eta, 40))
-
-    def slope(self, eta: Floats) -> Floats:
-        return self.mean(eta)
-
-
 class Probit(Link):
-    """For probabilities: the normal quantile."""
+    """The normal quantile."""
 
-    natural_link, scale = "logit", "probit"
-    latent_variance = 1.0
+    name, latent_variance = "probit", 1.0
 
     def __call__(self, mean: Floats) -> Floats:
         return ndtri(mean)
@@ -82,7 +77,7 @@ class Probit(Link):
     def slope(self, eta: Floats) -> Floats:
         return np.exp(-(eta**2) / 2) / np.sqrt(2 * np.pi)
 
-    def natural(self, eta: Floats) -> tuple[Floats, Slope, Slope, Slope]:
+    def natural(self, eta: Floats, order: int) -> Sequence[Floats]:
         """θ = log Φ(η) − log Φ(−η). The slope of log Φ is the inverse Mills ratio m, and m′(x) = −m (x + m)."""
         x = np.array([eta, -eta])
         logs, mills = log_ndtr(x), np.sqrt(2 / np.pi) / erfcx(-x / np.sqrt(2))
@@ -91,4 +86,128 @@ class Probit(Link):
         return logs[0] - logs[1], mills[0] + mills[1], second[0] - second[1], third[0] + third[1]
 
 
-LINKS: dict[str, Link] = {"logit": Logit(), "log": Log(), "probit": Probit()}
+class ComplementaryLogLog(Link):
+    """The logarithm of a cumulative hazard."""
+
+    name, latent_variance = "cloglog", np.pi**2 / 6
+
+    def __call__(self, mean: Floats) -> Floats:
+        return np.log(-np.log1p(-mean))
+
+    def mean(self, eta: Floats) -> Floats:
+        return -np.expm1(-np.exp(np.minimum(eta, 40)))
+
+    def slope(self, eta: Floats) -> Floats:
+        return np.exp(eta - np.exp(np.minimum(eta, 40)))
+
+    def _natural(self, eta: Jet) -> Jet:
+        hazard = eta.through(special.exp)
+        return hazard + (-hazard).through(special.log_complement)
+
+
+class Log(Link):
+    """For positive means."""
+
+    name, is_natural = "log", True
+
+    def __call__(self, mean: Floats) -> Floats:
+        return np.log(mean)
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(np.minimum(eta, 100))
+
+    def slope(self, eta: Floats) -> Floats:
+        return self.mean(eta)
+
+
+class LogOfShare(Log):
+    """The same, below 1."""
+
+    is_natural, is_bounded = False, True
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(np.minimum(eta, 0))
+
+    def pace(self, eta: Floats, y: Floats) -> Floats:
+        return -1 / np.expm1(eta)
+
+    def _natural(self, eta: Jet) -> Jet:
+        return eta - eta.through(special.log_complement)
+
+
+class Identity(Link):
+    """For positive means."""
+
+    name, is_bounded = "identity", True
+
+    def __call__(self, mean: Floats) -> Floats:
+        return mean
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.maximum(eta, 0)
+
+    def slope(self, eta: Floats) -> Floats:
+        return np.ones(np.shape(eta))
+
+    def _natural(self, eta: Jet) -> Jet:
+        return eta.through(special.log)
+
+
+class IdentityOfShare(Identity):
+    """The same, below 1."""
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.clip(eta, 0, 1)
+
+    def pace(self, eta: Floats, y: Floats) -> Floats:
+        return 1 / (eta * (1 - eta))
+
+    def _natural(self, eta: Jet) -> Jet:
+        return eta.through(special.log) - (1.0 - eta).through(special.log)
+
+
+class SquareRoot(Link):
+    """The mean is η², also where a response of zero draws η below zero."""
+
+    name, is_bounded = "sqrt", True
+
+    def __call__(self, mean: Floats) -> Floats:
+        return np.sqrt(mean)
+
+    def mean(self, eta: Floats) -> Floats:
+        return eta**2
+
+    def slope(self, eta: Floats) -> Floats:
+        return 2 * eta
+
+    def pace(self, eta: Floats, y: Floats) -> Floats:
+        return (y > 0) / eta
+
+    def _natural(self, eta: Jet) -> Jet:
+        return (eta * eta + 1e-30).through(special.log)
+
+
+class Inverse(Link):
+    """The mean falls as η rises."""
+
+    name, is_bounded = "inverse", True
+
+    def __call__(self, mean: Floats) -> Floats:
+        return 1 / mean
+
+    def mean(self, eta: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return 1 / np.maximum(eta, 0)
+
+    def slope(self, eta: Floats) -> Floats:
+        return -1 / eta**2
+
+    def _natural(self, eta: Jet) -> Jet:
+        return -eta.through(special.log)
+
+
+# The first of each is the default.
+OF_GRADES: tuple[Link, ...] = (Logit(), Probit(), ComplementaryLogLog())
+OF_SHARES = (*OF_GRADES, LogOfShare(), IdentityOfShare())
+OF_AMOUNTS: tuple[Link, ...] = (Log(), SquareRoot(), Inverse(), Identity())
+LINKS = {link.name: link for link in (*OF_SHARES, *OF_AMOUNTS)}

@@ -35,7 +35,7 @@ def subject_curves(state: Fitted, ordered: Ordered, wanted: Any) -> Subjects:
         chosen = np.argsort(levels)[np.linspace(0, len(series) - 1, _USUAL).round().astype(int)]
         caption = f"{_USUAL} of {len(series):,} subjects, evenly from the lowest to the highest"
     each = [_subject(state, ordered, code) for code in chosen]
-    return Subjects(each, ordered.name, state.panel.response, caption, bool(state.factors), ordered.ticks(state))
+    return Subjects(each, ordered.name, state.panel.response, caption, bool(state.by_factor), ordered.ticks(state))
 
 
 def _subject(state: Fitted, ordered: Ordered, code: int) -> Subject:
@@ -58,7 +58,4 @@ def _subject(state: Fitted, ordered: Ordered, code: int) -> Subject:
 
 def _curves(state: Fitted, table: Table, like: Ints) -> tuple[Floats, Floats]:
     """With and without the effects of the fitted rows `like`."""
-    typical = own = state.mean_at(table)
-    for term, effects in zip(state.fit.model.terms, state.fit.effects, strict=True):
-        own = own + (term.encode(table) * effects[:, term.levels.codes[like], 0].T).sum(axis=1)
-    return state.inverse_link(own), state.inverse_link(typical)
+    return state.curve_at(table, like), state.curve_at(table, None)

@@ -67,11 +67,11 @@ class Diagnosed(Forecaster):
             the level's own `coefficient`, which adds any fixed one of that name.
         """
         state = self._state
-        if not state.factors:
+        if not (owners := state.by_factor):
             raise ValueError("The model has no random terms, and so no effects. Add one, such as (1 | id).")
         if factor is not None:
-            check_choice("factor", factor, list(state.factors))
-        table = pd.concat([effects_table(state, name) for name in state.factors if factor in (None, name)])
+            check_choice("factor", factor, list(owners))
+        table = pd.concat([effects_table(owner, name) for name, owner in owners.items() if factor in (None, name)])
         return state.told(table, "The random effects were predicted by their modes given the data.")
 
     def variance_intervals(

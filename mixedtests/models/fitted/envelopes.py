@@ -21,7 +21,7 @@ _CENTILES = "10th, 50th and 90th centiles"
 _FEWEST, _MOST = 39, 199  # simulations, as time allows: with the fewest, the envelope is their range
 _MOST_ROWS = 4_000_000  # of all simulations together
 _ROWS_IN_A_BIN, _MOST_BINS = 25, 10
-_MOST_QUANTILES = 2000
+_MOST_QUANTILES, _MOST_COUNTS = 2000, 8
 
 
 class Case(NamedTuple):
@@ -71,6 +71,32 @@ def by_fitted(case: Case) -> Panel:
     return Panel(check, _centres(bins, fitted), partial(_centiles_by_fitted, np.sort(bins)))
 
 
+def of_family(case: Case) -> list[Panel]:
+    """Where it may be wrong: the variance in bins of the fitted values, and how often each small count comes."""
+    state = case.state
+    if not state.has_spread:
+        return []
+    bins = _bins(fitted := state.fitted_values)
+    check = Check("fitted value", "mean square of Pearson's residuals", [], title="dispersion")
+    panels = [Panel(check, _centres(bins, fitted), partial(_squares_by_fitted, np.sort(bins)))]
+    if state.panel.is_discrete and state.panel.y.min() <= _MOST_COUNTS:
+        counts = np.arange(min(state.panel.y.max(), _MOST_COUNTS) + 1)
+        check = Check(
+            state.panel.response, "rows, less those expected", [], reference=0, title="zeros and other counts"
+        )
+        panels.append(Panel(check, counts.astype(int), partial(_excess, counts)))
+    return panels
+
+
+def _squares_by_fitted(bins: Ints, case: Case) -> Floats:
+    return _centres(bins, case.state.pearson()[np.argsort(case.state.fitted_values)] ** 2)
+
+
+def _excess(counts: Floats, case: Case) -> Floats:
+    gaps = [((case.state.panel.y <= count) - case.state.cdf(np.array(count))).sum() for count in counts]
+    return np.diff(gaps, prepend=0)
+
+
 def by_time(case: Case, ordered: Ordered) -> Panel:
     """The same over time."""
     times = ordered.places[:, 0]
@@ -89,12 +115,12 @@ def effect_quantiles(case: Case) -> list[Panel]:
     """That of each random term. The simulated effects are brought to the same spread, so it shows their shape."""
 
     def effects(factor: str, at: int, mean: float, sd: float, each: Case) -> Floats:
-        values = each.state.factors[factor].effects[:, at]
+        values = each.state.by_factor[factor].factors[factor].effects[:, at]
         return mean + sd * (values - values.mean()) / (values.std() or 1)
 
     return [
         _quantile_panel(f"{name} of {factor}", len(own), partial(effects, factor, at, own.mean(), own.std()))
-        for factor, found in case.state.factors.items()
+        for factor, found in ((name, owner.factors[name]) for name, owner in case.state.by_factor.items())
         for at, (name, own) in enumerate(zip(found.names, found.effects.T, strict=True))
     ]
 

@@ -1,8 +1,9 @@
 """A fitted linear model in the user's terms: its variances and effects by name, and its summary."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -80,14 +81,18 @@ class Fitted(FittedRows):
 
     def name_of(self, levels: Subjects) -> str:
         """That of the factor that has these levels, if a formula names one."""
-        return next(
-            (term.factor_name for term in self.fit.model.terms if term.factor and term.levels.is_same(levels)), ""
-        )
+        terms = self.fit.model.all_terms
+        return next((":".join(term.factor) for term in terms if term.factor and term.levels.is_same(levels)), "")
 
     @property
     def sigma2(self) -> float:
         """The error variance, or the first of several."""
         return self.errors.sigma2 if self.errors else self.fit.sigma2
+
+    @property
+    def dispersion_unit(self) -> tuple[float, float]:
+        """For a family's dispersion: a size beside which it shows, and the power of it that acts as a variance."""
+        return 1.0, 1.0
 
     def error_parameters(self) -> pd.DataFrame:
         """A row for each."""
@@ -119,7 +124,9 @@ class Fitted(FittedRows):
     def whitened(self) -> Whitened:
         """What sandwich errors are found from."""
         y = self.design.basis @ self.fit.coef + self.fit.residuals[:, 0]
-        return Whitened.build(self.fit.covariance.whiten, self.units, self.design.basis, y)
+        plain = Whitened.build(self.fit.covariance.whiten, self.units, self.design.basis, y)
+        found = self.fit.effective_scores(self.design.basis)
+        return plain.with_scores(self.units.sum(found[0]), found[1], self.fit.coef) if found else plain
 
     @property
     def robust(self) -> str:
@@ -146,9 +153,29 @@ class Fitted(FittedRows):
         """Whether the mean of a subject whose effects are zero differs, on the response's scale, from that of all."""
         return False
 
-    def over_population(self, averages: Averages, trusts_model: bool) -> Means:
+    def over_population(self, averages: Averages, df: str) -> Means:
         """The means over all the fitted rows, and over the random effects."""
         return averages.over_rows()
+
+    has_grades = False
+
+    def grade_chances(self, averages: Averages, df: str) -> Means:
+        """If it `has_grades`, the chance of each at the least-squares means."""
+        raise NotImplementedError
+
+    def scale_notes(self, scale: str) -> list[str]:
+        """What sets the means on one of the scales apart."""
+        return []
+
+    @property
+    def others(self) -> Mapping[str, "Fitted"]:
+        """The same fit, as each of a family's other parameters sees it."""
+        return {}
+
+    @property
+    def by_factor(self) -> dict[str, "Fitted"]:
+        """For the name of each factor, whichever of this and those has its effects."""
+        return {name: each for each in (self, *self.others.values()) for name in each.factors}
 
     @property
     def crowding(self) -> float:
@@ -265,7 +292,7 @@ class Fitted(FittedRows):
 
     def layout(self) -> str:
         """The rows, the factors' levels, and how the factors lie to each other."""
-        factors = {name: found.levels for name, found in self.factors.items()}
+        factors = self._levels
         sizes = [f"{len(self.panel.y):,} rows"]
         sizes += [f"{len(levels):,} levels of {name}" for name, levels in factors.items()]
         series = self.errors and self.errors.errors.terms.covariance and self.errors.errors.rows.series
@@ -273,9 +300,13 @@ class Fitted(FittedRows):
             sizes.append(f"{len(series):,} subjects")
         return "; ".join([", ".join(sizes), *self.relations()])
 
+    @property
+    def _levels(self) -> dict[str, Subjects]:
+        return {replace(term, part="").factor_name: term.levels for term in self.fit.model.all_terms}
+
     def relations(self) -> list[str]:
         """In words, which factors are nested and which cross."""
-        factors = {name: found.levels for name, found in self.factors.items()}
+        factors = self._levels
         ordered = sorted(factors, key=lambda name: -len(factors[name]))
         return [
             f"{inner} {'is nested in' if factors[inner].is_within(factors[outer]) else 'crosses'} {outer}"
@@ -302,7 +333,7 @@ class Fitted(FittedRows):
     def mean_words(self) -> str:
         """Its fixed terms, in sentences."""
         design, terms = self.design, [":".join(part.label for part in term) for term in self.parts if term]
-        terms = ["an intercept", *terms] if "Intercept" in design.names else terms
+        terms = ["an intercept", *terms] if "Intercept" in compress(design.names, self.shown) else terms
         terms += [each.label for each in design.offsets.factors] if design.offsets else []
         aliased = f" We dropped {listed(design.aliased)} as collinear." if design.aliased else ""
         return f"The fixed terms were {listed(terms) or 'none'}.{aliased}"

@@ -1,7 +1,7 @@
 """Predictions with their intervals."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,23 @@ from mixedtests.data.columns import refuse_other_orders
 from mixedtests.data.intake import read_weights
 from mixedtests.data.parameters import check_chance, check_choice
 from mixedtests.models.fitted.effects import Sums
+from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.predictor import Predictor
 from mixedtests.report.literature import listed
 
 _WITHOUT_EFFECTS = {"mean": "with no random effects", "observation": "in a new subject"}
+
+
+class Forecast(NamedTuple):
+    """What was asked; and each row's linear predictor, with its variance, its t quantile, and its slopes in β."""
+
+    X: Any
+    groups: Any
+    effects: bool | str | Sequence[str]
+    centres: Floats
+    variances: Floats
+    multiples: Floats
+    slopes: Floats
 
 
 class Forecaster(Predictor):
@@ -66,16 +79,14 @@ class Forecaster(Predictor):
         df = np.full(len(slopes), float(len(state.panel.y)))
         df[is_free] = reference.df(slopes[is_free])
         variances = np.where(np.isfinite(reference.estimates(slopes)) | ~is_free, 0.0, np.nan)
-        if wanted:
+        if wanted and state.factors:
             sums = self._sums(X, groups, wanted)
             slopes = slopes - sums.offsets()
             variances += sums.variances()
         variances += reference.errors(slopes) ** 2 + self._unknown_variances(X, groups, effects, kind == "mean")
         multiples = stdtrit(np.minimum(df, 1e12), (1 + confidence) / 2)
-        if kind == "mean":
-            table = state.on_response(around(centres, variances, multiples))
-        else:
-            table = self._observations(X, centres, variances, multiples, confidence, sample_weight)
+        forecast = Forecast(X, groups, effects, centres, variances, multiples, slopes)
+        table = self._means(forecast) if kind == "mean" else self._observations(forecast, confidence, sample_weight)
         table = table.set_axis(X.index) if isinstance(X, pd.DataFrame | pd.Series) else table
         whose = f"given the data on its level of {listed(wanted)}" if wanted else _WITHOUT_EFFECTS[kind]
         words = f"{100 * confidence:.6g}% intervals for each row's {kind} of {state.panel.response}"
@@ -83,10 +94,11 @@ class Forecaster(Predictor):
         table.attrs["hypothesis"] = f"These are {words}."
         return state.told(table, f"Predictions have {words}.")
 
-    def _observations(
-        self, X: Any, centres: Floats, variances: Floats, multiples: Floats, confidence: float, weights: Any
-    ) -> pd.DataFrame:
-        """Their table, given the `variances` of the linear predictors."""
+    def _means(self, forecast: Forecast) -> pd.DataFrame:
+        return self._state.on_response(around(forecast.centres, forecast.variances, forecast.multiples))
+
+    def _observations(self, forecast: Forecast, confidence: float, weights: Any) -> pd.DataFrame:
+        X, _, _, centres, variances, multiples, _ = forecast
         weights = self._named.weights_in(X) if weights is None else weights
         if weights is None and self._state.panel.weights is not None:
             raise ValueError("The fitted rows have weights, so an observation needs one too. Give sample_weight.")
@@ -96,8 +108,8 @@ class Forecaster(Predictor):
         errors = self._error_variances(X, centres) / np.where(weights > 0, weights, np.nan)
         return around(centres, variances + errors, multiples)
 
-    def _sums(self, X: Any, groups: Any, wanted: list[str]) -> Sums:
-        fit, levels, loads = self._state.fit, [], []
+    def _sums(self, X: Any, groups: Any, wanted: list[str], part: Fitted | None = None) -> Sums:
+        fit, levels, loads = (part or self._state).fit, [], []
         for term in fit.model.terms:
             loads.append(np.nan_to_num(self._at_rows(X, term.encode, term.variables)).T)
             is_wanted = term.factor_name in wanted

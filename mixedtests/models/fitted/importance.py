@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Collection, Sequence
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Design
@@ -22,7 +23,8 @@ class Importances(Predictor):
 
     @property
     def intercept_(self) -> float:
-        return float(dict(zip(self._state.design.names, self.coef_, strict=True)).get("Intercept", 0.0))
+        check_is_fitted(self)
+        return float(dict(zip(self.coef_names_, self.coef_, strict=True)).get("Intercept", 0.0))
 
     @property
     def feature_importances_(self) -> Floats:

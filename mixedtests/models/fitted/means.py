@@ -63,10 +63,12 @@ class Request:
 
     def means(self, answers: Answers, hypothesis: Hypothesis) -> pd.DataFrame:
         """The tests come last, so that no released column moves."""
-        wanted, state = self._means(answers), self.state
+        state = self.state
+        are_chances = self.scale == "response" and state.has_grades
+        wanted = state.grade_chances(self._checked, answers.df) if are_chances else self._means(answers)
         notes = [*wanted.notes, *wanted.offset_notes, *self._conditional("means")]
-        back = state.scale.means if self.scale == "response" else None
-        table = self._scaled(marked(answers.estimates([wanted.each()], hypothesis, notes, back)), back)
+        back = state.scale.means if self.scale == "response" and not are_chances else None
+        table = self._scaled(marked(answers.estimates([wanted.each()], hypothesis, notes, back)), back, are_chances)
         table = state.with_means(table) if self.scale == "link" else table
         return self._told(table[[*table.columns.drop(_TESTS), *_TESTS]], f"We estimated {self._words}")
 
@@ -122,31 +124,43 @@ class Request:
         state, design = self.state, self.state.design
         errors = state.errors.errors if state.errors else None
         visits = {str(errors.terms.time): errors.rows.visits.labels} if errors and errors.visits is not None else {}
-        parts = list({part.label: part for term in state.parts for part in term}.values())
+        used = [state, *state.others.values()] if self.scale == "marginal" else [state]
+        parts = list({part.label: part for each in used for term in each.parts for part in term}.values())
         variables = Variables(state.panel.table, parts, design.offsets.variables if design.offsets else (), visits)
         asked = as_names(self.factor), as_names(self.by)
         return Averages(design, state.parts, variables, *asked, self.at or {}, self.weights == "proportional")
 
-    def _means(self, answers: Answers) -> Means:
+    @property
+    def _checked(self) -> Averages:
         if not self._averages.factors:
             raise ValueError(f"factor must name one or more columns of the fixed terms; got {self.factor!r}.")
+        return self._averages
+
+    def _means(self, answers: Answers) -> Means:
         if self.trend is not None:
-            return self._averages.slopes(self.trend)
+            return self._checked.slopes(self.trend)
         if self.scale == "marginal":
-            return self.state.over_population(self._averages, answers.trusts_model)
-        return self._averages.means(are_rates=bool(self.state.fit.scale))
+            return self.state.over_population(self._checked, answers.df)
+        return self._checked.means(are_rates=bool(self.state.fit.scale))
 
     def _conditional(self, what: str) -> list[str]:
         is_due = self.state.is_conditional and self.scale != "marginal" and self.trend is None
-        return [_CONDITIONAL.format(what)] if is_due else []
+        return [*([_CONDITIONAL.format(what)] if is_due else []), *self.state.scale_notes(self.scale)]
 
-    def _scaled(self, table: pd.DataFrame, back: Transform | None) -> pd.DataFrame:
+    def _scaled(self, table: pd.DataFrame, back: Transform | None, are_chances: bool = False) -> pd.DataFrame:
         scale = self.state.scale
         if self.scale == "marginal":
-            name = scale.means.called if scale.means and self.state.fit.scale else scale.name
-            name = f"the mean of {self.state.panel.response}" if self.state.design.offsets else name
+            name = scale.whole or (scale.means.called if scale.means and self.state.fit.scale else scale.name)
+            name = (
+                f"the mean of {self.state.panel.response}"
+                if self.state.design.offsets and not self.state.has_grades
+                else name
+            )
             table.attrs["scale"] = f"On the scale of {name}, averaged over the population of the fitted rows."
             table = _with_axis(table, name)
+        elif are_chances and scale.means:
+            table = _with_axis(table, scale.means.called)
+            table.attrs["scale"] = f"The estimates are {scale.means.called}, {_whose(self.state)}."
         elif back:
             table = _with_axis(back.applied(table), back.called, is_log="contrast" in table.index.names)
             whose = _whose(self.state)

@@ -18,13 +18,24 @@ def sentences(state: Fitted) -> Iterator[str]:
         data += f" of {counted(len(units), 'subject')}"
     yield rows_with(state.where)
     yield f"We fitted {state.model_words} to {panel.response} ({data}), by {state.fit_words}."
-    if panel.labels:
+    if state.has_grades:
+        yield from (remark.replace(" are ", " were ", 1) for remark in panel.remarks if remark.startswith("The grades"))
+    elif panel.labels:
         yield f"The event was {panel.response} = {panel.labels[1]}."
     if dropped := panel.n_input_rows - len(panel.y):
-        fault = "a missing value" if panel.weights is None and panel.trials is None else "a missing value or no weight"
+        is_weighted = any(each is not None for each in (panel.weights, panel.trials, panel.multiples))
+        fault = "a missing value or no weight" if is_weighted else "a missing value"
         yield f"We left out {counted(dropped, 'row')} with {fault}."
     yield state.mean_words
     yield from _random_terms(state)
+    for other in state.others.values():
+        if len(other.design.names) > 1 or other.factors or other.design.offsets or "zero" in other.fit.scale:
+            yield f"The {other.fit.scale} had a predictor of its own. {other.mean_words.replace('The', 'Its', 1)}"
+            yield from _random_terms(other)
+    if relations := state.relations():
+        yield f"Of these factors, {listed(relations)}."
+    if panel.multiples is not None:
+        yield "Each row's log-likelihood was multiplied by its weight."
     yield from _errors(state)
     if state.omits_subjects:
         yield "The fit took a subject's rows as independent."
@@ -48,14 +59,14 @@ def of_tables(tables: Sequence[Any]) -> list[str]:
 
 def _random_terms(state: Fitted) -> Iterator[str]:
     for name, factor in state.factors.items():
-        levels = f"levels of {name}" if name != "groups" else "subjects"
+        levels = (
+            f"levels of {state.name_of(factor.levels) if '(' in name else name}" if name != "groups" else "subjects"
+        )
         effects = ["intercept" if each == "Intercept" else f"coefficient of {each}" for each in factor.names]
         pairs = len(effects) * (len(effects) - 1) // 2
         relation = {0: ", which were independent", pairs: ", which were correlated"}.get(factor.correlated.sum())
         relation = "" if not pairs else relation or ", which were correlated within each term"
         yield f"Each of the {len(factor.levels):,} {levels} had {listed([f'a random {e}' for e in effects])}{relation}."
-    if relations := state.relations():
-        yield f"Of these factors, {listed(relations)}."
 
 
 def _errors(state: Fitted) -> Iterator[str]:

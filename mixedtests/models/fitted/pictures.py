@@ -18,7 +18,7 @@ from mixedtests.models.fitted.envelopes import Case, Panel
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.means import Names, as_names
 from mixedtests.models.fitted.residuals import Ordered
-from mixedtests.models.fitted.tables import Tables
+from mixedtests.models.fitted.tables import Analysed
 from mixedtests.report.figures.canvas import Canvas
 from mixedtests.report.figures.checks import draw_checks
 from mixedtests.report.figures.estimates import Lines, draw_forests, draw_means
@@ -31,15 +31,16 @@ _OF_ANY_TABLE = ("df", "confidence", "n_resamples", "random_state", "n_jobs")
 _MOST_VISITS, _N_POINTS = 20, 41  # a number with more values gets a curve at so many points
 
 
-def _checks(model: Tables, canvas: Canvas, *, n_resamples: int | None = None, random_state: Any = 0) -> "Figure":
+def _checks(model: Analysed, canvas: Canvas, *, n_resamples: int | None = None, random_state: Any = 0) -> "Figure":
     def panels(case: Case) -> list[Panel]:
-        return [envelopes.by_fitted(case), envelopes.quantiles(case), *envelopes.effect_quantiles(case)]
+        usual = [envelopes.by_fitted(case), envelopes.quantiles(case), *envelopes.effect_quantiles(case)]
+        return [*usual, *envelopes.of_family(case)]
 
     return draw_checks(*envelopes.enveloped(model._state, panels, n_resamples, random_state), canvas)
 
 
 def _residuals(
-    model: Tables, canvas: Canvas, *, time: Any = None, n_resamples: int | None = None, random_state: Any = 0
+    model: Analysed, canvas: Canvas, *, time: Any = None, n_resamples: int | None = None, random_state: Any = 0
 ) -> "Figure":
     ordered = Ordered.find(model._state) if time is None else Ordered.of(model._state, time)
 
@@ -51,7 +52,7 @@ def _residuals(
 
 
 def _autocorrelation(
-    model: Tables,
+    model: Analysed,
     canvas: Canvas,
     *,
     max_lag: int | None = None,
@@ -66,7 +67,7 @@ def _autocorrelation(
 
 
 def _variogram(
-    model: Tables,
+    model: Analysed,
     canvas: Canvas,
     *,
     time: Any = None,
@@ -82,14 +83,14 @@ def _variogram(
     return draw_checks(*found, canvas)
 
 
-def _subjects(model: Tables, canvas: Canvas, *, subjects: Any = None, time: Any = None) -> "Figure":
+def _subjects(model: Analysed, canvas: Canvas, *, subjects: Any = None, time: Any = None) -> "Figure":
     ordered = Ordered.of(model._state, time)
     if ordered.places.shape[1] > 1:
         raise ValueError(f"Places in {ordered.name} lie along no one axis. Give time, as one of those columns.")
     return draw_subjects(subject_curves(model._state, ordered, subjects), canvas)
 
 
-def _effects(model: Tables, canvas: Canvas, *, factor: str | None = None, confidence: float = 0.95) -> "Figure":
+def _effects(model: Analysed, canvas: Canvas, *, factor: str | None = None, confidence: float = 0.95) -> "Figure":
     check_chance("confidence", confidence)
     table, frames = model.random_effects(factor), {}
     reach = ndtri((1 + confidence) / 2) * table["se"]
@@ -100,11 +101,11 @@ def _effects(model: Tables, canvas: Canvas, *, factor: str | None = None, confid
     return draw_forests(frames, [0], "levels", canvas)
 
 
-def _contrasts(model: Tables, canvas: Canvas, *, factor: Names, **options: Any) -> "Figure":
+def _contrasts(model: Analysed, canvas: Canvas, *, factor: Names, **options: Any) -> "Figure":
     return forest(model.contrasts(factor, **options), canvas)
 
 
-def _coefficients(model: Tables, canvas: Canvas, **options: Any) -> "Figure":
+def _coefficients(model: Analysed, canvas: Canvas, **options: Any) -> "Figure":
     return forest(model.coef_table(**options), canvas)
 
 
@@ -124,7 +125,7 @@ def _named(name: str, label: Any) -> str:
 
 
 def _means(
-    model: Tables,
+    model: Analysed,
     canvas: Canvas,
     *,
     factor: Names | None = None,
@@ -148,6 +149,7 @@ def _means(
         at[along] = np.linspace(table.columns[along].min(), table.columns[along].max(), _N_POINTS)
     options = {"scale": "response" if state.scale.means else "link"} | options
     means = model.marginal_means(factors, strata or None, at=at, **options)
+    strata = [*map(str, means.index.names[: means.index.nlevels - len(strata) - len(factors)]), *strata]  # any grades
     names = dict(zip([*strata, *factors], means.index.names, strict=True))
     lines = [name for name in factors if name != along] or [name for name in strata if name != along]
     panels = [name for name in strata if name != along and name not in lines]
@@ -218,7 +220,7 @@ KINDS: dict[str, Callable[..., "Figure"]] = {
 }
 
 
-def draw(model: Tables, kind: str, canvas: Canvas, options: Mapping[str, Any]) -> "Figure":
+def draw(model: Analysed, kind: str, canvas: Canvas, options: Mapping[str, Any]) -> "Figure":
     """With its `options`, which are checked."""
     check_choice("kind", kind, KINDS)
     signature = inspect.signature(KINDS[kind])
@@ -230,7 +232,7 @@ def draw(model: Tables, kind: str, canvas: Canvas, options: Mapping[str, Any]) -
     return KINDS[kind](model, canvas, **options)
 
 
-def usual_picture(model: Tables, canvas: Callable[[], Canvas], options: Mapping[str, Any]) -> "Figure":
+def usual_picture(model: Analysed, canvas: Callable[[], Canvas], options: Mapping[str, Any]) -> "Figure":
     """The means over time, or else the subjects' curves, or else the coefficients."""
     with suppress(ValueError):
         return _means(model, canvas(), **options)

@@ -1,6 +1,7 @@
 """What the mixed models share: the linear predictor at new rows, with old effects or new ones."""
 
 from collections.abc import Collection, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -42,8 +43,8 @@ class Predictor(MixedRegressor):
 
     def _store(self, fitted: Fitted) -> None:
         """All the attributes that a fit decides."""
-        self._fitted, to_coef = fitted, fitted.design.to_coef
-        self.coef_names_, self.coef_ = list(fitted.design.names), fitted.coef
+        self._fitted, to_coef = fitted, fitted.design.to_coef[fitted.shown]
+        self.coef_names_, self.coef_ = list(compress(fitted.design.names, fitted.shown)), fitted.coef[fitted.shown]
         self.coef_covariance_ = to_coef @ fitted.fit.observed_covariance @ to_coef.T
         self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = fitted.attributes()
 
@@ -52,10 +53,15 @@ class Predictor(MixedRegressor):
         self.aic_ = float(deviance + 2 * n_parameters)
         self.bic_ = float(deviance + np.log(n_rows) * n_parameters)
 
-    def _predictor(self, X: Any, groups: Any, effects: bool | str | Sequence[str]) -> Floats:
+    def _predictor(
+        self, X: Any, groups: Any, effects: bool | str | Sequence[str], part: Fitted | None = None
+    ) -> Floats:
+        """The mean's, or that of another `part`."""
         refuse_other_orders(X=X, groups=groups)
-        fit = self._state.fit
-        predicted = self._at_rows(X, self._population, self._columns_read)
+        fit = (part or self._state).fit
+        predicted = self._at_rows(
+            X, *((part.mean_at, part.design.columns_read) if part else (self._population, self._columns_read))
+        )
         wanted = self._chosen(effects, groups)
         for term, known in zip(fit.model.terms, fit.effects, strict=True):
             if term.factor_name in wanted:
@@ -64,10 +70,15 @@ class Predictor(MixedRegressor):
         return predicted
 
     def _unknown_variances(
-        self, X: Any, groups: Any, effects: bool | str | Sequence[str], only_new: bool = False
+        self,
+        X: Any,
+        groups: Any,
+        effects: bool | str | Sequence[str],
+        only_new: bool = False,
+        part: Fitted | None = None,
     ) -> Floats:
         """The variance of Zb, over the effects that `_predictor` leaves out: those of new levels, or not asked for."""
-        fit, wanted = self._state.fit, self._chosen(effects, groups)
+        fit, wanted = (part or self._state).fit, self._chosen(effects, groups)
         variances = np.zeros(Table.from_any(X).n_rows)
         for term, block in fit.by_term:
             if only_new and term.factor_name not in wanted:
@@ -96,8 +107,8 @@ class Predictor(MixedRegressor):
         codes, labels = self._levels(term, X, groups)
         return np.r_[find_labels(labels, term.levels.labels), -1][codes]
 
-    def _with_new_effects(self, X: Any, groups: Any, rng: np.random.Generator) -> Floats:
-        fit, values = self._state.fit, self._predictor(X, None, False)
+    def _with_new_effects(self, X: Any, groups: Any, rng: np.random.Generator, part: Fitted | None = None) -> Floats:
+        fit, values = (part or self._state).fit, self._predictor(X, None, False, part)
         order = sum(fit.model.blocks.sizes)
         root = np.sqrt(fit.sigma2) * fit.model.blocks.root(fit.relative[:order, :order, None])[..., 0]
         for term, rows in zip(fit.model.terms, fit.model.blocks.slices, strict=True):
@@ -114,18 +125,20 @@ class Predictor(MixedRegressor):
     def _population(self, table: Table) -> Floats:
         design, coef = self._fitted.design, self._fitted.fit.coef
         # Through the change alone, as named coefficients of columns far from zero have lost digits.
-        change = np.where(np.isfinite(self.coef_), self.coef_ - design.to_coef @ coef, 0)
-        coef = coef + design.coordinates @ change
+        shown = self._fitted.shown
+        change = np.where(np.isfinite(self.coef_), self.coef_ - design.to_coef[shown] @ coef, 0)
+        coef = coef + design.coordinates[:, shown] @ change
         return design.offset_at(table) + design.encode(table) @ coef
 
     def _chosen(self, effects: bool | str | Sequence[str], groups: Any) -> list[str]:
-        factors = list(self._fitted.factors)
+        factors = list(self._fitted.by_factor)
         if isinstance(effects, bool | np.bool_ | None):
             return factors if effects or groups is not None else []
         names: list[Any] = list(effects) if pd.api.types.is_list_like(effects) else [effects]
         for name in names:
             check_choice("effects, if not True or False,", name, factors)
-        return names
+        terms = self._fitted.fit.model.all_terms  # a factor's name stands for its effects in every part
+        return [*names, *(term.factor_name for term in terms if term.part and ":".join(term.factor) in names)]
 
     def _levels(self, term: RandomTerm, X: Any, groups: Any) -> tuple[Ints, np.ndarray]:
         """Each row's level of the term's factor, as codes and labels."""
@@ -133,7 +146,11 @@ class Predictor(MixedRegressor):
         in_X = [] if self.group_column is None else [self._template.name(self.group_column, "group_column")]
         names = term.factor or in_X
         is_present = bool(names) and set(names) <= set(given.columns)
-        if groups is not None and len(self._fitted.factors) == 1 and not (term.factor and is_present):
+        if (
+            groups is not None
+            and len({each.factor for each in self._fitted.fit.model.all_terms}) == 1
+            and not (term.factor and is_present)
+        ):
             return read_groups(groups, given.n_rows)
         if not is_present:
             missing = f"the column(s) {', '.join(names)} in X" if term.factor else "groups, the subject of each row"

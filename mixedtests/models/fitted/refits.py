@@ -41,11 +41,13 @@ def influence(state: Fitted, levels: Subjects, name: str, n_jobs: int | None) ->
             coef[left] = list(spread(partial(_coef_without, state, levels), left.tolist(), n_jobs, "processes"))
         changes = state.coef - coef
     table = pd.DataFrame(changes, levels.index.rename(name), design.names)
-    table.insert(0, apart("cooks_distance", design.names), _cooks_distances(state, changes))
+    table.insert(
+        0, apart("cooks_distance", design.names), _cooks_distances(state, np.where(state.shown, changes, np.nan))
+    )
     is_lost = np.isnan(changes[:, np.isfinite(state.coef)])
     faults = {_ALONE: is_lost.any(axis=1) & ~is_lost.all(axis=1), _NO_FIT: is_lost.any(axis=1) & is_lost.all(axis=1)}
     table.attrs["notes"] = [note.format(_some(levels.labels[which])) for note, which in faults.items() if which.any()]
-    return table
+    return table.loc[:, np.r_[True, state.shown]]
 
 
 def _coef_without(state: Fitted, levels: Subjects, level: int) -> Floats:

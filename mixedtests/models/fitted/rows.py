@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from mixedtests.arrays import Floats, Ints
+from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Column, Design, Panel, Table, Terms
 from mixedtests.data.intake import sorted_rows
 from mixedtests.data.subjects import Sample
@@ -31,12 +31,18 @@ class FittedRows:
     where: str = ""  # the filters that kept these rows of a file
 
     residual_name = "normalized residual"  # what `quantiles` are called
+    has_spread = False  # whether a family may be wrong about the variance
 
     @property
     def coef(self) -> Floats:
         """Those of the named columns, which separation may make infinite."""
         separation, to_coef = self.fit.separation, self.design.to_coef
         return separation.estimates(to_coef, self.fit.coef) if separation else to_coef @ self.fit.coef
+
+    @property
+    def shown(self) -> Bools:
+        """Those of them that the user sees."""
+        return np.ones(len(self.design.names), dtype=bool)
 
     @cached_property
     def errors(self) -> ErrorEstimates | None:
@@ -72,8 +78,11 @@ class FittedRows:
         """Its derivatives in the fit's coefficients."""
         return self.design.encoder.encoded(table)[0]
 
-    def inverse_link(self, values: Floats) -> Floats:
-        """Linear predictors as means."""
+    def curve_at(self, table: Table, like: Ints | None) -> Floats:
+        """The mean at new rows, with the effects of any fitted rows that they are `like`."""
+        values = self.mean_at(table)
+        for term, effects in zip(self.fit.model.terms, self.fit.effects, strict=True) if like is not None else ():
+            values = values + (term.encode(table) * effects[:, term.levels.codes[like], 0].T).sum(axis=1)
         return values
 
     def on_response(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -114,6 +123,10 @@ class FittedRows:
         if not self.errors:
             return self.pearson()
         return self.errors.normalized(self.fit.errors(), self._places) / np.sqrt(self.fit.sigma2)
+
+    def cdf(self, y: Floats) -> Floats:
+        """With a family, each row's chance of a response of at most `y`, given the predicted effects."""
+        raise NotImplementedError
 
     def quantiles(self, rng: np.random.Generator) -> Floats:
         """Residuals that are standard normal if the model holds."""

@@ -12,7 +12,7 @@ from mixedtests.inference import SANDWICHES
 from mixedtests.models.fitted import paragraph, pictures
 from mixedtests.models.fitted.answers import beside_robust, unwarned
 from mixedtests.models.fitted.estimates import RESAMPLING
-from mixedtests.models.fitted.tables import Tables
+from mixedtests.models.fitted.tables import Analysed
 from mixedtests.report.figures.canvas import Canvas
 from mixedtests.report.literature import Methods, written
 from mixedtests.report.models import Summary, answers_among, model_record
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Summarised(Tables):
+class Summarised(Analysed):
     """A fitted model with its tables and its summary."""
 
     def summary(self, df: str = "auto", **options: Any) -> Summary:
@@ -78,13 +78,18 @@ class Summarised(Tables):
         if df == RESAMPLING:
             facts["Tests"] = f"sign flips of whole subjects, beside {state.robust} errors"
         given = more.get("coefficients")
-        tables |= {"coefficients": beside_robust(state, df, self.coef_table) if given is None else given, **more}
+        tables |= {"coefficients": beside_robust(state, df, self.coef_table) if given is None else given}
+        tables |= self._further_tables(df) | more
         details = {"method": method, "df": df, **figures, "n_observations": len(state.panel.y)}
         notes = [*self.notes_, *state.cautions(df)]
         record = model_record(type(self).__name__, details, facts, tables, notes, self._parameters)
         own = [tables[name] for name in answers_among(tables, True)]
         own = [table for table in own if table.attrs.get("fit", state.identity) == state.identity]
         return record | {"methods": self._methods(own).paragraph} | ({"where": state.where} if state.where else {})
+
+    def _further_tables(self, df: str) -> dict[str, pd.DataFrame]:
+        """Those that a summary has after the coefficients."""
+        return {}
 
     def methods_text(self, *tables: pd.DataFrame | pd.Series) -> Methods:
         """What ran, in sentences for a paper.

@@ -1,5 +1,6 @@
 """The tables that people publish, as methods of a fitted model."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,12 +16,17 @@ from mixedtests.inference.multiplicity import ADJUSTMENTS
 from mixedtests.models.fitted import means
 from mixedtests.models.fitted.answers import Answers, about
 from mixedtests.models.fitted.diagnostics import Diagnosed
+from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.means import Names, Request
 from mixedtests.report.literature import counted
 
 
-class Tables(Diagnosed):
+class Tables(ABC):
     """Each frame has its notes in `attrs["notes"]`, and one of estimates says in `attrs["scale"]` what they are of."""
+
+    @property
+    @abstractmethod
+    def _state(self) -> Fitted: ...
 
     def coef_table(
         self,
@@ -76,7 +82,7 @@ class Tables(Diagnosed):
         """
         hypothesis, state = Hypothesis(confidence, null, alternative, margin), self._state
         answers = Answers.of(self._state, df, n_resamples, random_state, n_jobs)
-        table = answers.estimates([estimands.coefficients(state.design)], hypothesis, [])
+        table = answers.estimates([estimands.coefficients(state.design).take(state.shown)], hypothesis, [])
         table = about(table, "We report the coefficients")
         return state.with_ratios(means.on_link(table, state))
 
@@ -296,7 +302,7 @@ class Tables(Diagnosed):
         check_choice("adjust", adjust, ["auto", *ADJUSTMENTS])
         state, answers = self._state, Answers.of(self._state, df, n_resamples, random_state, n_jobs)
         hypothesis = answers.adjusted(Hypothesis(confidence, null, alternative, margin, adjust), "none")
-        table = answers.estimates([estimands.combinations(L, state.design)], hypothesis, [])
+        table = answers.estimates([estimands.combinations(L, state.design, state.shown)], hypothesis, [])
         table = about(table, f"We estimated {counted(len(table), 'linear combination')} of the coefficients")
         return state.with_ratios(means.on_link(means.marked(table), state))
 
@@ -323,8 +329,12 @@ class Tables(Diagnosed):
         table : DataFrame
             One row: `statistic`, `df_num`, `df_den` and `pvalue`, as in `anova`.
         """
-        rows = estimands.combinations(L, self._state.design).jacobian
+        rows = estimands.combinations(L, self._state.design, self._state.shown).jacobian
         answers = Answers.of(self._state, df, n_resamples, random_state, n_jobs)
         table = answers.joint(pd.Index(["all are zero"], name="hypothesis"), [rows[orthonormalise(rows.T)[1]]], [])
         table.attrs["methods"].insert(0, f"We tested {counted(len(rows), 'combination')} of the coefficients jointly.")
         return table
+
+
+class Analysed(Diagnosed, Tables):
+    """A fitted model with its checks and its tables."""

@@ -14,6 +14,7 @@ from mixedtests.models import stacks
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.profile import Region
 from mixedtests.models.surface import Variances
+from mixedtests.models.terms import blocks_of
 
 _ZERO = 1e-4  # of an sd, in its unit
 _FLAT = 100.0  # a standard error, on the profile's scale, that only a plateau of the likelihood gives
@@ -78,7 +79,7 @@ class Parameters:
     def values(self, variances: Variances) -> Floats:
         """Shaped (n_parameters, n_points)."""
         model, errors, found = self.state.fit.model, self.state.errors, []
-        for term, rows in zip(model.terms, model.blocks.slices, strict=True):
+        for term, rows in zip(model.all_terms, blocks_of(model.all_terms).slices, strict=True):
             covariance = variances.sigma2 * stacks.congruent(variances.relative[rows, rows], term.to_named.T[..., None])
             sds = np.sqrt(np.maximum(np.einsum("aar->ar", covariance), 0))
             found += [sds, np.clip(covariance / (sds * sds[:, None] + 1e-300), -1, 1)[np.triu_indices(len(sds), 1)]]
@@ -165,8 +166,9 @@ class Parameters:
     def _all(self) -> list[_Parameter]:
         fit = self.state.fit
         found: list[_Parameter] = []
-        unit = np.sqrt(fit.sigma2 / fit.weights.mean())
-        for term in fit.model.terms:
+        for term in fit.model.all_terms:
+            own = self.state.by_factor[term.factor_name].fit
+            unit = np.sqrt(own.sigma2 / own.weights.mean())
             first, factor, names = len(found), term.factor_name, term.names
             for name, row in zip(names, term.to_named, strict=True):
                 found.append(_Parameter(factor, f"sd({name})", _positive(unit * float(np.linalg.norm(row)), 2)))
@@ -174,7 +176,7 @@ class Parameters:
                 found.append(_Parameter(factor, f"corr({names[a]}, {names[b]})", _CORRELATION, (first + a, first + b)))
         found += self._of_errors(self.estimates[len(found) :])
         if len(found) < len(self.estimates):
-            found.append(_Parameter("Residual", "dispersion", _positive(float(self.state.panel.y.mean()), -1)))
+            found.append(_Parameter("Residual", "dispersion", _positive(*self.state.dispersion_unit)))
         return found
 
     def _of_errors(self, estimates: Floats) -> Iterator[_Parameter]:

@@ -1,7 +1,7 @@
 """Intervals that hold the values which the score test and its guards do not reject."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -46,9 +46,14 @@ class Weighted:
     _found: dict[tuple[bytes, Rearranging | None], Replicates] = field(default_factory=dict)
 
     @cached_property
-    def model(self) -> Whitened:
+    def plain(self) -> Whitened:
         """The design and the residuals."""
         return self.nulls.whitened(self.held)
+
+    @cached_property
+    def model(self) -> Whitened:
+        """The same, with effective scores."""
+        return self.nulls.effective(self.held, self.plain)
 
     def estimate(self, contrast: Floats) -> float:
         """By generalised least squares."""
@@ -59,8 +64,11 @@ class Weighted:
         """Those of a guard, or else of the flips."""
         if (key := (contrast.tobytes(), guard)) not in self._found:
             covariance, turn = self.nulls.whitener(self.held), np.eye(len(contrast))
-            scheme = guard.build(guard.arms, covariance, self.model, turn) if guard else None
-            self._found[key] = Replicates.of(self.model, contrast, scheme, self.resampler)
+            scheme = guard.build(guard.arms, covariance, self.plain, turn) if guard else None
+            found = Replicates.of(self.plain if guard else self.model, contrast, scheme, self.resampler)
+            if guard and self.plain is not self.model:  # its distances are in standard errors
+                found = replace(found, scale=self.replicates(contrast, None).scale)
+            self._found[key] = found
         return self._found[key]
 
     def end(self, contrast: Floats, side: int, level: Level, guard: Rearranging | None) -> float:

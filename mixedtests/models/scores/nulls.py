@@ -78,11 +78,22 @@ class Nulls:
         fixed = self.design.basis if rotation is None else self.design.basis @ rotation
         return Whitened.build(self.whitener(held).whiten, self._ordered_units, fixed, held.residuals)
 
+    def effective(self, held: Held, plain: Whitened, rotation: Floats | None = None) -> Whitened:
+        """That `plain` model with its scores freed of any other parameters of a family."""
+        basis = self.design.basis
+        if not (found := held.fit.effective_scores(basis)):
+            return plain
+        turn = np.eye(basis.shape[1]) if rotation is None else rotation
+        shift = (basis @ turn).T @ (held.residuals - held.fit.residuals)[:, 0]
+        return plain.with_scores(self.units.sum(found[0]) @ turn, turn.T @ found[1] @ turn, shift)
+
     def score_test(self, held: Held, rotation: Floats, n_kept: int, arms: Arms | None, side: int) -> ScoreTest:
         """That of the columns of `rotation` after the first `n_kept`. One column may be tested on one `side`."""
-        whitened, covariance = WhitenedBatch.of(self.whitened(held, rotation)), self.whitener(held)
-        is_linear = self.full.model.is_linear
-        return ScoreTest(ScoreTests(whitened, rotation, n_kept, arms, is_linear, [covariance].__getitem__, side), 0)
+        plain, covariance = self.whitened(held, rotation), self.whitener(held)
+        effective = self.effective(held, plain, rotation)
+        described = rotation, n_kept, arms, self.full.model.is_linear, [covariance].__getitem__, side
+        rows = None if effective is plain else WhitenedBatch.of(plain)
+        return ScoreTest(ScoreTests(WhitenedBatch.of(effective), *described, rows), 0)
 
     @cached_property
     def _ordered_units(self) -> Subjects:

@@ -1,7 +1,7 @@
 """The score tests of one outcome or of many, with what the default's guards ask of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from mixedtests.models.interface import Whitener
 from mixedtests.models.scores.rearranged import Rearrange
 from mixedtests.models.scores.relabel import Arms
 from mixedtests.models.scores.sandwich import SandwichTest, TraceSandwich, may_need_guard
-from mixedtests.models.scores.score import Scores
+from mixedtests.models.scores.score import Scores, n_informative
 from mixedtests.models.scores.shuffle import needs_shuffles
 from mixedtests.resampling import Resampled, Tabulated
 from mixedtests.thresholds import DECIDED_FROM
@@ -24,6 +24,8 @@ class ScoreTests:
     """The design times `rotation`, and the residuals, `whitened` by each outcome's `covariance` under the null.
 
     That keeps the first `n_kept` columns. If one is left, the alternative may be a `side` of zero for its coefficient.
+    Where `whitened` only stands for effective scores, the guards rearrange the `plain` rows. A studentised statistic
+    has much the same distribution with either.
     """
 
     whitened: WhitenedBatch
@@ -33,6 +35,7 @@ class ScoreTests:
     is_linear: bool
     covariance: Callable[[int], Whitener]
     side: int = 0
+    plain: WhitenedBatch | None = None
 
     @property
     def along(self) -> int:
@@ -48,7 +51,7 @@ class ScoreTests:
     def are_skewed(self) -> Bools:
         """The outcomes whose skewness would mislead the flips. On one side it does so however small the score."""
         z = np.full(1, DECIDED_FROM) if self.side else np.sqrt(self.scores.observed)
-        return needs_shuffles(self.whitened, self.n_kept, z)
+        return needs_shuffles(self.plain or self.whitened, self.n_kept, z)
 
     @cached_property
     def sandwiches(self) -> dict[int, SandwichTest | None]:
@@ -70,6 +73,11 @@ class ScoreTest(NamedTuple):
         return self.tests.scores.part(self.at)
 
     @property
+    def n_informative(self) -> int:
+        """The subjects whose sign can change the tested score."""
+        return int(n_informative(self.tests.plain or self.tests.whitened, self.tests.n_kept)[self.at])
+
+    @property
     def sandwich(self) -> SandwichTest | None:
         """Its CR2 test, if that has few degrees of freedom."""
         return self.tests.sandwiches.get(self.at)
@@ -83,5 +91,8 @@ class ScoreTest(NamedTuple):
     def rearranged(self, rearrange: Rearrange) -> Resampled:
         """The same statistic under another scheme."""
         tests = self.tests
-        scheme = rearrange(tests.arms, tests.covariance(self.at), tests.whitened[self.at], tests.rotation)
-        return scheme.test(tests.n_kept, tests.along)
+        scheme = rearrange(
+            tests.arms, tests.covariance(self.at), (tests.plain or tests.whitened)[self.at], tests.rotation
+        )
+        part = scheme.test(tests.n_kept, tests.along)
+        return replace(part, observed={scheme.name: tests.scores.observed[self.at]}) if tests.plain else part

@@ -20,7 +20,6 @@ from mixedtests.models.scores.inversion import Inversion, Level
 from mixedtests.models.scores.nulls import Held, Nulls, rotation_of
 from mixedtests.models.scores.outcomes import ScoreTest
 from mixedtests.models.scores.relabel import Arms
-from mixedtests.models.scores.score import n_informative
 from mixedtests.resampling import Resampler, Tabulated
 from mixedtests.resampling.combining import components
 from mixedtests.resampling.pvalue import pvalue
@@ -127,7 +126,7 @@ class RowTests:
         guards, side = components(SCORE_GUARDS, test), test.tests.side
         self.notes.update(dict.fromkeys(_GUARDED[each.name] for each in guards))
         self.guards.update(dict.fromkeys(each.words for each in guards))
-        if n_informative(test.tests.whitened, test.tests.n_kept)[0] < FEWEST_TO_FLIP:
+        if test.n_informative < FEWEST_TO_FLIP:
             self.notes[_TOO_FEW] = None
         found = []
         for part, scheme in [(test.part, None), *((each.test, rearranging(test)) for each in guards)]:

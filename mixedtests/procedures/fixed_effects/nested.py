@@ -16,7 +16,7 @@ from mixedtests.models.interface import Fit, LikelihoodRatio, Model
 from mixedtests.models.scores.nulls import Held, Nulls
 from mixedtests.models.scores.outcomes import ScoreTest
 from mixedtests.models.scores.relabel import Arms
-from mixedtests.models.scores.score import n_informative, signed_root
+from mixedtests.models.scores.score import signed_root
 from mixedtests.models.specification import with_terms
 from mixedtests.procedures.fixed_effects.slopes import Slopes, f_test
 from mixedtests.procedures.replicates import Errors, flipped, permuted, simulated
@@ -95,7 +95,7 @@ class NestedMeans:
     @property
     def n_informative(self) -> int:
         """The units whose sign can change the tested score."""
-        return int(n_informative(self.score_test.tests.whitened, self.n_kept)[0])
+        return self.score_test.n_informative
 
     @property
     def n_levels(self) -> int:

@@ -147,13 +147,19 @@ def _diagonal_sum(matrices: Floats, width: int) -> Floats:
 def _invert_small(matrices: Floats) -> tuple[Floats, Floats]:
     if matrices.shape[-1] == 1:
         return 1 / matrices, np.log(matrices[..., 0, 0])
-    return np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1]
+    return np.linalg.inv(matrices), _logdet(matrices)
+
+
+def _logdet(matrices: Floats) -> Floats:
+    """NaN where weights below zero make the determinant negative."""
+    signs, logs = np.linalg.slogdet(matrices)
+    return np.where(signs < 0, np.nan, logs)
 
 
 def _invert_large(matrices: Floats) -> tuple[Floats, Floats]:
     """Of positive definite matrices, which it overwrites. One that is not gets a log-determinant of NaN."""
     if matrices.shape[-1] < _LARGE:
-        return np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1]
+        return np.linalg.inv(matrices), _logdet(matrices)
     logdets = np.empty(len(matrices))
     for at, matrix in enumerate(matrices):
         factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)

@@ -2,6 +2,8 @@
 
 import copy
 from dataclasses import replace
+from functools import partial
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -13,10 +15,14 @@ from mixedtests.models.engines.crossed.products import Factor, Products
 
 
 class Weighting:
-    """Every array of `products` is a sum over the rows, so one sparse matrix takes weights to its cells."""
+    """Every array of `products` is a sum over the rows, so one sparse matrix takes weights to its cells.
 
-    def __init__(self, products: Products) -> None:
-        self.products = products
+    `owners` numbers the predictor of each row of Ψ. Weights and leverages have all rows for one pair of predictors,
+    then for the next. Both orders of a pair share its weight, so its leverage is their sum.
+    """
+
+    def __init__(self, products: Products, owners: Ints) -> None:
+        self.products, to_cells = products, partial(_map, owners)
         factors = products.factors
         n_tail = products.n_tail
         cells = products.n_chain * n_tail
@@ -37,11 +43,13 @@ class Weighting:
                 (near, stage.near.shape[-1]),
                 (tail, n_tail),
             )
-            self._maps.append([_map([(stage.factor, own)], right, stage.factor.size, width) for right, width in parts])
-        self._of_tail = _map(tail, tail, n_tail, n_tail) if tail else None
+            self._maps.append(
+                [to_cells([(stage.factor, own)], right, stage.factor.size, width) for right, width in parts]
+            )
+        self._of_tail = to_cells(tail, tail, n_tail, n_tail) if tail else None
 
     def weighted(self, weights: Floats) -> Products:
-        """The products for `weights`, shaped (n_responses, n_rows). Only their elimination may be used."""
+        """The products for `weights`, with the batch first. Only their elimination may be used."""
         found = copy.copy(self.products)
         columns = np.ascontiguousarray(weights.T)
         found.chain = []
@@ -66,17 +74,23 @@ def _effects(factor: Factor) -> Ints:
     return factor.start + factor.levels.codes[:, None] * factor.width + np.arange(factor.width)
 
 
-def _map(left: list[tuple[Factor, Ints]], right: list[tuple[Factor, Ints]], height: int, width: int) -> Any:
+def _map(
+    owners: Ints, left: list[tuple[Factor, Ints]], right: list[tuple[Factor, Ints]], height: int, width: int
+) -> Any:
     """From the rows to the cells of a table, in which each factor's columns have the given places."""
     n_rows = left[0][0].columns.shape[1]
+    pairs = list(combinations_with_replacement(range(owners.max() + 1), 2))
     if not right:
-        return sparse.csc_array((0, n_rows))
-    values, places = [], []
+        return sparse.csc_array((0, len(pairs) * n_rows))
+    values, places, sides = [], [], []
     for side in (left, right):
         values.append(np.vstack([factor.columns for factor, _ in side]).T)
         places.append(np.hstack([np.broadcast_to(own, (n_rows, factor.width)) for factor, own in side]))
+        sides.append(np.concatenate([owners[factor.picks] for factor, _ in side]))
     products = values[0][:, :, None] * values[1][:, None]
     cells = places[0][:, :, None] * width + places[1][:, None]
-    return sparse.csc_array(
-        (products.ravel(), cells.ravel(), products[0].size * np.arange(n_rows + 1)), (height * width, n_rows)
-    )
+    low, high, parts = np.minimum.outer(*sides), np.maximum.outer(*sides), []
+    for is_own in ((low == first) & (high == second) for first, second in pairs):
+        layout = products[:, is_own].ravel(), cells[:, is_own].ravel(), is_own.sum() * np.arange(n_rows + 1)
+        parts.append(sparse.csc_array(layout, (height * width, n_rows)))
+    return sparse.hstack(parts, format="csc") if parts[1:] else parts[0]

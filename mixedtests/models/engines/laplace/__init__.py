@@ -1,4 +1,4 @@
-"""The engine for binary and count responses: g(E y) = η = offset + Xβ + Zb, with normal b of covariance Ψ.
+"""The engine for a family. Each of its parameters has a predictor offset + Xβ + Zb, with normal b of covariance Ψ.
 
-Arrays have the batch first. Values at the rows are (n_responses, n_rows).
+Arrays have the batch first. Values at the rows are (n_responses, n_rows), and come in dicts by the parameter.
 """

@@ -1,27 +1,26 @@
 """The parameters' covariance by the observed information, from differences of the exact gradient."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from mixedtests.arrays import Floats
 from mixedtests.models.engines.laplace.deviance import Deviance
-from mixedtests.models.engines.laplace.search import Found, information, longest
+from mixedtests.models.engines.laplace.search import Found, longest
 
 _STEP = 1e-2  # in standard errors
 _MOST_ROUNDS = 4
 _RESOLVED, _FLAT = 0.02, 1e-6  # of a curvature that was expected to be 1
 
 
-def observed_covariance(deviance: Deviance, found: Found, free: Floats, batch_size: int) -> Floats:
-    """For one response. The orthonormal columns of `free` span the coefficients that are finite.
+def observed_covariance(deviance: Deviance, found: Found, rough: Floats, free: Floats, batch_size: int) -> Floats:
+    """For one response with this `rough` Hessian. The columns of `free` span the coefficients that are finite.
 
     Very unequal counts give the likelihood a narrow ridge, whose slight curvature lengthwise is lost in the rounding of
     steps across it. The differences are then taken again along the axes that the last round found.
     """
-    n_fixed = len(free)
-    rough = information(deviance, found.parameters, found.mode)[0]
-    axes = np.eye(len(rough))[:, deviance.is_free(found.parameters)[0]]
-    axes = np.column_stack([axes[:, :n_fixed] @ free, axes[:, n_fixed:]])
-    axes /= np.sqrt((axes * (rough @ axes)).sum(axis=0))
+    n_coef = len(free)
+    axes = block_diag(free, np.eye(len(rough) - n_coef))
+    axes = axes / np.sqrt(np.abs((axes * (rough @ axes)).sum(axis=0)) + 1e-12)
     covariance = np.full(rough.shape, np.nan)
     for _ in range(_MOST_ROUNDS):
         axes = axes * np.minimum(longest(deviance, found.parameters, axes.T) / (10 * _STEP), 1)
@@ -31,7 +30,7 @@ def observed_covariance(deviance: Deviance, found: Found, free: Floats, batch_si
         bends, turn = np.linalg.eigh(hessian)
         axes = axes @ turn / np.sqrt(np.maximum(np.abs(bends), _FLAT))
         covariance = 2 * axes @ axes.T
-        if (2 * (axes[:n_fixed, bends < _RESOLVED] ** 2).sum(axis=1) <= 1e-4 * np.diag(covariance)[:n_fixed]).all():
+        if (2 * (axes[:n_coef, bends < _RESOLVED] ** 2).sum(axis=1) <= 1e-4 * np.diag(covariance)[:n_coef]).all():
             break
     return covariance
 
@@ -41,7 +40,7 @@ def _hessian(deviance: Deviance, found: Found, axes: Floats, batch_size: int) ->
     gradients = [np.empty((0, len(axes)))]
     for start in range(0, len(moves), batch_size):
         some = moves[start : start + batch_size]
-        batch = deviance.take(np.zeros(len(some), dtype=np.intp))
+        batch = deviance.copies(len(some))
         gradients.append(batch.gradient(some, batch.at(some, found.mode.repeat(len(some), axis=0))))
     hessian = np.subtract(*np.split(np.vstack(gradients), 2)) @ axes / (2 * _STEP)
     return (hessian + hessian.T) / 2

@@ -1,73 +1,112 @@
-"""The deviance of a batch of responses as a function of one vector: β, the root of Ψ, then the shape."""
+"""The deviance of a batch of responses as a function of one vector: each part's coefficients, then the root of Ψ."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mixedtests.arrays import Bools, Floats, Ints
+from mixedtests.arrays import Floats, Ints
 from mixedtests.models.blocks import Blocks
 from mixedtests.models.engines.laplace.approximation import Independent, Trial, Value
-from mixedtests.models.families import Family
+from mixedtests.models.engines.laplace.parts import Linear, Part
+from mixedtests.models.families import MEAN, Family
+from mixedtests.models.terms import RandomTerm, blocks_of
 
 
 @dataclass(frozen=True, eq=False)
 class Deviance:
-    """Parameters are shaped (n_responses, n_parameters). The root of Ψ is lower triangular in each block."""
+    """Parameters are shaped (n_responses, n_parameters). The root of Ψ is lower triangular in each block.
+
+    The mean's part is the first. `weights` are for all responses, or for each.
+    """
 
     integral: Independent
-    fixed: Floats
-    offset: Floats | float
-    blocks: Blocks
+    parts: tuple[Part, ...]
     y: Floats
+    weights: Floats | None
+    blocks: Blocks
+    spans: dict[str, slice] = field(repr=False)  # of each part's coefficients
+    constant: Floats = field(repr=False)
+
+    @classmethod
+    def of(cls, integral: Independent, parts: Sequence[Part], y: Floats, weights: Floats | None) -> "Deviance":
+        """With what does not change between evaluations."""
+        ends = np.cumsum([part.size for part in parts]).tolist()
+        spans = {part.name: slice(end - part.size, end) for part, end in zip(parts, ends, strict=True)}
+        constants = integral.family.constant(y, integral.trials) * (1.0 if weights is None else weights)
+        blocks = blocks_of([term for part in parts for term in part.terms])
+        return cls(integral, tuple(parts), y, weights, blocks, spans, -2 * constants.sum(axis=1))
 
     @property
     def family(self) -> Family:
         """That of the response."""
         return self.integral.family
 
+    @property
+    def mean(self) -> Linear:
+        """Its part."""
+        assert isinstance(self.parts[0], Linear)
+        return self.parts[0]
+
+    @property
+    def terms(self) -> list[RandomTerm]:
+        """Those of all parts, in the order of Ψ."""
+        return [term for part in self.parts for term in part.terms]
+
+    @property
+    def n_coef(self) -> int:
+        """The coefficients of all parts."""
+        return self.spans[self.parts[-1].name].stop
+
+    def with_responses(self, y: Floats, weights: Floats | None = None) -> "Deviance":
+        """That of another batch, whose weights are the same by default."""
+        return self.of(self.integral, self.parts, y, self.weights if weights is None else weights)
+
     def take(self, responses: Ints) -> "Deviance":
-        """That of some responses, which may have offsets of their own."""
-        offset = np.asarray(self.offset)[responses] if np.ndim(self.offset) == 2 else self.offset
-        return replace(self, y=self.y[responses], offset=offset)
+        """That of some responses."""
+        weights = self.weights[responses] if self.weights is not None and self.weights.ndim == 2 else self.weights
+        return replace(self, y=self.y[responses], weights=weights, constant=self.constant[responses])
+
+    def copies(self, number: int) -> "Deviance":
+        """That of its one response, so many times."""
+        return self.take(np.zeros(number, dtype=np.intp))
+
+    def split(self, parameters: Floats) -> Iterator[tuple[Part, Floats]]:
+        """Each part with its coefficients."""
+        return ((part, parameters[:, self.spans[part.name]]) for part in self.parts)
+
+    def root(self, parameters: Floats) -> Floats:
+        """That of Ψ."""
+        root = np.zeros((len(parameters), *2 * [sum(self.blocks.sizes)]))
+        root[(slice(None), *self.blocks.entries)] = parameters[:, self.n_coef :]
+        return root
 
     def trial(self, parameters: Floats) -> Trial:
         """The parameters, unpacked."""
-        n_fixed = self.fixed.shape[1]
-        rows, columns = self.blocks.entries
-        coef, entries, shape = np.split(parameters, [n_fixed, n_fixed + len(rows)], axis=1)
-        root = np.zeros((len(parameters), *2 * [sum(self.blocks.sizes)]))
-        root[:, rows, columns] = entries
-        return Trial(self.y, self.offset + coef @ self.fixed.T, root, np.minimum(shape, self.most_shape))
+        at = {part.name: part.at(coef) for part, coef in self.split(parameters)}
+        return Trial(self.y, at, self.root(parameters), self.weights)
 
-    def pack(self, coef: Floats, root: Floats, shape: Floats) -> Floats:
+    def pack(self, coef: Sequence[Floats], root: Floats) -> Floats:
         """The inverse of that."""
-        return np.hstack([coef, root[(slice(None), *self.blocks.entries)], shape])
+        return np.hstack([*coef, root[(slice(None), *self.blocks.entries)]])
 
     def at(self, parameters: Floats, near: Floats) -> Value:
         """With the constants. `near` is a guess of the effects."""
-        value = self.integral(trial := self.trial(parameters), near)
-        constant = self._constant(trial.shape) if self.family.n_shapes else self._fixed_constant
-        return replace(value, deviance=value.deviance + constant)
+        value = self.integral(self.trial(parameters), near)
+        return replace(value, deviance=value.deviance + self.constant)
 
     def gradient(self, parameters: Floats, value: Value) -> Floats:
         """In the parameters."""
-        of_shape = value.of_shape[:, None].repeat(self.family.n_shapes, axis=1)
-        return self.pack(value.of_eta @ self.fixed, value.of_root, of_shape) * self.is_free(parameters)
+        return self.pack(
+            [part.pull(coef, self.y, value.of_rows) for part, coef in self.split(parameters)], value.of_root
+        )
 
-    def is_free(self, parameters: Floats) -> Bools:
-        """All but a shape at its limit."""
-        is_shape = np.arange(parameters.shape[1]) >= parameters.shape[1] - self.family.n_shapes
-        return ~is_shape | (parameters < self.most_shape)
-
-    @cached_property
-    def most_shape(self) -> Floats | float:
-        """That of each response."""
-        return self.family.most_shape(self.y)
-
-    def _constant(self, shape: Floats) -> Floats:
-        return -2 * self.family.constant(self.y, self.integral.trials, shape).sum(axis=1)
-
-    @cached_property
-    def _fixed_constant(self) -> Floats:
-        return self._constant(np.empty((len(self.y), 0)))
+    def simulate(self, parameters: Floats, rng: np.random.Generator, n_responses: int) -> Floats:
+        """Responses with new effects, from one row of parameters."""
+        trial = self.trial(parameters)
+        at = {**trial.at, MEAN: np.tile(trial.at[MEAN], (n_responses, 1))}
+        root = self.blocks.root((trial.root[0] @ trial.root[0].T)[..., None])[..., 0]
+        for term, rows in zip(self.terms, self.blocks.slices, strict=True):
+            normals = rng.standard_normal((len(term.columns), len(term.levels), n_responses))
+            at[term.part or MEAN] = at[term.part or MEAN] + term.expand(np.tensordot(root[rows, rows], normals, 1)).T
+        return self.family.draw(rng, at, self.integral.trials)

@@ -1,6 +1,6 @@
-"""The engine for a family, behind the model interface. Near a fit, it is a weighted linear mixed model for η."""
+"""The engine for a family, behind the model interface. Near a fit, it is a weighted linear mixed model for one part."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -12,58 +12,79 @@ from mixedtests.data.subjects import Sample
 from mixedtests.inference.separation import Separation
 from mixedtests.limits import batches
 from mixedtests.models.engines.laplace.approximation import Independent, Laplace
+from mixedtests.models.engines.laplace.boundary import Boundary
 from mixedtests.models.engines.laplace.deviance import Deviance
-from mixedtests.models.engines.laplace.fit import GeneralisedFit
+from mixedtests.models.engines.laplace.fit import GeneralisedFit, Maximum
+from mixedtests.models.engines.laplace.information import rough_hessian
+from mixedtests.models.engines.laplace.parts import Cuts, Linear, Part
 from mixedtests.models.engines.laplace.quadrature import Quadrature
 from mixedtests.models.engines.laplace.refits import GeneralisedRatio
-from mixedtests.models.engines.laplace.search import (
-    Found,
-    at_limit,
-    best_of_starts,
-    information,
-    maximise,
-    near,
-    regression,
-)
+from mixedtests.models.engines.laplace.search import Found, best_of, maximise
+from mixedtests.models.engines.laplace.starts import Regression, first_trial, near, restarts
 from mixedtests.models.engines.laplace.surface import GeneralisedSurface
 from mixedtests.models.engines.laplace.trapezoid import Trapezoid
 from mixedtests.models.engines.working import WorkingModel, linear_model
-from mixedtests.models.families import Family, Trials
+from mixedtests.models.families import DISPERSION, MEAN, Family, Ordinal, Trials
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.optimise import Advance
-from mixedtests.models.terms import RandomTerm
+from mixedtests.models.terms import RandomTerm, blocks_of
 
 _N_TRAPEZOID_NODES = 101
-_ABSENT = -40.0  # an η at which a response of zero is certain, so that its row has no part in the likelihood
-_FARTHEST = 3.0  # a change of η that may be on its way to infinity, which a whole fit would see
+_FARTHEST = 3.0  # a change of θ that may be on its way to infinity, which a whole fit would see
 _NOT_CONVERGED = "The fit did not converge. Drop the random terms that the data say least about."
+_AT_BOUND = (
+    "The fit with link={!r} did not converge, as happens where the best mean of some rows is at the end of its range. "
+    'Leave link out; scale="marginal" gives differences of the means under any link.'
+)
 _SEPARATED = "Separation: the fixed terms predict some responses without fail, so there is no fit. Drop or merge terms."
 
 
 class GeneralisedModel(WorkingModel):
-    """The effects are integrated out by Laplace's approximation, or else by quadrature at `n_nodes`."""
+    """The interface sees the first of the `parts`. The effects of all are integrated out by Laplace's approximation, or
+    else by quadrature at `n_nodes`. Any `multiples` are those of the rows' log densities."""
 
     def __init__(
         self,
-        fixed: Floats,
-        terms: Sequence[RandomTerm],
+        parts: Sequence[Linear],
         units: Subjects | None,
         family: Family,
         trials: Trials,
-        offset: Floats | float,
+        multiples: Floats | None = None,
         n_nodes: int = 1,
     ) -> None:
-        super().__init__(fixed, terms, units)
-        self.family, self.trials, self.offset = family, trials, offset
-        if n_nodes == 1:
-            self.integral = Laplace(family, trials, self.terms, self.blocks) if terms else Independent(family, trials)
-        elif self.blocks.sizes == (1,):
-            self.integral = Quadrature(family, trials, self.terms[0], n_nodes)
-        else:
-            raise ValueError("n_quadrature above 1 is for one random effect, such as (1 | id). Set it to 1.")
+        super().__init__(parts[0].basis, parts[0].terms, units)
+        self.name, self.offset, self.others = parts[0].name, parts[0].offset, tuple(parts[1:])
+        self.family, self.trials, self.multiples = family, trials, multiples
+        self.integral = Independent(family, trials)
+        if n_nodes > 1:
+            if blocks_of(self.all_terms).sizes != (1,):
+                raise ValueError("n_quadrature above 1 is for one random effect, such as (1 | id). Set it to 1.")
+            self.integral = Quadrature(family, trials, self.parts, n_nodes)
+        elif self.all_terms:
+            self.integral = Laplace(family, trials, self.parts)
+
+    @property
+    def own(self) -> Linear:
+        """The part that the interface sees."""
+        return Linear(self.name, self.fixed, self.offset, self.terms)
+
+    @property
+    def parts(self) -> list[Part]:
+        """All, in the family's order."""
+        linear = sorted([self.own, *self.others], key=lambda part: self.family.parameters.index(part.name))
+        return [*linear, Cuts(self.family)] if isinstance(self.family, Ordinal) else [*linear]
+
+    @property
+    def all_terms(self) -> Sequence[RandomTerm]:
+        return [term for part in self.parts for term in part.terms]
+
+    def deviance(self, y: Floats) -> Deviance:
+        """That of a batch, shaped (n_responses, n_rows)."""
+        return Deviance.of(self.integral, self.parts, y, self.multiples)
 
     def over(self, plain: Model) -> Self:
-        return type(self)(plain.fixed, plain.terms, plain.units, self.family, self.trials, self.offset)
+        own = Linear(self.name, plain.fixed, self.offset, plain.terms)
+        return type(self)([own, *self.others], plain.units, self.family, self.trials, self.multiples)
 
     def holding(self, known: Floats, y: Floats) -> tuple[Self, Floats]:
         model = self.with_fixed(self.fixed)
@@ -72,22 +93,43 @@ class GeneralisedModel(WorkingModel):
 
     @property
     def n_parameters(self) -> int:
-        return super().n_parameters + self.family.n_shapes
+        return len(blocks_of(self.all_terms).directions) + sum(part.size for part in self.parts) - self.n_fixed
 
     def check_identified(self) -> None:
-        """The family fixes the errors' variance, so one term may have a level for each row, unless those are binary."""
-        own = [term for term in self.terms if len(term.levels) == self.n_rows]
-        if own and (self.integral.is_binary or len(own) > 1 or len(own[0].names) > 1):
+        """A family that fixes the errors' variance lets one term have a level for each row, unless those are binary."""
+        if self.integral.is_binary and len(self.family.parameters) > 1:
             raise ValueError(
-                f"The data cannot identify the random terms of {own[-1].factor_name}: each level has one row, and such "
-                "a row shows too little of its spread. Drop them from random."
+                f"Rows of one trial cannot show how a {self.family.name} differs from a binomial. Give successes and "
+                'failures as two columns, or use family="binomial" alone.'
             )
-        if others := [term for term in self.terms if term not in own]:
-            linear_model(self.fixed, others, self.units).check_identified()
+        if isinstance(self.family, Ordinal) and np.abs(self.fixed @ self.fixed.sum(axis=0) - 1).max() > 1e-6:
+            raise ValueError("The thresholds of grades take the intercept's place, so the terms need one. Keep it in.")
+        for part in (self.own, *self.others):
+            own = [term for term in part.terms if len(term.levels) == self.n_rows]
+            is_counted = part.name == MEAN and self.family.distribution.is_discrete and not self.integral.is_binary
+            if own and (not is_counted or isinstance(self.family, Ordinal) or own[1:] or own[0].names[1:]):
+                raise ValueError(
+                    f"The data cannot identify the random terms of {own[-1].factor_name}: each level has one row, and "
+                    "such a row shows too little of its spread. Drop them from random."
+                )
+            if others := [term for term in part.terms if term not in own]:
+                linear_model(part.basis, others, self.units).check_identified()
+        if DISPERSION in self.family.parameters and not self.family.distribution.limit and self.n_rows <= self.n_fixed:
+            raise ValueError(f"The {self.n_fixed} fixed terms leave nothing to show the dispersion. Drop some.")
 
     def fit(self, y: Floats, method: str, *, allow_exact: bool = False, advance: Advance = None) -> GeneralisedFit:
         """Under separation the fit is near the limit."""
-        return self._fit(Deviance(self.integral, self.fixed, self.offset, self.blocks, y[None]), advance)
+        return self._fit(self.deviance(y[None]), advance)
+
+    def fits_of_others(self, fit: Fit) -> Mapping[str, Fit]:
+        maximum, found = _own(fit)[1].maximum, {}
+        for part in self.others:
+            model = self.near(part.basis, part.terms, self.weights)
+            model.name, model.offset = part.name, part.offset
+            model.others = tuple(each for each in (self.own, *self.others) if each is not part)
+            with np.errstate(all="ignore"):
+                found[part.name] = GeneralisedFit.of(model, maximum, part)
+        return found
 
     def refine(self, *fits: Fit) -> tuple[Fit, ...]:
         """By the trapezoid rule, if that gives each of them a maximum."""
@@ -97,22 +139,25 @@ class GeneralisedModel(WorkingModel):
         return found if len(found) == len(fits) else fits
 
     def take(self, sample: Sample, fixed: Floats) -> Self:
-        trials, offset = (np.broadcast_to(each, self.n_rows)[sample.rows] for each in (self.trials, self.offset))
-        terms, units = [term.take(sample) for term in self.terms], self.units and sample.of(self.units)
-        return type(self)(fixed, terms, units, self.family, trials, offset, self.integral.n_nodes)
+        parts = [replace(self.own.take(sample), basis=fixed), *(part.take(sample) for part in self.others)]
+        trials = np.broadcast_to(self.trials, self.n_rows)[sample.rows]
+        multiples = None if self.multiples is None else self.multiples[sample.rows]
+        units = self.units and sample.of(self.units)
+        return type(self)(parts, units, self.family, trials, multiples, self.integral.n_nodes)
 
     def fit_like(self, fit: Fit, y: Floats) -> Fit:
         return self.refine(self.fit(y, "ml"))[0]
 
     def refits(self, fit: Fit, responses: Floats) -> list[Fit | None]:
         own = _own(fit)[1]
-        deviance = replace(own.objective, y=responses)
-        steps, found = regression(deviance, 1e-9)[1], maximise(deviance, near(deviance, own.found.parameters), 1e-9)
+        deviance = own.objective.with_responses(responses)
+        steps = Regression.of(deviance, 1e-9).step
+        found = maximise(deviance, near(deviance, own.objective, own.found.parameters), 1e-9)
 
         def one(number: Ints) -> Fit | None:
-            if np.isnan(found.deviance[number]) or Separation.find(self.fixed, steps[number[0]] * self.family.unit):
+            if np.isnan(found.deviance[number]) or Separation.find(deviance.mean.basis, steps[number[0]]):
                 return None
-            refit = self._linearised(alone := deviance.take(number), at_limit(alone, found.take(number)), None)
+            refit = self._linearised(deviance.take(number), found.take(number), steps[number[0]])
             return None if refit.doubt("") else refit
 
         return [one(number) for number in np.arange(len(responses))[:, None]]
@@ -120,12 +165,11 @@ class GeneralisedModel(WorkingModel):
     def coef_without(self, fit: Fit, levels: Subjects, which: Ints) -> Floats:
         own, found = _own(fit)[1], super().coef_without(fit, levels, which)
         for some in () if own.is_integrated or own.separation else batches(len(which), self.footprint):
-            is_kept = levels.codes != which[some, None]
-            offset = self.offset + np.where(is_kept, 0, _ABSENT - own.trial.eta)
-            deviance = replace(own.objective, y=own.y * is_kept, offset=offset)
-            optimum = maximise(deviance, near(deviance, own.found.parameters), 1e-9)
-            coef = optimum.parameters[:, : self.n_fixed]
-            is_near = np.abs((coef - own.coef) @ self.fixed.T).max(axis=1) < _FARTHEST
+            weights = (levels.codes != which[some, None]) * (1.0 if self.multiples is None else self.multiples)
+            deviance = own.objective.with_responses(own.objective.y.repeat(len(weights), axis=0), weights)
+            optimum = maximise(deviance, near(deviance, own.objective, own.found.parameters), 1e-9)
+            coef = optimum.parameters[:, deviance.spans[self.name]]
+            is_near = np.abs((coef - own.coef) @ self.fixed.T).max(axis=1) * self.family.unit < _FARTHEST
             found[:, some] = np.where(is_near & np.isfinite(optimum.deviance), coef.T, np.nan)
         return found
 
@@ -138,35 +182,27 @@ class GeneralisedModel(WorkingModel):
     @property
     def footprint(self) -> int:
         products = self.integral.products if isinstance(self.integral, Laplace) else None
-        return super().footprint + 4 * ((products.n_chain + products.n_tail) * products.n_tail if products else 0)
+        of_others = 2 * self.n_rows * sum(part.size for part in self.parts if part.name != self.name)
+        of_tail = 4 * (products.n_chain + products.n_tail) * products.n_tail if products else 0
+        return super().footprint + of_tail + (0 if self.family.is_orthogonal else of_others)
 
     def _fit(self, deviance: Deviance, advance: Advance = None) -> GeneralisedFit:
         with np.errstate(all="ignore"):
-            coef, (step,) = regression(deviance, 1e-9)
-            found = best_of_starts(deviance, coef, advance)
-            if separation := Separation.find(self.fixed, step * self.family.unit):  # there is no maximum to converge to
+            regression, link = Regression.of(deviance, 1e-9), self.family.link
+            found = best_of(deviance, restarts(deviance, first_trial(deviance, regression)), advance)
+            if separation := Separation.find(deviance.mean.basis, regression.step[0]):  # there is no maximum to reach
                 found.deviance[:] = deviance.at(found.parameters, found.mode).deviance
             if not np.isfinite(found.deviance[0]):
-                raise ValueError(_SEPARATED if separation else _NOT_CONVERGED)
-            return self._linearised(deviance, found, separation)
+                fault = _AT_BOUND.format(link.name) if link.is_bounded else _NOT_CONVERGED
+                raise ValueError(_SEPARATED if separation else fault)
+            return self._linearised(deviance, found, regression.step[0])
 
-    def _linearised(self, deviance: Deviance, found: Found, separation: Separation | None) -> GeneralisedFit:
-        """The working residuals r are those for which V⁻¹r is each row's score, so that X′V⁻¹r is the gradient in β."""
-        trial, family, fixed = deviance.trial(found.parameters), self.family, slice(self.n_fixed)
-        eta = trial.eta + deviance.integral.expand(found.mode)
-        relative = trial.root[0] @ trial.root[0].T
-        slopes = self.trials * family.link.slope(eta)
-        weights = np.fmax(slopes**2 / family.variance(eta, self.trials, trial.shape), 1e-12)[0]
-        scores = -deviance.at(found.parameters, found.mode).of_eta.T / 2
-        residuals = scores / weights[:, None]
-        for term, rows in zip(self.terms, self.blocks.slices, strict=True):
-            residuals += term.expand(np.tensordot(relative[rows, rows], term.project(scores), 1))
-        rough = 2 * np.linalg.inv(information(deviance, found.parameters, found.mode)[0, fixed, fixed])
-        estimates = found.parameters[0, fixed], rough, relative, 1.0, float(found.deviance[0]), residuals
-        model = self.near(self.fixed, self.terms, weights)
-        return GeneralisedFit(
-            model, "ml", *estimates, False, separation, family.link.scale, objective=deviance, found=found, eta=eta[0]
+    def _linearised(self, deviance: Deviance, found: Found, step: Floats) -> GeneralisedFit:
+        rough = rough_hessian(deviance, found.parameters, found.mode)[0]
+        maximum = Maximum(
+            deviance, found, rough, Boundary.find(deviance, found.parameters, rough, step), self.footprint
         )
+        return GeneralisedFit.of(self, maximum, self.own)
 
 
 def _own(fit: Fit) -> tuple[GeneralisedModel, GeneralisedFit]:
@@ -181,22 +217,29 @@ def _by_laplace(fit: Fit) -> GeneralisedFit:
 
 
 def _by_trapezoid(fit: Fit) -> GeneralisedFit | None:
-    """`None` unless the model has one random intercept, whose variance is finite."""
+    """`None` unless the model has one random intercept, in its mean, whose variance is finite."""
     model, fit = _own(fit)
-    if model.blocks.sizes != (1,) or np.ptp((term := model.terms[0]).columns) > 1e-9:
+    span = model.family.span(model.trials)
+    if (
+        not span
+        or fit.objective.blocks.sizes != (1,)
+        or (term := model.all_terms[0]).part
+        or np.ptp(term.columns) > 1e-9
+    ):
         return None
-    if not (term.levels.sum(fit.y) * term.levels.sum(model.trials - fit.y)).any():
+    if not (term.levels.sum(fit.y - span[0]) * term.levels.sum(span[1] - fit.y)).any():
         return None
     usual, finer = (
-        replace(fit.objective, integral=Trapezoid(model.family, model.trials, term, times * _N_TRAPEZOID_NODES))
+        replace(fit.objective, integral=Trapezoid(model.family, model.trials, model.parts, times * _N_TRAPEZOID_NODES))
         for times in (1, 3)
     )
     try:
         fit = model._fit(usual)
     except ValueError:
         return None
-    # A search that runs away stops where the rule loses its accuracy, or where twice the parameters do as well.
-    points, mode = fit.found.parameters * [[1], [2]], fit.found.mode.repeat(2, axis=0)
+    # A search that runs away stops where the rule loses its accuracy, or where a scale twice as large does as well.
+    coef = [part.nearest(2 * part.at(own)) for part, own in finer.split(fit.found.parameters)]
+    points = np.vstack([fit.found.parameters, finer.pack(coef, 2 * fit.maximum.trial.root)])
     with np.errstate(all="ignore"):
-        same, doubled = finer.take(np.zeros(2, dtype=np.intp)).at(points, mode).deviance
+        same, doubled = finer.copies(2).at(points, fit.found.mode.repeat(2, axis=0)).deviance
     return fit if abs(same - fit.deviance) < 1e-3 < doubled - same else None

@@ -1,40 +1,118 @@
-"""A fit of a family behind the interface, with what can be said of its soundness."""
+"""A fit of a family behind the interface, as one of its parts sees it."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import chdtrc
 
 from mixedtests.arrays import Floats
+from mixedtests.models.engines.laplace import soundness
 from mixedtests.models.engines.laplace.approximation import Laplace, Trial
+from mixedtests.models.engines.laplace.boundary import Boundary
 from mixedtests.models.engines.laplace.covariance import observed_covariance
 from mixedtests.models.engines.laplace.deviance import Deviance
+from mixedtests.models.engines.laplace.parts import Linear
+from mixedtests.models.engines.laplace.scores import directions, effective_scores
 from mixedtests.models.engines.laplace.search import Found
 from mixedtests.models.engines.laplace.trapezoid import Trapezoid
 from mixedtests.models.engines.working import WorkingModel
-from mixedtests.models.families import Family, Trials
-from mixedtests.models.families.links import LINKS
+from mixedtests.models.families import DISPERSION, MEAN, Family, Predictors, Trials
+from mixedtests.models.families.population import averaged, marginal_mean
 from mixedtests.models.interface import Fit
 from mixedtests.models.surface import Variances
-from mixedtests.thresholds import OVERDISPERSED_FROM, OVERDISPERSION_LEVEL, ROUGH_SD, WIDEST_SD
 
-_POISSON = "The counts vary no more than Poisson's do, so the dispersion is infinite, and this is the Poisson fit."
 _STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
+class Maximum:
+    """That of one response's likelihood, which the fits of all parts share."""
+
+    objective: Deviance
+    found: Found
+    rough: Floats  # the Hessian
+    boundary: Boundary
+    footprint: int
+
+    @cached_property
+    def trial(self) -> Trial:
+        """The estimates as a batch of one."""
+        return self.objective.trial(self.found.parameters)
+
+    @cached_property
+    def of_rows(self) -> Predictors:
+        """The deviance's gradient in the rows' variables."""
+        return self.objective.at(self.found.parameters, self.found.mode).of_rows
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """That of all the parameters."""
+        size = max(1, 2**20 // self.footprint)
+        with np.errstate(all="ignore"):
+            return observed_covariance(self.objective, self.found, self.rough, self.boundary.free, size)
+
+    @cached_property
+    def typical(self) -> Predictors:
+        """Those of the rows, without the effects."""
+        return {name: values[0] for name, values in self.trial.at.items()}
+
+    @cached_property
+    def conditional(self) -> Predictors:
+        """With them."""
+        at = self.trial.shifted(self.objective.integral.expand(self.found.mode))
+        return {name: values[0] for name, values in at.items()}
+
+    @cached_property
+    def variances(self) -> Predictors:
+        """Those of the effects in each row."""
+        found, terms = dict[str, Floats](), self.objective.terms
+        for term, rows in zip(terms, self.objective.blocks.slices, strict=True):
+            own = ((self.trial.root[0, rows, rows].T @ term.columns) ** 2).sum(axis=0)
+            found[term.part or MEAN] = found.get(term.part or MEAN, 0.0) + own
+        return found
+
+
+@dataclass(frozen=True, eq=False)
 class GeneralisedFit(Fit):
-    """`residuals` are the working ones, and `coef_covariance` takes the variances as known. `eta` has the effects."""
+    """The coefficients, terms and effects are those of one `part`, which is the mean unless another is tested.
+
+    `residuals` are the working ones, and `coef_covariance` takes all else as known.
+    """
 
     model: WorkingModel
     _: KW_ONLY
-    objective: Deviance
-    found: Found
-    eta: Floats
+    maximum: Maximum
+    part: Linear
+    _effective: dict[int, tuple[Floats, tuple[Floats, Floats]]] = field(default_factory=dict, init=False, repr=False)
 
     lacks_errors = False
+
+    @classmethod
+    def of(cls, model: WorkingModel, maximum: Maximum, part: Linear) -> Self:
+        """The working residuals r are those for which V⁻¹r is each row's score, so that X′V⁻¹r is the gradient in β."""
+        deviance, name = maximum.objective, part.name
+        family, span, rows = deviance.family, deviance.spans[name], _rows_of(deviance, part)
+        weights = np.broadcast_to(family.information(name, maximum.conditional, deviance.integral.trials), model.n_rows)
+        weights = np.fmax(weights * (1.0 if deviance.weights is None else deviance.weights), 1e-12 * family.unit**2)
+        root, scores = maximum.trial.root[0, rows, rows], -maximum.of_rows[name].T / 2
+        relative, residuals = root @ root.T, scores / weights[:, None]
+        for term, own in zip(model.terms, model.blocks.slices, strict=True):
+            residuals += term.expand(np.tensordot(relative[own, own], term.project(scores), 1))
+        rough = 2 * np.linalg.inv(maximum.rough[span, span] + 1e-12 * np.eye(part.size))
+        estimates = maximum.found.parameters[0, span], rough, relative, 1.0, float(maximum.found.deviance[0]), residuals
+        model, separation = model.near(model.fixed, model.terms, weights), maximum.boundary.parts.get(name)
+        return cls(model, "ml", *estimates, False, separation, family.scale_of(name)[0], maximum=maximum, part=part)
+
+    @property
+    def objective(self) -> Deviance:
+        """That which was minimised."""
+        return self.maximum.objective
+
+    @property
+    def found(self) -> Found:
+        """Its minimum."""
+        return self.maximum.found
 
     @property
     def family(self) -> Family:
@@ -51,15 +129,22 @@ class GeneralisedFit(Fit):
         """The response."""
         return self.objective.y[0]
 
-    @cached_property
-    def trial(self) -> Trial:
-        """The estimates as a batch of one, with η less the effects, and the family's shape."""
-        return self.objective.trial(self.found.parameters)
+    @property
+    def has_one_dispersion(self) -> bool:
+        """Whether all rows share it."""
+        return any(part.name == DISPERSION and part.is_constant for part in self.objective.parts)
 
     @property
     def is_at_limit(self) -> bool:
-        """Whether the shape is infinite."""
-        return not self.objective.is_free(self.found.parameters).all()
+        """Whether that adds nothing to the variance, so that the distribution is a simpler one."""
+        own = self.family.distribution
+        is_flat = self.has_one_dispersion and DISPERSION in self.maximum.boundary.parts
+        return bool(is_flat and own.limit and own.narrowing * self.maximum.typical[DISPERSION][0] > 0)
+
+    @property
+    def is_orthogonal(self) -> bool:
+        """Whether estimating the other parts changes nothing for this one, to first order."""
+        return self.family.is_orthogonal and self.part.name == MEAN
 
     @property
     def is_integrated(self) -> bool:
@@ -72,8 +157,11 @@ class GeneralisedFit(Fit):
 
     @property
     def variance_parameters(self) -> Variances:
-        shape = np.where(self.is_at_limit, np.inf, self.trial.shape.T)
-        return Variances(self.relative[..., None], np.ones(1), shape)
+        root, shape = self.maximum.trial.root[0], np.empty((0, 1))
+        if self.has_one_dispersion:
+            shape = self.maximum.trial.at[DISPERSION]
+            shape = np.copysign(np.inf, shape) if DISPERSION in self.maximum.boundary.parts else shape
+        return Variances((root @ root.T)[..., None], np.ones(1), shape)
 
     @property
     def weights(self) -> Floats:
@@ -84,113 +172,97 @@ class GeneralisedFit(Fit):
         """Their mode."""
         if not isinstance(integral := self.objective.integral, Laplace):
             return []
-        rows = np.empty(len(self.relative), dtype=object)
+        rows = np.empty(sum(self.objective.blocks.sizes), dtype=object)
         for factor in integral.products.factors:
             for pick, own in zip(factor.picks, factor.split(self.found.mode[..., None])[0].swapaxes(0, 1), strict=True):
                 rows[pick] = own
-        return [np.array(list(rows[own])) for own in self.model.blocks.slices]
+        return [np.array(list(rows[_rows_of(self.objective, self.part)][own])) for own in self.model.blocks.slices]
 
     @property
     def observed_covariance(self) -> Floats:
-        return self.parameter_covariance[: self.model.n_fixed, : self.model.n_fixed]
+        span = self.objective.spans[self.part.name]
+        return self.maximum.covariance[span, span]
+
+    def effective_scores(self, fixed: Floats) -> tuple[Floats, Floats] | None:
+        if self.is_orthogonal:
+            return None
+        if id(fixed) not in self._effective:
+            self._effective[id(fixed)] = fixed, self.scores_of({self.part.name: fixed}, but=self.part.name)
+        return self._effective[id(fixed)][1]
+
+    def scores_of(self, tested: Predictors, but: str = "") -> tuple[Floats, Floats]:
+        """The same for terms that move the rows' variables so, beside all parts `but` one."""
+        others = directions(self.objective, self.found, self.maximum.boundary, but)
+        with np.errstate(all="ignore"):
+            return effective_scores(self.objective, self.found, tested, others, self.maximum.footprint)
 
     @cached_property
-    def parameter_covariance(self) -> Floats:
-        """That of the coefficients, the entries of the root of Ψ, and the shape."""
-        free = self.separation.free if self.separation else np.eye(self.model.n_fixed)
-        batch_size = max(1, 2**20 // self.model.footprint)
+    def joint_scores(self) -> tuple[Floats, Floats]:
+        """The same for all the finite coefficients together, in the coordinates of `Boundary.free`."""
+        free, tested = self.maximum.boundary.free, {}
+        for part, coef in self.objective.split(self.found.parameters):
+            for name, each in part.jacobians(coef, self.objective.y).items():
+                tested[name] = each.reshape(each.shape[-2:]) @ free[self.objective.spans[part.name]]
         with np.errstate(all="ignore"):
-            return observed_covariance(self.objective, self.found, free, batch_size)
+            return effective_scores(self.objective, self.found, tested, [], self.maximum.footprint)
 
     def errors(self) -> Floats:
         """Pearson's residuals, given the effects."""
-        variances = self.family.variance(self.eta, self.trials, self.trial.shape[0])
-        return (self.y - self.trials * self.family.link.mean(self.eta)) / np.sqrt(variances + 1e-300)
+        at, family = self.maximum.conditional, self.family
+        return (self.y - self.trials * family.mean(at, self.trials)) / np.sqrt(
+            family.variance(at, self.trials) + 1e-300
+        )
 
     def predict(self, change: Floats | float = 0.0) -> Floats:
         """That of one trial."""
-        return self.family.marginal_mean(self.trial.eta[0] + change, self._of_effects)
+        return marginal_mean(self.family, self._moved(change), self.maximum.variances, self.trials)
 
     def band(self) -> tuple[str, Floats, Floats]:
         """The subjects' own means are all that the variances change."""
-        mean, eta, sds = self.family.link.mean, self.trial.eta[0], np.sqrt(self._of_effects)
-        return "subjects at ± 2 sd", mean(eta - 2 * sds), mean(eta + 2 * sds)
+        sds = np.sqrt(self.maximum.variances.get(self.part.name, 0.0))
+        low, high = (self.family.mean(self._moved(side * sds), self.trials) for side in (-2, 2))
+        return "subjects at ± 2 sd", low, high
 
     def marginal_residuals(self) -> tuple[Floats, Floats, Floats]:
-        mean = self.predict()
-        by_eta = self.predict(_STEP) - mean
-        by_variance = self.family.marginal_mean(self.trial.eta[0], self._of_effects + _STEP) - mean
+        family, at, variances = self.family, self.maximum.typical, self.maximum.variances
+        mean, step = self.predict(), _STEP / family.unit
+        by_eta = self.predict(step) - mean
+        wider = {**variances, MEAN: variances.get(MEAN, 0.0) + step / family.unit}
+        by_variance = marginal_mean(family, at, wider, self.trials) - mean
         pairs = np.vstack([np.empty((0, len(mean))), *(term.columns for term in self.model.terms)])
         products = np.prod(pairs[np.array(self.model.blocks.entries)], axis=0)
         changes = self.trials * np.vstack([by_eta * self.model.fixed.T, by_variance * products])
-        theta = LINKS[self.family.link.natural_link](mean)
-        variances = self.family.variance_at(theta, self.trials, self.trial.shape[0])
-        return self.y - self.trials * mean, np.sqrt(np.fmax(variances, 1e-12)), changes.T  # a mean may round to 1
+        with np.errstate(all="ignore"):  # a mean may round to 1
+            eta = family.link(averaged(lambda there: family.link.mean(there[MEAN]), at, variances))
+            sds = np.sqrt(np.fmax(family.variance({**at, MEAN: eta}, self.trials), 1e-12 * mean.max() ** 2))
+        return self.y - self.trials * mean, sds, changes.T
 
     def simulate(self, rng: np.random.Generator, n_responses: int) -> Floats:
-        eta = np.tile(self.trial.eta, (n_responses, 1))
-        root = self.model.blocks.root(self.relative[..., None])[..., 0]
-        for term, rows in zip(self.model.terms, self.model.blocks.slices, strict=True):
-            normals = rng.standard_normal((len(term.columns), len(term.levels), n_responses))
-            eta += term.expand(np.tensordot(root[rows, rows], normals, 1)).T
-        return self.family.draw(rng, eta, self.trials, self.trial.shape)
+        return self.objective.simulate(self.found.parameters, rng, n_responses)
 
     def with_response(self, y: Floats) -> Self:
         """Only the effects are found again."""
-        objective = replace(self.objective, y=y[None])
+        objective = self.objective.with_responses(y[None])
         found = replace(self.found, mode=objective.at(self.found.parameters, 0 * self.found.mode).mode)
-        eta = self.trial.eta + objective.integral.expand(found.mode)
-        return replace(self, objective=objective, found=found, eta=eta[0])
+        return replace(self, maximum=replace(self.maximum, objective=objective, found=found))
 
     def doubt(self, response: str) -> str:
-        """Effects so large that most levels are all successes or all failures mislead the approximations."""
-        if not self.family.has_trials or self.is_integrated or self._spread <= WIDEST_SD:
-            return ""
-        factor = max(self.by_term, key=lambda pair: np.trace(pair[1]) * len(pair[0].levels))[0].factor_name
-        return (
-            f"The effects of {factor} all but decide {response}, as they do if within a level it hardly ever changes, "
-            "or only one way. Their size cannot be estimated, so the coefficients have no standard errors or p-values."
-        )
+        return "" if self.is_integrated else soundness.doubt(self, self.family, self.part.name, response)
 
     def warnings(self, response: str) -> list[str]:
-        return [*self._of_dispersion(), *([_POISSON] if self.is_at_limit else []), *self._of_approximation(response)]
-
-    @cached_property
-    def _of_effects(self) -> Floats:
-        """Their variance in each row."""
-        return np.maximum(self.effect_variances(), 0)
-
-    @property
-    def _spread(self) -> float:
-        """Their sd in a typical row, on the family's natural scale."""
-        return self.family.unit * float(np.sqrt(self._of_effects.mean()))
-
-    def _of_dispersion(self) -> list[str]:
-        squares, integral = float((self.errors() ** 2).sum()), self.objective.integral
-        df: float = self.model.n_rows - self.model.n_fixed - (self.separation.rows.sum() if self.separation else 0)
-        if isinstance(integral, Laplace):  # the effects take some too
-            df -= (integral.eliminate(self.trial, self.weights[None]).gradient()[0] * self.relative).sum()
-        df = max(df, 1)
-        if integral.is_binary or squares <= OVERDISPERSED_FROM * df or not chdtrc(df, squares) < OVERDISPERSION_LEVEL:
-            return []
+        integral, name = self.objective.integral, self.part.name
         return [
-            f"The response is overdispersed: Pearson's chi-square is {squares / df:.2g} times its degrees of freedom, "
-            f"so the model's own p-values are too small. Use {self.family.if_overdispersed}, or add random slopes."
+            *soundness.of_dispersion(self, self.objective, self.maximum.trial),
+            *([soundness.of_limit(self.family)] if self.is_at_limit else []),
+            *soundness.of_approximation(self, integral, name, self.doubt(response)),
         ]
 
-    def _of_approximation(self, response: str) -> list[str]:
-        size = f"The effects have an sd of {self._spread / self.family.unit:.3g} in the {self.scale}"
-        integral, is_one_effect = self.objective.integral, self.model.blocks.sizes == (1,)
-        if doubt := self.doubt(response):
-            remedies = ["Test terms with compare, which needs none."]
-            if not is_one_effect:
-                remedies.append("Fewer random terms may have a fit.")
-            if self.model.units:
-                remedies.append("With groups and no random terms, the tables give the population's effects.")
-            return [" ".join([doubt, *remedies])]
-        if self.is_integrated:
-            return [f"{size}. Approximations fail at such sizes, so the likelihood is integrated on a fine grid."]
-        if integral.is_binary and integral.n_nodes == 1 and self._spread > ROUGH_SD:
-            remedy = " Use n_quadrature=25." if is_one_effect else ""
-            return [f"{size}, at which Laplace's approximation is rough for binary rows.{remedy}"]
-        return []
+    def _moved(self, change: Floats | float) -> Predictors:
+        return {**self.maximum.typical, self.part.name: self.maximum.typical[self.part.name] + change}
+
+
+def _rows_of(deviance: Deviance, part: Linear) -> slice:
+    """Its rows of Ψ."""
+    sizes = {each.name: sum(len(term.columns) for term in each.terms) for each in deviance.parts}
+    start = sum(list(sizes.values())[: list(sizes).index(part.name)])
+    return slice(start, start + sizes[part.name])

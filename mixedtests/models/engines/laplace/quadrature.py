@@ -4,72 +4,81 @@ With η = η₀ + λzu and g(u) = Σ log f − u²/2, a level's likelihood is τ
 and τ⁻² = 1 + λ² Σ wz². The gradient is the posterior mean of the scores, plus what û and τ add by moving the nodes.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
-from scipy.special import logsumexp, roots_hermitenorm
+from scipy.special import roots_hermitenorm
 
 from mixedtests.arrays import Floats
-from mixedtests.models.blocks import Blocks
 from mixedtests.models.engines.laplace.approximation import Laplace, Trial, Value
-from mixedtests.models.families import Family, Trials
-from mixedtests.models.terms import RandomTerm
+from mixedtests.models.engines.laplace.parts import Part
+from mixedtests.models.families import Family, Predictors, Trials
+
+_CELLS = 2**15
 
 
-class Quadrature(Laplace):
+class OneEffect(Laplace):
+    """What the rules for a single effect, in the predictor `name`, share. Laplace's search still gives its mode."""
+
+    def __init__(self, family: Family, trials: Trials, parts: Sequence[Part], n_nodes: int) -> None:
+        super().__init__(family, trials, parts)
+        ((self.name, term),) = ((part.name, term) for part in parts for term in part.terms)
+        self.levels, self.z, self.n_nodes = term.levels, term.columns[0], n_nodes
+
+    def integrate(self, trial: Trial, nodes: Floats, logs: Floats) -> tuple[Floats, Floats, Floats, Predictors]:
+        """For effects at `nodes` with log weights, both shaped (n_nodes, n_responses, n_levels).
+
+        Gives each level's log-likelihood; the nodes' posterior chances and the scores of the effect there; and the
+        posterior mean of each row's scores. Those are gathered relative to the highest density so far.
+        """
+        codes, logs, pulls = self.levels.codes, logs.copy(), np.empty(nodes.shape)
+        highest, sums = np.full(nodes.shape[1:], -1e300), dict.fromkeys(self.family.variables, np.zeros(()))
+        for some in np.array_split(np.arange(len(nodes)), min(len(nodes), 1 + len(nodes) * trial.y.size // _CELLS)):
+            at = self.local(trial, {self.name: self.z * nodes[some][..., codes]}, self.scores)
+            scores = {name: at.derivative(name) for name in sums}
+            if self.family.link.is_bounded:  # a node beyond the bound counts for nothing
+                scores = {name: np.nan_to_num(each) for name, each in scores.items()}
+            logs[some] += np.fmax(self.sum(at.value), -np.inf)
+            pulls[some] = self.sum(self.z * scores[self.name])
+            before, highest = highest, np.maximum(highest, logs[some].max(axis=0))
+            kept, chances = np.exp(before - highest)[:, codes], np.exp(logs[some] - highest)[..., codes]
+            sums = {name: kept * sums[name] + (chances * scores[name]).sum(axis=0) for name in sums}
+        total = (chances := np.exp(logs - highest)).sum(axis=0)
+        return highest + np.log(total), chances / total, pulls, {name: sums[name] / total[:, codes] for name in sums}
+
+    def sum(self, values: Floats) -> Floats:
+        """Over each level's rows, which are the last axis."""
+        return self.levels.sum(values.reshape(-1, values.shape[-1]).T).T.reshape(*values.shape[:-1], -1)
+
+
+class Quadrature(OneEffect):
     """One node is Laplace's approximation."""
 
     words = "adaptive Gauss–Hermite quadrature at {n_nodes} nodes"
 
-    def __init__(self, family: Family, trials: Trials, term: RandomTerm, n_nodes: int) -> None:
-        super().__init__(family, trials, [term], Blocks((1,)))
-        self.levels, self.z, self.n_nodes = term.levels, term.columns[0], n_nodes
-        self.nodes, weights = roots_hermitenorm(n_nodes)
+    def __init__(self, family: Family, trials: Trials, parts: Sequence[Part], n_nodes: int) -> None:
+        super().__init__(family, trials, parts, n_nodes)
+        self.nodes, weights = (each[:, None, None] for each in roots_hermitenorm(n_nodes))
         self.log_weights = np.log(weights / weights.sum()) + self.nodes**2 / 2
 
     def __call__(self, trial: Trial, near: Floats) -> Value:
-        mode = self.mode(trial, near)
-        root = trial.root[:, 0]
-        family = self.family
-        centre = root * mode.dual
-        spread = (1 + root**2 * self.project(self.z * mode.at.weight)) ** -0.5
-        points = [centre + spread * node for node in self.nodes]
-
-        def eta(point: Floats) -> Floats:
-            return trial.eta + root * self.expand(point)
-
-        densities = (family.local(eta(point), trial.y, self.trials, trial.shape).log_density for point in points)
-        logs = np.array([self.levels.sum(own.T).T - point**2 / 2 for own, point in zip(densities, points, strict=True)])
-        logs += self.log_weights[:, None, None]
-        total = logsumexp(logs, axis=0)
-
-        of_eta = np.zeros(trial.eta.shape)
-        of_shape = np.zeros(len(root))
-        of_root = np.zeros(centre.shape)
-        of_centre = np.zeros(centre.shape)
-        of_spread = np.ones(centre.shape)
-        for point, posterior in zip(points, np.exp(logs - total), strict=True):
-            scores = family.local(eta(point), trial.y, self.trials, trial.shape).score
-            own = posterior[:, self.levels.codes]
-            pull = self.project(scores)
-            of_eta += own * scores
-            of_root += posterior * point * pull
-            of_centre += posterior * (root * pull - point)
-            of_spread += posterior * (root * pull - point) * (point - centre)
-            if family.n_shapes:
-                of_shape += (own * family.along_shape(eta(point), trial.y, trial.shape).log_density).sum(axis=1)
+        mode, root, own, codes = self.mode(trial, near), trial.root[:, 0], self.name, self.levels.codes
+        curvature = -self.sum(self.z**2 * mode.at.derivative(own, own))
+        centre, spread = root * mode.dual, (1 + root**2 * curvature) ** -0.5
+        points = centre + spread * self.nodes
+        total, posterior, pulls, scores = self.integrate(trial, root * points, self.log_weights - points**2 / 2)
+        of_root = (posterior * points * pulls).sum(axis=0)
+        of_points = posterior * (root * pulls - points)
+        of_spread = 1 + (of_points * (points - centre)).sum(axis=0)
 
         # Back through τ to each row's weight, then through û to each row's score.
         of_curvature = -of_spread * spread**2 / 2
-        of_weight = root**2 * self.z * self.expand(of_curvature)
-        through = of_weight * family.weight_slope(mode.at, mode.eta, trial.y, self.trials, trial.shape)
-        of_pull = spread**2 * (of_centre + root * self.project(through))
-        of_score = root * self.expand(of_pull)
-        through -= of_score * mode.at.weight
-        of_root += 2 * root * of_curvature * self.project(self.z * mode.at.weight)
-        of_root += centre * self.project(through) + of_pull * mode.dual
-        if family.n_shapes:
-            along = family.along_shape(mode.eta, trial.y, trial.shape)
-            of_shape += (of_weight * along.weight + of_score * along.score).sum(axis=1)
+        of_bend = -((root * self.z) ** 2) * of_curvature[:, codes]
+        through = {name: of_bend * mode.at.derivative(own, own, name) for name in scores}
+        of_pull = spread**2 * (of_points.sum(axis=0) + root * self.project(through))
+        of_score = root * self.z * of_pull[:, codes]
+        through = {name: each + of_score * mode.at.derivative(own, name) for name, each in through.items()}
+        of_root += 2 * root * of_curvature * curvature + centre * self.project(through) + of_pull * mode.dual
+        of_rows = {name: -2 * (scores[name] + through[name]) for name in scores}
         deviance = -2 * (total + np.log(spread)).sum(axis=1)
-        return Value(
-            deviance, -2 * (of_eta + through), -2 * of_root.sum(axis=1)[:, None, None], -2 * of_shape, mode.effects
-        )
+        return Value(deviance, of_rows, -2 * of_root.sum(axis=1)[:, None, None], mode.effects)

@@ -1,17 +1,17 @@
 """The likelihood ratio of a family, and its refits to a batch of responses."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
-from mixedtests.models.engines.laplace.search import Found, first_trial, maximise, regression
+from mixedtests.models.engines.laplace.search import Found, maximise
+from mixedtests.models.engines.laplace.starts import Regression, first_trial, near
 from mixedtests.models.interface import Fit, LikelihoodRatio
 from mixedtests.models.optimise import ZERO
-from mixedtests.models.terms import nesting
 
 _TOLERANCE = 1e-7
 
@@ -30,8 +30,8 @@ class GeneralisedRatio(LikelihoodRatio):
 
     def __call__(self, responses: Floats) -> Floats:
         null, full = self._quick
-        deviance = replace(null.objective, y=responses.T)
-        restricted = maximise(deviance, first_trial(deviance, regression(deviance, 1e-2)[0]), _TOLERANCE)
+        deviance = null.objective.with_responses(responses.T)
+        restricted = maximise(deviance, first_trial(deviance, Regression.of(deviance, 1e-2)), _TOLERANCE)
         return self._gain(null, full, restricted, responses.T)
 
     @property
@@ -51,12 +51,10 @@ class GeneralisedRatio(LikelihoodRatio):
 
     def _gain(self, null: GeneralisedFit, full: GeneralisedFit, restricted: Found, y: Floats) -> Floats:
         """The larger model starts from the smaller's fit, a little inside so that no variance stays stuck at zero."""
-        smaller, larger, deviance = null.model, full.model, replace(full.objective, y=y)
-        trial = replace(null.objective, y=y).trial(restricted.parameters)
-        coef = restricted.parameters[:, : smaller.n_fixed] @ (smaller.fixed.T @ larger.fixed)
-        usual = deviance.trial(first_trial(deviance, coef)).root
-        lifted = nesting(smaller.terms, larger.terms) @ trial.root
-        share = 0.01 if larger.n_parameters == smaller.n_parameters else 0.2
-        root = np.linalg.cholesky(lifted @ lifted.swapaxes(1, 2) + share * usual**2)
-        found = maximise(deviance, deviance.pack(coef, root, np.minimum(trial.shape, 5)), _TOLERANCE)
-        return self.signed(restricted.deviance - found.deviance, lambda: found.parameters[:, : larger.n_fixed].T)
+        deviance, share = (
+            full.objective.with_responses(y),
+            0.01 if null.objective.blocks == full.objective.blocks else 0.2,
+        )
+        found = maximise(deviance, near(deviance, null.objective, restricted.parameters, share), _TOLERANCE)
+        own = deviance.spans[full.part.name]
+        return self.signed(restricted.deviance - found.deviance, lambda: found.parameters[:, own].T)

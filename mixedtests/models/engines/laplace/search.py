@@ -1,18 +1,15 @@
-"""The maximum of each response's likelihood: the plain regression first, then BFGS steps for the whole batch."""
+"""The maximum of each response's likelihood, by BFGS steps for the whole batch."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Self
 
 import numpy as np
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.models.engines.laplace.approximation import Laplace, Value
+from mixedtests.models.engines.laplace.approximation import Value
 from mixedtests.models.engines.laplace.deviance import Deviance
-from mixedtests.models.optimise import Advance, Move, Objective, bfgs_update, irls, minimise
-
-_MOST_RESTARTED = 2_000  # rows
-_START_SD = 0.7  # of a level's effect on η
+from mixedtests.models.engines.laplace.information import positive, rough_hessian
+from mixedtests.models.optimise import Advance, Move, Objective, bfgs_update, minimise
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,65 +25,10 @@ class Found:
         return Found(self.parameters[responses], self.mode[responses], self.deviance[responses])
 
 
-def regression(deviance: Deviance, tolerance: float) -> tuple[Floats, Floats]:
-    """β without random terms or a shape, and the last step of each row's η, which is not small under separation."""
-    family, fixed, y = deviance.family.without_shapes(), deviance.fixed, deviance.y
-    local = partial(family.local, y=y, trials=deviance.integral.trials, shape=np.empty((len(y), 0)))
-    _, scores, weights = local(start := family.link(family.start(y, deviance.integral.trials)))
-    return irls(
-        fixed,
-        _solve((fixed.T * weights[:, None]) @ fixed, (scores + weights * (start - deviance.offset)) @ fixed),
-        working=lambda eta: local(deviance.offset + eta)[1:],
-        overshoot=lambda eta, step: step / family.safe_rise(deviance.offset + eta, y),
-        is_done=lambda step, weights: (weights * step**2).sum(axis=1).max() < tolerance,
-        solve=_solve,
-    )[:2]
-
-
-def _solve(gram: Floats, gradient: Floats) -> Floats:
-    ridge = 1e-14 * np.einsum("rpp->r", gram)[:, None, None] * np.eye(gram.shape[1])
-    return np.linalg.solve(gram + ridge, gradient[..., None])[..., 0]
-
-
-def first_trial(deviance: Deviance, coef: Floats) -> Floats:
-    """Moderate effects about the regression's `coef`."""
-    scales = np.zeros(sum(deviance.blocks.sizes))
-    if isinstance(deviance.integral, Laplace):
-        for factor in deviance.integral.products.factors:
-            scales[factor.picks] = _START_SD * np.sqrt(len(deviance.fixed) / len(factor.levels) / len(scales))
-    return deviance.pack(
-        coef, np.tile(np.diag(scales), (len(coef), 1, 1)), np.ones((len(coef), deviance.family.n_shapes))
-    )
-
-
-def best_of_starts(deviance: Deviance, coef: Floats, advance: Advance) -> Found:
-    """For one response. Effects and a shape can stand in for each other, so there may be a maximum near each."""
-    starts = first_trial(deviance, coef)
-    if deviance.family.n_shapes and deviance.integral.n_effects and len(deviance.fixed) <= _MOST_RESTARTED:
-        usual = deviance.trial(starts)
-        others = [deviance.pack(coef, share * usual.root, usual.shape + shift) for share, shift in ((0.15, -2), (2, 3))]
-        starts = np.vstack([starts, *others])
-    found = maximise(deviance.take(np.zeros(len(starts), dtype=np.intp)), starts, 1e-9, advance)
-    best = np.nan_to_num(found.deviance, nan=np.inf).round(5).argmin()
-    return at_limit(deviance, found.take(np.array([best])))
-
-
-def near(deviance: Deviance, parameters: Floats) -> Floats:
-    """A start for each response from those of one fit, a little inside, so that none stays stuck at a boundary."""
-    trial = deviance.trial(parameters.repeat(len(deviance.y), axis=0))
-    coef = parameters[:, : deviance.fixed.shape[1]].repeat(len(deviance.y), axis=0)
-    usual = deviance.trial(first_trial(deviance, coef)).root
-    root = np.linalg.cholesky(trial.root @ trial.root.swapaxes(1, 2) + 0.01 * usual**2)
-    return deviance.pack(coef, root, np.minimum(trial.shape, 5))
-
-
-def at_limit(deviance: Deviance, found: Found) -> Found:
-    """A search for an infinite shape stops anywhere on a plateau, so it is put at the end of that."""
-    if not deviance.family.n_shapes:
-        return found
-    limit = np.column_stack([found.parameters[:, :-1], deviance.most_shape])
-    value = deviance.at(limit, found.mode)
-    return Found(limit, value.mode, value.deviance) if value.deviance[0] < found.deviance[0] + 1e-5 else found
+def best_of(deviance: Deviance, starts: Floats, advance: Advance) -> Found:
+    """For one response."""
+    found = maximise(deviance.copies(len(starts)), starts, 1e-9, advance)
+    return found.take(np.array([np.nan_to_num(found.deviance, nan=np.inf).round(5).argmin()]))
 
 
 def maximise(deviance: Deviance, start: Floats, tolerance: float, advance: Advance = None) -> Found:
@@ -119,7 +61,7 @@ class _QuasiNewton(Objective):
         parameters = point[: self.n_parameters].T
         gradient = self.deviance.gradient(parameters, at)
         if last is None:
-            inverse = np.linalg.inv(information(self.deviance, parameters, at.mode))
+            inverse = np.linalg.inv(positive(rough_hessian(self.deviance, parameters, at.mode)))
         else:
             moved = parameters - last.start[: self.n_parameters].T
             inverse = bfgs_update(last.step[2:].T, moved, gradient - last.step[1].T)
@@ -143,40 +85,12 @@ class _QuasiNewton(Objective):
         return np.where(is_tiny, ((move.start - trial)[own] * slopes).sum(axis=0) / 2, seen)
 
 
-def information(deviance: Deviance, parameters: Floats, mode: Floats) -> Floats:
-    """A rough Hessian: that of the working linear model for β, and a count of what the levels say for the rest."""
-    trial = deviance.trial(parameters)
-    integral = deviance.integral
-    fixed = deviance.fixed
-    weights = deviance.family.local(trial.eta + integral.expand(mode), trial.y, integral.trials, trial.shape).weight
-    weighted = fixed * weights[..., None]
-    own = np.ones(trial.root.shape)
-    of_coef = fixed.T @ weighted
-    if isinstance(integral, Laplace):
-        elimination = integral.eliminate(trial, weights)
-        projected = integral.project_columns(weighted)
-        of_coef -= projected.swapaxes(1, 2) @ elimination.effects(projected)
-        totals = np.einsum("raa->ra", elimination.gradient())
-        variances = (trial.root**2).sum(axis=2)
-        for factor in integral.products.factors:
-            precision = totals[:, factor.picks] / len(factor.levels)
-            share = np.clip(precision * variances[:, factor.picks], 0.1, 1)
-            own[:, factor.picks] = (4 * totals[:, factor.picks] * share)[..., None] + 1e-6
-    rest = deviance.pack(
-        np.full((len(mode), fixed.shape[1]), 1e-12), own, np.full(trial.shape.shape, 1 + len(fixed) / 10)
-    )
-    hessian = rest[..., None] * np.eye(rest.shape[1])
-    hessian[:, : fixed.shape[1], : fixed.shape[1]] += 2 * of_coef
-    return np.where(np.isfinite(hessian).all(axis=(1, 2), keepdims=True), hessian, np.eye(rest.shape[1]))
-
-
 def longest(deviance: Deviance, point: Floats, step: Floats) -> Floats:
-    """The share of each step that moves η by about 3 at most, the root by its own size, and the shape by 2."""
-    n_fixed = deviance.fixed.shape[1]
-    n_shapes = deviance.family.n_shapes
-    of_root = slice(n_fixed, step.shape[1] - n_shapes)
-    of_shape = slice(step.shape[1] - n_shapes, None)
-    size = 1 + np.abs(point[:, of_root]).max(axis=1, initial=0, keepdims=True)
-    of_eta = step[:, :n_fixed] @ deviance.fixed.T / (3 + np.abs(point[:, :n_fixed] @ deviance.fixed.T) / 4)
-    moves = np.hstack([of_eta, step[:, of_root] / size, step[:, of_shape] / 2])
-    return 1 / np.maximum(np.abs(moves).max(axis=1), 1)
+    """The share of each step that is safe for every part, and moves the root by its own size at most."""
+    size = 1 / deviance.family.unit + np.abs(point[:, deviance.n_coef :]).max(axis=1, initial=0, keepdims=True)
+    pairs = zip(deviance.split(point), deviance.split(step), strict=True)
+    moves = [
+        *(part.moves(coef, own, deviance.family) for (part, coef), (_, own) in pairs),
+        step[:, deviance.n_coef :] / size,
+    ]
+    return 1 / np.maximum.reduce([np.abs(each).max(axis=1, initial=1) for each in moves])

@@ -1,0 +1,38 @@
+"""The tables of a family's parameters beside its mean."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from mixedtests.models.fitted.estimates import Fitted
+from mixedtests.models.fitted.generalised import GeneralisedFitted
+from mixedtests.models.fitted.tables import Tables
+
+
+class PartTables(Tables):
+    """The tables of a zero part or of a dispersion, which are called as those of the mean are.
+
+    Attributes
+    ----------
+    coef_, coef_names_
+        As in `LinearMixedModel`.
+    """
+
+    def __init__(self, state: Fitted) -> None:
+        self._fitted, self.coef_, self.coef_names_ = state, state.coef, list(state.design.names)
+
+    @property
+    def _state(self) -> Fitted:
+        return self._fitted
+
+
+def threshold_table(state: GeneralisedFitted, df: str, confidence: float) -> pd.DataFrame:
+    """Wald's intervals. A threshold of zero means nothing, so there are no tests."""
+    estimates, gradients = state.thresholds
+    errors = np.sqrt(((gradients @ state.joint_covariance(df)) * gradients).sum(axis=1))
+    errors, grades = np.where(np.isfinite(estimates), errors, np.nan), state.grades
+    ends = estimates + ndtri((1 + confidence) / 2) * errors * [[-1], [1]]
+    index = pd.Index(map("|".join, zip(grades, grades[1:], strict=False)), name="threshold")
+    table = pd.DataFrame({"estimate": estimates, "se": errors, "lower": ends[0], "upper": ends[1]}, index)
+    table.attrs["scale"] = f"Each is the {state.fit.family.link.name} of the chance of at most that grade, at η = 0."
+    return state.told(table, f"The thresholds have {100 * confidence:.6g}% Wald intervals.")
