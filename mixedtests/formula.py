@@ -11,15 +11,16 @@ from mixedtests.data.checks import missing_codes
 from mixedtests.data.columns import as_values, refuse_other_orders, split_columns
 from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.data.formulas import possible_columns, term_set
-from mixedtests.data.formulas.bars import random_bars, split_formula
+from mixedtests.data.formulas.bars import random_bars, split_bars, split_formula
 from mixedtests.data.formulas.response import left_side_columns, read_left_side, trials_of
 from mixedtests.data.intake import REMARKS, read_weights
 from mixedtests.data.named import NamedColumns
 from mixedtests.data.table import unknown_column
 from mixedtests.models import GeneralizedLinearMixedModel, LinearMixedModel
 from mixedtests.models.errors.terms import ErrorTerms
-from mixedtests.models.families import find_family
-from mixedtests.procedures import FixedEffectTest, VarianceComponentTest
+from mixedtests.models.families import PARTS, find_family, given_part
+from mixedtests.models.specification import SAME
+from mixedtests.procedures import FixedEffectTest, VarianceComponentTest, ZeroInflationTest
 from mixedtests.report.records import as_call
 from mixedtests.resampling import HypothesisResult, ResamplingTest
 
@@ -41,11 +42,11 @@ def fit_formula(
     data : pandas or Polars frame, or dict of columns
     groups, weights : name of a column, or array, default=None
         The subjects, which bar terms do not need, and the rows' weights. Those of a binomial share are its trials.
-    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
-        A binomial response may be `cbind(successes, failures)`.
+    family : str, default="gaussian"
+        Any other is as in `GeneralizedLinearMixedModel`. Successes may be written as `cbind(successes, failures)`.
     **params
-        Further parameters of the model, such as `link="probit"`, `method="ml"`, `covariance="exponential(x, y)"`, or
-        `covariance="ar1"` with `time="week"`.
+        Further parameters of the model, such as `link="probit"`, `zero_inflation="arm"`, `method="ml"`,
+        `covariance="exponential(x, y)"`, or `covariance="ar1"` with `time="week"`.
 
     Returns
     -------
@@ -60,7 +61,7 @@ def fit_formula(
     """
     response, fixed, bars = split_formula(formula)
     frame = _frame(data)
-    X, y = _sides(frame, response, [fixed, bars, *_error_columns(params)], [groups, weights])
+    X, y = _sides(frame, response, [fixed, bars, *_other_terms(params)], [groups, weights])
     terms = {"fixed": fixed, "random": bars or "0"}
     find_family(params | {"family": family})
     if family == GAUSSIAN:
@@ -89,7 +90,8 @@ def compare(formula: str, null_formula: str, data: Any, *, groups: Any = None, *
     ----------
     formula, null_formula : str
         They differ in their fixed terms, for `FixedEffectTest`, or in their bar terms, for `VarianceComponentTest`.
-        Or they are the same, and the latter tests `covariance` against `null_covariance`, or the like.
+        Or they are the same, and the latter tests `covariance` against `null_covariance`, or the like. So too
+        `null_hurdle="1"` tests the terms of `hurdle`, and `null_zero_inflation=None` runs `ZeroInflationTest`.
     data, groups
         As for `fit_formula`.
     **params
@@ -98,7 +100,7 @@ def compare(formula: str, null_formula: str, data: Any, *, groups: Any = None, *
     Returns
     -------
     result : HypothesisResult
-        Its `test_name` says which of the two tests ran.
+        Its `test_name` says which test ran.
 
     Examples
     --------
@@ -126,7 +128,7 @@ def comparison(
         frame = frame.assign(**{_WEIGHTS: read_weights(weights, len(frame))})
         params = params | {"weights": _WEIGHTS}
         weights = _WEIGHTS
-    named = [*_error_columns(params), *(f"`{name}`" for name in _names(weights))]
+    named = [*_other_terms(params), *(f"`{name}`" for name in _names(weights))]
     X, y = _sides(frame, response, [fixed, bars, null_fixed, null_bars, *named], [groups])
     table, random = Table.from_any(X), bars or "0"
     kind: type[ResamplingTest]
@@ -135,7 +137,13 @@ def comparison(
     same_fixed = term_set(fixed, table) == term_set(null_fixed, table)
     if same_bars and same_fixed and not tests_errors and "covariance" in params:
         raise ValueError("The formulas are the same. To test the covariance, give null_covariance, which may be None.")
-    if same_bars and not tests_errors:
+    if tested := [key for key in PARTS if params.get(f"null_{key}", SAME) != SAME]:
+        if not (same_bars and same_fixed):
+            raise ValueError(
+                f"null_{tested[0]} tests that part, so the two formulas must be the same. Test one at a time."
+            )
+        kind, terms, params = _of_part(tested[0], {"fixed": fixed, "random": random}, params, table)
+    elif same_bars and not tests_errors:
         kind = FixedEffectTest
         terms = {"fixed": fixed, "null_fixed": null_fixed, "random": random}
     elif same_fixed:
@@ -152,19 +160,36 @@ def comparison(
     return _built(kind, terms, params), X, y, range(len(y)) if subjects is None and not bars else subjects
 
 
+def _of_part(
+    key: str, terms: dict[str, str], params: dict[str, Any], table: Table
+) -> tuple[type[ResamplingTest], dict[str, str], dict[str, Any]]:
+    """The test of one part of a family, with the mean's `terms` and its other parameters."""
+    own, null = given_part(params, key), given_part(params, f"null_{key}")
+    if own and not null and key != "dispersion":
+        return ZeroInflationTest, terms, {name: each for name, each in params.items() if name != f"null_{key}"}
+    bars = [_bar_set(" + ".join(f"({bar})" for bar in split_bars(each or "1")[1]), table) for each in (own, null)]
+    if bars[0] == bars[1]:
+        return FixedEffectTest, terms | {"null_fixed": terms["fixed"]}, params
+    return VarianceComponentTest, terms | {"null_random": terms["random"]}, params
+
+
 def _built(kind: Any, terms: dict[str, str], params: dict[str, Any]) -> Any:
     if both := terms.keys() & params.keys():
         raise ValueError(f"The formula already gives {min(both)}. Leave that keyword out.")
     return kind(**terms).set_params(**params)
 
 
-def _error_columns(params: dict[str, Any]) -> list[str]:
-    """As terms, so that they stay in X even where they name the subjects too. A position has no meaning here."""
+def _other_terms(params: dict[str, Any]) -> list[str]:
+    """Those of a family's parts, and the errors' columns, so that they stay in X even where they name the subjects too.
+
+    A position has no meaning here.
+    """
     keys = [prefix + key for prefix in ("", "null_") for key in ("time", "variance_by", "covariance_by")]
     for key in keys:
         if not isinstance(params.get(key), str | None):
             raise ValueError(f"With a formula, {key} must be a column's name; got {params[key]!r}.")
-    return [f"`{params[key]}`" for key in keys if params.get(key)]
+    of_parts = (given_part(params, prefix + key) for prefix in ("", "null_") for key in PARTS)
+    return [*(f"`{params[key]}`" for key in keys if params.get(key)), *filter(None, of_parts)]
 
 
 def _bar_set(bars: str, table: Table) -> set[Any]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data.columns import as_numbers, as_values, refuse_infinities, split_columns
-from mixedtests.data.discrete import GAUSSIAN, read_outcome
+from mixedtests.data.discrete import GAUSSIAN, ORDINAL, check_grades, read_outcome
 from mixedtests.data.intake import response_unit
 
 
@@ -59,6 +59,8 @@ class Outcomes:
             else:
                 outcome = read_outcome(column, self.names[at], str(family))
                 numbers, self.remarks[at] = outcome.values, " ".join(outcome.notes)
+                if family == ORDINAL:
+                    check_grades(numbers, outcome.labels, self.names[at])
         except ValueError as error:
             self.errors[at] = str(error)
         else:

@@ -12,6 +12,7 @@ from mixedtests.methods.constant_mean import METHODS as CONSTANT_MEAN
 from mixedtests.methods.fixed_effects import METHODS as FIXED_EFFECTS
 from mixedtests.methods.functional_treatment import METHODS as FUNCTIONAL_TREATMENT
 from mixedtests.methods.goodness_of_fit import METHODS as GOODNESS_OF_FIT
+from mixedtests.methods.proportional_odds import METHODS as PROPORTIONAL_ODDS
 from mixedtests.methods.reference_charts import METHODS as REFERENCE_CHARTS
 from mixedtests.methods.variance_components import METHODS as VARIANCE_COMPONENTS
 from mixedtests.version import __version__
@@ -26,9 +27,31 @@ Bars = Annotated[
     Text,
     flag("The random terms: '1 + time', or '(1 | school/class)' without --groups; by default 1.", metavar="FORMULA"),
 ]
-Weights = Annotated[Text, flag("The column that divides the error variances, or a share's trials.", metavar="COLUMN")]
-Family = Annotated[Text, flag("gaussian (default), binomial, poisson or negative_binomial.")]
-Link = Annotated[Text, flag("logit (default) or probit for a binomial response; log for counts.")]
+Weights = Annotated[
+    Text,
+    flag(
+        "The column that divides the error variances; with a family, a share's trials or rows' counts.",
+        metavar="COLUMN",
+    ),
+]
+_COUNTED = "binomial, beta_binomial, poisson, negative_binomial or negative_binomial_1"
+Family = Annotated[Text, flag(f"gaussian (default); {_COUNTED}; gamma, beta or ordinal.")]
+Link = Annotated[
+    Text,
+    flag(
+        "For successes, shares and grades: logit (default), probit or cloglog, and but for grades log or identity. For "
+        "counts and amounts: log (default), sqrt, inverse or identity."
+    ),
+]
+ZeroInflation = Annotated[
+    Text, flag("The terms of the chance of an extra zero: 1, or 'arm + (1 | id)'.", metavar="FORMULA")
+]
+Hurdle = Annotated[Text, flag("Likewise, of the chance of any zero.", metavar="FORMULA")]
+Dispersion = Annotated[Text, flag("Likewise, of the family's dispersion; by default 1.", metavar="FORMULA")]
+Thresholds = Annotated[Text, flag("Those of grades: flexible (default), equidistant or symmetric.")]
+NullPart = Annotated[
+    Text, flag("To test the terms of that part: the null's. In compare, none tests all of it.", metavar="FORMULA")
+]
 Covariance = Annotated[
     Text,
     flag(
@@ -108,6 +131,13 @@ def variance_components(
     null_random: Annotated[Text, flag("The random terms kept under the null; by default 0.", metavar="FORMULA")] = None,
     family: Family = None,
     link: Link = None,
+    zero_inflation: ZeroInflation = None,
+    hurdle: Hurdle = None,
+    dispersion: Dispersion = None,
+    thresholds: Thresholds = None,
+    null_zero_inflation: NullPart = None,
+    null_hurdle: NullPart = None,
+    null_dispersion: NullPart = None,
     covariance: Covariance = None,
     time: Visits = None,
     variance_by: VarianceBy = None,
@@ -131,6 +161,10 @@ def goodness_of_fit(
     random: Random = None,
     family: Family = None,
     link: Link = None,
+    zero_inflation: ZeroInflation = None,
+    hurdle: Hurdle = None,
+    dispersion: Dispersion = None,
+    thresholds: Thresholds = None,
     covariates: Annotated[
         list[str] | None,
         flag("A column to smooth over; by default the formula's, or all.", "--covariates", "--time", metavar="COLUMN"),
@@ -211,6 +245,13 @@ def fixed_effects(
     random: Bars = None,
     family: Family = None,
     link: Link = None,
+    zero_inflation: ZeroInflation = None,
+    hurdle: Hurdle = None,
+    dispersion: Dispersion = None,
+    thresholds: Thresholds = None,
+    null_zero_inflation: NullPart = None,
+    null_hurdle: NullPart = None,
+    null_dispersion: NullPart = None,
     covariance: Covariance = None,
     time: Visits = None,
     variance_by: VarianceBy = None,
@@ -227,11 +268,42 @@ def fixed_effects(
     """Is that fixed effect needed?"""
 
 
+@runs("ZeroInflationTest")
+def zero_inflation(
+    fixed: Fixed = None,
+    random: Bars = None,
+    family: Annotated[Text, flag(f"{_COUNTED}; by default negative_binomial.")] = None,
+    link: Link = None,
+    zero_inflation: ZeroInflation = None,
+    hurdle: Hurdle = None,
+    dispersion: Dispersion = None,
+    weights: Weights = None,
+) -> None:
+    """Do the zeros need a part of their own?"""
+
+
+@runs("ProportionalOddsTest")
+def proportional_odds(
+    fixed: Fixed = None,
+    random: Bars = None,
+    terms: Annotated[Text, flag("Those of the fixed terms that are tested; by default all.", metavar="FORMULA")] = None,
+    link: Link = None,
+    thresholds: Thresholds = None,
+    weights: Weights = None,
+    method: Annotated[Text, flag(explained(PROPORTIONAL_ODDS))] = None,
+) -> None:
+    """Is each effect the same at every threshold of the grades?"""
+
+
 @runs_module("fit", "groups", "seed", "jobs", "verbose", *_WRITING)
 def fit(
     formula: Formula,
     family: Family = None,
     link: Link = None,
+    zero_inflation: ZeroInflation = None,
+    hurdle: Hurdle = None,
+    dispersion: Dispersion = None,
+    thresholds: Thresholds = None,
     covariance: Covariance = None,
     time: Visits = None,
     variance_by: VarianceBy = None,
@@ -321,6 +393,13 @@ def compare(
     ] = None,
     family: Family = None,
     link: Link = None,
+    zero_inflation: ZeroInflation = None,
+    hurdle: Hurdle = None,
+    dispersion: Dispersion = None,
+    thresholds: Thresholds = None,
+    null_zero_inflation: NullPart = None,
+    null_hurdle: NullPart = None,
+    null_dispersion: NullPart = None,
     covariance: Covariance = None,
     time: Visits = None,
     variance_by: VarianceBy = None,

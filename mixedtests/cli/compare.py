@@ -20,7 +20,7 @@ def run(given: Mapping[str, Any], options: Options) -> None:
     check_destinations(options, {}, {})
     options = seeded(options)
     formulas = (given["formula"], given["null_formula"])
-    params = error_parameters(given, "statistic", "method", "weights", "family", "link", *HYPOTHESIS)
+    params = error_parameters(given, "statistic", "method", "weights", "family", "link", "thresholds", *HYPOTHESIS)
     frame, about = read_for(formulas, params, options)
     params |= {"random_state": options.seed, "n_jobs": options.jobs, "verbose": options.verbose}
     if options.n_resamples is not None:

@@ -1,4 +1,4 @@
-"""The flags for a model of the errors, which `fit`, `compare` and two tests share."""
+"""The flags for a model of the errors or the parts of a family, which `fit`, `compare` and some tests share."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,11 +9,12 @@ from mixedtests.models.errors.terms import ErrorTerms
 
 BY_COLUMNS = ("variance_by", "covariance_by", "null_variance_by", "null_covariance_by")
 KEYS = ("covariance", "null_covariance", "time", "variance_power", "null_variance_power", *BY_COLUMNS)
+PARTS = tuple(prefix + key for prefix in ("", "null_") for key in ("zero_inflation", "hurdle", "dispersion"))
 
 
 def error_parameters(given: Mapping[str, Any], *others: str) -> dict[str, Any]:
     """Those of the flags, and of some `others`, that were given. The word none takes a part out of the null."""
-    params = {key: given[key] for key in KEYS if key in given}
+    params = {key: given[key] for key in (*KEYS, *PARTS) if key in given}
     if "null_variance_power" in params:
         check_choice("--null-variance-power", params["null_variance_power"], ("true", "false"))
         params["null_variance_power"] = params["null_variance_power"] == "true"

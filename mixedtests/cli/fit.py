@@ -48,7 +48,7 @@ def run(given: Mapping[str, Any], options: Options) -> None:
     Asked(given, options).check([_PLOTS[key] for key in figures])
     options = seeded(options) if Asked(given, options).is_random else options
     formula, others = given["formula"], as_list(given.get("compare_models"))
-    params = error_parameters(given, "method", "weights", "family", "link", "n_quadrature")
+    params = error_parameters(given, "method", "weights", "family", "link", "thresholds", "n_quadrature")
     frame, about = read_for([formula, *others], params, options, optional=WEIGHTS)
     asked = Asked(given, options)
     if "weights" in params and params["weights"] in set(WEIGHTS) - set(frame):  # no column, so those of the means

@@ -9,6 +9,7 @@ import pandas as pd
 from mixedtests.cli.errors import error_kinds, has_covariance
 from mixedtests.cli.options import Options
 from mixedtests.cli.output import echo_notes
+from mixedtests.cli.parameters import part_terms
 from mixedtests.cli.selection import Reading, only_filters, read_columns, response_kind, subject_words, without_rows
 from mixedtests.data.formulas import named_categories, possible_columns, variables_of
 from mixedtests.data.formulas.bars import random_bars, split_formula
@@ -33,6 +34,8 @@ def read_for(
         params.pop("time", None)
         params |= {"time": time} if has_covariance(params) else {}
     parts = [split_formula(formula) for formula in formulas]
+    of_parts = part_terms(params)
+    parts += [(parts[0][0], "1", text) if "|" in text else (parts[0][0], text, "") for text in of_parts.values()]
     subject = subject_words(options)
     words = [word for sides in parts for side in sides for word in (side, *possible_columns(side))]
     words += [*subject, *as_list(params.get("weights")), *error_kinds(params)]
@@ -88,4 +91,4 @@ def _kinds(
     kinds |= {name: "label" for bar in bars for name in bar.factor}
     kinds |= {name: "covariate" for each in terms for name in variables_of(table, **{"The formula": each})}
     kinds |= {name: "category" for each in terms for name in named_categories(each, table)}
-    return kinds | dict.fromkeys(weights, "number") | dict.fromkeys(responses, response_kind(params))
+    return kinds | dict.fromkeys(weights, "number") | dict.fromkeys(responses, response_kind(params.get("family")))

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import mixedtests
-from mixedtests.cli.errors import BY_COLUMNS, error_kinds, error_parameters
+from mixedtests.cli.errors import BY_COLUMNS, PARTS, error_kinds, error_parameters
 from mixedtests.cli.options import Options
 from mixedtests.data import Table
 from mixedtests.data.formulas import named_categories, possible_columns
-from mixedtests.data.formulas.bars import random_bars
+from mixedtests.data.formulas.bars import random_bars, split_bars
 from mixedtests.data.parameters import check_choice
 from mixedtests.files.options import as_list, split_at_commas
 from mixedtests.models.errors.terms import ErrorTerms
@@ -16,7 +16,7 @@ from mixedtests.procedures.mixed import MixedModelTest
 from mixedtests.resampling import ResamplingTest
 
 COLUMNS = ("time", "treatment", "population", "condition", "weights")
-FORMULAS = ("fixed", "null_fixed", "random", "null_random", "null", "degree", "covariates")
+FORMULAS = ("fixed", "null_fixed", "random", "null_random", "null", "degree", "covariates", "terms")
 HYPOTHESIS = ("confidence", "null", "alternative", "margin")
 _CHARTS = {"lms": "auto", "normal": "normal"}
 _OF_SMOOTHER = ("covariates", "bandwidth", "degree", "kernel", "weighting", "variance", "period")
@@ -24,7 +24,17 @@ _OF_SMOOTHER = ("covariates", "bandwidth", "degree", "kernel", "weighting", "var
 
 def formulas(given: Mapping[str, Any]) -> dict[str, str]:
     """The flags that were given as formulas."""
-    return {key: given[key] for key in FORMULAS if isinstance(given.get(key), str) and not given[key].isdecimal()}
+    found = {key: given[key] for key in FORMULAS if isinstance(given.get(key), str) and not given[key].isdecimal()}
+    return found | {key: text for key, text in part_terms(given).items() if not text.isdecimal()}
+
+
+def part_terms(given: Mapping[str, Any]) -> dict[str, str]:
+    """The fixed terms of each part of a family, and under a key of their own its bar terms."""
+    found: dict[str, str] = {}
+    for key in (key for key in PARTS if given.get(key) not in (None, "none", "same")):
+        fixed, bars = split_bars(given[key].strip().removeprefix("~"))
+        found |= {key: fixed or "1"} | ({f"{key}'s bars": " + ".join(f"({bar})" for bar in bars)} if bars else {})
+    return found
 
 
 def mentioned(given: Mapping[str, Any]) -> list[str]:

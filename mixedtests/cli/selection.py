@@ -6,11 +6,12 @@ from typing import Any
 
 import pandas as pd
 
+import mixedtests
 from mixedtests.cli.files import naming_flags, read_options, with_flags
 from mixedtests.cli.options import Options
 from mixedtests.cli.parameters import build_test, categories, formulas, mentioned, role_kinds
 from mixedtests.data import Table
-from mixedtests.data.discrete import GAUSSIAN
+from mixedtests.data.discrete import GAUSSIAN, ORDINAL
 from mixedtests.data.subjects import factorize
 from mixedtests.data.table import check_columns
 from mixedtests.data.visits import baseline_stem, mentions_time
@@ -21,6 +22,7 @@ from mixedtests.files.matrix import Matrix, read_samples
 from mixedtests.files.options import ReadOptions, as_list
 from mixedtests.files.sheet import tidy
 from mixedtests.files.wide import ROW, Visits
+from mixedtests.procedures.mixed import MixedModelTest
 from mixedtests.resampling import ResamplingTest
 
 
@@ -97,9 +99,9 @@ def only_filters(options: Options, names: list[str], words: Collection[str]) -> 
     return [each for each in read_conditions("where", options.where, names) if each.column not in named]
 
 
-def response_kind(given: Mapping[str, Any]) -> str:
-    """A binomial response may be labels."""
-    return "category" if given.get("family") == "binomial" else "outcome"
+def response_kind(family: str | None) -> str:
+    """Successes and grades may be labels."""
+    return "category" if family in ("binomial", ORDINAL) else "outcome"
 
 
 def strata_of(columns: pd.DataFrame) -> dict[str, pd.Index]:
@@ -116,7 +118,7 @@ def _ranks(column: pd.Series) -> Any:
 def select(test_name: str, given: Mapping[str, Any], options: Options) -> Selection:
     """Read the file and pick out what the flags name."""
     time = _name_of_times(given)
-    if options.wide and given.get("family", GAUSSIAN) != GAUSSIAN:  # --time only names the times
+    if options.wide and (given.get("family", GAUSSIAN) != GAUSSIAN):  # --time only names the times
         given = {key: value for key, value in given.items() if key != "time"}
     roles = _Roles(test_name, given, options)
     if options.samples:
@@ -176,7 +178,7 @@ class _Roles:
     @property
     def has_bars(self) -> bool:
         """Whether the random terms name their own factors."""
-        return "|" in self.given.get("random", "") and self.test_name in ("FixedEffectTest", "VarianceComponentTest")
+        return "|" in self.given.get("random", "") and issubclass(getattr(mixedtests, self.test_name), MixedModelTest)
 
     @property
     def words(self) -> list[str]:
@@ -208,7 +210,9 @@ class _Roles:
         kinds = self._kinds(table)
         covariates = {name: kinds.get(name, "covariate") for name in self.used}
         covariates |= dict.fromkeys(as_list(self.identifier), "stratum")
-        return covariates | dict.fromkeys(self.outcomes, response_kind(self.given)) | dict.fromkeys(by, "stratum")
+        return (
+            covariates | dict.fromkeys(self.outcomes, response_kind(self.test._family())) | dict.fromkeys(by, "stratum")
+        )
 
     def _without_filters(self, names: list[str], filters: list[Condition]) -> list[str]:
         """The `names` that may serve without being named. A filter's column does so only as the time."""

@@ -21,21 +21,25 @@ def _read(y: Any) -> tuple[Ints, np.ndarray]:
     return read_labels(values)
 
 
-def two_classes(y: Any) -> np.ndarray:
+def sorted_classes(y: Any) -> np.ndarray:
     """The labels of `y`, in the order in which scikit-learn's metrics expect their probabilities."""
     labels = _read(y)[1]
-    if len(labels) == 2:
-        return (
-            np.array(sorted(labels)) if labels.dtype == object and not isinstance(labels[0], str) else np.sort(labels)
-        )
+    is_mixed = labels.dtype == object and len(labels) and not isinstance(labels[0], str)
+    return np.array(sorted(labels)) if is_mixed else np.sort(labels)
+
+
+def two_classes(y: Any) -> np.ndarray:
+    """The same, which must be two."""
+    if len(labels := sorted_classes(y)) == 2:
+        return labels
     found = f"{response_name(y)} has {len(labels)} class(es): {', '.join(map(label_text, labels[:5]))}"
     if len(labels) < 2:
         raise ValueError(f"{found}. Give rows of two, as one class leaves nothing to tell apart.")
     if labels.dtype.kind == "f" and (labels != labels.round()).any():
         raise ValueError(f"Unknown label type: {response_name(y)} is continuous. Cut it in two, or use a regressor.")
     raise ValueError(
-        f"Only binary classification is supported. {found}. Merge them into two, or wrap the classifier in "
-        "OneVsRestClassifier."
+        f'Only binary classification is supported. {found}. Merge them into two, give family="ordinal" if they '
+        "have an order, or wrap the classifier in OneVsRestClassifier."
     )
 
 

@@ -24,7 +24,7 @@ def check_orders(orders: Sequence[Condition], names: Sequence[str], kinds: Mappi
         if kinds.get(name) in ("outcome", "number"):
             raise ValueError(
                 f"levels= would make a category of column {name!r}, which is needed as numbers. Leave it out, or for "
-                "a response of two labels, give the binomial family."
+                "a response of labels, give the binomial or the ordinal family."
             )
 
 

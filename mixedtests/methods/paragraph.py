@@ -11,8 +11,10 @@ from mixedtests.methods import (
     fixed_effects,
     functional_treatment,
     goodness_of_fit,
+    proportional_odds,
     reference_charts,
     variance_components,
+    zero_inflation,
 )
 from mixedtests.report.literature import Methods, counted, listed, written
 
@@ -22,14 +24,20 @@ DESCRIPTIONS = {
     "FixedEffectTest": fixed_effects.DESCRIPTION,
     "FunctionalTreatmentTest": functional_treatment.DESCRIPTION,
     "GoodnessOfFitTest": goodness_of_fit.DESCRIPTION,
+    "ProportionalOddsTest": proportional_odds.DESCRIPTION,
     "ReferenceChartTest": reference_charts.DESCRIPTION,
     "VarianceComponentTest": variance_components.DESCRIPTION,
+    "ZeroInflationTest": zero_inflation.DESCRIPTION,
 }
 _SETTINGS = {  # the parameters that say what model was tested
     "fixed": "the fixed terms {}",
     "random": "the random terms {}",
     "family": "a {} response",
     "link": "the {} link",
+    "zero_inflation": "zero inflation with the terms {}",
+    "hurdle": "a hurdle with the terms {}",
+    "dispersion": "a dispersion with the terms {}",
+    "thresholds": "{} thresholds",
     "covariance": "the error covariance {}",
     "variance_by": "an error variance for each level of {}",
     "variance_power": "an error variance that was a power of the fitted value",
@@ -38,6 +46,7 @@ _SETTINGS = {  # the parameters that say what model was tested
     "ranks": "mid-ranks in place of the response",
     "chart__distribution": "charts that were smooth in time, by the LMS method",
 }
+_USUAL = (None, False, "gaussian", "flexible", "0")
 
 
 def of_result(record: Mapping[str, Any]) -> Methods:
@@ -102,9 +111,10 @@ def _words(record: Mapping[str, Any], statistic: str, method: str) -> tuple[str,
 
 
 def _model(parameters: Mapping[str, Any]) -> str:
-    given = {key: parameters[key] for key in _SETTINGS if parameters.get(key) not in (None, False, "gaussian", "0")}
+    given = {key: parameters[key] for key in _SETTINGS if parameters.get(key) not in _USUAL}
     words = [_SETTINGS[key].format(listed(list(map(str, v))) if isinstance(v, list) else v) for key, v in given.items()]
     words = ["a random intercept" if each == _SETTINGS["random"].format(1) else each for each in words]
+    words = [each.replace("a ordinal", "an ordinal") for each in words]
     return f"The model had {listed(words)}." if words else ""
 
 

@@ -11,11 +11,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Terms
-from mixedtests.data.classes import class_chances, class_codes, two_classes
-from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.classes import class_chances, class_codes, sorted_classes, two_classes
+from mixedtests.data.columns import as_values, refuse_other_orders
+from mixedtests.data.discrete import ORDINAL
 from mixedtests.data.intake import read_weights, record_features, response_name
 from mixedtests.data.parameters import check_choice
-from mixedtests.data.subjects import label_text
+from mixedtests.data.subjects import label_text, match_labels
 from mixedtests.models.generalised import GeneralizedLinearMixedModel
 
 
@@ -26,24 +27,25 @@ class _ForPrediction(GeneralizedLinearMixedModel):
 
 
 class MixedModelClassifier(ClassifierMixin, BaseEstimator):
-    """Which of two classes a row is in, by a binomial mixed model.
+    """Which of two classes a row is in, or which of some ordered ones, by a mixed model.
 
     The probabilities of a subject that the fit never saw are averaged over the random effects, so they are those of the
-    population, and nearer to a half than those of a subject whose effects are zero.
+    population, and more even than those of a subject whose effects are zero.
 
     Parameters
     ----------
-    fixed, random, link, n_quadrature, group_column, verbose
+    fixed, random, link, thresholds, n_quadrature, group_column, verbose
         As in `GeneralizedLinearMixedModel`.
-    family : {"binomial"}, default="binomial"
+    family : {"binomial", "ordinal"}, default="binomial"
+        The classes of the second are numbers, or the levels of an ordered category.
 
     Attributes
     ----------
-    classes_ : ndarray of shape (2,)
+    classes_ : ndarray of shape (n_classes,)
         The labels, sorted as scikit-learn sorts them.
     model_ : GeneralizedLinearMixedModel
-        That of the chance of `classes_[1]`, with the coefficients and all the tables. The classifier has no `coef_`
-        itself, as scikit-learn would select features by that.
+        That of the chance of `classes_[1]`, or of the grades, with the coefficients and all the tables. The classifier
+        has no `coef_` itself, as scikit-learn would select features by that.
     intercept_, feature_importances_, notes_
         Those of the model.
 
@@ -69,6 +71,7 @@ class MixedModelClassifier(ClassifierMixin, BaseEstimator):
         *,
         family: str = "binomial",
         link: str | None = None,
+        thresholds: str = "flexible",
         n_quadrature: int = 1,
         group_column: Column | None = None,
         verbose: bool = False,
@@ -77,11 +80,12 @@ class MixedModelClassifier(ClassifierMixin, BaseEstimator):
         self.random = random
         self.family = family
         self.link = link
+        self.thresholds = thresholds
         self.n_quadrature = n_quadrature
         self.group_column = group_column
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
         """Fit the model.
 
         Parameters
@@ -89,22 +93,30 @@ class MixedModelClassifier(ClassifierMixin, BaseEstimator):
         X : array, pandas or Polars frame of shape (n_rows, n_columns)
             The covariates, one row per measurement.
         y : array of shape (n_rows,)
-            Two labels of any kind. A missing one marks a missed visit.
+            Two labels of any kind, or grades. A missing one marks a missed visit.
         groups : array of shape (n_rows,), default=None
             The subject of each row, which bar terms and `group_column` make unnecessary.
+        sample_weight : array of shape (n_rows,), default=None
+            Each multiplies its row's log density.
 
         Returns
         -------
         self : MixedModelClassifier
         """
         self.__dict__.pop("model_", None)  # a fit that fails must not leave the last one's answers behind
-        check_choice("family, for a classifier,", self.family, ["binomial"])
-        self.classes_, name = two_classes(y), response_name(y)
-        coded = pd.Series(class_codes(y, self.classes_), y.index if isinstance(y, pd.Series) else None, name=name)
-        model = _ForPrediction(**self.get_params()).fit(X, coded, groups)
+        check_choice("family, for a classifier,", self.family, ["binomial", ORDINAL])
+        name, index = response_name(y), y.index if isinstance(y, pd.Series) else None
+        if self.family == ORDINAL:  # a fold may lack a grade
+            self.classes_, values, notes = sorted_classes(y), as_values(y), []
+            values = values.remove_unused_categories() if isinstance(values, pd.Categorical) else np.ravel(values)
+        else:
+            self.classes_ = two_classes(y)
+            values, notes = class_codes(y, self.classes_), [f"A success is {name} = {label_text(self.classes_[1])!r}."]
+        model = _ForPrediction(**self.get_params()).fit(X, pd.Series(values, index, name=name), groups, sample_weight)
         record_features(self, X)
-        success = f"A success is {name} = {label_text(self.classes_[1])!r}."
-        self.notes_ = model.notes_ = (success, *model.notes_)
+        self.notes_ = model.notes_ = (*notes, *model.notes_)
+        if self.family == ORDINAL:
+            self._places = match_labels(self.classes_, np.array(model._fitted.grades, dtype=object), name)
         self.model_: GeneralizedLinearMixedModel = model
         return self
 
@@ -128,15 +140,18 @@ class MixedModelClassifier(ClassifierMixin, BaseEstimator):
 
         Returns
         -------
-        probabilities : ndarray of shape (n_rows, 2)
+        probabilities : ndarray of shape (n_rows, n_classes)
             In the order of `classes_`.
         """
         check_is_fitted(self)
+        if self.family == ORDINAL:
+            chances = self.model_.predict_proba(X, groups, effects=effects, scale="marginal")
+            return chances[:, self._places]
         chances = np.clip(self.model_.predict(X, groups, effects=effects, scale="marginal"), 0, 1)
         return np.column_stack([1 - chances, chances])
 
     def predict(self, X: Any, groups: Any = None, *, effects: bool | str | Sequence[str] = False) -> np.ndarray:
-        """The likelier class.
+        """The likeliest class.
 
         Parameters
         ----------
@@ -153,7 +168,7 @@ class MixedModelClassifier(ClassifierMixin, BaseEstimator):
         return labels if is_known.all() else pd.Series(labels).where(is_known).to_numpy()
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
-        """The share of rows whose class is the likelier one.
+        """The share of rows whose class is the likeliest one.
 
         Parameters
         ----------
@@ -172,16 +187,16 @@ class MixedModelClassifier(ClassifierMixin, BaseEstimator):
             Over the rows that have a label and a prediction.
         """
         refuse_other_orders(X=X, y=y, sample_weight=sample_weight)
-        chances = class_chances(self.predict_proba(X, groups), self.classes_, y)
+        chances = class_chances(probabilities := self.predict_proba(X, groups), self.classes_, y)
         weights = np.ones(len(chances)) if sample_weight is None else read_weights(sample_weight, len(chances))
         complete = ~np.isnan(chances + weights)
-        return float(np.average(chances[complete] > 0.5, weights=weights[complete]))
+        return float(np.average((chances >= probabilities.max(axis=1))[complete], weights=weights[complete]))
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "model_")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.multi_class = self.family == ORDINAL
         tags.input_tags.allow_nan = True
         return tags

@@ -25,6 +25,10 @@ _BOUNDARY = (
     "Where the simpler model sets a variance to zero, the p-value is the mean of those of chi-square on df and on "
     "df - 1. For several variances that errs on the high side."
 )
+_UNDEFINED = (
+    "Model {} lies where several parameters of model {} are at a boundary or mean nothing, so the ratio has no known "
+    "distribution. Compare their aic, or test a zero part with ZeroInflationTest."
+)
 _OTHER_ROWS = (
     "have different responses or rows, so their likelihoods cannot be compared. Fit both to the same response, on the "
     "rows that are complete for both."
@@ -70,14 +74,17 @@ def compare_models(*models: Any) -> pd.DataFrame:
         if fault := pair.fault() or _approximations(models[before], models[at]):
             raise ValueError(f"Models {before + 1} and {at + 1} {fault}")
         gain, df = 2 * (models[large].loglik_ - models[small].loglik_), sizes[large] - sizes[small]
-        if not df or not _has_family_of(models[large], models[small]) or not pair.is_nested():
+        limits = _limits(models[small], models[large])
+        if not df or limits is None or not pair.is_nested():
             notes.append(
                 f"Neither of models {before + 1} and {at + 1} is a simpler case of the other. Compare their aic."
             )
+        elif limits and (limits > 1 or df > 1 + pair.n_shared):
+            notes.append(_UNDEFINED.format(small + 1, large + 1))
         elif gain < -1e3 * ZERO:
             notes.append(f"Model {large + 1} fits worse than a simpler one, so it missed its maximum, and has no test.")
         else:
-            is_boundary = pair.adds_variances or _family(models[small]) != _family(models[large])
+            is_boundary = pair.adds_variances or bool(limits)
             tests[at] = max(gain, 0), df, _pvalue(gain, df, is_boundary)
             notes += [_BOUNDARY] if is_boundary else []
             pairs[at] = pair
@@ -104,10 +111,20 @@ class _Pair:
         methods = {each.fit.method for each in both}
         if len({len(each.panel.y) for each in both}) > 1 or not self._agree(_response):
             return _OTHER_ROWS
-        if len({each.panel.is_discrete for each in both}) > 1:
+        if (
+            len(
+                {
+                    (each.panel.is_discrete, not each.panel.is_discrete and bool(each.others.keys() - {"dispersion"}))
+                    for each in both
+                }
+            )
+            > 1
+        ):
             return "have a density and a probability as their likelihoods, which cannot be compared. Use one kind."
         if not self._agree(lambda each: np.ones(len(each.panel.y)) if each.panel.trials is None else each.panel.trials):
             return "have different numbers of trials, so their likelihoods cannot be compared. Give them the same."
+        if not self._agree(_multiples):
+            return "weight their rows differently, so their likelihoods cannot be compared. Give them the same weights."
         if any(each.fit.is_exact or each.fit.doubt("") for each in both):
             return (
                 "include a fit whose likelihood has no sound maximum; see its notes_. Use compare, or a simpler model."
@@ -130,12 +147,25 @@ class _Pair:
             self._check_errors()
         except ValueError:
             return False
-        return True
+        return all(name in self.large.others and pair.is_nested() for name, pair in self._others.items())
+
+    @cached_property
+    def _others(self) -> dict[str, "_Pair"]:
+        """The same for each further part that the small one has."""
+        return {name: _Pair(each, self.large.others.get(name, each)) for name, each in self.small.others.items()}
+
+    @property
+    def n_shared(self) -> int:
+        """The parameters that the large one adds to the parts which both have."""
+        models = self.small.fit.model, self.large.fit.model
+        own = int(np.diff([each.n_fixed + len(each.blocks.directions) for each in models])[0])
+        return own + sum(pair.n_shared for pair in self._others.values())
 
     @property
     def adds_variances(self) -> bool:
         """Whether the large one has more random effects."""
-        return sum(self.large.fit.model.blocks.sizes) > sum(len(term.columns) for term in self._terms)
+        has_more = sum(self.large.fit.model.blocks.sizes) > sum(len(term.columns) for term in self._terms)
+        return has_more or any(pair.adds_variances for pair in self._others.values())
 
     @property
     def tested(self) -> Floats:
@@ -220,13 +250,17 @@ def _offset(state: Fitted) -> Floats:
     return np.zeros(len(state.panel.y)) + state.design.offset_at(state.panel.table)
 
 
+def _multiples(state: Fitted) -> Floats:
+    return np.ones(len(state.panel.y)) if state.panel.multiples is None else state.panel.multiples
+
+
 def _response(state: Fitted) -> Floats:
     """As it was given. A normal one is kept less its offset."""
     return state.panel.y if state.panel.has_family else state.panel.y + _offset(state)
 
 
 def _approximations(*models: Any) -> str:
-    nodes = {getattr(each, "n_quadrature", 1) for each in models if each._state.fit.model.terms}
+    nodes = {getattr(each, "n_quadrature", 1) for each in models if each._state.fit.model.all_terms}
     return "approximate their likelihoods differently. Give both the same n_quadrature." if len(nodes) > 1 else ""
 
 
@@ -234,11 +268,11 @@ def _family(model: Any) -> str:
     return getattr(model, "family", "gaussian")
 
 
-def _has_family_of(large: Any, small: Any) -> bool:
-    """The Poisson is the negative binomial at its boundary."""
-    families = _family(small), _family(large)
-    is_same = families[0] == families[1] or families == ("poisson", "negative_binomial")
-    return is_same and small._state.fit.scale == large._state.fit.scale
+def _limits(small: Any, large: Any) -> int | None:
+    """How many parts of the large family must be at their limits to give the small one; `None` if nothing gives it."""
+    if not (small._state.fit.scale and large._state.fit.scale):
+        return None if small._state.fit.scale or large._state.fit.scale else 0
+    return large._state.fit.family.limits_to(small._state.fit.family)
 
 
 def _pvalue(ratio: float, df: int, is_boundary: bool) -> float:
@@ -256,4 +290,8 @@ def _label(model: Any) -> str:
         f"({' + '.join(term.names)} | {term.factor_name})".replace("Intercept", "1") for term in state.fit.model.terms
     ]
     more = [str(state.errors.errors.terms)] if state.errors else [_family(model)] if state.fit.scale else []
+    more += [
+        f"{key}: {text}" for key in ("zero_inflation", "hurdle", "dispersion") if (text := getattr(model, key, None))
+    ]
+    more += [f"{model.thresholds} thresholds"] if getattr(model, "thresholds", "flexible") != "flexible" else []
     return "; ".join([" + ".join([fixed, *random]), *more])

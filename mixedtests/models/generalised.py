@@ -19,7 +19,7 @@ from mixedtests.models.families import DISPERSION, FAMILIES, MEAN, PARTS, ZERO, 
 from mixedtests.models.families.population import averaged, marginal_mean
 from mixedtests.models.fitted.answers import beside_robust
 from mixedtests.models.fitted.estimates import Fitted
-from mixedtests.models.fitted.generalised import WEIGHTS, GeneralisedFitted
+from mixedtests.models.fitted.generalised import GeneralisedFitted
 from mixedtests.models.fitted.importance import Importances
 from mixedtests.models.fitted.limits import limit_notes
 from mixedtests.models.fitted.others import PartTables, threshold_table
@@ -164,8 +164,7 @@ class GeneralizedLinearMixedModel(Responses, Importances, Summarised):
         of_limits = limit_notes(fitted, self._needs_estimates)
 
         self._store(fitted)
-        of_weights = [] if panel.multiples is None else [WEIGHTS]
-        self._notes = (*panel.notes, *fixed.notes("fixed"), *specified.notes(panel), *of_weights, *of_limits)
+        self._notes = (*panel.notes, *fixed.notes("fixed"), *specified.notes(panel), *of_limits)
         return self
 
     @cached_property
@@ -223,7 +222,7 @@ class GeneralizedLinearMixedModel(Responses, Importances, Summarised):
         return threshold_table(self._fitted, df, confidence)
 
     def _further_tables(self, df: str) -> dict[str, pd.DataFrame]:
-        """A dispersion that all rows share is among the facts. Flips of every part would take long, and are left out."""
+        """A dispersion that all rows share is among the facts. Flips of every part would take too long."""
         state, tables = self._fitted, {}
         df = state.robust if df == "resampling" else df
         for name, each in state.others.items():

@@ -53,6 +53,7 @@ class Model(ABC):
 
     errors: Errors | None = None
     is_linear = True
+    part = ""  # the parameter of a family that all this is about, unless that is the mean
 
     def __init__(self, fixed: Floats, terms: Sequence[RandomTerm], units: Subjects | None) -> None:
         self.fixed, self.terms, self.units = fixed, tuple(terms), units

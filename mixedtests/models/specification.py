@@ -24,6 +24,10 @@ from mixedtests.models.terms import RandomTerm
 __all__ = ["SAME", "Specification", "linear_model", "of_subjects", "reweighted", "with_terms"]
 
 SAME = "same"  # for a part of the null's errors or family
+_WEIGHTS = (
+    "The model's own p-values take a row of weight w as w rows alike, all of the row's subject. Sandwich errors and "
+    "resampling count subjects, so where a weight counts separate subjects, give each of those a row."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,7 +193,7 @@ class Specification:
 
     def notes(self, panel: Panel) -> list[str]:
         """On the random terms and the errors, and on the terms of the other parts."""
-        notes = list(self.structure(panel).notes)
+        notes = [*self.structure(panel).notes, *([] if panel.multiples is None else [_WEIGHTS])]
         for each in self.others:
             notes += [*each.design(panel).notes(each.names[0]), *each.structure(panel).notes]
         return notes

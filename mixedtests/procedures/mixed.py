@@ -75,11 +75,13 @@ class MixedModelTest(ResamplingTest):
         structures = {
             each.names[1]: replace(each, errors=ErrorTerms()).structure(panel) for each in self.specification.both
         }
+        has_bars = any(term.factor for structure in structures.values() for term in structure.terms)
         for key, structure in structures.items():
-            if any(not term.factor for term in structure.terms):
+            if has_bars and any(not term.factor for term in structure.terms):
                 raise ValueError(f"{key} has no bar, but the other random terms do. Name its factor, as (1 | id) does.")
-        full = structures["random"]
-        is_modelled = any(term.levels.is_same(panel.subjects) for term in full.terms)
+        full = structures[self.specification.names[1]]
+        terms = [*full.terms, *(term for each in self.specification.others for term in each.structure(panel).terms)]
+        is_modelled = any(term.levels.is_same(panel.subjects) for term in terms)
         is_modelled |= all(each.errors.covariance for each in self.specification.both)
         if full.units is None and not is_modelled and panel.subjects.counts.max() > 1:
             raise ValueError(

@@ -42,6 +42,8 @@ WORKS = {
     "Biometrics 58, 1–12.",
     "Mancl and DeRouen 2001": "Mancl LA, DeRouen TA (2001). A covariance estimator for GEE with improved small-sample "
     "properties. Biometrics 57, 126–134.",
+    "McCullagh 1980": "McCullagh P (1980). Regression models for ordinal data. Journal of the Royal Statistical "
+    "Society B 42, 109–142.",
     "Nakagawa et al. 2017": "Nakagawa S, Johnson PCD, Schielzeth H (2017). The coefficient of determination R² and "
     "intra-class correlation coefficient from generalized linear mixed-effects models revisited and expanded. Journal "
     "of the Royal Society Interface 14, 20170213.",

@@ -34,6 +34,8 @@ class DiscreteFit:
         cls, panel: Panel, x: Floats, random: Design, recipe: Recipe, bandwidth: Floats, searches: bool
     ) -> "DiscreteFit":
         """At this bandwidth, unless it `searches` for one."""
+        if panel.multiples is not None:
+            raise ValueError("A curve takes weights only as the whole trials of a share. Leave them out.")
         family = FAMILIES[str(panel.family)]
         trials = np.ones(len(x)) if panel.trials is None else panel.trials
         local = family.plain  # within a window the dispersion hardly weights rows

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Table, Terms
 from mixedtests.data.columns import refuse_other_orders
-from mixedtests.data.discrete import GAUSSIAN, Outcome
+from mixedtests.data.discrete import GAUSSIAN, ORDINAL, WITH_TRIALS, Outcome
 from mixedtests.data.intake import read_groups
 from mixedtests.data.parameters import check_chance, check_choice, check_flag, check_integer
 from mixedtests.models.engines.nonlinear.curve import Function
@@ -59,7 +59,7 @@ class LocalPolynomialRegressor(MixedRegressor):
     weighting : {"efficient", "marginal", "independent"}, default="efficient"
         The seemingly-unrelated kernel estimator, recentred on the data by least squares; the local likelihood of
         González-Manteiga et al. (2016) with its three-step variances; or the ordinary local polynomial.
-    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
+    family : str, default="gaussian"
         As in `GeneralizedLinearMixedModel`. The curve is then a local quasi-likelihood fit of the mean over all
         subjects, which weights the rows as independent. The effects are on the scale of the link.
     group_column : str, int or None, default=None
@@ -144,7 +144,8 @@ class LocalPolynomialRegressor(MixedRegressor):
         """
         self.__dict__.pop("sigma2_", None)  # a fit that fails must not leave the last one's curve behind
         self.recipe()
-        find_family(vars(self) | {"weights": sample_weight})
+        if sample_weight is not None and self.family != GAUSSIAN and self.family not in WITH_TRIALS:
+            raise ValueError(f"weights are not offered for a curve of family={self.family!r}. Leave them out.")
         self._panel = panel = self._read(X, y, groups, self._columns, weights=sample_weight)
         self.covariates_ = self.smoothed(panel.table)
         smoothing = Smoothing.of(self, self.covariates_)
@@ -323,7 +324,11 @@ class LocalPolynomialRegressor(MixedRegressor):
         check_choice("kernel", self.kernel, KERNELS)
         check_choice("weighting", self.weighting, WEIGHTINGS)
         check_choice("variance", self.variance, VARIANCES)
-        find_family(vars(self))
+        if (family := find_family(vars(self))) and (self.family == ORDINAL or not family.distribution.is_discrete):
+            raise ValueError(
+                f"A smooth curve is offered for successes and counts, not for family={self.family!r}. Leave the family "
+                "out: the curve and its band from the subjects need no distribution."
+            )
         needs_normal = self.variance == "local" or self.weighting == "marginal" or callable(self.random)
         if self.family != GAUSSIAN and needs_normal:
             raise ValueError(

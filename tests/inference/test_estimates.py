@@ -9,6 +9,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import mixedtests as mt
+from mixedtests.models.families.population import marginal_mean
 from mixedtests.inference.curved import Curved
 from mixedtests.inference.multivariate_t import LargestT
 from mixedtests.inference.scales import Transform
@@ -199,12 +200,12 @@ def test_population_means_average_the_predictions_with_the_delta_methods_errors(
         variances = ((fit.model.terms[0].columns.T @ root) ** 2).sum(axis=1)
         tables = [model._complete(data.assign(arm=arm), None)[0] for arm in "ba"]
         etas = [design.encode(each) @ parameters[: len(fit.coef)] + design.offset_at(each) for each in tables]
-        return np.subtract(*(fit.family.marginal_mean(eta, variances).mean() for eta in etas))
+        return np.subtract(*(marginal_mean(fit.family, {"mean": eta}, {"mean": variances}).mean() for eta in etas))
 
     point = fit.found.parameters[0]
     gradient = np.array([difference(point + step) - difference(point - step) for step in 1e-4 * np.eye(len(point))])
     row = model.contrasts("arm", scale="marginal", reference="a").iloc[0]
-    error = np.sqrt(gradient @ fit.parameter_covariance @ gradient) / 2e-4
+    error = np.sqrt(gradient @ fit.maximum.covariance @ gradient) / 2e-4
     assert [row["estimate"], row["se"]] == pytest.approx([difference(point), error], rel=1e-5)
     robust = model.contrasts("arm", df="sandwich", scale="marginal", reference="a").iloc[0]
     assert robust["estimate"] == pytest.approx(row["estimate"], abs=1e-3 * error) and 0.7 < robust["se"] / error < 1.3

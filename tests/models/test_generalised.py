@@ -140,7 +140,7 @@ def test_simulated_responses_have_the_marginal_mean(family):
     drawn = drawn.reshape(len(rows), -1)[:, 0]
     assert drawn.mean() == pytest.approx(model.predict(rows[:1], scale="marginal")[0], abs=4 * drawn.std() / 200)
     assert json.loads(json.dumps(model.record(), allow_nan=False))["family"] == family
-    assert len(model.plot().axes) == 4
+    assert len(model.plot().axes) == 6
 
 
 def test_a_model_may_have_no_coefficient():
@@ -203,11 +203,9 @@ def test_a_normal_model_names_the_family_of_a_binary_or_count_response():
         ("I(x > 1) ~ x + (1 | a)", {}, "Separation: the fixed terms predict"),
         ("e ~ x + (1 | w)", {}, "each level has one row"),
         ("e ~ x + (x | a)", {"n_quadrature": 5}, "one random effect"),
-        ("e ~ x", {"family": "gamma"}, "family must be one of"),
-        ("e ~ x", {"weights": "w"}, "trials.* not a whole number"),
+        ("e ~ x", {"family": "gammma"}, "family must be one of"),
+        ("s / n ~ x", {"weights": "w"}, "trials.* not a whole number"),
         ("s ~ x", {"weights": "n"}, "is no share of"),
-        ("cbind(s, n - s) ~ x", {"weights": "n"}, "give its trials already"),
-        ("k ~ x", {"family": "poisson", "weights": "n"}, "as an offset"),
         ("e ~ x", {"covariance": "ar1"}, "covariance is for a normal response"),
         ("e ~ x", {"method": "reml"}, "method is for a normal response"),
         ("k ~ offset(log(c))", {"family": "poisson"}, "offset of fixed is infinite"),

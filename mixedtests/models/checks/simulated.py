@@ -30,8 +30,8 @@ _UNDERDISPERSED = (
     'model\'s own p-values are too large. Use df="resampling" or compare, which need no dispersion.'
 )
 _UNEVEN = (
-    "The dispersion changes with the fixed terms, by more than in simulations from the fit, so the model's own p-values "
-    "may be wrong. Give dispersion={!r}."
+    "The dispersion changes with the fixed terms, by more than in simulations from the fit, so the model's own "
+    "p-values may be wrong. Give dispersion={!r}."
 )
 
 

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.models.families.jets import Jet
+from mixedtests.models.families.jets import Jet, up_to
 from mixedtests.models.families.links import Link
 
 Trials = Floats | float
@@ -46,6 +46,10 @@ class Distribution(ABC):
     @abstractmethod
     def constant(self, y: Floats, trials: Trials) -> Floats:
         """The rest."""
+
+    def log_zero(self, theta: Floats, delta: Floats, trials: Trials) -> Floats:
+        """The logarithm of the chance of a count of zero."""
+        return self.kernel(Jet({(): theta}, up_to()), Jet({(): delta}, up_to()), np.zeros(()), trials).value
 
     @abstractmethod
     def variance(self, theta: Floats, delta: Floats, trials: Trials) -> Floats:

@@ -65,6 +65,13 @@ class Family:
         own, name = self.distribution, self.link.name
         return own.scales.get(name, (_SCALES.get(name, name).format(own.mean_name), None))
 
+    def limits_to(self, other: "Family") -> int | None:
+        """How many of its parameters must be at their limits for it to be the `other`; `None` if it never is."""
+        own = self.distribution
+        if type(other) is not type(self) or other.link != self.link:
+            return None
+        return 0 if other.distribution == own else 1 if other.distribution.name == own.limit else None
+
     def span(self, trials: Trials) -> tuple[float, Trials] | None:
         """The least and the largest response, if large effects can make them certain."""
         return (0.0, trials) if self.has_trials else None

@@ -69,6 +69,11 @@ class Ordinal(Family):
         sums = np.tri(len(shared) + 1, len(shared), -1) @ (shared[:, None] == np.unique(shared))
         return sums - sums.mean(axis=0)
 
+    def limits_to(self, other: Family) -> int | None:
+        """Its gaps may be tied further, which is no limit."""
+        is_nested = isinstance(other, Ordinal) and other.ties.shape[1] <= self.ties.shape[1]
+        return super().limits_to(other) if is_nested else None
+
     def span(self, trials: Trials) -> tuple[float, Trials]:
         return self.grades[0], self.grades[-1]
 

@@ -19,7 +19,7 @@ _FARTHEST, _N_HALVINGS = 200.0, 40  # of the search for a mode, in standard devi
 
 
 def averaged(function: Callable[[Predictors], Floats], at: Predictors, variances: Predictors) -> Floats:
-    """A function of the predictors, by Gauss–Hermite quadrature. Nodes beyond the pole of an inverse link are left out."""
+    """A function of the predictors, by Gauss–Hermite quadrature. Nodes beyond a pole of the link are left out."""
     total, weights = np.zeros(()), np.zeros(())
     for weight, there in _nodes(at, variances):
         is_finite = np.isfinite(values := function(there))

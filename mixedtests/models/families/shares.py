@@ -8,7 +8,7 @@ from scipy.special import betainc, expit, gammaln
 from mixedtests.arrays import Floats
 from mixedtests.models.families import special
 from mixedtests.models.families.distributions import Distribution, Trials
-from mixedtests.models.families.jets import Jet, up_to
+from mixedtests.models.families.jets import Jet
 from mixedtests.models.families.links import OF_SHARES, Logit
 
 _LOGIT = Logit()
@@ -67,7 +67,7 @@ class BetaBinomial(Binomial):
         """Each chance follows from the one before."""
         shape = np.broadcast_shapes(*map(np.shape, (theta, delta, y, trials)))
         theta, delta, y, trials = (np.broadcast_to(each, shape).ravel() for each in (theta, delta, y, trials))
-        logs = self.kernel(*(Jet.variable("", each, up_to()) for each in (theta, delta)), 0 * y, trials).value
+        logs = self.log_zero(theta, delta, trials)
         found, rows, count = np.where(y < trials, np.exp(logs), 1.0), np.flatnonzero(y < trials), 0
         a, b = _sizes(theta, delta)
         while len(rows := rows[y[rows] > count]):

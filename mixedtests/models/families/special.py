@@ -46,13 +46,13 @@ def stirling(t: Floats, order: int) -> list[Floats]:
     return _in_logarithm(x, _stirling(x, order))
 
 
-def stirling_gain(y: Floats, t: Floats, order: int) -> list[Floats]:
+def stirling_gain(y: Floats | float, t: Floats, order: int) -> list[Floats]:
     """What that gains from x to x + y."""
     x = np.exp(np.clip(t, -_WIDEST, _WIDEST))
     return _in_logarithm(x, [a - b for a, b in zip(_stirling(x + y, order), _stirling(x, order), strict=True)])
 
 
-def log_rising(y: Floats, t: Floats, order: int) -> list[Floats]:
+def log_rising(y: Floats | float, t: Floats, order: int) -> list[Floats]:
     """log(Γ(x + y) / Γ(x) xʸ), which keeps its digits as it vanishes for a huge x."""
     x = np.exp(np.clip(t, -_WIDEST, _WIDEST))
     logs, share = np.log1p(y / x), y / (x + y)

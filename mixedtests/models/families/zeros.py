@@ -86,6 +86,12 @@ class Inflated(_WithZeros):
     def _multiple(self, at: Predictors, trials: Trials) -> Floats:
         return expit(-at[ZERO])
 
+    def limits_to(self, other: Family) -> int | None:
+        if isinstance(other, Inflated):
+            return super().limits_to(other)
+        found = Family(self.distribution, self.link).limits_to(other)
+        return None if found is None else found + 1
+
     def draw(self, rng: np.random.Generator, at: Predictors, trials: Trials) -> Floats:
         drawn = super().draw(rng, at, trials)
         return drawn * (rng.random(drawn.shape) >= expit(at[ZERO]))
@@ -113,8 +119,7 @@ class Hurdle(_WithZeros):
     def _multiple(self, at: Predictors, trials: Trials) -> Floats:
         if not self.distribution.is_discrete:
             return expit(-at[ZERO])
-        theta, delta = (Jet.variable("", each, up_to()) for each in self._natural(at))
-        return expit(-at[ZERO]) / -np.expm1(self.distribution.kernel(theta, delta, np.zeros(()), trials).value - 1e-300)
+        return expit(-at[ZERO]) / -np.expm1(self.distribution.log_zero(*self._natural(at), trials) - 1e-300)
 
     def draw(self, rng: np.random.Generator, at: Predictors, trials: Trials) -> Floats:
         """A zero that the distribution gives is drawn again, from its quantiles above zero."""

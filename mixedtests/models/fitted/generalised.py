@@ -34,13 +34,7 @@ _WITH_UNITS = (
     "goes for robust_pvalue, by {} errors."
 )
 _SANDWICH = "These p-values rest on {}, which need only independent subjects."
-WEIGHTS = (
-    "The model's own p-values take a row of weight w as w rows alike, each of the row's subject. Sandwich errors and "
-    "flips count subjects, so where a weight counts separate subjects, give each a row, or keep to the model's."
-)
-_ONE_PART = (
-    'These are of {} alone, and leave the zeros\' part out. For the mean of the whole response, use scale="marginal".'
-)
+_ONE_PART = 'These are of {} alone, without the zero part. For the whole response, use scale="marginal".'
 _LATENT = "The latent scale here has its zero at the mean of the thresholds."
 _LINKS = {ZERO: LINKS["logit"], DISPERSION: LINKS["log"]}
 _LEAST_TAIL = 1e-15  # a chance that can still be told from 1
@@ -158,8 +152,8 @@ class GeneralisedFitted(Fitted):
     def joint_covariance(self, df: str) -> Floats:
         """That of all the parameters. Unless `df` trusts the model, the coefficients have a sandwich.
 
-        Each subject's score is then made larger by what its leverage takes, as the jackknife's is, and what the variances
-        add stays the model's.
+        Each subject's score is then made larger by what its leverage takes, as the jackknife's is, and what the
+        variances add stays the model's.
         """
         maximum, n_coef = self.fit.maximum, self.fit.objective.n_coef
         if self.chosen(df) == "asymptotic":
@@ -216,12 +210,12 @@ class GeneralisedFitted(Fitted):
 
     def over_population(self, averages: Averages, df: str) -> Means:
         others = {name for _, design in self.of_others.values() for used in design.variables for name in used}
-        if df == RESAMPLING and self.fit.part.name == MEAN and (both := others.intersection(averages.grid.factors)):
+        if df == RESAMPLING and self.has_zeros and (both := others.intersection(averages.grid.factors)):
             raise ValueError(
                 f"{min(both)} is in another part of the model, and flips test one part at a time. For the means of the "
                 'whole response use df="sandwich".'
             )
-        linear, found = averages.over_rows(), {}
+        linear, found = averages.over_rows(), dict[int, Floats]()
         for entry, share, table, bands in averages.settings():
             own = with_gradient(self.fit, self._outcomes, self.rows_at(table, bands, is_random=True)).mean(axis=0)
             found[entry] = found.get(entry, 0.0) + share * own

@@ -1,5 +1,7 @@
 """The tables of a family's parameters beside its mean."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
@@ -32,7 +34,7 @@ def threshold_table(state: GeneralisedFitted, df: str, confidence: float) -> pd.
     errors = np.sqrt(((gradients @ state.joint_covariance(df)) * gradients).sum(axis=1))
     errors, grades = np.where(np.isfinite(estimates), errors, np.nan), state.grades
     ends = estimates + ndtri((1 + confidence) / 2) * errors * [[-1], [1]]
-    index = pd.Index(map("|".join, zip(grades, grades[1:], strict=False)), name="threshold")
+    index = pd.Index(map("|".join, pairwise(grades)), name="threshold")
     table = pd.DataFrame({"estimate": estimates, "se": errors, "lower": ends[0], "upper": ends[1]}, index)
     table.attrs["scale"] = f"Each is the {state.fit.family.link.name} of the chance of at most that grade, at η = 0."
     return state.told(table, f"The thresholds have {100 * confidence:.6g}% Wald intervals.")

@@ -89,11 +89,12 @@ class Comparisons:
     def null_hypothesis(self) -> str:
         """In words."""
         tested, response = ", ".join(self.reported.tested), self.panel.response
+        part = f"{self.full.scale} in {response}" if self.full.model.part else f"mean of {response}"
         if self.hypothesis.is_plain:
-            return f"The mean of {response} needs no fixed effect for {tested}."
+            return f"The {part} needs no fixed effect for {tested}."
         bounds = {0: "", 1: "at most ", -1: "at least "}
         values = " or ".join(f"{bounds[null.side]}{null.value:.6g}" for null in self.hypothesis.nulls)
-        return f"In the mean of {response}, the coefficient {tested} is {values}."
+        return f"In the {part}, the coefficient {tested} is {values}."
 
     @property
     def alternative(self) -> str:

@@ -18,6 +18,7 @@ from mixedtests.methods.fixed_effects import FOR_ANY_RESPONSE, METHODS
 from mixedtests.models.checks.series import Series
 from mixedtests.models.interface import Fit
 from mixedtests.models.scores.relabel import Arms
+from mixedtests.models.specification import SAME
 from mixedtests.procedures.fixed_effects.comparisons import Comparisons
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
 from mixedtests.procedures.fixed_effects.many import ManyFits
@@ -45,16 +46,16 @@ class FixedEffectTest(MixedModelTest):
     null_fixed : formula or list of columns, default="1"
     random : formula or list of columns, default="1"
         These may be bar terms, as in `LinearMixedModel`.
-    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
-        As in `GeneralizedLinearMixedModel`. The default flips scores here too, and with crossed factors bootstraps
-        the likelihood ratio.
-    link : {"logit", "probit", "log"} or None, default=None
-        As in `GeneralizedLinearMixedModel`.
+    family, link, zero_inflation, hurdle, dispersion, thresholds
+        As in `GeneralizedLinearMixedModel`, but the default family is `"gaussian"`. The default test flips scores here
+        too, and with crossed factors bootstraps the likelihood ratio.
+    null_zero_inflation, null_hurdle, null_dispersion : str, default="same"
+        The null's, if it is the fixed terms of that part that are tested. `null_fixed` must then equal `fixed`.
     covariance, time, variance_by, variance_power, covariance_by
         The model of the errors, as in `LinearMixedModel`. Where subjects leave because of their response, give
         `covariance="unstructured"` with `random="0"`.
     weights : str, int or None, default=None
-        The column of `X` whose values divide the rows' error variances.
+        The column of `X` whose values divide the rows' error variances, or with a family multiply their log densities.
     statistic : {"auto", "score", "lrt", "wald", "f"}, default="auto"
         The studentised score; the likelihood ratio or Wald's χ², with both models refitted in every replicate; or
         the REML fit's F. `"auto"` is `"score"` where `method="auto"` flips signs, `"f"` under its methods, and
@@ -106,6 +107,13 @@ class FixedEffectTest(MixedModelTest):
         *,
         family: str = GAUSSIAN,
         link: str | None = None,
+        zero_inflation: str | None = None,
+        hurdle: str | None = None,
+        dispersion: str | None = None,
+        thresholds: str = "flexible",
+        null_zero_inflation: str | None = SAME,
+        null_hurdle: str | None = SAME,
+        null_dispersion: str | None = SAME,
         covariance: str | None = None,
         time: Column | None = None,
         variance_by: Column | None = None,
@@ -136,6 +144,13 @@ class FixedEffectTest(MixedModelTest):
         self.random = random
         self.family = family
         self.link = link
+        self.zero_inflation = zero_inflation
+        self.hurdle = hurdle
+        self.dispersion = dispersion
+        self.thresholds = thresholds
+        self.null_zero_inflation = null_zero_inflation
+        self.null_hurdle = null_hurdle
+        self.null_dispersion = null_dispersion
         self.covariance = covariance
         self.time = time
         self.variance_by = variance_by
@@ -156,8 +171,9 @@ class FixedEffectTest(MixedModelTest):
     def analyse(self, panel: Panel) -> Analysis:
         fixed, kept = self._designs(panel)
         panel, hypothesis = panel.less_offset(fixed), self._hypothesis
-        rotation, added = fixed.extend(kept, "fixed", "null_fixed")
+        rotation, added = fixed.extend(kept, *self._names)
         reported = Contrasts.find(fixed, kept, rotation, added)
+        self._check_bars(panel)
         model, smaller = (self.specification.model(panel, each) for each in (fixed, kept))
         nested = partial(NestedMeans, fixed, added, rotation, self.offered, self.statistic, self.method)
         cases = Comparisons.fit(hypothesis, reported, panel, model, smaller, nested)
@@ -216,10 +232,10 @@ class FixedEffectTest(MixedModelTest):
         """
         if (self.statistic, self.method) not in (("auto", "auto"), ("score", "auto"), ("score", "sign_flip")):
             return None
-        if self._hypothesis != Hypothesis():
+        if self._hypothesis != Hypothesis() or panel.has_family:
             return None
         fixed, kept = self._designs(panel)
-        rotation, tested = fixed.extend(kept, "fixed", "null_fixed")
+        rotation, tested = fixed.extend(kept, *self._names)
         model, smaller = (self.specification.model(panel, each) for each in (fixed, kept))
         series = Series.of(panel, model, self.time)
         if series.panel is not panel or model.n_fixed > _MOST_BATCHED:
@@ -237,14 +253,28 @@ class FixedEffectTest(MixedModelTest):
     def _hypothesis(self) -> Hypothesis:
         return Hypothesis(self.confidence, self.null, self.alternative, self.margin)
 
+    @property
+    def _names(self) -> list[str]:
+        """Those of the parameters that give the two models' terms."""
+        return [each.names[0] for each in self.specification.both]
+
+    def _check_bars(self, panel: Panel) -> None:
+        if len({repr(each.bars(panel.table)) for each in self.specification.both}) > 1:
+            raise ValueError(
+                f"{' and '.join(self._names)} differ in their bar terms, which VarianceComponentTest tests. Give both "
+                "the same ones here."
+            )
+
     def _designs(self, panel: Panel) -> tuple[Design, Design]:
         fixed, kept = (each.design(panel) for each in self.specification.both)
         if not np.allclose(fixed.offset_at(panel.table), kept.offset_at(panel.table), rtol=1e-12, atol=0):
-            raise ValueError("fixed and null_fixed have different offsets, so they are not nested. Give both the same.")
+            raise ValueError(
+                f"{' and '.join(self._names)} have different offsets, so they are not nested. Give both the same."
+            )
         return fixed, kept
 
     def _design_notes(self, panel: Panel, fixed: Design, kept: Design) -> list[str]:
-        return [*fixed.notes("fixed"), *kept.notes("null_fixed"), *self.specification.structure(panel).notes]
+        return [*fixed.notes(self._names[0]), *kept.notes(self._names[1]), *self.specification.notes(panel)]
 
 
 def _picture(panel: Panel, fixed: Design, tested: Bools, null: Floats, full: Fit, _: Resampler) -> Picture:

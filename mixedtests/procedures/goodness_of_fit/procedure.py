@@ -21,7 +21,7 @@ from mixedtests.methods import pairs
 from mixedtests.methods.goodness_of_fit import FOR_ANY_RESPONSE, METHODS, SMOOTHING
 from mixedtests.models.checks.dropout import Dropout
 from mixedtests.models.checks.residuals import Residuals
-from mixedtests.models.families import find_family
+from mixedtests.models.families import MEAN, PARTS, find_family
 from mixedtests.models.fitted.regressor import complete_r2
 from mixedtests.models.specification import Specification, of_subjects
 from mixedtests.procedures.goodness_of_fit.calibration import Curves, calibrate, is_tied
@@ -54,11 +54,9 @@ class GoodnessOfFitTest(SmoothingTest):
         or `f(X, *theta)`, which gets `X` as a 2-D float array.
     random : formula, list of columns or callable, default="1"
         With a callable `null`, `z(X, *theta)` may give the random-effects design, as in `NonlinearMixedModel`.
-    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
-        As in `GeneralizedLinearMixedModel`. `null` is then on the scale of the link, and may have an offset. The
-        statistics are `"glr"` and `"cusum"`.
-    link : {"logit", "probit", "log"} or None, default=None
-        As in `GeneralizedLinearMixedModel`.
+    family, link, zero_inflation, hurdle, dispersion, thresholds
+        As in `GeneralizedLinearMixedModel`, but the default family is `"gaussian"`, and the other parts take no bars.
+        `null` is then on the scale of the link, and may have an offset. The statistics are `"glr"` and `"cusum"`.
     p0 : sequence of float, default=None
         Start values of `theta`.
     smoother : LocalPolynomialRegressor, default=None
@@ -104,6 +102,10 @@ class GoodnessOfFitTest(SmoothingTest):
         *,
         family: str = GAUSSIAN,
         link: str | None = None,
+        zero_inflation: str | None = None,
+        hurdle: str | None = None,
+        dispersion: str | None = None,
+        thresholds: str = "flexible",
         p0: Sequence[float] | None = None,
         smoother: LocalPolynomialRegressor | None = None,
         statistic: str = "glr",
@@ -125,6 +127,10 @@ class GoodnessOfFitTest(SmoothingTest):
         self.random = random
         self.family = family
         self.link = link
+        self.zero_inflation = zero_inflation
+        self.hurdle = hurdle
+        self.dispersion = dispersion
+        self.thresholds = thresholds
         self.p0 = p0
         self.smoother = smoother
         self.statistic = statistic
@@ -170,8 +176,9 @@ class GoodnessOfFitTest(SmoothingTest):
         table, rows = read_new_rows(X, self._template)
         predicted = np.full(Table.from_any(X).n_rows, np.nan)
         predicted[rows] = self._curves.smooth(table.matrix(self._smoothed)) + self._curves.null.offset(table)
-        if family := find_family(vars(self)):
-            predicted[rows] = family.link.mean(predicted[rows] + self._offset(table))
+        if fit := self._curves.null.working:  # any other part is at its mean
+            others = {name: each.mean(axis=0) for name, each in fit.maximum.typical.items()}  # type: ignore[attr-defined]
+            predicted[rows] = fit.family.mean({**others, MEAN: predicted[rows] + self._offset(table)})  # type: ignore[attr-defined]
         return complete_r2(predicted, X, y, sample_weight, self.family, self._outcome_labels)
 
     def check_parameters(self) -> None:
@@ -203,13 +210,27 @@ class GoodnessOfFitTest(SmoothingTest):
             raise ValueError(f"The smoother has family={smoother.family!r}, which the test lacks. Set it on the test.")
         if family:
             check_pair("statistic", self.statistic, self.method, FOR_ANY_RESPONSE, " with a family")
+            if any(each.random != "0" for each in self._specification.others):
+                raise ValueError(
+                    "This test has one set of random terms, the mean's. Take the bars out of the other parts."
+                )
             if callable(self.null) or smoother.variance == "local":
                 raise ValueError("With a family, null is a degree or a formula, and the family gives the variance.")
 
     def columns(self, table: Table) -> list[str]:
         if callable(self.null):
             return list(table.columns)
-        return self._smoother().smoothed(table) + variables_of(table, **self._formulas())
+        return (
+            self._smoother().smoothed(table)
+            + variables_of(table, **self._formulas())
+            + self._specification.columns(table)
+        )
+
+    @property
+    def _specification(self) -> Specification:
+        """The family and its other parts."""
+        keys = ("family", "link", "thresholds", *PARTS)
+        return Specification.of({"fixed": "1", "random": "0"} | {key: getattr(self, key) for key in keys})
 
     def analyse(self, panel: Panel) -> Analysis:
         smoothed = self._covariates(panel.table)
@@ -292,7 +313,7 @@ class GoodnessOfFitTest(SmoothingTest):
         terms = panel.design(formulas["random"], "random")
         fixed = panel.design(formulas.get("null", "0"), "null")
         self._offset, offset = fixed.offset_at, fixed.offset_at(panel.table)
-        build = Specification(family=find_family(vars(self))).build
+        build = self._specification.build
         fit = partial(fit_null, lambda basis: build(panel, basis, of_subjects(panel, terms), offset), panel, scales)
         if "null" not in formulas:
             return fit_polynomial(panel, smoothed, int(self.null), terms, fit)  # type: ignore[arg-type]

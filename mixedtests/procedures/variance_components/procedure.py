@@ -42,11 +42,11 @@ class VarianceComponentTest(MixedModelTest):
         The random terms of the full model, which may be bar terms as in `LinearMixedModel`.
     null_random : formula or list of columns, default="0"
         Those kept under the null.
-    family : {"gaussian", "binomial", "poisson", "negative_binomial"}, default="gaussian"
-        As in `GeneralizedLinearMixedModel`. F is then that of the working response, and `"bootstrap"` and
-        `"asymptotic"` are for the likelihood ratio.
-    link : {"logit", "probit", "log"} or None, default=None
-        As in `GeneralizedLinearMixedModel`.
+    family, link, zero_inflation, hurdle, dispersion, thresholds
+        As in `GeneralizedLinearMixedModel`, but the default family is `"gaussian"`. F is then that of the working
+        response, and `"bootstrap"` and `"asymptotic"` are for the likelihood ratio.
+    null_zero_inflation, null_hurdle, null_dispersion : str, default="same"
+        The null's, if it is the bar terms of that part that are tested. `null_random` must then equal `random`.
     covariance, variance_by, variance_power, covariance_by
         The model of the errors, as in `LinearMixedModel`.
     null_covariance, null_variance_by, null_variance_power, null_covariance_by : default="same"
@@ -55,7 +55,7 @@ class VarianceComponentTest(MixedModelTest):
         The visits of `covariance`, along which the error variance may also change; by default the covariate most
         like a time. If it is given, permutations stay among the same visit of different subjects.
     weights : str, int or None, default=None
-        The column of `X` whose values divide the rows' error variances.
+        The column of `X` whose values divide the rows' error variances, or with a family multiply their log densities.
     statistic : {"f", "trace", "lrt", "rlrt", "score"}, default="f"
         The F ratio with subject effects taken as fixed; the paper's trace; the (restricted) likelihood ratio.
         Where bar terms leave F undefined, `method="auto"` takes `"rlrt"` and the bootstrap. With a model of the
@@ -112,6 +112,13 @@ class VarianceComponentTest(MixedModelTest):
         *,
         family: str = GAUSSIAN,
         link: str | None = None,
+        zero_inflation: str | None = None,
+        hurdle: str | None = None,
+        dispersion: str | None = None,
+        thresholds: str = "flexible",
+        null_zero_inflation: str | None = SAME,
+        null_hurdle: str | None = SAME,
+        null_dispersion: str | None = SAME,
         covariance: str | None = None,
         time: Column | None = None,
         variance_by: Column | None = None,
@@ -143,6 +150,13 @@ class VarianceComponentTest(MixedModelTest):
         self.null_random = null_random
         self.family = family
         self.link = link
+        self.zero_inflation = zero_inflation
+        self.hurdle = hurdle
+        self.dispersion = dispersion
+        self.thresholds = thresholds
+        self.null_zero_inflation = null_zero_inflation
+        self.null_hurdle = null_hurdle
+        self.null_dispersion = null_dispersion
         self.covariance = covariance
         self.time = time
         self.variance_by = variance_by
@@ -181,6 +195,10 @@ class VarianceComponentTest(MixedModelTest):
 
     def analyse(self, panel: Panel) -> Analysis:
         fixed = self.specification.design(panel)
+        if self.specification.both[-1].design(panel).names != fixed.names:
+            raise ValueError(
+                "The models differ in their fixed terms, which FixedEffectTest tests. Make those the same."
+            )
         panel = panel.less_offset(fixed)
         asked = Asked(self.statistic, self.method, self.time, self.effect_distribution)
         case, reasons = choose(self.specification, panel, fixed, asked)
@@ -208,8 +226,8 @@ class VarianceComponentTest(MixedModelTest):
             alternative=case.alternative,
             estimates={**variances, **case.full.parameters},
             notes=[
-                *fixed.notes("fixed"),
-                *self.specification.structure(panel).notes,
+                *fixed.notes(self.specification.names[0]),
+                *self.specification.notes(panel),
                 *of_subjects,
                 *case.series.leaving_notes(case.full, self.covariance),
                 *fit_notes(panel, fixed, case.full, trusts_model=case.name == "lrt"),

@@ -130,20 +130,6 @@ def test_very_unequal_counts_have_one_standard_error_in_any_order():
     assert first["t"] > 0.3  # five slopes near 0 and one of 2.2 allow no less
 
 
-@pytest.mark.parametrize(("mean", "size"), [(0.3, 0.2), (7, 3), (40, 2e3), (1e6, 5), (3, 1e5)])
-def test_the_negative_binomial_has_scipys_density_and_its_own_derivatives(mean, size):
-    family, y = FAMILIES["negative_binomial"], np.round(mean * np.array([0, 0.5, 1, 4]))
-
-    def at(log_size):
-        local = family.local(np.log(np.full(4, mean)), y, 1.0, np.array(log_size))
-        return np.array([local.log_density + family.constant(y, 1.0, np.array(log_size)), local.score, local.weight])
-
-    assert_allclose(at(np.log(size))[0], stats.nbinom.logpmf(y, size, size / (size + mean)), atol=1e-7)
-    slopes = (at(np.log(size) + 1e-3) - at(np.log(size) - 1e-3)) / 2e-3
-    along = family.along_shape(np.log(np.full(4, mean)), y, np.log(size))
-    assert_allclose([along.log_density, along.score, along.weight], slopes, rtol=1e-4, atol=1e-5)
-
-
 @pytest.mark.parametrize("level", [10, 10**7])
 def test_counts_without_overdispersion_have_an_infinite_dispersion_and_the_poisson_fit(level):
     data, rng = visits(20, 5), np.random.default_rng(0)

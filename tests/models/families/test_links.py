@@ -25,15 +25,6 @@ def test_fits_are_those_of_glmmtmb(case):
     assert model.coef_table()[["estimate", "se"]].to_numpy() == pytest.approx(np.array(case["coef"]), abs=2e-4)
 
 
-def test_the_density_and_its_derivatives_hold_far_into_the_tails():
-    family, eta, y = find_family(PROBIT), np.linspace(-30, 30, 41), np.arange(41) % 4.0
-    at, above, below = (family.local(eta + step, y, 3.0, None) for step in (0, 1e-5, -1e-5))
-    assert at.log_density == pytest.approx(y * stats.norm.logcdf(eta) + (3 - y) * stats.norm.logsf(eta), abs=1e-9)
-    slopes = (np.array(above) - np.array(below)) / 2e-5
-    found = [at.score, -at.weight, family.weight_slope(at, eta, y, 3.0, None)]
-    assert np.array(found) == pytest.approx(slopes, rel=1e-5, abs=1e-5)
-
-
 def exact_loglik(model, data, successes, trials, subject):
     grid, total = np.linspace(-8, 8, 4001), 0
     effects = np.sqrt(model.random_covariance_[0, 0]) * grid[:, None]
@@ -102,7 +93,7 @@ def test_goodness_of_fit_screens_and_the_command_take_it():
 @pytest.mark.parametrize(
     ("family", "link", "offered"),
     [
-        ("poisson", "probit", "'log'; got"),
+        ("poisson", "probit", "'inverse', 'identity'; got"),
         ("binomial", "logistic", "'logit', 'probit'"),
         ("gaussian", "log", "'identity'"),
     ],

@@ -46,13 +46,15 @@ class Elimination:
                 left = multiply(turned(near[..., link.columns]), shrinkage)
                 for part, right in enumerate([near[..., link.columns], near[..., link.columns.stop :], far]):
                     later[part] = later[part] - along(link.pool, multiply(left, right))
-            self.tail = self.tail - _gram(far, shrinkage)
+            self.tail = self.tail - _gram(far, shrinkage) if products.n_tail else self.tail
             self.logdet += logdets.sum(axis=1)
             self.done.append(_Eliminated(stage, own, near, far, damping, shrinkage))
 
-        self.loaded = self.load(turned(self.load(self.tail, transposed=True)), transposed=True)  # Λ′SΛ
-        self._inverse, logdet = _invert_large(self.loaded + np.eye(products.n_tail))
-        self.logdet += logdet
+        self.loaded = self._inverse = np.empty((len(relative), 0, 0))
+        if products.n_tail:
+            self.loaded = self.load(turned(self.load(self.tail, transposed=True)), transposed=True)  # Λ′SΛ
+            self._inverse, logdet = _invert_large(self.loaded + np.eye(products.n_tail))
+            self.logdet += logdet
 
     def load(self, values: Floats, transposed: bool = False) -> Floats:
         """Λ or Λ′ times (n_responses, n_tail, n_vectors), where ΛΛ′ is the covariance of the tail's effects."""
@@ -64,6 +66,8 @@ class Elimination:
     def effects(self, projected: Floats) -> Floats:
         """ΨZ′V⁻¹v from Z′v, both shaped (n_responses, n_effects, n_vectors)."""
         sums = [each.stage.factor.split(projected) for each in self.done]
+        if len(self.products.factors) == 1:
+            return joined(multiply(self.done[0].shrinkage, sums[0]))
         tail = projected[:, self.products.n_chain :]
         for at, each in enumerate(self.done):
             shrunk = multiply(each.shrinkage, sums[at])

@@ -55,7 +55,9 @@ class Weighting:
         found.chain = []
         for stage, maps in zip(self.products.chain, self._maps, strict=True):
             shape = len(weights), len(stage.factor.levels), stage.factor.width
-            own, near, far = ((each @ columns).T.reshape(*shape, each.shape[0] // stage.factor.size) for each in maps)
+            own, near, far = (
+                (each @ columns).T.reshape(*shape, -1) if each.shape[0] else np.empty((*shape, 0)) for each in maps
+            )
             found.chain.append(replace(stage, own=own, near=near, far=far))
         if self._of_tail is not None:
             found.tail_gram = (self._of_tail @ columns).T.reshape(len(weights), found.n_tail, found.n_tail)

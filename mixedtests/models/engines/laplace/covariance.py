@@ -21,6 +21,8 @@ def observed_covariance(deviance: Deviance, found: Found, rough: Floats, free: F
     n_coef = len(free)
     axes = block_diag(free, np.eye(len(rough) - n_coef))
     axes = axes / np.sqrt(np.abs((axes * (rough @ axes)).sum(axis=0)) + 1e-12)
+    bends, turn = np.linalg.eigh(axes.T @ rough @ axes)
+    axes = axes @ turn / np.sqrt(np.maximum(np.abs(bends), 1e-3))
     covariance = np.full(rough.shape, np.nan)
     for _ in range(_MOST_ROUNDS):
         axes = axes * np.minimum(longest(deviance, found.parameters, axes.T) / (10 * _STEP), 1)

@@ -19,12 +19,12 @@ from mixedtests.models.engines.laplace.information import rough_hessian
 from mixedtests.models.engines.laplace.parts import Cuts, Linear, Part
 from mixedtests.models.engines.laplace.quadrature import Quadrature
 from mixedtests.models.engines.laplace.refits import GeneralisedRatio
-from mixedtests.models.engines.laplace.search import Found, best_of, maximise
+from mixedtests.models.engines.laplace.search import Found, maximise
 from mixedtests.models.engines.laplace.starts import Regression, first_trial, near, restarts
 from mixedtests.models.engines.laplace.surface import GeneralisedSurface
 from mixedtests.models.engines.laplace.trapezoid import Trapezoid
 from mixedtests.models.engines.working import WorkingModel, linear_model
-from mixedtests.models.families import DISPERSION, MEAN, Family, Ordinal, Trials
+from mixedtests.models.families import DISPERSION, MEAN, ZERO, Family, Ordinal, Trials
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.optimise import Advance
 from mixedtests.models.terms import RandomTerm, blocks_of
@@ -62,6 +62,10 @@ class GeneralisedModel(WorkingModel):
             self.integral = Quadrature(family, trials, self.parts, n_nodes)
         elif self.all_terms:
             self.integral = Laplace(family, trials, self.parts)
+
+    @property
+    def part(self) -> str:  # type: ignore[override]
+        return "" if self.name == MEAN else self.name
 
     @property
     def own(self) -> Linear:
@@ -157,7 +161,8 @@ class GeneralisedModel(WorkingModel):
         def one(number: Ints) -> Fit | None:
             if np.isnan(found.deviance[number]) or Separation.find(deviance.mean.basis, steps[number[0]]):
                 return None
-            refit = self._linearised(deviance.take(number), found.take(number), steps[number[0]])
+            maximum = self._maximum(deviance.take(number), found.take(number), steps[number[0]])
+            refit = GeneralisedFit.of(self, maximum, self.own)
             return None if refit.doubt("") else refit
 
         return [one(number) for number in np.arange(len(responses))[:, None]]
@@ -189,20 +194,32 @@ class GeneralisedModel(WorkingModel):
     def _fit(self, deviance: Deviance, advance: Advance = None) -> GeneralisedFit:
         with np.errstate(all="ignore"):
             regression, link = Regression.of(deviance, 1e-9), self.family.link
-            found = best_of(deviance, restarts(deviance, first_trial(deviance, regression)), advance)
-            if separation := Separation.find(deviance.mean.basis, regression.step[0]):  # there is no maximum to reach
-                found.deviance[:] = deviance.at(found.parameters, found.mode).deviance
-            if not np.isfinite(found.deviance[0]):
+            starts, (step,) = restarts(deviance, first_trial(deviance, regression)), regression.step
+            found = maximise(copies := deviance.copies(len(starts)), starts, 1e-9, advance)
+            if separation := Separation.find(deviance.mean.basis, step):  # there is no maximum to reach
+                found.deviance[:] = copies.at(found.parameters, found.mode).deviance
+            if not np.isfinite(found.deviance).any():
                 fault = _AT_BOUND.format(link.name) if link.is_bounded else _NOT_CONVERGED
                 raise ValueError(_SEPARATED if separation else fault)
-            return self._linearised(deviance, found, regression.step[0])
+            return GeneralisedFit.of(self, self._best(deviance, found, step), self.own)
 
-    def _linearised(self, deviance: Deviance, found: Found, step: Floats) -> GeneralisedFit:
+    def _best(self, deviance: Deviance, found: Found, step: Floats) -> Maximum:
+        """The highest, unless that only comes of sending some rows' chance of an extra zero to 0 or 1.
+
+        A mixture often has such a supremum beside the maximum that the usual start leads to, which is the estimate.
+        """
+        number = int(np.nan_to_num(found.deviance, nan=np.inf).round(5).argmin())
+        best = self._maximum(deviance, found.take(np.array([number])), step)
+        limit = best.boundary.parts.get(ZERO)
+        if not number or not limit or limit.rows.all() or np.isnan(found.deviance[0]):
+            return best
+        usual = self._maximum(deviance, found.take(np.array([0])), step)
+        is_inside = ZERO not in usual.boundary.parts
+        return replace(usual, shortfall=float(found.deviance[0] - found.deviance[number]) / 2) if is_inside else best
+
+    def _maximum(self, deviance: Deviance, found: Found, step: Floats) -> Maximum:
         rough = rough_hessian(deviance, found.parameters, found.mode)[0]
-        maximum = Maximum(
-            deviance, found, rough, Boundary.find(deviance, found.parameters, rough, step), self.footprint
-        )
-        return GeneralisedFit.of(self, maximum, self.own)
+        return Maximum(deviance, found, rough, Boundary.find(deviance, found.parameters, rough, step), self.footprint)
 
 
 def _own(fit: Fit) -> tuple[GeneralisedModel, GeneralisedFit]:

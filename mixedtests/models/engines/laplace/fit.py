@@ -34,6 +34,7 @@ class Maximum:
     rough: Floats  # the Hessian
     boundary: Boundary
     footprint: int
+    shortfall: float = 0.0  # of its log-likelihood, from a supremum on the boundary of the zero part
 
     @cached_property
     def trial(self) -> Trial:
@@ -227,7 +228,7 @@ class GeneralisedFit(Fit):
         family, at, variances = self.family, self.maximum.typical, self.maximum.variances
         mean, step = self.predict(), _STEP / family.unit
         by_eta = self.predict(step) - mean
-        wider = {**variances, MEAN: variances.get(MEAN, 0.0) + step / family.unit}
+        wider = {**variances, MEAN: variances.get(MEAN, np.zeros(())) + step / family.unit}
         by_variance = marginal_mean(family, at, wider, self.trials) - mean
         pairs = np.vstack([np.empty((0, len(mean))), *(term.columns for term in self.model.terms)])
         products = np.prod(pairs[np.array(self.model.blocks.entries)], axis=0)
@@ -254,6 +255,7 @@ class GeneralisedFit(Fit):
         return [
             *soundness.of_dispersion(self, self.objective, self.maximum.trial),
             *([soundness.of_limit(self.family)] if self.is_at_limit else []),
+            *([soundness.SECOND_PEAK.format(self.maximum.shortfall)] if self.maximum.shortfall else []),
             *soundness.of_approximation(self, integral, name, self.doubt(response)),
         ]
 

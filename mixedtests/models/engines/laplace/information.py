@@ -16,7 +16,7 @@ def rough_hessian(deviance: Deviance, parameters: Floats, mode: Floats) -> Float
     at = integral.local(trial, integral.expand(mode), up_to(*combinations_with_replacement(names, 2)), is_whole=False)
     jacobians = [part.jacobians(coef, deviance.y) for part, coef in deviance.split(parameters)]
     n_coef, hessian = deviance.n_coef, np.zeros((*parameters.shape, parameters.shape[1]))
-    of_coef, weighted = hessian[:, :n_coef, :n_coef], {}
+    of_coef, weighted = hessian[:, :n_coef, :n_coef], dict[str, Floats]()
     for part, own in zip(deviance.parts, jacobians, strict=True):
         for name, jacobian in own.items():
             columns = np.zeros((*deviance.y.shape, n_coef))
@@ -25,7 +25,7 @@ def rough_hessian(deviance: Deviance, parameters: Floats, mode: Floats) -> Float
                     columns[..., span] -= np.asarray(at.derivative(name, other))[..., None] * values
             of_coef[:, deviance.spans[part.name]] += 2 * jacobian.swapaxes(-1, -2) @ columns
             weighted |= {name: columns} if part.terms else {}
-    own = np.ones(trial.root.shape)
+    of_root = np.ones(trial.root.shape)
     if isinstance(integral, Laplace):
         elimination = integral.eliminate(trial, at)
         projected = integral.project_columns(weighted)
@@ -35,8 +35,8 @@ def rough_hessian(deviance: Deviance, parameters: Floats, mode: Floats) -> Float
         for factor in integral.products.factors:
             precision = totals[:, factor.picks] / len(factor.levels)
             share = np.clip(precision * variances[:, factor.picks], 0.1, 1)
-            own[:, factor.picks] = (4 * totals[:, factor.picks] * share)[..., None] + 1e-6
-    hessian += deviance.pack([np.zeros((len(mode), n_coef))], own)[..., None] * np.eye(hessian.shape[1])
+            of_root[:, factor.picks] = (4 * totals[:, factor.picks] * share)[..., None] + 1e-6
+    hessian += deviance.pack([np.zeros((len(mode), n_coef))], of_root)[..., None] * np.eye(hessian.shape[1])
     return np.where(np.isfinite(hessian).all(axis=(1, 2), keepdims=True), hessian, np.eye(hessian.shape[1]))
 
 

@@ -22,7 +22,7 @@ _STEP = 1e-5  # in a predictor
 
 def directions(deviance: Deviance, found: Found, boundary: Boundary, but: str = "") -> list[Predictors]:
     """How the finite coefficients of each part `but` one move the rows' variables, shaped (n_rows, n_finite)."""
-    moves = []
+    moves: list[Predictors] = []
     for part, coef in deviance.split(found.parameters):
         free = boundary.parts[part.name].free if part.name in boundary.parts else np.eye(part.size)
         if part.name != but and free.size:

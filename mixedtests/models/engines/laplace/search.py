@@ -25,12 +25,6 @@ class Found:
         return Found(self.parameters[responses], self.mode[responses], self.deviance[responses])
 
 
-def best_of(deviance: Deviance, starts: Floats, advance: Advance) -> Found:
-    """For one response."""
-    found = maximise(deviance.copies(len(starts)), starts, 1e-9, advance)
-    return found.take(np.array([np.nan_to_num(found.deviance, nan=np.inf).round(5).argmin()]))
-
-
 def maximise(deviance: Deviance, start: Floats, tolerance: float, advance: Advance = None) -> Found:
     """Go from `start` until a further step would lower the deviance by less than `tolerance`."""
     point = np.vstack([start.T, np.zeros((deviance.integral.n_effects, len(start)))])

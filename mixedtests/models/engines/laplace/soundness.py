@@ -13,8 +13,12 @@ from mixedtests.models.interface import Fit
 from mixedtests.thresholds import OVERDISPERSED_FROM, OVERDISPERSION_LEVEL, ROUGH_SD, WIDEST_SD
 
 OVERDISPERSED = (
-    "The response is overdispersed: Pearson's chi-square is {:.2g} times {}, so the model's own p-values are too small. "
-    "Use {}, or add random slopes."
+    "The response is overdispersed: Pearson's chi-square is {:.2g} times {}, so the model's own p-values are too "
+    "small. Use {}, or add random slopes."
+)
+SECOND_PEAK = (
+    "The log-likelihood is higher by {:.3g} where some coefficients of the zeros are infinite. This fit is the "
+    "maximum at which all are finite, but the data say little of them. See whether fewer terms there change the answer."
 )
 
 
