@@ -1,7 +1,7 @@
 """What every engine answers. The general tests and the tables see this, and nothing behind it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol, Self
@@ -112,6 +112,10 @@ class Model(ABC):
     def fits_of_others(self, fit: "Fit") -> Mapping[str, "Fit"]:
         """One of its fits, as each of those parameters sees it."""
         return {}
+
+    def pooled(self, names: Collection[str]) -> Self | None:
+        """With these variables taken out of those parameters' terms; `None` if they are not there."""
+        return None
 
     @property
     def overlap(self) -> str:
@@ -265,10 +269,11 @@ class Fit:
         """That of the coefficients as it is reported, which counts the variances wherever those move them."""
         return self.coef_covariance
 
-    def effective_scores(self, fixed: Floats) -> tuple[Floats, Floats] | None:
+    def effective_scores(self, fixed: Floats, order: Ints | None = None) -> tuple[Floats, Floats] | None:
         """The rows' scores for these columns, freed of the model's other parameters, and their information.
 
-        `None` where those are orthogonal to the mean, so that the whitened residuals give them.
+        That is the observed one, or Fisher's for rows that have an `order` whatever the input's. `None` where those
+        parameters are orthogonal to the mean, so that the whitened residuals give the scores.
         """
         return None
 

@@ -221,7 +221,7 @@ class Specification:
             design, own = each.design(panel), each.structure(panel)
             if not design.names:
                 raise ValueError(f"{each.names[0]} has no fixed term. Give it an intercept.")
-            linear.append(Linear(each.part, design.basis, design.offset_at(panel.table), own.terms))
+            linear.append(Linear(each.part, design.basis, design.offset_at(panel.table), own.terms, design))
             units = own.units and units
         has_groups = any(not term.factor for part in linear for term in part.terms)
         if has_groups and panel.groups and not panel.groups.is_same(panel.subjects):

@@ -9,10 +9,10 @@ import pytest
 from scipy import integrate, special, stats
 
 import mixedtests as mt
-from mixedtests.models.families.population import marginal_mean
 from mixedtests.inference.curved import Curved
 from mixedtests.inference.multivariate_t import LargestT
 from mixedtests.inference.scales import Transform
+from mixedtests.models.families.population import marginal_mean
 from tests.support import ROOT, panel, real
 
 pytestmark = pytest.mark.filterwarnings("ignore::mixedtests.CovarianceWarning")

@@ -158,10 +158,10 @@ class GeneralisedFitted(Fitted):
         maximum, n_coef = self.fit.maximum, self.fit.objective.n_coef
         if self.chosen(df) == "asymptotic":
             return maximum.covariance
-        (scores, information), units, free = self.fit.joint_scores, self.units, maximum.boundary.free
+        (scores, inverse), units = self.fit.joint_scores, self.units
         shares = [units.sum((design.basis**2).sum(axis=1)) for _, design in self._designs().values()]
         room = np.maximum(1 - np.max(shares, axis=0), 0.1)[:, None] ** (1 if self.chosen(df) == "jackknife" else 0.5)
-        moves = units.sum(scores) / room @ np.linalg.pinv(information, hermitian=True) @ free.T
+        moves = units.sum(scores) / room @ inverse
         whole, known = maximum.covariance, slice(n_coef, None)
         found = whole[:, known] @ np.linalg.pinv(whole[known, known]) @ whole[known]
         found[:n_coef, :n_coef] += moves.T @ moves

@@ -1,7 +1,7 @@
 """Intervals that hold the values which the score test and its guards do not reject."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -43,17 +43,23 @@ class Weighted:
     nulls: Nulls
     held: Held
     resampler: Resampler
+    is_plain: bool = False  # or else the scores are freed of a family's other parameters
+    _plain: dict[Rearranging, "Weighted"] = field(default_factory=dict)
     _found: dict[tuple[bytes, Rearranging | None], Replicates] = field(default_factory=dict)
 
     @cached_property
-    def plain(self) -> Whitened:
-        """The design and the residuals."""
-        return self.nulls.whitened(self.held)
-
-    @cached_property
     def model(self) -> Whitened:
-        """The same, with effective scores."""
-        return self.nulls.effective(self.held, self.plain)
+        """The design and the residuals."""
+        plain = self.nulls.whitened(self.held)
+        return plain if self.is_plain else self.nulls.effective(self.held, plain)
+
+    def for_guard(self, guard: Rearranging | None) -> "Weighted":
+        """That whose rows it rearranges."""
+        if not guard or self.is_plain or self.nulls.full.model.is_linear:
+            return self
+        if guard not in self._plain:
+            self._plain[guard] = Weighted(self.nulls, self.nulls.pooled(self.held, guard.arms), self.resampler, True)
+        return self._plain[guard]
 
     def estimate(self, contrast: Floats) -> float:
         """By generalised least squares."""
@@ -62,13 +68,12 @@ class Weighted:
 
     def replicates(self, contrast: Floats, guard: Rearranging | None) -> Replicates:
         """Those of a guard, or else of the flips."""
+        if (own := self.for_guard(guard)) is not self:
+            return own.replicates(contrast, guard)
         if (key := (contrast.tobytes(), guard)) not in self._found:
             covariance, turn = self.nulls.whitener(self.held), np.eye(len(contrast))
-            scheme = guard.build(guard.arms, covariance, self.plain, turn) if guard else None
-            found = Replicates.of(self.plain if guard else self.model, contrast, scheme, self.resampler)
-            if guard and self.plain is not self.model:  # its distances are in standard errors
-                found = replace(found, scale=self.replicates(contrast, None).scale)
-            self._found[key] = found
+            scheme = guard.build(guard.arms, covariance, self.model, turn) if guard else None
+            self._found[key] = Replicates.of(self.model, contrast, scheme, self.resampler)
         return self._found[key]
 
     def end(self, contrast: Floats, side: int, level: Level, guard: Rearranging | None) -> float:
@@ -80,7 +85,7 @@ class Weighted:
         direction, unit = direction_of(self.model, contrast)
         if not guard and (sandwich := TraceSandwich(self.model).guard(direction[:, None])):
             reach = max(reach, unit * sandwich.margin((2 if tested else 1) * level.alpha / level.size))
-        return self.estimate(contrast) - side * reach
+        return self.for_guard(guard).estimate(contrast) - side * reach
 
     def outermost(self, contrast: Floats, side: int, level: Level, guard: Rearranging | None) -> float:
         """Of the ends of the flips and of any guard."""

@@ -69,6 +69,17 @@ class Nulls:
             return Held(fit, coef + others @ fit.coef, fit.residuals)
         return Held(self.full, coef, self.full.residuals + model.fixed @ (self.full.coef - coef)[:, None])
 
+    def pooled(self, held: Held, arms: Arms | None) -> Held:
+        """The same, with the arms alike in a family's other parts too. Only then is relabelling exact."""
+        if not arms or not (model := held.fit.model.pooled(arms.names)):
+            return held
+        try:
+            fit = model.fit(self.panel.scaled, "ml")
+        except ValueError:
+            return held
+        moved = self.design.basis.T @ (model.fixed @ (fit.coef - held.fit.coef))
+        return Held(fit, held.coef + moved, held.residuals - held.fit.residuals + fit.residuals)
+
     def whitener(self, held: Held) -> Whitener:
         """Its covariance."""
         return held.fit.covariance if self.order is None else _Reordered(held.fit.covariance, self.order)
@@ -81,7 +92,7 @@ class Nulls:
     def effective(self, held: Held, plain: Whitened, rotation: Floats | None = None) -> Whitened:
         """That `plain` model with its scores freed of any other parameters of a family."""
         basis = self.design.basis
-        if not (found := held.fit.effective_scores(basis)):
+        if not (found := held.fit.effective_scores(basis, np.arange(len(basis)) if self.order is None else self.order)):
             return plain
         turn = np.eye(basis.shape[1]) if rotation is None else rotation
         shift = (basis @ turn).T @ (held.residuals - held.fit.residuals)[:, 0]
@@ -89,10 +100,10 @@ class Nulls:
 
     def score_test(self, held: Held, rotation: Floats, n_kept: int, arms: Arms | None, side: int) -> ScoreTest:
         """That of the columns of `rotation` after the first `n_kept`. One column may be tested on one `side`."""
-        plain, covariance = self.whitened(held, rotation), self.whitener(held)
+        plain, pooled = self.whitened(held, rotation), self.pooled(held, arms)
         effective = self.effective(held, plain, rotation)
-        described = rotation, n_kept, arms, self.full.model.is_linear, [covariance].__getitem__, side
-        rows = None if effective is plain else WhitenedBatch.of(plain)
+        described = rotation, n_kept, arms, self.full.model.is_linear, [self.whitener(pooled)].__getitem__, side
+        rows = None if effective is plain and pooled is held else WhitenedBatch.of(self.whitened(pooled, rotation))
         return ScoreTest(ScoreTests(WhitenedBatch.of(effective), *described, rows), 0)
 
     @cached_property

@@ -1,7 +1,7 @@
 """The score tests of one outcome or of many, with what the default's guards ask of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -24,8 +24,7 @@ class ScoreTests:
     """The design times `rotation`, and the residuals, `whitened` by each outcome's `covariance` under the null.
 
     That keeps the first `n_kept` columns. If one is left, the alternative may be a `side` of zero for its coefficient.
-    Where `whitened` only stands for effective scores, the guards rearrange the `plain` rows. A studentised statistic
-    has much the same distribution with either.
+    Where `whitened` only stands for effective scores, the guards rearrange the `plain` rows.
     """
 
     whitened: WhitenedBatch
@@ -94,5 +93,4 @@ class ScoreTest(NamedTuple):
         scheme = rearrange(
             tests.arms, tests.covariance(self.at), (tests.plain or tests.whitened)[self.at], tests.rotation
         )
-        part = scheme.test(tests.n_kept, tests.along)
-        return replace(part, observed={scheme.name: tests.scores.observed[self.at]}) if tests.plain else part
+        return scheme.test(tests.n_kept, tests.side * int(np.sign(scheme.model.triangle[-1, -1])))

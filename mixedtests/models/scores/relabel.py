@@ -27,6 +27,7 @@ class Arms:
 
     labels: Ints  # (n_subjects,)
     designs: list[Floats]  # for each arm, (n_rows, n_fixed)
+    names: tuple[str, ...]  # the variables that make the arms
 
     @classmethod
     def of(
@@ -70,7 +71,7 @@ class Arms:
             designs = [_all_like(row, names, panel, fixed) for row in firsts]
         except ValueError:  # the terms have no meaning for other rows than those fitted
             return None
-        return cls(labels, [panel.scales[:, None] * np.nan_to_num(design) for design in designs])
+        return cls(labels, [panel.scales[:, None] * np.nan_to_num(design) for design in designs], names)
 
     @cached_property
     def _common(self) -> Floats:

@@ -4,7 +4,7 @@ A shift of all thresholds is the mean's own coefficient, so only their differenc
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import chdtrc
@@ -13,7 +13,8 @@ from mixedtests.arrays import Floats
 from mixedtests.data import Subjects
 from mixedtests.inference import Whitened, WhitenedBatch
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
-from mixedtests.models.engines.laplace.parts import Cuts
+from mixedtests.models.engines.laplace.scores import effective_scores, finite_moves
+from mixedtests.models.families import Predictors
 from mixedtests.models.scores.sandwich import SandwichTest, TraceSandwich
 from mixedtests.models.scores.score import Scores
 from mixedtests.resampling import Resampled, Tabulated
@@ -33,7 +34,7 @@ class SplitEffects:
         return Resampled({self.name: part.observed["score"]}, part.scheme, part.statistic, part.footprint)
 
     def chi_square(self) -> Tabulated:
-        """Rao's test, by the observed information."""
+        """Rao's test."""
         scores, information = self._scores
         bends, axes = np.linalg.eigh(information)
         is_seen = bends > 1e-8 * bends.max()
@@ -47,11 +48,13 @@ class SplitEffects:
 
     @cached_property
     def _scores(self) -> tuple[Floats, Floats]:
-        cuts = self.fit.objective.parts[-1]
-        assert isinstance(cuts, Cuts)
-        moves = cuts.jacobians(np.full((1, cuts.size), 0.5), self.fit.y[None])
-        products = {name: each[0, :, :, None] * self.columns[:, None] for name, each in moves.items()}
-        return self.fit.scores_of({name: each.reshape(len(each), -1) for name, each in products.items()})
+        maximum, cuts = self.fit.maximum, self.fit.objective.parts[-1]
+
+        def moves(y: Floats) -> list[Predictors]:
+            of_gaps = cuts.jacobians(np.full((1, cuts.size), 0.5), y)
+            return [{name: each * column[:, None] for name, each in of_gaps.items()} for column in self.columns.T]
+
+        return effective_scores(maximum, partial(finite_moves, maximum), moves, np.arange(len(self.columns)))
 
     @cached_property
     def _whitened(self) -> Whitened:
@@ -59,6 +62,6 @@ class SplitEffects:
         (scores, information), units = self._scores, self.fit.model.units
         assert units
         n_gaps = len(information) // self.columns.shape[1]
-        basis, subjects = np.kron(np.eye(n_gaps), self.columns), Subjects(np.tile(units.codes, n_gaps), units.labels)
+        basis, subjects = np.kron(self.columns, np.eye(n_gaps)), Subjects(units.codes.repeat(n_gaps), units.labels)
         plain = Whitened(subjects, basis, np.eye(len(information)), np.zeros(len(basis)))
         return plain.with_scores(units.sum(scores), information, np.zeros(len(information)))

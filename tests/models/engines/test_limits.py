@@ -10,7 +10,6 @@ from scipy import integrate, stats
 from scipy.special import expit
 
 import mixedtests as mt
-from mixedtests.models.families import FAMILIES
 
 FEW = {"n_resamples": 99, "random_state": 0}
 

@@ -63,9 +63,17 @@ def outcomes(rng, n_subjects=30, n_times=6):
     """Two arms, in sites of three subjects, with raters who cross them."""
     subject, t = np.divmod(np.arange(n_subjects * n_times), n_times)
     data = pd.DataFrame({"id": subject, "t": t / (n_times - 1), "arm": np.array(["a", "b"])[subject % 2]})
-    data = data.assign(site=subject // 3, rater=(subject + t) % 7, n=rng.integers(5, 15, len(t)), w=rng.integers(1, 4, len(t)))
+    data = data.assign(
+        site=subject // 3, rater=(subject + t) % 7, n=rng.integers(5, 15, len(t)), w=rng.integers(1, 4, len(t))
+    )
     effects = rng.normal(size=(4, n_subjects))
-    eta = 0.4 * data["t"] + 0.3 * (subject % 2) + 0.4 * effects[0, subject] + 0.3 * effects[1, data["site"]] + 0.25 * effects[2, data["rater"]]
+    eta = (
+        0.4 * data["t"]
+        + 0.3 * (subject % 2)
+        + 0.4 * effects[0, subject]
+        + 0.3 * effects[1, data["site"]]
+        + 0.25 * effects[2, data["rater"]]
+    )
     is_zero, chance = rng.random(len(t)) < expit(effects[3, subject] - 0.8), expit(eta - 0.5)
     return data.assign(
         grade=1 + np.digitize(2 * eta + rng.logistic(size=len(t)), [-1, 0.3, 1.2, 2.5]),

@@ -26,8 +26,11 @@ each_case = pytest.mark.parametrize(("name", "link", "zeros"), CASES)
 
 
 def rows(name, link, zeros):
-    family, rng = find_family({"family": name, "link": link} | ({zeros: "1"} if zeros else {})), np.random.default_rng(0)
-    is_share = "binomial" in name.split("_")[-1:] and "negative" not in name or name == "beta"
+    family, rng = (
+        find_family({"family": name, "link": link} | ({zeros: "1"} if zeros else {})),
+        np.random.default_rng(0),
+    )
+    is_share = ("binomial" in name.split("_")[-1:] and "negative" not in name) or name == "beta"
     means = rng.uniform(0.03, 0.95, 40) if is_share else np.exp(rng.normal(1, 1, 40))
     at = {"mean": family.link(means), "zero": rng.normal(-0.5, 1, 40), "dispersion": rng.normal(1, 1, 40)}
     at, trials = {key: at[key] for key in family.parameters}, TRIALS if family.has_trials else 1.0
@@ -95,7 +98,11 @@ def test_grades_have_the_differences_of_a_cdf_far_into_its_tails(link):
 
 
 def test_the_probit_holds_far_into_the_tails():
-    family, at, y = find_family({"family": "binomial", "link": "probit"}), {"mean": np.linspace(-30, 30, 41)}, np.arange(41) % 4.0
+    family, at, y = (
+        find_family({"family": "binomial", "link": "probit"}),
+        {"mean": np.linspace(-30, 30, 41)},
+        np.arange(41) % 4.0,
+    )
     expected = y * stats.norm.logcdf(at["mean"]) + (3 - y) * stats.norm.logsf(at["mean"])
     assert_allclose(family.local(at, y, 3.0, up_to()).value, expected, atol=1e-9)
     assert_derivatives(family, at, y, 3.0, {"mean": 1e-4})
@@ -110,17 +117,27 @@ def test_the_negative_binomial_keeps_its_digits(mean, size):
     assert_derivatives(family, at, y, 1.0, {"mean": 1e-4, "dispersion": 1e-3})
 
 
-@pytest.mark.parametrize(("name", "way", "limit"), [("negative_binomial_1", -1, "poisson"), ("beta_binomial", 1, "binomial")])
+@pytest.mark.parametrize(
+    ("name", "way", "limit"), [("negative_binomial_1", -1, "poisson"), ("beta_binomial", 1, "binomial")]
+)
 def test_a_dispersion_at_its_limit_gives_the_simpler_density(name, way, limit):
     _, at, y, trials = rows(limit, FAMILIES[limit].link.name, None)
     keys = up_to(("mean",) * 3)
-    found, expected = FAMILIES[name].local(at | {"dispersion": np.array([30.0 * way])}, y, trials, keys), FAMILIES[limit].local(at, y, trials, keys)
+    found, expected = (
+        FAMILIES[name].local(at | {"dispersion": np.array([30.0 * way])}, y, trials, keys),
+        FAMILIES[limit].local(at, y, trials, keys),
+    )
     assert_allclose([found.derivative(*key) for key in keys], [expected.derivative(*key) for key in keys], atol=1e-9)
 
 
 def test_the_gamma_functions_are_scipys():
     x = np.geomspace(1e-6, 3e3, 200)
     first, second = x * (special.digamma(x) - np.log(x)), x**2 * special.polygamma(1, x) - x
-    expected = special.gammaln(x) - x * np.log(x) + x, first, first + second, first + 3 * second + x**3 * special.polygamma(2, x) + x
+    expected = (
+        special.gammaln(x) - x * np.log(x) + x,
+        first,
+        first + second,
+        first + 3 * second + x**3 * special.polygamma(2, x) + x,
+    )
     assert_allclose(stirling(np.log(x), 3), expected, atol=1e-8)
     assert_allclose(log_rising(3.0, np.log(x), 0)[0], np.log1p(1 / x) + np.log1p(2 / x), atol=1e-10)

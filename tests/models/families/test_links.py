@@ -8,7 +8,6 @@ import pytest
 from scipy import integrate, stats
 
 import mixedtests as mt
-from mixedtests.models.families import find_family
 from tests.cli.support import command
 from tests.support import ROOT, real
 

@@ -9,7 +9,7 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.models.blocks import Blocks
 from mixedtests.models.engines.laplace.approximation import Independent, Trial, Value
 from mixedtests.models.engines.laplace.parts import Linear, Part
-from mixedtests.models.families import MEAN, Family
+from mixedtests.models.families import MEAN, Family, Predictors
 from mixedtests.models.terms import RandomTerm, blocks_of
 
 
@@ -103,10 +103,14 @@ class Deviance:
 
     def simulate(self, parameters: Floats, rng: np.random.Generator, n_responses: int) -> Floats:
         """Responses with new effects, from one row of parameters."""
+        return self.family.draw(rng, self.with_new_effects(parameters, rng, n_responses), self.integral.trials)
+
+    def with_new_effects(self, parameters: Floats, rng: np.random.Generator, n_responses: int) -> Predictors:
+        """Their predictors."""
         trial = self.trial(parameters)
         at = {**trial.at, MEAN: np.tile(trial.at[MEAN], (n_responses, 1))}
         root = self.blocks.root((trial.root[0] @ trial.root[0].T)[..., None])[..., 0]
         for term, rows in zip(self.terms, self.blocks.slices, strict=True):
             normals = rng.standard_normal((len(term.columns), len(term.levels), n_responses))
             at[term.part or MEAN] = at[term.part or MEAN] + term.expand(np.tensordot(root[rows, rows], normals, 1)).T
-        return self.family.draw(rng, at, self.integral.trials)
+        return at

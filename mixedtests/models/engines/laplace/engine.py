@@ -1,6 +1,6 @@
 """The engine for a family, behind the model interface. Near a fit, it is a weighted linear mixed model for one part."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -14,8 +14,9 @@ from mixedtests.limits import batches
 from mixedtests.models.engines.laplace.approximation import Independent, Laplace
 from mixedtests.models.engines.laplace.boundary import Boundary
 from mixedtests.models.engines.laplace.deviance import Deviance
-from mixedtests.models.engines.laplace.fit import GeneralisedFit, Maximum
+from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.engines.laplace.information import rough_hessian
+from mixedtests.models.engines.laplace.maximum import Maximum
 from mixedtests.models.engines.laplace.parts import Cuts, Linear, Part
 from mixedtests.models.engines.laplace.quadrature import Quadrature
 from mixedtests.models.engines.laplace.refits import GeneralisedRatio
@@ -134,6 +135,14 @@ class GeneralisedModel(WorkingModel):
             with np.errstate(all="ignore"):
                 found[part.name] = GeneralisedFit.of(model, maximum, part)
         return found
+
+    def pooled(self, names: Collection[str]) -> Self | None:
+        others = [part.without(names) for part in self.others]
+        if [part.size for part in others] == [part.size for part in self.others]:
+            return None
+        model = self.with_fixed(self.fixed)
+        model.others = tuple(others)
+        return model
 
     def refine(self, *fits: Fit) -> tuple[Fit, ...]:
         """By the trapezoid rule, if that gives each of them a maximum."""

@@ -1,19 +1,18 @@
 """A fit of a family behind the interface, as one of its parts sees it."""
 
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Floats, Ints
 from mixedtests.models.engines.laplace import soundness
-from mixedtests.models.engines.laplace.approximation import Laplace, Trial
-from mixedtests.models.engines.laplace.boundary import Boundary
-from mixedtests.models.engines.laplace.covariance import observed_covariance
+from mixedtests.models.engines.laplace.approximation import Laplace
 from mixedtests.models.engines.laplace.deviance import Deviance
+from mixedtests.models.engines.laplace.maximum import Maximum
 from mixedtests.models.engines.laplace.parts import Linear
-from mixedtests.models.engines.laplace.scores import directions, effective_scores
+from mixedtests.models.engines.laplace.scores import effective_scores, finite_moves
 from mixedtests.models.engines.laplace.search import Found
 from mixedtests.models.engines.laplace.trapezoid import Trapezoid
 from mixedtests.models.engines.working import WorkingModel
@@ -23,55 +22,6 @@ from mixedtests.models.interface import Fit
 from mixedtests.models.surface import Variances
 
 _STEP = 1e-4
-
-
-@dataclass(frozen=True, eq=False)
-class Maximum:
-    """That of one response's likelihood, which the fits of all parts share."""
-
-    objective: Deviance
-    found: Found
-    rough: Floats  # the Hessian
-    boundary: Boundary
-    footprint: int
-    shortfall: float = 0.0  # of its log-likelihood, from a supremum on the boundary of the zero part
-
-    @cached_property
-    def trial(self) -> Trial:
-        """The estimates as a batch of one."""
-        return self.objective.trial(self.found.parameters)
-
-    @cached_property
-    def of_rows(self) -> Predictors:
-        """The deviance's gradient in the rows' variables."""
-        return self.objective.at(self.found.parameters, self.found.mode).of_rows
-
-    @cached_property
-    def covariance(self) -> Floats:
-        """That of all the parameters."""
-        size = max(1, 2**20 // self.footprint)
-        with np.errstate(all="ignore"):
-            return observed_covariance(self.objective, self.found, self.rough, self.boundary.free, size)
-
-    @cached_property
-    def typical(self) -> Predictors:
-        """Those of the rows, without the effects."""
-        return {name: values[0] for name, values in self.trial.at.items()}
-
-    @cached_property
-    def conditional(self) -> Predictors:
-        """With them."""
-        at = self.trial.shifted(self.objective.integral.expand(self.found.mode))
-        return {name: values[0] for name, values in at.items()}
-
-    @cached_property
-    def variances(self) -> Predictors:
-        """Those of the effects in each row."""
-        found, terms = dict[str, Floats](), self.objective.terms
-        for term, rows in zip(terms, self.objective.blocks.slices, strict=True):
-            own = ((self.trial.root[0, rows, rows].T @ term.columns) ** 2).sum(axis=0)
-            found[term.part or MEAN] = found.get(term.part or MEAN, 0.0) + own
-        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +35,9 @@ class GeneralisedFit(Fit):
     _: KW_ONLY
     maximum: Maximum
     part: Linear
-    _effective: dict[int, tuple[Floats, tuple[Floats, Floats]]] = field(default_factory=dict, init=False, repr=False)
+    _effective: dict[tuple[int, bool], tuple[Floats, tuple[Floats, Floats]]] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     lacks_errors = False
 
@@ -184,28 +136,22 @@ class GeneralisedFit(Fit):
         span = self.objective.spans[self.part.name]
         return self.maximum.covariance[span, span]
 
-    def effective_scores(self, fixed: Floats) -> tuple[Floats, Floats] | None:
+    def effective_scores(self, fixed: Floats, order: Ints | None = None) -> tuple[Floats, Floats] | None:
         if self.is_orthogonal:
             return None
-        if id(fixed) not in self._effective:
-            self._effective[id(fixed)] = fixed, self.scores_of({self.part.name: fixed}, but=self.part.name)
-        return self._effective[id(fixed)][1]
-
-    def scores_of(self, tested: Predictors, but: str = "") -> tuple[Floats, Floats]:
-        """The same for terms that move the rows' variables so, beside all parts `but` one."""
-        others = directions(self.objective, self.found, self.maximum.boundary, but)
-        with np.errstate(all="ignore"):
-            return effective_scores(self.objective, self.found, tested, others, self.maximum.footprint)
+        if (key := (id(fixed), order is None)) not in self._effective:  # which keeps `fixed`, and so its id
+            others, tested = partial(finite_moves, self.maximum, but=self.part.name), [{self.part.name: fixed}]
+            self._effective[key] = fixed, effective_scores(self.maximum, others, lambda _: tested, order)
+        return self._effective[key][1]
 
     @cached_property
     def joint_scores(self) -> tuple[Floats, Floats]:
-        """The same for all the finite coefficients together, in the coordinates of `Boundary.free`."""
-        free, tested = self.maximum.boundary.free, {}
-        for part, coef in self.objective.split(self.found.parameters):
-            for name, each in part.jacobians(coef, self.objective.y).items():
-                tested[name] = each.reshape(each.shape[-2:]) @ free[self.objective.spans[part.name]]
-        with np.errstate(all="ignore"):
-            return effective_scores(self.objective, self.found, tested, [], self.maximum.footprint)
+        """The rows' scores for all the coefficients, and the inverse of their observed information."""
+        split, free = list(self.objective.split(self.found.parameters)), self.maximum.boundary.free
+        scores, information = effective_scores(
+            self.maximum, lambda _: [], lambda y: [p.jacobians(c, y) for p, c in split], None
+        )
+        return scores, free @ np.linalg.pinv(free.T @ information @ free, hermitian=True) @ free.T
 
     def errors(self) -> Floats:
         """Pearson's residuals, given the effects."""

@@ -1,35 +1,62 @@
 """A rough Hessian of the deviance, which costs about as much as its value."""
 
+from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.models.engines.laplace.approximation import Laplace
+from mixedtests.models.engines.crossed.elimination import Elimination
+from mixedtests.models.engines.laplace.approximation import Independent, Laplace, Trial
 from mixedtests.models.engines.laplace.deviance import Deviance
-from mixedtests.models.families.jets import up_to
+from mixedtests.models.families import Predictors
+from mixedtests.models.families.jets import Jet, up_to
+
+
+def working_information(
+    integral: Independent, trial: Trial, at: Jet, blocks: Sequence[Predictors], is_pooled: bool = False
+) -> tuple[Floats, Elimination | None]:
+    """That of the working linear model whose weights are minus the second derivatives `at` the rows.
+
+    Each of the `blocks` has the Jacobians of some coefficients. A batch that `is_pooled` is averaged over.
+    """
+
+    def pool(values: Floats) -> Floats:
+        return values.mean(axis=0, keepdims=True) if is_pooled else values
+
+    ends = np.cumsum([next(iter(block.values())).shape[-1] for block in blocks]).tolist()
+    spans = list(map(slice, [0, *ends], ends))
+    information, weighted = np.zeros((len(at.value), ends[-1], ends[-1])), dict[str, Floats]()
+    for name in integral.family.variables:
+        columns = np.zeros((*at.value.shape, ends[-1]))
+        for span, block in zip(spans, blocks, strict=True):
+            for other, jacobian in block.items():
+                columns[..., span] -= np.asarray(at.derivative(name, other))[..., None] * jacobian
+        for span, block in zip(spans, blocks, strict=True):
+            information[:, span] += block[name].swapaxes(-1, -2) @ columns if name in block else 0
+        if isinstance(integral, Laplace) and name in integral.random:
+            weighted[name] = pool(columns)
+    if not isinstance(integral, Laplace):
+        return pool(information), None
+    pairs = {key: pool(at.derivative(*key) + 0 * at.value) for key in map(tuple, map(sorted, integral.pairs))}
+    elimination, projected = integral.eliminate(trial, Jet(pairs, ())), integral.project_columns(weighted)
+    return pool(information) - projected.swapaxes(1, 2) @ elimination.effects(projected), elimination
+
+
+def second_derivatives(deviance: Deviance, trial: Trial, mode: Floats) -> Jet:
+    """Those of the rows' log densities, at these effects."""
+    keys = up_to(*combinations_with_replacement(deviance.family.variables, 2))
+    return deviance.integral.local(trial, deviance.integral.expand(mode), keys, is_whole=False)
 
 
 def rough_hessian(deviance: Deviance, parameters: Floats, mode: Floats) -> Floats:
     """That of the working linear model for the coefficients, and a count of what the levels say for the root."""
-    trial, integral, names = deviance.trial(parameters), deviance.integral, deviance.family.variables
-    at = integral.local(trial, integral.expand(mode), up_to(*combinations_with_replacement(names, 2)), is_whole=False)
+    trial, integral, n_coef = deviance.trial(parameters), deviance.integral, deviance.n_coef
     jacobians = [part.jacobians(coef, deviance.y) for part, coef in deviance.split(parameters)]
-    n_coef, hessian = deviance.n_coef, np.zeros((*parameters.shape, parameters.shape[1]))
-    of_coef, weighted = hessian[:, :n_coef, :n_coef], dict[str, Floats]()
-    for part, own in zip(deviance.parts, jacobians, strict=True):
-        for name, jacobian in own.items():
-            columns = np.zeros((*deviance.y.shape, n_coef))
-            for span, others in zip(deviance.spans.values(), jacobians, strict=True):
-                for other, values in others.items():
-                    columns[..., span] -= np.asarray(at.derivative(name, other))[..., None] * values
-            of_coef[:, deviance.spans[part.name]] += 2 * jacobian.swapaxes(-1, -2) @ columns
-            weighted |= {name: columns} if part.terms else {}
-    of_root = np.ones(trial.root.shape)
-    if isinstance(integral, Laplace):
-        elimination = integral.eliminate(trial, at)
-        projected = integral.project_columns(weighted)
-        of_coef -= 2 * projected.swapaxes(1, 2) @ elimination.effects(projected)
+    of_coef, elimination = working_information(integral, trial, second_derivatives(deviance, trial, mode), jacobians)
+    hessian, of_root = np.zeros((*parameters.shape, parameters.shape[1])), np.ones(trial.root.shape)
+    hessian[:, :n_coef, :n_coef] = 2 * of_coef
+    if elimination and isinstance(integral, Laplace):
         totals = np.abs(np.einsum("raa->ra", elimination.gradient()))
         variances = (trial.root**2).sum(axis=2)
         for factor in integral.products.factors:

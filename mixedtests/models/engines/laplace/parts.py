@@ -1,5 +1,6 @@
 """The parts of a model: how some coefficients, shaped (n_responses, size), make a parameter of the family."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -7,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.data import orthonormalise
+from mixedtests.data import Design, orthonormalise
 from mixedtests.data.subjects import Sample
 from mixedtests.models.families import CUTS, MEAN, Family, Ordinal, Predictors
 from mixedtests.models.families.ordinal import LOWER, UPPER
@@ -22,6 +23,7 @@ class Linear:
     basis: Floats
     offset: Floats | float = 0.0
     terms: tuple[RandomTerm, ...] = ()
+    design: Design | None = None  # the same basis, with what its columns are made of
 
     @property
     def size(self) -> int:
@@ -59,11 +61,19 @@ class Linear:
         basis, unit = self.basis[:1] if self.is_constant else self.basis, unit_of(self.name, family)
         return step @ basis.T / ((3 if self.name == MEAN else 2) / unit + np.abs(coef @ basis.T) / 4)
 
+    def without(self, names: Collection[str]) -> Self:
+        """With an intercept in the place of the columns that have any of these variables."""
+        if not self.design or all(is_kept := [used.isdisjoint(names) for used in self.design.variables]):
+            return self
+        columns = np.column_stack([np.ones(len(self.basis)), self.basis @ self.design.coordinates[:, is_kept]])
+        return replace(self, basis=orthonormalise(columns)[0], design=None)
+
     def take(self, sample: Sample) -> Self:
         """On some rows, in the basis that a design would have there."""
         basis = orthonormalise(self.basis[sample.rows], 1e-7, scale=1.0)[0]
         offset = np.asarray(self.offset)[sample.rows] if np.ndim(self.offset) else self.offset
-        return replace(self, basis=basis, offset=offset, terms=tuple(term.take(sample) for term in self.terms))
+        terms, design = tuple(term.take(sample) for term in self.terms), self.design and self.design.take(sample.rows)
+        return replace(self, basis=basis, offset=offset, terms=terms, design=design)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,57 +1,71 @@
-"""Effective scores: those of some terms, less their regression on the scores of the other parts' coefficients.
+"""Effective scores: those of some terms, less their regression on the scores of other coefficients.
 
-The regression is by the observed information, so it holds under a wrong family too. Variances count as known, as their
-scores are all but uncorrelated with that of a coefficient which is zero.
+Variances count as known, as their scores are all but uncorrelated with that of a coefficient which is zero.
+
+A sandwich needs the observed information, which holds under a wrong family. Flips need no more than good weights, and
+take Fisher's, as the mean product of the scores of simulated responses. Any that depends on the data, if only through
+the fitted effects, moves with the tested score, and the flips then reject too often.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 
-from mixedtests.arrays import Floats
-from mixedtests.limits import batches
-from mixedtests.models.engines.laplace.boundary import Boundary
-from mixedtests.models.engines.laplace.deviance import Deviance
-from mixedtests.models.engines.laplace.parts import unit_of
-from mixedtests.models.engines.laplace.search import Found
-from mixedtests.models.families import Predictors
+from mixedtests.arrays import Floats, Ints
+from mixedtests.models.engines.laplace.information import second_derivatives, working_information
+from mixedtests.models.engines.laplace.maximum import Maximum
+from mixedtests.models.families import CUTS, Predictors
+from mixedtests.models.families.jets import Jet
 
-_STEP = 1e-5  # in a predictor
+Moves = Callable[[Floats], Sequence[Predictors]]  # from a batch of responses to the Jacobians of some coefficients
+
+_MOST_DRAWS, _CELLS = 40, 2**21
 
 
-def directions(deviance: Deviance, found: Found, boundary: Boundary, but: str = "") -> list[Predictors]:
-    """How the finite coefficients of each part `but` one move the rows' variables, shaped (n_rows, n_finite)."""
+def finite_moves(maximum: Maximum, y: Floats, but: str = "") -> list[Predictors]:
+    """Those of the finite coefficients of each part `but` one."""
     moves: list[Predictors] = []
-    for part, coef in deviance.split(found.parameters):
-        free = boundary.parts[part.name].free if part.name in boundary.parts else np.eye(part.size)
-        if part.name != but and free.size:
-            own = part.jacobians(coef, deviance.y)
-            moves.append({name: each.reshape(each.shape[-2:]) @ free for name, each in own.items()})
+    for part, coef in maximum.objective.split(maximum.found.parameters):
+        limit = maximum.boundary.parts.get(part.name)
+        if part.name != but:
+            moves.append({name: each @ limit.free if limit else each for name, each in part.jacobians(coef, y).items()})
     return moves
 
 
-def effective_scores(
-    deviance: Deviance, found: Found, tested: Predictors, others: Sequence[Predictors], footprint: int
-) -> tuple[Floats, Floats]:
-    """Each row's share of them, shaped (n_rows, n_tested), and their information."""
-    trial, blocks = deviance.trial(found.parameters), [*others, tested]
-    of_rows = deviance.integral(trial, found.mode).of_rows
-    scores = np.hstack([sum(-of_rows[name].T / 2 * each for name, each in block.items()) for block in blocks])
-    rows = []
-    for block in blocks:
-        sizes = [np.abs(each).max(axis=0) * unit_of(name, deviance.family) for name, each in block.items()]
-        steps = _STEP / (np.maximum.reduce(sizes) + 1e-300)
-        for some in batches(len(steps), footprint):
-            size = len(steps[some])
-            copies = deviance.copies(size).trial(found.parameters.repeat(size, axis=0))
-            at = copies.shifted({name: (each[:, some] * steps[some]).T for name, each in block.items()})
-            moved = deviance.integral(replace(copies, at=at), found.mode.repeat(size, axis=0)).of_rows
-            slopes = {name: (moved[name] - of_rows[name]) / (2 * steps[some, None]) for name in moved}
-            rows.append(np.hstack([sum(slopes[name] @ each for name, each in own.items()) for own in blocks]))
-    information, n_others = (np.vstack(rows) + np.vstack(rows).T) / 2, scores.shape[1] - len(steps)
-    own, crossed = information[:n_others, :n_others], information[:n_others, n_others:]
+def effective_scores(maximum: Maximum, others: Moves, tested: Moves, order: Ints | None) -> tuple[Floats, Floats]:
+    """Each row's share of them, shaped (n_rows, n_tested), and their information.
+
+    That is Fisher's, if the rows have an `order` in which to be drawn, and otherwise the observed one.
+    """
+    deviance, trial = maximum.objective, maximum.trial
+    blocks = [*(kept := others(deviance.y)), *tested(deviance.y)]
+    of_rows = {name: -each[..., None] / 2 for name, each in maximum.of_rows.items()}
+    scores = np.hstack([np.sum([of_rows[name] * block[name] for name in block], axis=(0, 1)) for block in blocks])
+    with np.errstate(all="ignore"):
+        if order is None:
+            at = second_derivatives(deviance, trial, maximum.found.mode)
+        else:
+            y, at = _drawn(maximum, order, int(np.clip(_CELLS // scores.size, 1, _MOST_DRAWS)))
+            blocks = [*others(y), *tested(y)]
+        (information,), _ = working_information(deviance.integral, trial, at, blocks, is_pooled=True)
+    n_kept = sum(next(iter(block.values())).shape[-1] for block in kept)
+    own, crossed = information[:n_kept, :n_kept], information[:n_kept, n_kept:]
     scales = 1 / np.sqrt(np.abs(np.diag(own)) + 1e-300)[:, None]
-    regression = scales * (np.linalg.pinv(own * scales * scales.T, 1e-7, hermitian=True) @ (scales * crossed))
-    left = information[n_others:, n_others:] - crossed.T @ regression
-    return scores[:, n_others:] - scores[:, :n_others] @ regression, left
+    regression = scales * (np.linalg.pinv(own * scales * scales.T, 1e-9, hermitian=True) @ (scales * crossed))
+    return scores[:, n_kept:] - scores[:, :n_kept] @ regression, information[n_kept:, n_kept:] - crossed.T @ regression
+
+
+def _drawn(maximum: Maximum, order: Ints, n_draws: int) -> tuple[Floats, Jet]:
+    """Responses, with minus the products of their scores in the place of second derivatives."""
+    integral, shape, rng = maximum.objective.integral, (n_draws, len(order)), np.random.default_rng(0)
+    at, y = maximum.objective.with_new_effects(maximum.found.parameters, rng, n_draws), np.empty(shape)
+    ordered = {name: each if name == CUTS else np.broadcast_to(each, shape)[:, order] for name, each in at.items()}
+    y[:, order] = integral.family.draw(rng, ordered, np.broadcast_to(integral.trials, len(order))[order])
+    found = integral.local(replace(maximum.trial, y=y, at=at, weights=None), {}, integral.scores)
+    weights = 1.0 if maximum.trial.weights is None else maximum.trial.weights
+    pairs = combinations_with_replacement(sorted(integral.family.variables), 2)
+    return y, Jet(
+        {(): found.value} | {(a, b): -weights * found.derivative(a) * found.derivative(b) for a, b in pairs}, ()
+    )

@@ -1,0 +1,63 @@
+"""The maximum of one response's likelihood."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mixedtests.arrays import Floats
+from mixedtests.models.engines.laplace.approximation import Trial
+from mixedtests.models.engines.laplace.boundary import Boundary
+from mixedtests.models.engines.laplace.covariance import observed_covariance
+from mixedtests.models.engines.laplace.deviance import Deviance
+from mixedtests.models.engines.laplace.search import Found
+from mixedtests.models.families import MEAN, Predictors
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """The fits of all parts share it."""
+
+    objective: Deviance
+    found: Found
+    rough: Floats  # the Hessian
+    boundary: Boundary
+    footprint: int
+    shortfall: float = 0.0  # of its log-likelihood, from a supremum on the boundary of the zero part
+
+    @cached_property
+    def trial(self) -> Trial:
+        """The estimates as a batch of one."""
+        return self.objective.trial(self.found.parameters)
+
+    @cached_property
+    def of_rows(self) -> Predictors:
+        """The deviance's gradient in the rows' variables."""
+        return self.objective.at(self.found.parameters, self.found.mode).of_rows
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """That of all the parameters."""
+        size = max(1, 2**20 // self.footprint)
+        with np.errstate(all="ignore"):
+            return observed_covariance(self.objective, self.found, self.rough, self.boundary.free, size)
+
+    @cached_property
+    def typical(self) -> Predictors:
+        """The predictors of the rows, without the effects."""
+        return {name: values[0] for name, values in self.trial.at.items()}
+
+    @cached_property
+    def conditional(self) -> Predictors:
+        """With them."""
+        at = self.trial.shifted(self.objective.integral.expand(self.found.mode))
+        return {name: values[0] for name, values in at.items()}
+
+    @cached_property
+    def variances(self) -> Predictors:
+        """Those of the effects in each row."""
+        found, terms = dict[str, Floats](), self.objective.terms
+        for term, rows in zip(terms, self.objective.blocks.slices, strict=True):
+            own = ((self.trial.root[0, rows, rows].T @ term.columns) ** 2).sum(axis=0)
+            found[term.part or MEAN] = found.get(term.part or MEAN, 0.0) + own
+        return found
