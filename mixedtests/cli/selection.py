@@ -118,7 +118,7 @@ def _ranks(column: pd.Series) -> Any:
 def select(test_name: str, given: Mapping[str, Any], options: Options) -> Selection:
     """Read the file and pick out what the flags name."""
     time = _name_of_times(given)
-    if options.wide and (given.get("family", GAUSSIAN) != GAUSSIAN):  # --time only names the times
+    if options.wide and given.get("family", GAUSSIAN) != GAUSSIAN:  # --time only names the times
         given = {key: value for key, value in given.items() if key != "time"}
     roles = _Roles(test_name, given, options)
     if options.samples:
@@ -210,9 +210,8 @@ class _Roles:
         kinds = self._kinds(table)
         covariates = {name: kinds.get(name, "covariate") for name in self.used}
         covariates |= dict.fromkeys(as_list(self.identifier), "stratum")
-        return (
-            covariates | dict.fromkeys(self.outcomes, response_kind(self.test._family())) | dict.fromkeys(by, "stratum")
-        )
+        covariates |= dict.fromkeys(self.outcomes, response_kind(self.test._family()))
+        return covariates | dict.fromkeys(by, "stratum")
 
     def _without_filters(self, names: list[str], filters: list[Condition]) -> list[str]:
         """The `names` that may serve without being named. A filter's column does so only as the time."""

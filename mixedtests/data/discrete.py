@@ -78,6 +78,9 @@ def _grades(values: Any, name: str, known: tuple[str, ...]) -> Outcome:
     refuse_infinities(found := np.r_[numbers, np.nan][codes], name)
     shown = texts if is_ordered else tuple(map(label_text, np.unique(found[codes >= 0]).tolist()))
     note = f"The grades of {name} are {' < '.join(shown if len(shown) <= 12 else [*shown[:3], '…', shown[-1]])}."
+    seen = np.unique(found[codes >= 0])
+    if len(seen) > 1 and not (seen % 1).any() and np.diff(seen).min() == 1 < np.diff(seen).max():
+        note += f" No row has {seen[np.argmax(np.diff(seen) > 1)] + 1:g}, so it is no grade here, and has no threshold."
     return Outcome(found, notes=(note,), labels=known or (texts if is_ordered else ()))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Design, Panel
+from mixedtests.data.discrete import ORDINAL, WITH_TRIALS
 from mixedtests.data.subjects import label_text
 from mixedtests.inference.reference import FTest, ReferenceDistribution
 
@@ -52,11 +53,20 @@ class Separation:
             codes, labels = panel.table.levels(name)
             apart = np.unique(codes[self.rows])
             if len(apart) <= 5 and np.array_equal(self.rows, np.isin(codes, apart)):
-                what = {0: "is 0", self.rows.sum(): "is a success"}.get(np.count_nonzero(panel.y[self.rows]))
-                levels = " or ".join(label_text(labels[code]) for code in apart)
-                if what:
-                    return f"Separation: {panel.response} {what} in all {size} with {name} = {levels}, {consequence}."
+                where = f"{name} = {' or '.join(label_text(labels[code]) for code in apart)}"
+                if what := _common_value(panel, self.rows):
+                    return f"Separation: {panel.response} is {what} in all {size} with {where}, {consequence}."
         return f"Separation: the fixed terms predict {panel.response} without fail in {size}, {consequence}."
+
+
+def _common_value(panel: Panel, rows: Bools) -> str:
+    y = panel.y[rows]
+    if panel.family in WITH_TRIALS and y.all():
+        return "a success"
+    if np.ptp(y):
+        return ""
+    is_labelled = panel.family == ORDINAL and panel.labels
+    return panel.labels[np.searchsorted(np.unique(panel.y), y[0])] if is_labelled else label_text(float(y[0]))
 
 
 class InTheLimit(ReferenceDistribution):

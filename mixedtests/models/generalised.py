@@ -16,6 +16,7 @@ from mixedtests.data.parameters import check_chance, check_choice, check_integer
 from mixedtests.limits import check_limit
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.families import DISPERSION, FAMILIES, MEAN, PARTS, ZERO, Ordinal
+from mixedtests.models.families.ordinal import NO_INTERCEPT
 from mixedtests.models.families.population import averaged, marginal_mean
 from mixedtests.models.fitted.answers import beside_robust
 from mixedtests.models.fitted.estimates import Fitted
@@ -160,7 +161,7 @@ class GeneralizedLinearMixedModel(Responses, Importances, Summarised):
         terms, columns = specified.terms(panel.table), specified.columns(panel.table)
         fitted = GeneralisedFitted(panel, terms, fixed, fit, None, columns, of_others=of_others)
         if fitted.has_grades and fitted.shown.all():
-            raise ValueError("The thresholds of grades take the intercept's place, so the terms need one. Keep it in.")
+            raise ValueError(NO_INTERCEPT)
         of_limits = limit_notes(fitted, self._needs_estimates)
 
         self._store(fitted)

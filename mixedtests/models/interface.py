@@ -53,7 +53,6 @@ class Model(ABC):
 
     errors: Errors | None = None
     is_linear = True
-    part = ""  # the parameter of a family that all this is about, unless that is the mean
 
     def __init__(self, fixed: Floats, terms: Sequence[RandomTerm], units: Subjects | None) -> None:
         self.fixed, self.terms, self.units = fixed, tuple(terms), units
@@ -103,6 +102,11 @@ class Model(ABC):
     def n_parameters(self) -> int:
         """Those of V, beside σ²."""
         return len(self.blocks.directions)
+
+    @property
+    def part(self) -> str:
+        """The parameter of a family that all this is about, unless that is the mean."""
+        return ""
 
     @property
     def all_terms(self) -> Sequence[RandomTerm]:

@@ -106,8 +106,8 @@ class Specification:
         if key != "dispersion" and not given_part(params, f"null_{key}"):
             raise ValueError(f"Whether {key} is needed at all is for ZeroInflationTest, or compare. Use one of those.")
         others = (replace(self, others=()), *(each for each in self.others if each.names[0] != key))
-        shared = {"family": self.family, "weights": self.weights, "others": others}
-        own, smaller = (replace(self._of_part(params, each), **shared) for each in (key, f"null_{key}"))  # type: ignore[arg-type]
+        shared: dict[str, Any] = {"family": self.family, "weights": self.weights, "others": others}
+        own, smaller = (replace(self._of_part(params, each), **shared) for each in (key, f"null_{key}"))
         return replace(own, null=smaller)
 
     @property

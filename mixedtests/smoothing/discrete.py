@@ -45,9 +45,8 @@ class DiscreteFit:
                 recipe.windows(x, cross_validated(recipe, x, curve, panel.subjects)), local, panel.y, trials
             )
         basis, kept = orthonormalise(columns := np.column_stack([np.ones(len(x)), curve.eta(x)]), 1e-7)
-        model = Specification.of({"family": panel.family, "random": "0"}).build(
-            panel, basis, of_subjects(panel, random)
-        )
+        specified = Specification.of({"family": panel.family, "random": "0"})
+        model = specified.build(panel, basis, of_subjects(panel, random))
         model.check_identified()
         fit = model.fit(panel.y, "ml")
         assert isinstance(fit, GeneralisedFit)
@@ -100,9 +99,8 @@ class DiscreteFit:
         """That of each row for a new subject, from the rows' `pieces`."""
         block = self.fit.by_term[0][1] if self.fit.by_term else np.empty((0, 0))
         variances = ((pieces[:, 1:] @ block) * pieces[:, 1:]).sum(axis=1)
-        return marginal_log_density(
-            self.fit.family, {**self.fit.maximum.typical, MEAN: pieces[:, 0]}, {MEAN: variances}, y, trials
-        )
+        at = {**self.fit.maximum.typical, MEAN: pieces[:, 0]}
+        return marginal_log_density(self.fit.family, at, {MEAN: variances}, y, trials)
 
     def own_means(self, pieces: Floats, subjects: Ints) -> Floats:
         """Those of fitted subjects, from their rows' `pieces`."""

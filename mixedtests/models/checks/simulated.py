@@ -15,6 +15,7 @@ from mixedtests.data import orthonormalise
 from mixedtests.data.subjects import Sample
 from mixedtests.limits import batches
 from mixedtests.models.engines.laplace.deviance import Deviance
+from mixedtests.models.engines.laplace.engine import GeneralisedModel
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.engines.laplace.parts import Linear
 from mixedtests.models.engines.laplace.soundness import OVERDISPERSED
@@ -71,7 +72,8 @@ class Simulations:
     def of(cls, fit: GeneralisedFit, rows: Ints) -> "Simulations":
         """On some rows."""
         model = fit.model.take(Sample(rows), orthonormalise(fit.model.fixed[rows], 1e-7, scale=1.0)[0])
-        deviance, at = model.deviance(fit.y[None, rows]), fit.maximum.trial.at  # type: ignore[attr-defined]
+        assert isinstance(model, GeneralisedModel)
+        deviance, at = model.deviance(fit.y[None, rows]), fit.maximum.trial.at
         values = {name: np.broadcast_to(each, (1, len(fit.y)))[:, rows] for name, each in at.items()}
         parameters = deviance.pack([part.nearest(values[part.name]) for part in deviance.parts], fit.maximum.trial.root)
         drawn = deviance.simulate(parameters, np.random.default_rng(0), _N_SPARE + 2 * parameters.size)

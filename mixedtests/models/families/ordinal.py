@@ -24,6 +24,7 @@ THRESHOLDS: dict[str, Callable[[Ints], Ints]] = {
     "equidistant": lambda places: 0 * places,
     "symmetric": lambda places: np.minimum(places, places[::-1]),
 }
+NO_INTERCEPT = "The thresholds of grades take the intercept's place, so the terms need one. Keep it in."
 _SCALES = {"logit": ("log odds of a higher grade", "odds_ratio")}
 
 

@@ -157,7 +157,10 @@ class Fitted(FittedRows):
         """The means over all the fitted rows, and over the random effects."""
         return averages.over_rows()
 
-    has_grades = False
+    @property
+    def has_grades(self) -> bool:
+        """Whether the response is ordinal."""
+        return False
 
     def grade_chances(self, averages: Averages, df: str) -> Means:
         """If it `has_grades`, the chance of each at the least-squares means."""

@@ -16,11 +16,8 @@ _OF_PART = "In {rows:,} rows the {scale} has run to its boundary, or the data le
 
 def limit_notes(state: GeneralisedFitted, needs_estimates: bool) -> list[str]:
     """Separation is refused where it leaves no effect to estimate."""
-    limits = state.fit.maximum.boundary.parts
-    notes, fixed = (
-        [note for name in state.of_others if name in limits for note in _of_part(state.others[name])],
-        state.design,
-    )
+    limits, fixed = state.fit.maximum.boundary.parts, state.design
+    notes = [note for name in state.of_others if name in limits for note in _of_part(state.others[name])]
     if not (separation := state.fit.separation):
         return notes
     cause = separation.describe(state.panel, fixed)

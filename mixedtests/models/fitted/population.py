@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -85,7 +85,7 @@ class CurvedMeans(Means):
     trusts_model: bool
 
     @classmethod
-    def of(cls, linear: Means, found: Floats, grades: Iterable[str], **others: object) -> Self:
+    def of(cls, linear: Means, found: Floats, grades: Iterable[str], **others: Any) -> Self:
         """From `found`, as `with_gradient` gives it for each entry. Any `grades` become the first strata."""
         if labels := list(grades):
             keys = [(label, *key) for label in labels for key in linear.index]
@@ -93,7 +93,7 @@ class CurvedMeans(Means):
             rows, offsets = np.tile(linear.rows, (len(labels), 1)), np.tile(linear.offsets, len(labels))
             linear = replace(linear, index=index, n_by=linear.n_by + 1, rows=rows, offsets=offsets)
         found = found.swapaxes(0, 1).reshape(len(linear.rows), -1)
-        return cls(**vars(linear), values=found[:, 0], gradients=found[:, 1:], **others)  # type: ignore[arg-type]
+        return cls(**vars(linear), values=found[:, 0], gradients=found[:, 1:], **others)
 
     def each(self) -> Estimands:
         return self._summed(flat(self.index), np.eye(len(self.values)), range(len(self.values)), is_curved=True)

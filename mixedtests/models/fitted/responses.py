@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Floats, Ints
 from mixedtests.data.discrete import Outcome, whole_trials
 from mixedtests.data.intake import read_weights
 from mixedtests.inference.scales import Transform
@@ -43,19 +43,14 @@ class Responses(Forecaster):
         rows = np.flatnonzero(~np.isnan(y := observed.values))
         self._family.check(y[rows], self._fitted.panel.response, rows)
         at, variances = self._predictors(X, None, False), self._variances(X, None, False)
-        filled, trials = (
-            np.where(np.isnan(y), self._fitted.fit.y[0], y),
-            1.0 if observed.trials is None else observed.trials,
-        )
+        filled = np.where(np.isnan(y), self._fitted.fit.y[0], y)
+        trials = 1.0 if observed.trials is None else observed.trials
         return marginal_log_density(self._family, at, variances, filled, trials) + 0 * (y + _gaps(at))
 
     def _means(self, forecast: Forecast) -> pd.DataFrame:
         """Where other parameters enter the mean, the interval is by the delta method, in its logarithm or log odds."""
-        state, family, (X, groups, effects, centres, variances, multiples, slopes) = (
-            self._fitted,
-            self._family,
-            forecast,
-        )
+        X, groups, effects, centres, variances, multiples, slopes = forecast
+        state, family = self._fitted, self._family
         if not (state.has_grades or state.has_zeros):
             return super()._means(forecast)
         at, trials = self._predictors(X, groups, effects), self._trials_of_mean(X, len(centres))
@@ -97,12 +92,9 @@ class Responses(Forecaster):
         rows = np.flatnonzero(np.isfinite(_gaps(at) + _gaps(variances)) & (trials > 0))
         found, shares = np.full((len(centres), 4), np.nan), np.array([1 - confidence, 1 + confidence]) / 2
         for some in (rows[each] for each in batches(len(rows), 1000)):
-            own = (
-                {name: each if name == CUTS else each[some] for name, each in whole.items()}
-                for whole in (at, variances)
-            )
             with np.errstate(all="ignore"):
-                found[some] = (predictive(self._family, *own, trials[some], shares) / trials[some]).T  # type: ignore[call-arg, arg-type]
+                counts = predictive(self._family, _take(at, some), _take(variances, some), trials[some], shares)
+            found[some] = (counts / trials[some]).T
         return pd.DataFrame(found, columns=["estimate", "se", "lower", "upper"])
 
     def _drawn(self, X: Any, groups: Any, rng: np.random.Generator, trials: Any) -> Any:
@@ -138,6 +130,10 @@ class Responses(Forecaster):
                 raise ValueError(f"The fitted rows differ in their trials. Give those of these rows, as {parameter}=.")
             given = fitted[0] if given is None else given
         return whole_trials(read_weights(given if np.ndim(given) else np.full(n_rows, given), n_rows))
+
+
+def _take(at: Predictors, rows: Ints) -> Predictors:
+    return {name: each if name == CUTS else each[rows] for name, each in at.items()}
 
 
 def _gaps(at: Predictors) -> Floats:

@@ -31,7 +31,11 @@ class FittedRows:
     where: str = ""  # the filters that kept these rows of a file
 
     residual_name = "normalized residual"  # what `quantiles` are called
-    has_spread = False  # whether a family may be wrong about the variance
+
+    @property
+    def has_spread(self) -> bool:
+        """Whether a family may be wrong about the variance."""
+        return False
 
     @property
     def coef(self) -> Floats:

@@ -1,7 +1,8 @@
 """Coefficients that run off to infinity, or that the data leave open: the likelihood is flat along them.
 
 A search stops anywhere on such a plateau. The mean's regression shows one by its last step. For the other parameters,
-and for a mean that is tied to them, it is a curvature of next to nothing for a change of 1 in a predictor.
+and for a mean that is tied to them, it is a curvature of next to nothing for a change of 1 in a predictor, or of
+the effects' sd, which blur any smaller one.
 """
 
 from dataclasses import dataclass, replace
@@ -35,7 +36,8 @@ class Boundary:
             parts[MEAN], flat = separated, np.eye(n_coef)[:, deviance.spans[MEAN]] @ null_space(separated.free.T)
         if len(deviance.parts) > 1:
             doubtful = np.eye(n_coef)[:, deviance.mean.size :] if deviance.family.is_orthogonal else _rest(flat)
-            flat = np.hstack([flat, _flat_axes(deviance, hessian[:n_coef, :n_coef], doubtful)])
+            blur = 1 + np.mean(deviance.variances(parameters).get(MEAN, 0.0)) * deviance.family.unit**2
+            flat = np.hstack([flat, _flat_axes(deviance, blur * hessian[:n_coef, :n_coef], doubtful)])
         if flat.shape[1] > (deviance.mean.size - separated.free.shape[1] if separated else 0):
             flat /= _sizes(deviance, flat)
             found = {part.name: _of_part(deviance, part, flat, own[0]) for part, own in deviance.split(parameters)}
@@ -77,5 +79,5 @@ def _of_part(deviance: Deviance, part: Part, flat: Floats, coef: Floats) -> Sepa
     if not found or found.free.shape[1] == part.size:
         return None
     values = rows @ coef
-    drift = basis.T @ (values * found.rows * (np.abs(values) > _FAR))
+    drift = basis.T @ (np.sign(values) * found.rows * (np.abs(values) > _FAR))
     return replace(found, drift=drift - found.free @ (found.free.T @ drift))

@@ -81,6 +81,14 @@ class Deviance:
         root[(slice(None), *self.blocks.entries)] = parameters[:, self.n_coef :]
         return root
 
+    def variances(self, parameters: Floats) -> dict[str, Floats]:
+        """Those of each part's effects in each row, from one row of parameters."""
+        found, (root,) = dict[str, Floats](), self.root(parameters)
+        for term, rows in zip(self.terms, self.blocks.slices, strict=True):
+            own = ((root[rows, rows].T @ term.columns) ** 2).sum(axis=0)
+            found[term.part or MEAN] = found.get(term.part or MEAN, 0.0) + own
+        return found
+
     def trial(self, parameters: Floats) -> Trial:
         """The parameters, unpacked."""
         at = {part.name: part.at(coef) for part, coef in self.split(parameters)}

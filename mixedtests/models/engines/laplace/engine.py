@@ -26,6 +26,7 @@ from mixedtests.models.engines.laplace.surface import GeneralisedSurface
 from mixedtests.models.engines.laplace.trapezoid import Trapezoid
 from mixedtests.models.engines.working import WorkingModel, linear_model
 from mixedtests.models.families import DISPERSION, MEAN, ZERO, Family, Ordinal, Trials
+from mixedtests.models.families.ordinal import NO_INTERCEPT
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.optimise import Advance
 from mixedtests.models.terms import RandomTerm, blocks_of
@@ -65,7 +66,7 @@ class GeneralisedModel(WorkingModel):
             self.integral = Laplace(family, trials, self.parts)
 
     @property
-    def part(self) -> str:  # type: ignore[override]
+    def part(self) -> str:
         return "" if self.name == MEAN else self.name
 
     @property
@@ -108,7 +109,7 @@ class GeneralisedModel(WorkingModel):
                 'failures as two columns, or use family="binomial" alone.'
             )
         if isinstance(self.family, Ordinal) and np.abs(self.fixed @ self.fixed.sum(axis=0) - 1).max() > 1e-6:
-            raise ValueError("The thresholds of grades take the intercept's place, so the terms need one. Keep it in.")
+            raise ValueError(NO_INTERCEPT)
         for part in (self.own, *self.others):
             own = [term for term in part.terms if len(term.levels) == self.n_rows]
             is_counted = part.name == MEAN and self.family.distribution.is_discrete and not self.integral.is_binary

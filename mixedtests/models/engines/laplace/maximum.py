@@ -11,7 +11,7 @@ from mixedtests.models.engines.laplace.boundary import Boundary
 from mixedtests.models.engines.laplace.covariance import observed_covariance
 from mixedtests.models.engines.laplace.deviance import Deviance
 from mixedtests.models.engines.laplace.search import Found
-from mixedtests.models.families import MEAN, Predictors
+from mixedtests.models.families import Predictors
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +56,4 @@ class Maximum:
     @cached_property
     def variances(self) -> Predictors:
         """Those of the effects in each row."""
-        found, terms = dict[str, Floats](), self.objective.terms
-        for term, rows in zip(terms, self.objective.blocks.slices, strict=True):
-            own = ((self.trial.root[0, rows, rows].T @ term.columns) ** 2).sum(axis=0)
-            found[term.part or MEAN] = found.get(term.part or MEAN, 0.0) + own
-        return found
+        return self.objective.variances(self.found.parameters)
