@@ -63,7 +63,7 @@ class Wide:
         stems = {each.stem for each in measures.values()}
         if left := _left_visits([name for name in free if name not in taken], stems):
             notes.append(f"Not taken as visits: {some(left)}. To make one a visit, give it a header like the others.")
-        return cls(sheet, options, time, measures, notes, isinstance(y, Mapping))
+        return cls(sheet, options, time, measures, notes, bool(y) or all(stems))
 
     @property
     def times(self) -> Sheet:

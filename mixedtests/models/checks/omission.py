@@ -10,7 +10,7 @@ ADD_A_TERM = "Add one, as (1 | subject) does, or give groups that are independen
 def omits_subjects(panel: Panel, model: Model) -> bool:
     """Whether groups were given, with repeated rows, that no random term, covariance or fixed terms allow for."""
     subjects = panel.groups or panel.subjects
-    terms = model.all_terms if model.part else model.terms  # few models give a zero part or a dispersion its own
+    terms = model.all_terms if model.part or model.terms else ()  # a bar of one part may have named the subjects
     if subjects.counts.max() < 2 or any(term.levels.is_same(subjects) for term in terms):
         return False
     if model.errors and model.errors.terms.covariance:
