@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.data import Column, Design, Panel, Table, Terms, orthonormalise
+from mixedtests.data import Column, Design, Panel, Subjects, Table, Terms, orthonormalise
 from mixedtests.data.discrete import ORDINAL
 from mixedtests.data.formulas import variables_of
 from mixedtests.data.parameters import check_choice
@@ -16,17 +16,16 @@ from mixedtests.limits import MAX_SPLIT_EFFECTS, check_limit
 from mixedtests.methods.proportional_odds import METHODS
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.families.population import averaged
+from mixedtests.models.interface import Model
 from mixedtests.models.specification import Specification
 from mixedtests.procedures.mixed import MixedModelTest
 from mixedtests.procedures.pictures import mean_curve
 from mixedtests.procedures.proportional_odds.scores import SplitEffects
 from mixedtests.report import Curve, Picture
 from mixedtests.resampling import Analysis, Resampler
-from mixedtests.resampling.combining import Component
 from mixedtests.thresholds import FEWEST_TO_FLIP
 
-_TRUSTING = "{} so auto uses the large-sample test. It assumes that the random effects are as the model describes."
-_FEW = "The tested effects rest on few subjects, so the p-value is at least that of the CR2 sandwich test, {:.3g}."
+_NO_FLIPS = "{} so auto uses the large-sample test."
 _REMEDY = (
     "Where the odds are not proportional, a coefficient is an average of the effects at the thresholds, and its test "
     'by flips still holds. For each effect, fit a response such as "{} >= k" with family="binomial".'
@@ -49,7 +48,7 @@ class ProportionalOddsTest(MixedModelTest):
         The column of `X` that multiplies the rows' log densities.
     method : {"auto", "sign_flip", "asymptotic"}, default="auto"
         The last is Rao's χ² test, which trusts the random terms. `"auto"` takes it for crossed factors, or fewer than 6
-        subjects.
+        subjects. Unless it is asked for, the p-value is at least that of a sandwich test by each factor.
     n_resamples : int, default=999
     random_state : int, Generator, RandomState or None, default=None
     n_jobs : int or None, default=None
@@ -62,8 +61,9 @@ class ProportionalOddsTest(MixedModelTest):
     >>> from mixedtests.datasets import load_sleepstudy
     >>> df = load_sleepstudy()
     >>> grades = np.digitize(df["Reaction"], [250, 300, 350])
-    >>> ProportionalOddsTest("Days", random_state=0).fit(df[["Days"]], grades, df["Subject"]).test().pvalue < 0.05
-    True
+    >>> result = ProportionalOddsTest("Days", random_state=0).fit(df[["Days"]], grades, df["Subject"]).test()
+    >>> round(result.pvalue, 2)
+    0.13
     """
 
     family, statistic = ORDINAL, "score"
@@ -124,11 +124,12 @@ class ProportionalOddsTest(MixedModelTest):
         method, reasons = self._chosen(fit)
         variables = list(dict.fromkeys(name for used in tested.variables for name in sorted(used)))
         whole = SplitEffects(fit, columns)
-        each = [replace(whole, columns=_of_variable(tested, name), name=f"score of {name}") for name in variables]
-        guard = whole.sandwich if method == "sign_flip" else None
+        each = [replace(whole, columns=_of_variable(tested, name), of=name) for name in variables]
+        cases = [whole, *(each if each[1:] else ())]
+        independent = {} if self.method == "asymptotic" else _independent(model, method)
         return Analysis(
             name="score",
-            parts=[METHODS[method].draws(case) for case in (whole, *(each if each[1:] else ()))],
+            parts=[METHODS[method].draws(case) for case in cases],
             method=method,
             null_hypothesis=f"The effects of {', '.join(variables)} are equal at all thresholds of {panel.response}.",
             alternative="Some effect differs between the thresholds.",
@@ -139,7 +140,7 @@ class ProportionalOddsTest(MixedModelTest):
                 *reasons,
                 _REMEDY.format(panel.response),
             ],
-            guards=[Component("sandwich", guard.part, _FEW.format(guard.pvalue))] if guard else [],
+            guards=[case.sandwich(levels, factor) for case in cases for factor, levels in independent.items()],
             picture=partial(_picture, panel, fit, variables[0]),
         )
 
@@ -150,7 +151,13 @@ class ProportionalOddsTest(MixedModelTest):
         if self.method != "auto" or (units and len(units) >= FEWEST_TO_FLIP):
             return self.method.replace("auto", "sign_flip"), []
         cause = f"Fewer than {FEWEST_TO_FLIP} subjects cannot reach 5% by flips," if units else "The factors cross,"
-        return "asymptotic", [_TRUSTING.format(cause)]
+        return "asymptotic", [_NO_FLIPS.format(cause)]
+
+
+def _independent(model: Model, method: str) -> dict[str, Subjects]:
+    """What a sandwich is over: the subjects, or where they cannot be flipped, each factor of enough levels."""
+    factors = {term.factor_name: term.levels for term in model.terms if len(term.levels) >= FEWEST_TO_FLIP}
+    return {"": model.units} if model.units and (method == "sign_flip" or not factors) else factors
 
 
 def _centred(columns: Floats) -> Floats:

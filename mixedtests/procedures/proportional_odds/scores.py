@@ -3,7 +3,7 @@
 A shift of all thresholds is the mean's own coefficient, so only their differences are tested.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -14,37 +14,59 @@ from mixedtests.data import Subjects
 from mixedtests.inference import Whitened, WhitenedBatch
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.engines.laplace.scores import effective_scores, finite_moves
-from mixedtests.models.families import Predictors
-from mixedtests.models.scores.sandwich import SandwichTest, TraceSandwich
+from mixedtests.models.families import CUTS, Predictors
+from mixedtests.models.scores.sandwich import TraceSandwich
 from mixedtests.models.scores.score import Scores
 from mixedtests.resampling import Resampled, Tabulated
+from mixedtests.resampling.combining import Component
+
+_SANDWICH = "the CR2 sandwich test (Bell and McCaffrey 2002)"
+_GUARDED = "Subjects may each use the scale in their own way, so the p-value is at least that of the CR2 sandwich test."
 
 
 @dataclass(frozen=True, eq=False)
 class SplitEffects:
-    """Of some orthonormal `columns` z, as the statistic `name`."""
+    """Of some orthonormal `columns` z, which are those `of` one variable, if any is named."""
 
     fit: GeneralisedFit
     columns: Floats
-    name: str = "score"
+    of: str = ""
+
+    @property
+    def name(self) -> str:
+        """That of its row in the table."""
+        return f"score of {self.of}" if self.of else "score"
 
     def flipped(self) -> Resampled:
-        """The studentised score of `FixedEffectTest`, with no columns kept."""
-        part = Scores.build(WhitenedBatch.of(self._whitened), 0).part(0)
+        """The studentised score of `FixedEffectTest`, whose kept columns are the gaps that all rows share."""
+        units = self.fit.model.units
+        assert units
+        part = Scores.build(WhitenedBatch.of(self._whitened(units)), self._n_gaps).part(0)
         return Resampled({self.name: part.observed["score"]}, part.scheme, part.statistic, part.footprint)
 
     def chi_square(self) -> Tabulated:
         """Rao's test."""
-        scores, information = self._scores
-        bends, axes = np.linalg.eigh(information)
+        (scores, whole), kept, tested = self._scores, slice(self._n_gaps), slice(self._n_gaps, None)
+        explained = whole[tested, kept] @ np.linalg.solve(whole[kept, kept], whole[kept, tested])
+        bends, axes = np.linalg.eigh(whole[tested, tested] - explained)
         is_seen = bends > 1e-8 * bends.max()
-        statistic = float(((scores.sum(axis=0) @ axes[:, is_seen]) ** 2 / bends[is_seen]).sum())
+        statistic = float(((scores[:, tested].sum(axis=0) @ axes[:, is_seen]) ** 2 / bends[is_seen]).sum())
         return Tabulated(self.name, statistic, float(chdtrc(is_seen.sum(), statistic)))
 
+    def sandwich(self, levels: Subjects, factor: str) -> Component:
+        """The CR2 test as a guard, which takes the `levels` of any named `factor` as independent."""
+        model, name = self._whitened(levels), self.name.replace("score", "sandwich", 1)
+        name += f" by {factor}" if factor else ""
+        test = replace(TraceSandwich(model).test(np.eye(len(model.triangle))[:, self._n_gaps :]).part, name=name)
+        return Component(name, test, of=self.name) if self.of else Component(name, test, _GUARDED, words=_SANDWICH)
+
     @property
-    def sandwich(self) -> SandwichTest | None:
-        """The guard of the flips, where the columns rest on few subjects."""
-        return TraceSandwich(self._whitened).guard(np.eye(len(self._whitened.triangle)))
+    def _n_gaps(self) -> int:
+        return self.fit.objective.parts[-1].size
+
+    @cached_property
+    def _basis(self) -> Floats:
+        return np.column_stack([np.full(len(self.columns), len(self.columns) ** -0.5), self.columns])
 
     @cached_property
     def _scores(self) -> tuple[Floats, Floats]:
@@ -52,16 +74,13 @@ class SplitEffects:
 
         def moves(y: Floats) -> list[Predictors]:
             of_gaps = cuts.jacobians(np.full((1, cuts.size), 0.5), y)
-            return [{name: each * column[:, None] for name, each in of_gaps.items()} for column in self.columns.T]
+            return [{name: each * column[:, None] for name, each in of_gaps.items()} for column in self._basis.T]
 
-        return effective_scores(maximum, partial(finite_moves, maximum), moves, np.arange(len(self.columns)))
+        return effective_scores(maximum, partial(finite_moves, maximum, but=CUTS), moves, np.arange(len(self.columns)))
 
-    @cached_property
-    def _whitened(self) -> Whitened:
-        """A subject has the same leverage at every gap."""
-        (scores, information), units = self._scores, self.fit.model.units
-        assert units
-        n_gaps = len(information) // self.columns.shape[1]
-        basis, subjects = np.kron(self.columns, np.eye(n_gaps)), Subjects(units.codes.repeat(n_gaps), units.labels)
-        plain = Whitened(subjects, basis, np.eye(len(information)), np.zeros(len(basis)))
-        return plain.with_scores(units.sum(scores), information, np.zeros(len(information)))
+    def _whitened(self, levels: Subjects) -> Whitened:
+        """A level has the same leverage at every gap."""
+        (scores, information), basis = self._scores, np.kron(self._basis, np.eye(self._n_gaps))
+        repeated = Subjects(levels.codes.repeat(self._n_gaps), levels.labels)
+        plain = Whitened(repeated, basis, np.eye(len(information)), np.zeros(len(basis)))
+        return plain.with_scores(levels.sum(scores), information, np.zeros(len(information)))
