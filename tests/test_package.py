@@ -9,11 +9,14 @@ import mixedtests as mt
 from mixedtests import datasets, resampling
 
 ERRORS = "covariance=None, time=None, variance_by=None, variance_power=False, covariance_by=None"
-FAMILY = "family='gaussian', link=None"
+PARTS = "zero_inflation=None, hurdle=None, dispersion=None"
+FAMILY = f"family='gaussian', link=None, {PARTS}, thresholds='flexible'"
+FAMILIES = f"{FAMILY}, null_zero_inflation='same', null_hurdle='same', null_dispersion='same'"
 COMMON = "random_state=None, n_jobs=None, verbose=False, group_column=None"
 CONTRACT = {
     "ConstantMeanTest": f"time=0, condition=None, statistic='dip', method='auto', n_resamples=9999, {COMMON}",
-    "VarianceComponentTest": f"fixed=None, random='1', null_random='0', {FAMILY}, {ERRORS}, null_covariance='same', "
+    "VarianceComponentTest": f"fixed=None, random='1', null_random='0', {FAMILIES}, {ERRORS}, "
+    "null_covariance='same', "
     "null_variance_by='same', null_variance_power='same', null_covariance_by='same', weights=None, statistic='f', "
     f"method='auto', effect_distribution='normal', n_resamples=9999, {COMMON}",
     "CurveDifferenceTest": f"time=0, treatment=1, smoother=None, effect='simple', n_resamples=999, {COMMON}",
@@ -23,14 +26,19 @@ CONTRACT = {
     f"window=None, blocks=None, statistic='distance', method='auto', n_resamples=9999, {COMMON}",
     "ReferenceChartTest": "time=0, population=1, degree=1, covariates=None, random='1', hypothesis='chart', "
     f"centiles='normal', chart=None, estimator='moments', method='permutation', n_resamples=9999, {COMMON}",
-    "FixedEffectTest": f"fixed=None, null_fixed='1', random='1', {FAMILY}, {ERRORS}, weights=None, statistic='auto', "
-    f"method='auto', confidence=0.95, null=0.0, alternative='two-sided', margin=None, n_resamples=999, {COMMON}",
+    "FixedEffectTest": f"fixed=None, null_fixed='1', random='1', {FAMILIES}, {ERRORS}, weights=None, "
+    "statistic='auto', method='auto', confidence=0.95, null=0.0, alternative='two-sided', margin=None, "
+    f"n_resamples=999, {COMMON}",
+    "ZeroInflationTest": f"fixed=None, random='1', family='negative_binomial', link=None, {PARTS}, weights=None, "
+    f"n_resamples=999, {COMMON}",
+    "ProportionalOddsTest": "fixed=None, random='1', terms=None, link=None, thresholds='flexible', weights=None, "
+    f"method='auto', n_resamples=999, {COMMON}",
     "LocalPolynomialRegressor": "bandwidth='rule', degree=1, kernel='epanechnikov', covariates=None, random='auto', "
     "p0=None, variance='constant', weighting='efficient', family='gaussian', group_column=None, by=None, period=None",
-    "MixedModelClassifier": "fixed=None, random='1', family='binomial', link=None, n_quadrature=1, "
-    "group_column=None, verbose=False",
-    "GeneralizedLinearMixedModel": "fixed=None, random='1', family='binomial', link=None, n_quadrature=1, "
-    "group_column=None, verbose=False",
+    "MixedModelClassifier": "fixed=None, random='1', family='binomial', link=None, thresholds='flexible', "
+    "n_quadrature=1, group_column=None, verbose=False",
+    "GeneralizedLinearMixedModel": f"fixed=None, random='1', family='binomial', link=None, {PARTS}, "
+    "thresholds='flexible', n_quadrature=1, group_column=None, verbose=False",
     "LinearMixedModel": f"fixed=None, random='1', {ERRORS}, method='reml', group_column=None, verbose=False",
 }
 

@@ -102,7 +102,8 @@ def test_a_factors_labels_stay_text(tmp_path):
     assert "7 levels of b" in command("fit", tmp_path / "zeros.csv", "exp(y / 9) ~ x + (1 | b)")
 
 
-WITH_METHODS = {module.name for module in iter_modules(mixedtests.methods.__path__)} - {"paragraph", "curve_difference"}
+WITHOUT_CHOICE = {"paragraph", "curve_difference", "zero_inflation"}
+WITH_METHODS = {module.name for module in iter_modules(mixedtests.methods.__path__)} - WITHOUT_CHOICE
 
 
 @pytest.mark.parametrize("name", sorted(WITH_METHODS))

@@ -34,10 +34,11 @@ ERRORS = [
     {"variance_power": True},
     {"covariance": "ar1", "covariance_by": "arm"},
 ]
+PARTS = [("poisson", {"zero_inflation": "1"}), ("negative_binomial", {"hurdle": "t"}), ("gamma", {"dispersion": "arm"})]
 FAULTS = ("gaps", "few", "tied", "outlier", "uneven", "sparse")
 
 FIXED, VARIANCE = mt.FixedEffectTest, mt.VarianceComponentTest
-SAME, SINGULAR = "imply the same covariances", "tends to a singular one"
+SAME, SINGULAR, INDEPENDENT = "imply the same covariances", "tends to a singular one", "takes their rows as independent"
 REFUSALS = [  # the first whose condition holds gives a part of the message
     # An unstructured covariance holds any random term of the subjects.
     (lambda c: c.covariance == "unstructured" and c.random != "0", SAME),
@@ -45,7 +46,8 @@ REFUSALS = [  # the first whose condition holds gives a part of the message
     (lambda c: c.covariance in ("compound", "toeplitz") and c.random not in ("0", "1 + t"), SAME),
     (lambda c: c.covariance in ("compound", "toeplitz") and c.random == "1 + t" and c.kind is VARIANCE, "its split"),
     # Nothing in the model ties a subject's rows together, and this test trusts the model.
-    (lambda c: c.kind is VARIANCE and c.random == "0" and not c.covariance, "takes their rows as independent"),
+    (lambda c: c.kind in (VARIANCE, mt.ZeroInflationTest) and c.random == "0" and not c.covariance, INDEPENDENT),
+    (lambda c: c.case == (FIXED, "0", None, "few") and c.family != "gaussian", INDEPENDENT),  # too few to flip
     (lambda c: c.chart and c.fault == "few", "at least 5 subjects"),
     # The rest are the luck of one data set each.
     # Only three subjects have all four visits, so the likelihood has no bound.
@@ -73,6 +75,12 @@ def combinations():
             yield mt.VarianceComponentTest(
                 "t", random, kept, family=family, **errors, **simpler if random == "0" else {}
             )
+    for random, kept in RANDOM.items():
+        yield from (mt.ZeroInflationTest("t", random), mt.ProportionalOddsTest("t + arm", random))
+        for family, part in PARTS:
+            yield mt.FixedEffectTest("t * arm", "t + arm", random, family=family, **part)
+            if random != "0":
+                yield mt.VarianceComponentTest("t", random, kept, family=family, **part)
     for random, family in product(["0", "1", "1 + t"], ["gaussian", *FAMILIES]):
         yield mt.GoodnessOfFitTest("t", random, family=family)
     yield from (mt.ConstantMeanTest("t"), mt.FunctionalTreatmentTest("t", "arm"))
@@ -89,18 +97,23 @@ def awkward(rng, fault, family):
         "gaussian": 5 + eta + rng.normal(size=len(t)),
         "binomial": rng.random(len(t)) < 1 / (1 + np.exp(-eta)),
     }.get(family, rng.poisson(np.exp(eta + 1)))
+    if family in ("gamma", "beta"):
+        y = y + (0.5 if fault == "tied" else rng.random(len(t)))
+    y = {"beta": y / (y + 3), "beta_binomial": np.minimum(y, 8), "ordinal": np.minimum(y, 4)}.get(family, y)
     if family == "gaussian" and fault in ("tied", "sparse"):
         y = np.round(y) if fault == "tied" else np.maximum(y - 4, 0)
     data["y"] = 1.0 * y
     if fault == "outlier" and family != "binomial":
-        data.loc[5, "y"] = 300
+        data.loc[5, "y"] = {"beta": 1 - 1e-9, "beta_binomial": 8}.get(family, 300)
+    data["failures"] = 8 - data["y"]
     kept = {"gaps": rng.random(len(t)) > 0.25, "uneven": (subject < 4) | (t <= subject % 3)}.get(fault, t >= 0)
     return data[kept]
 
 
 def arguments(test, data):
     columns = ["t"] if isinstance(test, mt.GoodnessOfFitTest) else ["t", "arm", "id", "site", "item"]
-    return data[columns], data["y"], data["id"]
+    response = ["y", "failures"] if getattr(test, "family", None) == "beta_binomial" else "y"
+    return data[columns], data[response], data["id"]
 
 
 def rows_seen(test, data):
@@ -128,7 +141,7 @@ def name(test):
 
 def describe(test, fault):
     """What the conditions of `REFUSALS` read."""
-    settings = ("random", "covariance", "covariance_by", "variance_power", "chart")
+    settings = ("random", "family", "covariance", "covariance_by", "variance_power", "chart")
     c = SimpleNamespace(kind=type(test), fault=fault, **{key: getattr(test, key, None) for key in settings})
     c.case = (c.kind, c.random, c.covariance, fault)
     return c

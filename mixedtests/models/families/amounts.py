@@ -15,7 +15,7 @@ class Gamma(Distribution):
 
     name, mean_name, links, is_discrete = "gamma", "mean", OF_AMOUNTS, False
     scales = {"log": ("log mean", "mean_ratio")}  # noqa: RUF012
-    dispersion_name = "the shape, in a variance of μ² / shape"
+    has_dispersion = True
 
     def kernel(self, theta: Jet, delta: Jet, y: Floats, trials: Trials) -> Jet:
         """The shape times log(y / μ) − (y / μ − 1)."""

@@ -55,7 +55,7 @@ class Poisson(Distribution):
 class NegativeBinomial(Poisson):
     """The variance is μ + μ² / κ, and δ is log κ."""
 
-    name, dispersion_name, limit = "negative binomial", "κ, in a variance of μ + μ² / κ", "Poisson"
+    name, has_dispersion, limit = "negative binomial", True, "Poisson"
     if_overdispersed = Distribution.if_overdispersed
 
     def kernel(self, theta: Jet, delta: Jet, y: Floats, trials: Trials) -> Jet:
@@ -98,7 +98,7 @@ class NegativeBinomial(Poisson):
 class LinearNegativeBinomial(NegativeBinomial):
     """The variance is μ (1 + φ), and δ is log φ. So κ is μ / φ."""
 
-    name, dispersion_name = "linear negative binomial", "φ, in a variance of μ (1 + φ)"
+    name = "linear negative binomial"
     narrowing, is_orthogonal = -1, False
 
     def kernel(self, theta: Jet, delta: Jet, y: Floats, trials: Trials) -> Jet:

@@ -29,7 +29,7 @@ class Distribution(ABC):
     scales: ClassVar[Mapping[str, tuple[str, str | None]]]  # by the link: what η is, and any name of exp β
     has_trials: ClassVar[bool] = False
     is_discrete: ClassVar[bool] = True
-    dispersion_name: ClassVar[str] = ""  # none without a dispersion
+    has_dispersion: ClassVar[bool] = False
     narrowing: ClassVar[int] = 1  # the way in which δ goes as the variance falls
     limit: ClassVar[str] = ""  # the distribution that it comes to there, if any
     is_orthogonal: ClassVar[bool] = True  # the scores of θ and δ are uncorrelated

@@ -36,7 +36,7 @@ class Family:
     @property
     def parameters(self) -> tuple[str, ...]:
         """The mean first."""
-        return (MEAN, DISPERSION) if self.distribution.dispersion_name else (MEAN,)
+        return (MEAN, DISPERSION) if self.distribution.has_dispersion else (MEAN,)
 
     @property
     def variables(self) -> tuple[str, ...]:

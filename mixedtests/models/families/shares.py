@@ -48,7 +48,7 @@ class Binomial(Distribution):
 class BetaBinomial(Binomial):
     """Each row's chance is beta, with the parameters φp and φ(1 − p). δ is log φ."""
 
-    name, dispersion_name, limit = "beta-binomial", "φ, the precision of a row's chance", "binomial"
+    name, has_dispersion, limit = "beta-binomial", True, "binomial"
     is_orthogonal, if_overdispersed = False, Distribution.if_overdispersed
 
     def kernel(self, theta: Jet, delta: Jet, y: Floats, trials: Trials) -> Jet:
@@ -86,7 +86,7 @@ class Beta(Distribution):
 
     name, mean_name, links, is_discrete = "beta", "share", OF_SHARES, False
     scales = {"logit": ("log odds", "odds_ratio"), "log": ("log share", "share_ratio")}  # noqa: RUF012
-    dispersion_name, is_orthogonal = "φ, in a variance of μ (1 − μ) / (1 + φ)", False
+    has_dispersion, is_orthogonal = True, False
 
     def kernel(self, theta: Jet, delta: Jet, y: Floats, trials: Trials) -> Jet:
         log_rest = -theta.through(special.softplus)
@@ -128,7 +128,7 @@ class Beta(Distribution):
         if (y < 0).any() or (y > 1).any():
             return (y < 0) | (y > 1), "is no share. Divide a percentage by 100, and a score by its largest value."
         counted = 'If it is successes out of trials, use family="beta_binomial".'
-        squeeze = "move all n shares a little inwards, as (y × (n − 1) + 0.5) / n does"
+        squeeze = "move all n shares a little inwards, as (y * (n - 1) + 0.5) / n does"
         if (y == 1).any():
             return y == 1, f"is a share of exactly 1, which a beta cannot be. {counted} Or else {squeeze}."
         return y == 0, f'is a share of exactly 0, which a beta cannot be. {counted} Or give hurdle="1", or {squeeze}.'

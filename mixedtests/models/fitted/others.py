@@ -32,9 +32,9 @@ def threshold_table(state: GeneralisedFitted, df: str, confidence: float) -> pd.
     """Wald's intervals. A threshold of zero means nothing, so there are no tests."""
     estimates, gradients = state.thresholds
     errors = np.sqrt(((gradients @ state.joint_covariance(df)) * gradients).sum(axis=1))
-    errors, grades = np.where(np.isfinite(estimates), errors, np.nan), state.grades
+    errors, link = np.where(np.isfinite(estimates), errors, np.nan), state.fit.family.link.name
     ends = estimates + ndtri((1 + confidence) / 2) * errors * [[-1], [1]]
-    index = pd.Index(map("|".join, pairwise(grades)), name="threshold")
+    index = pd.Index(map("|".join, pairwise(state.grades)), name="threshold")
     table = pd.DataFrame({"estimate": estimates, "se": errors, "lower": ends[0], "upper": ends[1]}, index)
-    table.attrs["scale"] = f"Each is the {state.fit.family.link.name} of the chance of at most that grade, at η = 0."
+    table.attrs["scale"] = f"Each is the {link} of the chance of at most the lower grade, where all terms are zero."
     return state.told(table, f"The thresholds have {100 * confidence:.6g}% Wald intervals.")

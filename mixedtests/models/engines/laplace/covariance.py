@@ -7,7 +7,7 @@ from mixedtests.arrays import Floats
 from mixedtests.models.engines.laplace.deviance import Deviance
 from mixedtests.models.engines.laplace.search import Found, longest
 
-_STEP = 1e-2  # in standard errors
+_STEP = 1e-3  # in standard errors
 _MOST_ROUNDS = 4
 _RESOLVED, _FLAT = 0.02, 1e-6  # of a curvature that was expected to be 1
 

@@ -56,7 +56,7 @@ def of_dispersion(fit: Fit, deviance: Deviance, trial: Trial) -> list[str]:
 def of_limit(family: Family) -> str:
     """For a dispersion that adds nothing to the variance."""
     limit, value = family.distribution.limit, "infinite" if family.distribution.narrowing > 0 else "zero"
-    return f"The counts vary no more than {limit}'s do, so the dispersion is {value}, and this is the {limit} fit."
+    return f"The counts vary no more than a {limit}'s do, so the dispersion is {value}, and this is the {limit} fit."
 
 
 def of_approximation(fit: Fit, integral: Independent, name: str, doubted: str) -> list[str]:
