@@ -17,14 +17,15 @@ ANSWERS = "r2 ~ Anger + Gender + btype + situ + (1 | id) + (1 | item)"
 HERDS = [f"cbind(incidence, size - incidence) ~ {terms} + (1 | herd)" for terms in ("factor(period)", "1")]
 
 
-def _read(folder: Path | None, name: str) -> pd.DataFrame:
+def read(folder: Path | None, name: str) -> pd.DataFrame:
+    """A textbook's data set."""
     if folder is None:
         raise Unavailable("needs --textbook")
     return pd.read_csv(folder / f"{name}.csv")
 
 
 def _crossed(folder: Path | None) -> str:
-    data = _read(folder, "verbagg")
+    data = read(folder, "verbagg")
     ours, loglik = best(lambda: mt.fit_formula(ANSWERS, data, family="binomial").loglik_)
     theirs, answer = in_r("families.R", data, ANSWERS, "", 2)
     assert_allclose(loglik, answer, rtol=0, atol=0.1)  # glmer's inner search stops a little short
@@ -33,7 +34,7 @@ def _crossed(folder: Path | None) -> str:
 
 
 def _replicate(folder: Path | None) -> str:
-    data = _read(folder, "cbpp")
+    data = read(folder, "cbpp")
     seconds, found = best(partial(mt.compare, *HERDS, data, family="binomial", method="bootstrap", random_state=0))
     ours, (theirs, answer) = seconds / found.n_resamples, in_r("families.R", data, *HERDS, 50)
     assert_allclose(found.statistic, answer, rtol=0, atol=0.01)

@@ -151,4 +151,5 @@ def _guards(record: Mapping[str, Any], description: Description) -> list[str]:
         if others[1:]
         else f"the larger of it and that of {others[0]}"
     )
-    return [f"We report {rule}, which here was {f'that of {words[decisive]}' if decisive else 'the former'}."]
+    which = "the former" if not decisive else f"that of {words[decisive]}" if others[1:] else "the latter"
+    return [f"We report {rule}, which here was {which}."]

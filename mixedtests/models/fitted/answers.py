@@ -142,6 +142,7 @@ class Answers:
             return
         named = "; ".join(map(_row_name, table.index[which][list(found)[:_MOST_NAMED]]))
         more = f"; and {len(found) - _MOST_NAMED} more" if len(found) > _MOST_NAMED else ""
+        more += f" in the {part} part" if (part := self.state.fit.model.part) else ""
         remedy = remedy or ('df="resampling"' if self.state.can_flip else 'df="sandwich"')
         note = (
             f"The data contradict the model's standard errors of {named}{more}. The cluster-robust ones are up to "

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 from scipy.special import expit
 
@@ -32,6 +33,7 @@ MODELS = {  # the response, and the parameters
     "costs": ("cost", {"family": "gamma", "hurdle": "arm", "dispersion": "1 + (1 | id)"}),
     "weighted": ("count", {"family": "poisson", "link": "sqrt", "weights": "w"}),
 }
+each_model = pytest.mark.parametrize("name", MODELS)
 
 
 def distribution(name, mean, dispersion, trials):
@@ -99,3 +101,20 @@ def stored():
 def fitted(name, terms="t + arm + (1 | id)", data=None, **more):
     response, params = MODELS[name]
     return mt.fit_formula(f"{response} ~ {terms}", stored() if data is None else data, **params | more)
+
+
+def plain_predictors(model, data):
+    """Each part's, without the effects."""
+    columns = {"Intercept": 1.0, "t": data["t"].to_numpy(), "arm[T.b]": (data["arm"] == "b").to_numpy()}
+    parts = {"mean": (model.coef_names_, model.coef_), "zero": (model.zero_coef_names_, model.zero_coef_)}
+    parts["dispersion"] = model.dispersion_coef_names_, model.dispersion_coef_
+    at = {part: sum(columns[n] * c for n, c in zip(*pair, strict=True)) for part, pair in parts.items() if pair[0]}
+    return at | {"cuts": model.thresholds_}
+
+
+def plain_log_density(name, data, at, **more):
+    response, params = MODELS[name][0], MODELS[name][1] | more
+    link = params.get("link", "logit" if params["family"] in ("ordinal", "beta", "beta_binomial") else "log")
+    zeros = next((key for key in ("zero_inflation", "hurdle") if key in params), None)
+    y, weights = data[response if response in data else "ill"].to_numpy(), data["w"] if "weights" in params else 1
+    return np.asarray(weights) * log_density(params["family"], link, zeros, at, y, data["n"].to_numpy())
