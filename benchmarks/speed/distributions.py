@@ -90,5 +90,5 @@ def _growth(kind: str, n_rows: int) -> float:
 def measures(textbook: Path | None) -> dict[str, partial]:
     """By description."""
     return {f"{name}, beside `{_peer(job)}`": partial(_race, name, textbook) for name, job in JOBS.items()} | {
-        f"{kind}, one factor, {n:,} rows": partial(alone, partial(_growth, kind), n) for kind in GROWING for n in ROWS
+        f"{kind}, one factor, {n:,} rows": partial(alone, _growth, kind, n) for kind in GROWING for n in ROWS
     }

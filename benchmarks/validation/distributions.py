@@ -136,7 +136,7 @@ def levels(growth: Path | None, textbook: Path | None) -> Table:
 
 
 def power(growth: Path | None, textbook: Path | None) -> Table:
-    """The same test under the right model."""
+    """The same test under the right model, with its default number of replicates."""
     rows = [
         (Drawn("grades", size=1.6), ORDINAL),
         (Drawn("amounts", size=0.5), GAMMA),
@@ -145,7 +145,7 @@ def power(growth: Path | None, textbook: Path | None) -> Table:
     ]
     cells = []
     for data, params in rows:
-        rate = Rate(mt.FixedEffectTest("t * arm", "t + arm", **params), data, 500)
+        rate = Rate(mt.FixedEffectTest("t * arm", "t + arm", **params), data, 2000, n_resamples=999)
         cells.append([f"{data.kind}, slopes {data.size:g} apart", _words(params), replace(rate, column="lrt"), rate])
     return Table(["Data", "Model", "The model's χ²", "Default"], cells)
 
@@ -195,12 +195,45 @@ def others(growth: Path | None, textbook: Path | None) -> Table:
     return Table(["Test of", "Data", "Default"], cells)
 
 
+def table_pvalues(test: Any, simulate: Simulate, n_sets: int, seed: int) -> pd.DataFrame:
+    """Those of the last coefficient: by default, by default and `unwarned`, and by each sandwich."""
+    rng, rows = np.random.default_rng(seed), []
+    for _ in range(n_sets):
+        model = _model_of(test).fit(*simulate(rng))
+        tables = {df: model.coef_table(df) for df in ("auto", "sandwich", "jackknife")}
+        rows.append(row := {df: table["pvalue"].iloc[-1] for df, table in tables.items()})
+        row["unwarned"] = 1 if "contradict" in " ".join(tables["auto"].attrs["notes"]) else row["auto"]
+    return pd.DataFrame(rows)
+
+
+def tables(growth: Path | None, textbook: Path | None) -> Table:
+    """The coefficient of arm × t."""
+    lot, cells = _lots(growth, textbook), []
+    for data, params in [
+        (lot("sureness about soups", 8, 16), ORDINAL),
+        (lot("CD4 counts", 8, 16), GAMMA),
+        (lot("a bacterium's shares", 8, 16), {"family": "beta"}),
+        (lot("owls' calls", 9, 18), INFLATED),
+        (lot("owls' calls", 9, 18), {"family": "negative_binomial_1"}),
+        (lot("salamanders", 11, 12), {"family": "poisson", "hurdle": "1"}),
+    ]:
+        if data:
+            rate = Rate(mt.FixedEffectTest("t * arm", **params), data, 1000, measure=table_pvalues)
+            rates = (replace(rate, column=name) for name in ("auto", "unwarned", "sandwich", "jackknife"))
+            cells.append([_label(data), _words(params), *rates])
+    return Table(["Data", "Model", "Wald's", "and no warning", '`"sandwich"`', '`"jackknife"`'], cells)
+
+
+def _model_of(test: Any) -> mt.GeneralizedLinearMixedModel:
+    keys = "fixed", "family", "zero_inflation", "hurdle", "dispersion"
+    return mt.GeneralizedLinearMixedModel(**{key: getattr(test, key) for key in keys})
+
+
 def notes_of(test: Any, simulate: Simulate, n_sets: int, seed: int) -> pd.DataFrame:
     """A 0 where the model that `test` describes has a note of that kind, and otherwise a 1."""
     rng, rows = np.random.default_rng(seed), []
-    params = {key: getattr(test, key) for key in ("fixed", "family", "zero_inflation", "dispersion")}
     for _ in range(n_sets):
-        notes = " ".join(mt.GeneralizedLinearMixedModel(**params).fit(*simulate(rng)).notes_)
+        notes = " ".join(_model_of(test).fit(*simulate(rng)).notes_)
         rows.append({"zeros": "zeros:" not in notes, "dispersion": "dispersed" not in notes and "changes" not in notes})
     return 1.0 * pd.DataFrame(rows)
 
@@ -228,5 +261,6 @@ OF_BOTH_FOLDERS = {
     "distributions-levels": levels,
     "distributions-power": power,
     "distributions-others": others,
+    "distributions-tables": tables,
     "distributions-checks": checks,
 }

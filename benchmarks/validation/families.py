@@ -111,7 +111,8 @@ def fixed(folder: Path | None) -> Table:
     ]
     cells: list[list[str | Rate]] = []
     for label, data, bound in rows:
-        rate = Rate(mt.FixedEffectTest("t * arm", "t + arm", family=data.family), data, 1000 if bound < 100 else 500)
+        rate = Rate(mt.FixedEffectTest("t * arm", "t + arm", family=data.family), data, 1000)
+        rate = rate if bound < 100 else replace(rate, n_sets=2000, n_resamples=rate.test.n_resamples)
         cells.append([label, replace(rate, column="lrt"), replace(rate, at_most=bound)])
     others: list[tuple[str, mt.FixedEffectTest, Simulate]] = [
         *(

@@ -45,12 +45,14 @@ class Rate:
     at_most: float = 100
     at_least: float = 0
     measure: Measure = pvalues
+    n_resamples: int = N_RESAMPLES
 
     @property
     def key(self) -> str:
         """Equal for rates that read the same simulation."""
         settings = sorted((name, repr(value)) for name, value in self.test.get_params().items())
-        words = repr((type(self.test).__name__, settings, self.simulate, self.n_sets, self.measure.__name__))
+        sizes = self.n_sets, self.n_resamples
+        words = repr((type(self.test).__name__, settings, self.simulate, sizes, self.measure.__name__))
         return f"{type(self.test).__name__}-{hashlib.sha256(words.encode()).hexdigest()[:16]}"
 
 
@@ -137,7 +139,7 @@ class Study:
         return self.folder / self.code / f"{rate.key}.csv"
 
     def _simulate(self, rate: Rate) -> None:
-        test = clone(rate.test).set_params(n_resamples=N_RESAMPLES)
+        test = clone(rate.test).set_params(n_resamples=rate.n_resamples)
         seed = zlib.crc32(repr(rate.simulate).encode())  # all tests of one scenario see the same data sets
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # refusals are counted in the table
