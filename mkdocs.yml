@@ -46,6 +46,8 @@ nav:
       - Curve difference: tests/curve-difference.md
       - Reference charts: tests/reference-charts.md
       - Fixed effects: tests/fixed-effects.md
+      - Zero inflation: tests/zero-inflation.md
+      - Proportional odds: tests/proportional-odds.md
   - Using them:
       - Data and results: data.md
       - Mixed models and their tables: models.md
@@ -55,7 +57,9 @@ nav:
       - Tables, methods and reports: writing.md
       - A dose-finding trial: trial.md
       - A growth study: growth.md
-      - Binary and count responses: families.md
+      - Responses that are not normal: families.md
+      - Grades and rating scales: grades.md
+      - Zeros and dispersions: zeros.md
       - Smooth curves: curves.md
       - Pipelines and searches: pipelines.md
       - Growth charts: centiles.md

@@ -1,4 +1,4 @@
-"""Write the two files that the manual's worked examples start from, into the current folder."""
+"""Write the files that the manual's worked examples start from, into the current folder."""
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,24 @@ def write_growth() -> None:
     wide.rename_axis(["child", "sex"]).reset_index().to_excel("growth.xlsx", index=False)
 
 
+def write_diary() -> None:
+    """A simulated migraine trial. The drug eases pain, and gives more months that are free of attacks."""
+    rng, (patient, month) = np.random.default_rng(0), np.divmod(np.arange(360), 6)
+    drug, severity = patient % 2, rng.normal(size=60)[patient]
+    is_free = rng.logistic(size=360) > 1.5 - drug
+    attacks = ~is_free * rng.poisson(np.exp(1.5 + 0.3 * severity - 0.05 * month))
+    pain = np.digitize(severity - (0.1 + 0.4 * drug) * month + rng.logistic(size=360), [-2.5, -0.8, 1])
+    columns = {
+        "patient": patient + 101,
+        "arm": np.array(["control", "drug"])[drug],
+        "month": month,
+        "pain": np.array(["none", "mild", "moderate", "severe"])[pain],
+        "attacks": attacks,
+    }
+    pd.DataFrame(columns).to_csv("diary.csv", index=False)
+
+
 if __name__ == "__main__":
     write_trial()
     write_growth()
+    write_diary()

@@ -444,7 +444,7 @@ def demo(
         Text, flag("Also save the data sets in this folder, to try the commands.", metavar="FOLDER")
     ] = None,
 ) -> None:
-    """Run every test, a model and a growth chart on bundled real data."""
+    """Run the tests of a normal response, a model and a growth chart on bundled real data."""
     with reported():
         from mixedtests.cli.demo import run_demo
 

@@ -1,4 +1,4 @@
-"""Each test, a model and a growth chart, on the bundled data."""
+"""Each test of a normal response, a model and a growth chart, on the bundled data."""
 
 import shlex
 from importlib.resources import as_file, files

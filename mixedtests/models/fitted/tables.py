@@ -78,7 +78,8 @@ class Tables(ABC):
         -------
         table : DataFrame
             By term: `estimate`, `se`, `df`, `statistic`, `pvalue`, and the interval's `lower` and `upper`. A logit
-            link adds `odds_ratio` and a log link `rate_ratio`, each with `ratio_lower` and `ratio_upper`.
+            link adds `odds_ratio`, and a log link the `rate_ratio`, `risk_ratio`, `share_ratio`, `mean_ratio` or
+            `dispersion_ratio`, each with `ratio_lower` and `ratio_upper`.
         """
         hypothesis, state = Hypothesis(confidence, null, alternative, margin), self._state
         answers = Answers.of(self._state, df, n_resamples, random_state, n_jobs)
@@ -161,7 +162,7 @@ class Tables(ABC):
             That on which the model is linear. `"response"` undoes the link, or a `log`, `log2`, `log10` or `sqrt` on
             a formula's left, and leaves the tests as they are. `"marginal"` is the mean over the population: all the
             fitted rows are set to each level in turn, and their means over the random effects are averaged. `null`
-            and `margin` are then on that scale too.
+            and `margin` are then on that scale too. For grades these two give the chance of each.
         df, confidence, null, alternative, margin, n_resamples, random_state, n_jobs
             As in `coef_table`.
 
