@@ -111,15 +111,7 @@ class _Pair:
         methods = {each.fit.method for each in both}
         if len({len(each.panel.y) for each in both}) > 1 or not self._agree(_response):
             return _OTHER_ROWS
-        if (
-            len(
-                {
-                    (each.panel.is_discrete, not each.panel.is_discrete and bool(each.others.keys() - {"dispersion"}))
-                    for each in both
-                }
-            )
-            > 1
-        ):
+        if _likelihood_kind(self.small) != _likelihood_kind(self.large):
             return "have a density and a probability as their likelihoods, which cannot be compared. Use one kind."
         if not self._agree(lambda each: np.ones(len(each.panel.y)) if each.panel.trials is None else each.panel.trials):
             return "have different numbers of trials, so their likelihoods cannot be compared. Give them the same."
@@ -250,6 +242,12 @@ def _offset(state: Fitted) -> Floats:
     return np.zeros(len(state.panel.y)) + state.design.offset_at(state.panel.table)
 
 
+def _likelihood_kind(state: Fitted) -> str:
+    if state.panel.is_discrete:
+        return "probability"
+    return "density, with a probability of zero" if "zero" in state.others else "density"
+
+
 def _multiples(state: Fitted) -> Floats:
     return np.ones(len(state.panel.y)) if state.panel.multiples is None else state.panel.multiples
 
@@ -290,8 +288,7 @@ def _label(model: Any) -> str:
         f"({' + '.join(term.names)} | {term.factor_name})".replace("Intercept", "1") for term in state.fit.model.terms
     ]
     more = [str(state.errors.errors.terms)] if state.errors else [_family(model)] if state.fit.scale else []
-    more += [
-        f"{key}: {text}" for key in ("zero_inflation", "hurdle", "dispersion") if (text := getattr(model, key, None))
-    ]
+    parts = {key: getattr(model, key, None) for key in ("zero_inflation", "hurdle", "dispersion")}
+    more += [f"{key}: {text}" for key, text in parts.items() if text]
     more += [f"{model.thresholds} thresholds"] if getattr(model, "thresholds", "flexible") != "flexible" else []
     return "; ".join([" + ".join([fixed, *random]), *more])

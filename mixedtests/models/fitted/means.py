@@ -151,11 +151,8 @@ class Request:
         scale = self.state.scale
         if self.scale == "marginal":
             name = scale.whole or (scale.means.called if scale.means and self.state.fit.scale else scale.name)
-            name = (
-                f"the mean of {self.state.panel.response}"
-                if self.state.design.offsets and not self.state.has_grades
-                else name
-            )
+            if self.state.design.offsets and not self.state.has_grades:
+                name = f"the mean of {self.state.panel.response}"
             table.attrs["scale"] = f"On the scale of {name}, averaged over the population of the fitted rows."
             table = _with_axis(table, name)
         elif are_chances and scale.means:
