@@ -142,12 +142,14 @@ def power(growth: Path | None, textbook: Path | None) -> Table:
         (Drawn("amounts", size=0.5), GAMMA),
         (Drawn("shares", size=0.6), {"family": "beta"}),
         (Drawn("counts", size=0.7, zeros=0.25), INFLATED),
+        (Drawn("counts", (40, 40), size=0.5, zeros=0.25), INFLATED),
     ]
     cells = []
     for data, params in rows:
         rate = Rate(mt.FixedEffectTest("t * arm", "t + arm", **params), data, 2000, n_resamples=999)
-        cells.append([f"{data.kind}, slopes {data.size:g} apart", _words(params), replace(rate, column="lrt"), rate])
-    return Table(["Data", "Model", "The model's χ²", "Default"], cells)
+        label = f"{data.kind}, {data.sizes[0]} + {data.sizes[1]}, slopes {data.size:g} apart"
+        cells.append([label, _words(params), replace(rate, column="lrt"), replace(rate, column="score"), rate])
+    return Table(["Data", "Model", "The model's χ²", "Flips alone", "Default"], cells)
 
 
 def others(growth: Path | None, textbook: Path | None) -> Table:
@@ -207,7 +209,7 @@ def table_pvalues(test: Any, simulate: Simulate, n_sets: int, seed: int) -> pd.D
 
 
 def tables(growth: Path | None, textbook: Path | None) -> Table:
-    """The coefficient of arm × t."""
+    """The coefficient of arm × t. Too few subjects vary in t to show that for the shares, which have the arm's."""
     lot, cells = _lots(growth, textbook), []
     for data, params in [
         (lot("sureness about soups", 8, 16), ORDINAL),
@@ -218,7 +220,8 @@ def tables(growth: Path | None, textbook: Path | None) -> Table:
         (lot("salamanders", 11, 12), {"family": "poisson", "hurdle": "1"}),
     ]:
         if data:
-            rate = Rate(mt.FixedEffectTest("t * arm", **params), data, 1000, measure=table_pvalues)
+            terms = "t + arm" if params["family"] == "beta" else "t * arm"
+            rate = Rate(mt.FixedEffectTest(terms, **params), data, 1000, measure=table_pvalues)
             rates = (replace(rate, column=name) for name in ("auto", "unwarned", "sandwich", "jackknife"))
             cells.append([_label(data), _words(params), *rates])
     return Table(["Data", "Model", "Wald's", "and no warning", '`"sandwich"`', '`"jackknife"`'], cells)
