@@ -8,7 +8,7 @@ from sklearn.utils.validation import column_or_1d
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data.columns import as_values, refuse_infinities
 from mixedtests.data.intake import NO_RESPONSE, response_name
-from mixedtests.data.subjects import label_text, match_labels, read_labels
+from mixedtests.data.subjects import find_labels, label_text, match_labels, read_labels
 
 
 def _read(y: Any) -> tuple[Ints, np.ndarray]:
@@ -50,9 +50,15 @@ def class_codes(y: Any, classes: np.ndarray) -> Floats:
 
 
 def class_chances(probabilities: Floats, classes: np.ndarray, y: Any) -> Floats:
-    """The probability of each row's own class, given a column for each of the `classes`."""
-    codes = class_codes(y, classes)
+    """The probability of each row's own class, given a column for each of the `classes`.
+
+    Among more than two, a rare one may be missing from a fold, and so have no chance.
+    """
+    codes, labels = _read(y)
+    places = find_labels(labels, classes)
+    is_rare = len(classes) > 2 and (places >= 0).any()
+    codes = np.r_[places, np.nan][codes] if is_rare else class_codes(y, classes)
     if len(codes) != len(probabilities):
         raise ValueError(f"X has {len(probabilities)} rows but y has {len(codes)}. Give them the same length.")
     own = probabilities[np.arange(len(codes)), np.nan_to_num(codes).astype(int)]
-    return np.where(np.isnan(codes), np.nan, own)
+    return np.where(np.isnan(codes), np.nan, own * (codes >= 0))

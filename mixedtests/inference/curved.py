@@ -48,14 +48,17 @@ class Curved:
         return self._at((straight - self.estimate) / self.error) if np.isfinite(straight) else straight
 
     def _at(self, distance: float) -> float:
-        """The furthest value so many standard errors away, where the way there runs along the gradient."""
-        way = self._gradient(self.centres) / self.error
+        """The furthest value so many standard errors away, where the way there runs along the gradient.
+
+        A difference nears zero as both means shrink, but passes it only as they cross, so both ways are tried.
+        """
         distance = float(np.clip(distance, -FARTHEST, FARTHEST))
-        for _ in range(_N_STEPS if len(way) > 1 else 0):
-            gradient = self._gradient(self.centres + distance * self.root @ way)
-            way = way + gradient / max(np.linalg.norm(gradient), 1e-300) / (1 + abs(distance) * self._bend)
-            way /= np.linalg.norm(way)
-        return float(self.weights @ self.mean.function(self.centres + distance * self.root @ way))
+        ways, values = _unit(np.array([self._gradient(self.centres), self.weights @ self.root])), []
+        for _ in range(_N_STEPS if len(self.root) > 1 else 1):
+            there = self.centres + distance * ways @ self.root.T
+            values.append(self.mean.function(there) @ self.weights)
+            ways = _unit(ways + _unit(self._gradient(there)) / (1 + abs(distance) * self._bend))
+        return float(np.nanmax(values) if distance > 0 else np.nanmin(values))
 
     @property
     def _bend(self) -> float:
@@ -64,3 +67,7 @@ class Curved:
 
     def _gradient(self, eta: Floats) -> Floats:
         return (self.weights * self.mean.slope(eta)) @ self.root
+
+
+def _unit(rows: Floats) -> Floats:
+    return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)

@@ -126,13 +126,13 @@ class Averages:
         """The fitted rows as they would be at each entry."""
         return self.grid.settings(self._entries, self._given)
 
-    def over_rows(self) -> Means:
-        """The means over those rows, each of which keeps its other covariates and its offset."""
+    def over_rows(self, multiples: Floats | None = None) -> Means:
+        """The means over those rows, each of which keeps its other covariates, its offset and any multiple."""
         n_entries, encoder = len(self._entries.weights), self.design.encoder
         rows, offsets = np.zeros((n_entries, len(encoder.projection))), np.zeros(n_entries)
         for entry, share, table, bands in self.settings():
-            rows[entry] += share * encoder.columns(table, bands).matrix.mean(axis=0)
-            offsets[entry] += share * np.mean(self.design.offset_at(table))
+            rows[entry] += share * np.average(encoder.columns(table, bands).matrix, 0, multiples)
+            offsets[entry] += share * np.average(self.design.offset_at(table) + np.zeros(table.n_rows), 0, multiples)
         if not np.isfinite(offsets + rows.sum(axis=1)).all():
             raise ValueError("A term or an offset is infinite or undefined at these values. Choose others with at.")
         kept = [

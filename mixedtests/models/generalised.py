@@ -17,7 +17,7 @@ from mixedtests.limits import check_limit
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.families import DISPERSION, FAMILIES, MEAN, PARTS, ZERO, Ordinal
 from mixedtests.models.families.ordinal import NO_INTERCEPT
-from mixedtests.models.families.population import averaged, marginal_mean
+from mixedtests.models.families.population import averaged, check_finite_mean, marginal_mean
 from mixedtests.models.fitted.answers import beside_robust
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.generalised import GeneralisedFitted
@@ -260,6 +260,8 @@ class GeneralizedLinearMixedModel(Responses, Importances, Summarised):
         if scale == "link":
             return at[MEAN] - (self._fitted.design.to_coef[~self._fitted.shown] @ self._fitted.fit.coef).sum()
         variances = self._variances(X, groups, effects) if scale == "marginal" else {}
+        if scale == "marginal":
+            check_finite_mean(self._family, at, variances)
         return marginal_mean(self._family, at, variances, self._trials_of_mean(X, len(at[MEAN])))
 
     @available_if(_has_grades)
@@ -286,7 +288,7 @@ class GeneralizedLinearMixedModel(Responses, Importances, Summarised):
         return averaged(family.chances, at, self._variances(X, groups, effects) if scale == "marginal" else {})
 
     def _expected(self, X: Any, groups: Any) -> Floats:
-        return self.predict(X, groups, scale="marginal")
+        return self.predict(X, groups, scale="response" if self._family.link.has_pole else "marginal")
 
     def simulate(self, X: Any, groups: Any = None, random_state: Any = None, *, trials: Any = None) -> Floats:
         """A new response for these rows, with new effects for all their levels, known or not.

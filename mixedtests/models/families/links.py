@@ -20,6 +20,7 @@ class Link(ABC):
     name: ClassVar[str]
     is_natural: ClassVar[bool] = False  # η is θ
     is_bounded: ClassVar[bool] = False  # some η have no mean
+    has_pole: ClassVar[bool] = False  # the mean is infinite at η = 0
     latent_variance: ClassVar[float] = np.nan  # that of the distribution whose cdf is `mean`, if it is one
 
     @abstractmethod
@@ -190,7 +191,7 @@ class SquareRoot(Link):
 class Inverse(Link):
     """The mean falls as η rises."""
 
-    name, is_bounded = "inverse", True
+    name, is_bounded, has_pole = "inverse", True, True
 
     def __call__(self, mean: Floats) -> Floats:
         return 1 / mean

@@ -15,6 +15,7 @@ from mixedtests.models.families.jets import Jet, up_to
 _N_NODES, _N_OTHER_NODES = 80, 20  # for the mean's effects, and for those of each other parameter
 _STEPS = np.linspace(-4.5, 4.5, 121)
 _EVEN_NODES = np.linspace(-7, 7, 281)  # close together, as the cdf of a large count is all but a step in η
+_OUT_OF_REACH = 6.0  # standard deviations, beyond which a node has too little weight to matter
 _FARTHEST, _N_HALVINGS = 200.0, 40  # of the search for a mode, in standard deviations
 
 
@@ -30,6 +31,16 @@ def averaged(function: Callable[[Predictors], Floats], at: Predictors, variances
 def marginal_mean(family: Family, at: Predictors, variances: Predictors, trials: Trials = 1.0) -> Floats:
     """That of one trial."""
     return averaged(lambda there: family.mean(there, trials), at, variances)
+
+
+def check_finite_mean(family: Family, at: Predictors, variances: Predictors) -> None:
+    """Refuse effects that can reach a pole of the link."""
+    if family.link.has_pole and (at[MEAN] < _OUT_OF_REACH * np.sqrt(variances.get(MEAN, 0.0))).any():
+        raise ValueError(
+            f"Under link={family.link.name!r} the mean is infinite where the predictor is zero, which some subjects "
+            'can reach. So the population has no mean, and new subjects cannot be drawn. Use scale="response", or '
+            "leave link out."
+        )
 
 
 def marginal_log_density(family: Family, at: Predictors, variances: Predictors, y: Floats, trials: Trials) -> Floats:

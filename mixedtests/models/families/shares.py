@@ -138,7 +138,7 @@ def _binomial(y: Floats, trials: Trials, theta: Floats, order: int) -> list[Floa
     odds = np.exp(-np.abs(theta))  # of the rarer outcome, so that nothing overflows
     commoner = 1 / (1 + odds)
     rarer = trials * odds * commoner
-    value = y * theta + trials * (np.log(commoner) - np.maximum(theta, 0))
+    value = y * theta - trials * (np.log1p(odds) + np.maximum(theta, 0))
     found = [value, np.where(theta > 0, y - trials + rarer, y - rarer), -rarer * commoner]
     return [*found, found[2] * np.copysign(2 * commoner - 1, -theta)] if order == 3 else found
 

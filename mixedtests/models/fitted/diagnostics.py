@@ -128,7 +128,8 @@ class Diagnosed(Forecaster):
         """The likelihood, and the shares of the variance that the terms explain (Nakagawa et al. 2017).
 
         The variance is that of Xβ over the rows, plus the rows' mean variances of the effects and of the errors. A
-        binomial trial's error has π²/3, or 1 with a probit link, and a count's has log(1 + 1/ȳ + 1/κ).
+        binomial trial's error has π²/3, or 1 with a probit link, and a count's has log(1 + 1/ȳ + 1/κ). A zero part
+        leaves none.
 
         Returns
         -------
@@ -137,8 +138,10 @@ class Diagnosed(Forecaster):
             `r2_conditional`; and `icc`, the share of the random terms in what the fixed ones leave, if there are any.
         """
         state = self._state
-        fixed = np.nan if state.fit.separation else np.var(state.fixed_part, ddof=1)
-        random = (state.fit.effect_variances() / state.panel.scales**2).mean()
+        counts = np.ones(len(state.panel.y)) if state.panel.multiples is None else state.panel.multiples
+        spread = np.cov(state.fixed_part, aweights=counts, ddof=0) * (1 + 1 / (max(counts.sum(), len(counts)) - 1))
+        fixed = np.nan if state.fit.separation else float(spread)
+        random = np.average(state.fit.effect_variances() / state.panel.scales**2, weights=counts)
         left = random + state.error_variance
         shares = {"r2_marginal": fixed / (fixed + left), "r2_conditional": (fixed + random) / (fixed + left)}
         icc = random / left if state.factors else np.nan

@@ -88,7 +88,8 @@ class GeneralisedFitted(OnScales):
         """That on the scale of the link (Nakagawa et al. 2017), which has none for the zeros of another part."""
         if self.has_zeros:
             return np.nan
-        return self.fit.family.latent_variance(float(self.observed.mean()), self.fit.maximum.typical)
+        mean = float(np.average(self.observed, weights=self.panel.multiples))
+        return self.fit.family.latent_variance(mean, self.fit.maximum.typical)
 
     @property
     def observed(self) -> Floats:

@@ -14,9 +14,9 @@ from mixedtests.inference.means import Means, flat
 from mixedtests.inference.scales import Transform
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.engines.laplace.parts import Linear, unit_of
-from mixedtests.models.families import Predictors
+from mixedtests.models.families import MEAN, Predictors
 from mixedtests.models.families.links import Link
-from mixedtests.models.families.population import averaged
+from mixedtests.models.families.population import averaged, check_finite_mean
 
 _STEP = 1e-3  # in a predictor
 
@@ -47,6 +47,9 @@ def with_gradient(fit: GeneralisedFit, outcome: Outcome, rows: Rows) -> Floats:
     random = np.zeros((len(at[deviance.mean.name]), len(owners))) if rows.random is None else rows.random
     loads = random @ fit.maximum.trial.root[0]
     variances = {name: (loads[:, owners == name] ** 2).sum(axis=1) for name in dict.fromkeys(owners.tolist())}
+
+    if fit.part.name == MEAN:
+        check_finite_mean(fit.family, at, variances)
 
     def moved(**changed: Floats) -> Floats:
         return averaged(outcome, at | changed, variances)

@@ -12,7 +12,7 @@ from mixedtests.data.intake import read_weights
 from mixedtests.inference.scales import Transform
 from mixedtests.limits import batches
 from mixedtests.models.families import CUTS, MEAN, Family, Ordinal, Predictors
-from mixedtests.models.families.population import marginal_log_density, predictive
+from mixedtests.models.families.population import check_finite_mean, marginal_log_density, predictive
 from mixedtests.models.families.zeros import Hurdle
 from mixedtests.models.fitted.forecasts import Forecast, Forecaster, around
 from mixedtests.models.fitted.generalised import GeneralisedFitted
@@ -88,6 +88,7 @@ class Responses(Forecaster):
         trials = self._trials(X, weights, len(centres), "sample_weight")
         trials = np.ones(len(centres)) if trials is None else trials
         at, variances = self._predictors(X, groups, effects), self._variances(X, groups, effects)
+        check_finite_mean(self._family, at, variances)
         variances[MEAN] = forecast.variances
         rows = np.flatnonzero(np.isfinite(_gaps(at) + _gaps(variances)) & (trials > 0))
         found, shares = np.full((len(centres), 4), np.nan), np.array([1 - confidence, 1 + confidence]) / 2
@@ -99,6 +100,8 @@ class Responses(Forecaster):
 
     def _drawn(self, X: Any, groups: Any, rng: np.random.Generator, trials: Any) -> Any:
         state = self._fitted
+        if self._family.link.has_pole:
+            check_finite_mean(self._family, self._predictors(X, None, False), self._variances(X, None, False))
         at = {**state.fit.maximum.typical, MEAN: self._with_new_effects(X, groups, rng)}
         at |= {name: self._with_new_effects(X, groups, rng, part) for name, part in state.others.items()}
         sizes = self._trials(X, trials, len(at[MEAN]))

@@ -81,10 +81,10 @@ class OnScales(WithParts):
                 f"{min(both)} is in another part of the model, and flips test one part at a time. For the means of the "
                 'whole response use df="sandwich".'
             )
-        linear, found = averages.over_rows(), dict[int, Floats]()
+        linear, found = averages.over_rows(self.panel.multiples), dict[int, Floats]()
         for entry, share, table, bands in averages.settings():
-            own = with_gradient(self.fit, self._outcomes, self.rows_at(table, bands, is_random=True)).mean(axis=0)
-            found[entry] = found.get(entry, 0.0) + share * own
+            own = with_gradient(self.fit, self._outcomes, self.rows_at(table, bands, is_random=True))
+            found[entry] = found.get(entry, 0.0) + share * np.average(own, 0, self.panel.multiples)
         return self._curved(linear, np.array([found[entry] for entry in range(len(linear.rows))]), df)
 
     def grade_chances(self, averages: Averages, df: str) -> Means:

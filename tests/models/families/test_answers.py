@@ -91,6 +91,31 @@ def test_a_new_subjects_interval_holds_its_share(name):
     assert [(y > upper).mean(), (y < lower).mean()] == pytest.approx([0.1, 0.1 * (name != "costs")], abs=0.02)
 
 
+def test_a_difference_of_small_chances_is_tested_as_their_odds_ratio_is():
+    """It nears zero as both shrink, which must not hide the shorter way, on which they cross."""
+    data = stored().assign(late=lambda df: 1 * (df["t"] > 0.5))
+    data["grade"] = np.digitize(data["grade"] + 3 * data["late"] + data["id"] % 4, [3.5, 5, 6.5, 8])
+    model = mt.fit_formula("grade ~ factor(late) + (1 | id)", data, family="ordinal")
+    ends = model.contrasts("late", scale="marginal", df="sandwich")["statistic"].abs().iloc[[0, -1]]
+    assert_allclose(ends, model.coef_table("sandwich")["statistic"].iloc[0], rtol=0.5)
+
+
+@pytest.mark.parametrize("link", ["logit", "probit"])
+@pytest.mark.parametrize("family", ["binomial", "beta_binomial"])
+def test_the_chances_of_all_counts_beyond_a_hurdle_add_up(family, link):
+    model, k = fitted("beta-binomial", family=family, link=link, hurdle="1"), np.arange(10)
+    assert np.exp(model.log_density(strangers(10), np.c_[k, 9 - k])).sum() == pytest.approx(1)
+
+
+def test_an_inverse_link_whose_pole_is_in_reach_has_tests_but_no_mean():
+    model = fitted("costs", link="inverse", dispersion=None)
+    assert model.coef_table("resampling", n_resamples=39, random_state=0)["pvalue"].between(0, 1).all()
+    assert np.isfinite(model.score(stored(), stored()["cost"]))
+    for ask in (lambda: model.marginal_means("arm", scale="marginal"), lambda: model.simulate(stored())):
+        with pytest.raises(ValueError, match="population has no mean"):
+            ask()
+
+
 def test_the_summary_says_of_which_part_it_doubts_the_errors():
     assert "arm[T.b] in the zero part" in " ".join(fitted("costs").record()["notes"])
     with pytest.raises(ValueError, match=r"no part 'zero'.*zero_inflation"):
@@ -142,3 +167,5 @@ def test_the_classifier_gives_each_grades_chance_in_the_order_of_its_classes():
     predicted = classifier.predict(data[["t", "arm"]], data["id"])
     assert predicted.tolist() == chances.idxmax(axis=1).tolist()
     assert classifier.score(data[["t", "arm"]], y, groups=data["id"]) == (predicted == y).mean()
+    without = classifier.fit(data[y != "awful"], y[y != "awful"], data["id"][y != "awful"])  # as a fold may be
+    assert without.score(data, y) == (without.predict(data) == y.astype(str)).mean()

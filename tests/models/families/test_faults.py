@@ -1,5 +1,7 @@
 """Responses that a family cannot have, and parameters that run to their boundaries."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -104,3 +106,19 @@ def test_grades_that_never_change_within_a_subject_get_no_tables():
     assert any("all but decide" in note for note in model.notes_)
     with pytest.raises(ValueError, match="all but decide"):
         model.coef_table()
+
+
+def test_a_pole_of_laplaces_approximation_is_no_fit():
+    """A subject without any count either has only extra zeros, or a very low mean. Some such data have no maximum."""
+    data, refusals = stored(), []
+    for rng in map(np.random.default_rng, range(3)):
+        counts = rng.poisson(np.exp(1.5 + rng.normal(size=30))[data["id"]])
+        data["y"] = counts * (data["id"] > 0) * (rng.random(180) > 0.05)
+        fit = partial(mt.fit_formula, "y ~ t + (1 | id)", data, family="poisson")
+        try:
+            models = [fit(zero_inflation="1 + (1 | id)")]
+        except ValueError as error:
+            refusals.append(str(error))
+            models = [fit(zero_inflation="1"), fit(hurdle="1 + (1 | id)")]
+        assert all((model.coef_table()["se"] > 0.05).all() for model in models)
+    assert refusals and all("out of the zero part, or try a hurdle" in each for each in refusals)

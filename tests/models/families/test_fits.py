@@ -104,6 +104,9 @@ def test_a_weight_counts_a_row_so_many_times(name):
     weighted, repeated = fitted(name, weights="w"), fitted(name, data=data.loc[data.index.repeat(data["w"])])
     assert [weighted.loglik_, weighted.bic_] == pytest.approx([repeated.loglik_, repeated.bic_], abs=1e-5)
     assert_allclose(weighted.coef_table()[["estimate", "se"]], repeated.coef_table()[["estimate", "se"]], atol=1e-4)
+    assert_allclose(weighted.fit_statistics(), repeated.fit_statistics(), atol=1e-4)
+    means = (each.marginal_means("arm", scale="marginal")[["estimate", "se"]] for each in (weighted, repeated))
+    assert_allclose(*means, rtol=1e-3)
 
 
 def test_two_grades_are_a_binary_response():

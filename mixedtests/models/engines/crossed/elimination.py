@@ -56,6 +56,12 @@ class Elimination:
             self._inverse, logdet = _invert_large(self.loaded + np.eye(products.n_tail))
             self.logdet += logdet
 
+    @property
+    def widening(self) -> Floats:
+        """About the most by which the data multiply the variance of some effect. Only weights below zero raise it."""
+        levels = (np.trace(each.damping, axis1=-2, axis2=-1) for each in self.done)
+        return np.max([each.max(axis=1, initial=0) for each in (*levels, np.diagonal(self._inverse, 0, 1, 2))], axis=0)
+
     def load(self, values: Floats, transposed: bool = False) -> Floats:
         """Λ or Λ′ times (n_responses, n_tail, n_vectors), where ΛΛ′ is the covariance of the tail's effects."""
         root = turned(self.root) if transposed else self.root

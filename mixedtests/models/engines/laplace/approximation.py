@@ -5,6 +5,9 @@ Each of Newton's steps to the mode is a weighted linear mixed model. The mode mo
 determinant notices: it has the slope q = W′h in η, where h is a row's leverage z′Σz and Σ = (Ψ⁻¹ + Z′WZ)⁻¹.
 
 Where several predictors have effects, a row has a weight and a leverage for each pair of them.
+
+A density that is not log-concave has weights below zero. Where a mode is about to split in two, the determinant then
+goes to zero and takes this deviance to −∞. There is no gradient near such a pole, so a search that runs into one fails.
 """
 
 from collections.abc import Iterable, Sequence
@@ -27,6 +30,7 @@ from mixedtests.models.terms import blocks_of
 _MAX_STEPS, _CLOSE = 100, 1e-5
 _CELLS = 2**14  # of rows that are worked out at once, so that their many small arrays stay in the cache
 _TRUSTED = 0.3  # the longest step that weights below zero may give
+_POLE_FROM = 100.0  # the `widening`, which is 1 or 2 at a true maximum, and above 100,000 where a search stalls
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +146,8 @@ class Laplace(Independent):
         for factor in self.products.factors:
             dual, other = (factor.split(each[..., None])[..., 0] for each in (mode.dual, pull))
             of_psi[:, factor.picks[:, None], factor.picks] += (turned(dual) @ other + turned(other) @ dual) / 2
+        if self.may_bend_up:
+            of_psi[mode.elimination.widening > _POLE_FROM] = np.nan
         deviance = (mode.dual * mode.effects).sum(axis=1) - 2 * at.value.sum(axis=1) + mode.elimination.logdet
         of_rows = {name: left[name] - 2 * (scores[name] + chain(at, step, name)) for name in left}
         return Value(deviance, of_rows, 2 * of_psi @ trial.root, mode.effects)
@@ -168,7 +174,7 @@ class Laplace(Independent):
         for _ in range(_MAX_STEPS):
             at = self.local(trial, shifts, self._of_steps, is_whole=False)
             target, steps, size, is_peak = self._step(trial, at, shifts)
-            if self._may_bend_up and (is_wild := ~(is_peak & (size[:, 0] < _TRUSTED))).any():
+            if self.may_bend_up and (is_wild := ~(is_peak & (size[:, 0] < _TRUSTED))).any():
                 target, steps, size, _ = self._step(trial, at := self._bent_down(at, is_wild), shifts)
             if self._is_bounded:
                 length = 1 / (1 + size)
@@ -200,7 +206,8 @@ class Laplace(Independent):
         return self.family.link.is_bounded and MEAN in self.random
 
     @property
-    def _may_bend_up(self) -> bool:
+    def may_bend_up(self) -> bool:
+        """Whether a row's weight can be below zero."""
         return not self.family.is_concave or self.random != [MEAN]
 
     def _bent_down(self, at: Jet, which: Bools) -> Jet:

@@ -38,6 +38,10 @@ _AT_BOUND = (
     "The fit with link={!r} did not converge, as happens where the best mean of some rows is at the end of its range. "
     'Leave link out; scale="marginal" gives differences of the means under any link.'
 )
+_TWO_MODES = (
+    "The fit did not converge. Laplace's approximation fails where a level's effects have two likeliest values, as "
+    "when its zeros could be extra ones or come of a low mean. {}, or try a hurdle or another family."
+)
 _SEPARATED = "Separation: the fixed terms predict some responses without fail, so there is no fit. Drop or merge terms."
 
 
@@ -203,15 +207,25 @@ class GeneralisedModel(WorkingModel):
 
     def _fit(self, deviance: Deviance, advance: Advance = None) -> GeneralisedFit:
         with np.errstate(all="ignore"):
-            regression, link = Regression.of(deviance, 1e-9), self.family.link
+            regression = Regression.of(deviance, 1e-9)
             starts, (step,) = restarts(deviance, first_trial(deviance, regression)), regression.step
             found = maximise(copies := deviance.copies(len(starts)), starts, 1e-9, advance)
             if separation := Separation.find(deviance.mean.basis, step):  # there is no maximum to reach
                 found.deviance[:] = copies.at(found.parameters, found.mode).deviance
             if not np.isfinite(found.deviance).any():
-                fault = _AT_BOUND.format(link.name) if link.is_bounded else _NOT_CONVERGED
-                raise ValueError(_SEPARATED if separation else fault)
+                raise ValueError(self._failure(bool(separation)))
             return GeneralisedFit.of(self, self._best(deviance, found, step), self.own)
+
+    def _failure(self, is_separated: bool) -> str:
+        """The likeliest reason why no search found a maximum."""
+        if self.family.link.is_bounded:
+            return _AT_BOUND.format(self.family.link.name)
+        if is_separated or not (isinstance(self.integral, Laplace) and self.integral.may_bend_up):
+            return _SEPARATED if is_separated else _NOT_CONVERGED
+        if parts := [term.part for term in self.all_terms if term.part]:
+            return _TWO_MODES.format(f"Take the random terms out of the {parts[0]} part")
+        is_one = blocks_of(self.all_terms).sizes == (1,) and self.integral.n_nodes == 1
+        return _TWO_MODES.format("Fit it with n_quadrature=25" if is_one else "Drop some random terms")
 
     def _best(self, deviance: Deviance, found: Found, step: Floats) -> Maximum:
         """The highest, unless that only comes of sending some rows' chance of an extra zero to 0 or 1.

@@ -58,7 +58,10 @@ def effective_scores(maximum: Maximum, others: Moves, tested: Moves, order: Ints
 
 
 def _drawn(maximum: Maximum, order: Ints, n_draws: int) -> tuple[Floats, Jet]:
-    """Responses, with minus the products of their scores in the place of second derivatives."""
+    """Responses, with minus the products of their scores in the place of second derivatives.
+
+    A draw beyond the bound of a link counts for nothing.
+    """
     integral, shape, rng = maximum.objective.integral, (n_draws, len(order)), np.random.default_rng(0)
     at, y = maximum.objective.with_new_effects(maximum.found.parameters, rng, n_draws), np.empty(shape)
     ordered = {name: each if name == CUTS else np.broadcast_to(each, shape)[:, order] for name, each in at.items()}
@@ -66,6 +69,5 @@ def _drawn(maximum: Maximum, order: Ints, n_draws: int) -> tuple[Floats, Jet]:
     found = integral.local(replace(maximum.trial, y=y, at=at, weights=None), {}, integral.scores)
     weights = 1.0 if maximum.trial.weights is None else maximum.trial.weights
     pairs = combinations_with_replacement(sorted(integral.family.variables), 2)
-    return y, Jet(
-        {(): found.value} | {(a, b): -weights * found.derivative(a) * found.derivative(b) for a, b in pairs}, ()
-    )
+    terms = {(): found.value} | {(a, b): -weights * found.derivative(a) * found.derivative(b) for a, b in pairs}
+    return y, Jet({key: np.where(np.isfinite(found.value + each), each, 0) for key, each in terms.items()}, ())
