@@ -129,6 +129,14 @@ def test_very_unequal_counts_have_one_standard_error_in_any_order():
     assert first["t"] > 0.3  # five slopes near 0 and one of 2.2 allow no less
 
 
+def test_simulated_counts_that_make_a_matrix_singular_leave_the_notes_whole():
+    data = visits(5, 4)
+    means = np.array([1e-3, 4e5, 4e5, 4e5, 0])[data["id"]] + (data["id"] == 4) * 10 * 7.0 ** data["t"]
+    for rng in map(np.random.default_rng, range(3, 6)):
+        notes = mt.fit_formula("y ~ t + (t | id)", data.assign(y=rng.poisson(means)), family="poisson").notes_
+        assert not any("zeros" in note or "dispersed" in note for note in notes)
+
+
 @pytest.mark.parametrize("level", [10, 10**7])
 def test_counts_without_overdispersion_have_an_infinite_dispersion_and_the_poisson_fit(level):
     data, rng = visits(20, 5), np.random.default_rng(0)

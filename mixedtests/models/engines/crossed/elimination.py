@@ -155,21 +155,19 @@ def _diagonal_sum(matrices: Floats, width: int) -> Floats:
 
 
 def _invert_small(matrices: Floats) -> tuple[Floats, Floats]:
+    """The log-determinant is NaN where weights below zero, or rounding, leave the determinant no longer positive."""
     if matrices.shape[-1] == 1:
         return 1 / matrices, np.log(matrices[..., 0, 0])
-    return np.linalg.inv(matrices), _logdet(matrices)
-
-
-def _logdet(matrices: Floats) -> Floats:
-    """NaN where weights below zero make the determinant negative."""
     signs, logs = np.linalg.slogdet(matrices)
-    return np.where(signs < 0, np.nan, logs)
+    if not signs.all():
+        matrices = np.where(signs[..., None, None] == 0, np.nan, matrices)
+    return np.linalg.inv(matrices), np.where(signs > 0, logs, np.nan)
 
 
 def _invert_large(matrices: Floats) -> tuple[Floats, Floats]:
     """Of positive definite matrices, which it overwrites. One that is not gets a log-determinant of NaN."""
     if matrices.shape[-1] < _LARGE:
-        return np.linalg.inv(matrices), _logdet(matrices)
+        return _invert_small(matrices)
     logdets = np.empty(len(matrices))
     for at, matrix in enumerate(matrices):
         factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
