@@ -56,8 +56,9 @@ def class_chances(probabilities: Floats, classes: np.ndarray, y: Any) -> Floats:
     """
     codes, labels = _read(y)
     places = find_labels(labels, classes)
-    is_rare = len(classes) > 2 and (places >= 0).any()
-    codes = np.r_[places, np.nan][codes] if is_rare else class_codes(y, classes)
+    if len(classes) <= 2 or (places < 0).all():
+        places = match_labels(labels, classes, response_name(y))  # which refuses any that is unknown
+    codes = np.r_[places, np.nan][codes]
     if len(codes) != len(probabilities):
         raise ValueError(f"X has {len(probabilities)} rows but y has {len(codes)}. Give them the same length.")
     own = probabilities[np.arange(len(codes)), np.nan_to_num(codes).astype(int)]

@@ -115,7 +115,7 @@ class _Pair:
             return "have a density and a probability as their likelihoods, which cannot be compared. Use one kind."
         if not self._agree(lambda each: np.ones(len(each.panel.y)) if each.panel.trials is None else each.panel.trials):
             return "have different numbers of trials, so their likelihoods cannot be compared. Give them the same."
-        if not self._agree(_multiples):
+        if not self._agree(lambda each: each.multiples):
             return "weight their rows differently, so their likelihoods cannot be compared. Give them the same weights."
         if any(each.fit.is_exact or each.fit.doubt("") for each in both):
             return (
@@ -246,10 +246,6 @@ def _likelihood_kind(state: Fitted) -> str:
     if state.panel.is_discrete:
         return "probability"
     return "density, with a probability of zero" if "zero" in state.others else "density"
-
-
-def _multiples(state: Fitted) -> Floats:
-    return np.ones(len(state.panel.y)) if state.panel.multiples is None else state.panel.multiples
 
 
 def _response(state: Fitted) -> Floats:

@@ -181,7 +181,7 @@ class GeneralizedLinearMixedModel(Responses, Importances, Summarised):
         self.dispersion_coef_, self.dispersion_coef_names_ = state.coef_of(DISPERSION)
         self.thresholds_ = state.thresholds[0] if state.has_grades else None
         self.grades_ = state.grade_labels if state.has_grades else None
-        n_rows = len(state.panel.y) if state.panel.multiples is None else state.panel.multiples.sum()
+        n_rows = state.multiples.sum()
         self._store_likelihood(state.fit.deviance, state.fit.model.n_fixed + state.fit.model.n_parameters, n_rows)
 
     def part(self, name: str) -> PartTables:
@@ -259,9 +259,9 @@ class GeneralizedLinearMixedModel(Responses, Importances, Summarised):
         at = self._predictors(X, groups, effects)
         if scale == "link":
             return at[MEAN] - (self._fitted.design.to_coef[~self._fitted.shown] @ self._fitted.fit.coef).sum()
-        variances = self._variances(X, groups, effects) if scale == "marginal" else {}
+        variances = {}
         if scale == "marginal":
-            check_finite_mean(self._family, at, variances)
+            check_finite_mean(self._family, at, variances := self._variances(X, groups, effects))
         return marginal_mean(self._family, at, variances, self._trials_of_mean(X, len(at[MEAN])))
 
     @available_if(_has_grades)

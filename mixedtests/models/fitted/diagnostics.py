@@ -138,7 +138,7 @@ class Diagnosed(Forecaster):
             `r2_conditional`; and `icc`, the share of the random terms in what the fixed ones leave, if there are any.
         """
         state = self._state
-        counts = np.ones(len(state.panel.y)) if state.panel.multiples is None else state.panel.multiples
+        counts = state.multiples
         spread = np.cov(state.fixed_part, aweights=counts, ddof=0) * (1 + 1 / (max(counts.sum(), len(counts)) - 1))
         fixed = np.nan if state.fit.separation else float(spread)
         random = np.average(state.fit.effect_variances() / state.panel.scales**2, weights=counts)

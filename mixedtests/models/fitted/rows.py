@@ -94,6 +94,11 @@ class FittedRows:
         return table
 
     @property
+    def multiples(self) -> Floats:
+        """How many times each row counts in the likelihood."""
+        return np.ones(len(self.panel.y)) if self.panel.multiples is None else self.panel.multiples
+
+    @property
     def fixed_part(self) -> Floats:
         """Xβ of the fitted rows."""
         return self.design.basis @ self.fit.coef / self.panel.scales

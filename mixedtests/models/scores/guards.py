@@ -10,6 +10,7 @@ from mixedtests.models.scores.skew import SHUFFLED, WITHIN
 from mixedtests.resampling import Resampled
 from mixedtests.resampling.combining import Rule
 
+SANDWICH_WORDS = "the CR2 sandwich test (Bell and McCaffrey 2002)"
 _RELABELLED = ", so the p-value is at least that of the guard which relabels subjects."
 _PERMUTED = "permutations of whole subjects between the arms"
 _REARRANGEMENTS: dict[str, Rearrange] = {"relabelled": Relabelling.build, "shuffled": Shuffling.build}
@@ -63,6 +64,6 @@ SCORE_GUARDS = (
         "The tested effect rests on few subjects ({case.sandwich.df:.1f} degrees of freedom), so the p-value is at "
         "least that of the CR2 sandwich test, {case.sandwich_part.pvalue:.3g}.",
         lambda case: case.sandwich_part,
-        words="the CR2 sandwich test (Bell and McCaffrey 2002)",
+        words=SANDWICH_WORDS,
     ),
 )

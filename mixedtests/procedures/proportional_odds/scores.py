@@ -15,12 +15,12 @@ from mixedtests.inference import Whitened, WhitenedBatch
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.engines.laplace.scores import effective_scores, finite_moves
 from mixedtests.models.families import CUTS, Predictors
+from mixedtests.models.scores.guards import SANDWICH_WORDS
 from mixedtests.models.scores.sandwich import TraceSandwich
 from mixedtests.models.scores.score import Scores
 from mixedtests.resampling import Resampled, Tabulated
 from mixedtests.resampling.combining import Component
 
-_SANDWICH = "the CR2 sandwich test (Bell and McCaffrey 2002)"
 _GUARDED = "Subjects may each use the scale in their own way, so the p-value is at least that of the CR2 sandwich test."
 
 
@@ -58,7 +58,7 @@ class SplitEffects:
         model, name = self._whitened(levels), self.name.replace("score", "sandwich", 1)
         name += f" by {factor}" if factor else ""
         test = replace(TraceSandwich(model).test(np.eye(len(model.triangle))[:, self._n_gaps :]).part, name=name)
-        return Component(name, test, of=self.name) if self.of else Component(name, test, _GUARDED, words=_SANDWICH)
+        return Component(name, test, of=self.name) if self.of else Component(name, test, _GUARDED, words=SANDWICH_WORDS)
 
     @property
     def _n_gaps(self) -> int:

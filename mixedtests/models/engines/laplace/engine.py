@@ -220,8 +220,10 @@ class GeneralisedModel(WorkingModel):
         """The likeliest reason why no search found a maximum."""
         if self.family.link.is_bounded:
             return _AT_BOUND.format(self.family.link.name)
-        if is_separated or not (isinstance(self.integral, Laplace) and self.integral.may_bend_up):
-            return _SEPARATED if is_separated else _NOT_CONVERGED
+        if is_separated:
+            return _SEPARATED
+        if not (isinstance(self.integral, Laplace) and self.integral.may_bend_up):
+            return _NOT_CONVERGED
         if parts := [term.part for term in self.all_terms if term.part]:
             return _TWO_MODES.format(f"Take the random terms out of the {parts[0]} part")
         is_one = blocks_of(self.all_terms).sizes == (1,) and self.integral.n_nodes == 1
