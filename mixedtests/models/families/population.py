@@ -38,8 +38,8 @@ def check_finite_mean(family: Family, at: Predictors, variances: Predictors) -> 
     if family.link.has_pole and (at[MEAN] < _OUT_OF_REACH * np.sqrt(variances.get(MEAN, 0.0))).any():
         raise ValueError(
             f"Under link={family.link.name!r} the mean is infinite where the predictor is zero, which some subjects "
-            'can reach. So the population has no mean, and new subjects cannot be drawn. Use scale="response", or '
-            "leave link out."
+            "can reach. So the population has no mean, and new subjects cannot be drawn. Leave link out, or ask only "
+            'for the mean of a typical subject, with scale="response".'
         )
 
 

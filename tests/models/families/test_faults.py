@@ -121,4 +121,5 @@ def test_a_pole_of_laplaces_approximation_is_no_fit():
             refusals.append(str(error))
             models = [fit(zero_inflation="1"), fit(hurdle="1 + (1 | id)")]
         assert all((model.coef_table()["se"] > 0.05).all() for model in models)
-    assert refusals and all("out of the zero part, or try a hurdle" in each for each in refusals)
+    assert 0 < len(refusals) < 3
+    assert all("out of the zero part, or try a hurdle" in each for each in refusals)

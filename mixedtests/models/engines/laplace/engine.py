@@ -27,6 +27,7 @@ from mixedtests.models.engines.laplace.trapezoid import Trapezoid
 from mixedtests.models.engines.working import WorkingModel, linear_model
 from mixedtests.models.families import DISPERSION, MEAN, ZERO, Family, Ordinal, Trials
 from mixedtests.models.families.ordinal import NO_INTERCEPT
+from mixedtests.models.families.zeros import Inflated
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.optimise import Advance
 from mixedtests.models.terms import RandomTerm, blocks_of
@@ -40,7 +41,7 @@ _AT_BOUND = (
 )
 _TWO_MODES = (
     "The fit did not converge. Laplace's approximation fails where a level's effects have two likeliest values, as "
-    "when its zeros could be extra ones or come of a low mean. {}, or try a hurdle or another family."
+    "when its zeros could be extra ones or come of a low mean. {}, or try {}another family."
 )
 _SEPARATED = "Separation: the fixed terms predict some responses without fail, so there is no fit. Drop or merge terms."
 
@@ -224,10 +225,11 @@ class GeneralisedModel(WorkingModel):
             return _SEPARATED
         if not (isinstance(self.integral, Laplace) and self.integral.may_bend_up):
             return _NOT_CONVERGED
+        other = "a hurdle or " if isinstance(self.family, Inflated) else ""
         if parts := [term.part for term in self.all_terms if term.part]:
-            return _TWO_MODES.format(f"Take the random terms out of the {parts[0]} part")
+            return _TWO_MODES.format(f"Take the random terms out of the {parts[0]} part", other)
         is_one = blocks_of(self.all_terms).sizes == (1,) and self.integral.n_nodes == 1
-        return _TWO_MODES.format("Fit it with n_quadrature=25" if is_one else "Drop some random terms")
+        return _TWO_MODES.format("Fit it with n_quadrature=25" if is_one else "Drop some random terms", other)
 
     def _best(self, deviance: Deviance, found: Found, step: Floats) -> Maximum:
         """The highest, unless that only comes of sending some rows' chance of an extra zero to 0 or 1.
