@@ -8,15 +8,15 @@ import pytest
 import mixedtests as mt
 from mixedtests import datasets, resampling
 
-ERRORS = "covariance=None, time=None, variance_by=None, variance_power=False, covariance_by=None"
+ERRORS = "covariance=None, time=None, variance=None, variance_by=None, variance_power=False, covariance_by=None"
 PARTS = "zero_inflation=None, hurdle=None, dispersion=None"
 FAMILY = f"family='gaussian', link=None, {PARTS}, thresholds='flexible'"
 FAMILIES = f"{FAMILY}, null_zero_inflation='same', null_hurdle='same', null_dispersion='same'"
 COMMON = "random_state=None, n_jobs=None, verbose=False, group_column=None"
 CONTRACT = {
     "ConstantMeanTest": f"time=0, condition=None, statistic='dip', method='auto', n_resamples=9999, {COMMON}",
-    "VarianceComponentTest": f"fixed=None, random='1', null_random='0', {FAMILIES}, {ERRORS}, "
-    "null_covariance='same', "
+    "VarianceComponentTest": f"fixed=None, random='1', null_random='0', mean=None, p0=None, {FAMILIES}, {ERRORS}, "
+    "null_covariance='same', null_variance='same', "
     "null_variance_by='same', null_variance_power='same', null_covariance_by='same', weights=None, statistic='f', "
     f"method='auto', effect_distribution='normal', n_resamples=9999, {COMMON}",
     "CurveDifferenceTest": f"time=0, treatment=1, smoother=None, effect='simple', n_resamples=999, {COMMON}",
@@ -26,8 +26,8 @@ CONTRACT = {
     f"window=None, blocks=None, statistic='distance', method='auto', n_resamples=9999, {COMMON}",
     "ReferenceChartTest": "time=0, population=1, degree=1, covariates=None, random='1', hypothesis='chart', "
     f"centiles='normal', chart=None, estimator='moments', method='permutation', n_resamples=9999, {COMMON}",
-    "FixedEffectTest": f"fixed=None, null_fixed='1', random='1', {FAMILIES}, {ERRORS}, weights=None, "
-    "statistic='auto', method='auto', confidence=0.95, null=0.0, alternative='two-sided', margin=None, "
+    "FixedEffectTest": f"fixed=None, null_fixed='1', random='1', mean=None, p0=None, {FAMILIES}, {ERRORS}, "
+    "weights=None, statistic='auto', method='auto', confidence=0.95, null=0.0, alternative='two-sided', margin=None, "
     f"n_resamples=999, {COMMON}",
     "ZeroInflationTest": f"fixed=None, random='1', family='negative_binomial', link=None, {PARTS}, weights=None, "
     f"n_resamples=999, {COMMON}",
@@ -39,6 +39,8 @@ CONTRACT = {
     "n_quadrature=1, group_column=None, verbose=False",
     "GeneralizedLinearMixedModel": f"fixed=None, random='1', family='binomial', link=None, {PARTS}, "
     "thresholds='flexible', n_quadrature=1, group_column=None, verbose=False",
+    "NonlinearMixedModel": "mean=<class 'inspect._empty'>, random='1', p0=None, fixed=None, "
+    f"approximation='lindstrom_bates', method='ml', {ERRORS}, group_column=None, verbose=False",
     "LinearMixedModel": f"fixed=None, random='1', {ERRORS}, method='reml', group_column=None, verbose=False",
 }
 

@@ -55,18 +55,38 @@ NullPart = Annotated[
 Covariance = Annotated[
     Text,
     flag(
-        "The errors' correlation within subjects: ar1, car1, compound, toeplitz, antedependence, unstructured, or "
-        "'exponential(x, y)' over columns of coordinates."
+        "The errors' correlation within subjects: ar1, car1, 'arma(1, 1)', compound, toeplitz, antedependence or "
+        "unstructured; or over columns of coordinates 'exponential(x, y)', gaussian, linear, rational or spherical, "
+        "as in 'spherical(x, y, nugget=True)'."
     ),
 ]
 Visits = Annotated[Text, flag("The visits, over which errors are correlated or change in size.", metavar="COLUMN")]
+VarianceOf = Annotated[
+    Text,
+    flag(
+        "The error sd as a function of a column, or of . for the fitted value: 'power(x)', exp, const_power or "
+        "const_prop. 'power(x | arm)' is for each arm."
+    ),
+]
+Mean = Annotated[
+    Text,
+    flag("A curve, such as 'SSlogis(age, Asym, xmid, scal)'. The terms are then its parameters'.", metavar="CURVE"),
+]
+Start = Annotated[list[str] | None, flag("For a curve that does not start itself: a=200,b=0.5.", metavar="VALUES")]
+OfParameters = Annotated[
+    list[str] | None,
+    flag("For a curve, some parameters' covariates: 'Asym + lrc ~ arm'. May be repeated.", metavar="FORMULA"),
+]
+InParameters = Annotated[Text, flag("For a curve, the parameters that vary: '(Asym + lrc | id)'.", metavar="FORMULA")]
 VarianceBy = Annotated[Text, flag("Give each level of this column its own error variance.", metavar="COLUMN")]
 VariancePower = Annotated[bool, flag("Make the error sd a power of the fitted value.", "--variance-power")]
 CovarianceBy = Annotated[Text, flag("Give each level of this column its own error covariance.", metavar="COLUMN")]
-NullCovariance = Annotated[Text, flag("To test --covariance: the simpler one of the null, or none.")]
+NullCovariance = Annotated[Text, flag("To test that part of the errors: the simpler one of the null, or none.")]
 NullColumn = Annotated[Text, flag("Likewise: the null's column, or none.", metavar="COLUMN")]
 NullPower = Annotated[Text, flag("Likewise: true or false.")]
-Formula = Annotated[str, typer.Argument(help="Such as 'y ~ time * arm + (time | id)'.")]
+Formula = Annotated[
+    str, typer.Argument(help="Such as 'y ~ time * arm + (time | id)', or a curve: 'y ~ a * exp(-k * time)'.")
+]
 Pointwise = Annotated[Path | None, flag("Write the comparisons at each time here: .csv or .tsv.")]
 Windows = Annotated[Path | None, flag("Write the stretches of time with an effect here: .csv or .tsv.")]
 
@@ -129,6 +149,8 @@ def variance_components(
     fixed: Fixed = None,
     random: Bars = None,
     null_random: Annotated[Text, flag("The random terms kept under the null; by default 0.", metavar="FORMULA")] = None,
+    mean: Mean = None,
+    start: Start = None,
     family: Family = None,
     link: Link = None,
     zero_inflation: ZeroInflation = None,
@@ -140,10 +162,12 @@ def variance_components(
     null_dispersion: NullPart = None,
     covariance: Covariance = None,
     time: Visits = None,
+    variance: VarianceOf = None,
     variance_by: VarianceBy = None,
     variance_power: VariancePower = False,
     covariance_by: CovarianceBy = None,
     null_covariance: NullCovariance = None,
+    null_variance: NullCovariance = None,
     null_variance_by: NullColumn = None,
     null_variance_power: NullPower = None,
     null_covariance_by: NullColumn = None,
@@ -157,8 +181,11 @@ def variance_components(
 
 @runs("GoodnessOfFitTest")
 def goodness_of_fit(
-    null: Annotated[Text, flag("The degree of a polynomial, by default 1, or a formula.")] = None,
+    null: Annotated[
+        Text, flag("The degree of a polynomial, by default 1, a formula, or a curve with parameters.")
+    ] = None,
     random: Random = None,
+    start: Start = None,
     family: Family = None,
     link: Link = None,
     zero_inflation: ZeroInflation = None,
@@ -243,6 +270,8 @@ def fixed_effects(
     fixed: Fixed = None,
     null_fixed: Annotated[Text, flag("The fixed terms kept under the null; by default 1.", metavar="FORMULA")] = None,
     random: Bars = None,
+    mean: Mean = None,
+    start: Start = None,
     family: Family = None,
     link: Link = None,
     zero_inflation: ZeroInflation = None,
@@ -254,6 +283,7 @@ def fixed_effects(
     null_dispersion: NullPart = None,
     covariance: Covariance = None,
     time: Visits = None,
+    variance: VarianceOf = None,
     variance_by: VarianceBy = None,
     variance_power: VariancePower = False,
     covariance_by: CovarianceBy = None,
@@ -298,6 +328,10 @@ def proportional_odds(
 @runs_module("fit", "groups", "seed", "jobs", "verbose", *_WRITING)
 def fit(
     formula: Formula,
+    start: Start = None,
+    fixed: OfParameters = None,
+    random: InParameters = None,
+    approximation: Annotated[Text, flag("For a curve: lindstrom_bates (default) or laplace.")] = None,
     family: Family = None,
     link: Link = None,
     zero_inflation: ZeroInflation = None,
@@ -306,11 +340,12 @@ def fit(
     thresholds: Thresholds = None,
     covariance: Covariance = None,
     time: Visits = None,
+    variance: VarianceOf = None,
     variance_by: VarianceBy = None,
     variance_power: VariancePower = False,
     covariance_by: CovarianceBy = None,
     weights: Weights = None,
-    method: Annotated[Text, _one_of("reml", "ml")] = None,
+    method: Annotated[Text, flag("reml or ml. The default is reml, and for a curve or a family ml.")] = None,
     n_quadrature: Annotated[int | None, flag("With a family and one random effect: the nodes; by default 1.")] = None,
     df: Annotated[
         Text,
@@ -327,6 +362,7 @@ def fit(
     ] = None,
     contrasts: Annotated[list[str] | None, flag("Add the differences between them.", metavar="COLUMN")] = None,
     trends: Annotated[list[str] | None, flag("Add their slopes in this numeric column.", metavar="COLUMN")] = None,
+    parameter: Annotated[Text, flag("For a curve: take those, and --anova, of this parameter.")] = None,
     at: Annotated[list[str] | None, flag("Take those at some values of a column: week=0,12.", "--at")] = None,
     by: Annotated[list[str] | None, flag("Take those within each level of this column.", metavar="COLUMN")] = None,
     mean_weights: Annotated[Text, flag("How other categories count in those: equal (default) or proportional.")] = None,
@@ -379,15 +415,23 @@ def fit(
     plot_autocorrelation: Annotated[Path | None, _figure("their autocorrelation")] = None,
     plot_variogram: Annotated[Path | None, _figure("their variogram")] = None,
 ) -> None:
-    """Fit a linear or generalised mixed model, and give its tables."""
+    """Fit a linear, generalised or nonlinear mixed model, and give its tables."""
 
 
 @runs_module("compare", "n_resamples", "seed", "jobs", "scheduler", "verbose", *_WRITING)
 def compare(
     formula: Formula,
     null_formula: Annotated[
-        str, typer.Argument(help="The same, with fewer fixed or random terms, or with --null-covariance.")
-    ],
+        Text,
+        typer.Argument(
+            help="With fewer fixed or random terms; by default the same, for a --null- flag.", show_default=False
+        ),
+    ] = None,
+    start: Start = None,
+    fixed: OfParameters = None,
+    random: InParameters = None,
+    null_fixed: Annotated[list[str] | None, flag("Those of the null; by default none.", metavar="FORMULA")] = None,
+    null_random: Annotated[Text, flag("To test --random: the null's, or none.", metavar="FORMULA")] = None,
     groups: Annotated[
         list[str] | None, flag("The column of subjects, if the formulas have no bars.", metavar="COLUMN")
     ] = None,
@@ -402,10 +446,12 @@ def compare(
     null_dispersion: NullPart = None,
     covariance: Covariance = None,
     time: Visits = None,
+    variance: VarianceOf = None,
     variance_by: VarianceBy = None,
     variance_power: VariancePower = False,
     covariance_by: CovarianceBy = None,
     null_covariance: NullCovariance = None,
+    null_variance: NullCovariance = None,
     null_variance_by: NullColumn = None,
     null_variance_power: NullPower = None,
     null_covariance_by: NullColumn = None,

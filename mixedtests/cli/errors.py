@@ -4,11 +4,19 @@ from collections.abc import Mapping
 from typing import Any
 
 from mixedtests.data.parameters import check_choice
-from mixedtests.models.errors.structures import STRUCTURES
-from mixedtests.models.errors.terms import ErrorTerms
+from mixedtests.models.errors.terms import ErrorTerms, columns_of_variances
 
 BY_COLUMNS = ("variance_by", "covariance_by", "null_variance_by", "null_covariance_by")
-KEYS = ("covariance", "null_covariance", "time", "variance_power", "null_variance_power", *BY_COLUMNS)
+KEYS = (
+    "covariance",
+    "null_covariance",
+    "time",
+    "variance",
+    "null_variance",
+    "variance_power",
+    "null_variance_power",
+    *BY_COLUMNS,
+)
 PARTS = tuple(prefix + key for prefix in ("", "null_") for key in ("zero_inflation", "hurdle", "dispersion"))
 
 
@@ -24,17 +32,23 @@ def error_parameters(given: Mapping[str, Any], *others: str) -> dict[str, Any]:
 
 def has_covariance(params: Mapping[str, Any]) -> bool:
     """Whether either model has errors that are correlated over visits, and so a use for `time`."""
-    terms = [ErrorTerms(params.get(key)) for key in ("covariance", "null_covariance")]
-    structures = [STRUCTURES.get(each.structure_name) for each in terms if not each.coordinates]
-    return any(structure and structure.places for structure in structures)
+    return any(each.structure.places and not each.coordinates for each in covariances(params))
+
+
+def covariances(params: Mapping[str, Any]) -> list[ErrorTerms]:
+    """Those of the model and of its null."""
+    return [
+        ErrorTerms(None if params.get(key) in ("same", "none") else params.get(key))
+        for key in ("covariance", "null_covariance")
+    ]
 
 
 def error_kinds(params: Mapping[str, Any]) -> dict[str, str]:
     """How to read the columns that they name, where no formula has a say. Unstructured visits may be any labels."""
     kinds = {params[key]: "category" for key in BY_COLUMNS if params.get(key) not in (None, "same")}
-    full, null = (ErrorTerms(params.get(key)) for key in ("covariance", "null_covariance"))
+    kinds |= {name: "covariate" if kind == "number" else kind for name, kind in columns_of_variances(params).items()}
+    full, null = covariances(params)
     kinds |= dict.fromkeys([*full.coordinates, *null.coordinates], "covariate")
     if params.get("time") is not None:
-        structure = STRUCTURES.get(full.structure_name, STRUCTURES[None])
-        kinds[params["time"]] = "covariate" if structure.places == "labels" else "time"
+        kinds[params["time"]] = "covariate" if full.structure.places == "labels" else "time"
     return kinds

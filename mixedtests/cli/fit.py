@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from mixedtests.cli.curves import curve_parameters, refuse_stray
 from mixedtests.cli.errors import error_parameters
 from mixedtests.cli.formulas import read_for
 from mixedtests.cli.options import Options
@@ -24,7 +25,7 @@ from mixedtests.cli.run import command_line, seeded
 from mixedtests.cli.tables import Asked
 from mixedtests.data.parameters import check_choice
 from mixedtests.files.options import as_list
-from mixedtests.formula import fit_formula
+from mixedtests.formula import fit_formula, fit_nonlinear, is_curve
 from mixedtests.models import compare_models
 from mixedtests.models.fitted import pictures
 from mixedtests.models.fitted.answers import unwarned
@@ -49,18 +50,22 @@ def run(given: Mapping[str, Any], options: Options) -> None:
     options = seeded(options) if Asked(given, options).is_random else options
     formula, others = given["formula"], as_list(given.get("compare_models"))
     params = error_parameters(given, "method", "weights", "family", "link", "thresholds", "n_quadrature")
+    fit: Any = fit_nonlinear if is_curve(formula, given) else fit_formula
+    if fit is fit_formula:
+        refuse_stray(given)
+    params |= curve_parameters(given)
     frame, about = read_for([formula, *others], params, options, optional=WEIGHTS)
     asked = Asked(given, options)
     if "weights" in params and params["weights"] in set(WEIGHTS) - set(frame):  # no column, so those of the means
         asked = Asked({"mean_weights": params.pop("weights"), **given}, options)
         asked.check()
     params |= {"groups": about.groups or None, "verbose": options.verbose}
-    model = fit_formula(formula, frame, **params)
+    model = fit(formula, frame, **params)
     with warnings_as_notes():
         found = asked.tables(model)
     if others:
         with unwarned():
-            found["models"] = compare_models(*(fit_formula(each, frame, **params) for each in others), model)
+            found["models"] = compare_models(*(fit(each, frame, **params) for each in others), model)
     record = with_rows_kept({**model.record(asked.df, **found), "formula": formula}, options)
     record["facts"] = {"Formula": formula} | {key: text for key, text in record["facts"].items() if key != "Response"}
 

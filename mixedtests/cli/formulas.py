@@ -6,17 +6,20 @@ from typing import Any
 
 import pandas as pd
 
+from mixedtests.cli.curves import curve_kinds
 from mixedtests.cli.errors import error_kinds, has_covariance
 from mixedtests.cli.options import Options
 from mixedtests.cli.output import echo_notes
 from mixedtests.cli.parameters import part_terms
 from mixedtests.cli.selection import Reading, only_filters, read_columns, response_kind, subject_words, without_rows
 from mixedtests.data.formulas import named_categories, possible_columns, variables_of
-from mixedtests.data.formulas.bars import random_bars, split_formula
+from mixedtests.data.formulas.bars import random_bars, split_formula, split_sides
 from mixedtests.data.formulas.response import left_side_columns
 from mixedtests.data.visits import series, stem_of
 from mixedtests.files import Header
 from mixedtests.files.options import as_list
+from mixedtests.formula import is_curve
+from mixedtests.models.curves.terms import columns_named
 
 
 def read_for(
@@ -33,15 +36,17 @@ def read_for(
     if options.wide:
         params.pop("time", None)
         params |= {"time": time} if has_covariance(params) else {}
-    parts = [split_formula(formula) for formula in formulas]
+    curves = [split_sides(formula)[1] for formula in formulas] if is_curve(formulas[0], params) else []
+    parts = [(split_sides(formula)[0], "1", "") if curves else split_formula(formula) for formula in formulas]
     of_parts = part_terms(params)
     parts += [(parts[0][0], "1", text) if "|" in text else (parts[0][0], text, "") for text in of_parts.values()]
     subject = subject_words(options)
     words = [word for sides in parts for side in sides for word in (side, *possible_columns(side))]
     words += [*subject, *as_list(params.get("weights")), *error_kinds(params)]
+    words += [name for mean in curves for name in columns_named(mean, params)]
     if options.wide:
         words = [word for word in words if not word.isdecimal()]  # the 1 of an intercept is no header
-    assign = partial(_kinds, parts, params, options, words, optional)
+    assign = partial(_kinds, parts, curves, params, options, words, optional)
     frame, about = read_columns(options, assign, words, time, partial(_measures, parts, options, words, time))
     if about.unreadable:
         raise ValueError(next(iter(about.unreadable.values())))
@@ -70,6 +75,7 @@ def _measures(
 
 def _kinds(
     formulas: list[tuple[str, str, str]],
+    curves: list[str],
     params: Mapping[str, Any],
     options: Options,
     words: list[str],
@@ -84,6 +90,7 @@ def _kinds(
     weights = [name for name in as_list(params.get("weights")) if name not in optional or name in table.names]
     weights = [table.name(name, "--weights") for name in weights]
     kinds = {table.name(name, "A flag"): kind for name, kind in error_kinds(params).items() if name not in subject}
+    kinds |= {name: kind for mean in curves for name, kind in curve_kinds(mean, params, table).items()}
     for name in (*responses, *weights, *subject, *filtered):  # a dot stands for the rest
         table = table.without(name)
     bars = [bar for _, _, text in formulas for bar in random_bars(text or "0", table, "The formula")]

@@ -4,14 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import mixedtests
-from mixedtests.cli.errors import BY_COLUMNS, PARTS, error_kinds, error_parameters
+from mixedtests.cli.curves import mean_of, read_start
+from mixedtests.cli.errors import BY_COLUMNS, PARTS, covariances, error_kinds, error_parameters
 from mixedtests.cli.options import Options
 from mixedtests.data import Table
 from mixedtests.data.formulas import named_categories, possible_columns
 from mixedtests.data.formulas.bars import random_bars, split_bars
 from mixedtests.data.parameters import check_choice
 from mixedtests.files.options import as_list, split_at_commas
-from mixedtests.models.errors.terms import ErrorTerms
+from mixedtests.models.curves.terms import columns_named
+from mixedtests.models.errors.terms import columns_of_variances
 from mixedtests.procedures.mixed import MixedModelTest
 from mixedtests.resampling import ResamplingTest
 
@@ -23,7 +25,9 @@ _OF_SMOOTHER = ("covariates", "bandwidth", "degree", "kernel", "weighting", "var
 
 
 def formulas(given: Mapping[str, Any]) -> dict[str, str]:
-    """The flags that were given as formulas."""
+    """The flags that were given as formulas. Those of a curve name parameters, and are left out."""
+    if mean_of(given):
+        return {}
     found = {key: given[key] for key in FORMULAS if isinstance(given.get(key), str) and not given[key].isdecimal()}
     return found | {key: text for key, text in part_terms(given).items() if not text.isdecimal()}
 
@@ -41,7 +45,8 @@ def mentioned(given: Mapping[str, Any]) -> list[str]:
     """Every word of the flags that could be a column's name."""
     words = [word for key in (*COLUMNS, *BY_COLUMNS, "covariates") for word in as_list(given.get(key))]
     words += [part.strip() for word in words if "," in word for part in word.split(",")]
-    words += [name for key in ("covariance", "null_covariance") for name in ErrorTerms(given.get(key)).coordinates]
+    words += [*(name for each in covariances(given) for name in each.coordinates), *columns_of_variances(given)]
+    words += columns_named(mean, given) if (mean := mean_of(given)) else []
     for text in formulas(given).values():
         words += [text, *possible_columns(text)]
     return words
@@ -72,6 +77,9 @@ def build_test(test_name: str, given: Mapping[str, Any], options: Options, names
         raise ValueError("This test comes from no single paper, so it has no --published. Leave the flag out.")
     test = kind.published() if options.published else kind()
     params = {key: _convert(key, value, names) for key, value in {**given, **error_parameters(given)}.items()}
+    if "start" in params:
+        params["p0"] = read_start(given["start"])
+        del params["start"]
     if "smoother" in test.get_params():
         params = {f"smoother__{key}" if key in _OF_SMOOTHER else key: value for key, value in params.items()}
     taken = [name for key in COLUMNS for name in as_list(params.get(key))]

@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 
 import mixedtests
+from mixedtests.cli.curves import curve_kinds, mean_of
+from mixedtests.cli.errors import covariances
 from mixedtests.cli.files import naming_flags, read_options, with_flags
 from mixedtests.cli.options import Options
 from mixedtests.cli.parameters import build_test, categories, formulas, mentioned, role_kinds
@@ -178,7 +180,8 @@ class _Roles:
     @property
     def has_bars(self) -> bool:
         """Whether the random terms name their own factors."""
-        return "|" in self.given.get("random", "") and issubclass(getattr(mixedtests, self.test_name), MixedModelTest)
+        takes_bars = mean_of(self.given) or issubclass(getattr(mixedtests, self.test_name), MixedModelTest)
+        return "|" in self.given.get("random", "") and bool(takes_bars)
 
     @property
     def words(self) -> list[str]:
@@ -234,8 +237,9 @@ class _Roles:
         if len(header.measures) > 1 and not self.options.y:
             raise ValueError(f"The headers show the measures {', '.join(header.measures)}. Give one as --y.")
         patterns = [] if self.identifier else list(header.measures) or as_list(self.options.y)
+        is_one_field = self.given.get("random") == "0" and covariances(self.given)[0].structure.is_stationary
         has_response = bool(patterns or self.identifier)
-        if not has_response or not (subject_words(self.options) or self.has_bars):
+        if not has_response or not (subject_words(self.options) or self.has_bars or is_one_field):
             needed = "--groups, the column of subjects" if has_response else "--y, the column of the response"
             raise ValueError(f"Give {needed}. The file has: {', '.join(header.names[:20])}.")
         return patterns
@@ -247,6 +251,7 @@ class _Roles:
         times = [None if has_visits else getattr(self.test, "time", None), *as_list(smoothed)]
         arms = [name for key in ("treatment", "population") for name in as_list(getattr(self.test, key, None))]
         kinds = dict.fromkeys(categories(self.given, table), "category") | dict.fromkeys(times, "time")
+        kinds |= curve_kinds(mean, self.given, table) if (mean := mean_of(self.given)) else {}
         # A wide file has a row for each subject and condition, as it may for each stratum.
         condition = {getattr(self.test, "condition", None): "stratum" if self.options.wide else "label"}
         return role_kinds(self.test, table) | kinds | dict.fromkeys(arms, "label") | condition

@@ -33,6 +33,7 @@ _NEEDS = {  # a flag, and those of the tables that read it
     "reference": ("contrasts",),
     "trend": ("contrasts",),
     "type": ("anova",),
+    "parameter": (*_OF_MEANS, "anova"),
 }
 
 
@@ -104,13 +105,14 @@ class Asked:
         drawn = {"n_resamples": options.n_resamples, "random_state": options.seed, "n_jobs": options.jobs}
         return {key: value for key, value in drawn.items() if value is not None}
 
-    def _makers(self, model: Analysed) -> Iterator[tuple[str, Callable[..., pd.DataFrame]]]:
+    def _makers(self, model: Any) -> Iterator[tuple[str, Callable[..., pd.DataFrame]]]:
         """The hypothesis is of the estimates that were asked for, or if there are none, of the coefficients."""
         given, by, hypothesis = self.given, self.options.by, self._some(*HYPOTHESIS)
         of_means = {"at": _settings(given.get("at", ())), "weights": given.get("mean_weights", "equal"), **hypothesis}
         adjust: dict[str, Any] = {"adjust": self.options.adjust} if self.options.adjust else {}
         has_estimates = given.keys() & {*_OF_MEANS, "estimate"}
         yield "coefficients", partial(model.coef_table, **self._some("confidence") if has_estimates else hypothesis)
+        whole, model = model, model.parameter(given["parameter"]) if "parameter" in given else model
         if "anova" in given:
             yield "anova", partial(model.anova, **self._some("type"))
         for factor in as_list(given.get("means")):
@@ -123,9 +125,9 @@ class Asked:
             own = {**self._some("scale", "trend"), **adjust, **self._kind(len(names))}
             yield f"contrasts of {factor}", partial(model.contrasts, names, by, **of_means, **own)
         if "estimate" in given:
-            yield "estimates", partial(model.estimate, _rows("estimate", given["estimate"]), **adjust, **hypothesis)
+            yield "estimates", partial(whole.estimate, _rows("estimate", given["estimate"]), **adjust, **hypothesis)
         if "joint_test" in given:
-            yield "joint test", partial(model.joint_test, _rows("joint-test", given["joint_test"]))
+            yield "joint test", partial(whole.joint_test, _rows("joint-test", given["joint_test"]))
 
     def _kind(self, n_factors: int) -> dict[str, Any]:
         found, kinds = self._some("reference"), as_list(self.given.get("kind"))

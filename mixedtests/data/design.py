@@ -104,6 +104,10 @@ class Design:
         """The sum of the terms whose coefficient is 1."""
         return self.offsets.evaluate(table).matrix.sum(axis=1) if self.offsets else 0.0
 
+    def with_columns(self, table: Table) -> Floats:
+        """The basis, unweighted, for the fitted rows with other values in some columns."""
+        return self.encoder.encoded(table)[0]
+
     @property
     def encoder(self) -> Encoder:
         """`encode`, of a design that was built from terms."""

@@ -193,6 +193,7 @@ def read_panel(
         unit="" if panel.is_discrete else response_unit(y),
         factors=tuple(special.factors),
         special=special.columns,
+        is_grouped=groups is not None or bool(special.factors),
     )
 
 

@@ -65,6 +65,7 @@ class Panel:
     remarks: tuple[str, ...] = ()  # on how the input was read
     index: Any = None  # that of the input, where a model keeps it
     multiples: Floats | None = None  # a family's weights, each of which multiplies its row's log density
+    is_grouped: bool = True  # whether groups or a bar term named the subjects
 
     @property
     def covariates(self) -> list[str]:

@@ -30,6 +30,12 @@ DESCRIPTIONS = {
     "ZeroInflationTest": zero_inflation.DESCRIPTION,
 }
 _SETTINGS = {  # the parameters that say what model was tested
+    "mean": "the curve {}",
+    "null__mean": "the curve {}",
+    "null__fixed": "the fixed terms {}",
+    "null__random": "the random terms {}",
+    "null__covariance": "the error covariance {}",
+    "null__variance": "the error variance function {}",
     "fixed": "the fixed terms {}",
     "random": "the random terms {}",
     "family": "a {} response",
@@ -39,6 +45,7 @@ _SETTINGS = {  # the parameters that say what model was tested
     "dispersion": "a dispersion with the terms {}",
     "thresholds": "{} thresholds",
     "covariance": "the error covariance {}",
+    "variance": "the error variance function {}",
     "variance_by": "an error variance for each level of {}",
     "variance_power": "an error variance that was a power of the fitted value",
     "covariance_by": "an error covariance for each level of {}",
@@ -112,10 +119,18 @@ def _words(record: Mapping[str, Any], statistic: str, method: str) -> tuple[str,
 
 def _model(parameters: Mapping[str, Any]) -> str:
     given = {key: parameters[key] for key in _SETTINGS if parameters.get(key) not in _USUAL}
-    words = [_SETTINGS[key].format(listed(list(map(str, v))) if isinstance(v, list) else v) for key, v in given.items()]
+    if "null__mean" in given:  # the null is a model, with random terms of its own
+        given.pop("random", None)
+    words = [_SETTINGS[key].format(_spelt(value)) for key, value in given.items()]
     words = ["a random intercept" if each == _SETTINGS["random"].format(1) else each for each in words]
     words = [each.replace("a ordinal", "an ordinal") for each in words]
     return f"The model had {listed(words)}." if words else ""
+
+
+def _spelt(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return listed([f"{name} ~ {_spelt(terms)}" for name, terms in value.items()])
+    return listed(list(map(str, value))) if isinstance(value, list) else value
 
 
 def _sides(parameters: Mapping[str, Any]) -> str:

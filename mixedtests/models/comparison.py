@@ -43,7 +43,7 @@ def compare_models(*models: Any) -> pd.DataFrame:
 
     Parameters
     ----------
-    *models : LinearMixedModel or GeneralizedLinearMixedModel
+    *models : LinearMixedModel, GeneralizedLinearMixedModel or NonlinearMixedModel
         Two or more, fitted.
 
     Returns
@@ -62,7 +62,7 @@ def compare_models(*models: Any) -> pd.DataFrame:
     """
     if len(models) < 2 or not all(isinstance(each, Analysed) for each in models):
         kinds = ", ".join(type(each).__name__ for each in models) or "none"
-        raise ValueError(f"compare_models takes two or more fitted linear or generalised models; got {kinds}.")
+        raise ValueError(f"compare_models takes two or more fitted models; got {kinds}.")
     states = [model._state for model in models]
     sizes = [round(model.aic_ / 2 + model.loglik_) for model in models]
     figures = {name: [getattr(model, f"{name}_") for model in models] for name in ("loglik", "aic", "bic")}
@@ -75,7 +75,7 @@ def compare_models(*models: Any) -> pd.DataFrame:
             raise ValueError(f"Models {before + 1} and {at + 1} {fault}")
         gain, df = 2 * (models[large].loglik_ - models[small].loglik_), sizes[large] - sizes[small]
         limits = _limits(models[small], models[large])
-        if not df or limits is None or not pair.is_nested():
+        if not df or limits is None or not (pair := pair.at_one_point()).is_nested():
             notes.append(
                 f"Neither of models {before + 1} and {at + 1} is a simpler case of the other. Compare their aic."
             )
@@ -123,12 +123,16 @@ class _Pair:
             )
         if "vls" in methods or len(methods) > 1:
             return f'were fitted by {" and ".join(sorted(methods))}. Fit both with method="ml", or both with "reml".'
-        if methods == {"reml"} and not self._have_same_mean():
+        if methods == {"reml"} and not self.at_one_point()._have_same_mean():
             return (
                 "differ in their fixed terms or the coding of those, so their REML likelihoods cannot be compared. Fit "
                 'both with method="ml".'
             )
         return ""
+
+    def at_one_point(self) -> "_Pair":
+        """A curve's columns can only be compared at the same values of its parameters."""
+        return replace(self, small=self.small.beside(self.large, self._order))
 
     def is_nested(self) -> bool:
         """Whether the large model can copy the small."""
@@ -207,7 +211,7 @@ class _Pair:
         if not large or (small.terms.covariance and not series.is_same(large.rows.series)):
             raise ValueError("The large model lacks the small one's errors.")
         own = read_errors(self.large.panel, small.terms, self.large.fit.model.terms)[0]
-        check_nested(own.sized(large.rows.sizes) if own.needs_sizes and large.rows.sizes is not None else own, large)
+        check_nested(own.sized(large.rows.sizes) if large.terms.follows_fit else own, large)
 
     def _has_mean_of_small(self) -> bool:
         """An offset of one may be a term of the other."""
@@ -254,6 +258,8 @@ def _response(state: Fitted) -> Floats:
 
 
 def _approximations(*models: Any) -> str:
+    if len({each.approximation for each in models if each._state.is_curve and each._state.factors}) > 1:
+        return "approximate their likelihoods differently. Give both the same approximation."
     nodes = {getattr(each, "n_quadrature", 1) for each in models if each._state.fit.model.all_terms}
     return "approximate their likelihoods differently. Give both the same n_quadrature." if len(nodes) > 1 else ""
 
@@ -280,6 +286,7 @@ def _pvalue(ratio: float, df: int, is_boundary: bool) -> float:
 def _label(model: Any) -> str:
     state = model._state
     fixed = state.fixed if isinstance(state.fixed, str) else " + ".join(state.design.names)
+    fixed += f" with {', '.join(state.design.names)}" if state.is_curve and any(state.design.variables) else ""
     random = [
         f"({' + '.join(term.names)} | {term.factor_name})".replace("Intercept", "1") for term in state.fit.model.terms
     ]

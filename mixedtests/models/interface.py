@@ -9,7 +9,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from mixedtests.arrays import Bools, Floats, Ints
-from mixedtests.data import Subjects
+from mixedtests.data import Design, Subjects
 from mixedtests.data.subjects import Sample
 from mixedtests.inference import Curvature
 from mixedtests.inference.separation import Separation
@@ -45,7 +45,8 @@ class Model(ABC):
     """Everything about a mixed model that does not depend on the response.
 
     `fixed` is (n_rows, n_fixed) with orthonormal columns, to which a fit's coefficients refer. `units` are the sets
-    of rows that the model takes as independent; crossed factors leave none. `errors` is any model of those.
+    of rows that the model takes as independent; crossed factors leave none, nor does one field. `errors` is any model
+    of those.
 
     Unless a model `is_linear`, what is asked of V and of residuals is answered by the working linear model at a fit.
     Such residuals give the scores, but cannot be rearranged into a new response.
@@ -104,6 +105,11 @@ class Model(ABC):
         return len(self.blocks.directions)
 
     @property
+    def joined(self) -> str:
+        """In words, what leaves it without `units`, if it has none."""
+        return "crossed factors leave" if self.all_terms else "one series or field leaves"
+
+    @property
     def part(self) -> str:
         """The parameter of a family that all this is about, unless that is the mean."""
         return ""
@@ -141,6 +147,13 @@ class Model(ABC):
     def fit_from(self, y: Floats, method: str, start: Floats) -> "Fit":
         """By a search from these parameters of V, where the usual one may miss the highest maximum."""
         return self.fit(y, method)
+
+    def fit_at(self, likelihood: Likelihood, y: Floats, method: str, relative: Floats) -> "Fit":
+        """The fit of a linear model whose V has these parameters, given the `likelihood` of that one response."""
+        at = likelihood.at(relative[..., None])
+        coef, sigma2 = likelihood.coef(at)[:, 0], float(at.sigma2[0])
+        estimates = coef, sigma2 * at.unscaled[..., 0], relative, sigma2
+        return Fit(self, method, *estimates, float(at.deviance[0]), (y - self.fixed @ coef)[:, None])
 
     def take(self, sample: Sample, fixed: Floats) -> Self:
         """The same model of some rows, which have these `fixed` columns."""
@@ -272,6 +285,10 @@ class Fit:
     def observed_covariance(self) -> Floats:
         """That of the coefficients as it is reported, which counts the variances wherever those move them."""
         return self.coef_covariance
+
+    def linearised(self, design: Design) -> Design:
+        """That of this model, or of one that it is nested in, as it is at this fit. Only a curve's columns move."""
+        return design
 
     def effective_scores(self, fixed: Floats, order: Ints | None = None) -> tuple[Floats, Floats] | None:
         """The rows' scores for these columns, freed of the model's other parameters, and their information.

@@ -1,8 +1,10 @@
 """What an estimator's parameters say of a mixed model: the columns that it uses, and the engine that fits it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Design, Panel, Subjects, Table, Terms
@@ -15,10 +17,10 @@ from mixedtests.models.engines.laplace.parts import Linear
 from mixedtests.models.engines.serial.engine import SerialModel
 from mixedtests.models.engines.working import linear_model, reweighted
 from mixedtests.models.errors.model import Errors
-from mixedtests.models.errors.reading import check_terms, read_errors
+from mixedtests.models.errors.reading import check_terms, is_one_series, read_errors
 from mixedtests.models.errors.terms import ErrorTerms
 from mixedtests.models.families import MEAN, PARTS, Family, find_family, given_part
-from mixedtests.models.interface import Model
+from mixedtests.models.interface import Fit, Model
 from mixedtests.models.terms import RandomTerm
 
 __all__ = ["SAME", "Specification", "linear_model", "of_subjects", "reweighted", "with_terms"]
@@ -62,6 +64,8 @@ class Specification:
     names: tuple[str, str] = ("fixed", "random")
     part: str = MEAN
     others: tuple["Specification", ...] = ()
+
+    is_linear = True  # or else the fixed terms are those of a curve's parameters
 
     @classmethod
     def of(cls, params: Mapping[str, Any]) -> Self:
@@ -143,6 +147,10 @@ class Specification:
         ]
         return [*of_errors, *self.random_columns(table), *self.fixed_columns(table), *self.roles(table).columns]
 
+    def model_columns(self, table: Table) -> list[str]:
+        """The same, with those of the mean first."""
+        return [*self.fixed_columns(table), *self.columns(table)]
+
     def fixed_columns(self, table: Table) -> list[str]:
         """The covariates of the fixed terms."""
         return variables_of(table, **{each.names[0]: each.terms(table) for each in self.every})
@@ -156,16 +164,20 @@ class Specification:
         """That of the fixed terms."""
         return panel.design(self.terms(panel.table), self.names[0])
 
-    def structure(self, panel: Panel) -> Structure:
-        """What the random terms and the errors mean on these rows."""
+    def plain(self, panel: Panel) -> Structure:
+        """What the random terms mean on these rows."""
         bars = tuple(self.bars(panel.table))
-        plain = panel.shared(
-            (Structure, repr(bars), self.part), lambda: _structure(panel, bars, self.names[1], self.part)
-        )
+        key = Structure, repr(bars), self.part
+        return panel.shared(key, lambda: _structure(panel, bars, self.names[1], self.part))
+
+    def structure(self, panel: Panel) -> Structure:
+        """With the errors."""
+        plain = self.plain(panel)
 
         def with_errors() -> Structure:
             found, notes = read_errors(panel, self.errors, plain.terms)
-            return replace(plain, notes=(*plain.notes, *notes), errors=found if found.terms.settings else None)
+            units = None if is_one_series(panel, self.errors) else plain.units
+            return Structure(plain.terms, units, (*plain.notes, *notes), found if found.terms.settings else None)
 
         return panel.shared((plain, self.errors), with_errors) if self.errors.settings else plain
 
@@ -198,10 +210,25 @@ class Specification:
             notes += [*each.design(panel).notes(each.names[0]), *each.structure(panel).notes]
         return notes
 
+    def nested(self, panel: Panel) -> tuple[Design, Design, Model, Model]:
+        """The designs of this one and of a null with other fixed terms, and then their models."""
+        fixed, kept = (each.design(panel) for each in self.both)
+        if not np.allclose(fixed.offset_at(panel.table), kept.offset_at(panel.table), rtol=1e-12, atol=0):
+            names = " and ".join(each.names[0] for each in self.both)
+            raise ValueError(f"{names} have different offsets, so they are not nested. Give both the same.")
+        fixed.extend(kept, *(each.names[0] for each in self.both))
+        return fixed, kept, self.model(panel, fixed), self.model(panel, kept)
+
+    def linearised(self, panel: Panel) -> "Linearised":
+        """For a test of the random terms or the errors."""
+        return Linearised(self, panel, None)
+
     def models(self, panel: Panel, fixed: Design) -> tuple[Model, Model]:
         """The null's and this one. If either has a model of the errors both do, within the series of this one."""
         full, null = self.model(panel, fixed), self.both[-1]
         plain = replace(null, errors=ErrorTerms()).model(panel, fixed)
+        if full.units is None and not full.terms:  # one field, within which the null's errors run too
+            plain = linear_model(plain.fixed, (), None)
 
         def with_errors(model: Model, terms: ErrorTerms) -> Model:
             key = SerialModel, model, terms, full
@@ -228,6 +255,17 @@ class Specification:
             raise ValueError("random has no bar, but the other random terms do. Name its factor, as (1 | id) does.")
         trials = 1.0 if panel.trials is None else panel.trials
         return GeneralisedModel(linear, units, family, trials, panel.multiples, self.n_quadrature)
+
+
+class Linearised(NamedTuple):
+    """Models whose terms enter linearly. If they stand for a curve's, `fits` gives what there is to report of that.
+
+    That is its null fit, its full one with the design, and some notes.
+    """
+
+    specified: Specification
+    panel: Panel
+    fits: Callable[[], tuple[Fit, Fit, Design, list[str]]] | None
 
 
 def with_terms(model: Model, terms: Sequence[RandomTerm]) -> Model:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -67,7 +68,7 @@ class RandomTerm:
         """With each row divided by its entry of `sds`."""
         return replace(self, columns=self.columns / sds)
 
-    def take(self, sample: Sample) -> "RandomTerm":
+    def take(self, sample: Sample) -> Self:
         """On some rows, with Ψ in the same units."""
         return replace(self, levels=sample.of(self.levels), columns=self.columns[:, sample.rows])
 

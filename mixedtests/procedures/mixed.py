@@ -1,6 +1,5 @@
 """What the tests of a mixed model's terms share: reading bar terms, the weights, and the model of the errors."""
 
-from dataclasses import replace
 from typing import Any, ClassVar
 
 from mixedtests.data import Design, Panel, Table, read_panel
@@ -8,7 +7,8 @@ from mixedtests.data.intake import NO_GROUPS
 from mixedtests.data.parameters import check_pair
 from mixedtests.methods import Pairs
 from mixedtests.models.checks.omission import ADD_A_TERM, OMITTED, omits_subjects
-from mixedtests.models.errors.terms import ErrorTerms
+from mixedtests.models.curve_specification import specify
+from mixedtests.models.errors.reading import is_one_series
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.specification import Specification
 from mixedtests.resampling import ResamplingTest
@@ -17,6 +17,7 @@ from mixedtests.resampling import ResamplingTest
 class MixedModelTest(ResamplingTest):
     """With bar terms `groups` may be left out, and the subjects are the levels of the outermost factor."""
 
+    random: Any
     family: str
     statistic: str
     method: str
@@ -25,7 +26,7 @@ class MixedModelTest(ResamplingTest):
     @property
     def specification(self) -> Specification:
         """Both models."""
-        return Specification.of(vars(self))
+        return specify(vars(self))
 
     @property
     def offered(self) -> Pairs:
@@ -35,7 +36,13 @@ class MixedModelTest(ResamplingTest):
     def check_parameters(self) -> None:
         offered = self.offered
         check_pair("statistic", self.statistic, self.method, self._pairs[0])
-        check_pair("statistic", self.statistic, self.method, offered, " with a family")
+        check_pair(
+            "statistic",
+            self.statistic,
+            self.method,
+            offered,
+            " with a family" if self.specification.family else " for a curve",
+        )
 
     def columns(self, table: Table) -> list[str]:
         return self.specification.columns(table)
@@ -52,7 +59,7 @@ class MixedModelTest(ResamplingTest):
             roles=self.specification.roles,
             family=self.family,
         )
-        if not panel.factors and groups is None and self.group_column is None:
+        if not panel.is_grouped and not (is_one_series(panel, self.specification.errors) and self.random == "0"):
             raise ValueError(NO_GROUPS.format(name=type(self).__name__))
         if panel.factors and len(panel.subjects) > 1:
             self._check_factors(panel)
@@ -72,9 +79,7 @@ class MixedModelTest(ResamplingTest):
         return [f"{fault} {ADD_A_TERM}"]
 
     def _check_factors(self, panel: Panel) -> None:
-        structures = {
-            each.names[1]: replace(each, errors=ErrorTerms()).structure(panel) for each in self.specification.both
-        }
+        structures = {each.names[1]: each.plain(panel) for each in self.specification.both}
         has_bars = any(term.factor for structure in structures.values() for term in structure.terms)
         for key, structure in structures.items():
             if has_bars and any(not term.factor for term in structure.terms):

@@ -40,6 +40,8 @@ WORKS = {
     "mixed effects models. Statistics in Medicine 27, 3833–3846.",
     "Lin et al. 2002": "Lin DY, Wei LJ, Ying Z (2002). Model-checking techniques based on cumulative residuals. "
     "Biometrics 58, 1–12.",
+    "Lindstrom and Bates 1990": "Lindstrom MJ, Bates DM (1990). Nonlinear mixed effects models for repeated measures "
+    "data. Biometrics 46, 673–687.",
     "Mancl and DeRouen 2001": "Mancl LA, DeRouen TA (2001). A covariance estimator for GEE with improved small-sample "
     "properties. Biometrics 57, 126–134.",
     "McCullagh 1980": "McCullagh P (1980). Regression models for ordinal data. Journal of the Royal Statistical "
@@ -51,6 +53,8 @@ WORKS = {
     "generalized estimating equations. Statistics in Medicine 21, 1429–1441.",
     "Patterson and Thompson 1971": "Patterson HD, Thompson R (1971). Recovery of inter-block information when block "
     "sizes are unequal. Biometrika 58, 545–554.",
+    "Pinheiro and Bates 1995": "Pinheiro JC, Bates DM (1995). Approximations to the log-likelihood function in the "
+    "nonlinear mixed-effects model. Journal of Computational and Graphical Statistics 4, 12–35.",
     "Pustejovsky and Tipton 2018": "Pustejovsky JE, Tipton E (2018). Small-sample methods for cluster-robust variance "
     "estimation and hypothesis testing in fixed effects models. Journal of Business and Economic Statistics 36, "
     "672–683.",

@@ -7,7 +7,7 @@ from typing import Any
 
 SCHEMA_VERSION = 1
 _OF_NO_EFFECT = ("n_jobs", "verbose")
-_INNER = {"smoother": "LocalPolynomialRegressor", "chart": "CentileChart"}
+_INNER = {"smoother": "LocalPolynomialRegressor", "chart": "CentileChart", "null": "NonlinearMixedModel"}
 
 
 def json_number(value: float) -> float | str | None:

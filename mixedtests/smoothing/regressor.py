@@ -324,7 +324,9 @@ class LocalPolynomialRegressor(MixedRegressor):
         check_choice("kernel", self.kernel, KERNELS)
         check_choice("weighting", self.weighting, WEIGHTINGS)
         check_choice("variance", self.variance, VARIANCES)
-        if (family := find_family(vars(self))) and (self.family == ORDINAL or not family.distribution.is_discrete):
+        if (family := find_family({"family": self.family})) and (
+            self.family == ORDINAL or not family.distribution.is_discrete
+        ):
             raise ValueError(
                 f"A smooth curve is offered for successes and counts, not for family={self.family!r}. Leave the family "
                 "out: the curve and its band from the subjects need no distribution."

@@ -107,7 +107,8 @@ def test_a_function_without_parameters_is_its_formula():
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        (mt.NonlinearMixedModel("age", p0=[1]), "must be a function"),
+        (mt.NonlinearMixedModel("age", p0=[1]), "has no parameter"),
+        (mt.NonlinearMixedModel(3, p0=[1]), "or a function"),
         (mt.NonlinearMixedModel(logistic, p0=[200, 700]), r"mean\(X, \*p0\) failed with the 2"),
         (mt.NonlinearMixedModel(logistic, p0=None), "p0 must be finite numbers"),
         (mt.NonlinearMixedModel(lambda X, a, b: a * b * X[:, 0], p0=[1, 1]), "no effect of its own"),

@@ -26,12 +26,18 @@ RANDOM = {  # and what a test of variances keeps
     "(1 | site/id)": "(1 | id)",
     "(1 | id) + (1 | item)": "(1 | id)",
 }
-WRITTEN = {"exponential": "exponential(t)"}  # covariances that take more than their name
+WRITTEN = {
+    "exponential": "exponential(t)",
+    "arma": "arma(0, 1)",
+    "spherical": "spherical(t, nugget=True)",
+}  # beyond their names
 ERRORS = [
     {},
     *({"covariance": WRITTEN.get(name, name)} for name in STRUCTURES if name),
     {"variance_by": "arm"},
     {"variance_power": True},
+    {"variance": "exp(t | arm)"},
+    {"variance": "const_prop(t)"},
     {"covariance": "ar1", "covariance_by": "arm"},
 ]
 PARTS = [("poisson", {"zero_inflation": "1"}), ("negative_binomial", {"hurdle": "t"}), ("gamma", {"dispersion": "arm"})]

@@ -34,7 +34,7 @@ def test_the_help_names_every_entry():
     assert all(name in text for name in [*FAMILIES, *LINKS, *STRUCTURES] if name)
 
 
-@pytest.mark.parametrize("covariance", [name for name in STRUCTURES if name])
+@pytest.mark.parametrize("covariance", [name.replace("arma", "arma(1, 1)") for name in STRUCTURES if name])
 def test_a_fit_with_any_structure_pickles(covariance):
     model = fit(mt.LinearMixedModel("t", "0", covariance=covariance, time="t"), panel(n_subjects=30))
     assert pickle.loads(pickle.dumps(model)).summary() == model.summary()

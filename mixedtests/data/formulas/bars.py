@@ -20,13 +20,19 @@ class Bar:
     correlated: bool = True
 
 
-def split_formula(formula: str) -> tuple[str, str, str]:
-    """The response, the fixed terms and the bar terms of a whole formula."""
+def split_sides(formula: str) -> tuple[str, str]:
+    """What stands before the tilde of a whole formula, and what after."""
     tildes = [at for at, lexeme in outermost_lexemes(formula) if lexeme == "~"] if isinstance(formula, str) else []
     if len(tildes) != 1 or not formula[: tildes[0]].strip() or not formula[tildes[0] + 1 :].strip():
         raise ValueError(f'A formula has a response, ~ and terms, as in "y ~ t + (1 | id)"; got {formula!r}.')
-    fixed, bars = split_bars(formula[tildes[0] + 1 :])
-    return formula[: tildes[0]].strip(), fixed or "1", " + ".join(f"({bar})" for bar in bars)
+    return formula[: tildes[0]].strip(), formula[tildes[0] + 1 :].strip()
+
+
+def split_formula(formula: str) -> tuple[str, str, str]:
+    """The response, the fixed terms and the bar terms of a whole formula."""
+    response, right = split_sides(formula)
+    fixed, bars = split_bars(right)
+    return response, fixed or "1", " + ".join(f"({bar})" for bar in bars)
 
 
 def split_bars(text: str) -> tuple[str, list[str]]:

@@ -4,12 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects
+from mixedtests.data.subjects import indicator
 
 Function = Callable[[Floats, Any, Any], Floats]
 
@@ -60,13 +62,58 @@ class Visits:
         _, firsts, own, counts = np.unique(keys.view(f"V{keys.shape[1]}")[:, 0], True, True, True)
         return 1.0 * (seen[firsts, :, None] & seen[firsts, None]), own, counts
 
+    def spread(self, values: Floats) -> Floats:
+        """(n_responses, n_rows, n_vectors) over the `table`, with zeros in its gaps."""
+        return np.concatenate([values, np.zeros_like(values[:, :1])], axis=1).take(self.table, axis=1)
+
+    def gather(self, table: Floats) -> Floats:
+        """The inverse of `spread`."""
+        flat = table.reshape(len(table), table.shape[1] * table.shape[2], *table.shape[3:])
+        return flat.take(self.cells, axis=1)
+
     @cached_property
-    def by_rank(self) -> tuple["Visits", Ints, Ints, Ints]:
-        """These rows numbered within their series; and as in `patterns`, with the visit at each number, or −1."""
-        ranks = self.series.ranks(1.0 * self.visits)
-        ranked = Visits(self.series, ranks, np.arange(ranks.max() + 1))
-        layouts, own, counts = np.unique(np.r_[self.visits, -1][ranked.table], False, True, True, axis=0)
-        return ranked, layouts, own.ravel(), counts
+    def layout(self) -> "Layout":
+        """The distances within each series."""
+        counts = self.series.counts
+        ranks = np.arange(len(self.visits)) - (np.cumsum(counts) - counts)[self.series.codes]
+        ranked = Visits(self.series, ranks, np.arange(counts.max()))
+        sets, own, shared = np.unique(np.r_[self.visits, -1][ranked.table], False, True, True, axis=0)
+        before, after = ranked.pairs
+        seen = sets[:, after] >= 0
+        apart = distances(self.places[sets[:, before][seen]], self.places[sets[:, after][seen]])
+        distinct, found = np.unique(apart, return_inverse=True)
+        of_pairs = np.full(seen.shape, len(distinct))
+        of_pairs[seen] = found
+        index = np.full((len(sets), *2 * [counts.max()]), len(distinct) + 1)
+        index[:, before, after] = index[:, after, before] = of_pairs
+        return Layout(ranked, (0 * distinct, distinct), index, own.ravel(), shared, indicator(own.ravel(), len(sets)))
+
+
+class Layout(NamedTuple):
+    """Series, `ranked` by their rows, each of which has one of some `patterns` of places.
+
+    For each pattern, `apart` has the place of every pair of rows among the distinct distances, which are given as
+    pairs of `ends`. A missing row has the place after the last, and the diagonal the one after that.
+    """
+
+    ranked: Visits
+    ends: tuple[np.ndarray, np.ndarray]
+    apart: Ints
+    patterns: Ints
+    counts: Ints
+    pool: sparse.csr_array  # adds up the series of each pattern
+
+    @property
+    def nearest(self) -> Floats:
+        """The distance of each row of each pattern from its nearest neighbour at another place."""
+        distinct = self.ends[1]
+        places = np.where(self.apart < (distinct[:1] == 0).sum(), len(distinct), self.apart).min(axis=2)
+        return distinct[places[places < len(distinct)]]
+
+
+def distances(before: Floats, after: Floats) -> Floats:
+    """Between pairs of places."""
+    return np.abs(after - before) if before.ndim == 1 else np.linalg.norm(after - before, axis=1)
 
 
 class Correlation(ABC):

@@ -11,13 +11,13 @@ from mixedtests.data import Subjects, Table
 from mixedtests.data.subjects import combine, label_text, match_labels
 from mixedtests.limits import MAX_DENSE_ORDER, check_limit
 from mixedtests.models.errors.model import Errors, Rows
-from mixedtests.models.errors.reading import check_rows, read_coordinates
+from mixedtests.models.errors.reading import check_rows, read_coordinates, read_sizes
 from mixedtests.models.errors.within import Within
 
 
 @dataclass(frozen=True, eq=False)
 class ErrorEstimates:
-    """Variances are those of a row with weight 1 and, under `variance_power`, a fitted value of 1."""
+    """Variances are those of a row with weight 1 at which any variance function is 1."""
 
     errors: Errors
     theta: Floats
@@ -29,7 +29,7 @@ class ErrorEstimates:
         return float(self.values(self.theta[None], np.array([self.scale]))[0, 0])
 
     def parameters(self) -> pd.DataFrame:
-        """A row for each variance, power and correlation, within any arms."""
+        """A row for each variance, parameter of a function, and correlation, within any arms."""
         frame = pd.DataFrame(self.names, columns=["arm", "parameter"])
         frame["estimate"] = self.values(self.theta[None], np.array([self.scale]))[:, 0]
         has_arms = len(self.errors.rows.arms) > 1
@@ -38,23 +38,23 @@ class ErrorEstimates:
     @cached_property
     def names(self) -> list[tuple[str, str]]:
         """The arm and the name of each."""
-        rows, power = self.errors.rows, ["power"] if self.errors.terms.variance_power else []
         return [
             (label_text(arm), name)
-            for code, arm in enumerate(rows.arms.labels)
-            for name in [*map(self._cell_name, self._firsts_of(code)), *power, *self._correlation_names()]
+            for code, arm in enumerate(self.errors.rows.arms.labels)
+            for name in [*map(self._cell_name, self._firsts_of(code)), *self._of_function(code), *self._of_structure()]
         ]
 
     def values(self, theta: Floats, scale: Floats) -> Floats:
         """Theirs, shaped (n_parameters, n_points), at a batch of θ, shaped (n_points, n_parameters), and of σ²."""
         errors, found = self.errors, []
-        for code, (design, own) in enumerate(zip(self._designs, errors.slices, strict=True)):
-            with np.errstate(over="ignore"):  # a fitted value of 1 may lie far from the data
-                found.append(scale * np.exp(2 * design @ theta[:, : design.shape[1]].T))
-            if errors.terms.variance_power:
-                found.append(theta[:, errors.n_ratios + code] / errors.size_scale[1])
-            if errors.structure.places == "coordinates":
-                found.append(np.exp(-theta[:, own].T))
+        for code, (cells, own) in enumerate(zip(self._cells, errors.slices, strict=True)):
+            with np.errstate(over="ignore"):  # the function may be 1 far from the data
+                found.append(scale * np.exp(2 * errors.logs(theta, cells).T))
+            if errors.function:
+                of_arm = errors.of_function(theta)[..., errors.owners // len(errors.rows.strata) == code]
+                found += [each.T for each in errors.function.values(list(of_arm), errors.spread)]
+            if errors.structure.names:
+                found.append(errors.structure.values(theta[:, own]).T)
             else:
                 found.append(errors.structure.function(theta[:, own], *np.reshape(errors.pairs, (-1, 2)).T).T)
         return np.vstack(found)
@@ -108,9 +108,10 @@ class ErrorEstimates:
         old, terms = self.errors.rows, self.errors.terms
         arms = _known(table, terms.covariance_by, old.arms)
         levels = _known(table, terms.variance_by, old.levels)
-        sizes = np.log(np.abs(fitted)) if terms.variance_power else None
+        strata = _known(table, terms.sd and terms.sd.strata, old.strata)
+        sizes = fitted if terms.follows_fit else read_sizes(table, terms)
         visits = self._visits(series, table) if needs_visits else (series, old.places)
-        return Rows(series, *visits, arms, levels, sizes)
+        return Rows(series, *visits, arms, levels, strata, sizes)
 
     def _visits(self, series: Subjects, table: Table) -> tuple[Subjects, np.ndarray]:
         """A continuous time may take any values, and visits only those fitted."""
@@ -132,14 +133,13 @@ class ErrorEstimates:
         return firsts[np.lexsort([each.codes[firsts] for each in (rows.visits, rows.levels)])]
 
     @cached_property
-    def _designs(self) -> list[Floats]:
-        """For each arm, those rows of the columns of log S."""
+    def _cells(self) -> list[Rows]:
+        """Those rows, for each arm."""
         rows = self.errors.rows
-        return [self.errors.design_at(_taken(rows, self._firsts_of(arm))) for arm in range(len(rows.arms))]
+        return [_taken(rows, self._firsts_of(arm)) for arm in range(len(rows.arms))]
 
     def _sds(self, rows: Rows) -> Floats:
-        design = self.errors.design_at(rows)
-        return np.sqrt(self.scale) * np.exp(design @ self.theta[: design.shape[1]])
+        return np.sqrt(self.scale) * np.exp(self.errors.logs(self.theta[None], rows)[0])
 
     def _cell_name(self, row: int) -> str:
         rows = self.errors.rows
@@ -148,10 +148,16 @@ class ErrorEstimates:
         shown = [each for each, is_shown in ((rows.levels, by_level), (rows.visits, by_visit)) if is_shown]
         return f"var({', '.join(label_text(each.labels[each.codes[row]]) for each in shown) or 'error'})"
 
-    def _correlation_names(self) -> list[str]:
+    def _of_function(self, arm: int) -> list[str]:
+        errors, strata = self.errors, self.errors.rows.strata
+        own = [strata.labels[code % len(strata)] for code in errors.owners if code // len(strata) == arm]
+        levels = [f"({label_text(label)})" if len(strata) > 1 else "" for label in own]
+        return [name + level for name in errors.function.names for level in levels] if errors.function else []
+
+    def _of_structure(self) -> list[str]:
         errors, structure = self.errors, self.errors.structure
-        if structure.places == "coordinates":
-            return ["range"]
+        if structure.names:
+            return list(structure.names)
         labels = list(map(label_text, errors.rows.visits.labels[: errors.n_telling]))
         names = [
             structure.label.format(before=labels[j], after=labels[k], lag=k - j, time=errors.terms.time)
@@ -161,10 +167,9 @@ class ErrorEstimates:
 
 
 def _taken(rows: Rows, chosen: Ints) -> Rows:
-    """Some rows, with a fitted value of 1."""
+    """Some rows, at which any variance function is 1."""
     visits, arms, levels = (replace(each, codes=each.codes[chosen]) for each in (rows.visits, rows.arms, rows.levels))
-    sizes = None if rows.sizes is None else np.zeros(len(chosen))
-    return replace(rows, visits=visits, arms=arms, levels=levels, sizes=sizes)
+    return replace(rows, visits=visits, arms=arms, levels=levels, sizes=None)
 
 
 def _known(table: Table, column: object, fitted: Subjects) -> Subjects:

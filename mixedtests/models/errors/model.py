@@ -1,7 +1,7 @@
 """The model of the errors, S R S: which rows share what, and how the parameters θ are laid out.
 
-log S is linear in the first parameters, with centred columns, so that σ² is the rows' geometric mean variance. Those of
-R follow, arm by arm.
+log S is centred, so that σ² is the rows' geometric mean variance. It is linear in the first parameters, the ratios
+of variances. Those of any variance function follow, stratum by stratum, and then those of R, arm by arm.
 """
 
 from dataclasses import dataclass, replace
@@ -15,6 +15,9 @@ from mixedtests.data.subjects import Sample, combine
 from mixedtests.models.errors.correlation import Visits
 from mixedtests.models.errors.structures import Structure
 from mixedtests.models.errors.terms import ErrorTerms
+from mixedtests.models.errors.variances import Spread, VarianceFunction
+
+_STEP = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +29,8 @@ class Rows:
     places: np.ndarray  # of the visits
     arms: Subjects
     levels: Subjects
-    sizes: Floats | None = None  # the logarithms of the fitted values, once there are some
+    strata: Subjects  # of the variance function
+    sizes: Floats | None = None  # its covariate; if that is the fitted value, once there is one
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,7 @@ class Errors:
     terms: ErrorTerms
     rows: Rows
     scales: Floats
+    earlier: Spread | None = None  # that of other fitted values, which keeps the meaning of θ
 
     @property
     def structure(self) -> Structure:
@@ -49,23 +54,34 @@ class Errors:
 
     @property
     def needs_sizes(self) -> bool:
-        """Whether the variance is a power of fitted values that are not known yet."""
-        return self.terms.variance_power and self.rows.sizes is None
+        """Whether the variance follows fitted values that are not known yet."""
+        return self.terms.follows_fit and self.rows.sizes is None
 
     def sized(self, sizes: Floats | None) -> "Errors":
-        """With these logarithms of the fitted values."""
-        return replace(self, rows=replace(self.rows, sizes=sizes))
+        """With these fitted values, if the variance follows them."""
+        if not self.terms.follows_fit:
+            return self
+        if sizes is not None and self.terms.sd.name == "power" and sizes.min() * sizes.max() <= 0:  # type: ignore[union-attr]
+            raise ValueError(
+                f"{self.terms} makes the sd a power of the fitted values, and these reach zero. Use "
+                'variance="const_power(.)" or variance_by, or transform the response.'
+            )
+        earlier = None if sizes is None or self.needs_sizes else self.spread
+        return replace(self, rows=replace(self.rows, sizes=sizes), earlier=earlier)
 
     def take(self, sample: Sample) -> "Errors":
         """On some rows, with all the visits, and with any fitted values still to be found."""
         old, rows = self.rows, sample.rows
         visits = replace(old.visits, codes=old.visits.codes[rows])
-        own = Rows(sample.of(old.series), visits, old.places, old.arms.select(rows), old.levels.select(rows))
-        return Errors(self.terms, own, self.scales[rows])
+        arms, levels, strata = (each.select(rows) for each in (old.arms, old.levels, old.strata))
+        sizes = None if old.sizes is None or self.terms.follows_fit else old.sizes[rows]
+        return Errors(
+            self.terms, Rows(sample.of(old.series), visits, old.places, arms, levels, strata, sizes), self.scales[rows]
+        )
 
     @cached_property
     def pairs(self) -> list[tuple[int, int]]:
-        """One for each parameter of an arm's R."""
+        """Visits whose correlations determine an arm's R."""
         return self.structure.pairs(len(self.rows.places))
 
     @property
@@ -76,31 +92,83 @@ class Errors:
     @property
     def n_parameters(self) -> int:
         """The length of θ."""
-        return self.design.shape[1] + len(self.rows.arms) * len(self.pairs)
+        return self.slices[-1].stop
+
+    @property
+    def n_ratios(self) -> int:
+        """Those of the variances by arm, level or visit."""
+        return len(self._indicators)
+
+    @property
+    def n_of_sds(self) -> int:
+        """All those of log S."""
+        return self.n_ratios + (len(self.function.names) * len(self.owners) if self.function else 0)
 
     @cached_property
     def slices(self) -> list[slice]:
         """Each arm's parameters of R."""
-        starts = self.design.shape[1] + len(self.pairs) * np.arange(len(self.rows.arms))
-        return [slice(start, start + len(self.pairs)) for start in starts]
+        size = self.structure.n_parameters(len(self.rows.places))
+        return [slice(start, start + size) for start in self.n_of_sds + size * np.arange(len(self.rows.arms))]
+
+    @property
+    def function(self) -> VarianceFunction | None:
+        """The variance function, once its covariate is known."""
+        return self.terms.sd.function if self.terms.sd and self.rows.sizes is not None else None
+
+    @cached_property
+    def owners(self) -> Ints:
+        """The arm and the stratum, as one code, of each set of its parameters."""
+        return np.unique(self.owner_of(self.rows))
+
+    def owner_of(self, rows: Rows) -> Ints:
+        """That code, for each row."""
+        return rows.arms.codes * len(self.rows.strata) + rows.strata.codes
+
+    def of_function(self, theta: Floats) -> Floats:
+        """Its part of a batch of θ, shaped (n_names, n_responses, n_owners)."""
+        return np.moveaxis(theta[:, self.n_ratios : self.n_of_sds].reshape(len(theta), len(self.owners), -1), 2, 0)
+
+    @cached_property
+    def spread(self) -> Spread:
+        """That of its covariate."""
+        assert self.rows.sizes is not None
+        return self.earlier or Spread.of(self.rows.sizes)
 
     @cached_property
     def design(self) -> Floats:
-        """The columns of log S."""
+        """The columns of the ratios."""
         return self._columns(self.rows) - self._centres
 
-    @property
-    def n_ratios(self) -> int:
-        """Those that are not powers, and come first."""
-        return len(self._indicators)
+    def logs(self, theta: Floats, rows: Rows | None = None) -> Floats:
+        """log S for a batch of θ, shaped (n_responses, n_rows). In new `rows` without sizes, the function is 1."""
+        design = self.design if rows is None else self._columns(rows) - self._centres
+        logs = theta[:, : self.n_ratios] @ design.T
+        if not self.function:
+            return logs
+        arms, own = self.rows.arms, self._by_function(theta, self.rows)
+        means = arms.sum(own.T).T / arms.counts
+        if rows is not None:
+            own, arms = np.zeros(1) if rows.sizes is None else self._by_function(theta, rows), rows.arms
+        return logs + own - means[:, arms.codes]
 
-    def design_at(self, rows: Rows) -> Floats:
-        """The same for other rows."""
-        return self._columns(rows) - self._centres
+    def slopes(self, theta: Floats) -> Floats:
+        """Its derivatives, shaped (n_responses or 1, n_rows, n_of_sds)."""
+        if not self.function:
+            return self.design[None]
+        theta = theta[:1] if self.function.is_linear else theta
+        steps = 1j * _STEP * np.eye(theta.shape[1])[self.n_ratios : self.n_of_sds]
+        own = [self.logs(theta + step).imag / _STEP for step in steps]
+        return np.dstack([np.broadcast_to(self.design, (len(theta), *self.design.shape)), *own])
+
+    def _by_function(self, theta: Floats, rows: Rows) -> Floats:
+        assert self.function and rows.sizes is not None
+        own = self.of_function(theta)
+        own = own if len(self.owners) == 1 else own[..., np.searchsorted(self.owners, self.owner_of(rows))]
+        return self.function.logs(list(own), rows.sizes, self.spread)
 
     @cached_property
     def cells(self) -> Subjects:
-        """The sets of rows that have one variance, but for any power."""
+        """The sets of rows that have one variance, but for any function."""
         codes = combine([factor.codes for factor in self._factors(self.rows)])
         return Subjects(codes, np.arange(codes.max() + 1))
 
@@ -121,20 +189,8 @@ class Errors:
         kept = orthonormalise(np.column_stack([np.ones(len(cells)), _indicate(codes, keys)]))[1]
         return keys[kept[1:]]
 
-    @cached_property
-    def size_scale(self) -> tuple[Floats, float]:
-        """Each arm's mean size, and the range of all, which keep the powers' columns small."""
-        arms = self.rows.arms
-        sizes = np.zeros(len(self.scales)) if self.rows.sizes is None else self.rows.sizes
-        return arms.sum(sizes) / arms.counts, max(float(np.ptp(sizes)), 1e-6)
-
     def _columns(self, rows: Rows) -> Floats:
-        columns = _indicate(np.array([factor.codes for factor in self._factors(rows)]), self._indicators)
-        if rows.sizes is None:
-            return columns
-        means, spread = self.size_scale
-        powers = (rows.arms.codes[:, None] == np.arange(len(means))) * (rows.sizes[:, None] - means) / spread
-        return np.hstack([columns, powers])
+        return _indicate(np.array([factor.codes for factor in self._factors(rows)]), self._indicators)
 
     @cached_property
     def _centres(self) -> Floats:

@@ -6,26 +6,25 @@ from dataclasses import replace
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.data import Column, Panel, Subjects
-from mixedtests.data.parameters import check_choice
+from mixedtests.data import Column, Panel, Subjects, Table
 from mixedtests.data.subjects import label_text
 from mixedtests.data.visits import order_of, times_of
-from mixedtests.limits import MAX_ERROR_PARAMETERS, MAX_MATRIX_CELLS, check_limit
+from mixedtests.limits import MAX_DENSE_ORDER, MAX_ERROR_PARAMETERS, MAX_MATRIX_CELLS, check_limit
+from mixedtests.models.errors.field import Field
 from mixedtests.models.errors.model import Errors, Rows
-from mixedtests.models.errors.structures import STRUCTURES
 from mixedtests.models.errors.terms import ErrorTerms
 from mixedtests.models.terms import RandomTerm
 
 
 def check_terms(terms: ErrorTerms, prefix: str = "") -> None:
     """Refuse what is wrong whatever the data."""
-    if terms.covariance is not None:
-        check_choice(f"{prefix}covariance", terms.structure_name, [name for name in STRUCTURES if name])
-    if "(" in str(terms.covariance) and not str(terms.covariance).rstrip().endswith(")"):
-        raise ValueError(f"{prefix}covariance={terms.covariance!r} lacks its closing bracket. Add it.")
-    if terms.coordinates and terms.structure.places != "coordinates":
+    try:
+        _ = terms.structure, terms.sd
+    except ValueError as error:
+        raise ValueError(f"{prefix}{error}") from None
+    if terms.variance_power and terms.variance is not None:
         raise ValueError(
-            f"{prefix}covariance={terms.structure_name!r} takes no coordinates. Name its visits with time."
+            f'{prefix}variance_power stands for variance="power(.)", and {prefix}variance is given too. Leave one out.'
         )
     if not isinstance(terms.variance_power, bool | np.bool_):
         raise ValueError(f"{prefix}variance_power must be True or False; got {terms.variance_power!r}.")
@@ -36,6 +35,8 @@ def read_errors(panel: Panel, terms: ErrorTerms, random: Sequence[RandomTerm]) -
     table = panel.table
     notes = []
     series = _series(panel, terms, random)
+    if is_one_series(panel, terms):
+        notes.append(f"No groups are given, so covariance={terms.covariance!r} runs over all the rows as one series.")
     if terms.covariance and series.counts.max() < 2:
         if terms.time is None or len(table.levels(table.name(terms.time, "time"))[1]) > 1:
             raise ValueError(
@@ -48,11 +49,13 @@ def read_errors(panel: Panel, terms: ErrorTerms, random: Sequence[RandomTerm]) -
     if structure.places and terms.time is None and not terms.coordinates:
         terms = replace(terms, time=_only_time(panel, series, terms))
         notes.append(f"The visits of the covariance are taken from {terms.time}. Name another column with time.")
-    named = {key: table.name(column, key) for key, column in terms.columns if key != "covariance"}
+    named = {key: table.name(column, key) for key, column in terms.columns if key not in ("covariance", "variance")}
     terms = replace(terms, **named)  # type: ignore[arg-type]
     visits, times = _visits(panel, series, terms)
-    arms, levels = (_levels(panel, column) for column in (terms.covariance_by, terms.variance_by))
-    rows = Rows(series, visits, times if structure.is_continuous else np.arange(len(times)), arms, levels)
+    by = terms.covariance_by, terms.variance_by, terms.sd and terms.sd.strata
+    arms, levels, strata = (_levels(panel, column) for column in by)
+    places = times if structure.is_continuous else np.arange(len(times))
+    rows = Rows(series, visits, places, arms, levels, strata, read_sizes(table, terms))
     check_rows(rows, terms)
     _check_sizes(rows, terms)
     if structure.places == "order" and not structure.variance_by_visit:
@@ -64,12 +67,14 @@ def check_rows(rows: Rows, terms: ErrorTerms) -> None:
     """Refuse two rows at one visit, and a subject in two arms."""
     series, visits, arms = rows.series, rows.visits, rows.arms
     cells, counts = np.unique(series.codes * len(visits) + visits.codes, return_counts=True)
-    if terms.structure.places and counts.max() > 1:
+    if terms.structure.places and not terms.structure.has_nugget and counts.max() > 1:
         subject, visit = divmod(cells[counts.argmax()], len(visits))
+        who = f"Subject {label_text(series.labels[subject])} has" if len(series) > 1 else "There are"
+        remedy = "Give it nugget=True" if terms.structure.kind is Field and terms.structure.is_continuous else ""
         raise ValueError(
-            f"Subject {label_text(series.labels[subject])} has {counts.max()} rows at {terms.along} = "
-            f"{label_text(visits.labels[visit])}, and covariance={terms.covariance!r} needs one row a visit. Average "
-            "or drop the repeats, or if they are separate series, name those in groups too."
+            f"{who} {counts.max()} rows at {terms.along} = {label_text(visits.labels[visit])}, and "
+            f"covariance={terms.covariance!r} needs one row a {'place' if remedy else 'visit'}. "
+            f"{remedy or 'Average or drop the repeats'}, or if they are separate series, name those in groups too."
         )
     if terms.covariance and not series.is_within(arms):
         subject = series.codes[(series.owners(arms)[series.codes] != arms.codes).argmax()]
@@ -79,8 +84,32 @@ def check_rows(rows: Rows, terms: ErrorTerms) -> None:
         )
 
 
+def read_sizes(table: Table, terms: ErrorTerms) -> Floats | None:
+    """The covariate of the variance function, if that is a column."""
+    if not terms.sd or terms.sd.column is None:
+        return None
+    if table.is_categorical(name := table.name(terms.sd.column, "variance")):
+        raise ValueError(
+            f"variance={terms.variance!r} needs numbers, and {name} has labels. Use variance_by for those."
+        )
+    sizes = table.numeric(name)
+    if terms.sd.name == "power" and not sizes.all():
+        raise ValueError(
+            f"variance={terms.variance!r} gives no variance where {name} is zero, as it is in {(sizes == 0).sum():,} "
+            f'row(s). Use "const_power({name})" or "exp({name})".'
+        )
+    return sizes
+
+
+def is_one_series(panel: Panel, terms: ErrorTerms) -> bool:
+    """Whether nothing names the subjects, and the covariance can do without."""
+    return not panel.is_grouped and terms.structure.is_stationary
+
+
 def _series(panel: Panel, terms: ErrorTerms, random: Sequence[RandomTerm]) -> Subjects:
     """The groups, or else the innermost factor."""
+    if is_one_series(panel, terms):
+        return Subjects(np.zeros(len(panel.y), dtype=np.intp), np.array(["all"]))
     if panel.groups is not None or not random:
         return panel.groups or panel.subjects
     finest = max((term.levels for term in random), key=len)
@@ -137,7 +166,7 @@ def _places(panel: Panel, name: str, reads: str) -> Floats:
 def _levels(panel: Panel, column: Column | None) -> Subjects:
     if column is None:
         return Subjects(np.zeros(len(panel.y), dtype=np.intp), np.array([""]))
-    return Subjects(*panel.table.levels(str(column)))
+    return Subjects(*panel.table.levels(panel.table.name(column, "variance")))
 
 
 def _check_sizes(rows: Rows, terms: ErrorTerms) -> None:
@@ -146,10 +175,18 @@ def _check_sizes(rows: Rows, terms: ErrorTerms) -> None:
     if structure.most_visits:
         remedy = 'Group the times into fewer visits, or use covariance="ar1" or "car1".'
         check_limit(n_visits, structure.most_visits, f"visits for covariance={terms.covariance!r}", remedy)
-    if structure.places == "coordinates":
-        remedy = "Give groups that divide the rows into smaller fields."
-        check_limit(len(rows.series) * rows.series.counts.max() ** 2, MAX_MATRIX_CELLS // 10, "pairs of rows", remedy)
-    own = len(structure.pairs(n_visits)) + len(rows.levels) + structure.variance_by_visit * n_visits
+    if structure.kind is Field:
+        remedy, longest = "Give groups that divide the rows into smaller fields.", rows.series.counts.max()
+        remedy += ' Along one axis, covariance="ar1" and "car1" have no limit.' if rows.places[0].size == 1 else ""
+        check_limit(longest, MAX_DENSE_ORDER, f"rows in one field of covariance={terms.covariance!r}", remedy)
+        check_limit(len(rows.series) * longest**2, MAX_DENSE_ORDER**2, "pairs of rows", remedy)
+        if n_visits <= max(after for _, after in structure.pairs(n_visits)):
+            raise ValueError(
+                f"{terms.along} takes {n_visits} value(s), too few for covariance={terms.covariance!r}. Choose a "
+                "simpler one."
+            )
+    own = structure.n_parameters(n_visits) + len(rows.levels) + structure.variance_by_visit * n_visits
+    own += len(terms.sd.function.names) * len(rows.strata) if terms.sd else 0
     remedy = "Choose a simpler covariance, or columns with fewer levels."
     check_limit(own * len(rows.arms), MAX_ERROR_PARAMETERS, f"parameters for {terms}", remedy)
     check_limit(own * len(rows.arms) * len(rows.series.codes), MAX_MATRIX_CELLS // 2, "rows × such parameters", remedy)

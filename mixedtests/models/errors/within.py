@@ -1,6 +1,7 @@
 """The errors' covariance S R S at a batch of parameters."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -13,10 +14,9 @@ class Within:
     """It answers what a `Correlation` does. `theta` is (n_responses, n_parameters); `rows` may be new ones."""
 
     def __init__(self, errors: Errors, theta: Floats, rows: Rows | None = None) -> None:
-        self._design = errors.design if rows is None else errors.design_at(rows)
-        self._of_sds = slice(self._design.shape[1])
+        self._errors, self._theta, self._of_sds = errors, theta, slice(errors.n_of_sds)
         structure = errors.structure
-        logs = theta[:, self._of_sds] @ self._design.T
+        logs = errors.logs(theta, rows)
         self.sds = np.exp(logs)[..., None]
         arms = errors.parts if rows is None else by_arm(rows)
         self._parts = [
@@ -42,9 +42,9 @@ class Within:
     def gradient(self, white: Floats) -> Floats:
         """Along a column D of log S, H = L⁻¹ D L plus its transpose."""
         found = [part.gradient(white[:, own]) for own, _, part in self._parts]
-        if self._design.size:
+        if self._errors.n_of_sds:
             forms = np.einsum("rnc,rnc->rn", self._colour(white), self._whiten(white, True))
-            found.insert(0, -2 * forms @ self._design)
+            found.insert(0, -2 * (forms[:, None] @ self._slopes)[:, 0])
         return np.hstack(found)
 
     def changes(self, white: Floats, along: Floats) -> Floats:
@@ -54,11 +54,15 @@ class Within:
             if (used := moving(along[parameters])) is not None:
                 found[:, own, :, used] = part.changes(white[:, own], along[parameters, used])
         if (used := moving(along[self._of_sds])) is not None:
-            columns = (self._design @ along[self._of_sds, used])[:, None]
+            columns = (self._slopes @ along[self._of_sds, used])[:, :, None]
             left = (self._colour(white)[..., None] * columns).reshape(*white.shape[:2], -1)
             right = (self._whiten(white, True)[..., None] * columns).reshape(*white.shape[:2], -1)
             found[..., used] += (self._whiten(left) + self._colour(right, True)).reshape(*white.shape, -1)
         return found
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        return self._errors.slopes(self._theta)
 
     def _whiten(self, values: Floats, transposed: bool = False) -> Floats:
         return self._by_arm(lambda part, own: part.whiten(own, transposed), values)

@@ -32,7 +32,7 @@ _DISTRIBUTIONS: dict[str, Distribution] = {
 FAMILIES = {name: Family(each, each.links[0]) for name, each in _DISTRIBUTIONS.items()}
 FAMILIES["ordinal"] = Ordinal(Binomial(), OF_GRADES[0])
 PARTS = {"zero_inflation": ZERO, "hurdle": ZERO, "dispersion": DISPERSION}  # an estimator's, and whose terms each has
-_ONLY_NORMAL = ("covariance", "variance_by", "variance_power", "covariance_by")
+_ONLY_NORMAL = ("covariance", "variance", "variance_by", "variance_power", "covariance_by")
 
 
 def find_family(params: Mapping[str, Any]) -> Family | None:

@@ -169,6 +169,8 @@ class Diagnosed(Forecaster):
         if factor is not None:
             check_choice("factor", factor, list(state.factors))
         if not (levels := state.fit.model.units if factor is None else state.factors[factor].levels):
+            if not state.factors:
+                raise ValueError("One series or field has no subjects to leave out. Look at its residuals.")
             raise ValueError(f"The factors cross, so none is outermost. Give factor as one of {list(state.factors)}.")
         name = state.name_of(levels) or "subject"
         table = refits.influence(state, levels, name, n_jobs)
@@ -211,7 +213,9 @@ class Diagnosed(Forecaster):
         resampler, state = refits.checked_resampler(n_resamples, random_state, n_jobs), self._state
         state.check_sound(needs_likelihood=False)
         if method == "subjects" and not state.fit.model.units:
-            raise ValueError('Crossed factors leave no independent subjects to draw. Use method="parametric".')
+            raise ValueError(
+                f'{state.fit.model.joined.capitalize()} no independent subjects to draw. Use method="parametric".'
+            )
         observed = _numbers(function(self))
         found = refits.replicates(state, partial(_applied, self, function), method, resampler)
         table = _as_table(found, pd.Series(observed), resampler.entropy)

@@ -1,6 +1,6 @@
 """A fitted linear model in the user's terms: its variances and effects by name, and its summary."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, compress
@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects
 from mixedtests.data.formulas import Part, parse_terms
 from mixedtests.data.parameters import check_choice
 from mixedtests.inference import DEGREES, SANDWICHES, Curvature, ReferenceDistribution, Whitened
+from mixedtests.inference.anova import TermContrasts, nesting_of, term_hypotheses
 from mixedtests.inference.means import Averages, Means
 from mixedtests.inference.scales import Scale
 from mixedtests.models.checks.omission import ADD_A_TERM, OMITTED, omits_subjects
@@ -48,6 +49,7 @@ _WITH_UNITS = (
     'FixedEffectTest, which compare and df="resampling" run, does not: it needs only that {units} are independent. '
     "The same goes for robust_pvalue, by {robust} errors."
 )
+_ONE_FIELD = "One series or field leaves no independent units, so no test can do without that."
 _CROSSED = (
     "Crossed factors leave no independent units, so no test can do without that. FixedEffectTest, which compare runs, "
     "does also allow for random slopes of the tested terms."
@@ -105,6 +107,20 @@ class Fitted(FittedRows):
         table = self.panel.table
         return parse_terms(self.fixed, table, "fixed").learn(table, "fixed").parts(table)
 
+    def of_means(self, names: Sequence[str]) -> "Fitted":
+        """That whose design has the means over these columns. Only for a curve is it another."""
+        return self
+
+    def beside(self, other: "Fitted", order: Ints) -> "Fitted":
+        """With its columns as they would be at the fit of another, which has these rows in that `order`."""
+        return self
+
+    def term_hypotheses(self, kind: int) -> tuple[list[TermContrasts], list[str]]:
+        """Those of a type, with any notes on them."""
+        nesting = nesting_of(self.parts)
+        found = term_hypotheses(kind, self.parts, nesting, self.design.basis, self.panel.scales)
+        return found, nesting.notes() if kind == 3 else []
+
     @cached_property
     def curvature(self) -> Curvature:
         """What degrees of freedom are found from."""
@@ -115,8 +131,9 @@ class Fitted(FittedRows):
         """The independent sets of rows."""
         if (units := self.fit.model.units) is None:
             remedy = f"{OMITTED}. {ADD_A_TERM}" if self.omits_subjects else _WITHOUT_UNITS
+            remedy = remedy if self.fit.model.all_terms else "Use another df."
             raise ValueError(
-                f"Sandwich errors and resampling need independent subjects, and crossed factors leave none. {remedy}"
+                f"Sandwich errors and resampling need independent subjects, and {self.fit.model.joined} none. {remedy}"
             )
         return units
 
@@ -300,7 +317,7 @@ class Fitted(FittedRows):
         sizes += [f"{len(levels):,} levels of {name}" for name, levels in factors.items()]
         series = self.errors and self.errors.errors.terms.covariance and self.errors.errors.rows.series
         if series and not any(series.is_same(levels) for levels in factors.values()):
-            sizes.append(f"{len(series):,} subjects")
+            sizes.append(f"{len(series):,} subjects" if len(series) > 1 else "one series")
         return "; ".join([", ".join(sizes), *self.relations()])
 
     @property
@@ -323,7 +340,7 @@ class Fitted(FittedRows):
             return "a linear mixed model"
         return (
             "a linear model for repeated measures"
-            if self.errors and self.errors.errors.terms.covariance
+            if self.errors and self.errors.errors.terms.covariance and self.fit.model.units
             else "a linear model"
         )
 
@@ -341,6 +358,10 @@ class Fitted(FittedRows):
         aliased = f" We dropped {listed(design.aliased)} as collinear." if design.aliased else ""
         return f"The fixed terms were {listed(terms) or 'none'}.{aliased}"
 
+    def effect_words(self, name: str) -> str:
+        """One of its random effects."""
+        return f"a random {'intercept' if name == 'Intercept' else f'coefficient of {name}'}"
+
     def test_words(self, df: str) -> str:
         """What the tests of this method use."""
         return self.reference(df).words
@@ -353,7 +374,13 @@ class Fitted(FittedRows):
         """What the p-values assume, and the signs that they should not."""
         model = self.fit.model
         units = f"the levels of {name}" if (name := self.name_of(self.panel.subjects)) else "the subjects"
-        other = _WITH_UNITS.format(units=units, robust=self.robust) if model.units else _CROSSED
+        other = (
+            _WITH_UNITS.format(units=units, robust=self.robust)
+            if model.units
+            else _CROSSED
+            if model.terms
+            else _ONE_FIELD
+        )
         series = Series.of(self.panel, model, self.time)
         leaving = series.leaving_notes(self.fit, self.errors.errors.terms.covariance if self.errors else None)
         if df in _SANDWICHES:
@@ -370,7 +397,7 @@ class Fitted(FittedRows):
         models = {
             "correlated": serial and f'fit with {named} and covariance="{serial}"',
             "changing": "fit with variance_by set to the visits" if series.has_few_visits else None,
-            "unequal": "fit with variance_by or variance_power",
+            "unequal": "fit with variance or variance_by",
         }
         sandwich = 'use df="sandwich"' if self.fit.model.units else None
         found = {

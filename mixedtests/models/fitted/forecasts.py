@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from mixedtests.arrays import Floats
+from mixedtests.data import Table
 from mixedtests.data.columns import refuse_other_orders
 from mixedtests.data.intake import read_weights
 from mixedtests.data.parameters import check_chance, check_choice
@@ -74,7 +75,7 @@ class Forecaster(Predictor):
             raise ValueError('sample_weight does not change a mean. Give kind="observation", or leave it out.')
         state, wanted = self._state, self._chosen(effects, groups)
         reference, centres = state.for_predictions(), self._predictor(X, groups, effects)
-        slopes = np.nan_to_num(self._at_rows(X, state.slopes_at, self._columns_read))
+        slopes = np.nan_to_num(self._slopes(X, groups, effects))
         is_free = slopes.any(axis=1)  # without an intercept, a row of zeros has a mean of zero
         df = np.full(len(slopes), float(len(state.panel.y)))
         df[is_free] = reference.df(slopes[is_free])
@@ -99,21 +100,33 @@ class Forecaster(Predictor):
 
     def _observations(self, forecast: Forecast, confidence: float, weights: Any) -> pd.DataFrame:
         X, _, _, centres, variances, multiples, _ = forecast
+        return around(centres, variances + self._error_variances(X, centres) / self._weights(X, weights), multiples)
+
+    def _weights(self, X: Any, weights: Any) -> Floats:
+        """Those of new observations, with NaN for zero."""
         weights = self._named.weights_in(X) if weights is None else weights
         if weights is None and self._state.panel.weights is not None:
             raise ValueError("The fitted rows have weights, so an observation needs one too. Give sample_weight.")
+        n_rows = Table.from_any(X).n_rows
         weights = read_weights(
-            weights if np.ndim(weights) else np.full(len(centres), 1.0 if weights is None else weights), len(centres)
+            weights if np.ndim(weights) else np.full(n_rows, 1.0 if weights is None else weights), n_rows
         )
-        errors = self._error_variances(X, centres) / np.where(weights > 0, weights, np.nan)
-        return around(centres, variances + errors, multiples)
+        return np.where(weights > 0, weights, np.nan)
+
+    def _slopes(self, X: Any, groups: Any, effects: bool | str | Sequence[str]) -> Floats:
+        """Those of each row's prediction in the coefficients."""
+        return self._at_rows(X, self._state.slopes_at, self._columns_read)
+
+    def _loads(self, X: Any, groups: Any, wanted: list[str], part: Fitted | None) -> list[Floats]:
+        """And in each term's effects."""
+        return [self._at_rows(X, term.encode, term.variables) for term in (part or self._state).fit.model.terms]
 
     def _sums(self, X: Any, groups: Any, wanted: list[str], part: Fitted | None = None) -> Sums:
-        fit, levels, loads = (part or self._state).fit, [], []
+        fit, levels = (part or self._state).fit, []
+        loads = [np.nan_to_num(each).T for each in self._loads(X, groups, wanted, part)]
         for term in fit.model.terms:
-            loads.append(np.nan_to_num(self._at_rows(X, term.encode, term.variables)).T)
             is_wanted = term.factor_name in wanted
-            levels.append(self._fitted_levels(term, X, groups) if is_wanted else np.full(loads[-1].shape[1], -1))
+            levels.append(self._fitted_levels(term, X, groups) if is_wanted else np.full(loads[0].shape[1], -1))
         return Sums(fit, levels, loads)
 
 

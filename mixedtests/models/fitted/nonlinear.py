@@ -1,4 +1,4 @@
-"""A fitted nonlinear model in the user's terms."""
+"""A fitted function whose random effects enter linearly, in the user's terms."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,6 +1,6 @@
-"""The tables of a family's parameters beside its mean."""
+"""The tables of one parameter among several, and that of the thresholds of grades."""
 
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from mixedtests.models.fitted.tables import Tables
 
 
 class PartTables(Tables):
-    """The tables of a zero part or of a dispersion, which are called as those of the mean are.
+    """The tables of a zero part, a dispersion or a curve's parameter, which are called as those of the mean are.
 
     Attributes
     ----------
@@ -21,7 +21,11 @@ class PartTables(Tables):
     """
 
     def __init__(self, state: Fitted) -> None:
-        self._fitted, self.coef_, self.coef_names_ = state, state.coef, list(state.design.names)
+        self._fitted, self.coef_, self.coef_names_ = (
+            state,
+            state.coef[state.shown],
+            list(compress(state.design.names, state.shown)),
+        )
 
     @property
     def _state(self) -> Fitted:

@@ -62,11 +62,11 @@ def _random_terms(state: Fitted) -> Iterator[str]:
         levels = (
             f"levels of {state.name_of(factor.levels) if '(' in name else name}" if name != "groups" else "subjects"
         )
-        effects = ["intercept" if each == "Intercept" else f"coefficient of {each}" for each in factor.names]
+        effects = list(map(state.effect_words, factor.names))
         pairs = len(effects) * (len(effects) - 1) // 2
         relation = {0: ", which were independent", pairs: ", which were correlated"}.get(factor.correlated.sum())
         relation = "" if not pairs else relation or ", which were correlated within each term"
-        yield f"Each of the {len(factor.levels):,} {levels} had {listed([f'a random {e}' for e in effects])}{relation}."
+        yield f"Each of the {len(factor.levels):,} {levels} had {listed(effects)}{relation}."
 
 
 def _errors(state: Fitted) -> Iterator[str]:
@@ -78,8 +78,10 @@ def _errors(state: Fitted) -> Iterator[str]:
         return
     terms, rows = errors.terms, errors.rows
     words = [errors.structure.words.format(along=terms.along, n_visits=len(rows.visits))]
+    if len(rows.series) < 2:
+        words = [words[0].replace(" within subjects,", "").replace(" within subjects", "")]
     words += [f"a variance for each level of {terms.variance_by}"] if terms.variance_by is not None else []
-    words += ["a standard deviation that was a power of the fitted value"] if terms.variance_power else []
+    words += [terms.sd.words] if terms.sd else []
     words += [] if state.panel.weights is None else [_WEIGHTED]
     apart = "" if terms.covariance_by is None else f" Each level of {terms.covariance_by} had its own such parameters."
     yield f"The errors were taken as normal, with {listed(words)}.{apart}"

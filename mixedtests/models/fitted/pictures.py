@@ -19,6 +19,7 @@ from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.means import Names, as_names
 from mixedtests.models.fitted.residuals import Ordered
 from mixedtests.models.fitted.tables import Analysed
+from mixedtests.models.fitted.typical import typical_curves
 from mixedtests.report.figures.canvas import Canvas
 from mixedtests.report.figures.checks import draw_checks
 from mixedtests.report.figures.estimates import Lines, draw_forests, draw_means
@@ -136,6 +137,14 @@ def _means(
     """Along x runs the time if it is among the columns, and otherwise the last of `by`, or of `factor`."""
     state, ordered = model._state, Ordered.find(model._state)
     time = ordered.name if ordered else None
+    if state.is_curve:
+        own = {key: options.pop(key) for key in _OF_ANY_TABLE if key in options}
+        if set(options.values()) - {"equal", "link", "response"} or not time:
+            raise ValueError(
+                "A curve's means are drawn over its time, and take factor, by, at, df and confidence alone."
+            )
+        asked = {key: own[key] for key in ("df", "confidence") if key in own}
+        return draw_means(typical_curves(state, time, [*as_names(factor), *as_names(by)], at or {}, **asked), canvas)
     factors, strata = as_names(factor) or _usual_factors(state, time, as_names(by)), as_names(by)
     shares_a_term = any(
         {time, name} <= {v for part in term for v in part.variables} for term in state.parts for name in factors

@@ -17,6 +17,7 @@ from mixedtests.data.parameters import check_choice
 from mixedtests.data.subjects import cross_labels, find_labels
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.regressor import MixedRegressor, normal_log_density
+from mixedtests.models.interface import Fit
 from mixedtests.models.terms import RandomTerm
 
 
@@ -58,15 +59,26 @@ class Predictor(MixedRegressor):
     ) -> Floats:
         """The mean's, or that of another `part`."""
         refuse_other_orders(X=X, groups=groups)
-        fit = (part or self._state).fit
+        return self._given(X, self._known_effects(X, groups, effects, part), part)
+
+    def _known_effects(
+        self, X: Any, groups: Any, effects: bool | str | Sequence[str], part: Fitted | None = None
+    ) -> list[Floats | None]:
+        """For each term that is asked for, those of each row's level: zero, if the fit never saw that."""
+        fit, wanted = (part or self._state).fit, self._chosen(effects, groups)
+        return [
+            _by_row(known[..., 0].T, self._fitted_levels(term, X, groups), 0.0) if term.factor_name in wanted else None
+            for term, known in zip(fit.model.terms, fit.effects, strict=True)
+        ]
+
+    def _given(self, X: Any, effects: Sequence[Floats | None], part: Fitted | None = None) -> Floats:
+        """The predictor, with each row's `effects` of some terms."""
         predicted = self._at_rows(
             X, *((part.mean_at, part.design.columns_read) if part else (self._population, self._columns_read))
         )
-        wanted = self._chosen(effects, groups)
-        for term, known in zip(fit.model.terms, fit.effects, strict=True):
-            if term.factor_name in wanted:
-                rows = self._fitted_levels(term, X, groups)
-                predicted = predicted + self._of_effects(X, term, known[..., 0].T, rows, unknown=0.0)
+        for term, own in zip((part or self._state).fit.model.terms, effects, strict=True):
+            if own is not None:
+                predicted = predicted + (self._at_rows(X, term.encode, term.variables) * own).sum(axis=1)
         return predicted
 
     def _unknown_variances(
@@ -108,19 +120,11 @@ class Predictor(MixedRegressor):
         return np.r_[find_labels(labels, term.levels.labels), -1][codes]
 
     def _with_new_effects(self, X: Any, groups: Any, rng: np.random.Generator, part: Fitted | None = None) -> Floats:
-        fit, values = (part or self._state).fit, self._predictor(X, None, False, part)
-        order = sum(fit.model.blocks.sizes)
-        root = np.sqrt(fit.sigma2) * fit.model.blocks.root(fit.relative[:order, :order, None])[..., 0]
-        for term, rows in zip(fit.model.terms, fit.model.blocks.slices, strict=True):
+        fit, effects = (part or self._state).fit, []
+        for term, root in zip(fit.model.terms, effect_roots(fit), strict=True):
             codes, labels = self._levels(term, X, groups)
-            drawn = rng.standard_normal((len(labels), len(term.columns))) @ root[rows, rows].T
-            values = values + self._of_effects(X, term, drawn, codes, unknown=np.nan)
-        return values
-
-    def _of_effects(self, X: Any, term: RandomTerm, effects: Floats, levels: Ints, unknown: float) -> Floats:
-        """Zb of one term. A row whose level is −1 has the effects `unknown`."""
-        own = np.vstack([effects, np.full(len(term.columns), unknown)])[levels]
-        return (self._at_rows(X, term.encode, term.variables) * own).sum(axis=1)
+            effects.append(_by_row(rng.standard_normal((len(labels), len(root))) @ root.T, codes, np.nan))
+        return self._given(X, effects, part)
 
     def _population(self, table: Table) -> Floats:
         design, coef = self._fitted.design, self._fitted.fit.coef
@@ -161,3 +165,15 @@ class Predictor(MixedRegressor):
         """Dates were fitted as days."""
         is_dates = name in self._template.origins
         return self._at_rows(X, lambda table: table.numeric(name), [name]) if is_dates else given.columns[name]
+
+
+def effect_roots(fit: Fit) -> list[Floats]:
+    """For each term, a root of the covariance of its effects."""
+    order = sum(fit.model.blocks.sizes)
+    root = np.sqrt(fit.sigma2) * fit.model.blocks.root(fit.relative[:order, :order, None])[..., 0]
+    return [root[rows, rows] for rows in fit.model.blocks.slices]
+
+
+def _by_row(effects: Floats, levels: Ints, unknown: float) -> Floats:
+    """A row whose level is −1 has the effects `unknown`."""
+    return np.vstack([effects, np.full(effects.shape[1], unknown)])[levels]

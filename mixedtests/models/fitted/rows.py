@@ -31,6 +31,7 @@ class FittedRows:
     where: str = ""  # the filters that kept these rows of a file
 
     residual_name = "normalized residual"  # what `quantiles` are called
+    is_curve = False  # whether the mean has parameters, which the terms are those of
 
     @property
     def has_spread(self) -> bool:

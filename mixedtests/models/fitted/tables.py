@@ -9,7 +9,6 @@ import pandas as pd
 from mixedtests.data import orthonormalise
 from mixedtests.data.parameters import check_choice
 from mixedtests.inference import estimands
-from mixedtests.inference.anova import nesting_of, term_hypotheses
 from mixedtests.inference.contrasts import Kind
 from mixedtests.inference.hypothesis import Hypothesis
 from mixedtests.inference.multiplicity import ADJUSTMENTS
@@ -17,7 +16,7 @@ from mixedtests.models.fitted import means
 from mixedtests.models.fitted.answers import Answers, about
 from mixedtests.models.fitted.diagnostics import Diagnosed
 from mixedtests.models.fitted.estimates import Fitted
-from mixedtests.models.fitted.means import Names, Request
+from mixedtests.models.fitted.means import Names, Request, as_names
 from mixedtests.report.literature import counted
 
 
@@ -118,10 +117,9 @@ class Tables(ABC):
         if isinstance(type, bool) or type not in (1, 2, 3):
             raise ValueError(f"type must be 1, 2 or 3; got {type!r}.")
         state, answers = self._state, Answers.of(self._state, df, n_resamples, random_state, n_jobs)
-        nesting = nesting_of(state.parts)
-        found = term_hypotheses(type, state.parts, nesting, state.design.basis, state.panel.scales)
+        found, notes = state.term_hypotheses(type)
         index = pd.Index([each.term for each in found], name="term")
-        table = answers.joint(index, [each.contrasts for each in found], nesting.notes() if type == 3 else [])
+        table = answers.joint(index, [each.contrasts for each in found], notes)
         table.attrs["type"] = int(type)
         table.attrs["methods"].insert(0, f"Each term was tested by its type {'I' * type} hypothesis.")
         return table.assign(estimable=[each.is_whole for each in found])
@@ -173,7 +171,7 @@ class Tables(ABC):
             mean that needs a cell without data is not estimable, and NaN. On a link's scale there is by default no
             offset, and the `probability` or `rate` there is added, with `mean_lower` and `mean_upper`.
         """
-        request = Request(self._state, factor, by, at, weights, scale)
+        request = Request(self._state.of_means(as_names(factor)), factor, by, at, weights, scale)
         answers = Answers.of(self._state, df, n_resamples, random_state, n_jobs)
         return request.means(answers, Hypothesis(confidence, null, alternative, margin))
 
@@ -229,7 +227,9 @@ class Tables(ABC):
             By stratum and `contrast`: the columns of `coef_table`, and `estimable`.
         """
         check_choice("adjust", adjust, ["auto", *ADJUSTMENTS])
-        request = Request(self._state, factor, by, at, weights, scale, trend)
+        request = Request(
+            self._state.of_means([*as_names(factor), *as_names(trend)]), factor, by, at, weights, scale, trend
+        )
         answers = Answers.of(self._state, df, n_resamples, random_state, n_jobs)
         hypothesis = Hypothesis(confidence, null, alternative, margin, adjust)
         return request.contrasts(answers, hypothesis, Kind.find(kind, reference))
@@ -266,7 +266,7 @@ class Tables(ABC):
         table : DataFrame
             By stratum: the columns of `coef_table`, and `estimable`.
         """
-        request = Request(self._state, [], by, at, weights, "link", variable)
+        request = Request(self._state.of_means([variable]), [], by, at, weights, "link", variable)
         answers = Answers.of(self._state, df, n_resamples, random_state, n_jobs)
         return request.trends(answers, Hypothesis(confidence, null, alternative, margin))
 

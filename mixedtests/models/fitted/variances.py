@@ -7,7 +7,7 @@ from itertools import combinations, compress
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri, ndtri
+from scipy.special import chdtri, expit, logit, ndtri
 
 from mixedtests.arrays import Bools, Floats
 from mixedtests.models import stacks
@@ -189,7 +189,9 @@ class Parameters:
                 "var": _positive(value / 10, 2),
                 "corr": _CORRELATION if places is None else _decaying(spacing),
                 "range": _positive(spacing, 1),
-                "power": _FREE,
+                "nugget": _Kind((0, 1), _Scale(logit, expit), _PLAIN),
+                **dict.fromkeys(("constant", "proportion"), _positive(value / 10, 1)),
+                **dict.fromkeys(("power", "exponent", "ar", "ma"), _FREE),
             }
             shown = f"sd{name[3:]}" if name[:3] == "var" else name
             yield _Parameter("Residual", f"{shown} in {arm}" if arm else shown, kinds[name.partition("(")[0]])

@@ -72,7 +72,9 @@ class Weighted:
             return own.replicates(contrast, guard)
         if (key := (contrast.tobytes(), guard)) not in self._found:
             covariance, turn = self.nulls.whitener(self.held), np.eye(len(contrast))
-            scheme = guard.build(guard.arms, covariance, self.model, turn) if guard else None
+            scheme = (
+                guard.build(self.nulls.arms(self.held, guard.arms), covariance, self.model, turn) if guard else None
+            )
             self._found[key] = Replicates.of(self.model, contrast, scheme, self.resampler)
         return self._found[key]
 

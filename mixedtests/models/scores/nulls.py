@@ -80,13 +80,19 @@ class Nulls:
         moved = self.design.basis.T @ (model.fixed @ (fit.coef - held.fit.coef))
         return Held(fit, held.coef + moved, held.residuals - held.fit.residuals + fit.residuals)
 
+    def arms(self, held: Held, arms: Arms | None) -> Arms | None:
+        """With their columns as they are at that fit."""
+        design = held.fit.linearised(self.design)
+        return arms.in_design(self.panel, design) if arms and design is not self.design else arms
+
     def whitener(self, held: Held) -> Whitener:
         """Its covariance."""
         return held.fit.covariance if self.order is None else _Reordered(held.fit.covariance, self.order)
 
     def whitened(self, held: Held, rotation: Floats | None = None) -> Whitened:
         """The design, times any `rotation`, and the residuals."""
-        fixed = self.design.basis if rotation is None else self.design.basis @ rotation
+        basis = held.fit.linearised(self.design).basis
+        fixed = basis if rotation is None else basis @ rotation
         return Whitened.build(self.whitener(held).whiten, self._ordered_units, fixed, held.residuals)
 
     def effective(self, held: Held, plain: Whitened, rotation: Floats | None = None) -> Whitened:
@@ -102,6 +108,7 @@ class Nulls:
         """That of the columns of `rotation` after the first `n_kept`. One column may be tested on one `side`."""
         plain, pooled = self.whitened(held, rotation), self.pooled(held, arms)
         effective = self.effective(held, plain, rotation)
+        arms = self.arms(pooled, arms)
         described = rotation, n_kept, arms, self.full.model.is_linear, [self.whitener(pooled)].__getitem__, side
         rows = None if effective is plain and pooled is held else WhitenedBatch.of(self.whitened(pooled, rotation))
         return ScoreTest(ScoreTests(WhitenedBatch.of(effective), *described, rows), 0)

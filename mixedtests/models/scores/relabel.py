@@ -73,6 +73,10 @@ class Arms:
             return None
         return cls(labels, [panel.scales[:, None] * np.nan_to_num(design) for design in designs], names)
 
+    def in_design(self, panel: Panel, fixed: Design) -> "Arms":
+        """The same arms for other columns, which are in the same coordinates."""
+        return self._build(panel, fixed, self.names, self.labels) or self
+
     @cached_property
     def _common(self) -> Floats:
         """Columns that span the coefficients under which the arms are alike."""
@@ -163,4 +167,4 @@ class Fits:
 def _all_like(row: int, names: Sequence[str], panel: Panel, fixed: Design) -> Floats:
     copies = panel.table.take(np.full(panel.table.n_rows, row)).columns
     table = replace(panel.table, columns={**panel.table.columns, **{name: copies[name] for name in names}})
-    return fixed.encoder.encoded(table)[0]
+    return fixed.with_columns(table)

@@ -5,7 +5,7 @@ from mixedtests.resampling.combining import Rule
 from mixedtests.thresholds import FEWEST_TO_FLIP
 
 _TRUSTING = "It assumes that the data follow the model, in distribution and in covariance."
-_CROSSED = f"Crossed factors leave no independent subjects to flip, so auto uses a method of the model. {_TRUSTING}"
+_CROSSED = f"{{case.joined}} no independent subjects to flip, so auto uses a method of the model. {_TRUSTING}"
 
 # These three are given the `NestedMeans`.
 METHOD = (

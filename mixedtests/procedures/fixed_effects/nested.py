@@ -75,10 +75,15 @@ class NestedMeans:
         """The independent sets of rows."""
         if (units := self.full.model.units) is None:
             raise ValueError(
-                "Flips need independent subjects, and crossed factors leave none. "
+                f"Flips need independent subjects, and {self.full.model.joined} none. "
                 'Use method="auto" or "bootstrap", with statistic="auto".'
             )
         return units
+
+    @property
+    def joined(self) -> str:
+        """What leaves none, to begin a sentence."""
+        return self.full.model.joined.capitalize()
 
     @property
     def outermost(self) -> list[str]:
@@ -100,7 +105,7 @@ class NestedMeans:
     @property
     def n_levels(self) -> int:
         """Those of the smallest factor."""
-        return min([len(term.levels) for term in self.full.model.terms] or [len(self.units)])
+        return min([len(term.levels) for term in self.full.model.terms] or [len(self.panel.subjects)])
 
     @cached_property
     def working_null(self) -> Fit:

@@ -13,7 +13,7 @@ from mixedtests.data import Column, Design, Panel, Terms
 from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.data.schedule import time_column
 from mixedtests.inference.hypothesis import Hypothesis
-from mixedtests.methods import pairs
+from mixedtests.methods import Pairs, pairs
 from mixedtests.methods.fixed_effects import FOR_ANY_RESPONSE, METHODS
 from mixedtests.models.checks.series import Series
 from mixedtests.models.interface import Fit
@@ -46,12 +46,15 @@ class FixedEffectTest(MixedModelTest):
     null_fixed : formula or list of columns, default="1"
     random : formula or list of columns, default="1"
         These may be bar terms, as in `LinearMixedModel`.
+    mean, p0
+        A curve and its start, as in `NonlinearMixedModel`. The terms are then those of its parameters, such as
+        `fixed={"a": "arm"}` and `random="(a | id)"`. It has the statistics and methods of a family.
     family, link, zero_inflation, hurdle, dispersion, thresholds
         As in `GeneralizedLinearMixedModel`, but the default family is `"gaussian"`. The default test flips scores here
         too, and with crossed factors bootstraps the likelihood ratio.
     null_zero_inflation, null_hurdle, null_dispersion : str, default="same"
         The null's, if it is the fixed terms of that part that are tested. `null_fixed` must then equal `fixed`.
-    covariance, time, variance_by, variance_power, covariance_by
+    covariance, time, variance, variance_by, variance_power, covariance_by
         The model of the errors, as in `LinearMixedModel`. Where subjects leave because of their response, give
         `covariance="unstructured"` with `random="0"`.
     weights : str, int or None, default=None
@@ -105,6 +108,8 @@ class FixedEffectTest(MixedModelTest):
         null_fixed: Terms = "1",
         random: Terms = "1",
         *,
+        mean: Any = None,
+        p0: Any = None,
         family: str = GAUSSIAN,
         link: str | None = None,
         zero_inflation: str | None = None,
@@ -116,6 +121,7 @@ class FixedEffectTest(MixedModelTest):
         null_dispersion: str | None = SAME,
         covariance: str | None = None,
         time: Column | None = None,
+        variance: str | None = None,
         variance_by: Column | None = None,
         variance_power: bool = False,
         covariance_by: Column | None = None,
@@ -142,6 +148,8 @@ class FixedEffectTest(MixedModelTest):
         self.fixed = fixed
         self.null_fixed = null_fixed
         self.random = random
+        self.mean = mean
+        self.p0 = p0
         self.family = family
         self.link = link
         self.zero_inflation = zero_inflation
@@ -153,6 +161,7 @@ class FixedEffectTest(MixedModelTest):
         self.null_dispersion = null_dispersion
         self.covariance = covariance
         self.time = time
+        self.variance = variance
         self.variance_by = variance_by
         self.variance_power = variance_power
         self.covariance_by = covariance_by
@@ -164,17 +173,21 @@ class FixedEffectTest(MixedModelTest):
         self.alternative = alternative
         self.margin = margin
 
+    @property
+    def offered(self) -> Pairs:
+        """A curve's residuals, like a family's, cannot be rearranged and refitted."""
+        return super().offered if self.mean is None else FOR_ANY_RESPONSE
+
     def check_parameters(self) -> None:
         super().check_parameters()
         _ = self._hypothesis
 
     def analyse(self, panel: Panel) -> Analysis:
-        fixed, kept = self._designs(panel)
+        self._check_bars(panel)
+        fixed, kept, model, smaller = self.specification.nested(panel)
         panel, hypothesis = panel.less_offset(fixed), self._hypothesis
         rotation, added = fixed.extend(kept, *self._names)
         reported = Contrasts.find(fixed, kept, rotation, added)
-        self._check_bars(panel)
-        model, smaller = (self.specification.model(panel, each) for each in (fixed, kept))
         nested = partial(NestedMeans, fixed, added, rotation, self.offered, self.statistic, self.method)
         cases = Comparisons.fit(hypothesis, reported, panel, model, smaller, nested)
         reasons = cases.choose()
@@ -232,11 +245,10 @@ class FixedEffectTest(MixedModelTest):
         """
         if (self.statistic, self.method) not in (("auto", "auto"), ("score", "auto"), ("score", "sign_flip")):
             return None
-        if self._hypothesis != Hypothesis() or panel.has_family:
+        if self._hypothesis != Hypothesis() or panel.has_family or self.mean is not None:
             return None
-        fixed, kept = self._designs(panel)
+        fixed, kept, model, smaller = self.specification.nested(panel)
         rotation, tested = fixed.extend(kept, *self._names)
-        model, smaller = (self.specification.model(panel, each) for each in (fixed, kept))
         series = Series.of(panel, model, self.time)
         if series.panel is not panel or model.n_fixed > _MOST_BATCHED:
             return None
@@ -264,14 +276,6 @@ class FixedEffectTest(MixedModelTest):
                 f"{' and '.join(self._names)} differ in their bar terms, which VarianceComponentTest tests. Give both "
                 "the same ones here."
             )
-
-    def _designs(self, panel: Panel) -> tuple[Design, Design]:
-        fixed, kept = (each.design(panel) for each in self.specification.both)
-        if not np.allclose(fixed.offset_at(panel.table), kept.offset_at(panel.table), rtol=1e-12, atol=0):
-            raise ValueError(
-                f"{' and '.join(self._names)} have different offsets, so they are not nested. Give both the same."
-            )
-        return fixed, kept
 
     def _design_notes(self, panel: Panel, fixed: Design, kept: Design) -> list[str]:
         return [*fixed.notes(self._names[0]), *kept.notes(self._names[1]), *self.specification.notes(panel)]

@@ -33,10 +33,10 @@ class Slopes:
         """If some factor lacks slopes of the `tested` contrasts, and the data can identify them."""
         factors: list[str] = []
         for term in _missing_terms(model, panel, fixed, added, tested):
-            wider = with_terms(model, [*model.terms, term])
             try:
+                wider = with_terms(model, [*model.terms, term])
                 wider.check_identified()
-            except ValueError:  # the slopes are already in the error
+            except ValueError:  # the slopes are already in the error, or it is a curve
                 continue
             model, factors = wider, [*factors, term.factor_name]
         if not factors:

@@ -1,6 +1,6 @@
 """The goodness-of-fit test."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -11,22 +11,25 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.arrays import Floats
-from mixedtests.data import Column, Panel, Table, Terms
+from mixedtests.data import Column, Panel, Table, Terms, read_panel
 from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.data.formulas import named_categories, parse_terms, variables_of
-from mixedtests.data.intake import read_new_rows, record_features
+from mixedtests.data.intake import NO_GROUPS, read_new_rows, record_features
 from mixedtests.data.parameters import check_integer, check_pair
 from mixedtests.data.schedule import find_times
 from mixedtests.methods import pairs
 from mixedtests.methods.goodness_of_fit import FOR_ANY_RESPONSE, METHODS, SMOOTHING
+from mixedtests.models import NonlinearMixedModel
 from mixedtests.models.checks.dropout import Dropout
 from mixedtests.models.checks.residuals import Residuals
+from mixedtests.models.curve_specification import CurveSpecification
 from mixedtests.models.families import MEAN, PARTS, find_family
 from mixedtests.models.fitted.regressor import complete_r2
 from mixedtests.models.specification import Specification, of_subjects
 from mixedtests.procedures.goodness_of_fit.calibration import Curves, calibrate, is_tied
 from mixedtests.procedures.goodness_of_fit.default import GUARDS, Setting, auto_method
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fit_nonlinear, fit_null, fit_polynomial
+from mixedtests.procedures.goodness_of_fit.parameters import along, check_testable, fit_curve, specified_curve
 from mixedtests.procedures.goodness_of_fit.picture import draw_curves
 from mixedtests.procedures.smoothed import SmoothingTest
 from mixedtests.resampling import Analysis
@@ -49,16 +52,18 @@ class GoodnessOfFitTest(SmoothingTest):
 
     Parameters
     ----------
-    null : int, formula or callable, default=1
+    null : int, formula, callable or NonlinearMixedModel, default=1
         The degree of a polynomial; a formula, whose terms in covariates that are not smoothed stay parametric;
-        or `f(X, *theta)`, which gets `X` as a 2-D float array.
+        or `f(X, *theta)`, which gets `X` as a 2-D float array. Or a `NonlinearMixedModel`, which is fitted anew; or
+        just its curve, with bars on the parameters in `random`. The alternative then adds one smooth function to every
+        subject's curve, and the statistics are `"glr"` and `"cusum"`.
     random : formula, list of columns or callable, default="1"
         With a callable `null`, `z(X, *theta)` may give the random-effects design, as in `NonlinearMixedModel`.
     family, link, zero_inflation, hurdle, dispersion, thresholds
         As in `GeneralizedLinearMixedModel`, but the default family is `"gaussian"`, and the other parts take no bars.
         `null` is then on the scale of the link, and may have an offset. The statistics are `"glr"` and `"cusum"`.
-    p0 : sequence of float, default=None
-        Start values of `theta`.
+    p0 : sequence of float or dict, default=None
+        Start values of `theta`, or by name those of a curve's parameters.
     smoother : LocalPolynomialRegressor, default=None
         Gives the bandwidth, degree, kernel, weighting, covariates and group column. With `bandwidth="cv"` every
         replicate chooses its own. With `variance="local"` the test whitens by a smooth error variance.
@@ -97,7 +102,7 @@ class GoodnessOfFitTest(SmoothingTest):
 
     def __init__(
         self,
-        null: int | Terms | Callable[..., Any] = 1,
+        null: int | Terms | Callable[..., Any] | NonlinearMixedModel = 1,
         random: Terms | Callable[..., Any] = "1",
         *,
         family: str = GAUSSIAN,
@@ -106,7 +111,7 @@ class GoodnessOfFitTest(SmoothingTest):
         hurdle: str | None = None,
         dispersion: str | None = None,
         thresholds: str = "flexible",
-        p0: Sequence[float] | None = None,
+        p0: Sequence[float] | Mapping[str, float] | None = None,
         smoother: LocalPolynomialRegressor | None = None,
         statistic: str = "glr",
         method: str = "auto",
@@ -176,7 +181,7 @@ class GoodnessOfFitTest(SmoothingTest):
         table, rows = read_new_rows(X, self._template)
         predicted = np.full(Table.from_any(X).n_rows, np.nan)
         predicted[rows] = self._curves.smooth(table.matrix(self._smoothed)) + self._curves.null.offset(table)
-        if fit := self._curves.null.working:  # any other part is at its mean
+        if (fit := self._curves.null.working) and fit.scale:  # any other part is at its mean
             others = {name: each.mean(axis=0) for name, each in fit.maximum.typical.items()}  # type: ignore[attr-defined]
             predicted[rows] = fit.family.mean({**others, MEAN: predicted[rows] + self._offset(table)})  # type: ignore[attr-defined]
         return complete_r2(predicted, X, y, sample_weight, self.family, self._outcome_labels)
@@ -188,6 +193,23 @@ class GoodnessOfFitTest(SmoothingTest):
         if smoother.by is not None or smoother.period is not None:
             raise ValueError("The smoother's by and period are not offered in this test. Leave them out.")
         self._check_family(smoother)
+        if self._curve:
+            check_pair(
+                "statistic", self.statistic, self.method, FOR_ANY_RESPONSE, " for a curve with random parameters"
+            )
+            if (
+                self.family != GAUSSIAN
+                or smoother.variance == "local"
+                or smoother.p0 is not None
+                or smoother.random != "auto"
+            ):
+                raise ValueError(
+                    "Such a null has a normal response, and says itself what varies. Leave out family, and the "
+                    "smoother's variance, random and p0."
+                )
+            return
+        if isinstance(self.null, NonlinearMixedModel):
+            raise ValueError("The null's random is a function. Give its mean, random and p0 to the test itself.")
         if str(smoother.random) not in ("auto", str(self.random)):
             raise ValueError(
                 f"The smoother has random={smoother.random!r} and the test random={self.random!r}, but both fits "
@@ -218,6 +240,9 @@ class GoodnessOfFitTest(SmoothingTest):
                 raise ValueError("With a family, null is a degree or a formula, and the family gives the variance.")
 
     def columns(self, table: Table) -> list[str]:
+        if self._curve:
+            own = [] if self._smoother().covariates is None else self._smoother().smoothed(table)
+            return [*self._curve.model_columns(table), *own]
         if callable(self.null):
             return list(table.columns)
         return (
@@ -226,6 +251,21 @@ class GoodnessOfFitTest(SmoothingTest):
             + self._specification.columns(table)
         )
 
+    def read(self, X: Any, y: Any, groups: Any) -> Panel:
+        if not (curve := self._curve):
+            return super().read(X, y, groups)
+        self.resampler()
+        self.check_parameters()
+        column = getattr(self.null, "group_column", None) if self._group_column() is None else self._group_column()
+        panel = read_panel(X, y, groups, self.columns, group_column=column, roles=curve.roles)
+        if not panel.is_grouped:
+            raise ValueError(NO_GROUPS.format(name=type(self).__name__))
+        return panel
+
+    @property
+    def _curve(self) -> CurveSpecification | None:
+        return specified_curve(vars(self))
+
     @property
     def _specification(self) -> Specification:
         """The family and its other parts."""
@@ -233,12 +273,15 @@ class GoodnessOfFitTest(SmoothingTest):
         return Specification.of({"fixed": "1", "random": "0"} | {key: getattr(self, key) for key in keys})
 
     def analyse(self, panel: Panel) -> Analysis:
-        smoothed = self._covariates(panel.table)
+        is_own = self._curve and self._smoother().covariates is None
+        smoothed = along(self._curve, panel) if self._curve and is_own else self._covariates(panel.table)
         x = covariate_matrix(panel.table, smoothed)
         null = self._fit_null(panel, smoothed, None)
         if self._smoother().variance == "local":
             null = self._reweighted(null, panel, x, smoothed)
         method = auto_method(self.statistic, len(panel.subjects)) if self.method == "auto" else self.method
+        if self._curve:
+            check_testable(null, x, method)
         parts, curves = calibrate(self.statistic, self.method, self._smoother(), null, x, self.null, is_tied(panel.y))
         self._curves = curves
         self._smoothed = smoothed
@@ -253,7 +296,7 @@ class GoodnessOfFitTest(SmoothingTest):
         notes = [*far_notes(self._smoother().bandwidth, x, smoothed), *self._notes(method, panel, curves)]
         labels = [f"bandwidth({name})" for name in smoothed] if len(smoothed) > 1 else ["bandwidth"]
         estimates = null.estimates | dict(zip(labels, bandwidths, strict=True))
-        scale = null.working.scale if null.working else "mean"
+        scale = (null.working and null.working.scale) or "mean"
         linear = replace(curves, null=null.linearised())
         return Analysis(
             name=self.statistic,
@@ -278,7 +321,11 @@ class GoodnessOfFitTest(SmoothingTest):
 
     def _notes(self, method: str, panel: Panel, curves: Curves) -> list[str]:
         left = (curves.null.residuals - curves.departure)[:, 0]
-        notes = panel.design(self._formulas()["null"], "null").notes("null") if np.iterable(self.null) else []
+        notes = (
+            panel.design(self._formulas()["null"], "null").notes("null")
+            if np.iterable(self.null) and not self._curve
+            else []
+        )
         notes += Dropout(panel, find_times(panel)).notes(left)
         if not curves.null.working and np.ndim(scales := curves.null.covariance.scales):
             sds = np.sqrt(curves.null.sigma2) * np.ravel(scales)
@@ -307,6 +354,8 @@ class GoodnessOfFitTest(SmoothingTest):
         return [name for name in names if not table.is_categorical(name) and name not in wrapped]
 
     def _fit_null(self, panel: Panel, smoothed: list[str], scales: Floats | None) -> NullFit:
+        if self._curve:
+            return fit_curve(self._curve, panel)
         if callable(self.null):
             return fit_nonlinear(panel, self.null, self.random, self.p0, scales)
         formulas = self._formulas()
@@ -329,6 +378,8 @@ class GoodnessOfFitTest(SmoothingTest):
         return null
 
     def _form(self, covariates: str) -> str:
+        if self._curve:
+            return f"follows {getattr(self._curve.mean, '__name__', self._curve.mean)} in each subject"
         if callable(self.null):
             return f"follows {getattr(self.null, '__name__', 'the given function')}({covariates})"
         if not isinstance(self.null, Integral):

@@ -26,14 +26,14 @@ def _nested(specified: Specification, panel: Panel, fixed: Design, asked: Asked)
     null, full = specified.models(panel, fixed)
     is_normal = asked.effect_distribution == "normal"
     is_single = not null.terms and [len(term.columns) for term in full.terms] == [1]
-    if not is_normal and (full.errors or not full.is_linear or not is_single):
+    if not is_normal and (full.errors or not (full.is_linear and specified.is_linear) or not is_single):
         raise ValueError(
             f"effect_distribution={asked.effect_distribution!r} is for one random effect against "
             'null_random="0", with a normal response and independent errors. Leave it at "normal" for these models.'
         )
     if full.errors:
         return WithErrors(panel, null, full, asked)
-    if not full.is_linear or max(len(null.terms), len(full.terms)) > 1:
+    if not (full.is_linear and specified.is_linear) or max(len(null.terms), len(full.terms)) > 1:
         return SeveralTerms(panel, null, full, asked)
     if panel.factors:
         nesting(null.terms, full.terms)  # refuses two different factors

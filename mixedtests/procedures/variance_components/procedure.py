@@ -1,5 +1,6 @@
 """The test of variance components."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -42,14 +43,17 @@ class VarianceComponentTest(MixedModelTest):
         The random terms of the full model, which may be bar terms as in `LinearMixedModel`.
     null_random : formula or list of columns, default="0"
         Those kept under the null.
+    mean, p0
+        A curve and its start, as in `NonlinearMixedModel`. The terms are then those of its parameters, and the test
+        is that of the linear model which is its tangent at the null fit.
     family, link, zero_inflation, hurdle, dispersion, thresholds
         As in `GeneralizedLinearMixedModel`, but the default family is `"gaussian"`. F is then that of the working
         response, and `"bootstrap"` and `"asymptotic"` are for the likelihood ratio.
     null_zero_inflation, null_hurdle, null_dispersion : str, default="same"
         The null's, if it is the bar terms of that part that are tested. `null_random` must then equal `random`.
-    covariance, variance_by, variance_power, covariance_by
+    covariance, variance, variance_by, variance_power, covariance_by
         The model of the errors, as in `LinearMixedModel`.
-    null_covariance, null_variance_by, null_variance_power, null_covariance_by : default="same"
+    null_covariance, null_variance, null_variance_by, null_variance_power, null_covariance_by : default="same"
         The null's, if it is the errors that are tested. `random` and `null_random` must then be the same.
     time : str, int or None, default=None
         The visits of `covariance`, along which the error variance may also change; by default the covariate most
@@ -110,6 +114,8 @@ class VarianceComponentTest(MixedModelTest):
         random: Terms = "1",
         null_random: Terms = "0",
         *,
+        mean: Any = None,
+        p0: Any = None,
         family: str = GAUSSIAN,
         link: str | None = None,
         zero_inflation: str | None = None,
@@ -121,10 +127,12 @@ class VarianceComponentTest(MixedModelTest):
         null_dispersion: str | None = SAME,
         covariance: str | None = None,
         time: Column | None = None,
+        variance: str | None = None,
         variance_by: Column | None = None,
         variance_power: bool = False,
         covariance_by: Column | None = None,
         null_covariance: str | None = SAME,
+        null_variance: str | None = SAME,
         null_variance_by: Column | None = SAME,
         null_variance_power: bool | str = SAME,
         null_covariance_by: Column | None = SAME,
@@ -148,6 +156,8 @@ class VarianceComponentTest(MixedModelTest):
         self.fixed = fixed
         self.random = random
         self.null_random = null_random
+        self.mean = mean
+        self.p0 = p0
         self.family = family
         self.link = link
         self.zero_inflation = zero_inflation
@@ -159,10 +169,12 @@ class VarianceComponentTest(MixedModelTest):
         self.null_dispersion = null_dispersion
         self.covariance = covariance
         self.time = time
+        self.variance = variance
         self.variance_by = variance_by
         self.variance_power = variance_power
         self.covariance_by = covariance_by
         self.null_covariance = null_covariance
+        self.null_variance = null_variance
         self.null_variance_by = null_variance_by
         self.null_variance_power = null_variance_power
         self.null_covariance_by = null_covariance_by
@@ -194,21 +206,23 @@ class VarianceComponentTest(MixedModelTest):
             check_pair("statistic", self.statistic, self.method, FOR_ANY_EFFECT, where)
 
     def analyse(self, panel: Panel) -> Analysis:
-        fixed = self.specification.design(panel)
-        if self.specification.both[-1].design(panel).names != fixed.names:
+        specified, rows, of_curve = self.specification.linearised(panel)
+        fixed = specified.design(rows)
+        if specified.both[-1].design(rows).names != fixed.names:
             raise ValueError(
                 "The models differ in their fixed terms, which FixedEffectTest tests. Make those the same."
             )
-        panel = panel.less_offset(fixed)
+        rows = rows.less_offset(fixed)
         asked = Asked(self.statistic, self.method, self.time, self.effect_distribution)
-        case, reasons = choose(self.specification, panel, fixed, asked)
+        case, reasons = choose(specified, rows, fixed, asked)
         is_auto = self.method == "auto"
         of_subjects = self._independence_notes(panel, case.full.model)
         entry = METHODS[case.method]
-        fitted = Fitted(panel, None, fixed, case.full)
+        null, full, named, of_tangent = of_curve() if of_curve else (case.null, case.full, fixed, [])
+        fitted = Fitted(rows, None, named, full)
         part = entry.draws(case)
-        self.coef_names_ = list(fixed.names)
-        self.coef_ = fixed.to_coef @ case.full.coef
+        self.coef_names_ = list(named.names)
+        self.coef_ = named.to_coef @ full.coef
         self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = fitted.attributes()
         self.sigma2_ = fitted.sigma2
 
@@ -224,11 +238,12 @@ class VarianceComponentTest(MixedModelTest):
             method=case.method,
             null_hypothesis=case.hypothesis(panel.response),
             alternative=case.alternative,
-            estimates={**variances, **case.full.parameters},
+            estimates={**variances, **full.parameters},
             notes=[
                 *fixed.notes(self.specification.names[0]),
                 *self.specification.notes(panel),
                 *of_subjects,
+                *of_tangent,
                 *case.series.leaving_notes(case.full, self.covariance),
                 *fit_notes(panel, fixed, case.full, trusts_model=case.name == "lrt"),
                 *entry.notes(case),
@@ -237,10 +252,14 @@ class VarianceComponentTest(MixedModelTest):
                 *case.fault_notes(entry.faults(case)),
             ],
             guards=components(default.GUARDS, case) if is_auto else (),
-            effect=partial(tested_effect, case.null, case.full, is_one),
+            effect=partial(tested_effect, null, full, is_one),
             tail_guard=partial(default.tail_guards, case) if is_auto else None,
-            follow_up=BesideSerialCorrelation.find(self.specification, fixed, case) if is_auto else None,
-            picture=partial(_picture, case.series.panel, case.null, case.full),
+            follow_up=BesideSerialCorrelation.find(self.specification, fixed, case)
+            if is_auto and not of_curve
+            else None,
+            picture=partial(
+                _picture, replace(case.series.panel, y=panel.y) if of_curve else case.series.panel, null, full
+            ),
         )
 
 

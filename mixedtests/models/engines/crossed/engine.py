@@ -72,9 +72,7 @@ class CrossedModel(Model):
             )
         if np.isnan(optimum.deviance[0]):
             raise ValueError("The fit did not converge. Drop the random terms that the data say least about.")
-        coef, sigma2 = likelihood.coef(at)[:, 0], float(at.sigma2[0])
-        estimates = coef, sigma2 * at.inverse[0], optimum.point[..., 0], sigma2
-        return Fit(self, method, *estimates, float(at.deviance[0]), (y - self.fixed @ coef)[:, None])
+        return self.fit_at(likelihood, y, method, optimum.point[..., 0])
 
     def likelihood(self, responses: Floats, reml: bool) -> CrossedLikelihood:
         ols = self.fixed.T @ responses

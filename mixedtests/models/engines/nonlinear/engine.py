@@ -1,6 +1,5 @@
 """A curve behind the model interface. Near a fit, it is the linear mixed model of its tangent."""
 
-import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
@@ -15,6 +14,7 @@ from mixedtests.data import Design, Panel, Terms, orthonormalise
 from mixedtests.data.subjects import Sample
 from mixedtests.inference import Curvature
 from mixedtests.models import stacks
+from mixedtests.models.curves.means import parameter_names
 from mixedtests.models.engines.curvature import linear_curvature
 from mixedtests.models.engines.grouped.covariance import Covariance, with_scales
 from mixedtests.models.engines.grouped.design import MixedDesign
@@ -108,7 +108,7 @@ class NonlinearModel(WorkingModel):
         self, curve: Curve, y: Floats, theta: Floats, steps: Floats, covariance: Covariance, is_exact: bool
     ) -> "NonlinearFit":
         tangent, to_theta = _linearise(curve, theta, self.p0, self._failure)
-        names, used = tuple(_parameter_names(self.function, len(theta))), frozenset(self.panel.table.columns)
+        names, used = tuple(parameter_names(self.function, len(theta))), frozenset(self.panel.table.columns)
         design = Design(tangent.fixed, np.linalg.inv(to_theta), names, (used,) * len(names), (), every_column)
         random, columns = terms_at(self.panel, self.random, theta), covariance.terms.columns[..., 0]
         turn = random.basis.T @ columns.T
@@ -159,17 +159,6 @@ class NonlinearFit(Fit):
 def _own(fit: Fit) -> NonlinearFit:
     assert isinstance(fit, NonlinearFit)
     return fit
-
-
-def _parameter_names(function: Function, n_parameters: int) -> list[str]:
-    """Those in the function's signature, or else theta0, theta1, …"""
-    try:
-        parameters = list(inspect.signature(function).parameters.values())[1 : 1 + n_parameters]
-    except (TypeError, ValueError):
-        parameters = []
-    names = [parameter.name for parameter in parameters]
-    usable = len(names) == n_parameters and not {"sigma2", "loglik", "bandwidth"} & set(names)
-    return names if usable else [f"theta{position}" for position in range(n_parameters)]
 
 
 def _least_squares(

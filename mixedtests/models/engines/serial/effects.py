@@ -15,7 +15,7 @@ from mixedtests.limits import MAX_JOINING_EFFECTS, MAX_MATRIX_CELLS, check_limit
 from mixedtests.models import stacks
 from mixedtests.models.terms import RandomTerm
 
-_REMEDY = "Drop that factor's slopes, or fit it without covariance, variance_by and variance_power."
+_REMEDY = "Drop that factor's slopes, or fit it without covariance, variance and variance_by."
 
 
 class Layer:

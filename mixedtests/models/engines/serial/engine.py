@@ -17,11 +17,14 @@ from mixedtests.models.engines.serial.curvature import observed_curvature
 from mixedtests.models.engines.serial.effects import layers
 from mixedtests.models.engines.serial.identification import check_identified
 from mixedtests.models.engines.serial.likelihood import SerialLikelihood
+from mixedtests.models.engines.serial.ranges import RangeLikelihood
 from mixedtests.models.engines.serial.starts import starts
 from mixedtests.models.errors.estimates import ErrorEstimates
+from mixedtests.models.errors.field import Field
 from mixedtests.models.errors.model import Errors
-from mixedtests.models.errors.nesting import lift_errors
+from mixedtests.models.errors.nesting import lift_errors, n_variants
 from mixedtests.models.interface import Fit, Model
+from mixedtests.models.likelihood import Likelihood
 from mixedtests.models.optimise import Advance, minimise
 from mixedtests.models.surface import LinearSurface, Surface
 
@@ -54,15 +57,17 @@ class SerialModel(Model):
         return type(self)(plain, self.errors)
 
     def given(self, fit: Fit) -> Self:
-        if not self.errors.terms.variance_power or not fit.model.errors:
+        if not self.errors.terms.follows_fit or not fit.model.errors:
             return self
-        return type(self)(self.plain, self.errors.sized(fit.model.errors.rows.sizes))
+        return type(self)(
+            self.plain, self.errors.sized(fit.model.errors.rows.sizes if fit.model.errors.terms.follows_fit else None)
+        )
 
     def take(self, sample: Sample, fixed: Floats) -> Self:
         return type(self)(self.plain.take(sample, fixed), self.errors.take(sample))
 
     def fit_like(self, fit: Fit, y: Floats) -> Fit:
-        if self._has_rivals or self.errors.terms.variance_power or self.n_parameters != fit.model.n_parameters:
+        if self._has_rivals or self.errors.terms.follows_fit or self.n_parameters != fit.model.n_parameters:
             return type(self)(self.plain, self.errors.sized(None)).fit(y, fit.method)
         return self.fit_from(y, fit.method, fit.relative)
 
@@ -78,11 +83,12 @@ class SerialModel(Model):
     @property
     def _has_rivals(self) -> bool:
         """Whether a search from a fit may be stuck: at one of two maxima, or on the plateau of a vanishing range."""
-        return self.errors.structure.is_continuous or bool(self.terms and self.errors.pairs)
+        errors = self.errors
+        return errors.structure.is_continuous or n_variants(errors) > 1 or bool(self.terms and errors.pairs)
 
     def refits(self, fit: Fit, responses: Floats) -> list[Fit | None]:
         """Variances that follow the fitted values have to settle for each response."""
-        return [None for _ in responses] if self.errors.terms.variance_power else super().refits(fit, responses)
+        return [None for _ in responses] if self.errors.terms.follows_fit else super().refits(fit, responses)
 
     @property
     def n_parameters(self) -> int:
@@ -108,7 +114,8 @@ class SerialModel(Model):
     def likelihood(self, responses: Floats, reml: bool) -> SerialLikelihood:
         ols = self.fixed.T @ responses
         first = partial(starts, self.shape, self.plain)
-        return SerialLikelihood(self.shape, self.fixed, reml, ols, responses - self.fixed @ ols, first)
+        kind = RangeLikelihood if self.errors.structure.n_ranges else SerialLikelihood
+        return kind(self.shape, self.fixed, reml, ols, responses - self.fixed @ ols, first)
 
     def covariance(self, relative: Floats) -> OneCovariance:
         return OneCovariance(Covariances(self.shape, *self.shape.split(relative[..., None])))
@@ -146,7 +153,7 @@ class SerialModel(Model):
         width = self.n_fixed + self.n_parameters + sum(layer.columns.shape[1] for layer in self.shape.layers)
         rows = self.errors.rows
         n_visits = len(rows.places) if self.errors.structure.most_visits else 0
-        n_visits = rows.series.counts.max() if self.errors.structure.places == "coordinates" else n_visits
+        n_visits = rows.series.counts.max() if self.errors.structure.kind is Field else n_visits
         return 2 * (self.n_rows + len(rows.series) * n_visits) * (width + n_visits) + self.n_parameters * n_visits**2
 
     def fit_from(self, y: Floats, method: str, start: Floats | None, advance: Advance = None) -> "SerialFit":
@@ -159,10 +166,10 @@ class SerialModel(Model):
                 optimum = minimise(likelihood, start[..., None], _TOLERANCE, advance)
         if np.isnan(optimum.deviance[0]):
             raise ValueError(_NOT_CONVERGED)
-        at = likelihood.at(optimum.point)
-        coef, sigma2 = likelihood.coef(at)[:, 0], float(at.sigma2[0])
-        estimates = coef, sigma2 * at.unscaled[..., 0], optimum.point[..., 0], sigma2
-        return SerialFit(self, method, *estimates, float(at.deviance[0]), (y - self.fixed @ coef)[:, None])
+        return self.fit_at(likelihood, y, method, optimum.point[..., 0])
+
+    def fit_at(self, likelihood: Likelihood, y: Floats, method: str, relative: Floats) -> "SerialFit":
+        return SerialFit(**vars(super().fit_at(likelihood, y, method, relative)))
 
     def _settled(self, y: Floats, method: str, advance: Advance) -> "SerialFit":
         """Fit with the fitted values of the last round, their effects included, until those no longer change."""
@@ -172,7 +179,7 @@ class SerialModel(Model):
         for _ in range(_MAX_ROUNDS):
             fit = type(self)(self.plain, self.errors.sized(sizes)).fit_from(y, method, start, advance)
             change = self._sizes(y, fit) - sizes
-            if np.abs(change).max() < 1e-6 * np.ptp(sizes):
+            if (np.abs(change) < 1e-7 * (np.abs(sizes) + 1e-2 * np.ptp(sizes))).all():
                 return fit
             pace = pace / 2 if change @ last < -0.5 * (last @ last) else pace  # rounds that swing to and fro
             sizes, start, last = sizes + pace * change, fit.relative, change
@@ -181,13 +188,7 @@ class SerialModel(Model):
         )
 
     def _sizes(self, y: Floats, fit: Fit) -> Floats:
-        fitted = (y - fit.errors()) / self.errors.scales
-        if fitted.min() * fitted.max() <= 0:
-            raise ValueError(
-                "variance_power makes the sd a power of the fitted values, and these reach zero. Use variance_by, "
-                "transform the response, or give it a mean that stays positive."
-            )
-        return np.log(np.abs(fitted))
+        return (y - fit.errors()) / self.errors.scales
 
 
 @dataclass(frozen=True, eq=False)

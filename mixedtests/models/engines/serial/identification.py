@@ -19,9 +19,26 @@ def check_identified(shape: Shape, terms: Sequence[RandomTerm], fixed: Floats) -
     A random term may share some of its changes with the errors, as long as it has others and X hides none. V and all
     that follows from it are then identified, and the note that says so is returned.
     """
-    errors, rng = shape.errors, np.random.default_rng(0)
-    theta = generic(errors, 0.5) + 0.05 * rng.standard_normal(errors.n_parameters)
-    covariance = OneCovariance(Covariances(shape, np.eye(shape.n_random)[..., None], theta[None]))
+    errors, found = shape.errors, list[str | ValueError]()
+    for rho in (0.5, 0.7, 0.3, 0.01) if errors.structure.n_ranges else (0.5,):  # not every range shows all there is
+        rng = np.random.default_rng(0)
+        theta = generic(errors, rho) + 0.05 * rng.standard_normal(errors.n_parameters)
+        covariance = OneCovariance(Covariances(shape, np.eye(shape.n_random)[..., None], theta[None]))
+        try:
+            if np.isfinite(covariance.batch.logdet[0]) or not errors.structure.n_ranges:
+                found.append(_overlap(covariance, terms, fixed, rng))
+        except ValueError as fault:
+            found.append(fault)
+        if "" in found:
+            return ""
+    first = min(found, key=lambda each: isinstance(each, ValueError), default="")
+    if isinstance(first, ValueError):
+        raise first
+    return first
+
+
+def _overlap(covariance: OneCovariance, terms: Sequence[RandomTerm], fixed: Floats, rng: np.random.Generator) -> str:
+    shape, errors = covariance.batch.shape, covariance.batch.shape.errors
     basis = np.linalg.qr(covariance.whiten(fixed))[0]
     probe = rng.standard_normal((len(fixed), 1))
     probe -= basis @ (basis.T @ probe)
@@ -53,8 +70,10 @@ def check_identified(shape: Shape, terms: Sequence[RandomTerm], fixed: Floats) -
 
 def _cause(errors: Errors, parameter: int) -> str:
     arms = errors.rows.arms
-    if errors.n_ratios <= parameter < errors.design.shape[1]:
-        return "the fitted values do not vary among rows that share a variance. Leave variance_power out."
+    if errors.n_ratios <= parameter < errors.n_of_sds:
+        varying = "the fitted values do" if errors.terms.follows_fit else "its covariate does"
+        name = "variance_power" if errors.terms.variance_power else "variance"
+        return f"{varying} not vary enough among rows that share a variance. Leave {name} out."
     if errors.structure.most_visits:
         for arm, (_, visits) in zip(arms.labels, errors.parts, strict=True):
             together = visits.patterns[0].any(axis=0)

@@ -120,10 +120,12 @@ class ByVisits:
         visits, places = _visits(errors)
         if errors.n_parameters < _FEWEST or len(visits) > MAX_STRUCTURED_VISITS or not rows.series.is_within(rows.arms):
             return None
-        logs = np.zeros((len(rows.arms), len(visits), errors.design.shape[1]))
+        if errors.structure.has_nugget:  # two rows may share a visit
+            return None
+        logs = np.zeros((len(rows.arms), len(visits), errors.n_ratios))
         logs[rows.arms.codes, visits.codes] = errors.design
         of_sds = np.flatnonzero((logs[rows.arms.codes, visits.codes] == errors.design).all(axis=0))
-        parameters = np.r_[of_sds, errors.design.shape[1] : errors.n_parameters]
+        parameters = np.r_[of_sds, errors.n_of_sds : errors.n_parameters]
         inner = [layer for layer in shape.layers if layer.levels is rows.series][:1]
         n_joining = sum(len(layer.levels) * layer.columns.shape[1] for layer in shape.layers[len(inner) :])
         width = n_joining + at.basis.shape[2] + 1

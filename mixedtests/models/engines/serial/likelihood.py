@@ -34,6 +34,7 @@ class Profile:
     shift: Floats  # (n_responses, n_fixed, 1), to be added to the least-squares coefficients
     basis: Floats  # Q
     white: Floats  # w, (n_responses, n_rows, 1)
+    held: int | None = None  # the place of a θ that steps leave as it is
 
     @property
     def unscaled(self) -> Floats:
@@ -63,6 +64,8 @@ class Profile:
         slopes = self.gradient[:, n_entries:, None]
         rows = self.information[:, n_entries:]
         damping = (np.abs(slopes) / _LONGEST_STEP + 1e-9) * np.eye(slopes.shape[1])
+        if self.held is not None:
+            damping[:, self.held, self.held] = 1e30
         return np.linalg.solve(rows[..., n_entries:] + damping, np.concatenate([rows[..., :n_entries], slopes], axis=2))
 
 
@@ -76,6 +79,7 @@ class SerialLikelihood(Likelihood):
     ols: Floats  # (n_fixed, n_responses)
     residuals: Floats  # (n_rows, n_responses)
     starts: Callable[[Floats], list[Floats]]
+    held: int | None = None  # as in a `Profile`
 
     most_steps = 1000  # with hardly more subjects than visits, the maximum lies at the end of a curved ridge
     enough = 0.3  # under a wrong model the information may be half the curvature, and full steps then swing to and fro
@@ -110,7 +114,7 @@ class SerialLikelihood(Likelihood):
         deviance += self.reml * np.log(diagonal[:, :-1]).sum(axis=1)
         white = (columns[..., -1:] - columns[..., :-1] @ shift) / np.sqrt(sigma2)[:, None, None]
         basis = columns[..., :-1] @ to_coef
-        return Profile(covariances, self.reml, self.df, deviance, sigma2, to_coef, shift, basis, white)
+        return Profile(covariances, self.reml, self.df, deviance, sigma2, to_coef, shift, basis, white, self.held)
 
     def coef(self, at: Profile) -> Floats:
         return self.ols + at.shift[..., 0].T
