@@ -250,7 +250,7 @@ class _Roles:
         has_visits = getattr(self.test, "covariance", None) is not None  # which `role_kinds` knows how to read
         times = [None if has_visits else getattr(self.test, "time", None), *as_list(smoothed)]
         arms = [name for key in ("treatment", "population") for name in as_list(getattr(self.test, key, None))]
-        kinds = dict.fromkeys(categories(self.given, table), "category") | dict.fromkeys(times, "time")
+        kinds: dict[Any, str] = dict.fromkeys(categories(self.given, table), "category") | dict.fromkeys(times, "time")
         kinds |= curve_kinds(mean, self.given, table) if (mean := mean_of(self.given)) else {}
         # A wide file has a row for each subject and condition, as it may for each stratum.
         condition = {getattr(self.test, "condition", None): "stratum" if self.options.wide else "label"}

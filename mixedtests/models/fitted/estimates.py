@@ -111,6 +111,10 @@ class Fitted(FittedRows):
         """That whose design has the means over these columns. Only for a curve is it another."""
         return self
 
+    def axis(self, time: str | None) -> str | None:
+        """The column along which the means are drawn, given any that orders a subject's rows."""
+        return time
+
     def beside(self, other: "Fitted", order: Ints) -> "Fitted":
         """With its columns as they would be at the fit of another, which has these rows in that `order`."""
         return self

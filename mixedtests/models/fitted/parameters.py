@@ -69,14 +69,17 @@ class CurveFitted(Fitted):
         parameters = np.array(self.curve.mean.parameters)[self.curve.owners]
         return parameters == self.parameter if self.parameter else super().shown
 
+    def axis(self, time: str | None) -> str | None:
+        table = self.panel.table
+        own = [name for name in self.curve.mean.columns if not table.is_categorical(name)]
+        return time if time in own else max(own, key=lambda name: len(table.levels(name)[1]), default=None)
+
     @cached_property
     def parts(self) -> list[tuple[Part, ...]]:
         return [term for each in self.by_parameter.values() for term in each.parts]
 
     def of_means(self, names: Sequence[str]) -> Fitted:
         """The one parameter whose terms have them."""
-        if self.parameter:
-            return self.by_parameter[self.parameter]
         known = {
             name: {each for term in own.parts for part in term for each in (part.label, *part.variables)}
             for name, own in self.by_parameter.items()
@@ -89,8 +92,9 @@ class CurveFitted(Fitted):
                 f"{listed(names)} has a say in {listed(having)}. Choose one, as model.parameter({having[0]!r}) and the "
                 "command's --parameter do."
             )
+        lacks = f"{self.parameter} lacks" if self.parameter else "none has"
         raise ValueError(
-            f"A curve's means and contrasts are those of a parameter, and none has {listed(names)} among its fixed "
+            f"A curve's means and contrasts are those of a parameter, and {lacks} {listed(names)} among its fixed "
             "terms. Add that with fixed; or for the curve itself, use predict_interval."
         )
 

@@ -136,7 +136,7 @@ def _means(
 ) -> "Figure":
     """Along x runs the time if it is among the columns, and otherwise the last of `by`, or of `factor`."""
     state, ordered = model._state, Ordered.find(model._state)
-    time = ordered.name if ordered else None
+    time = state.axis(ordered.name if ordered else None)
     if state.is_curve:
         own = {key: options.pop(key) for key in _OF_ANY_TABLE if key in options}
         if set(options.values()) - {"equal", "link", "response"} or not time:

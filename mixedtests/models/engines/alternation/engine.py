@@ -46,6 +46,7 @@ class CurveModel(Model):
         self.layout, self.errors, self.method, self.approximation = layout, errors, method, approximation
         self.free, self.origin = np.eye(len(layout.owners)), np.zeros(len(layout.owners))
         self.anchor: Settled | None = None
+        self.response = np.empty(0)  # that of the anchor
         self.working: Model | None = None
 
     def with_fixed(self, fixed: Floats) -> Self:
@@ -72,6 +73,8 @@ class CurveModel(Model):
 
     def fit(self, y: Floats, method: str, *, allow_exact: bool = False, advance: Advance = None) -> "CurveFit":
         """By this model's own method."""
+        if self.anchor and self.n_fixed == len(self.origin) and np.array_equal(y, self.response):
+            return self.wrapped(y, self.anchor)
         return self._fitted(y, self.anchor, advance)
 
     def fit_like(self, fit: Fit, y: Floats) -> Fit:
@@ -128,7 +131,7 @@ class CurveModel(Model):
         (tangent, working), model = settled, copy(self)
         basis, to_beta = tangent.fixed
         if self.anchor is None:
-            model.anchor, model.free = settled, to_beta
+            model.anchor, model.free, model.response = settled, to_beta, y
         Model.__init__(model, self.fixed if self.anchor else basis, working.model.terms, self.units)
         model.working, model.errors = working.model, working.model.errors
         sizes = np.linalg.norm(model.free, axis=1, keepdims=True) + 1e-300
@@ -270,7 +273,8 @@ class CurveFit(Fit):
             return model.wrapped(y, rounds.held(point, known))  # type: ignore[return-value]
 
     def errors(self) -> Floats:
-        return self.y - self.tangent.values
+        effects = zip(self.model.terms, self.effects, strict=True)
+        return (self.residuals - sum(term.expand(each) for term, each in effects))[:, 0]
 
     def decorrelate(self, values: Floats) -> Floats:
         return self.working.decorrelate(values)
