@@ -59,12 +59,12 @@ def _smoothed_empirical(covariance: Covariance, residuals: Floats, sigma2: float
     """Errors and random effects from kernel estimates of their distributions, with the fitted variances."""
     effects = covariance.effects(residuals)
     errors = (residuals - covariance.random.expand(effects)).T
-    pools = _sphered(errors), _sphered(np.linalg.pinv(covariance.factor[..., 0], 1e-6) @ effects[..., 0])
+    pools = sphered(errors), sphered(np.linalg.pinv(covariance.factor[..., 0], 1e-6) @ effects[..., 0])
     width = sum(pool.size + pool.shape[1] for pool in pools)
     return Errors(Normals(width), partial(_from_pools, covariance, np.sqrt(sigma2), *pools))
 
 
-def _sphered(values: Floats) -> Floats:
+def sphered(values: Floats) -> Floats:
     """The columns of `values`, with mean zero and, where they vary, unit covariance."""
     if not len(values):
         return values

@@ -14,7 +14,10 @@ from mixedtests.models.curve_specification import CurveSpecification
 from mixedtests.models.curves.means import is_self_starting
 from mixedtests.models.engines.alternation.engine import CurveFit
 from mixedtests.models.engines.grouped.covariance import with_scales
+from mixedtests.procedures.goodness_of_fit.errors import sphered
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit
+
+_N_PAIRS = 16
 
 
 def specified_curve(params: Mapping[str, Any]) -> CurveSpecification | None:
@@ -56,11 +59,11 @@ def fit_curve(specified: CurveSpecification, panel: Panel) -> NullFit:
             f"var({name} | {term.factor_name})": each for name, each in zip(term.names, variances, strict=True)
         }
     return NullFit(
-        MixedDesign(design.basis, random),
+        MixedDesign(np.linalg.qr(design.encode(panel.table))[0], random),
         0 * fit.residuals,
         0.0,
         0 * design.basis,
-        fit.residuals,
+        covariance.colour(covariance.colour(covariance.scales * _centred_scores(fit)) / covariance.scales),
         covariance,
         fit.sigma2,
         estimates | fit.parameters | {"loglik": -fit.deviance / 2},
@@ -84,6 +87,26 @@ def check_testable(null: NullFit, x: Floats, method: str) -> None:
             "With nested factors or correlated errors, this test flips whole subjects, and needs at least 6 of them. "
             "Leave method out, or give the null one factor and independent errors."
         )
+
+
+def _centred_scores(fit: CurveFit) -> Floats:
+    """V⁻¹r, less its mean under the null. That is not zero, and many subjects would show it as a lack of fit.
+
+    The mean is simulated. The effects are the predicted ones, spread out to their fitted covariance and shuffled, so
+    that they need not be normal; the errors come with both signs. It is part of the statistic, with a seed of its own.
+    """
+    rng, pools = np.random.default_rng(0), fit.named_variances.standardised(fit.tangent.point)
+    effects = [np.array([rng.permutation(sphered(pool[0].T).T) for _ in range(_N_PAIRS)]) for pool in pools]
+    curves, errors = fit.drawn(effects, rng.standard_normal((_N_PAIRS, len(fit.y))))
+    if not np.isfinite(responses := np.vstack([curves + errors, curves - errors])).all():
+        raise ValueError(
+            "The null's random effects reach values at which its curve is not finite, so it cannot be simulated. Write "
+            "a parameter that must be positive as exp of another."
+        )
+    refits = map(fit.with_response, responses)
+    return fit.covariance.solve(fit.residuals) - np.mean(
+        [each.covariance.solve(each.residuals) for each in refits], axis=0
+    )
 
 
 def _typical(fit: CurveFit, table: Table) -> Floats:

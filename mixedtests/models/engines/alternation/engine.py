@@ -1,6 +1,6 @@
 """A curve with random parameters behind the model interface. Near a fit, it is the linear model of its tangent."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
@@ -177,7 +177,7 @@ class CurveModel(Model):
             point = layout.without_effects(self._allowed(near.tangent.point.beta[0]))
             if near.tangent.layout is not layout and self.errors:
                 known = known._replace(errors=self.errors.sized(layout.values(point)[0] / layout.scales))
-            if not self.errors or len(known.theta) == known.errors.n_parameters:  # type: ignore[union-attr]
+            if not self.errors or known.theta.size == known.errors.n_parameters:  # type: ignore[union-attr]
                 yield point, known
         yield from ((layout.without_effects(self._allowed(beta)), None) for beta in starts(layout, y))
 
@@ -247,22 +247,34 @@ class CurveFit(Fit):
         return self.residuals[:, 0], np.sqrt(self.variances()), self.tangent.fixed[0]
 
     def simulate(self, rng: np.random.Generator, n_responses: int) -> Floats:
-        layout, sd, known = self.model.layout, np.sqrt(self.sigma2), Variances.of(self.working.model, self.relative)
-        draws = (rng.standard_normal((n_responses, len(term.levels), len(term.names))) for term in layout.terms)
-        effects = [sd * each @ root.T for each, root in zip(draws, known.roots, strict=True)]
+        shapes = [(n_responses, len(term.levels), len(term.names)) for term in self.model.terms]
+        return np.add(
+            *self.drawn(list(map(rng.standard_normal, shapes)), rng.standard_normal((n_responses, len(self.y))))
+        )
+
+    def drawn(self, effects: Sequence[Floats], errors: Floats) -> tuple[Floats, Floats]:
+        """The curves and the errors of a batch of responses, from each term's `effects` and `errors` of variance 1."""
+        layout, sd, known = self.model.layout, np.sqrt(self.sigma2), self.named_variances
+        effects = [sd * each @ root[0].T for each, root in zip(effects, known.roots, strict=True)]
         with np.errstate(all="ignore"):
-            means = layout.values(Point(self.tangent.point.beta.repeat(n_responses, axis=0), effects))
-            errors = sd * rng.standard_normal(means.shape)
-            for own, mean in zip(errors, means, strict=True) if known.errors else ():
-                assert known.errors
-                rows = (
-                    replace(known.errors.rows, sizes=mean / layout.scales) if known.errors.terms.follows_fit else None
-                )
-                own[:] = Within(known.errors, known.theta[None], rows).colour(own[None, :, None]).ravel()
-        return means + errors
+            means = layout.values(Point(self.tangent.point.beta.repeat(len(errors), axis=0), effects))
+            if not (model := known.errors):
+                return means, sd * errors
+            sizes = means / layout.scales
+            rows = [replace(model.rows, sizes=each) if model.terms.follows_fit else None for each in sizes]
+            coloured = [
+                Within(model, known.theta, own).colour(each[None, :, None])
+                for own, each in zip(rows, errors, strict=True)
+            ]
+        return means, sd * np.reshape(coloured, means.shape)
+
+    @cached_property
+    def named_variances(self) -> Variances:
+        """Its own, as those of the parameters' effects."""
+        return Variances.of(self.working.model, self.relative)
 
     def with_response(self, y: Floats) -> Self:
-        model, known = self.model._afresh(), Variances.of(self.working.model, self.relative)
+        model, known = self.model._afresh(), self.named_variances
         rounds, point = model.rounds(y), model.layout.without_effects(self.tangent.point.beta)
         with np.errstate(all="ignore"):
             for _ in range(3):

@@ -72,12 +72,13 @@ class LaplaceSurface(Surface):
         return settled, float(variances.sigma2[0]), float(deviance[0])
 
     def _deviances(self, points: Floats, standard: list[Floats] | None) -> tuple[Floats, Mode]:
-        model, root, start = self.model, np.moveaxis(self.root(points), -1, 0), self.near.tangent.point
-        roots = [term.to_named @ root[:, own, own] for term, own in zip(model.terms, model.blocks.slices, strict=True)]
-        theta, beta = points[self._of_beta.stop : -1].T, start.beta + (self.steps @ points[self._of_beta]).T
-        problem = self.rounds.penalised(roots, theta, model.errors, self.steps[:, :0])
-        if standard is None:
-            standard = problem.standardised(start)
+        model, start, theta = self.model, self.near.tangent.point, points[self._of_beta.stop : -1].T
+        variances = Named.of_root(model, np.moveaxis(self.root(points), -1, 0), theta)
+        problem, beta = (
+            self.rounds.penalised(variances, self.steps[:, :0]),
+            start.beta + (self.steps @ points[self._of_beta]).T,
+        )
+        standard = variances.standardised(start) if standard is None else standard
         mode = problem.mode(beta, standard, 1e-15 * model.n_rows, _MOST_STEPS)
         sigma2, of_errors = self.sigma2 * np.exp(points[-1]), Within(model.errors, theta).logdet if model.errors else 0
         return mode.logdet + of_errors + model.n_rows * np.log(2 * np.pi * sigma2) + mode.squares / sigma2, mode

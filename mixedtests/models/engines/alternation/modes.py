@@ -51,14 +51,6 @@ class Penalised:
     whiten: Callable[[Floats], Floats]
     free: Floats
 
-    def standardised(self, point: Point) -> list[Floats]:
-        """The u that come nearest to its effects. Directions in which those hardly vary start from zero."""
-        found = []
-        for root, effects in zip(self.roots, point.effects, strict=True):
-            sizes = np.linalg.norm(root, axis=2, keepdims=True) + 1e-300
-            found.append(effects / sizes.swapaxes(1, 2) @ np.linalg.pinv(root / sizes, 1e-5).swapaxes(1, 2))
-        return found
-
     def mode(self, beta: Floats, standard: Sequence[Floats], tolerance: float, most_steps: int) -> Mode:
         """From β and u, until a step promises less than `tolerance` in units of σ², or a hundredth of the first."""
         least = None

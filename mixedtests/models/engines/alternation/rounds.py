@@ -20,31 +20,51 @@ from mixedtests.models.interface import Fit, Model
 from mixedtests.models.optimise import Advance, minimise
 
 _MOST_ROUNDS, _MOST_STEPS = 150, 8
+_HARDLY = 1e-6  # a variance, in units of the error's in a level's estimate
 _SETTLED = 1e-7  # the squared change of β in standard errors, and a tenth of that of a unit's curve in units of σ
 
 
 class Variances(NamedTuple):
-    """For each term a root of the covariance of its named effects over σ², and the parameters of any `errors`."""
+    """A batch, with the batch first. For each term, `roots` are those of the covariance of its named effects over σ².
+
+    `inverses` undo them, but take to zero what hardly varies. `theta` has the parameters of any `errors`.
+    """
 
     roots: Sequence[Floats]
+    inverses: Sequence[Floats]
     theta: Floats
     errors: Errors | None
 
     @classmethod
+    def of_root(cls, model: Model, root: Floats, theta: Floats) -> "Variances":
+        """From a batch of roots of the Ψ of a tangent's model."""
+        roots, inverses = [], []
+        for term, rows in zip(model.terms, model.blocks.slices, strict=True):
+            own, turned = root[:, rows, rows], root[:, rows, rows].swapaxes(1, 2)
+            roots.append(term.to_named @ own)
+            inverses.append(
+                np.linalg.solve(turned @ own + _HARDLY * np.eye(len(term.names)), turned @ np.linalg.inv(term.to_named))
+            )
+        return cls(roots, inverses, theta, model.errors)
+
+    @classmethod
     def of(cls, model: Model, relative: Floats) -> "Variances":
-        """From those of a tangent's model."""
+        """From its parameters, as a fit has them."""
         order = sum(model.blocks.sizes)
         root = model.blocks.root(relative[:order, :order, None])[..., 0] if order else relative
-        roots = [term.to_named @ root[own, own] for term, own in zip(model.terms, model.blocks.slices, strict=True)]
-        return cls(roots, relative.diagonal()[order:], model.errors)
+        return cls.of_root(model, root[None], relative.diagonal()[None, order:])
 
     def relative(self, model: Model) -> Floats:
-        """The same for the model of another tangent."""
-        found = np.diag(np.r_[np.zeros(sum(model.blocks.sizes)), self.theta])
+        """The first of the batch, for the model of another tangent."""
+        found = np.diag(np.concatenate([np.zeros(sum(model.blocks.sizes)), self.theta[0]]))
         for term, own, root in zip(model.terms, model.blocks.slices, self.roots, strict=True):
-            turned = np.linalg.solve(term.to_named, root)
+            turned = np.linalg.solve(term.to_named, root[0])
             found[own, own] = turned @ turned.T
         return found
+
+    def standardised(self, point: Point) -> list[Floats]:
+        """The u that come nearest to its effects."""
+        return [own @ inverse.swapaxes(1, 2) for own, inverse in zip(point.effects, self.inverses, strict=True)]
 
 
 class Settled(NamedTuple):
@@ -124,16 +144,16 @@ class Rounds:
 
     def mode(self, point: Point, variances: Variances, free: Floats) -> Point:
         """A point much nearer to it than this one."""
-        problem = self.penalised(
-            [root[None] for root in variances.roots], variances.theta[None], variances.errors, free
+        return (
+            self.penalised(variances, free)
+            .mode(point.beta, variances.standardised(point), _SETTLED / 10, _MOST_STEPS)
+            .point
         )
-        return problem.mode(point.beta, problem.standardised(point), _SETTLED / 10, _MOST_STEPS).point
 
-    def penalised(self, roots: Sequence[Floats], theta: Floats, errors: Errors | None, free: Floats) -> Penalised:
-        """For a batch of variances."""
-        return Penalised(
-            self.layout, self.y, self._units, roots, Within(errors, theta).whiten if errors else np.asarray, free
-        )
+    def penalised(self, variances: Variances, free: Floats) -> Penalised:
+        """The problem whose answer that is."""
+        whiten = Within(variances.errors, variances.theta).whiten if variances.errors else np.asarray
+        return Penalised(self.layout, self.y, self._units, variances.roots, whiten, free)
 
     @property
     def _units(self) -> Subjects:
