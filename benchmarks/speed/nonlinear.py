@@ -104,8 +104,8 @@ ERRORS = {  # the data, our formula and options, and nlme's call
     "wheat, 224 plots, spherical": (
         "wheat",
         "yield ~ variety",
-        {"covariance": "spherical(latitude, longitude, nugget=True)"},
-        "gls(yield ~ variety, data, corSpher(c(28, 0.2), ~ latitude + longitude, nugget = TRUE))",
+        {"covariance": "spherical(latitude, longitude, nugget=True)", "method": "ml"},
+        "gls(yield ~ variety, data, corSpher(c(28, 0.2), ~ latitude + longitude, nugget = TRUE), method = 'ML')",
     ),
 }
 N_STARTS = 200

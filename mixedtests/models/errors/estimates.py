@@ -14,6 +14,13 @@ from mixedtests.models.errors.model import Errors, Rows
 from mixedtests.models.errors.reading import check_rows, read_coordinates, read_sizes
 from mixedtests.models.errors.within import Within
 
+_ENDLESS = (
+    "The likelihood keeps rising with the range, so the data determine neither it, nor the errors' variance, nor the "
+    "overall level of the mean. Differences between rows, and their tests, hold. For a finite range, put a trend over "
+    'the coordinates in the mean, or use method="ml".'
+)
+_NO_RANGE = "The range is below every distance in the data, which do not determine it: the errors are uncorrelated."
+
 
 @dataclass(frozen=True, eq=False)
 class ErrorEstimates:
@@ -58,6 +65,19 @@ class ErrorEstimates:
             else:
                 found.append(errors.structure.function(theta[:, own], *np.reshape(errors.pairs, (-1, 2)).T).T)
         return np.vstack(found)
+
+    def notes(self) -> list[str]:
+        """Of a spatial range that has run past either end of the distances in the data."""
+        errors, found = self.errors, set[str]()
+        for own, (_, visits) in zip(errors.slices, errors.parts, strict=True) if errors.structure.n_ranges else ():
+            before, after = visits.layout.ends
+            correlations = errors.structure.function(self.theta[None, own][:, :1], before, after)[0, after.ravel() > 0]
+            found |= {
+                note
+                for note, holds in [(_ENDLESS, correlations > 0.99), (_NO_RANGE, correlations < 1e-4)]
+                if holds.all()
+            }
+        return sorted(found)
 
     def normalized(self, values: Floats, order: Floats) -> Floats:
         """Errors of the fitted rows, made independent one after another: by their visits, or else in this `order`."""

@@ -217,6 +217,7 @@ class Fitted(FittedRows):
         """What sets this fit apart from an ordinary one."""
         fit = self.fit
         notes = [fit.model.overlap, EXACT_NOTE if fit.is_exact else "", _NO_ERRORS if fit.lacks_errors else ""]
+        notes += self.errors.notes() if self.errors else []
         return [*self.omission_notes(), *filter(None, notes), *fit.warnings(self.panel.response)]
 
     def with_ratios(self, table: pd.DataFrame) -> pd.DataFrame:
