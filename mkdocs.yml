@@ -60,6 +60,7 @@ nav:
       - Responses that are not normal: families.md
       - Grades and rating scales: grades.md
       - Zeros and dispersions: zeros.md
+      - Nonlinear curves: nonlinear.md
       - Smooth curves: curves.md
       - Pipelines and searches: pipelines.md
       - Growth charts: centiles.md

@@ -56,7 +56,22 @@ def write_diary() -> None:
     pd.DataFrame(columns).to_csv("diary.csv", index=False)
 
 
+def write_doses() -> None:
+    """Simulated concentrations after one oral dose. An inhibitor slows the drug's clearance by 30%."""
+    rng, subject = np.random.default_rng(0), np.repeat(np.arange(24), 9)
+    hours, slowed = np.tile([0.25, 0.5, 1, 2, 4, 6, 9, 12, 24], 24), 0.7 ** (subject % 2)
+    absorption, clearance = np.exp(rng.normal([0.4, 1.0], [0.5, 0.2], (24, 2))[subject].T)
+    elimination, dose = 0.12 * slowed, 300
+    shape = (np.exp(-elimination * hours) - np.exp(-absorption * hours)) / (absorption - elimination)
+    conc = dose * elimination * absorption / (clearance * slowed) * shape
+    conc += rng.normal(0, np.hypot(0.15, 0.08 * conc))
+    arm = np.array(["alone", "inhibitor"])[subject % 2]
+    columns = {"subject": subject + 101, "arm": arm, "dose": dose, "hours": hours, "conc": conc.round(2)}
+    pd.DataFrame(columns).to_csv("doses.csv", index=False)
+
+
 if __name__ == "__main__":
     write_trial()
     write_growth()
     write_diary()
+    write_doses()

@@ -48,7 +48,7 @@ class Lot:
 
 @dataclass(frozen=True)
 class Doses:
-    """Theophylline's curve at 10 times, of which a share is `kept`. `sds` are those of lKe, lKa and lCl.
+    """Theophylline's curve at 10 times, of which a share is `kept`, perhaps by arm. `sds` are those of lKe, lKa, lCl.
 
     The second arm's lCl is higher by `size`, and its sds are `wider` times as large. The errors' sd is 0.7, or 15% of
     the curve. A `bump` at 9 hours is added to it. Effects that are skewed are exponential.
@@ -58,7 +58,7 @@ class Doses:
     sds: tuple[float, float, float] = (0, 0.6, 0.2)
     size: float = 0.0
     wider: float = 1.0
-    kept: float = 1.0
+    kept: float | tuple[float, float] = 1.0
     is_proportional: bool = False
     bump: float = 0.0
     is_skewed: bool = False
@@ -90,8 +90,8 @@ class Growth:
         return _long(rng, y, t, np.arange(self.n_subjects)[:, None] % 2, self.kept)
 
 
-def _long(rng: np.random.Generator, y: np.ndarray, t: np.ndarray, arms: np.ndarray, kept: float) -> Data:
-    subjects, visits = np.nonzero(rng.random(y.shape) < kept)
+def _long(rng: np.random.Generator, y: np.ndarray, t: np.ndarray, arms: np.ndarray, kept: Any) -> Data:
+    subjects, visits = np.nonzero(rng.random(y.shape) < np.resize(kept, 2)[arms])
     X = pd.DataFrame({"t": t[visits], "dose": 4.5, "arm": arms[subjects, 0], "id": subjects})
     return X, y[subjects, visits], subjects
 
@@ -170,11 +170,14 @@ def simulated(growth: Path | None, textbook: Path | None) -> Table:
     asked = [
         ("one arm's sds doubled, 8 + 16", Doses((16, 8), wider=2), "lCl", LEVEL),
         ("the same with 3 visits each, 40 + 40", Doses((40, 40), wider=2, kept=0.3), "lKa", LEVEL),
+        ("one arm's sds doubled, 500 + 500", Doses((500, 500), wider=2), "lKa", HARD),
+        ("10 visits against 3, 500 + 500", Doses((500, 500), kept=(1, 0.3)), "lKa", HARD),
         ("power: lCl higher by 0.2, 12 + 12", Doses(size=0.2), "lCl", 100),
     ]
     tests = {name: mt.FixedEffectTest({name: "arm"}, random=VARYING, mean=DOSED) for name in ("lCl", "lKa")}
     return Table(
-        ["Data", *_OF_ARMS], [_arm_row(label, tests[name], data, 1000, most) for label, data, name, most in asked]
+        ["Data", *_OF_ARMS],
+        [_arm_row(label, tests[name], data, 1000 if most != HARD else 500, most) for label, data, name, most in asked],
     )
 
 

@@ -290,6 +290,10 @@ class Fit:
         """That of this model, or of one that it is nested in, as it is at this fit. Only a curve's columns move."""
         return design
 
+    def bias(self, design: Design) -> Floats:
+        """That which an approximate likelihood would leave in the coefficients of such a design, were this fit true."""
+        return np.zeros(design.basis.shape[1])
+
     def effective_scores(self, fixed: Floats, order: Ints | None = None) -> tuple[Floats, Floats] | None:
         """The rows' scores for these columns, freed of the model's other parameters, and their information.
 

@@ -127,6 +127,13 @@ class CurveFitted(Fitted):
         units = self.fit.model.units
         return "jackknife" if df == "auto" and units and units.counts.max() > 1 else super().chosen(df)
 
+    def reference(self, df: str) -> ReferenceDistribution:
+        """The jackknife's errors are root mean squares: with many subjects, the approximation's bias outgrows them."""
+        found = super().reference(df)
+        if self.chosen(df) == self.robust:
+            found.covariance = found.covariance + np.outer(*2 * [self.fit.bias(self.design)])
+        return found
+
     @property
     def robust(self) -> str:
         return "jackknife"
@@ -142,8 +149,8 @@ class CurveFitted(Fitted):
         working = replace(
             self.panel, y=(self.fit.residuals[:, 0] + self.design.basis @ self.fit.coef) / self.panel.scales, cache={}
         )
-        first, *others = Fitted(working, None, self.design, self.fit.working, self.time).cautions(df)
-        return [f"{first} {_TANGENT}".replace("by sandwich errors", "by jackknife errors"), *others]
+        first, *others = _Tangential(working, None, self.design, self.fit.working, self.time).cautions(df)
+        return [f"{first} {_TANGENT}", *others]
 
     def beside(self, other: Fitted, order: Ints) -> Fitted:
         """Its terms at the other's tangent, if both are the same curve."""
@@ -196,7 +203,9 @@ class CurveFitted(Fitted):
         return self.fit.predict() / self.panel.scales
 
     def test_words(self, df: str) -> str:
-        return f"{super().test_words(df)}, for the curve's tangent at the fit"
+        is_widened = self.chosen(df) == self.robust and self.fit.bias(self.design).any()
+        widened = ", widened by the simulated bias of that approximation" if is_widened else ""
+        return f"{super().test_words(df)}, for the curve's tangent at the fit{widened}"
 
     def effect_words(self, name: str) -> str:
         is_own = name.partition(":")[0] in self.curve.mean.parameters
@@ -236,6 +245,12 @@ class CurveFitted(Fitted):
     @property
     def _is_laplace(self) -> bool:
         return self.fit.model.approximation == LAPLACE and bool(self.fit.model.terms)
+
+
+class _Tangential(Fitted):
+    """The linear model of a curve's tangent, which speaks for it."""
+
+    robust = "jackknife"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -90,10 +90,11 @@ class Nulls:
         return held.fit.covariance if self.order is None else _Reordered(held.fit.covariance, self.order)
 
     def whitened(self, held: Held, rotation: Floats | None = None) -> Whitened:
-        """The design, times any `rotation`, and the residuals."""
+        """The design, times any `rotation`, and the residuals, less any mean that the null leaves in their scores."""
         basis = held.fit.linearised(self.design).basis
         fixed = basis if rotation is None else basis @ rotation
-        return Whitened.build(self.whitener(held).whiten, self._ordered_units, fixed, held.residuals)
+        residuals = held.residuals - basis @ held.fit.bias(self.design)[:, None]
+        return Whitened.build(self.whitener(held).whiten, self._ordered_units, fixed, residuals)
 
     def effective(self, held: Held, plain: Whitened, rotation: Floats | None = None) -> Whitened:
         """That `plain` model with its scores freed of any other parameters of a family."""

@@ -97,7 +97,7 @@ def _centred_scores(fit: CurveFit) -> Floats:
     """
     rng, pools = np.random.default_rng(0), fit.named_variances.standardised(fit.tangent.point)
     effects = [np.array([rng.permutation(sphered(pool[0].T).T) for _ in range(_N_PAIRS)]) for pool in pools]
-    curves, errors = fit.drawn(effects, rng.standard_normal((_N_PAIRS, len(fit.y))))
+    curves, errors = fit.population.drawn(effects, rng.standard_normal((_N_PAIRS, len(fit.y))))
     if not np.isfinite(responses := np.vstack([curves + errors, curves - errors])).all():
         raise ValueError(
             "The null's random effects reach values at which its curve is not finite, so it cannot be simulated. Write "

@@ -1,6 +1,6 @@
 """A curve with random parameters behind the model interface. Near a fit, it is the linear model of its tangent."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
@@ -16,11 +16,11 @@ from mixedtests.models.engines.alternation.faults import NoFit
 from mixedtests.models.engines.alternation.laplace import LaplaceSurface
 from mixedtests.models.engines.alternation.layout import Layout, Point
 from mixedtests.models.engines.alternation.rounds import Rounds, Settled, Variances
+from mixedtests.models.engines.alternation.simulation import Population
 from mixedtests.models.engines.alternation.starts import starts
 from mixedtests.models.engines.alternation.tangent import CurveDesign, Tangent
 from mixedtests.models.errors.estimates import ErrorEstimates
 from mixedtests.models.errors.model import Errors
-from mixedtests.models.errors.within import Within
 from mixedtests.models.interface import Fit, LikelihoodRatio, Model, RowCovariance
 from mixedtests.models.likelihood import Likelihood
 from mixedtests.models.optimise import Advance
@@ -246,27 +246,22 @@ class CurveFit(Fit):
     def marginal_residuals(self) -> tuple[Floats, Floats, Floats]:
         return self.residuals[:, 0], np.sqrt(self.variances()), self.tangent.fixed[0]
 
-    def simulate(self, rng: np.random.Generator, n_responses: int) -> Floats:
-        shapes = [(n_responses, len(term.levels), len(term.names)) for term in self.model.terms]
-        return np.add(
-            *self.drawn(list(map(rng.standard_normal, shapes)), rng.standard_normal((n_responses, len(self.y))))
-        )
+    def bias(self, design: Design) -> Floats:
+        assert isinstance(design, CurveDesign)
+        return np.linalg.solve(design.to_beta, self._bias)
 
-    def drawn(self, effects: Sequence[Floats], errors: Floats) -> tuple[Floats, Floats]:
-        """The curves and the errors of a batch of responses, from each term's `effects` and `errors` of variance 1."""
-        layout, sd, known = self.model.layout, np.sqrt(self.sigma2), self.named_variances
-        effects = [sd * each @ root[0].T for each, root in zip(effects, known.roots, strict=True)]
-        with np.errstate(all="ignore"):
-            means = layout.values(Point(self.tangent.point.beta.repeat(len(errors), axis=0), effects))
-            if not (model := known.errors):
-                return means, sd * errors
-            sizes = means / layout.scales
-            rows = [replace(model.rows, sizes=each) if model.terms.follows_fit else None for each in sizes]
-            coloured = [
-                Within(model, known.theta, own).colour(each[None, :, None])
-                for own, each in zip(rows, errors, strict=True)
-            ]
-        return means, sd * np.reshape(coloured, means.shape)
+    def simulate(self, rng: np.random.Generator, n_responses: int) -> Floats:
+        return np.add(*self.population.drawn(*self.population.normals(rng, n_responses)))
+
+    @cached_property
+    def population(self) -> Population:
+        """That of which its estimates are the truth."""
+        return Population(self.model.rounds(self.y), self.tangent.point.beta, self.named_variances, self.sigma2**0.5)
+
+    @cached_property
+    def _bias(self) -> Floats:
+        is_alternation = self.model.terms and self.model.approximation != LAPLACE
+        return self.population.bias(self.tangent.point) if is_alternation else 0 * self.model.origin
 
     @cached_property
     def named_variances(self) -> Variances:

@@ -32,19 +32,19 @@ def undetermined(layout: Layout, beta: Floats, columns: Floats, free: Floats) ->
     """For the curve's slopes in β, which are collinear along the directions that are `free`."""
     lengths = np.linalg.norm(np.nan_to_num(columns, posinf=0, neginf=0) @ layout.coordinates, axis=0)
     where = f"At {_settings(layout.typical(beta))}"
-    remedy = "Put a number in its place, choose a simpler curve, or add data that show it; or try another start."
     if (is_idle := ~(lengths > 1e-100) | ~np.isfinite(columns).all(axis=0)).any():
         names = listed([layout.names[at] for at in np.flatnonzero(is_idle)])
         return NoFit(
-            f"The data cannot determine {names}. {where}, the curve has no finite slope in it but zero. {remedy}"
+            f"The data cannot determine {names}. {where}, the curve has no finite slope in it but zero. Put a "
+            "number in its place, choose a simpler curve, or add data that show it; or try another start."
         )
     allowed = np.linalg.qr(np.linalg.solve(layout.coordinates, free) * lengths[:, None])[0]
     scaled = columns @ layout.coordinates / lengths @ allowed
     weights = np.abs(allowed @ np.linalg.eigh(scaled.T @ scaled)[1][:, 0])
     names = listed([layout.names[at] for at in np.flatnonzero(weights > 0.05 * weights.max())])
     return NoFit(
-        f"The data cannot determine {names} apart. {where}, a change of one is undone by the rest. "
-        + remedy.replace("its place", "the place of one").replace("show it", "tell them apart")
+        f"The data cannot determine {names} apart. {where}, a change of one is undone by the rest. Put a number in "
+        "the place of one, choose a simpler curve, or add data that tell them apart; or try another start."
     )
 
 

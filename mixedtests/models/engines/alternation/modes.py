@@ -41,7 +41,7 @@ class _Step(NamedTuple):
 class Penalised:
     """For a batch of `roots`, each (n_points or 1, n_columns, n_columns). β may move along the columns of `free`.
 
-    `whiten` is that of the errors, on arrays shaped (n_points, n_rows, n_vectors).
+    `whiten` is that of the errors, on arrays shaped (n_points, n_rows, n_vectors). `y` may be a batch too.
     """
 
     layout: Layout
@@ -55,9 +55,11 @@ class Penalised:
         """From β and u, until a step promises less than `tolerance` in units of σ², or a hundredth of the first."""
         least = None
         for _ in range(most_steps):
-            step = self._step(beta, standard)
+            step = self.step(beta, standard)
             total, gain = step.before.sum(axis=1), (step.before - step.promised).sum(axis=1)
-            least = tolerance * total / len(self.y) + (gain / 100 if self.free.size else 0) if least is None else least
+            least = (
+                tolerance * total / self.y.shape[-1] + (gain / 100 if self.free.size else 0) if least is None else least
+            )
             if not (gain > least).any():
                 beta, standard = beta + step.beta, step.standard
                 break
@@ -69,7 +71,8 @@ class Penalised:
     def _point(self, beta: Floats, standard: Sequence[Floats]) -> Point:
         return Point(beta, [own @ root.swapaxes(1, 2) for own, root in zip(standard, self.roots, strict=True)])
 
-    def _step(self, beta: Floats, standard: Sequence[Floats]) -> _Step:
+    def step(self, beta: Floats, standard: Sequence[Floats]) -> _Step:
+        """One from β and u, in full."""
         layout, terms = self.layout, self.layout.terms
         values, slopes = layout.with_slopes(beta, layout.shares(self._point(beta, standard)))
         random = [terms[at].columns.T * slopes[..., terms[at].owners] @ self.roots[at] for at in self._order]
