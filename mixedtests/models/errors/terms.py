@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 from mixedtests.data import Column
@@ -128,7 +129,7 @@ def _call(parameter: str, text: str, mark: str) -> tuple[str, list[str]]:
     if bracket and not inside.endswith(")"):
         raise ValueError(f"{parameter}={text!r} lacks its closing bracket. Add it.")
     cuts = [-1, *(at for at, lexeme in outermost_lexemes(inside[:-1]) if lexeme == mark), -1]
-    parts = [inside[start + 1 : end].strip() for start, end in zip(cuts, cuts[1:], strict=False)]  # noqa: RUF007
+    parts = [inside[start + 1 : end].strip() for start, end in pairwise(cuts)]
     return name.strip(), parts if any(parts) else []
 
 

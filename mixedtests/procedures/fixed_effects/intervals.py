@@ -70,7 +70,8 @@ class FromScores:
                 ends = inversion.agreeing(contrast, level, self.guard, self.tested, pvalue)
             else:
                 ends = inversion.interval(contrast, level, self.guard)
-            estimates |= _entries(name, inversion.free.estimate(contrast), *ends)
+            as_fitted = inversion.free.estimate(contrast) + contrast @ self.nulls.full.bias(self.nulls.design)
+            estimates |= _entries(name, as_fitted, *ends)
         return estimates
 
     def effect(self) -> Effect:

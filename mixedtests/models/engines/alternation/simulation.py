@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Floats, Ints
 from mixedtests.limits import batches
 from mixedtests.models.engines.alternation.layout import Point
 from mixedtests.models.engines.alternation.modes import Penalised
@@ -47,6 +48,7 @@ class Population:
         rng, known, steps = np.random.default_rng(0), self.variances.standardised(predicted), []
         for some in batches(_N_PAIRS, 16 * self.rounds.layout.columns.size):
             (effects, errors), (_, fresh) = (self.normals(rng, len(range(_N_PAIRS)[some])) for _ in range(2))
+            errors, fresh = errors[:, self._ranks], fresh[:, self._ranks]
             with np.errstate(all="ignore"):
                 found = self._mode(effects, errors)[2]
                 effects = [new + (own - guess) / self.sd for new, own, guess in zip(effects, known, found, strict=True)]
@@ -54,6 +56,16 @@ class Population:
                 problem, beta, found = self._mode(paired, np.vstack([fresh, -fresh]))
                 steps.append(replace(problem, free=np.eye(self.beta.size)).step(beta, found).beta)
         return np.vstack(steps).mean(axis=0)
+
+    @cached_property
+    def _ranks(self) -> Ints:
+        """Each row's place in an order that is the same whatever the input's."""
+        layout = self.rounds.layout
+        keys = [
+            *(layout.table.levels(name)[0] for name in layout.mean.columns),
+            *(t.levels.codes for t in layout.terms),
+        ]
+        return np.argsort(np.lexsort([self.rounds.y, *keys]))
 
     def _mode(self, effects: Sequence[Floats], errors: Floats) -> tuple[Penalised, Floats, Sequence[Floats]]:
         """The problem of each response, with the true β and the most likely u.
