@@ -186,7 +186,7 @@ def measures(textbook: Path | None) -> dict[str, Any]:
             )
         }
         | {f"the same curve, {n:,} subjects": partial(alone, _growth, n) for n in (1000, 10_000, 100_000)}
-        | {f"{name}, beside nlme": partial(_errors, name, textbook) for name in ERRORS}
+        | {f"{name}, beside `nlme`": partial(_errors, name, textbook) for name in ERRORS}
         | {"a field of 2,000 points, with a nugget, beside `gls`": _field}
     )
 

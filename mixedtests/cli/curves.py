@@ -7,9 +7,9 @@ from mixedtests.data import Table
 from mixedtests.data.formulas import named_categories
 from mixedtests.data.formulas.bars import random_bars
 from mixedtests.files.options import as_list
-from mixedtests.models.curves.means import is_self_starting
+from mixedtests.models.curves.means import is_self_starting, own_parameters
 from mixedtests.models.curves.syntax import names, parse
-from mixedtests.models.curves.terms import bar_terms, columns_named, fixed_terms
+from mixedtests.models.curves.terms import bar_terms, check_random, columns_named, fixed_terms
 
 KEYS = ("start", "fixed", "null_fixed", "random", "null_random", "approximation")
 
@@ -51,13 +51,21 @@ def refuse_stray(given: Mapping[str, Any]) -> None:
         )
 
 
+def curve_words(mean: str, params: Mapping[str, Any]) -> list[str]:
+    """Those that could name columns. A header is not respelt as a name that is known to be a parameter's."""
+    start = params.get("start") or {}
+    known = [*own_parameters(mean), *(start if isinstance(start, Mapping) else read_start(start))]
+    return [name for name in columns_named(mean, params) if name not in known]
+
+
 def curve_kinds(mean: str, params: Mapping[str, Any], table: Table) -> dict[str, str]:
     """How to read the columns of a curve and of its terms."""
     parameters = [name for name in names(parse(mean)) if name not in table.names]
     kinds = {name: "covariate" for name in columns_named(mean, params) if name in table.names}
     terms = [each for key in ("fixed", "null_fixed") for each in fixed_terms(params.get(key), parameters, key).values()]
     for key in ("random", "null_random"):
-        for bar in random_bars(params.get(key) or "0", table, f"--{key.replace('_', '-')}"):
+        check_random(params.get(key), word := f"--{key.replace('_', '-')}")
+        for bar in random_bars(params.get(key) or "0", table, word):
             kinds |= dict.fromkeys(bar.factor, "label")
             terms += bar_terms(bar, parameters, table, key).values()
     return kinds | {name: "category" for each in terms for name in named_categories(each, table)}

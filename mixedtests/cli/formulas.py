@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from mixedtests.cli.curves import curve_kinds
+from mixedtests.cli.curves import curve_kinds, curve_words
 from mixedtests.cli.errors import error_kinds, has_covariance
 from mixedtests.cli.options import Options
 from mixedtests.cli.output import echo_notes
@@ -19,7 +19,6 @@ from mixedtests.data.visits import series, stem_of
 from mixedtests.files import Header
 from mixedtests.files.options import as_list
 from mixedtests.formula import is_curve
-from mixedtests.models.curves.terms import columns_named
 
 
 def read_for(
@@ -43,7 +42,7 @@ def read_for(
     subject = subject_words(options)
     words = [word for sides in parts for side in sides for word in (side, *possible_columns(side))]
     words += [*subject, *as_list(params.get("weights")), *error_kinds(params)]
-    words += [name for mean in curves for name in columns_named(mean, params)]
+    words += [name for mean in curves for name in curve_words(mean, params)]
     if options.wide:
         words = [word for word in words if not word.isdecimal()]  # the 1 of an intercept is no header
     assign = partial(_kinds, parts, curves, params, options, words, optional)

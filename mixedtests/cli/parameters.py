@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import mixedtests
-from mixedtests.cli.curves import mean_of, read_start
+from mixedtests.cli.curves import curve_words, mean_of, read_start
 from mixedtests.cli.errors import BY_COLUMNS, PARTS, covariances, error_kinds, error_parameters
 from mixedtests.cli.options import Options
 from mixedtests.data import Table
@@ -12,7 +12,6 @@ from mixedtests.data.formulas import named_categories, possible_columns
 from mixedtests.data.formulas.bars import random_bars, split_bars
 from mixedtests.data.parameters import check_choice
 from mixedtests.files.options import as_list, split_at_commas
-from mixedtests.models.curves.terms import columns_named
 from mixedtests.models.errors.terms import columns_of_variances
 from mixedtests.procedures.mixed import MixedModelTest
 from mixedtests.resampling import ResamplingTest
@@ -46,7 +45,7 @@ def mentioned(given: Mapping[str, Any]) -> list[str]:
     words = [word for key in (*COLUMNS, *BY_COLUMNS, "covariates") for word in as_list(given.get(key))]
     words += [part.strip() for word in words if "," in word for part in word.split(",")]
     words += [*(name for each in covariances(given) for name in each.coordinates), *columns_of_variances(given)]
-    words += columns_named(mean, given) if (mean := mean_of(given)) else []
+    words += curve_words(mean, given) if (mean := mean_of(given)) else []
     for text in formulas(given).values():
         words += [text, *possible_columns(text)]
     return words

@@ -4,12 +4,14 @@ import inspect
 import signal
 import sys
 import threading
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from mixedtests.cli.options import READING, Options, flag
 
@@ -19,6 +21,16 @@ _VISITS = Annotated[
 ]
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+
+class _Command(TyperCommand):
+    """Of a flag that takes one value and is repeated, the last counts, and that is noted."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        for option, count in Counter(self.make_parser(ctx).parse_args(list(args))[2]).items():
+            if count > 1 and not option.multiple:
+                typer.echo(f"Note: {option.opts[0]} takes one value, so only the last of {count} counts.", err=True)
+        return super().parse_args(ctx, args)
 
 
 def repeat_interrupt(unraisable: Any) -> None:
@@ -72,7 +84,7 @@ def _register(declaration: Callable[..., None], shared: Collection[str], runner:
     parameters.sort(key=lambda each: each.default is not each.empty)
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(_name(declaration), help=declaration.__doc__)(command)
+    app.command(_name(declaration), cls=_Command, help=declaration.__doc__)(command)
 
 
 def _name(declaration: Callable[..., None]) -> str:

@@ -118,19 +118,22 @@ class Panel:
             for y, name, is_due in zip(Y.T, names, may_have_notes, strict=True)
         ]
 
+    @property
+    def of_dropped_rows(self) -> list[str]:
+        """The note on any."""
+        if not (dropped := self.n_input_rows - len(self.y)):
+            return []
+        lost = self.n_input_subjects - len(self.subjects)
+        are_sites = lost and len(self.y) and len(self._design_checks().subjects) > len(self.subjects)
+        units = "cluster(s) of subjects" if are_sites else "subject(s)"
+        subjects = f", and with them {lost:,} {units}" if lost else ""
+        gaps = f" There are gaps in {', '.join(self.gaps)}." if self.gaps else ""
+        fault = "a missing value" if self.weights is None and self.multiples is None else "a missing value or no weight"
+        fault += "" if self.trials is None else " or no trial"
+        return [f"Dropped {dropped:,} row(s) with {fault}{subjects}.{gaps}"]
+
     def _of_rows(self) -> list[str]:
-        notes = list(self.remarks)
-        if dropped := self.n_input_rows - len(self.y):
-            lost = self.n_input_subjects - len(self.subjects)
-            are_sites = lost and len(self.y) and len(self._design_checks().subjects) > len(self.subjects)
-            units = "cluster(s) of subjects" if are_sites else "subject(s)"
-            subjects = f", and with them {lost:,} {units}" if lost else ""
-            gaps = f" There are gaps in {', '.join(self.gaps)}." if self.gaps else ""
-            fault = (
-                "a missing value" if self.weights is None and self.multiples is None else "a missing value or no weight"
-            )
-            fault += "" if self.trials is None else " or no trial"
-            notes.append(f"Dropped {dropped:,} row(s) with {fault}{subjects}.{gaps}")
+        notes = [*self.remarks, *self.of_dropped_rows]
         notes += [f"{name} is measured in {self.table.unit(name)}." for name in self.table.origins]
         notes += [scale.note for scale in self.table.scales.values() if scale.note]
         if self.unit:

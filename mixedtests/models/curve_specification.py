@@ -12,7 +12,7 @@ from mixedtests.data.formulas import variables_of
 from mixedtests.data.parameters import check_choice
 from mixedtests.limits import MAX_RANDOM_IN_ALL, check_limit
 from mixedtests.models.curves.means import Mean, read_mean
-from mixedtests.models.curves.terms import ParameterTerm, bar_terms, fixed_terms, parameter_terms
+from mixedtests.models.curves.terms import ParameterTerm, bar_terms, check_random, fixed_terms, parameter_terms
 from mixedtests.models.engines.alternation.engine import APPROXIMATIONS, LAPLACE, CurveFit, CurveModel
 from mixedtests.models.engines.alternation.layout import Layout
 from mixedtests.models.engines.alternation.tangent import CurveDesign, Tangent
@@ -47,6 +47,8 @@ class CurveSpecification(Specification):
 
     @classmethod
     def of(cls, params: Mapping[str, Any]) -> Self:
+        for word in ("random", "null_random"):
+            check_random(params.get(word), word)
         plain = super().of(params)
         own = {key: params[key] for key in ("mean", "p0", "method", "approximation") if key in params}
         found = replace(plain, **own, null=plain.null and replace(plain.null, **own))
@@ -117,7 +119,10 @@ class CurveSpecification(Specification):
                 "Choose a simpler curve, or give more data."
             )
         model = CurveModel(layout, structure.units, errors, self.method, self.approximation)
-        return model.fit(panel.scaled, self.method, advance=advance)
+        try:
+            return model.fit(panel.scaled, self.method, advance=advance)
+        except ValueError as fault:  # the rows that would have shown the curve may be gone
+            raise ValueError(" ".join([str(fault), *panel.of_dropped_rows])) from None
 
     def nested(self, panel: Panel) -> tuple[Design, Design, Model, Model]:
         """The designs are at the tangent of the full fit."""

@@ -103,4 +103,5 @@ def fit_notes(panel: Panel, fixed: Design, fit: Fit, *, trusts_model: bool, has_
     if not has_estimates:
         return limit
     scale = [f"The estimates are on the scale of the {fit.scale}."] if fit.scale else []
-    return [*limit, *scale, *(fit.warnings(panel.response) if trusts_model else [])]
+    of_errors = fit.error_estimates.notes() if fit.error_estimates else []
+    return [*limit, *scale, *of_errors, *(fit.warnings(panel.response) if trusts_model else [])]

@@ -1,6 +1,7 @@
 """A mean that is written as a curve, or given as a function, on the columns of some table."""
 
 import inspect
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
@@ -15,6 +16,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Table
 from mixedtests.data.subjects import find_labels, label_text, match_labels
+from mixedtests.data.table import check_columns
 from mixedtests.models.curves.library import CURVES, SelfStarting
 from mixedtests.models.curves.operations import FUNCTIONS, OPERATIONS, Program
 from mixedtests.models.curves.syntax import Call, Label, Node, names, nodes, parse, substituted
@@ -117,7 +119,7 @@ class Written(Mean):
         def is_bare(node: Node, is_exponent: bool) -> bool:
             if not isinstance(node, Call):
                 return node == parameter and not is_exponent
-            is_inner = node.name == "exp" or (is_exponent and node.name in ("+", "-"))
+            is_inner = node.name == "exp" or (is_exponent and node.name in ("+", "-", "negative"))
             return any(is_bare(each, is_inner) for each in node.arguments)
 
         return not is_bare(self.tree, False)
@@ -129,8 +131,7 @@ class Written(Mean):
 
     @property
     def _slots(self) -> tuple[Node, ...]:
-        """What stands in the places of the call's parameters."""
-        return self.call.arguments[len(self._own.inputs) :] if self.call else ()
+        return own_parameters(self.text) if self.call else ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,7 +194,9 @@ def read_mean(mean: Any, p0: Any, table: Table) -> Mean:
             "parameter's name; or for a linear model, use fit_formula."
         )
     inputs = call.arguments[: len(CURVES[call.name].inputs)] if call else ()
-    slots = call.arguments[len(inputs) :] if call else ()
+    slots = own_parameters(mean)
+    if call and p0 is None:
+        check_columns((name for each in inputs for name in names(each) if name != "pi"), table.names, call.name)
     if p0 is None and (taken := [name for name in columns if name in slots]):
         raise ValueError(f"{taken[0]} is a column, and stands where {mean!r} has a parameter. Rename one of them.")
     call = None if any(name in parameters for each in inputs for name in names(each)) else call
@@ -202,8 +205,14 @@ def read_mean(mean: Any, p0: Any, table: Table) -> Mean:
 
 
 def is_self_starting(text: Any) -> bool:
-    """Whether a formula calls one of those curves."""
-    return isinstance(text, str) and any(f"{name}(" in text.replace(" ", "") for name in CURVES)
+    """Whether a formula calls one of those curves, or misspells one."""
+    return isinstance(text, str) and bool(re.search(r"(?<![\w.`])SS[a-z]\w*\s*\(", text))
+
+
+def own_parameters(text: str) -> tuple[Node, ...]:
+    """What stands in the places of a self-starting curve's parameters."""
+    call = _read(text)[1]
+    return call.arguments[len(CURVES[call.name].inputs) :] if call else ()
 
 
 def parameter_names(function: Function, n_parameters: int) -> list[str]:

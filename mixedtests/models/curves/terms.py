@@ -29,6 +29,8 @@ class ParameterTerm(RandomTerm):
 
 def fixed_terms(fixed: Any, parameters: Sequence[str], word: str) -> dict[str, Terms]:
     """Those of each parameter, from a dict, from text such as "a + b ~ arm; c ~ sex", or from the terms of all."""
+    if isinstance(fixed, list | tuple) and fixed and all("~" in str(each) for each in fixed):
+        fixed = "; ".join(fixed)
     if isinstance(fixed, str) and "~" in fixed.strip().removeprefix("~"):
         parts = [_cut(part, "~") for part in _cut(fixed, ";,")]
         if any(len(part) != 2 for part in parts):
@@ -46,6 +48,12 @@ def fixed_terms(fixed: Any, parameters: Sequence[str], word: str) -> dict[str, T
             raise ValueError(f"{word} gives {name} terms twice. Join them in one sum.")
         found[name] = terms
     return {name: "1" if found.get(name) is None else found[name] for name in parameters}
+
+
+def check_random(random: Any, word: str) -> None:
+    """Refuse nlme's spelling."""
+    if isinstance(random, str) and "~" in random.strip().removeprefix("~"):
+        raise ValueError(f'{word}={random!r} has a ~. Put the parameters before the bar, as in "(Asym + lrc | id)".')
 
 
 def bar_terms(bar: Bar, parameters: Sequence[str], table: Table, word: str) -> dict[str, Terms]:

@@ -126,7 +126,10 @@ def _only_time(panel: Panel, series: Subjects, terms: ErrorTerms) -> str:
         return len(np.unique(series.codes * len(labels) + codes)) == len(codes)
 
     if len(found := list(filter(tells_apart, panel.covariates))) != 1:
-        raise ValueError(f"covariance={terms.covariance!r} needs to know the visits. Name their column with time.")
+        other = f', or coordinates as in "{terms.structure_name}(x, y)"' if terms.structure.n_ranges else ""
+        raise ValueError(
+            f"covariance={terms.covariance!r} needs to know the visits. Name their column with time{other}."
+        )
     return found[0]
 
 

@@ -69,7 +69,8 @@ class BentModel(NormalModel):
             for own, root in zip(state.fit.model.blocks.slices, effect_roots(state.fit), strict=True)
         ]
         rest = np.maximum(variances - self._unknown_variances(X, groups, asked), 0)
-        complete, rows = self._complete(X, None)
+        of_errors = [str(column) for _, column in state.errors.errors.terms.columns] if state.errors else []
+        complete, rows = self._complete(X, [*of_errors, *(name for term in terms for name in term.variables)])
         weights = self._weights(X, weights)
         for some in batches(len(rows), 8 * _N_DRAWS):
             own, part = rows[some], complete.take(np.arange(len(rows))[some])

@@ -28,11 +28,26 @@ def specified_curve(params: Mapping[str, Any]) -> CurveSpecification | None:
             raise ValueError("A null that is a model has its own random and p0. Leave those of the test out.")
         if null.approximation != CurveSpecification.approximation:
             raise ValueError("The test is made on Lindstrom and Bates's fit. Leave the null's approximation out.")
+        if getattr(null, "_was_weighted", False):
+            raise ValueError(
+                'The null was fitted with weights, and the test takes none. Use a variance such as "power(x)".'
+            )
         return None if callable(null.random) else CurveSpecification.of(null.get_params())
     has_bars = isinstance(random, str) and "|" in random
     if is_self_starting(null) or (isinstance(null, str) and hasattr(p0, "keys")) or (callable(null) and has_bars):
         return CurveSpecification.of({"mean": null, "random": random, "p0": p0})
     return None
+
+
+def refit_notes(null: Any, panel: Panel) -> list[str]:
+    """A fitted model gives only its settings, and not the left side of its formula."""
+    old = getattr(null, "_fitted", None)
+    if not old or (len(old.panel.y) == len(panel.y) and np.allclose(np.sort(old.panel.y), np.sort(panel.y))):
+        return []
+    return [
+        f"The null was fitted to {old.panel.response}, and is fitted anew here to other values, {panel.response}. "
+        "If its formula transforms the response, transform y likewise."
+    ]
 
 
 def along(specified: CurveSpecification, panel: Panel) -> list[str]:

@@ -29,7 +29,13 @@ from mixedtests.models.specification import Specification, of_subjects
 from mixedtests.procedures.goodness_of_fit.calibration import Curves, calibrate, is_tied
 from mixedtests.procedures.goodness_of_fit.default import GUARDS, Setting, auto_method
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fit_nonlinear, fit_null, fit_polynomial
-from mixedtests.procedures.goodness_of_fit.parameters import along, check_testable, fit_curve, specified_curve
+from mixedtests.procedures.goodness_of_fit.parameters import (
+    along,
+    check_testable,
+    fit_curve,
+    refit_notes,
+    specified_curve,
+)
 from mixedtests.procedures.goodness_of_fit.picture import draw_curves
 from mixedtests.procedures.smoothed import SmoothingTest
 from mixedtests.resampling import Analysis
@@ -326,7 +332,7 @@ class GoodnessOfFitTest(SmoothingTest):
             if np.iterable(self.null) and not self._curve
             else []
         )
-        notes += Dropout(panel, find_times(panel)).notes(left)
+        notes += refit_notes(self.null, panel) + Dropout(panel, find_times(panel)).notes(left)
         if not curves.null.working and np.ndim(scales := curves.null.covariance.scales):
             sds = np.sqrt(curves.null.sigma2) * np.ravel(scales)
             notes.append(

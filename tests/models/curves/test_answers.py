@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.model_selection import GroupKFold, cross_val_score
+from typer.testing import CliRunner
 
 import mixedtests as mt
+from mixedtests.cli import app
 from tests.cli.support import command, refusal
 from tests.models.curves.support import CURVE, DATA, FEW, MEAN, TWO, fitted, growth, logistic
 from tests.support import ROOT
@@ -56,7 +58,7 @@ def test_new_subjects_are_drawn_and_predicted_through_the_curve(model):
     plain = logistic(1, a, m, model.coef_[3]) + np.sqrt(model.sigma2_) * rng.normal(size=n)
     ends = np.quantile(plain, [0.025, 0.975])
     assert np.quantile(model.simulate(rows, random_state=0), [0.025, 0.975]) == pytest.approx(ends, abs=0.1)
-    centre, _, lower, upper = model.predict_interval(rows[:1], kind="observation").iloc[0]
+    centre, _, lower, upper = model.predict_interval(rows[["t", "arm"]][:1], kind="observation").iloc[0]
     assert [lower, upper] == pytest.approx(ends, abs=0.3)
     assert lower < ends[0] and upper - centre > 1.15 * (centre - lower)
 
@@ -89,6 +91,14 @@ def test_goodness_of_fit_tells_a_wrong_curve():
     X, y, _ = growth(np.random.default_rng(0), 60)
     wrong = mt.NonlinearMixedModel("a * t^k", "(a | id)", p0={"a": 1, "k": 1})
     assert mt.GoodnessOfFitTest(wrong, **FEW).fit(X, y).test().pvalue == 0.005
+
+
+def test_a_fitted_null_loses_neither_its_weights_nor_its_transformation_in_silence():
+    with pytest.raises(ValueError, match="fitted with weights"):
+        mt.GoodnessOfFitTest(fitted(weights="visit")).fit(DATA, DATA["y"])
+    test = mt.GoodnessOfFitTest(mt.fit_nonlinear(f"I(y / 2) ~ {MEAN}", DATA, random=TWO), **FEW)
+    noted = ["fitted anew" in " ".join(test.fit(DATA, y).test().notes) for y in (DATA["y"], DATA["y"] / 2)]
+    assert noted == [True, False]
 
 
 def test_many_subjects_do_not_turn_the_approximation_into_a_finding():
@@ -139,3 +149,12 @@ def test_the_command_fits_and_tests_curves(model, tmp_path):
     assert found["estimates"]["m"] == pytest.approx(fitted().coef_[1], rel=1e-3)
     assert "--start gives parameters numbers" in refusal("fit", PATH, written, "--start", "a=high")
     assert "is for a curve" in refusal("fit", PATH, "y ~ t", "--random", TWO)
+
+
+def test_the_command_keeps_parameters_apart_from_columns_and_notes_a_repeated_flag(tmp_path):
+    DATA.assign(A=1, M=2).to_csv(path := tmp_path / "growth.csv", index=False)
+    outcome = CliRunner().invoke(app, ["fit", str(path), CURVE, "--random", "(s | id)", "--random", TWO])
+    assert f"{fitted().loglik_:.2f}" in outcome.stdout
+    assert "--random takes one value" in outcome.stderr
+    assert "cannot call 'SSlogistic'" in refusal("fit", PATH, "y ~ SSlogistic(t, a, m, s)")
+    assert "before the bar" in refusal("fit", PATH, CURVE, "--random", "a ~ 1 | id")

@@ -13,7 +13,7 @@ from tests.support import gls, real
 WRITTEN = "y ~ a / (1 + exp((m - t) / s))"
 CASES = {
     "correlated": {"random": "(a + m + s | id)"},
-    "covariates": {"fixed": "a + m ~ arm"},
+    "covariates": {"fixed": ["a + m ~ arm", "s ~ 1"]},
     "blocked": {"random": "(a + m | id) + (s | id)"},
     "nested": {"random": "(a | site) + (a + m || site:id)"},
     "power": {"variance": "power(.)"},
@@ -161,12 +161,21 @@ def test_a_variance_may_be_zero_and_subjects_may_have_one_row():
         (CURVE, {"start": {"a": np.nan}}, "one finite number"),
         (CURVE, {"random": "(a | id) + (m | visit)"}, "must be nested"),
         (CURVE, {"random": TWO, "approximation": "laplace", "method": "reml"}, "not offered"),
+        (CURVE, {"family": "poisson"}, "normal response"),
+        ("y ~ SSlogis(T, a, m, s)", {}, "Did you mean 't'"),
         (CURVE, {"approximation": "saem"}, "lindstrom_bates"),
     ],
 )
 def test_no_fit_is_an_error_that_names_the_cause(formula, params, message):
     with pytest.raises(ValueError, match=message):
         mt.fit_nonlinear(formula, DATA, **params)
+
+
+def test_an_error_tells_of_the_rows_that_were_dropped():
+    with pytest.raises(ValueError, match=r"cannot determine.*There are gaps in dose"):
+        mt.fit_nonlinear(
+            "y ~ dose * a * exp(k * t)", DATA.assign(dose=DATA["t"][DATA["t"] < 1]), start={"a": 1, "k": 0}
+        )
 
 
 def test_rounds_that_run_out_name_the_parameter(monkeypatch):
