@@ -20,6 +20,7 @@ from mixedtests.models.interface import Fit, Model
 from mixedtests.models.optimise import Advance, minimise
 
 _MOST_ROUNDS, _MOST_STEPS = 150, 8
+_MOST_RECHECKED = 5000  # units, beyond which only the first round seeks other maxima of the variances
 _HARDLY = 1e-6  # a variance, in units of the error's in a level's estimate
 _SETTLED = 1e-7  # the squared change of β in standard errors, and a tenth of that of a unit's curve in units of σ
 
@@ -87,18 +88,18 @@ class Rounds:
 
     def settle(self, point: Point, variances: Variances | None = None, advance: Advance = None) -> Settled:
         """From a `point`, with any `variances` that are known to be near. Without, other maxima of those are sought."""
-        is_checked, free = variances is not None, self.free
+        is_checked, free = variances is not None or len(self._units) > _MOST_RECHECKED, self.free
         if variances:
             point = self.mode(point, variances, free)
         last, pace, size = None, 1.0, np.inf
-        for number in range(_MOST_ROUNDS):
+        for _ in range(_MOST_ROUNDS):
             if advance:
                 advance(1)
             tangent = Tangent.at(self.layout, point, free)
             model, residuals = self.linear(tangent, variances), tangent.residuals(self.y)
             if not residuals @ residuals > 1e-22 * (self.y @ self.y):
                 raise ValueError(EXACT)
-            if not number and not is_checked:
+            if not variances:
                 model.check_identified()
             likelihood = model.likelihood(residuals[:, None], self.method == "reml")
             tolerance = float(np.clip(size / 100, 1e-9, 1e-2))
