@@ -181,9 +181,20 @@ class Structure:
 def _spatial(name: str, at_distance: Curve, n_ranges: int, *, is_kinked: bool = False) -> Structure:
     """A correlation `at_distance` over a range. θ is minus the log of that, then the log odds of any nugget."""
     words = f"{'an' if name[0] == 'e' else 'a'} {name} correlation within subjects over the distance in {{along}}"
-    own = {"names": ("range",), "values": _range_and_nugget, "family": name, "absent": -FAR, "n_ranges": n_ranges}
-    function, parameters = partial(_decayed, at_distance), partial(_rate, at_distance)
-    return Structure(Field, function, parameters, "coordinates", "", is_kinked=is_kinked, words=words, **own)  # type: ignore[arg-type]
+    return Structure(
+        Field,
+        partial(_decayed, at_distance),
+        partial(_rate, at_distance),
+        "coordinates",
+        "",
+        names=("range",),
+        values=_range_and_nugget,
+        family=name,
+        absent=-FAR,
+        n_ranges=n_ranges,
+        is_kinked=is_kinked,
+        words=words,
+    )
 
 
 def _decayed(at_distance: Curve, theta: Floats, before: Floats, after: Floats) -> Floats:

@@ -112,6 +112,11 @@ class ErrorTerms:
         given = [(key, column) for key, column in given if column is not None]
         return [*(("covariance", name) for name in self.coordinates), *given]  # type: ignore[list-item]
 
+    @property
+    def column_names(self) -> list[str]:
+        """Those alone, once a fit has turned any positions into names."""
+        return [str(column) for _, column in self.columns]
+
     def __str__(self) -> str:
         return ", ".join(f"{key}={value!r}" for key, value in self.settings.items()) or "independent errors"
 

@@ -69,7 +69,7 @@ class BentModel(NormalModel):
             for own, root in zip(state.fit.model.blocks.slices, effect_roots(state.fit), strict=True)
         ]
         rest = np.maximum(variances - self._unknown_variances(X, groups, asked), 0)
-        of_errors = [str(column) for _, column in state.errors.errors.terms.columns] if state.errors else []
+        of_errors = state.errors.errors.terms.column_names if state.errors else []
         complete, rows = self._complete(X, [*of_errors, *(name for term in terms for name in term.variables)])
         weights = self._weights(X, weights)
         for some in batches(len(rows), 8 * _N_DRAWS):

@@ -379,13 +379,8 @@ class Fitted(FittedRows):
         """What the p-values assume, and the signs that they should not."""
         model = self.fit.model
         units = f"the levels of {name}" if (name := self.name_of(self.panel.subjects)) else "the subjects"
-        other = (
-            _WITH_UNITS.format(units=units, robust=self.robust)
-            if model.units
-            else _CROSSED
-            if model.terms
-            else _ONE_FIELD
-        )
+        without_units = _CROSSED if model.terms else _ONE_FIELD
+        other = _WITH_UNITS.format(units=units, robust=self.robust) if model.units else without_units
         series = Series.of(self.panel, model, self.time)
         leaving = series.leaving_notes(self.fit, self.errors.errors.terms.covariance if self.errors else None)
         if df in _SANDWICHES:

@@ -74,7 +74,7 @@ class NormalModel(Summarised):
     def _coloured(self, model: ErrorEstimates, normals: Floats, X: Any, groups: Any, fitted: Floats) -> Floats:
         """Errors with the fitted covariance; NaN where a row lacks something that it needs."""
         codes, labels = self._series(X, groups) if self.covariance else 2 * (np.arange(len(normals)),)
-        table, rows = self._complete(X, [str(column) for _, column in model.errors.terms.columns])
+        table, rows = self._complete(X, model.errors.terms.column_names)
         known = np.flatnonzero((codes[rows] >= 0) & ~np.isnan(fitted[rows]))
         table = table.take(known)
         rows = rows[known]

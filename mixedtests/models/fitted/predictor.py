@@ -109,7 +109,7 @@ class Predictor(MixedRegressor):
         """Those of rows of weight 1."""
         errors, variances = self._fitted.errors, np.full(len(means), self._fitted.sigma2)
         if errors:
-            table, rows = self._complete(X, [str(column) for _, column in errors.errors.terms.columns])
+            table, rows = self._complete(X, errors.errors.terms.column_names)
             variances[:] = np.nan
             variances[rows] = errors.variances(table, means[rows])
         return variances

@@ -220,6 +220,8 @@ class VarianceComponentTest(MixedModelTest):
         entry = METHODS[case.method]
         null, full, named, of_tangent = of_curve() if of_curve else (case.null, case.full, fixed, [])
         fitted = Fitted(rows, None, named, full)
+        is_followed_up = is_auto and not of_curve
+        drawn = replace(case.series.panel, y=panel.y) if of_curve else case.series.panel
         part = entry.draws(case)
         self.coef_names_ = list(named.names)
         self.coef_ = named.to_coef @ full.coef
@@ -254,12 +256,8 @@ class VarianceComponentTest(MixedModelTest):
             guards=components(default.GUARDS, case) if is_auto else (),
             effect=partial(tested_effect, null, full, is_one),
             tail_guard=partial(default.tail_guards, case) if is_auto else None,
-            follow_up=BesideSerialCorrelation.find(self.specification, fixed, case)
-            if is_auto and not of_curve
-            else None,
-            picture=partial(
-                _picture, replace(case.series.panel, y=panel.y) if of_curve else case.series.panel, null, full
-            ),
+            follow_up=BesideSerialCorrelation.find(self.specification, fixed, case) if is_followed_up else None,
+            picture=partial(_picture, drawn, null, full),
         )
 
 

@@ -75,16 +75,17 @@ class Tangent:
 
     def design(self, designs: Sequence[Design] | None = None) -> "CurveDesign":
         """The basis, with the names of the coefficients. Simpler `designs` of the parameters give a part of it."""
-        layout = self.layout if designs is None else replace(self.layout, designs=tuple(designs))
-        inside = (
-            self.free
-            if designs is None
-            else np.where(self.layout.owners[:, None] == layout.owners, self.layout.columns.T @ layout.columns, 0)
-        )
-        basis, to_beta = self.fixed if designs is None else replace(self, free=inside).fixed
+        if designs is None:
+            layout, (basis, to_beta) = self.layout, self.fixed
+            to_own = to_beta
+        else:
+            layout = replace(self.layout, designs=tuple(designs))
+            inside = np.where(self.layout.owners[:, None] == layout.owners, self.layout.columns.T @ layout.columns, 0)
+            basis, to_beta = replace(self, free=inside).fixed
+            to_own = inside.T @ to_beta
         return CurveDesign(
             basis,
-            np.linalg.solve(to_beta if designs is None else inside.T @ to_beta, layout.coordinates),
+            np.linalg.solve(to_own, layout.coordinates),
             layout.names,
             tuple(used for design in layout.designs for used in design.variables),
             tuple(
