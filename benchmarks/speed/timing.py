@@ -45,3 +45,13 @@ def in_r(script: str, data: pd.DataFrame, *arguments: object, rscript: str = "Rs
     done.check_returncode()
     seconds, answer = done.stdout.split()
     return float(seconds), float(answer)
+
+
+def in_turns(*works: Callable[[], object], n_turns: int = 3, seconds: float = 0.3) -> list[float]:
+    """The shortest run of each work. They take turns of some `seconds`, since the machine's speed drifts."""
+    shortest = [best(work, 1)[0] for work in works]
+    for _ in range(n_turns):
+        shortest = [
+            min(so_far, best(work, int(seconds / so_far) + 1)[0]) for work, so_far in zip(works, shortest, strict=True)
+        ]
+    return shortest

@@ -26,6 +26,8 @@ _FAR = 1.5
 def spelling(label: str) -> str:
     """What a label shares with its variants in letter case, spacing, width or a final full stop."""
     words = unicodedata.normalize("NFKC", label).casefold().split()
+    if len(words) == 1:
+        return words[0].rstrip(".")
     spaced = [word + " " if word[-1].isdigit() and after[:1].isdigit() else word for word, after in _pairs(words)]
     return "".join(spaced).rstrip(".")
 
@@ -112,7 +114,11 @@ class Duplicates:
     @classmethod
     def find(cls, table: Table, subjects: Subjects) -> "Duplicates":
         """Without reading the response."""
-        return cls.among(combine([subjects.codes, *(pd.factorize(values)[0] for values in table.columns.values())]))
+        cells = combine([subjects.codes])
+        for values in table.columns.values():
+            if cells.max(initial=-1) + 1 < len(cells):  # or else every row stands alone already
+                cells = combine([cells, pd.factorize(values)[0]])
+        return cls.among(cells)
 
     @classmethod
     def among(cls, cells: Ints) -> "Duplicates":

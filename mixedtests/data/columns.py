@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils import check_array
 
 from mixedtests.arrays import Floats
-from mixedtests.data.subjects import factorize
+from mixedtests.data.subjects import as_category, factorize
 
 DAY = pd.Timedelta(days=1)
 EPOCH = pd.Timestamp(0)
@@ -25,11 +25,11 @@ def split_columns(X: Any) -> dict[str, Any]:
         rows = np.array(X, dtype=object) if isinstance(X, list | tuple) else _unmasked(X)
         array = check_array(rows, dtype=None, ensure_all_finite=False, input_name="X")
         return {f"x{position}": column for position, column in enumerate(array.T)}
-    keys = list(X.columns if isinstance(X, pd.DataFrame) else getattr(X, "column_names", X.columns))
+    keys = X.columns.tolist() if isinstance(X, pd.DataFrame) else list(getattr(X, "column_names", X.columns))
     names = [f"x{key}" for key in keys] if keys == list(range(len(keys))) else list(map(str, keys))
-    repeated = [name for name, count in Counter(names).items() if count > 1]
-    if repeated:
-        raise ValueError(f"Two columns are called {repeated[0]!r}. Rename or drop one.")
+    if len(set(names)) < len(names):
+        repeated = next(name for name, count in Counter(names).items() if count > 1)
+        raise ValueError(f"Two columns are called {repeated!r}. Rename or drop one.")
     return {name: X[key] for name, key in zip(names, keys, strict=True)}
 
 
@@ -40,8 +40,10 @@ def has_names(X: Any) -> bool:
 
 def as_values(column: Any) -> Any:
     """One column from any library as a NumPy or pandas array."""
+    if type(column) is np.ndarray:
+        return column
     if isinstance(column, pd.Series | pd.Index):
-        return column.to_numpy() if isinstance(column.dtype, np.dtype) else as_values(column.array)
+        return column.values if isinstance(column.dtype, np.dtype) else as_values(column.array)
     if isinstance(column, pd.arrays.ArrowExtensionArray) and isinstance(column.dtype, pd.ArrowDtype):
         return _from_arrow(column.__arrow_array__())
     if isinstance(column, pd.api.extensions.ExtensionArray):
@@ -151,7 +153,7 @@ def as_covariate(column: Any, name: str) -> Any:
         raise ValueError(f"Column {name!r} holds lists. Leave it out of the model, or give it one value in each row.")
     if kind.startswith("mixed") and not any(isinstance(value, str) for value in values):
         return np.asarray(values, dtype=float)
-    return pd.Categorical.from_codes(*factorize(values))
+    return as_category(*factorize(values))
 
 
 def _start_of_run(index: pd.Index) -> int | None:

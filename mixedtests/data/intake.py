@@ -18,11 +18,11 @@ from mixedtests.data.columns import (
     refuse_other_orders,
     split_columns,
 )
-from mixedtests.data.discrete import GAUSSIAN, WITH_TRIALS, Outcome, read_outcome
+from mixedtests.data.discrete import CONTINUOUS, GAUSSIAN, WITH_TRIALS, Outcome, read_outcome
 from mixedtests.data.factors import Factors, as_labels, outermost
 from mixedtests.data.panel import Panel
 from mixedtests.data.scales import days_since
-from mixedtests.data.subjects import Subjects, cross_labels, factorize, read_labels
+from mixedtests.data.subjects import Subjects, cross_labels, read_labels
 from mixedtests.data.table import Column, Table
 
 REMARKS = "mixedtests remarks"  # the key, among the attrs of a computed response, of notes on its sources
@@ -38,7 +38,11 @@ def record_features(estimator: Any, X: Any, *, reset: bool = True) -> None:
     """Set or check `n_features_in_` and `feature_names_in_`."""
     if hasattr(X, "to_frame") and not hasattr(X, "columns"):
         X = X.to_frame()
-    if X is not None:
+    names = list(X.names) if isinstance(X, Table) else X.columns.tolist() if isinstance(X, pd.DataFrame) else []
+    if reset and names and all(type(name) is str for name in names):  # a twentieth of a small fit is saved
+        estimator.n_features_in_, estimator.feature_names_in_ = len(names), np.array(names, dtype=object)
+    elif X is not None:
+        X = pd.DataFrame(index=range(X.n_rows), columns=names) if isinstance(X, Table) else X
         validate_data(estimator, X, reset=reset, skip_check_array=True)
 
 
@@ -165,8 +169,9 @@ def read_panel(
     positions = np.arange(table.n_rows)
     subjects = Subjects(*((positions, positions) if groups is None else read_groups(groups, table.n_rows)))
     table = as_labels(table, special.factor_columns).clean(dict.fromkeys(columns(table)))
-    gaps = _columns_with_gaps(table, ~np.isnan(response))
-    usable = ~(np.isnan(response) | table.missing())
+    measured, missing = ~np.isnan(response), table.missing()
+    gaps = _columns_with_gaps(table, measured) if missing.any() else ()
+    usable = measured & ~missing
     rows = np.flatnonzero(usable if weights is None else usable & (weights > 0))
     if (subjects.codes[rows] < 0).any():
         raise ValueError(
@@ -179,20 +184,27 @@ def read_panel(
     if sort:
         last = response, given and given.codes, outcome.trials
         rows = _sorted(table, rows, subjects.codes, last, special.factor_columns)
-    panel = Panel(
-        table, response, subjects, positions, name, table.n_rows, len(subjects), weights=weights, groups=given
-    )
-    if family not in (None, GAUSSIAN):
-        panel = replace(panel, weights=None, multiples=weights)
-    remarks = (*of_indexes, *outcome.notes, *getattr(y, "attrs", {}).get(REMARKS, ()))
-    panel = replace(panel, family=family, trials=outcome.trials, labels=outcome.labels, remarks=remarks).select(rows)
-    return replace(
-        panel,
-        table=panel.table.without_unused_labels().in_days(),
+    has_family = family not in (None, GAUSSIAN)
+    weights = None if weights is None else weights[rows]
+    return Panel(
+        table.take(rows).without_unused_labels().in_days(),
+        response[rows],
+        subjects.select(rows),
+        rows,
+        name,
+        table.n_rows,
+        len(subjects),
         gaps=gaps,
-        unit="" if panel.is_discrete else response_unit(y),
+        unit="" if has_family and family not in CONTINUOUS else response_unit(y),
+        weights=None if has_family else weights,
         factors=tuple(special.factors),
         special=special.columns,
+        groups=given and given.select(rows),
+        family=family,
+        trials=None if outcome.trials is None else outcome.trials[rows],
+        labels=outcome.labels,
+        remarks=(*of_indexes, *outcome.notes, *getattr(y, "attrs", {}).get(REMARKS, ())),
+        multiples=weights if has_family else None,
         is_grouped=groups is not None or bool(special.factors),
     )
 
@@ -232,7 +244,7 @@ def sorted_rows(panel: Panel, columns: Sequence[str]) -> Ints:
 def _sorted(table: Table, rows: Ints, first: Ints, last: Sequence[Any], labels: Sequence[str]) -> Ints:
     """`rows` by `first`, the columns, and those of `last` that exist. `labels` have one order, however stored."""
     keys = [
-        factorize(values)[0] if name in labels else np.asarray(getattr(values, "codes", values))
+        table.factorize(name)[0] if name in labels else np.asarray(getattr(values, "codes", values))
         for name, values in table.columns.items()
     ]
     return rows[np.lexsort([key[rows] for key in reversed([first, *keys, *last]) if key is not None])]

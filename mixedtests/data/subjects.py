@@ -13,7 +13,7 @@ from scipy import sparse
 
 from mixedtests.arrays import Bools, Floats, Ints
 
-_DIGITS = re.compile(r"\d+")
+_DIGITS = re.compile(r"(\d+)")
 
 
 def factorize(values: Any) -> tuple[Ints, np.ndarray]:
@@ -33,8 +33,17 @@ def renumber(codes: Ints, is_kept: Bools) -> Ints:
 
 def used_levels(values: pd.Categorical) -> tuple[Ints, np.ndarray]:
     """Codes (−1 where missing) and the categories that occur, in their own order."""
-    is_used = np.bincount(values.codes + np.intp(1), minlength=len(values.categories) + 1)[1:] > 0
-    return renumber(values.codes, is_used), np.asarray(values.categories)[is_used]
+    codes, labels = values.codes.astype(np.intp), np.asarray(values.categories)
+    return _kept(codes, labels, np.bincount(codes + 1, minlength=len(labels) + 1)[1:] > 0)
+
+
+def as_category(codes: Ints, labels: np.ndarray) -> pd.Categorical:
+    """The inverse of that. Text stays Python's own, which is read again at no cost."""
+    return pd.Categorical.from_codes(codes, pd.Index(labels, labels.dtype, tupleize_cols=False), validate=False)
+
+
+def _kept(codes: Ints, labels: np.ndarray, is_kept: Bools) -> tuple[Ints, np.ndarray]:
+    return (codes, labels.copy()) if is_kept.all() else (renumber(codes, is_kept), labels[is_kept])
 
 
 def read_labels(values: Any) -> tuple[Ints, np.ndarray]:
@@ -44,8 +53,8 @@ def read_labels(values: Any) -> tuple[Ints, np.ndarray]:
     codes, labels = factorize(values)
     if labels.dtype.kind not in "OUT":
         return codes, labels
-    present = np.array([not isinstance(label, str) or bool(label.strip()) for label in labels], dtype=bool)
-    return renumber(codes, present), labels[present]
+    present = [not isinstance(label, str) or bool(label.strip()) for label in labels.tolist()]
+    return _kept(codes, labels, np.array(present, dtype=bool))
 
 
 def cross_labels(parts: Sequence[tuple[Ints, np.ndarray]]) -> tuple[Ints, np.ndarray]:
@@ -65,12 +74,19 @@ def cross_labels(parts: Sequence[tuple[Ints, np.ndarray]]) -> tuple[Ints, np.nda
 def _natural_order(labels: np.ndarray) -> Ints:
     if labels.dtype.kind in "biufmM":
         return np.argsort(labels)
-    text = labels.astype(str)
-    numbers = pd.to_numeric(text.astype(object), errors="coerce")
-    if not pd.isna(numbers).any():
-        return np.lexsort((text, numbers))
-    padded = [_DIGITS.sub(lambda digits: digits[0].zfill(20), label) for label in text]
-    return np.lexsort((text, np.array(padded)))
+    text = labels.astype(str).astype(object)
+    order = sorted(range(len(text)), key=text.tolist().__getitem__)  # which settles any ties
+    if _are_numbers(text[:1]) and _are_numbers(text):  # the first alone mostly tells
+        keys = pd.to_numeric(text, errors="coerce").tolist()
+    else:  # runs of digits are padded to one width, in all labels at once
+        parts = _DIGITS.split("\0".join([label.replace("\0", "\1") for label in text]))
+        parts[1::2] = [digits.zfill(20) for digits in parts[1::2]]
+        keys = "".join(parts).split("\0")
+    return np.array(sorted(order, key=keys.__getitem__), dtype=np.intp)
+
+
+def _are_numbers(text: np.ndarray) -> bool:
+    return not pd.isna(pd.to_numeric(text, errors="coerce")).any()
 
 
 def label_text(label: Any) -> str:
@@ -187,8 +203,7 @@ class Subjects:
     def select(self, rows: Ints | Bools) -> "Subjects":
         """The subjects of some rows, without those that have none."""
         codes = self.codes[rows]
-        present = np.bincount(codes, minlength=len(self)) > 0
-        return Subjects((np.cumsum(present) - 1)[codes], self.labels[present])
+        return Subjects(*_kept(codes, self.labels, np.bincount(codes, minlength=len(self)) > 0))
 
     def owners(self, outer: "Subjects") -> Ints:
         """For each subject, the level of `outer` that one of its rows is in."""

@@ -12,7 +12,7 @@ import pandas as pd
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data.columns import DAY, as_covariate, as_numbers, as_values, is_logical, split_columns
 from mixedtests.data.scales import Scale, days_since, find_scale
-from mixedtests.data.subjects import Subjects, cross_labels, factorize, used_levels
+from mixedtests.data.subjects import Subjects, as_category, cross_labels, factorize, used_levels
 
 Column: TypeAlias = str | int
 
@@ -40,7 +40,7 @@ class Table:
     `names` lists every column, so that positions keep their meaning; `columns` holds those in use.
     `logicals` are columns of 0 and 1 that came as booleans, and `declared` has the type of those that came as
     categories. `scales` gains an entry when a column of labels is first needed as numbers, and parts of a table
-    share it.
+    share it. `in_order` has the types that were made with their categories in the order of `factorize`.
     """
 
     names: tuple[str, ...]
@@ -50,6 +50,7 @@ class Table:
     scales: dict[str, Scale] = field(default_factory=dict)
     logicals: frozenset[str] = frozenset()
     declared: Mapping[str, pd.CategoricalDtype] = field(default_factory=dict)
+    in_order: Mapping[str, pd.CategoricalDtype] = field(default_factory=dict)
 
     @classmethod
     def from_any(cls, X: Any, n_rows: int = 0) -> "Table":
@@ -131,7 +132,7 @@ class Table:
         """A column of labels as an unordered category, with only those that occur."""
         values, (codes, labels) = self.columns[name], self.levels(name)
         is_whole = len(labels) == len(values.categories) and not values.ordered
-        return values if is_whole else pd.Categorical.from_codes(codes, labels)
+        return values if is_whole else as_category(codes, labels)
 
     def like(self, fitted: "Table") -> "Table":
         """New rows, with each column in the form and the unit that it had in the `fitted` table."""
@@ -177,7 +178,14 @@ class Table:
 
     def factor(self, names: Sequence[str]) -> Subjects:
         """The combinations of some cleaned columns' values, in one order however those are stored."""
-        return Subjects(*cross_labels([_whole(*factorize(self.columns[name])) for name in names]))
+        return Subjects(*cross_labels([_whole(*self.factorize(name)) for name in names]))
+
+    def factorize(self, name: str) -> tuple[Ints, np.ndarray]:
+        """A cleaned column as codes and labels, likewise. Labels are not sorted a second time."""
+        values = self.columns[name]
+        if values.dtype is self.in_order.get(name) and len((found := used_levels(values))[1]) == len(values.categories):
+            return found
+        return factorize(values)
 
     def levels(self, name: str) -> tuple[Ints, np.ndarray]:
         """A cleaned column as codes and the labels that occur."""

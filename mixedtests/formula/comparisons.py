@@ -12,6 +12,7 @@ from mixedtests.data.formulas import term_set
 from mixedtests.data.formulas.bars import random_bars, split_bars, split_formula
 from mixedtests.data.intake import read_weights
 from mixedtests.formula.frames import (
+    Frame,
     as_frame,
     built,
     column_of,
@@ -77,19 +78,19 @@ def comparison(
         raise ValueError("With a formula, the column of subjects is named by groups. Give it so, not as group_column.")
     frame, weights = as_frame(data), params.get("weights")
     if weights is not None and np.ndim(weights):
-        refuse_other_orders(data=frame, weights=weights)
-        frame = frame.assign(**{_WEIGHTS: read_weights(weights, len(frame))})
+        refuse_other_orders(data=(whole := frame.part(frame.table)), weights=weights)
+        frame = as_frame(whole.assign(**{_WEIGHTS: read_weights(weights, len(whole))}))
         params = params | {"weights": _WEIGHTS}
     nested = _of_curve if is_curve(formula, params) else _of_formulas
     test, X, y = nested(formula, formula if null_formula is None else null_formula, frame, groups, params)
     subjects = column_of(frame, groups, "groups")
     is_named = subjects is not None or "|" in str(test.random) or ErrorTerms.of(params).structure.is_stationary
-    return test, X, y, subjects if is_named else range(len(y))
+    return test, frame.part(X), y, subjects if is_named else range(len(y))
 
 
 def _of_curve(
-    formula: str, null_formula: str, frame: pd.DataFrame, groups: Any, params: dict[str, Any]
-) -> tuple[Any, pd.DataFrame, Any]:
+    formula: str, null_formula: str, frame: Frame, groups: Any, params: dict[str, Any]
+) -> tuple[Any, Table, Any]:
     if "".join(formula.split()) != "".join(null_formula.split()):
         raise ValueError(
             "Both models must have the same curve, and null_fixed or null_random says how they differ. To test a "
@@ -119,13 +120,13 @@ def _refuse_hypothesis(params: Mapping[str, Any]) -> None:
 
 
 def _of_formulas(
-    formula: str, null_formula: str, frame: pd.DataFrame, groups: Any, params: dict[str, Any]
-) -> tuple[Any, pd.DataFrame, Any]:
+    formula: str, null_formula: str, frame: Frame, groups: Any, params: dict[str, Any]
+) -> tuple[Any, Table, Any]:
     (response, fixed, bars), (null_response, null_fixed, null_bars) = map(split_formula, (formula, null_formula))
     if "".join(response.split()) != "".join(null_response.split()):
         raise ValueError(f"The formulas have different responses, {response} and {null_response}. Give them one.")
-    X, y = sides(frame, response, [fixed, bars, null_fixed, null_bars, *other_terms(params)], [groups])
-    table, random = Table.from_any(X), bars or "0"
+    table, y = sides(frame, response, [fixed, bars, null_fixed, null_bars, *other_terms(params)], [groups])
+    random = bars or "0"
     kind: type[ResamplingTest]
     tests_errors = _tests_errors(params)
     same_bars = _bar_set(bars, table) == _bar_set(null_bars, table)
@@ -147,7 +148,7 @@ def _of_formulas(
         terms = {"fixed": fixed, "random": random, "null_random": null_bars or "0"}
     else:
         raise ValueError(_BOTH_DIFFER)
-    return built(kind, terms, params), X, y
+    return built(kind, terms, params), table, y
 
 
 def _of_part(

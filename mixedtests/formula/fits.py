@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
-from mixedtests.data import Table
 from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.data.formulas.bars import split_formula, split_sides
 from mixedtests.data.formulas.response import left_side_columns, trials_of
 from mixedtests.data.named import NamedColumns
 from mixedtests.formula.frames import (
+    Frame,
     as_frame,
     built,
     column_names,
@@ -67,7 +67,7 @@ def fit_formula(
     else:
         raise ValueError("method is for a normal response; a family is fitted by maximum likelihood. Leave it out.")
     call = {"family": family, **params}
-    return _fitted(model, ("fit_formula", formula, call), data, X, y, groups, weights)
+    return _fitted(model, ("fit_formula", formula, call), data, frame, X, y, groups, weights)
 
 
 def fit_nonlinear(
@@ -113,20 +113,27 @@ def fit_nonlinear(
     -131.585
     """
     given = {key: each for key, each in {"random": random, "fixed": fixed, "start": start}.items() if each is not None}
-    terms, X, y = curve_sides(formula, as_frame(data), given | params, [groups, weights])
+    terms, X, y = curve_sides(formula, frame := as_frame(data), given | params, [groups, weights])
     model = built(NonlinearMixedModel, terms, {key: params[key] for key in params if key != "p0"})
-    return _fitted(model, ("fit_nonlinear", formula, given | params), data, X, y, groups, weights)
+    return _fitted(model, ("fit_nonlinear", formula, given | params), data, frame, X, y, groups, weights)
 
 
 def _fitted(
-    model: Any, call: tuple[str, str, dict[str, Any]], data: Any, X: Any, y: Any, groups: Any, weights: Any
+    model: Any,
+    call: tuple[str, str, dict[str, Any]],
+    data: Any,
+    frame: Frame,
+    X: Any,
+    y: Any,
+    groups: Any,
+    weights: Any,
 ) -> Any:
     """With what it is to remember of the function, the formula and the keywords that made it."""
     function, formula, params = call
-    frame, response = as_frame(data), split_sides(formula)[0]
+    table, response = frame.table, split_sides(formula)[0]
     model.fit(X, y, column_of(frame, groups, "groups"), column_of(frame, weights, "weights"))
     sizes = f"`{weights}`" if isinstance(weights, str) else trials_of(response)
-    model._named = NamedColumns.of(table := Table.from_any(frame), column_names(groups), sizes)
+    model._named = NamedColumns.of(table, column_names(groups), sizes)
     if left_side_columns(response, table) != (response.strip("`"),):
         model._fitted = replace(model._fitted, left_side=response)
     if where := getattr(data, "attrs", {}).get("where"):

@@ -1,7 +1,7 @@
 """From a formula, its keywords and a frame to X, y and an estimator."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,22 @@ from mixedtests.data.formulas import possible_columns
 from mixedtests.data.formulas.bars import split_sides
 from mixedtests.data.formulas.response import left_side_columns, read_left_side
 from mixedtests.data.intake import REMARKS
-from mixedtests.data.table import unknown_column
+from mixedtests.data.table import check_columns
 from mixedtests.models.curves.means import is_self_starting
 from mixedtests.models.curves.terms import columns_named
 from mixedtests.models.errors.terms import columns_of_variances
 from mixedtests.models.families import PARTS, given_part
+
+
+class Frame(NamedTuple):
+    """The user's data, whose columns are taken out once."""
+
+    table: Table
+    rows: pd.Index
+
+    def part(self, table: Table) -> pd.DataFrame:
+        """Some of them as a frame again."""
+        return pd.DataFrame(dict(table.columns), self.rows)
 
 
 def is_curve(formula: str, params: Mapping[str, Any]) -> bool:
@@ -26,8 +37,8 @@ def is_curve(formula: str, params: Mapping[str, Any]) -> bool:
 
 
 def curve_sides(
-    formula: str, frame: pd.DataFrame, params: dict[str, Any], roles: list[Any]
-) -> tuple[dict[str, Any], pd.DataFrame, Any]:
+    formula: str, frame: Frame, params: dict[str, Any], roles: list[Any]
+) -> tuple[dict[str, Any], Table, Any]:
     """The parameters that say what the curve is, with X and y."""
     response, mean = split_sides(formula)
     if foreign := params.keys() & {"family", "link", "thresholds", "n_quadrature", *PARTS}:
@@ -65,29 +76,31 @@ def other_terms(params: dict[str, Any]) -> list[str]:
     return [*(f"`{name}`" for name in named), *filter(None, of_parts)]
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: Any) -> Frame:
     """From any library's, or from a dict."""
-    if isinstance(data, pd.DataFrame | dict):
-        return pd.DataFrame(data)
-    if not hasattr(data, "columns"):
+    if isinstance(data, dict):
+        data = pd.DataFrame(data)
+    elif not hasattr(data, "columns"):
         raise ValueError(f"data must be a frame or a dict of columns; got {type(data).__name__}. Try read_table.")
-    return pd.DataFrame({name: as_values(column) for name, column in split_columns(data).items()})
+    elif not isinstance(data, pd.DataFrame):
+        data = pd.DataFrame({name: as_values(column) for name, column in split_columns(data).items()})
+    return Frame(Table.from_any(data), data.index)
 
 
-def sides(frame: pd.DataFrame, response: str, right: list[str], roles: list[Any]) -> tuple[pd.DataFrame, Any]:
+def sides(frame: Frame, response: str, right: list[str], roles: list[Any]) -> tuple[Table, Any]:
     """X and y. A dot in the formula stands for the columns of X, so those with other `roles` are left out of it."""
-    table = Table.from_any(frame)
+    table = frame.table
     mentioned = {name for text in right for name in possible_columns(text)}
     values, name = read_left_side(response, table)
     if name in mentioned:
         raise ValueError(f"{name} is on both sides of the formula. Take it out of the terms.")
     sources = left_side_columns(response, table)
     taken = {*sources, *(each for role in roles for each in column_names(role))} - mentioned
-    X = frame[[each for each in frame.columns if each not in taken]]
+    X = table.only([each for each in table.names if each not in taken])
     if np.ndim(values) == 2:
-        y = pd.DataFrame(values, frame.index, [name, f"not {name}"])
+        y = pd.DataFrame(values, frame.rows, [name, f"not {name}"])
     else:
-        y = pd.Series(values, frame.index, name=name)
+        y = pd.Series(getattr(values, "array", values), frame.rows, name=name, copy=False)
     # A code such as 999 does not show in its logarithm.
     numeric = [each for each in sources if each != name and pd.api.types.is_numeric_dtype(table.columns[each])]
     known = {each: table.columns[each].dropna().to_numpy(float) for each in numeric}
@@ -103,9 +116,9 @@ def column_names(given: Any) -> list[str]:
     return list(given) if is_names else []
 
 
-def column_of(frame: pd.DataFrame, given: Any, parameter: str) -> Any:
+def column_of(frame: Frame, given: Any, parameter: str) -> Any:
     """The values of `groups` or `weights`, which may be `given` by name."""
-    for name in (names := column_names(given)):
-        if name not in frame.columns:
-            raise unknown_column(name, list(map(str, frame.columns)), parameter)
-    return frame[given if isinstance(given, str) else names] if names else given
+    check_columns(names := column_names(given), frame.table.names, parameter)
+    if isinstance(given, str):
+        return frame.table.columns[given]
+    return pd.DataFrame({name: frame.table.columns[name] for name in names}) if names else given

@@ -1,10 +1,8 @@
 """The generalised linear mixed model as a scikit-learn regressor."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from sklearn.utils.metaestimators import available_if
 
@@ -165,17 +163,12 @@ class GeneralizedLinearMixedModel(Responses, Importances, Summarised):
         of_limits = limit_notes(fitted, self._needs_estimates)
 
         self._store(fitted)
-        self._notes = (*panel.notes, *fixed.notes("fixed"), *specified.notes(panel), *of_limits)
+        self._notes = (*fixed.notes("fixed"), *specified.notes(panel), *of_limits)
         return self
-
-    @cached_property
-    def notes_(self) -> tuple[str, ...]:  # type: ignore[override]
-        return (*self._notes, *self._state.warnings, *self._fitted.family_notes)
 
     def _store(self, fitted: Fitted) -> None:
         super()._store(fitted)
-        state, is_finite = self._fitted, np.isfinite(self.coef_)
-        self.coef_covariance_[~np.outer(is_finite, is_finite)] = np.nan
+        state = self._fitted
         self.dispersion_ = state.dispersion
         self.zero_coef_, self.zero_coef_names_ = state.coef_of(ZERO)
         self.dispersion_coef_, self.dispersion_coef_names_ = state.coef_of(DISPERSION)

@@ -142,15 +142,16 @@ class LinearMixedModel(Importances, NormalModel):
         structure = specified.structure(panel)
         self._require_groups(groups, any(not term.factor for term in structure.terms))
         fixed = specified.design(panel)
-        notes, panel = panel.notes, panel.less_offset(fixed)
+        panel = panel.less_offset(fixed)
         # Least squares may fit every row, which is an exact fit with no restricted likelihood.
         is_saturated = not structure.terms and not structure.errors and len(fixed.names) == len(panel.y)
         model = specified.build(panel, fixed.basis, structure) if is_saturated else specified.model(panel, fixed)
         with progress(None, "step", self.verbose) as advance:
             fit = model.fit(panel.scaled, "ml" if is_saturated else self.method, allow_exact=True, advance=advance)
 
-        self._store(Fitted(panel, specified.terms(panel.table), fixed, fit, self.time, specified.columns(panel.table)))
-        self.notes_ = (*notes, *fixed.notes("fixed"), *structure.notes, *self._fitted.warnings)
+        fitted = Fitted(panel, specified.terms(panel.table), fixed, fit, self.time, specified.columns(panel.table))
+        self._store(fitted)
+        self._notes = (*fixed.notes("fixed"), *structure.notes)
         return self
 
     def predict(self, X: Any, groups: Any = None, *, effects: bool | str | Sequence[str] = False) -> Floats:

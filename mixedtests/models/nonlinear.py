@@ -151,7 +151,7 @@ class NonlinearMixedModel(BentModel):
         design, terms = fit.tangent.design(), list(specified.terms_of_parameters(panel.table).values())
         described = fit.model.layout.mean.text.strip(), design, fit, self.time, specified.columns(panel.table)
         self._store(CurveFitted(panel, *described, of_parameters=terms))
-        self.notes_ = (*panel.notes, *design.notes("fixed"), *structure.notes, *self._fitted.warnings)
+        self._notes = (*design.notes("fixed"), *structure.notes)
         return self
 
     def predict(self, X: Any, groups: Any = None, *, effects: bool | str | Sequence[str] = False) -> Floats:

@@ -1,8 +1,8 @@
 """lme4's bar terms, such as (1 + t | school/class), and whole formulas that have them."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 from mixedtests.data.formulas.lexemes import outermost_lexemes
 from mixedtests.data.formulas.terms import Terms, parse_terms
@@ -22,7 +22,7 @@ class Bar:
 
 def split_sides(formula: str) -> tuple[str, str]:
     """What stands before the tilde of a whole formula, and what after."""
-    tildes = [at for at, lexeme in outermost_lexemes(formula) if lexeme == "~"] if isinstance(formula, str) else []
+    tildes = _tildes(formula) if isinstance(formula, str) else ()
     if len(tildes) != 1 or not formula[: tildes[0]].strip() or not formula[tildes[0] + 1 :].strip():
         raise ValueError(f'A formula has a response, ~ and terms, as in "y ~ t + (1 | id)"; got {formula!r}.')
     return formula[: tildes[0]].strip(), formula[tildes[0] + 1 :].strip()
@@ -35,7 +35,8 @@ def split_formula(formula: str) -> tuple[str, str, str]:
     return response, fixed or "1", " + ".join(f"({bar})" for bar in bars)
 
 
-def split_bars(text: str) -> tuple[str, list[str]]:
+@lru_cache(maxsize=256)
+def split_bars(text: str) -> tuple[str, tuple[str, ...]]:
     """A sum of terms without its bar terms, and those without their parentheses."""
     if _count_bars(text):
         raise ValueError(f"Each bar term of {text.strip()!r} needs parentheses of its own, as in t + (1 | id).")
@@ -49,13 +50,22 @@ def split_bars(text: str) -> tuple[str, list[str]]:
             bars.append(_inside(term))
         else:
             others.append(part)
-    return "".join(others).strip().removeprefix("+").strip(), bars
+    return "".join(others).strip().removeprefix("+").strip(), tuple(bars)
 
 
 def random_bars(random: Terms, table: Table, parameter: str) -> list[Bar]:
     """The terms of a parameter such as `random`, one for each factor. Without a bar they refer to `groups`."""
     if not isinstance(random, str) or "|" not in random or random in table.names:
         return [Bar(random, ())]
+    return [
+        Bar(terms, factor, is_correlated)
+        for terms, is_correlated, right in _sides_of_bars(random, parameter)
+        for factor in _factors(right, table, parameter)
+    ] or [Bar(random, ())]
+
+
+@lru_cache(maxsize=256)
+def _sides_of_bars(random: str, parameter: str) -> tuple[tuple[str, bool, str], ...]:
     text = random.strip().removeprefix("~")
     is_bare = _count_bars(text) == 1 and len(re.findall(r"\|+", text)) == 1  # as nlme writes one term
     others, bars = split_bars(f"({text})" if is_bare else text)
@@ -64,17 +74,17 @@ def random_bars(random: Terms, table: Table, parameter: str) -> list[Bar]:
             f"{parameter}={random!r} has bar terms beside {others!r}, which has no factor. Write that as "
             f"({others} | subject), with the subject's column of X."
         )
-    return [each for bar in bars for each in _expand(bar, table, parameter)] or [Bar(random, ())]
+    return tuple(_sides_of_bar(bar, parameter) for bar in bars)
 
 
-def _expand(bar: str, table: Table, parameter: str) -> Iterator[Bar]:
+def _sides_of_bar(bar: str, parameter: str) -> tuple[str, bool, str]:
+    """Its terms, whether they are correlated, and its factors."""
     marks = [(at, lexeme) for at, lexeme in outermost_lexemes(bar) if lexeme in ("|", "||")]
     at, mark = marks[0]
-    right = bar[marks[0][0] :].lstrip("|").strip()
+    right = bar[at:].lstrip("|").strip()
     if len(marks) > 1 or not bar[:at].strip() or not right:
         raise ValueError(f"({bar}) in {parameter} must have terms, one bar and a factor, as (1 + t | id) does.")
-    for factor in _factors(right, table, parameter):
-        yield Bar(bar[:at].strip(), factor, mark == "|")
+    return bar[:at].strip(), mark == "|", right
 
 
 def _factors(text: str, table: Table, parameter: str) -> list[tuple[str, ...]]:
@@ -92,6 +102,11 @@ def _factors(text: str, table: Table, parameter: str) -> list[tuple[str, ...]]:
                 )
         factors.append(tuple(dict.fromkeys(name for part in term for name in part.variables)))
     return factors
+
+
+@lru_cache(maxsize=256)
+def _tildes(text: str) -> tuple[int, ...]:
+    return tuple(at for at, lexeme in outermost_lexemes(text) if lexeme == "~")
 
 
 def _count_bars(text: str) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -61,6 +62,7 @@ def possible_columns(text: str) -> list[str]:
     return words(text)
 
 
+@lru_cache(maxsize=256)
 def _plain_sum(text: str) -> ColumnList | None:
     first, *rest = (part.strip() for part in text.split("+"))
     names = rest if first in ("0", "1") else [first, *rest]

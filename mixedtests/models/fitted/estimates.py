@@ -220,6 +220,16 @@ class Fitted(FittedRows):
         notes += self.errors.notes() if self.errors else []
         return [*self.omission_notes(), *filter(None, notes), *fit.warnings(self.panel.response)]
 
+    @property
+    def fit_notes(self) -> list[str]:
+        """Those, with any that take longer to find."""
+        return self.warnings
+
+    def coef_covariance(self) -> Floats:
+        """That of the coefficients that the user sees."""
+        to_coef, is_finite = self.design.to_coef[self.shown], np.isfinite(self.coef[self.shown])
+        return np.where(np.outer(is_finite, is_finite), to_coef @ self.fit.observed_covariance @ to_coef.T, np.nan)
+
     def with_ratios(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table of coefficients or differences, with the ratios that any link makes of them."""
         return table

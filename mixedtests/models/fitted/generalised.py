@@ -50,12 +50,12 @@ class GeneralisedFitted(OnScales):
         return InTheLimit(plain, self.fit.separation) if self.fit.separation else plain
 
     @cached_property
-    def family_notes(self) -> list[str]:
-        """Those of the checks by simulation, and of the other parts' fits."""
+    def fit_notes(self) -> list[str]:
+        """With those of the checks by simulation, and of the other parts' fits."""
         terms = " + ".join(":".join(part.label for part in term) for term in self.parts if term)
         is_overdispersed = any("overdispersed" in note for note in self.warnings)
         doubts = filter(None, (each.fit.doubt(self.panel.response) for each in self.others.values()))
-        return [*doubts, *family_notes(self.fit, self.order, terms, is_overdispersed)]
+        return [*self.warnings, *doubts, *family_notes(self.fit, self.order, terms, is_overdispersed)]
 
     def cautions(self, df: str) -> list[str]:
         trust = f"{_TRUSTING} {_WITH_UNITS.format(self.robust)}" if self.fit.model.units else _TRUSTING

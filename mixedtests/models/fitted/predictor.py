@@ -1,6 +1,7 @@
 """What the mixed models share: the linear predictor at new rows, with old effects or new ones."""
 
 from collections.abc import Collection, Sequence
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -20,14 +21,44 @@ from mixedtests.models.fitted.regressor import MixedRegressor, normal_log_densit
 from mixedtests.models.interface import Fit
 from mixedtests.models.terms import RandomTerm
 
+_DEFERRED = ("notes_", "coef_covariance_", "random_names_", "random_covariance_", "random_effects_", "subjects_")
+
 
 class Predictor(MixedRegressor):
-    """offset + Xβ + Zb, for any number of factors."""
+    """offset + Xβ + Zb, for any number of factors.
 
-    notes_: tuple[str, ...]
+    What a loop of fits seldom reads is worked out when it is first read.
+    """
+
+    _notes: Sequence[str] = ()  # those between the data's and the fit's
     loglik_: float
     aic_: float
     bic_: float
+
+    @cached_property
+    def notes_(self) -> tuple[str, ...]:
+        state = self._state
+        return (*self._as_read.notes, *self._notes, *state.fit_notes)
+
+    @cached_property
+    def coef_covariance_(self) -> Floats:
+        return self._state.coef_covariance()
+
+    @cached_property
+    def random_names_(self) -> Any:
+        return self._state.attributes()[0]
+
+    @cached_property
+    def random_covariance_(self) -> Any:
+        return self._state.attributes()[1]
+
+    @cached_property
+    def random_effects_(self) -> Any:
+        return self._state.attributes()[2]
+
+    @cached_property
+    def subjects_(self) -> Any:
+        return self._state.attributes()[3]
 
     @property
     def variance_components_(self) -> pd.DataFrame:
@@ -44,10 +75,10 @@ class Predictor(MixedRegressor):
 
     def _store(self, fitted: Fitted) -> None:
         """All the attributes that a fit decides."""
-        self._fitted, to_coef = fitted, fitted.design.to_coef[fitted.shown]
-        self.coef_names_, self.coef_ = list(compress(fitted.design.names, fitted.shown)), fitted.coef[fitted.shown]
-        self.coef_covariance_ = to_coef @ fitted.fit.observed_covariance @ to_coef.T
-        self.random_names_, self.random_covariance_, self.random_effects_, self.subjects_ = fitted.attributes()
+        for name in _DEFERRED:
+            self.__dict__.pop(name, None)
+        self._fitted, shown = fitted, fitted.shown
+        self.coef_names_, self.coef_ = list(compress(fitted.design.names, shown)), fitted.coef[shown]
 
     def _store_likelihood(self, deviance: float, n_parameters: int, n_rows: int) -> None:
         self.loglik_ = float(-deviance / 2)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -155,13 +156,19 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
         panel = replace(panel.check(), index=index)
         record_features(self, X)
         self._named, self._call, self._was_weighted = NamedColumns(), "", more.get("weights") is not None
-        self._template = panel.table.take(panel.rows[:0])
+        self._as_read, self._template = panel, panel.table.take(panel.rows[:0])
         self._outcome_labels, self._parameters = panel.labels, recorded_parameters(self)
         return panel
 
     def _require_groups(self, groups: Any, has_random: bool) -> None:
         if has_random and groups is None and self.group_column is None:
             raise ValueError(NO_GROUPS.format(name=f"{type(self).__name__} with random terms"))
+
+    @classmethod
+    @cache
+    def _get_param_names(cls) -> list[str]:
+        """scikit-learn would inspect the constructor at every fit and every clone."""
+        return super()._get_param_names()
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "sigma2_")
