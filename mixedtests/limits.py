@@ -36,5 +36,5 @@ def check_width(width: int, n_rows: int, parameter: str) -> None:
 
 def batches(n_items: int, cells: int) -> list[slice]:
     """Slices of the items, each of which takes so many `cells` of memory."""
-    size = max(1, BATCH_CELLS // cells)
+    size = max(1, BATCH_CELLS // max(cells, 1))
     return [slice(start, start + size) for start in range(0, n_items, size)]

@@ -132,6 +132,13 @@ def combine(codes: Sequence[Ints]) -> Ints:
     return joint
 
 
+def by_rows(values: Floats, places: Ints, n_columns: int) -> sparse.csr_array:
+    """The matrix whose rows have these `values` in these `places`, both shaped (n_rows, n_entries)."""
+    kind = np.int32 if max(places.size, n_columns) < 2**31 else np.intp  # products are as quick as indices are short
+    starts = places.shape[1] * np.arange(len(places) + 1, dtype=kind)
+    return sparse.csr_array((values.ravel(), places.ravel().astype(kind), starts), (len(places), n_columns))
+
+
 def indicator(codes: Ints, n_levels: int) -> sparse.csr_array:
     """The (n_levels, n_rows) matrix that adds up the rows of each level."""
     n_rows = len(codes)
@@ -174,16 +181,13 @@ class Subjects:
         """`values` less their subject's mean."""
         return values - (self.sum(values).T / self.counts).T[self.codes]
 
-    def blocks(self, columns: Floats) -> sparse.csr_array:
+    def blocks(self, columns: Floats) -> sparse.csc_array:
         """The transpose of the block-diagonal design that gives every subject its own `columns`.
 
         `columns` is (n_terms, n_rows). The rows of the result run over terms, then subjects.
         """
-        n_terms, n_rows = columns.shape
-        targets = self.codes[:, None] + len(self) * np.arange(n_terms)
-        kind = np.int32 if targets.size < 2**31 else np.intp  # products are as quick as their indices are short
-        layout = (columns.T.ravel(), targets.ravel().astype(kind), n_terms * np.arange(n_rows + 1, dtype=kind))
-        return sparse.csc_array(layout, (n_terms * len(self), n_rows)).tocsr()
+        places = (self.codes + len(self) * np.arange(len(columns))[:, None]).T
+        return by_rows(columns.T, places, len(columns) * len(self)).T
 
     def orthonormalise(self, columns: Floats) -> tuple[Floats, Floats]:
         """Zᵢ = Qᵢ Rᵢ for all subjects at once. Q has a zero column where a subject's rows cannot separate two terms."""

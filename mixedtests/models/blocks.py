@@ -1,7 +1,7 @@
 """The shape of Ψ: a block for each random term, within which effects are correlated, and zeros between."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -39,10 +39,19 @@ class Blocks:
         basis = half + half.transpose(0, 2, 1)
         return basis / np.linalg.norm(basis, axis=(1, 2), keepdims=True)
 
+    @cached_property
+    def places(self) -> Ints:
+        """For each entry of Ψ within a block, its number among the `entries`, or that of its mirror image."""
+        places = np.zeros(2 * [sum(self.sizes)], dtype=np.intp)
+        places[self.entries] = places.T[self.entries] = np.arange(len(self.entries[0]))
+        return places
+
     def eigen(self, matrices: Floats) -> tuple[Floats, Floats]:
         """`stacks.eigen` of each block."""
         if len(self.sizes) == 1:
             return stacks.eigen(matrices)
+        if len(self.sizes) == len(matrices):
+            return matrices.diagonal().T.copy(), stacks.add_identity(np.zeros(matrices.shape))
         values = np.zeros(matrices.shape[1:])
         vectors = np.zeros(matrices.shape)
         for rows in self.slices:
@@ -53,6 +62,12 @@ class Blocks:
         """`stacks.root` of each block."""
         values, vectors = self.eigen(matrices)
         return vectors * np.sqrt(np.maximum(values, 0))
+
+
+@cache
+def blocks_of_sizes(sizes: tuple[int, ...]) -> Blocks:
+    """One for all models of this shape, which so share what it works out."""
+    return Blocks(sizes)
 
 
 @dataclass(frozen=True, eq=False)

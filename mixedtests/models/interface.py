@@ -16,7 +16,7 @@ from mixedtests.inference.separation import Separation
 from mixedtests.models import stacks
 from mixedtests.models.errors.estimates import ErrorEstimates
 from mixedtests.models.errors.model import Errors
-from mixedtests.models.likelihood import Likelihood
+from mixedtests.models.likelihood import Likelihood, Point
 from mixedtests.models.optimise import ZERO, Advance, Optimum, minimise
 from mixedtests.models.surface import LinearSurface, Surface, Variances
 from mixedtests.models.terms import RandomTerm, blocks_of, nesting
@@ -148,9 +148,11 @@ class Model(ABC):
         """By a search from these parameters of V, where the usual one may miss the highest maximum."""
         return self.fit(y, method)
 
-    def fit_at(self, likelihood: Likelihood, y: Floats, method: str, relative: Floats) -> "Fit":
+    def fit_at(
+        self, likelihood: Likelihood, y: Floats, method: str, relative: Floats, at: Point | None = None
+    ) -> "Fit":
         """The fit of a linear model whose V has these parameters, given the `likelihood` of that one response."""
-        at = likelihood.at(relative[..., None])
+        at = at or likelihood.at(relative[..., None])
         coef, sigma2 = likelihood.coef(at)[:, 0], float(at.sigma2[0])
         estimates = coef, sigma2 * at.unscaled[..., 0], relative, sigma2
         return Fit(self, method, *estimates, float(at.deviance[0]), (y - self.fixed @ coef)[:, None])

@@ -11,6 +11,8 @@ from mixedtests.models import stacks
 from mixedtests.models.blocks import Blocks, FactorSteps
 from mixedtests.models.optimise import Advance, Move, Objective, Optimum
 
+_NEAR_BOUNDARY = 0.1  # a column of the factor that is longer, beside the longest, is moved well by Newton's own step
+
 
 class Point(Protocol):
     """The best β and σ² of each response at its Ψ."""
@@ -84,13 +86,17 @@ def _newton_step(
     largest = steps.scales[blocks.firsts]  # of each row's block
     entries /= np.maximum(1, (np.abs(entries) / (0.5 + 0.9 * largest[blocks.entries[0]])).max(axis=0))
     gain = -stacks.dot(entries, slope) / 2
-    triangle = np.zeros_like(relative)
+    triangle = np.zeros(relative.shape)
     triangle[blocks.entries] = entries
-    move = np.array([steps.vectors * steps.scales, stacks.multiply(steps.vectors, triangle), np.zeros_like(relative)])
+    move = np.zeros((3, *relative.shape))
+    move[0], move[1] = steps.vectors * steps.scales, stacks.multiply(steps.vectors, triangle)
 
     # A zero column of the factor is always stationary. Before stopping, try to leave the boundary along
     # the direction in which the deviance falls fastest.
-    slow = np.flatnonzero(gain < np.maximum(least, 1e-2))
+    is_near = steps.scales.min(axis=0) < _NEAR_BOUNDARY * (1 + largest.max(axis=0))
+    (slow,) = (is_near & (gain < np.maximum(least, 1e-2))).nonzero()
+    if not len(slow):
+        return move, gain
     values, vectors = blocks.eigen(gradient[..., slow])
     steepest = len(values) - 1 - values[::-1].argmin(axis=0)
     each = np.arange(len(slow))

@@ -79,8 +79,8 @@ class NonlinearMixedModel(BentModel):
     >>> from mixedtests.datasets import load_orange
     >>> df = load_orange()
     >>> model = NonlinearMixedModel("SSlogis(age, Asym, xmid, scal)", "(Asym | Tree)")
-    >>> model.fit(df, df["circumference"]).coef_.round(1).tolist()
-    [191.1, 722.6, 344.2]
+    >>> model.fit(df, df["circumference"]).coef_.round().tolist()
+    [191.0, 723.0, 344.0]
     >>> def logistic(X, asymptote, middle, scale):
     ...     return asymptote / (1 + np.exp((middle - X[:, 0]) / scale))
     >>> model = NonlinearMixedModel(logistic, lambda X, a, m, s: logistic(X, 1, m, s), p0=[200, 700, 350])

@@ -48,6 +48,7 @@ class Objective(ABC):
 
     most_steps = 200
     stalled = 1e-3  # the most that a step may promise where rounding is taken to have stopped it
+    quadratic_below = 0.0  # the gain from which the Hessian is so good that gains fall ever faster
 
     @abstractmethod
     def take(self, responses: Ints) -> Self:
@@ -77,7 +78,7 @@ class Objective(ABC):
 def minimise(objective: Objective, start: Floats, tolerance: float = 1e-8, advance: Advance = None) -> Optimum:
     """Go from `start` until a further step would lower the deviance by less than `tolerance`."""
     at = objective.at(start)
-    if not len(start):
+    if not start.size:
         return Optimum(start, at.deviance)
     # The state of the responses still in play.
     active: Ints = np.arange(start.shape[-1])
@@ -85,31 +86,37 @@ def minimise(objective: Objective, start: Floats, tolerance: float = 1e-8, advan
     least = np.full(len(active), tolerance + objective.noise(at))
     move = objective.next_move(start, at, least, None)
     length: Floats = np.ones(len(active))
+    earlier = np.zeros(len(active))  # the gain of the step that led here, if that was a whole one
     result = Optimum(move.start.copy(), np.full(len(active), np.nan))
     for _ in range(objective.most_steps):
         if advance:
             advance(1)
         # A step that has been cut until it promises next to nothing has met rounding, not a slope.
         finished = (move.gain * length < least) & (move.gain < objective.stalled) & np.isfinite(best)
-        result.point[..., active] = move.start
-        result.deviance[active[finished]] = best[finished]
-        going = np.flatnonzero(~finished & np.isfinite(best + move.gain) & (length > 1e-14))
-        if not len(going):
-            break
+        # Two of Newton's steps tell what the second will leave to gain, so the last one needs no trial.
+        is_last = move.gain**2 < least * np.minimum(earlier, objective.quadratic_below)
+        trial = objective.along(move, length)
+        (going,) = (~(finished | is_last) & np.isfinite(best + move.gain) & (length > 1e-14)).nonzero()
         if len(going) < len(active):
-            objective = objective.take(going)
+            result.point[..., active] = np.where(is_last, trial, move.start)
+            result.deviance[active] = np.where(is_last, best - move.gain, np.where(finished, best, np.nan))
+            if not len(going):
+                return result
+            objective, trial = objective.take(going), trial.take(going, axis=-1)
             move = Move(*(part.take(going, axis=-1) for part in move))
             active, best, least, length = active[going], best[going], least[going], length[going]
-        trial = objective.along(move, length)
         at = objective.at(trial)
         noise = objective.noise(at)
         accepted = objective.fall(move, trial, at, best) > length * move.enough - noise
+        earlier = move.gain * (accepted & (length == 1))
         if accepted.any():
             least = np.where(accepted, tolerance + noise, least)
             proposed = objective.next_move(trial, at, least, move)
-            move = Move(*(np.where(accepted, new, old) for new, old in zip(proposed, move, strict=True)))
+            mixed = (np.where(accepted, new, old) for new, old in zip(proposed, move, strict=True))
+            move = proposed if accepted.all() else Move(*mixed)
         best = np.where(accepted, at.deviance, best)
         length = np.where(accepted, 1.0, length / 3)
+    result.point[..., active] = move.start
     return result
 
 

@@ -119,6 +119,13 @@ def semidefinite(matrices: Floats) -> Floats:
     return outer(root(matrices))
 
 
+def pseudo_inverse(matrix: Floats, tolerance: float) -> Floats:
+    """Of symmetric matrices, with any batch first. An eigenvalue below `tolerance` times the largest is zero."""
+    values, vectors = np.linalg.eigh(matrix)
+    is_kept = np.abs(values) > tolerance * np.abs(values).max(axis=-1, keepdims=True, initial=0)
+    return (vectors / np.where(is_kept, values, np.inf)[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
 def inverse_root(matrix: Floats, tolerance: float) -> Floats:
     """A factor of the inverse of the positive part, with all parameters on one scale."""
     scales = 1 / np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-300))

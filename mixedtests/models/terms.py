@@ -12,7 +12,7 @@ from mixedtests.arrays import Floats
 from mixedtests.data import Design, Subjects, Table
 from mixedtests.data.design import Encoder
 from mixedtests.data.subjects import Sample
-from mixedtests.models.blocks import Blocks
+from mixedtests.models.blocks import Blocks, blocks_of_sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class RandomTerm:
         return (":".join(self.factor) or "groups") + (f" ({self.part})" if self.part else "")
 
     @cached_property
-    def blocks(self) -> sparse.csr_array:
+    def blocks(self) -> sparse.csc_array:
         """Z′, whose rows run over the columns, then the levels."""
         return self.levels.blocks(self.columns)
 
@@ -106,7 +106,7 @@ def nesting(null: Sequence[RandomTerm], full: Sequence[RandomTerm]) -> Floats:
 
 def blocks_of(terms: Sequence[RandomTerm]) -> Blocks:
     """The shape of their Ψ."""
-    return Blocks(tuple(len(term.columns) for term in terms))
+    return blocks_of_sizes(tuple(len(term.columns) for term in terms))
 
 
 def _columns_read(design: Design) -> tuple[str, ...]:

@@ -26,6 +26,8 @@ class Binomial(Distribution):
         return theta.through(partial(_binomial, y, trials))
 
     def constant(self, y: Floats, trials: Trials) -> Floats:
+        if np.max(trials) == 1:
+            return np.zeros(np.shape(y))
         return gammaln(trials + 1) - gammaln(y + 1) - gammaln(trials - y + 1)
 
     def variance(self, theta: Floats, delta: Floats, trials: Trials) -> Floats:
@@ -136,10 +138,9 @@ class Beta(Distribution):
 
 def _binomial(y: Floats, trials: Trials, theta: Floats, order: int) -> list[Floats]:
     odds = np.exp(-np.abs(theta))  # of the rarer outcome, so that nothing overflows
-    commoner = 1 / (1 + odds)
+    commoner, missed = 1 / (1 + odds), y - trials * ~np.signbit(theta)  # the rarer outcomes, as + or −
     rarer = trials * odds * commoner
-    value = y * theta - trials * (np.log1p(odds) + np.maximum(theta, 0))
-    found = [value, np.where(theta > 0, y - trials + rarer, y - rarer), -rarer * commoner]
+    found = [missed * theta - trials * np.log1p(odds), missed + np.copysign(rarer, theta), -rarer * commoner]
     return [*found, found[2] * np.copysign(2 * commoner - 1, -theta)] if order == 3 else found
 
 

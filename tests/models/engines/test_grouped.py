@@ -79,8 +79,9 @@ def test_no_other_start_finds_a_higher_maximum_on_uneven_designs(sizes, n_random
 
 
 @pytest.mark.parametrize("reml", [False, True])
-def test_shared_probes_give_each_responses_own_deviance(reml):
+@pytest.mark.parametrize("rank", [1, 2])
+def test_shared_probes_give_each_responses_own_deviance(rank, reml):
     design, summary = uneven([9, 9, 2, 2, 2, 5], 2, 3)
-    probes = stacks.outer(np.random.default_rng(0).normal(size=(2, 2, 4)))
-    each = [profile(design, summary, probes[..., [k] * 3], reml).deviance for k in range(4)]
-    assert_allclose(deviances(design, summary, probes, reml), each)
+    root, scales = np.random.default_rng(0).normal(size=(2, rank)), np.array([0.01, 1, 300])
+    each = [profile(design, summary, np.dstack([scale * root @ root.T] * 3), reml).deviance for scale in scales]
+    assert_allclose(deviances(design, summary, root, scales, reml), each)

@@ -18,8 +18,7 @@ class CrossedCovariance:
 
     def solve(self, values: Floats) -> Floats:
         """V⁻¹ `values`."""
-        transposed = self.products.transposed
-        return values - transposed.T @ self.elimination.effects((transposed @ values)[None])[0]
+        return values - self.products.columns @ self.elimination.effects((self.products.transposed @ values)[None])[0]
 
     def whiten(self, values: Floats) -> Floats:
         """W `values`, where W V W′ = I."""
@@ -35,7 +34,7 @@ class CrossedCovariance:
     @cached_property
     def _chain(self) -> list[Covariance]:
         chain: list[Covariance] = []
-        for factor in (stage.factor for stage in self.products.chain):
+        for factor in (stage.factor for stage in self.products.tables.chain):
             random = RandomDesign(factor.levels, _whitened(chain, factor.columns.T).T[..., None])
             chain.append(Covariance(random, factor.block(self.elimination.root)[0, 0, ..., None]))
         return chain

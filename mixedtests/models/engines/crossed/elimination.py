@@ -12,7 +12,16 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from mixedtests.arrays import Floats
-from mixedtests.models.engines.crossed.products import Products, Stage, along, joined, multiply, turned
+from mixedtests.models.engines.crossed.products import (
+    Products,
+    Stage,
+    Tables,
+    along,
+    invert_small,
+    joined,
+    multiply,
+    turned,
+)
 
 _LARGE = 60  # from this order, one matrix at a time is inverted through its Cholesky factor
 
@@ -30,22 +39,23 @@ class _Eliminated:
 
 
 class Elimination:
-    """For `relative` and its `root`, both shaped (n_responses, n_random, n_random)."""
+    """For `relative` and its `root`, both shaped (n_responses, n_random, n_random). `tables` may be weighted."""
 
-    def __init__(self, products: Products, relative: Floats, root: Floats) -> None:
+    def __init__(self, products: Products, tables: Tables, relative: Floats, root: Floats) -> None:
         self.products = products
         self.root = root
         self.logdet = np.zeros(len(relative))
-        rows = [[stage.own, stage.near, stage.far] for stage in products.chain]
-        self.tail, self.done = products.tail_gram, []
-        for at, stage in enumerate(products.chain):
+        rows = [[stage.own, stage.near, stage.far] for stage in tables.chain]
+        self.tail, self.done = tables.tail, []
+        for at, stage in enumerate(tables.chain):
             (own, near, far), block = rows[at], stage.factor.block(relative)
-            damping, logdets = _invert_small(np.eye(stage.factor.width) + multiply(own, block))
+            damping, logdets = invert_small(stage.factor.identity + multiply(own, block))
             shrinkage = multiply(block, damping)
             for later, link in zip(rows[at + 1 :], stage.links, strict=True):
-                left = multiply(turned(near[..., link.columns]), shrinkage)
-                for part, right in enumerate([near[..., link.columns], near[..., link.columns.stop :], far]):
-                    later[part] = later[part] - along(link.pool, multiply(left, right))
+                left, width = multiply(turned(near[..., link.columns]), shrinkage), later[0].shape[-1]
+                taken = along(link.pool, multiply(left, near[..., link.columns.start :]))
+                later[0], later[1] = later[0] - taken[..., :width], later[1] - taken[..., width:]
+                later[2] = later[2] - along(link.pool, multiply(left, far)) if products.n_tail else later[2]
             self.tail = self.tail - _gram(far, shrinkage) if products.n_tail else self.tail
             self.logdet += logdets.sum(axis=1)
             self.done.append(_Eliminated(stage, own, near, far, damping, shrinkage))
@@ -74,20 +84,20 @@ class Elimination:
         sums = [each.stage.factor.split(projected) for each in self.done]
         if len(self.products.factors) == 1:
             return joined(multiply(self.done[0].shrinkage, sums[0]))
-        tail = projected[:, self.products.n_chain :]
+        tail, has_tail = projected[:, self.products.n_chain :], bool(self.products.n_tail)
         for at, each in enumerate(self.done):
             shrunk = multiply(each.shrinkage, sums[at])
             for later, link in enumerate(each.stage.links, at + 1):
                 sums[later] = sums[later] - along(link.pool, multiply(turned(each.near[..., link.columns]), shrunk))
-            tail = tail - _gather(each.far, shrunk)
+            tail = tail - _gather(each.far, shrunk) if has_tail else tail
 
-        tail = self.load(self._inverse @ self.load(tail, transposed=True))
+        tail = self.load(self._inverse @ self.load(tail, transposed=True)) if has_tail else tail
         for at, each in reversed(list(enumerate(self.done))):
-            left = sums[at] - _spread(each.far, tail).reshape(len(tail), *sums[at].shape[1:])
+            left = sums[at] - _spread(each.far, tail).reshape(len(tail), *sums[at].shape[1:]) if has_tail else sums[at]
             for later, link in enumerate(each.stage.links, at + 1):
                 left = left - multiply(each.near[..., link.columns], sums[later][:, link.parents])
             sums[at] = multiply(each.shrinkage, left)
-        return np.concatenate([*map(joined, sums), tail], axis=1)
+        return np.concatenate([*map(joined, sums), tail] if has_tail else list(map(joined, sums)), axis=1)
 
     def gradient(self) -> Floats:
         """That of log det V in Ψ: each factor's sum of its levels' blocks of Z′V⁻¹Z.
@@ -108,7 +118,10 @@ class Elimination:
             near = each.near
             far = each.far
             damping = each.damping
-            if sparse.issparse(far):
+            if not (near.size or products.n_tail):  # nothing comes later
+                explained = np.zeros(())
+                covariances.insert(0, (each.shrinkage, near, far))
+            elif sparse.issparse(far):
                 explained = _sparse_sandwich(far, damping, of_tail)
             else:
                 with_near = np.zeros((len(gradient), *near.shape[1:]))  # BΣ
@@ -132,16 +145,19 @@ class Elimination:
     def _of_tail(self, gradient: Floats) -> Floats:
         """Fill in the tail's part of `gradient`, and return its Σ."""
         offset = self.products.n_chain
+        if not self.products.n_tail:
+            return self._inverse
         half = self.load(self._inverse)
         covariance = self.load(turned(half))
         for factor in self.products.tail:
             root = factor.block(self.root)[:, 0]
             own = slice(factor.start - offset, factor.span.stop - offset)
-            if np.linalg.svd(np.nan_to_num(root), compute_uv=False).min() > 0.05:  # Λ′Z′V⁻¹ZΛ = I − (I + Λ′SΛ)⁻¹
+            if _least_singular_value(root) > 0.05:  # Λ′Z′V⁻¹ZΛ = I − (I + Λ′SΛ)⁻¹
                 loaded = len(factor.levels) * np.eye(factor.width) - _diagonal_sum(
                     self._inverse[:, own, own], factor.width
                 )
-                block = turned(np.linalg.inv(root)) @ loaded @ np.linalg.inv(root)
+                unload = np.linalg.inv(root)
+                block = turned(unload) @ loaded @ unload
             else:
                 rows = self.tail[:, own]
                 block = _diagonal_sum(rows[..., own] - rows @ covariance @ turned(rows), factor.width)
@@ -149,25 +165,19 @@ class Elimination:
         return covariance
 
 
+def _least_singular_value(matrices: Floats) -> float:
+    return np.linalg.svd(np.where(np.isfinite(matrices), matrices, 0), compute_uv=False).min()
+
+
 def _diagonal_sum(matrices: Floats, width: int) -> Floats:
     n_levels = matrices.shape[-1] // width
     return np.einsum("rlalb->rab", matrices.reshape(len(matrices), n_levels, width, n_levels, width))
 
 
-def _invert_small(matrices: Floats) -> tuple[Floats, Floats]:
-    """The log-determinant is NaN where weights below zero, or rounding, leave the determinant no longer positive."""
-    if matrices.shape[-1] == 1:
-        return 1 / matrices, np.log(matrices[..., 0, 0])
-    signs, logs = np.linalg.slogdet(matrices)
-    if not signs.all():
-        matrices = np.where(signs[..., None, None] == 0, np.nan, matrices)
-    return np.linalg.inv(matrices), np.where(signs > 0, logs, np.nan)
-
-
 def _invert_large(matrices: Floats) -> tuple[Floats, Floats]:
     """Of positive definite matrices, which it overwrites. One that is not gets a log-determinant of NaN."""
     if matrices.shape[-1] < _LARGE:
-        return _invert_small(matrices)
+        return invert_small(matrices)
     logdets = np.empty(len(matrices))
     for at, matrix in enumerate(matrices):
         factor, failed = lapack.dpotrf(matrix.T, overwrite_a=True)

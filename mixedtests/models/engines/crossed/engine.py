@@ -10,7 +10,7 @@ from mixedtests.data import Subjects, orthonormalise
 from mixedtests.inference import Curvature
 from mixedtests.models.engines.crossed.covariance import CrossedCovariance
 from mixedtests.models.engines.crossed.likelihood import EXACT, CrossedLikelihood, eliminate
-from mixedtests.models.engines.crossed.products import Products
+from mixedtests.models.engines.crossed.products import Products, along, joined
 from mixedtests.models.engines.curvature import linear_curvature
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.optimise import Advance
@@ -34,21 +34,26 @@ class CrossedModel(Model):
 
     def check_identified(self) -> None:
         """The changes of V must stay independent beside X, which shows in what they do to a few random vectors."""
-        probes = np.random.default_rng(0).standard_normal((self.n_rows, max(self.blocks.sizes) + 1))
-        probes = self._off_fixed(probes)
+        products, shape = self.products, (self.n_rows, max(self.blocks.sizes) + 1)
+        probes = self._off_fixed(np.random.default_rng(0).standard_normal(shape))
+        sums, directions = (products.transposed @ probes)[None], self.blocks.directions
+        moved = np.concatenate(
+            [joined(factor.block(directions) @ factor.split(sums)) for factor in products.factors], axis=1
+        )
+        images = along(products.columns, moved)  # (n_directions, n_rows, n_probes)
+        rows = self.blocks.entries[0]
+        named = [(name, term.factor_name) for term in self.terms for name in term.names]
+        owners = [named[row] for row in rows]
         # With fewer effects than residuals the error's variance stands apart, and sums by level tell the rest.
-        is_crowded = self.products.gram.shape[0] >= self.n_rows - self.n_fixed
-        images = [probes.ravel() / np.linalg.norm(probes)] if is_crowded else []
-        owners = [("", "")] * is_crowded
-        for term, rows in zip(self.terms, self.blocks.slices, strict=True):
-            for direction in self.blocks.directions[:, rows, rows]:
-                if direction.any():
-                    image = term.expand(np.tensordot(direction, term.project(probes), 1))
-                    pair = [image, self._off_fixed(image)]
-                    whole, left = pair if is_crowded else (self.products.transposed @ each for each in pair)
-                    images.append(left.ravel() / max(np.linalg.norm(whole), 1e-300))
-                    owners.append((term.names[np.flatnonzero(direction.any(axis=0))[-1]], term.factor_name))
-        kept = orthonormalise(np.array(images).T, 1e-8, scale=1.0)[1]
+        if products.n_effects >= self.n_rows - self.n_fixed:
+            whole, owners = np.concatenate([probes[None], images]), [("", ""), *owners]
+            left = self._off_fixed(whole)
+        else:
+            whole = along(products.transposed, images)
+            left = whole - self._with_fixed @ (self.fixed.T @ images)
+        sizes = np.sqrt(np.einsum("dip,dip->d", whole, whole))
+        images = left.reshape(len(left), -1) / np.maximum(sizes, 1e-300)[:, None]
+        kept = orthonormalise(images.T, 1e-8, scale=1.0)[1]
         if not kept.all():
             name, factor = owners[kept.argmin()]
             raise ValueError(
@@ -72,7 +77,7 @@ class CrossedModel(Model):
             )
         if np.isnan(optimum.deviance[0]):
             raise ValueError("The fit did not converge. Drop the random terms that the data say least about.")
-        return self.fit_at(likelihood, y, method, optimum.point[..., 0])
+        return self.fit_at(likelihood, y, method, optimum.point[..., 0], at)
 
     def likelihood(self, responses: Floats, reml: bool) -> CrossedLikelihood:
         ols = self.fixed.T @ responses
@@ -106,8 +111,8 @@ class CrossedModel(Model):
     def footprint(self) -> int:
         products = self.products
         n_directions = len(self.blocks.directions)
-        linked = sum(stage.factor.size * (products.n_random + products.n_tail) for stage in products.chain)
-        vectors = products.gram.shape[0] * (self.n_fixed + n_directions + 1)
+        linked = sum(stage.factor.size * (products.n_random + products.n_tail) for stage in products.tables.chain)
+        vectors = products.n_effects * (self.n_fixed + n_directions + 1)
         return max(self.n_rows, linked, products.n_tail**2, vectors, products.n_random**4)
 
     def _off_fixed(self, values: Floats) -> Floats:

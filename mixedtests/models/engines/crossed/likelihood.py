@@ -30,7 +30,7 @@ class Profile:
     @property
     def unscaled(self) -> Floats:
         """`inverse`, with the batch last."""
-        return np.moveaxis(self.inverse, 0, -1)
+        return self.inverse.transpose(1, 2, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,8 @@ class CrossedLikelihood(Likelihood):
     with_residuals: Floats  # (n_responses, n_effects, 1), Z′r
     total: Floats  # (n_responses,), r′r
 
+    quadratic_below = 1e-6
+
     @property
     def blocks(self) -> Blocks:
         return self.shape
@@ -57,8 +59,8 @@ class CrossedLikelihood(Likelihood):
     def at(self, relative: Floats) -> Profile:
         n_responses, n_fixed = len(self.total), len(self.ols)
         elimination = eliminate(self.products, self.blocks, relative)
-        fixed = np.broadcast_to(self.with_fixed, (n_responses, *self.with_fixed.shape))
-        projected = np.concatenate([fixed, self.with_residuals], axis=2)
+        projected = np.empty((n_responses, len(self.with_fixed), n_fixed + 1))
+        projected[..., :-1], projected[..., -1:] = self.with_fixed, self.with_residuals
         effects = elimination.effects(projected)
         explained = turned(projected) @ effects  # [X, r]′(I − V⁻¹)[X, r], where X′X = I and X′r = 0
         information = np.eye(n_fixed) - explained[:, :-1, :-1]
@@ -75,7 +77,7 @@ class CrossedLikelihood(Likelihood):
         return self.ols + at.shift[..., 0].T
 
     def noise(self, at: Profile) -> Floats:
-        return 1e-13 * self.df + 1e-15 * np.nan_to_num(self.total / at.sigma2)
+        return 1e-13 * self.df + 1e-15 * np.fmax(self.total / at.sigma2, 0)
 
     def derivatives(self, at: Profile) -> tuple[Floats, Floats]:
         """With s = Z′Py / σ, the gradient is Σ (Z′V⁻¹Z − ss′) over levels; REML takes off the leverage of X too.
@@ -94,15 +96,16 @@ class CrossedLikelihood(Likelihood):
             gradient[block] -= turned(own[..., 0]) @ own[..., 0]
             if self.reml:
                 gradient[block] -= np.einsum("rlap,rlbp->rab", factor.split(leveraged), factor.split(of_fixed))
-            parts.append(np.tensordot(own[..., 0], directions[block].T, 1))
+            parts.append(np.einsum("rla,mba->rlbm", own[..., 0], directions[block]))
         moved = np.concatenate(list(map(joined, parts)), axis=1)  # (n_responses, n_effects, n_directions)
         projected = self.products.times(moved)
         with_fixed = turned(moved) @ of_fixed
         with_scale = turned(moved) @ scores
         average = turned(projected) @ (moved - at.elimination.effects(projected))
         average -= with_fixed @ at.inverse @ turned(with_fixed) + with_scale * turned(with_scale) / self.df
-        hessian = np.tensordot(directions, np.tensordot(directions, average.T, (0, 0)), (0, 2))
-        return np.moveaxis(gradient, 0, -1), hessian
+        flat = directions.reshape(len(directions), -1)
+        hessian = (flat.T @ average @ flat).transpose(1, 2, 0).reshape(*2 * directions.shape[1:], -1)
+        return gradient.transpose(1, 2, 0), hessian
 
     def maximise(self, tolerance: float = 1e-8, advance: Advance = None) -> Optimum:
         start = self._start()
@@ -130,16 +133,19 @@ class CrossedLikelihood(Likelihood):
         for factor in sorted(products.factors, key=lambda factor: len(factor.levels)):
             sums = factor.split(left)
             own = multiply(factor.ridged_inverse, sums)
-            scatter[:, factor.picks[:, None], factor.picks] = turned(own[..., 0]) @ own[..., 0] / len(factor.levels)
+            of_fixed = factor.split(self.with_fixed[None])
+            shared = self.reml * (of_fixed * multiply(factor.ridged_inverse, of_fixed)).sum()  # the df that X takes
+            n_levels = max(len(factor.levels) - shared / factor.width, 1)
+            scatter[:, factor.picks[:, None], factor.picks] = turned(own[..., 0]) @ own[..., 0] / n_levels
             effects[:, factor.span] = joined(own)
             left = self.with_residuals - products.times(effects)
             squares = squares - (own * sums).sum(axis=(1, 2, 3))
-            n_fitted += factor.size
+            n_fitted += factor.size - shared
         sigma2 = np.maximum(squares, 1e-8 * self.total) / max(self.df - n_fitted, self.df / 4)
-        values, vectors = self.blocks.eigen(np.moveaxis(scatter, 0, -1) / sigma2)
+        values, vectors = self.blocks.eigen(scatter.transpose(1, 2, 0) / sigma2)
         return np.einsum("acr,cr,bcr->abr", vectors, np.maximum(values - 1, np.maximum(values / 4, 0.05)), vectors)
 
 
 def eliminate(products: Products, blocks: Blocks, relative: Floats) -> Elimination:
     """At Ψ, shaped (n_random, n_random, n_responses)."""
-    return Elimination(products, np.moveaxis(relative, -1, 0), np.moveaxis(blocks.root(relative), -1, 0))
+    return Elimination(products, products.tables, relative.transpose(2, 0, 1), blocks.root(relative).transpose(2, 0, 1))

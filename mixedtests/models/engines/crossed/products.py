@@ -4,21 +4,23 @@ The largest factor, and each that contains the one before, make a chain whose bl
 eliminated. The other factors are the tail, which becomes one dense matrix.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects
-from mixedtests.data.subjects import indicator
+from mixedtests.data.subjects import by_rows, indicator
 from mixedtests.limits import MAX_CROSSED_EFFECTS, check_limit
 from mixedtests.models.blocks import Blocks
 from mixedtests.models.terms import RandomTerm
 
+_CHECKERED = np.array([[1.0, -1.0], [-1.0, 1.0]])
+_RIDGE = 0.01  # beside a Z′Z that is the identity on average
 _SMALL, _MOST_DENSE = 50_000, 30_000_000  # cells
 
 
@@ -31,12 +33,12 @@ class Factor:
     picks: Ints  # its rows of Ψ
     start: int = 0
 
-    @property
+    @cached_property
     def width(self) -> int:
         """The effects of one level."""
         return len(self.picks)
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The effects of all levels."""
         return self.width * len(self.levels)
@@ -47,10 +49,15 @@ class Factor:
         return slice(self.start, self.start + self.size)
 
     @cached_property
+    def identity(self) -> Floats:
+        """That of one level."""
+        return np.eye(self.width)
+
+    @cached_property
     def ridged_inverse(self) -> Floats:
         """Nearly (Z′Z)⁻¹ for each level, where that exists."""
-        grams = np.stack([self.levels.sum(self.columns.T * column[:, None]) for column in self.columns], axis=1)
-        return np.linalg.inv(grams + 0.01 * np.eye(self.width))
+        grams = _sums(self.levels, self.columns, self.columns)
+        return (1 + _RIDGE) * invert_small(grams + _RIDGE * self.identity)[0]
 
     def block(self, matrices: Floats) -> Floats:
         """Its part of (n_responses, n_random, n_random), shaped (n_responses, 1, width, width)."""
@@ -82,6 +89,13 @@ class Stage:
     far: Any  # with the tail: (1, n_levels, width, n_tail), or sparse with n_levels × width rows
 
 
+class Tables(NamedTuple):
+    """Z′Z, or Z′WZ for a batch of weights: the rows of the `chain`, and the part within the `tail`."""
+
+    chain: list[Stage]
+    tail: Floats
+
+
 class Products:
     """The cross-products of some random terms."""
 
@@ -93,20 +107,37 @@ class Products:
         remedy = "Drop a crossed factor or its slopes, or join its rare levels."
         check_limit(self.n_tail, MAX_CROSSED_EFFECTS, "random effects of factors that cross the largest", remedy)
 
-        self.transposed = sparse.vstack([_transposed(factor) for factor in self.factors], format="csr")  # Z′
-        gram = (self.transposed @ self.transposed.T).tocsr()
-        self.tail_gram = gram[self.n_chain :, self.n_chain :].toarray()[None]
-        self.chain = [self._stage(chain[at:], gram[factor.span, self.n_chain :]) for at, factor in enumerate(chain)]
-        self.gram: Any = gram.toarray() if gram.shape[0] ** 2 <= _SMALL else gram
+        self.n_effects = self.n_chain + self.n_tail
+        self.columns = _columns(self.factors, self.n_effects)  # Z
+        self.transposed = self.columns.T
+
+    @cached_property
+    def gram(self) -> Any:
+        """Z′Z, which is dense if it is small."""
+        if self.n_effects**2 > _SMALL:
+            return self.transposed.tocsr() @ self.columns
+        if self.columns.shape[0] * self.n_effects > _SMALL:
+            return (self.transposed @ self.columns).toarray()
+        columns = self.columns.toarray()
+        return columns.T @ columns
+
+    @cached_property
+    def tables(self) -> Tables:
+        """The same, arranged for elimination."""
+        chain = self.factors[: len(self.factors) - len(self.tail)]
+        stages = [self._stage(chain[at:], self._with_tail(factor.span)) for at, factor in enumerate(chain)]
+        return Tables(stages, _dense(self._with_tail(slice(self.n_chain, None)))[None])
+
+    def _with_tail(self, rows: slice) -> Any:
+        return self.gram[rows, self.n_chain :] if self.n_tail else np.empty((len(range(self.n_effects)[rows]), 0))
 
     def times(self, effects: Floats) -> Floats:
         """Z′Z b, for (n_responses, n_effects, n_vectors)."""
         return along(self.gram, effects)
 
-    def _stage(self, chain: list[Factor], far: sparse.csr_array) -> Stage:
+    def _stage(self, chain: list[Factor], far: Any) -> Stage:
         factor, levels = chain[0], chain[0].levels
-        columns = np.vstack([each.columns for each in chain]).T
-        sums = np.stack([levels.sum(columns * column[:, None]) for column in factor.columns], axis=1)[None]
+        sums = _sums(levels, factor.columns, [column for each in chain for column in each.columns])[None]
         links, start = [], 0
         for later in chain[1:]:
             parents = levels.owners(later.levels)
@@ -115,20 +146,34 @@ class Products:
         cells = factor.size * self.n_tail
         is_alone = factor.size == self.n_chain
         if not is_alone or cells <= _SMALL or cells <= min(10 * far.nnz, _MOST_DENSE):
-            far = far.toarray().reshape(1, len(levels), factor.width, self.n_tail)
+            far = _dense(far).reshape(1, len(levels), factor.width, self.n_tail)
         return Stage(factor, links, sums[..., : factor.width], sums[..., factor.width :], far)
 
 
 def along(matrix: Any, values: Floats) -> Floats:
     """A matrix, sparse or not, times the second axis of `values`."""
-    moved = np.moveaxis(values, 1, 0)
+    moved = values.swapaxes(0, 1)
     product = matrix @ moved.reshape(len(moved), values.size // max(len(moved), 1))
-    return np.moveaxis(product.reshape(matrix.shape[0], *moved.shape[1:]), 0, 1)
+    return product.reshape(len(product), *moved.shape[1:]).swapaxes(0, 1)
 
 
 def multiply(left: Floats, right: Floats) -> Floats:
     """`left @ right`, which is far quicker elementwise where that is the same."""
     return left * right if left.shape[-1] == 1 else left @ right
+
+
+def invert_small(matrices: Floats) -> tuple[Floats, Floats]:
+    """With their log-determinants, which are NaN where weights below zero or rounding leave none."""
+    if matrices.shape[-1] == 1:
+        return 1 / matrices, np.log(matrices[..., 0, 0])
+    if matrices.shape[-1] == 2:
+        determinants = matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0]
+        adjugates = turned(matrices)[..., ::-1, ::-1] * _CHECKERED
+        return adjugates / determinants[..., None, None], np.log(np.where(determinants > 0, determinants, np.nan))
+    signs, logs = np.linalg.slogdet(matrices)
+    if not signs.all():
+        matrices = np.where(signs[..., None, None] == 0, np.nan, matrices)
+    return np.linalg.inv(matrices), np.where(signs > 0, logs, np.nan)
 
 
 def turned(matrices: Floats) -> Floats:
@@ -149,7 +194,7 @@ def _factors(terms: Sequence[RandomTerm], blocks: Blocks) -> list[Factor]:
         Factor(
             terms[places[0]].levels,
             np.vstack([terms[at].columns for at in places]),
-            np.r_[tuple(blocks.slices[at] for at in places)],
+            np.concatenate([np.arange(blocks.slices[at].start, blocks.slices[at].stop) for at in places]),
         )
         for places in by_factor.values()
     ]
@@ -175,8 +220,21 @@ def _arrange(factors: list[Factor]) -> tuple[list[Factor], list[Factor]]:
     return placed[: len(chain)], placed[len(chain) :]
 
 
-def _transposed(factor: Factor) -> sparse.csr_array:
-    n_rows = factor.columns.shape[1]
-    targets = factor.levels.codes[:, None] * factor.width + np.arange(factor.width)
-    layout = factor.columns.T.ravel(), targets.ravel(), factor.width * np.arange(n_rows + 1)
-    return sparse.csc_array(layout, (factor.size, n_rows)).tocsr()
+def effects_of_rows(factor: Factor) -> Ints:
+    """The places of each row's effects, shaped (n_rows, width)."""
+    return factor.start + factor.levels.codes[:, None] * factor.width + np.arange(factor.width)
+
+
+def _columns(factors: list[Factor], n_effects: int) -> sparse.csr_array:
+    values = np.vstack([factor.columns for factor in factors]).T
+    places = np.hstack([effects_of_rows(factor) for factor in factors])
+    return by_rows(values, places, n_effects)
+
+
+def _sums(levels: Subjects, left: Iterable[Floats], right: Iterable[Floats]) -> Floats:
+    """Each level's products of two sets of columns, shaped (n_levels, n_left, n_right)."""
+    return np.array([[levels.sum(one * other) for one in left] for other in right]).T.copy()
+
+
+def _dense(matrix: Any) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

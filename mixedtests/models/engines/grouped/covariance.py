@@ -34,12 +34,12 @@ class RandomDesign:
         return self.columns.shape[-1] == 1
 
     @cached_property
-    def blocks(self) -> sparse.csr_array:
+    def blocks(self) -> sparse.csc_array:
         """The block-diagonal Z′ of a shared design."""
         return self.subjects.blocks(self.columns[..., 0])
 
     @cached_property
-    def _transposed(self) -> sparse.csc_array:
+    def _transposed(self) -> sparse.csr_array:
         return self.blocks.T
 
     @cached_property

@@ -17,6 +17,8 @@ from mixedtests.data.subjects import indicator
 from mixedtests.models.engines.grouped.covariance import RandomDesign
 
 _MAX_PAIRS = 4_000_000
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # of Fibonacci hashing
+_FEW_PATTERNS = 8  # for which a dense matrix is the quicker
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +70,8 @@ class MixedDesign:
         self.patterns, first = _find_patterns(roots, between) if is_pooled else (each, each)
         self.counts = np.bincount(self.patterns).astype(float)
         self.n_patterns = len(self.counts)
-        self.roots = roots[..., first]  # (n_random, n_random, n_patterns)
-        self.between = between[:, first] * np.sqrt(self.counts)[:, None]  # (n_random, n_patterns, n_fixed)
+        self.roots = roots.take(first, axis=-1)  # (n_random, n_random, n_patterns)
+        self.between = between.take(first, axis=1) * np.sqrt(self.counts)[:, None]  # (n_random, n_patterns, n_fixed)
         self.n_coordinates = self.n_random * self.n_patterns
 
     @property
@@ -80,8 +82,8 @@ class MixedDesign:
     @cached_property
     def root_pairs(self) -> Floats:
         """The linear map from Ψ to every pattern's R Ψ R′, on flattened matrices."""
-        pairs = np.einsum("acg,bdg->abgcd", self.roots, self.roots)
-        return pairs.reshape(self.n_random * self.n_coordinates, self.n_random**2)
+        pairs = self.roots.swapaxes(0, 1)[:, None, :, None] * self.roots.swapaxes(0, 1)[:, None]
+        return pairs.reshape(self.n_random**2, self.n_random * self.n_coordinates).T
 
     @cached_property
     def flat_between(self) -> Floats:
@@ -89,15 +91,44 @@ class MixedDesign:
         return self.between.reshape(self.n_coordinates, self.n_fixed)
 
     @cached_property
-    def _pooler(self) -> sparse.csr_array:
-        return indicator(self.patterns, self.n_patterns)
+    def between_by_column(self) -> Floats:
+        """The same with the patterns last, along which NumPy then works."""
+        return np.ascontiguousarray(self.between.swapaxes(1, 2))
+
+    @cached_property
+    def expectations(self) -> tuple[Floats, Floats]:
+        """Those of Σ Zᵢ′êᵢêᵢ′Zᵢ and ê′ê, from the least-squares residuals, as a matrix on the entries of D and σ².
+
+        With it comes the size that each of its rows would have without the fixed terms.
+        """
+        size, flat = self.n_random**2, (self.n_random**2, self.n_patterns)
+        gram = np.einsum("cag,cbg->abg", self.roots, self.roots).reshape(flat)
+        cross = np.einsum("cag,cpg->apg", self.roots, self.between_by_column)  # √count Z′X
+        leverage = np.einsum("apg,bpg->abg", cross, cross).reshape(flat)  # as X′X = I
+        whole, lost = (gram * self.counts) @ gram.T, leverage @ gram.T
+        spanned = cross.reshape(-1, self.n_patterns) @ cross.reshape(-1, self.n_patterns).T
+        spanned = spanned.reshape(2 * [self.n_random, self.n_fixed])
+        pairs = (whole - lost - lost.T).reshape(4 * [self.n_random]).swapaxes(1, 2)
+        found = np.empty((size + 1, size + 1))
+        found[:size, :size] = (pairs + np.einsum("apbq,cpdq->abcd", spanned, spanned)).reshape(size, size)
+        found[size] = found[:, size] = [*(gram @ self.counts - leverage.sum(axis=1)), self.n_rows - self.n_fixed]
+        own = slice(None, None, self.n_random + 1)
+        return found, np.sqrt([*whole[own, own].ravel(), self.n_rows])
+
+    @cached_property
+    def _pooler(self) -> Floats | sparse.csr_array:
+        """What adds up the subjects of each pattern."""
+        if self.n_patterns > _FEW_PATTERNS:
+            return indicator(self.patterns, self.n_patterns)
+        return 1.0 * (self.patterns == np.arange(self.n_patterns)[:, None])
 
     @cached_property
     def _between_pairs(self) -> Floats | None:
         n_entries = self.n_random * self.n_coordinates
         if n_entries * self.n_fixed**2 > _MAX_PAIRS:
             return None
-        return np.einsum("agp,bgq->pqabg", self.between, self.between).reshape(self.n_fixed**2, n_entries)
+        between = np.ascontiguousarray(self.between_by_column.swapaxes(0, 1))
+        return (between[:, None, :, None] * between[:, None]).reshape(self.n_fixed**2, n_entries)
 
     def gather(self, middle: Floats) -> Floats:
         """Σ C′ M C over patterns, where C is `between` and M is (n_random, n_random, n_patterns, n_responses)."""
@@ -153,12 +184,13 @@ def _squares(values: Floats) -> Floats:
 def _find_patterns(roots: Floats, between: Floats) -> tuple[Ints, Ints]:
     """Each subject's pattern and each pattern's first subject. Pooling is skipped where it would not pay."""
     n_subjects = roots.shape[-1]
-    fingerprint = np.zeros(n_subjects, dtype=np.uint64)
-    for feature in [*roots.reshape(-1, n_subjects), *between.transpose(0, 2, 1).reshape(-1, n_subjects)]:
-        digits = np.rint(feature * (2.0**36 / max(np.abs(feature).max(), 1e-3 / np.sqrt(n_subjects))))
-        fingerprint = (fingerprint ^ digits.astype(np.int64).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-        fingerprint ^= fingerprint >> np.uint64(29)
-    patterns, distinct = pd.factorize(fingerprint)
+    features = np.vstack([roots.reshape(-1, n_subjects), between.transpose(0, 2, 1).reshape(-1, n_subjects)])
+    features *= 2.0**36 / np.maximum(np.abs(features).max(axis=1, keepdims=True), 1e-3 / np.sqrt(n_subjects))
+    places = np.arange(len(features), dtype=np.uint64)[:, None]
+    mixed = np.rint(features).astype(np.int64).view(np.uint64) + (places << np.uint64(40))
+    for _ in range(2):
+        mixed = (mixed ^ (mixed >> np.uint64(29))) * _MIXER
+    patterns, distinct = pd.factorize(mixed.sum(axis=0))
     if 2 * len(distinct) > n_subjects:
         return np.arange(n_subjects), np.arange(n_subjects)
     first = np.empty(len(distinct), dtype=np.intp)

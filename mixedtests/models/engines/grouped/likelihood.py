@@ -6,6 +6,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.models import stacks
+from mixedtests.models.blocks import blocks_of_sizes
 from mixedtests.models.engines.grouped.design import MixedDesign, Summary
 
 
@@ -56,33 +57,37 @@ def derivatives(design: MixedDesign, summary: Summary, at: Profile, reml: bool) 
     With A = Z′V⁻¹Z and T = Z′V⁻¹r r′V⁻¹Z / σ², the gradient is Σ (A − T), and the Hessian along E and F is
     Σ tr(A E (2T − A) F), less what re-estimating β and σ² gains. REML adds the leverage of X to T.
     """
-    n_random, _, n_responses = summary.means.shape
-    roots = design.roots[..., None]
-    filtered = stacks.multiply(at.precision, roots)
-    expected = stacks.multiply(stacks.transpose(roots), filtered)
-    scores = stacks.apply(stacks.transpose(roots), at.weighted) / np.sqrt(at.sigma2)
-    observed = scores[:, None] * scores
+    n_random, n_patterns, n_responses = summary.means.shape
+    blocks, roots, ones = blocks_of_sizes((n_random,)), design.roots, np.ones(n_patterns)
+    filtered, scores = np.empty(at.precision.shape), np.empty(at.weighted.shape)
+    expected, observed = np.empty((2, len(blocks.entries[0]), n_patterns, n_responses))  # their lower triangles
+    for a in range(n_random):  # R is zero below its diagonal
+        upto, row = slice(a + 1), slice(blocks.places[a, 0], blocks.places[a, a] + 1)
+        np.einsum("bcgr,cg->bgr", at.precision[:, upto], roots[upto, a], out=filtered[:, a])
+        np.einsum("cbgr,cg->bgr", filtered[upto, upto], roots[upto, a], out=expected[row])
+        np.einsum("cgr,cg->gr", at.weighted[upto], roots[upto, a], out=scores[a])
+        scores[a] *= np.sqrt(2 / at.sigma2)
+        np.multiply(scores[upto], scores[a], out=observed[row])  # 2T
     if summary.scatter is not None:
-        observed += stacks.congruent(summary.scatter, filtered) / at.sigma2
-    shift = observed.sum(axis=2)
-    hessian = -shift[:, :, None, None] * shift / degrees_of_freedom(design, reml)
+        observed += stacks.congruent(summary.scatter, filtered)[blocks.entries] * (2 / at.sigma2)
+    shift = (ones @ observed)[blocks.places] / 2
+    hessian = shift[:, :, None, None] * shift / -degrees_of_freedom(design, reml)
 
     moved = np.empty((n_random, n_random, design.n_fixed, n_responses))
     for a, score in enumerate(scores):  # one at a time, they stay in the processor's cache
         for b in range(n_random):
             moved[b, a] = design.flat_between.T @ (filtered[:, b] * score).reshape(design.n_coordinates, n_responses)
-    hessian -= 2 * np.einsum("abpr,cdpr->abcdr", moved, np.einsum("pqr,cdqr->cdpr", at.unscaled, moved))
+    hessian -= np.einsum("abpr,cdpr->abcdr", moved, np.einsum("pqr,cdqr->cdpr", at.unscaled, moved))
 
     if reml:
-        observed += stacks.congruent(design.spread(at.unscaled), filtered)
+        observed += 2 * stacks.congruent(design.spread(at.unscaled), filtered)[blocks.entries]
+        shift = (ones @ observed)[blocks.places] / 2
         columns = stacks.transpose(filtered)
-        change = np.array(
-            [[stacks.multiply(at.unscaled, design.gather(c[:, None] * d)) for d in columns] for c in columns]
-        )
+        change = np.array([[design.gather(c[:, None] * d) for d in columns] for c in columns])
+        change = np.einsum("por,aboqr->abpqr", at.unscaled, change)
         hessian -= np.einsum("abpqr,cdqpr->abcdr", change, change)
 
-    gradient = design.counts @ expected - (observed.sum(axis=2) if reml else shift)
-    observed *= 2
-    observed -= expected * design.counts[:, None]
-    hessian += np.einsum("dagr,bcgr->abcdr", expected, observed)
-    return gradient, hessian
+    observed -= expected if n_patterns == design.n_subjects else expected * design.counts[:, None]
+    pairs = np.einsum("mgr,ngr->mnr", expected, observed)
+    hessian += pairs[blocks.places[:, None, None], blocks.places[..., None]]
+    return (design.counts @ expected)[blocks.places] - shift, hessian

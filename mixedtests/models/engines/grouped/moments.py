@@ -1,10 +1,12 @@
 """Variance least squares (Amemiya 1977; Demidenko 2004), in closed form for a batch."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
 from mixedtests.arrays import Floats
+from mixedtests.models import stacks
 from mixedtests.models.engines.grouped.design import MixedDesign, Summary
 
 
@@ -15,16 +17,8 @@ class VarianceLeastSquares:
     """
 
     def __init__(self, design: MixedDesign) -> None:
-        self.design, size = design, design.n_random**2
-        gram = np.einsum("cag,cbg->abg", design.roots, design.roots)
-        cross = np.einsum("cag,cgp->apg", design.roots, design.between)  # √count Z′X, and X′X = I
-        leverage = np.einsum("apg,bpg->abg", cross, cross)
-        spanned = np.tensordot(cross, cross, (2, 2))
-        h = _kronecker_sum(gram * design.counts - leverage, gram) - _kronecker_sum(gram, leverage)
-        h += np.einsum("apbq,cpdq->abcd", spanned, spanned).reshape(size, size)
-        c = (gram @ design.counts - leverage.sum(axis=-1)).reshape(size, 1)
-        self.expectations = np.block([[h, c], [c.T, design.n_rows - design.n_fixed]])
-        self._scale = np.sqrt(np.r_[np.diag(_kronecker_sum(gram * design.counts, gram)), design.n_rows])
+        self.design = design
+        self.expectations, self._scale = design.expectations
 
     def check_identified(self, names: Sequence[str]) -> None:
         """Refuse a model whose variances no response could determine. `names` are those of the random terms."""
@@ -34,19 +28,21 @@ class VarianceLeastSquares:
                 f"The {design.n_fixed} fixed terms leave no residual degrees of freedom in {design.n_rows} rows. "
                 "Drop terms or give more data."
             )
-        information = self.expectations / np.outer(self._scale, self._scale)
-        for last, name in enumerate(names):
-            # Symmetric matrices on the terms so far, and σ².
-            entries = np.eye(len(information))
-            pairs = zip(*np.tril_indices(last + 1), strict=True)
-            free = [entries[a * len(names) + b] + entries[b * len(names) + a] for a, b in pairs]
-            span = np.array([*free, entries[-1]])
-            if np.linalg.eigvalsh(span @ information @ span.T)[0] < 1e-10:
-                raise ValueError(
-                    f"The data cannot identify the random term {name}: there are no degrees of freedom to tell "
-                    "its variance from the error's, another random term's or the fixed effects. Drop it from "
-                    "random, or give subjects more visits at which it differs."
-                )
+        information = self.expectations / self._scale / self._scale[:, None]
+        span = _symmetric(len(names))
+        information = span @ information @ span.T
+
+        def lacks(n_terms: int) -> bool:
+            size = 1 + n_terms * (n_terms + 1) // 2
+            return bool(np.linalg.eigvalsh(information[:size, :size])[0] < 1e-10)
+
+        if names and lacks(len(names)):
+            name = next(name for n_terms, name in enumerate(names, 1) if lacks(n_terms))
+            raise ValueError(
+                f"The data cannot identify the random term {name}: there are no degrees of freedom to tell "
+                "its variance from the error's, another random term's or the fixed effects. Drop it from "
+                "random, or give subjects more visits at which it differs."
+            )
 
     def __call__(self, summary: Summary) -> tuple[Floats, Floats]:
         """D̂, shaped (n_random, n_random, n_responses) and possibly indefinite, and σ̂².
@@ -56,12 +52,14 @@ class VarianceLeastSquares:
         n_random, _, n_responses = summary.means.shape
         pairs = self.design.root_pairs
         moments = np.vstack([pairs.T @ summary.products().reshape(len(pairs), n_responses), summary.total])
-        solution = np.linalg.pinv(self.expectations, 1e-13, hermitian=True) @ moments
+        solution = stacks.pseudo_inverse(self.expectations, 1e-13) @ moments
         df = self.design.residual_df
         sigma2 = summary.remainder / df if df else np.maximum(solution[-1], 1e-6 * summary.total / self.design.n_rows)
         return solution[:-1].reshape(n_random, n_random, n_responses), sigma2
 
 
-def _kronecker_sum(left: Floats, right: Floats) -> Floats:
-    size = len(left) ** 2
-    return np.tensordot(left, right, (2, 2)).transpose(0, 2, 1, 3).reshape(size, size)
+@cache
+def _symmetric(order: int) -> Floats:
+    """σ², and then a basis of the symmetric matrices on ever more terms, as rows over the entries of D and σ²."""
+    axes, (rows, columns) = np.eye(order**2 + 1), np.tril_indices(order)
+    return np.vstack([axes[-1], axes[rows * order + columns] + axes[columns * order + rows]])

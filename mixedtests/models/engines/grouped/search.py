@@ -1,16 +1,15 @@
 """The one-factor likelihood, and the search for its highest maximum."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Self
 
 import numpy as np
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.models.blocks import Blocks
+from mixedtests.models.blocks import Blocks, blocks_of_sizes
 from mixedtests.models.engines.grouped.design import MixedDesign, Summary
 from mixedtests.models.engines.grouped.likelihood import Profile, derivatives, profile
-from mixedtests.models.engines.grouped.starts import other_starts, starting_point
+from mixedtests.models.engines.grouped.starts import other_starts, starting_point, unbiased_start
 from mixedtests.models.likelihood import Likelihood
 from mixedtests.models.optimise import Advance, Optimum, minimise
 
@@ -26,9 +25,11 @@ class GroupedLikelihood(Likelihood):
     summary: Summary
     reml: bool
 
+    quadratic_below = 1e-2
+
     @property
     def blocks(self) -> Blocks:
-        return _one_block(self.design.n_random)
+        return blocks_of_sizes((self.design.n_random,))
 
     def take(self, responses: Ints) -> Self:
         return replace(self, summary=self.summary.take(responses))
@@ -47,9 +48,10 @@ class GroupedLikelihood(Likelihood):
 
     def maximise(self, tolerance: float = 1e-8, advance: Advance = None) -> Optimum:
         design, summary = self.design, self.summary
-        optimum = minimise(self, starting_point(design, summary), tolerance, advance)
         if not design.n_random:
-            return optimum
+            return minimise(self, np.empty((0, 0, len(summary.total))))
+        start = unbiased_start(design, summary) if self.reml and design.residual_df else starting_point(design, summary)
+        optimum = minimise(self, start, tolerance, advance)
         failed = np.flatnonzero(np.isnan(optimum.deviance))
         for size in _OTHER_STARTS if len(failed) else ():
             start = size * np.eye(design.n_random)[..., None] * np.ones(len(failed))
@@ -61,11 +63,6 @@ class GroupedLikelihood(Likelihood):
                 some = responses[at : at + batch]
                 optimum.improve(some, minimise(self.take(some), starts[..., at : at + batch], tolerance, advance))
         return optimum
-
-
-@cache
-def _one_block(size: int) -> Blocks:
-    return Blocks((size,))
 
 
 def maximise(design: MixedDesign, summary: Summary, reml: bool, tolerance: float = 1e-8) -> Optimum:

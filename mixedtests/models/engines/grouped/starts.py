@@ -10,14 +10,15 @@ from itertools import combinations
 import numpy as np
 
 from mixedtests.arrays import Floats, Ints
+from mixedtests.limits import batches
 from mixedtests.models import stacks
 from mixedtests.models.engines.grouped.design import MixedDesign, Summary
 from mixedtests.models.engines.grouped.likelihood import degrees_of_freedom
+from mixedtests.models.engines.grouped.moments import VarianceLeastSquares
 
 _FEW_SUBJECTS = 20
 _EVEN = 4  # subjects whose sizes are within this factor of each other cannot disagree about the scale
 _UNBALANCED = 8  # the largest subject's size over the median, from which some directions of Ψ rest on a few
-_CELLS = 2**21
 
 
 def starting_point(design: MixedDesign, summary: Summary, weights: Floats | None = None) -> Floats:
@@ -28,8 +29,14 @@ def starting_point(design: MixedDesign, summary: Summary, weights: Floats | None
     pairs = design.root_pairs
     weighted = pairs if weights is None else pairs * np.tile(weights, n_random**2)[:, None]
     normal = weighted.T @ (pairs * np.tile(design.counts, n_random**2)[:, None])
-    solution = np.linalg.pinv(normal, hermitian=True) @ (weighted.T @ excess.reshape(len(pairs), n_responses))
+    solution = stacks.pseudo_inverse(normal, 1e-15) @ (weighted.T @ excess.reshape(len(pairs), n_responses))
     return stacks.semidefinite(solution.reshape(n_random, n_random, n_responses))
+
+
+def unbiased_start(design: MixedDesign, summary: Summary) -> Floats:
+    """The same with allowance for the fixed terms, which on balanced data is the restricted maximum itself."""
+    covariance, sigma2 = VarianceLeastSquares(design)(summary)
+    return stacks.semidefinite(covariance / sigma2)
 
 
 def other_starts(
@@ -39,7 +46,7 @@ def other_starts(
 
     `relative` and `deviance` are the best fits so far, which the caller improves in place between rounds.
     """
-    if np.allclose(design.roots, design.roots[..., :1]):
+    if np.abs(design.roots - design.roots[..., :1]).max() < 1e-8:
         return
     by_pattern = np.einsum("abg,abg->g", design.roots, design.roots) / design.n_random  # Zᵢ′Zᵢ's mean eigenvalue
     sizes = by_pattern[design.patterns]
@@ -74,45 +81,48 @@ def _local_maxima(
     """
     step = 2.0 if design.n_random == 1 else 3.0
     scales = np.exp(np.arange(np.log(0.1 / sizes.max()), np.log(100 / sizes.min()), np.log(step)))
-    probes = _shapes(design.n_random)[..., None] * scales  # (n_random, n_random, n_shapes, n_scales)
-    flat = probes.reshape(design.n_random, design.n_random, -1)
-    size = max(1, _CELLS // (design.n_coordinates * (design.n_random + design.n_fixed) + design.n_fixed * len(reached)))
-    pieces = [deviances(design, summary, flat[..., at : at + size], reml) for at in range(0, flat.shape[-1], size)]
-    curves = np.vstack(pieces).reshape(*probes.shape[2:], -1)
+    shapes = _shapes(design.n_random)
+    pieces = [scales[some] for some in batches(len(scales), design.n_fixed * (design.n_coordinates + len(reached)))]
+    curves = np.array([np.vstack([deviances(design, summary, root, own, reml) for own in pieces]) for root in shapes])
 
-    walled = np.pad(curves, ((0, 0), (1, 1), (0, 0)), constant_values=np.inf)
+    walled = np.full((len(shapes), len(scales) + 2, len(reached)), np.inf)
+    walled[:, 1:-1] = curves
     is_minimum = (curves < walled[:, :-2]) & (curves <= walled[:, 2:])
     # A ray with a single minimum points at the maximum in hand, unless few subjects leave the shape of Ψ open.
     doubtful = (is_minimum.sum(axis=1, keepdims=True) > 1) | (few and design.n_random > 1)
     margin = np.where(doubtful, 8 + 0.1 * design.n_subjects, 0)  # how far above its local minimum a probe can lie
     shape, scale, responses = np.nonzero(is_minimum & (curves < reached + margin))
-    return responses, probes[:, :, shape, scale]
+    return responses, np.stack([root @ root.T for root in shapes], axis=-1)[..., shape] * scales[scale]
 
 
-def _shapes(order: int) -> Floats:
-    """The identity; then, for several terms, each one alone and each pair in perfect correlation."""
+def _shapes(order: int) -> list[Floats]:
+    """Factors of the identity; then, for several terms, of each one alone and of each pair in perfect correlation."""
     axes = np.eye(order)
     pairs = [(a + sign * b) / np.sqrt(2) for a, b in combinations(axes, 2) for sign in (1, -1)]
-    directions = [*axes, *pairs] if order > 1 else []
-    return np.stack([axes, *(np.outer(direction, direction) for direction in directions)], axis=-1)
+    return [axes, *(direction[:, None] for direction in [*axes, *pairs] if order > 1)]
 
 
-def deviances(design: MixedDesign, summary: Summary, probes: Floats, reml: bool) -> Floats:
-    """The deviance of every response at each Ψ of `probes`, shaped (n_probes, n_responses)."""
-    n_random = design.n_random
-    n_probes = probes.shape[-1]
-    n_responses = len(summary.total)
-    loaded = design.root_pairs @ probes.reshape(n_random**2, n_probes)
-    precision, logdets = stacks.invert(stacks.add_identity(loaded.reshape(n_random, n_random, -1, n_probes)))
-    information = design.gather(precision) + (design.within.T @ design.within)[..., None]
-    unscaled, information_logdet = stacks.invert(information)
+def deviances(design: MixedDesign, summary: Summary, root: Floats, scales: Floats, reml: bool) -> Floats:
+    """The deviance of every response at each Ψ = s `root` `root`′, shaped (n_scales, n_responses).
 
-    squares = precision.reshape(-1, n_probes).T @ summary.products().reshape(-1, n_responses)  # y′V⁻¹y
-    squares += summary.remainder + stacks.dot(summary.within, summary.within)
-    weighted = np.einsum("abgk,bgp->pkag", precision, design.between, optimize=True)
-    cross = weighted.reshape(-1, design.n_coordinates) @ summary.means.reshape(-1, n_responses)  # X′V⁻¹y
-    cross = cross.reshape(design.n_fixed, n_probes, n_responses) + (design.within.T @ summary.within)[:, None]
-    squares -= stacks.dot(cross, stacks.apply(unscaled[..., None], cross))
+    With the columns v of R `root` turned to be orthogonal, a pattern's V⁻¹ is I − Σ vv′ / (1/s + v′v).
+    """
+    columns = np.einsum("acg,cj->ajg", design.roots, root)
+    lengths, turn = stacks.eigen(stacks.multiply(stacks.transpose(columns), columns))
+    columns = stacks.multiply(columns, turn)
+    spreads = 1 + scales[:, None] * np.maximum(lengths.ravel(), 0)
+    weights = scales[:, None] / spreads
+    fixed = np.einsum("ajg,apg->pjg", columns, design.between_by_column).reshape(design.n_fixed, lengths.size)
+    means = np.einsum("ajg,agr->jgr", columns, summary.means).reshape(lengths.size, -1)
+    squares = means**2
+    if summary.scatter is not None:
+        squares += np.einsum("ajg,bjg,abgr->jgr", columns, columns, summary.scatter).reshape(squares.shape)
 
+    # X′X = I, and X′y = 0 for least-squares residuals.
+    weighted = (weights[:, None] * fixed).reshape(len(scales) * design.n_fixed, lengths.size)
+    information = np.eye(design.n_fixed) - (weighted @ fixed.T).reshape(len(scales), *2 * [design.n_fixed])
+    cross = (weighted @ means).reshape(len(scales), design.n_fixed, means.shape[1])
+    squares = summary.total - weights @ squares - (cross * (np.linalg.inv(information) @ cross)).sum(axis=1)
+    logdets = np.log(spreads) @ np.tile(design.counts, len(lengths)) + reml * np.linalg.slogdet(information)[1]
     df = degrees_of_freedom(design, reml)
-    return (design.counts @ logdets + reml * information_logdet)[:, None] + df * (1 + np.log(2 * np.pi * squares / df))
+    return logdets[:, None] + df * (1 + np.log(2 * np.pi * squares / df))

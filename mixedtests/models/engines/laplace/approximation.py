@@ -19,6 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from mixedtests.arrays import Bools, Floats
+from mixedtests.models import stacks
 from mixedtests.models.engines.crossed.elimination import Elimination
 from mixedtests.models.engines.crossed.products import Products, along, turned
 from mixedtests.models.engines.crossed.weighted import Weighting
@@ -28,6 +29,9 @@ from mixedtests.models.families.jets import Jet, Keys, up_to
 from mixedtests.models.terms import blocks_of
 
 _MAX_STEPS, _CLOSE = 100, 1e-5
+_NEAR = (
+    0.03  # a step that leaves a sixtieth of itself, which is little beside the step of the parameters that caused it
+)
 _CELLS = 2**14  # of rows that are worked out at once, so that their many small arrays stay in the cache
 _TRUSTED = 0.3  # the longest step that weights below zero may give
 _POLE_FROM = 100.0  # the `widening`, which is 1 or 2 at a true maximum, and above 100,000 where a search stalls
@@ -37,13 +41,14 @@ _POLE_FROM = 100.0  # the `widening`, which is 1 or 2 at a true maximum, and abo
 class Trial:
     """A batch of responses at trial parameters. The predictors `at` are without the effects, and Ψ is `root` `root`′.
 
-    Any `weights` multiply the rows' log densities.
+    Any `weights` multiply the rows' log densities. One that `is_next` lies a step from where the mode was last found.
     """
 
     y: Floats
     at: Predictors
     root: Floats  # (n_responses, n_random, n_random)
     weights: Floats | None = None
+    is_next: bool = False
 
     def shifted(self, shifts: Predictors) -> Predictors:
         """The predictors with these added."""
@@ -58,6 +63,7 @@ class Value:
     of_rows: Predictors
     of_root: Floats
     mode: Floats  # (n_responses, n_effects)
+    slack: Floats | float = 0.0  # the gain that the gradient may hide, as the search for the mode stopped short
 
 
 class Independent:
@@ -121,18 +127,18 @@ class Laplace(Independent):
         self.pairs = list(combinations_with_replacement(self.random, 2))
         self.owners = np.array([self.random.index(p.name) for p in parts for term in p.terms for _ in term.columns])
         self.products = products = Products(terms, blocks_of(terms))
-        self.weighting, self.n_effects = Weighting(products, self.owners), products.transposed.shape[0]
-        self._transposed = products.transposed
+        self.weighting, self.n_effects = Weighting(products, self.owners), products.n_effects
+        self._transposed, self._columns = products.transposed.tocsr(), products.columns
         if len(self.random) > 1:  # Z has the rows of one predictor under those of another
             owners = np.concatenate([np.tile(self.owners[each.picks], len(each.levels)) for each in products.factors])
             masks = (sparse.diags_array(1.0 * (owners == at)) for at in range(len(self.random)))
             self._transposed = sparse.hstack([mask @ products.transposed for mask in masks], format="csr")
-        self._columns = self._transposed.T.tocsr()
+            self._columns = self._transposed.T.tocsr()
         self._of_steps = up_to(*self.pairs)
         self._of_mode = up_to(*((*pair, name) for pair in self.pairs for name in family.variables))
 
     def __call__(self, trial: Trial, near: Floats) -> Value:
-        mode = self.mode(trial, near)
+        mode = self.mode(trial, near, trial.is_next and not (self.may_bend_up or self._is_bounded))
         at = mode.at
         of_psi, of_chain, of_tail = mode.elimination.posterior()
         leverages = self._split(self.pairs, -self.weighting.leverages(of_chain, of_tail))
@@ -140,7 +146,9 @@ class Laplace(Independent):
         # Large weights magnify what little the mode is off by, so the scores are those after one more step.
         scores = {name: at.derivative(name) for name in self.family.variables}
         pulls = np.stack([self.project(slopes), self.project(scores) - mode.dual], axis=2)
-        moved, step = map(self.expand, np.moveaxis(mode.elimination.effects(pulls), 2, 0))
+        changes = mode.elimination.effects(pulls)
+        moved, step = map(self.expand, changes.transpose(2, 0, 1))
+        of_logdet, slack = np.einsum("rek,re->kr", pulls, changes[..., 1])
         left = {name: slopes[name] + chain(at, moved, name) for name in slopes}  # q, less what the mode gives back
         pull = self.project(left) - mode.dual
         for factor in self.products.factors:
@@ -150,10 +158,14 @@ class Laplace(Independent):
             of_psi[mode.elimination.widening > _POLE_FROM] = np.nan
         deviance = (mode.dual * mode.effects).sum(axis=1) - 2 * at.value.sum(axis=1) + mode.elimination.logdet
         of_rows = {name: left[name] - 2 * (scores[name] + chain(at, step, name)) for name in left}
-        return Value(deviance, of_rows, 2 * of_psi @ trial.root, mode.effects)
+        return Value(deviance + of_logdet - slack, of_rows, 2 * of_psi @ trial.root, mode.effects, np.abs(slack))
 
     def expand(self, effects: Floats) -> Predictors:
         return self._split(self.random, np.ascontiguousarray((self._columns @ effects.T).T))
+
+    def expand_columns(self, effects: Floats) -> Predictors:
+        """The same for (n_responses, n_effects, n_vectors)."""
+        return self._split(self.random, along(self._columns, effects))
 
     def project(self, values: Predictors) -> Floats:
         """Z′v."""
@@ -166,11 +178,11 @@ class Laplace(Independent):
     def eliminate(self, trial: Trial, at: Jet) -> Elimination:
         """The linear mixed model whose weights are minus the second derivatives there."""
         weights = -_joined(at.derivative(*pair) for pair in self.pairs)
-        return Elimination(self.weighting.weighted(weights), trial.root @ turned(trial.root), trial.root)
+        return Elimination(self.products, self.weighting.weighted(weights), trial.root @ turned(trial.root), trial.root)
 
-    def mode(self, trial: Trial, near: Floats) -> Mode:
+    def mode(self, trial: Trial, near: Floats, is_rough: bool = False) -> Mode:
         """By Newton's method, whose steps are shortened where they are long. A search that fails gives NaN."""
-        shifts = self.expand(effects := self._inside(trial, near))
+        shifts, close = self.expand(effects := self._inside(trial, near)), np.array(_CLOSE)
         for _ in range(_MAX_STEPS):
             at = self.local(trial, shifts, self._of_steps, is_whole=False)
             target, steps, size, is_peak = self._step(trial, at, shifts)
@@ -182,10 +194,13 @@ class Laplace(Independent):
                 length = np.where(size > 1, np.log1p(size * (np.e - 1)) / np.maximum(size, 1), 1)
             effects = effects + length * (target - effects)
             shifts = {name: shifts[name] + length * steps[name] for name in shifts}
-            if not (size >= _CLOSE).any():
+            if is_rough:  # a step is measured in the standard errors of the most precise row, if those are below 1
+                heaviest = np.maximum(-at.derivative(MEAN, MEAN).min(axis=1, keepdims=True), 1)
+                close = np.maximum(_NEAR / np.sqrt(heaviest), _CLOSE)
+            if not (size >= close).any():
                 break
         dual = self.project({name: at.derivative(name) + chain(at, steps, name) for name in self.random})
-        dual = np.where(size < _CLOSE, self._refined(dual, effects, trial.root), np.nan)
+        dual = np.where(size < close, dual if self.is_binary else self._refined(dual, effects, trial.root), np.nan)
         at = self.local(trial, shifts, self._of_mode)
         return Mode(effects, dual, at, self.eliminate(trial, at))
 
@@ -228,7 +243,7 @@ class Laplace(Independent):
 
     def _refined(self, dual: Floats, effects: Floats, root: Floats) -> Floats:
         """A sum of large counts' scores has lost its digits, so take a from b = Ψa as far as that determines it."""
-        relative, parts = np.nan_to_num(root @ turned(root)), []
+        relative, parts = root @ turned(root), []
         for factor in self.products.factors:
             block = factor.block(relative)[:, 0]
             own = factor.split(dual[..., None])[..., 0]
@@ -253,7 +268,7 @@ def chain(at: Jet, weights: dict[Any, Floats] | Predictors, name: str) -> Floats
 def _inverse(blocks: Floats) -> Floats:
     if blocks.shape[-1] == 1:
         return 1 / np.where(blocks > 0, blocks, np.inf)
-    return np.linalg.pinv(blocks, 1e-8, hermitian=True)
+    return stacks.pseudo_inverse(np.nan_to_num(blocks), 1e-8)
 
 
 def _joined(values: Iterable[Floats]) -> Floats:

@@ -43,6 +43,6 @@ def _hessian(deviance: Deviance, found: Found, axes: Floats, batch_size: int) ->
     for start in range(0, len(moves), batch_size):
         some = moves[start : start + batch_size]
         batch = deviance.copies(len(some))
-        gradients.append(batch.gradient(some, batch.at(some, found.mode.repeat(len(some), axis=0))))
+        gradients.append(batch.gradient(some, batch.at(some, found.mode.repeat(len(some), axis=0), is_next=True)))
     hessian = np.subtract(*np.split(np.vstack(gradients), 2)) @ axes / (2 * _STEP)
     return (hessian + hessian.T) / 2

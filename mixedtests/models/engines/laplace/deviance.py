@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class Deviance:
         """Those of all parts, in the order of Ψ."""
         return [term for part in self.parts for term in part.terms]
 
-    @property
+    @cached_property
     def n_coef(self) -> int:
         """The coefficients of all parts."""
         return self.spans[self.parts[-1].name].stop
@@ -75,6 +76,10 @@ class Deviance:
         """Each part with its coefficients."""
         return ((part, parameters[:, self.spans[part.name]]) for part in self.parts)
 
+    def jacobians(self, parameters: Floats) -> list[Predictors]:
+        """Those of each part."""
+        return [part.jacobians(coef, self.y) for part, coef in self.split(parameters)]
+
     def root(self, parameters: Floats) -> Floats:
         """That of Ψ."""
         root = np.zeros((len(parameters), *2 * [sum(self.blocks.sizes)]))
@@ -89,18 +94,18 @@ class Deviance:
             found[term.part or MEAN] = found.get(term.part or MEAN, 0.0) + own
         return found
 
-    def trial(self, parameters: Floats) -> Trial:
+    def trial(self, parameters: Floats, is_next: bool = False) -> Trial:
         """The parameters, unpacked."""
         at = {part.name: part.at(coef) for part, coef in self.split(parameters)}
-        return Trial(self.y, at, self.root(parameters), self.weights)
+        return Trial(self.y, at, self.root(parameters), self.weights, is_next)
 
     def pack(self, coef: Sequence[Floats], root: Floats) -> Floats:
         """The inverse of that."""
-        return np.hstack([*coef, root[(slice(None), *self.blocks.entries)]])
+        return np.concatenate([*coef, root[(slice(None), *self.blocks.entries)]], axis=1)
 
-    def at(self, parameters: Floats, near: Floats) -> Value:
-        """With the constants. `near` is a guess of the effects."""
-        value = self.integral(self.trial(parameters), near)
+    def at(self, parameters: Floats, near: Floats, is_next: bool = False) -> Value:
+        """With the constants. `near` is a guess of the effects, or their mode a step before, if this `is_next`."""
+        value = self.integral(self.trial(parameters, is_next), near)
         return replace(value, deviance=value.deviance + self.constant)
 
     def gradient(self, parameters: Floats, value: Value) -> Floats:

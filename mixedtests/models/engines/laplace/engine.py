@@ -15,7 +15,7 @@ from mixedtests.models.engines.laplace.approximation import Independent, Laplace
 from mixedtests.models.engines.laplace.boundary import Boundary
 from mixedtests.models.engines.laplace.deviance import Deviance
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
-from mixedtests.models.engines.laplace.information import rough_hessian
+from mixedtests.models.engines.laplace.information import coefficients_hessian
 from mixedtests.models.engines.laplace.maximum import Maximum
 from mixedtests.models.engines.laplace.parts import Cuts, Linear, Part
 from mixedtests.models.engines.laplace.quadrature import Quadrature
@@ -204,7 +204,8 @@ class GeneralisedModel(WorkingModel):
         products = self.integral.products if isinstance(self.integral, Laplace) else None
         of_others = 2 * self.n_rows * sum(part.size for part in self.parts if part.name != self.name)
         of_tail = 4 * (products.n_chain + products.n_tail) * products.n_tail if products else 0
-        return super().footprint + of_tail + (0 if self.family.is_orthogonal else of_others)
+        of_root = 2 * self.n_rows * len(blocks_of(self.all_terms).directions)
+        return super().footprint + of_root + of_tail + (0 if self.family.is_orthogonal else of_others)
 
     def _fit(self, deviance: Deviance, advance: Advance = None) -> GeneralisedFit:
         with np.errstate(all="ignore"):
@@ -246,8 +247,10 @@ class GeneralisedModel(WorkingModel):
         return replace(usual, shortfall=float(found.deviance[0] - found.deviance[number]) / 2) if is_inside else best
 
     def _maximum(self, deviance: Deviance, found: Found, step: Floats) -> Maximum:
-        rough = rough_hessian(deviance, found.parameters, found.mode)[0]
-        return Maximum(deviance, found, rough, Boundary.find(deviance, found.parameters, rough, step), self.footprint)
+        value = deviance.at(found.parameters, found.mode)
+        rough = coefficients_hessian(deviance, found.parameters, value.mode)[0]
+        boundary = Boundary.find(deviance, found.parameters, rough, step)
+        return Maximum(deviance, replace(found, mode=value.mode), value.of_rows, rough, boundary, self.footprint)
 
 
 def _own(fit: Fit) -> tuple[GeneralisedModel, GeneralisedFit]:

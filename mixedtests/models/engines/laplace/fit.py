@@ -190,8 +190,9 @@ class GeneralisedFit(Fit):
     def with_response(self, y: Floats) -> Self:
         """Only the effects are found again."""
         objective = self.objective.with_responses(y[None])
-        found = replace(self.found, mode=objective.at(self.found.parameters, 0 * self.found.mode).mode)
-        return replace(self, maximum=replace(self.maximum, objective=objective, found=found))
+        value = objective.at(self.found.parameters, 0 * self.found.mode)
+        found = replace(self.found, mode=value.mode)
+        return replace(self, maximum=replace(self.maximum, objective=objective, found=found, of_rows=value.of_rows))
 
     def doubt(self, response: str) -> str:
         return "" if self.is_integrated else soundness.doubt(self, self.family, self.part.name, response)

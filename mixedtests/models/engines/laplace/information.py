@@ -7,10 +7,13 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.models.engines.crossed.elimination import Elimination
+from mixedtests.models.engines.crossed.products import joined, turned
 from mixedtests.models.engines.laplace.approximation import Independent, Laplace, Trial
 from mixedtests.models.engines.laplace.deviance import Deviance
 from mixedtests.models.families import Predictors
 from mixedtests.models.families.jets import Jet, up_to
+
+_LEAST_BEND = 0.02  # of what the levels say of a variance, which keeps the first steps away from zero short
 
 
 def working_information(
@@ -28,10 +31,11 @@ def working_information(
     spans = list(map(slice, [0, *ends], ends))
     information, weighted = np.zeros((len(at.value), ends[-1], ends[-1])), dict[str, Floats]()
     for name in integral.family.variables:
-        columns = np.zeros((*at.value.shape, ends[-1]))
+        rows = np.zeros((len(at.value), ends[-1], at.value.shape[1]))  # NumPy is quick along the last axis alone
         for span, block in zip(spans, blocks, strict=True):
             for other, jacobian in block.items():
-                columns[..., span] -= np.asarray(at.derivative(name, other))[..., None] * jacobian
+                rows[:, span] -= np.atleast_2d(at.derivative(name, other))[:, None] * turned(jacobian)
+        columns = turned(rows)
         for span, block in zip(spans, blocks, strict=True):
             information[:, span] += block[name].swapaxes(-1, -2) @ columns if name in block else 0
         if isinstance(integral, Laplace) and name in integral.random:
@@ -49,22 +53,44 @@ def second_derivatives(deviance: Deviance, trial: Trial, mode: Floats) -> Jet:
     return deviance.integral.local(trial, deviance.integral.expand(mode), keys, is_whole=False)
 
 
+def coefficients_hessian(deviance: Deviance, parameters: Floats, mode: Floats) -> Floats:
+    """That of the working linear model, with Ψ held."""
+    trial = deviance.trial(parameters)
+    at, jacobians = second_derivatives(deviance, trial, mode), deviance.jacobians(parameters)
+    return _finite(2 * working_information(deviance.integral, trial, at, jacobians)[0])
+
+
 def rough_hessian(deviance: Deviance, parameters: Floats, mode: Floats) -> Floats:
-    """That of the working linear model for the coefficients, and a count of what the levels say for the root."""
+    """The same in all parameters. For the root of Ψ it is the average information (Gilmour et al. 1995).
+
+    A change E of Ψ then counts as a coefficient of the column Z E a / √2, where a = Ψ⁻¹b.
+    """
     trial, integral, n_coef = deviance.trial(parameters), deviance.integral, deviance.n_coef
-    jacobians = [part.jacobians(coef, deviance.y) for part, coef in deviance.split(parameters)]
-    of_coef, elimination = working_information(integral, trial, second_derivatives(deviance, trial, mode), jacobians)
-    hessian, of_root = np.zeros((*parameters.shape, parameters.shape[1])), np.ones(trial.root.shape)
-    hessian[:, :n_coef, :n_coef] = 2 * of_coef
-    if elimination and isinstance(integral, Laplace):
-        totals = np.abs(np.einsum("raa->ra", elimination.gradient()))
-        variances = (trial.root**2).sum(axis=2)
-        for factor in integral.products.factors:
-            precision = totals[:, factor.picks] / len(factor.levels)
-            share = np.clip(precision * variances[:, factor.picks], 0.1, 1)
-            of_root[:, factor.picks] = (4 * totals[:, factor.picks] * share)[..., None] + 1e-6
-    hessian += deviance.pack([np.zeros((len(mode), n_coef))], of_root)[..., None] * np.eye(hessian.shape[1])
-    return np.where(np.isfinite(hessian).all(axis=(1, 2), keepdims=True), hessian, np.eye(hessian.shape[1]))
+    if not isinstance(integral, Laplace):
+        return coefficients_hessian(deviance, parameters, mode)
+    at, jacobians = second_derivatives(deviance, trial, mode), deviance.jacobians(parameters)
+    rows, columns = deviance.blocks.entries
+    half = np.eye(trial.root.shape[1])[:, rows, None] * turned(trial.root)[:, None, columns]
+    changes = (half + half.swapaxes(1, 3)) / np.sqrt(2)  # (n_responses, n_random, n_entries, n_random)
+    dual = integral.project({name: at.derivative(name) for name in integral.random})[..., None]
+    duals = [(factor.picks, factor.split(dual)[..., 0]) for factor in integral.products.factors]
+    moved = [np.einsum("ramb,rlb->rlam", changes[:, picks][..., picks], own) for picks, own in duals]
+    jacobians.append(integral.expand_columns(np.concatenate(list(map(joined, moved)), axis=1)))
+    information, elimination = working_information(integral, trial, at, jacobians)
+
+    # A root bends Ψ, and that is all the curvature that a variance near zero has.
+    assert elimination
+    gradient = elimination.gradient()
+    floor = _LEAST_BEND * np.abs(np.einsum("raa->ra", gradient))[:, rows, None] + 1e-6
+    for picks, own in duals:
+        gradient[:, picks[:, None], picks] -= turned(own) @ own
+    root = deviance.blocks.root(gradient.transpose(1, 2, 0)).transpose(2, 0, 1)[:, rows]
+    information[:, n_coef:, n_coef:] += root @ turned(root) * (columns[:, None] == columns) + floor * np.eye(len(rows))
+    return _finite(2 * information)
+
+
+def _finite(hessians: Floats) -> Floats:
+    return np.where(np.isfinite(hessians).all(axis=(1, 2), keepdims=True), hessians, np.eye(hessians.shape[1]))
 
 
 def positive(hessians: Floats) -> Floats:

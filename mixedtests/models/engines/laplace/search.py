@@ -11,10 +11,12 @@ from mixedtests.models.engines.laplace.deviance import Deviance
 from mixedtests.models.engines.laplace.information import positive, rough_hessian
 from mixedtests.models.optimise import Advance, Move, Objective, bfgs_update, minimise
 
+_FAR = 3.0  # a step that gains more leaves the curvature of its start behind
+
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """Each response's parameters, the mode of its effects, and its deviance: NaN if the search failed."""
+    """Each response's parameters, the mode of its effects a last step before, and its deviance or NaN."""
 
     parameters: Floats
     mode: Floats
@@ -41,12 +43,14 @@ class _QuasiNewton(Objective):
     n_parameters: int
 
     most_steps = 500
+    quadratic_below = 1e-8
 
     def take(self, responses: Ints) -> Self:
         return replace(self, deviance=self.deviance.take(responses))
 
     def at(self, point: Floats) -> Value:
-        return self.deviance.at(point[: self.n_parameters].T, np.nan_to_num(point[self.n_parameters :].T))
+        mode = point[self.n_parameters :].T
+        return self.deviance.at(point[: self.n_parameters].T, np.where(np.isfinite(mode), mode, 0), is_next=True)
 
     def noise(self, at: Value) -> Floats:
         return 1e-13 * np.abs(at.deviance)
@@ -55,15 +59,20 @@ class _QuasiNewton(Objective):
         parameters = point[: self.n_parameters].T
         gradient = self.deviance.gradient(parameters, at)
         if last is None:
-            inverse = np.linalg.inv(positive(rough_hessian(self.deviance, parameters, at.mode)))
+            inverse = self._rough_inverse(parameters, at.mode)
         else:
             moved = parameters - last.start[: self.n_parameters].T
             inverse = bfgs_update(last.step[2:].T, moved, gradient - last.step[1].T)
+            if len(far := (last.gain > _FAR).nonzero()[0]):
+                inverse[far] = self.take(far)._rough_inverse(parameters[far], at.mode[far])
         step = -(inverse @ gradient[..., None])[..., 0]
         gain = -(step * gradient).sum(axis=1) / 2
         share = longest(self.deviance, parameters, step)
         kept = np.dstack([share[:, None] * step, gradient, inverse]).T
-        return Move(np.hstack([parameters, at.mode]).T, kept, gain, 1e-3 * share * gain)
+        return Move(np.hstack([parameters, at.mode]).T, kept, gain + at.slack, 1e-3 * share * gain)
+
+    def _rough_inverse(self, parameters: Floats, mode: Floats) -> Floats:
+        return np.linalg.inv(positive(rough_hessian(self.deviance, parameters, mode)))
 
     def along(self, move: Move, length: Floats) -> Floats:
         point = move.start.copy()
@@ -72,10 +81,10 @@ class _QuasiNewton(Objective):
 
     def fall(self, move: Move, trial: Floats, at: Value, before: Floats) -> Floats:
         """Huge counts cost the deviance more digits than its gradient, so a tiny fall is found from the slopes."""
-        own = slice(self.n_parameters)
+        own, seen = slice(self.n_parameters), before - at.deviance
+        if not (is_tiny := np.maximum(np.abs(seen), move.gain) < self.stalled).any():
+            return seen
         slopes = move.step[1] + self.deviance.gradient(trial[own].T, at).T
-        seen = before - at.deviance
-        is_tiny = np.maximum(np.abs(seen), move.gain) < self.stalled
         return np.where(is_tiny, ((move.start - trial)[own] * slopes).sum(axis=0) / 2, seen)
 
 

@@ -24,7 +24,7 @@ from mixedtests.models.errors.field import Field
 from mixedtests.models.errors.model import Errors
 from mixedtests.models.errors.nesting import lift_errors, n_variants
 from mixedtests.models.interface import Fit, Model
-from mixedtests.models.likelihood import Likelihood
+from mixedtests.models.likelihood import Likelihood, Point
 from mixedtests.models.optimise import Advance, minimise
 from mixedtests.models.surface import LinearSurface, Surface
 
@@ -168,8 +168,10 @@ class SerialModel(Model):
             raise ValueError(_NOT_CONVERGED)
         return self.fit_at(likelihood, y, method, optimum.point[..., 0])
 
-    def fit_at(self, likelihood: Likelihood, y: Floats, method: str, relative: Floats) -> "SerialFit":
-        return SerialFit(**vars(super().fit_at(likelihood, y, method, relative)))
+    def fit_at(
+        self, likelihood: Likelihood, y: Floats, method: str, relative: Floats, at: Point | None = None
+    ) -> "SerialFit":
+        return SerialFit(**vars(super().fit_at(likelihood, y, method, relative, at)))
 
     def _settled(self, y: Floats, method: str, advance: Advance) -> "SerialFit":
         """Fit with the fitted values of the last round, their effects included, until those no longer change."""
