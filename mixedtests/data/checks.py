@@ -26,16 +26,18 @@ _FAR = 1.5
 def spelling(label: str) -> str:
     """What a label shares with its variants in letter case, spacing, width or a final full stop."""
     words = unicodedata.normalize("NFKC", label).casefold().split()
-    if len(words) == 1:
-        return words[0].rstrip(".")
     spaced = [word + " " if word[-1].isdigit() and after[:1].isdigit() else word for word, after in _pairs(words)]
     return "".join(spaced).rstrip(".")
 
 
 def variants(labels: Iterable[str]) -> list[list[str]]:
     """The sets of labels that have one `spelling`. Genotypes such as Aa and aa are no variants."""
+    labels = list(labels)
+    rough = "".join(unicodedata.normalize("NFKC", "\0".join(labels)).casefold().split()).replace(".", "").split("\0")
+    if len(set(rough)) == len(rough):  # as is usual, and many times quicker to see
+        return []
     found = defaultdict(list)
-    for label in labels:
+    for label in dict.fromkeys(labels):
         found[spelling(label)].append(label)
     return [alike for key, alike in found.items() if len(alike) > 1 and not _is_genotype(key)]
 

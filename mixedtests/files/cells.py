@@ -1,8 +1,9 @@
 """Columns of raw cells as numbers, times or labels. A cell that does not fit is reported, never dropped."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence, Set
 from contextlib import suppress
 from functools import cached_property
+from itertools import compress
 from numbers import Number
 from typing import Any, TypeVar
 
@@ -16,8 +17,9 @@ from mixedtests.data.visits import order_of, times_of
 from mixedtests.files import codebooks, dates, numbers
 from mixedtests.files.guesses import are_identifiers, holds_quantities, is_number, is_time, mostly
 from mixedtests.files.labels import respelt
+from mixedtests.files.lazy import LazyColumn
 from mixedtests.files.options import ReadOptions, as_list
-from mixedtests.files.sheet import MISSING, Sheet, row_list, tidy
+from mixedtests.files.sheet import MISSING, Sheet, places_of, row_list, tidy
 
 T = TypeVar("T")
 
@@ -57,12 +59,11 @@ class Cells:
         """Text, so that 007 is not 7. Two subjects, or two codes, with one value label stay apart."""
         codes, cells = self._distinct(name, self.no_label)
         book = {} if is_subject or by_code else codebooks.if_distinct(self.codebook(name), cells)
-        labels = [cell if isinstance(cell, str) and not book else tidy(book.get(cell, cell)) for cell in cells]
+        labels = [tidy(book.get(cell, cell)) for cell in cells] if book else self._texts(name, cells)
         if not self.options.exact_labels and (is_subject or not self._has_levels(name)):
-            counts = np.bincount(codes + 1, minlength=len(cells) + 1)[1:]
-            labels = self._noted(*respelt(labels, counts, name, is_subject))
+            labels = self._noted(*respelt(labels, codes, name, is_subject))
             self._note_na_among_codes(name, labels)
-        return pd.Series([*labels, None]).array.take(codes)
+        return pd.Series(np.array([*labels, None], dtype=object)).array.take(codes)
 
     def levels(self, name: str) -> Any:
         """Labels, as a categorical if the file gives them an order: that of a factor's levels, or of their codes."""
@@ -90,6 +91,8 @@ class Cells:
 
     def times(self, name: str) -> Any:
         """Numbers, dates, durations, or labels that stand for visits."""
+        if self._is_plain(name):
+            return self.numbers(name)
         _, cells = self._distinct(name)
         if mostly([is_time(cell) or dates.looks_like_month(str(cell)) for cell in cells[:200]]):
             return self._dates(name)
@@ -102,6 +105,8 @@ class Cells:
 
     def covariate(self, name: str) -> Any:
         """What the file declares. Otherwise labels, unless most cells are numbers or dates: then all must be."""
+        if self._is_plain(name):
+            return self._quantities(name, self.numbers)
         if self._holds_lists(name):
             raise ValueError(f"Column {name!r} holds lists. Name the columns to use, so that it is left out.")
         codes, cells = self._distinct(name)
@@ -113,11 +118,7 @@ class Cells:
             return truths if truths.isna().any() else truths.to_numpy(dtype=bool)
         if self._noted(*codebooks.is_category(self.codebook(name), cells, name)) or not holds_quantities(codes, cells):
             return self.levels(name)
-        try:
-            return self._dates(name) if mostly(list(map(is_time, cells[:200]))) else self.numbers(name)
-        except BadCell as error:
-            remedy = f"If the column holds categories, write C({name}) in the formula."
-            raise BadCell(error.where, f"{error.why} {remedy}") from None
+        return self._quantities(name, self._dates if mostly(list(map(is_time, cells[:200]))) else self.numbers)
 
     def category(self, name: str) -> Any:
         """The levels of C(): numbers if they stay apart and lose no declared spelling, and otherwise labels."""
@@ -139,14 +140,14 @@ class Cells:
             return column
         if column.dtype.kind == "f" and (np.isinf(column).any() or np.isnan(column).all()):
             return np.where(np.isin(column, self.codes), np.nan, column)
-        if self._is_text(name) or are_identifiers(self._distinct(name)[1]):
+        if self._is_text(name) or (self._may_run_together(name) and are_identifiers(self._distinct(name)[1])):
             return self.levels(name)
         try:
             values = self.covariate(name)
         except BadCell as error:
             self.note(f"{error.where}, so the column stays text; na= marks such cells as missing.")
             return self.labels(name)
-        is_whole = values.dtype == float and (values % 1 == 0).all() and np.abs(values).max() < 2**53
+        is_whole = values.dtype == float and (values == np.floor(values)).all() and np.abs(values).max() < 2**53
         return values.astype(np.int64) if is_whole else values
 
     def codebook(self, name: str) -> codebooks.Codebook:
@@ -156,6 +157,13 @@ class Cells:
     def note(self, note: str) -> None:
         """Add one, unless it is there."""
         self.notes[note] = None
+
+    def _quantities(self, name: str, read: Callable[[str], Any]) -> Any:
+        try:
+            return read(name)
+        except BadCell as error:
+            remedy = f"If the column holds categories, write C({name}) in the formula."
+            raise BadCell(error.where, f"{error.why} {remedy}") from None
 
     def _column(self, name: str) -> Any:
         return self.sheet.columns[self.sheet.position(name)]
@@ -173,22 +181,40 @@ class Cells:
         return not mostly([is_date(cell) for cell in self._distinct(name)[1][:200]])
 
     def _holds_lists(self, name: str) -> bool:
-        return any(isinstance(cell, list | dict | np.ndarray) for cell in self._column(name)[:2000])
+        column = self._column(name)
+        return not isinstance(column, LazyColumn) and any(
+            isinstance(c, list | dict | np.ndarray) for c in column[:2000]
+        )
+
+    def _is_plain(self, name: str) -> bool:
+        """Whether the reader has found nothing but ordinary numbers and gaps."""
+        return self.sheet.numbers(self.sheet.position(name)) is not None
+
+    def _may_run_together(self, name: str) -> bool:
+        """Only digits can, and only if some of their numbers are equal."""
+        if (values := self.sheet.numbers(self.sheet.position(name))) is None:
+            return True
+        return not (values > np.floor(values)).any() and not (values < 0).any() and not pd.Index(values).is_unique
+
+    def _texts(self, name: str, cells: list[Any]) -> list[str]:
+        is_text = isinstance(self._column(name), LazyColumn)
+        return cells if is_text else [cell if isinstance(cell, str) else tidy(cell) for cell in cells]
 
     def _noted(self, value: T, notes: Sequence[str]) -> T:
         self.notes |= dict.fromkeys(notes)
         return value
 
-    def _distinct(self, name: str, missing: Collection[str] | None = None) -> tuple[Ints, list[Any]]:
+    def _distinct(self, name: str, missing: Set[str] | None = None) -> tuple[Ints, list[Any]]:
         """The distinct cells that are not missing, and each row's place among them, or −1."""
         codes, cells = self.sheet.distinct(self.sheet.position(name))
-        texts = [cell if isinstance(cell, str) else tidy(cell) for cell in cells]
-        missing = missing or self.missing
-        if errors := [at for at, text in enumerate(texts) if text in ERRORS and text not in missing]:
+        texts, missing = self._texts(name, cells), missing or self.missing
+        if not (absent := places_of(ERRORS | missing, texts)):
+            return codes, cells
+        if errors := [at for at in absent if texts[at] not in missing]:
             rows = row_list(self.sheet.rows[np.isin(codes, errors)])
             self.note(f"Column {name!r} has an error such as {texts[errors[0]]} in {rows}, taken as missing.")
-        present = np.array([text not in missing and text not in ERRORS for text in texts], dtype=bool)
-        return renumber(codes, present), [cell for cell, keep in zip(cells, present, strict=True) if keep]
+        present = ~np.isin(np.arange(len(cells)), absent)
+        return renumber(codes, present), list(compress(cells, present))
 
     def _dates(self, name: str) -> Any:
         codes, cells = self._distinct(name)
@@ -206,14 +232,20 @@ class Cells:
         """The column, if it is all ordinary numbers and gaps. Most are, and this way is many times faster."""
         column = self._column(name)
         is_text = column.dtype.kind == "O"
+        if is_text and (self.options.decimal == "," or self._file_evidence[","]):
+            return None
         with suppress(ValueError, TypeError):
-            if is_text:
-                if self.options.decimal == "," or "_" in "".join(column) or self._file_evidence[","]:
-                    return None
-                column = ["nan" if cell in self.missing else cell for cell in column]
-            values = np.array(column, dtype=float)
+            if not isinstance(column, LazyColumn):
+                values = self._floats(column) if is_text else np.array(column, dtype=float)
+            else:
+                values = self._floats(column.coded[1])[column.coded[0]] if column.numbers is None else column.numbers
             return None if np.isinf(values).any() or (is_text and numbers.may_be_thousands(values)) else values
         return None
+
+    def _floats(self, texts: np.ndarray) -> Floats:
+        if "_" in "".join(texts):  # which Python takes for a separator of thousands
+            raise ValueError
+        return np.array(["nan" if cell in self.missing else cell for cell in texts], dtype=float)
 
     def _parsed(self, name: str, codes: Ints, cells: list[Any]) -> Floats:
         """The number of each distinct cell."""
@@ -236,10 +268,10 @@ class Cells:
         """Cells that show the decimal mark, from the columns that have commas."""
         texts: list[str] = []
         sheet = self.whole or self.sheet
-        for name, column in zip(sheet.names, sheet.columns, strict=True):
-            with suppress(TypeError):
-                if len(texts) < 20_000 and name in self.in_use and "," in "".join(column[:2000]):
-                    texts += map(tidy, column[:2000])
+        for at, name in enumerate(sheet.names):
+            if len(texts) < 20_000 and name in self.in_use and sheet.numbers(at) is None:
+                with suppress(TypeError):
+                    texts += map(tidy, top) if "," in "".join(top := sheet.top(at, 2000)) else ()
         return numbers.evidence(texts)
 
     def _note_na_among_codes(self, name: str, labels: list[str]) -> None:

@@ -16,7 +16,7 @@ def holds_quantities(codes: Ints, cells: list[Any]) -> bool:
     """Whether a covariate is numbers, dates or amounts, though limits such as <0.5 may fill most of its rows."""
     sample = cells[:2000]
     plain = np.array([is_number(cell) or is_time(cell) for cell in sample], dtype=bool)
-    if mostly(plain[codes[(codes >= 0) & (codes < 2000)]]):
+    if (len(plain) and plain.all()) or (plain.any() and mostly(plain[codes[(codes >= 0) & (codes < 2000)]])):
         return True
     words = [str(cell) for cell, is_plain in zip(sample, plain, strict=True) if not is_plain]
     if (plain.sum() >= 2 and all(map(numbers.is_bound, words))) or plain.sum() > max(len(words), _MOST_DOSES):

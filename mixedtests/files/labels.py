@@ -3,21 +3,23 @@
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
 from mixedtests.arrays import Ints
 from mixedtests.data.checks import variants
 
 _MOST_LEVELS = 20  # a column with more labels is taken to name subjects
 
 
-def respelt(labels: Sequence[str], counts: Ints, column: str, is_subject: bool) -> tuple[list[str], list[str]]:
-    """Each label in the commonest of its spellings, and notes. `counts` are the labels' numbers of rows.
+def respelt(labels: Sequence[str], codes: Ints, column: str, is_subject: bool) -> tuple[list[str], list[str]]:
+    """Each label in the commonest of its spellings, and notes. `codes` are the rows' places among them, or −1.
 
     Two subjects may well be called a and A, so their rows are joined only if together they make one usual subject.
     """
-    if not (sets := variants(dict.fromkeys(labels))):
+    if not (sets := variants(labels)):
         return list(labels), []
     rows: dict[str, int] = dict.fromkeys(labels, 0)
-    for label, count in zip(labels, counts, strict=True):
+    for label, count in zip(labels, np.bincount(codes[codes >= 0], minlength=len(labels)), strict=True):
         rows[label] += count
     spellings: dict[str, str] = {}
     apart = []

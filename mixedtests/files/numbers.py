@@ -82,8 +82,11 @@ def is_bound(text: str) -> bool:
 
 def may_be_thousands(values: Floats) -> bool:
     """Whether the numbers with a fraction are far too small beside the whole ones, as 1.050 is beside 987."""
-    whole, broken = values[values % 1 == 0], values[values % 1 > 0]
-    return bool(len(whole) and len(broken) and np.median(np.abs(whole)) >= max(100, 20 * np.median(np.abs(broken))))
+    floors = np.floor(values)
+    is_whole, is_broken = values == floors, values > floors
+    if not (is_broken.any() and is_whole.any()) or (usual := np.median(np.abs(values[is_whole]))) < 100:
+        return False
+    return bool(usual >= 20 * np.median(np.abs(values[is_broken])))
 
 
 def evidence(texts: Iterable[str]) -> dict[str, list[str]]:

@@ -60,6 +60,11 @@ def is_workbook(content: bytes) -> bool:
     return bool({"[Content_Types].xml", "mimetype"} & set(zipfile.ZipFile(io.BytesIO(content)).namelist()))
 
 
+def is_packed(content: bytes) -> bool:
+    """Whether it starts as a compressed stream does."""
+    return any(re.match(magic, content) for magic, _ in _STREAMS.values())
+
+
 def unpacked(path: str, member: str | int | None) -> tuple[bytes, bool]:
     """The content, and whether `member` was used to choose among the files of a zip."""
     content, used = _read(path), False

@@ -71,11 +71,13 @@ def _subjects_first_rows(sheet: Sheet, groups: Sequence[str]) -> tuple[int, Bool
 
 def _summaries(sheet: Sheet, position: int) -> tuple[Bools, list[str]]:
     """A short word such as SD could be someone's initials, so it counts only among numbered subjects or beside Mean."""
-    if sheet.columns[position].dtype.kind != "O":
+    if sheet.columns[position].dtype.kind != "O" or sheet.numbers(position) is not None:
         return np.zeros(len(sheet.rows), dtype=bool), []
     codes, cells = sheet.distinct(position)
     words = {at: cell for at, cell in enumerate(cells) if isinstance(cell, str) and cell and not cell[-1].isdigit()}
     surely, perhaps = ([at for at, word in words.items() if each.fullmatch(word)] for each in (_SURELY, _PERHAPS))
+    if not surely and not perhaps:
+        return np.zeros(len(sheet.rows), dtype=bool), []
     rows, doubtful = np.isin(codes, surely), np.isin(codes, perhaps)
     if len(words) == len(surely) + len(perhaps) < len(cells) / 2:
         rows |= doubtful
@@ -91,11 +93,9 @@ def _end_it(rows: Bools) -> bool:
 
 def _written_once(sheet: Sheet, position: int) -> Bools | None:
     """The rows that have a label, if the first has one, many have none, and no label is on two rows running."""
-    top = sheet.columns[position][:2000]
-    if all(isinstance(cell, str) and cell.strip() for cell in top):
+    if (present := ~sheet.blanks(position))[:2000].all():
         return None
     codes, cells = sheet.distinct(position)
-    present = ~sheet.blanks(position)
     if not (present[0] and 1 < present.sum() <= 0.7 * len(present)) or any(map(_has_decimals, cells)):
         return None
     recur_rarely = np.bincount(codes[present]).max() <= 4  # labels may start again in each of a few arms

@@ -2,7 +2,8 @@
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence, Set
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -11,9 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mixedtests.arrays import Bools, Ints
+from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data.subjects import label_text
 from mixedtests.data.table import unknown_column
+from mixedtests.files.lazy import LazyColumn
 from mixedtests.files.options import split_at_commas
 
 MISSING = frozenset(["", ".", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "#N/A", "#NA", "<NA>", "NULL", "null"])
@@ -24,9 +26,22 @@ def tidy(cell: Any) -> str:
     return " ".join(unicodedata.normalize("NFC", label_text(cell)).replace("\ufeff", "").split())
 
 
+def tidy_texts(cells: list[Any]) -> list[Any]:
+    """The cells, with those that are text tidied. Mostly all are so already, which one look at them together shows."""
+    with suppress(TypeError):
+        if (text := "".join(cells)).isascii() and text.isprintable() and " " not in text:
+            return cells
+    return [tidy(cell) if isinstance(cell, str) else cell for cell in cells]
+
+
 def fold(name: str) -> str:
     """A header, whatever its letter case, width and spacing."""
     return unicodedata.normalize("NFKC", tidy(name)).casefold()
+
+
+def places_of(texts: Set[str], cells: list[Any]) -> list[int]:
+    """Those of the distinct cells that are among some texts."""
+    return [] if texts.isdisjoint(cells) else [at for at, cell in enumerate(cells) if cell in texts]
 
 
 def row_list(numbers: Sequence[int] | Ints) -> str:
@@ -136,17 +151,30 @@ class Sheet:
     def distinct(self, position: int) -> tuple[Ints, list[Any]]:
         """Each row's place among a column's distinct cells, or −1, and those cells, with text tidied."""
         if position not in self._distinct:
+            column = self.columns[position]
             try:
-                codes, found = pd.factorize(self.columns[position])
+                codes, found = column.coded if isinstance(column, LazyColumn) else pd.factorize(column)
             except TypeError:  # lists and the like
-                codes, found = pd.factorize(np.array([str(cell) for cell in self.columns[position]], dtype=object))
-            self._distinct[position] = codes, [tidy(c) if isinstance(c, str) else c for c in found.tolist()]
+                codes, found = pd.factorize(np.array([str(cell) for cell in column], dtype=object))
+            self._distinct[position] = codes, tidy_texts(found.tolist())
         return self._distinct[position]
 
     def blanks(self, position: int) -> Bools:
         """The rows in which a column has nothing."""
+        if (numbers := self.numbers(position)) is not None and not (gaps := np.isnan(numbers)).any():
+            return gaps
         codes, cells = self.distinct(position)
-        return np.array([*(isinstance(cell, str) and not cell for cell in cells), True])[codes]
+        return np.isin(codes, [-1, *places_of({""}, cells)], kind="sort")
+
+    def numbers(self, position: int) -> Floats | None:
+        """A column of text as the plain numbers and gaps that it is already known to be, if it is."""
+        column = self.columns[position]
+        return column.numbers if isinstance(column, LazyColumn) else None
+
+    def top(self, position: int, n_rows: int) -> Any:
+        """A column's first cells."""
+        column = self.columns[position][:n_rows]
+        return np.asarray(column) if isinstance(column, LazyColumn) else column
 
     def noting(self, *notes: str) -> "Sheet":
         """With some more notes."""

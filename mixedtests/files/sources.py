@@ -2,17 +2,21 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 from mixedtests.files.columnar import read_feather, read_parquet
-from mixedtests.files.delimited import read_delimited
+from mixedtests.files.delimited import read_delimited, read_long
 from mixedtests.files.options import ReadOptions
-from mixedtests.files.packing import unpacked
+from mixedtests.files.packing import check_bytes, is_packed, unpacked
 from mixedtests.files.r import read_r
 from mixedtests.files.sheet import Sheet
 from mixedtests.files.statistical import read_statistical, read_transport
 from mixedtests.files.workbooks import read_workbook
+
+_START_BYTES = 512  # which tell any format
 
 
 @dataclass(frozen=True)
@@ -40,10 +44,12 @@ FORMATS = (
 
 def read_sheet(path: str, options: ReadOptions, wanted: Sequence[str]) -> Sheet:
     """The raw cells of a file. The `wanted` names help to find the table and its header."""
+    if sheet := _from_disk(path, options, wanted):
+        return sheet
     content, chose_a_file = unpacked(path, options.sheet)
     if chose_a_file:
         options = replace(options, sheet=None)
-    found = next((each for each in FORMATS if re.match(each.start, content, re.DOTALL)), None)
+    found = _format_of(content)
     if options.sheet is not None and not (found and found.has_sheets):
         raise ValueError(f"sheet= is for files that hold several tables, and {path} is not one. Leave it out.")
     if found is None:
@@ -58,3 +64,21 @@ def read_sheet(path: str, options: ReadOptions, wanted: Sequence[str]) -> Sheet:
         raise ValueError(
             f"Cannot read the file as {found.name}: {error}. Save it again, or export it as CSV."
         ) from None
+
+
+def _from_disk(path: str, options: ReadOptions, wanted: Sequence[str]) -> Sheet | None:
+    """A long text file that is read as a stream, and so never held whole."""
+    with suppress(OSError):
+        if path == "-" or options.sheet is not None or options.encoding or not (file := Path(path)).is_file():
+            return None
+        check_bytes(file.stat().st_size)
+        with file.open("rb") as stream:
+            start = stream.read(_START_BYTES)
+        return (
+            None if is_packed(start) or _format_of(start) else read_long(lambda: file.open("rb"), options, wanted, [])
+        )
+    return None
+
+
+def _format_of(content: bytes) -> Format | None:
+    return next((each for each in FORMATS if re.match(each.start, content, re.DOTALL)), None)

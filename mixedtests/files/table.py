@@ -225,7 +225,7 @@ def _convert(cells: Cells, kinds: dict[str, str], subject: list[str], ordered: d
             if kind != "outcome":
                 raise
             values[name], unreadable[name] = np.full(len(cells.sheet.rows), np.nan), str(error)
-    frame = pd.DataFrame(values, pd.RangeIndex(len(cells.sheet.rows)))
+    frame = pd.DataFrame(values, pd.RangeIndex(len(cells.sheet.rows)), copy=False)
     notes = [*cells.sheet.notes, *(note for note in cells.notes if note not in cells.sheet.notes)]
     frame.attrs = {"notes": notes, "groups": subject, "unreadable": unreadable}
     return frame
