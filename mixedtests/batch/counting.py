@@ -1,6 +1,6 @@
 """The p-values of fitted outcomes, and what the step-down needs of their replicates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -31,7 +31,7 @@ class Counter:
         rows, exceedances = list(fitted.refused), []
         for row, analysis in fitted.tabulated:
             guards, tail_guard = analysis.guards_of(analysis.name), analysis.tail_guard or list
-            if shown := analysis.reported(self._conclude(row, self._found(analysis.main), guards, tail_guard)):
+            if shown := analysis.reported(self._conclude(row, self._found(analysis.main), guards, tail_guard, {})):
                 row.statistic = shown.statistic
             rows.append(row)
         for members, analyses in fitted.batches:
@@ -40,34 +40,47 @@ class Counter:
         return rows, exceedances
 
     def _count(self, rows: list[Row], analyses: Analyses) -> list[Exceedances]:
-        blocks = self.resampler.blocks(analyses.part(0))
-        nulls = np.empty((len(rows), blocks.n_replicates))
-        for start in blocks.starts:
-            draws = blocks.draw(start)
-            for some in _slices(len(rows), _CACHED // 4 // len(draws)):
-                nulls[some, start : start + len(draws)] = analyses.statistics(some, draws)
-        slices = _slices(len(rows), _CACHED // nulls.shape[1])
-        thresholds, pvalues = np.hstack([_counted(analyses.observed[some], nulls[some], blocks) for some in slices])
-        is_rough = near_floor(pvalues, blocks.n_replicates) & (not blocks.exact)
+        blocks, nulls, found = self._first_pass(analyses)
+        of_guards = {name: self._first_pass(each)[2] for name, each in analyses.shared_guards.items()}
         is_noted = np.isnan(nulls.sum(axis=1)) | blocks.exact
         for at, row in enumerate(rows):
             if is_noted[at]:
                 notes = resampling_notes(nulls[at], blocks.exact, is_final=blocks.exact)
                 row.notes = " ".join([row.notes, *notes]).strip()
-            own: Found | Tail = Found(float(pvalues[at]), _method(blocks))
-            if is_rough[at]:
-                own = Tail(analyses.part(at), thresholds[at], self.resampler, self.n_outcomes, pvalue=own.pvalue)
             guards = as_components(analyses.guards(at) if analyses.guards else None)
-            self._conclude(row, own, guards, partial(analyses.tail_guard, at) if analyses.tail_guard else list)
+            tail_guard = partial(analyses.tail_guard, at) if analyses.tail_guard else list
+            self._conclude(row, found[at], guards, tail_guard, {name: each[at] for name, each in of_guards.items()})
         return [self._exceedances(rows, analyses.observed, nulls, blocks, self.joint)] if self.joint else []
 
+    def _first_pass(self, analyses: Analyses) -> tuple[Blocks, Floats, list[Found | Tail]]:
+        """The replicates of all outcomes on the same draws, and what those say of each."""
+        blocks, observed = self.resampler.blocks(analyses.part(0)), analyses.observed
+        nulls = np.empty((len(observed), blocks.n_replicates))
+        for start in blocks.starts:
+            draws = blocks.draw(start)
+            for some in _slices(len(nulls), _CACHED // 4 // len(draws)):
+                nulls[some, start : start + len(draws)] = analyses.statistics(some, draws)
+        slices = _slices(len(nulls), _CACHED // nulls.shape[1])
+        thresholds, pvalues = np.hstack([_counted(observed[some], nulls[some], blocks) for some in slices])
+        found: list[Found | Tail] = [Found(pvalue, _method(blocks)) for pvalue in pvalues.tolist()]
+        for at in () if blocks.exact else np.flatnonzero(near_floor(pvalues, blocks.n_replicates)).tolist():
+            found[at] = Tail(analyses.part(at), thresholds[at], self.resampler, self.n_outcomes, pvalue=pvalues[at])
+        return blocks, nulls, found
+
     def _conclude(
-        self, row: Row, own: Found | Tail, guards: list[Component], tail_guard: Callable[[], TailGuards]
+        self,
+        row: Row,
+        own: Found | Tail,
+        guards: list[Component],
+        tail_guard: Callable[[], TailGuards],
+        counted: Mapping[str, Found | Tail],
     ) -> Component | None:
-        """Fill in the row, and return any guard that decides."""
+        """Fill in the row, and return any guard that decides. Some guards may have been `counted` already."""
 
         def count(guard: Component) -> Found | Tail:
-            return self._found(guard.test, ERROR if guard in guards else ERROR_OF_TAIL_GUARDS)
+            return counted.get(guard.name) or self._found(
+                guard.test, ERROR if guard in guards else ERROR_OF_TAIL_GUARDS
+            )
 
         found = combine(own, guards, tail_guard, count)
         row.pvalue, row.pvalue_method = found[deciding := decisive(found)]

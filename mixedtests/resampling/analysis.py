@@ -150,6 +150,8 @@ class Analyses:
         Returns the tests that have to reject too, given an outcome's number.
     tail_guard : callable, optional
         As in `Analysis`, given an outcome's number.
+    shared_guards : mapping of str to Analyses, optional
+        By their names, any of the `guards` that all outcomes have, and that are counted for all at once too.
     """
 
     columns: Bools
@@ -160,3 +162,4 @@ class Analyses:
     effects: Sequence[Effect]
     guards: Callable[[int], Sequence[Component | Part]] | None = None
     tail_guard: Callable[[int], TailGuards] | None = None
+    shared_guards: Mapping[str, "Analyses"] = field(default_factory=dict)

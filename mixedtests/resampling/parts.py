@@ -35,7 +35,8 @@ class Resampled:
         The p-value of a second test that has to reject too, also where this part is a companion.
     forms : callable, optional
         For sign flips s, and a statistic that is the same at −s. It returns vectors f, shaped (width, n_forms), such
-        that a replicate is about as extreme as the data if some |f′s| reaches 1. They speed up tiny p-values.
+        that a replicate is about as extreme as the data if some |f′s| reaches 1. They speed up tiny p-values. For a
+        `Relabel` of two arms it is one vector, whose highest or lowest values make an extreme arm.
     min_block : int
         The fewest replicates in a block, for a statistic that reads a large matrix once for each block.
     """

@@ -10,7 +10,9 @@ from mixedtests.arrays import Bools, Floats
 from mixedtests.resampling.blocks import Resampler, evaluate, spawn
 from mixedtests.resampling.parts import Resampled
 from mixedtests.resampling.pvalue import tail_share
+from mixedtests.resampling.schemes import Relabel
 from mixedtests.resampling.splitting import STEPS, split
+from mixedtests.resampling.tilted_arms import TiltedArms
 from mixedtests.resampling.tilting import Tilted
 from mixedtests.thresholds import TAIL
 
@@ -68,7 +70,10 @@ class Tail:
             return self._counted(_FEW_DISTINCT)
         rough_below = max(min(1e-6, 0.005 / self.n_outcomes), matters_from / 5)
         if (tilted := self._tilted(rng, rough_below)) is not None:
-            return Found(min(max(tilted, 2 / scheme.n_distinct), 1), "importance_sampling")
+            return Found(
+                min(max(tilted, (1 if isinstance(scheme, Relabel) else 2) / scheme.n_distinct), 1),
+                "importance_sampling",
+            )
         if scheme.can_nudge and _FEWEST_CHAINS * scheme.width <= 4 * _CHAIN_CELLS:
             return self._split(rng, rough_below)
         return self._counted(max(100 * self.n_outcomes, self._budget // 10))
@@ -101,10 +106,11 @@ class Tail:
         forms = self.part.forms() if self.part.forms else None
         if forms is None or not forms.any():
             return None
-        tilted, total, squares = Tilted.towards(forms), 0.0, 0.0
+        scheme, total, squares = self.part.scheme, 0.0, 0.0
+        tilted = TiltedArms(scheme.labels, forms[:, 0]) if isinstance(scheme, Relabel) else Tilted.towards(forms)
         for n_drawn in range(_ROUND, _ROUND * _MOST_ROUNDS + 1, _ROUND):
-            for signs in tilted.draw(rng, _ROUND):
-                weights = tilted.weights(signs[self._values(signs) >= self.threshold])
+            for draws in tilted.draw(rng, _ROUND):
+                weights = tilted.weights(draws[self._values(draws) >= self.threshold])
                 total = total + weights.sum()
                 squares = squares + weights @ weights
             error = _ERROR_IF_DECIDED if total / n_drawn < rough_below else 0.9 * self.error

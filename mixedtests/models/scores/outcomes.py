@@ -12,6 +12,7 @@ from mixedtests.inference import WhitenedBatch
 from mixedtests.models.interface import Whitener
 from mixedtests.models.scores.rearranged import Rearrange
 from mixedtests.models.scores.relabel import Arms
+from mixedtests.models.scores.relabel_many import Relabellings
 from mixedtests.models.scores.sandwich import SandwichTest, TraceSandwich, may_need_guard
 from mixedtests.models.scores.score import Scores, n_informative
 from mixedtests.models.scores.shuffle import needs_shuffles
@@ -35,6 +36,7 @@ class ScoreTests:
     covariance: Callable[[int], Whitener]
     side: int = 0
     plain: WhitenedBatch | None = None
+    relabellings: Relabellings | None = None  # any that were made for all outcomes at once
 
     @property
     def along(self) -> int:
@@ -90,6 +92,8 @@ class ScoreTest(NamedTuple):
     def rearranged(self, rearrange: Rearrange) -> Resampled:
         """The same statistic under another scheme."""
         tests = self.tests
+        if tests.relabellings:
+            return tests.relabellings.part(self.at)
         scheme = rearrange(
             tests.arms, tests.covariance(self.at), (tests.plain or tests.whitened)[self.at], tests.rotation
         )

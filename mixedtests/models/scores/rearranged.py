@@ -45,17 +45,24 @@ class Rearrangement(ABC):
         residuals = self.model.residuals + self.model.basis[:, n_kept:] @ self.model.coef[n_kept:]
         fits = self.fits(directions, [residuals])
         statistic = partial(_statistic, fits, float(residuals @ residuals), along)
-        return Resampled({self.name: statistic(self.unchanged[None])[0]}, self.scheme, statistic, fits.footprint)
+        observed = {self.name: statistic(self.unchanged[None])[0]}
+        return Resampled(observed, self.scheme, statistic, fits.footprint, forms=self.forms(fits))
+
+    def forms(self, fits: Any) -> Callable[[], Floats | None] | None:
+        """Those of `Resampled`, if the scheme has any."""
+        return None
 
 
 # Of any arms, a covariance, the model and a rotation. The model whitens `basis @ rotation` by the covariance.
 Rearrange = Callable[[Any, Whitener, Whitened, Floats], Rearrangement]
 
 
+def studentised(explained: Floats, left: Floats, size: Floats | float) -> Floats:
+    """T, of residuals with this sum of squares. As for the flips, rounding must not decide between equal replicates."""
+    return explained * (explained > 1e-18 * size) / np.maximum(left, 1e-6 * explained + 1e-300)
+
+
 def _statistic(fits: Refits, size: float, along: int, draws: Ints) -> Floats:
     ((estimates, scores),) = fits(draws)
-    explained = (estimates**2).sum(axis=1)
-    left = np.einsum("rik,rik->r", scores, scores)
-    # As for the flips, rounding must not decide between equal replicates.
-    squares = explained * (explained > 1e-18 * size) / np.maximum(left, 1e-6 * explained + 1e-300)
+    squares = studentised((estimates**2).sum(axis=1), np.einsum("rik,rik->r", scores, scores), size)
     return signed_root(squares, along * estimates[:, 0]) if along else squares

@@ -4,9 +4,9 @@ Flips take the subjects' scores to be symmetric. Skewness cancels between equal 
 them reject too often. Relabelling is exact for any distribution that the arms share, and the flips cover the rest.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -134,6 +134,17 @@ class Relabelling(Rearrangement):
         grams = [np.stack([by_subject(x * column[:, None]) for column in x.T], axis=1) for x in self.designs]
         products = [[by_subject(x * y[:, None]) for x in self.designs] for y in responses]
         return Fits(directions, np.array(grams), np.array(products))
+
+    def forms(self, fits: "Fits") -> Callable[[], Floats | None]:
+        return partial(pulls, fits.products[0] @ fits.directions)
+
+
+def pulls(scores: Floats) -> Floats | None:
+    """What each subject adds to one tested score by a move between two arms, from (n_arms, n_subjects, n_tested)."""
+    if scores.shape[::2] != (2, 1):
+        return None
+    change = scores[1] - scores[0]
+    return np.round(change / max(np.abs(change).max(), 1e-300), 6)  # so that rounding breaks no tie
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,8 @@ from mixedtests.models.checks.series import Series
 from mixedtests.models.interface import BatchFit, Model, RowCovariance
 from mixedtests.models.scores.guards import SCORE_GUARDS
 from mixedtests.models.scores.outcomes import ScoreTest, ScoreTests
-from mixedtests.models.scores.relabel import Arms
+from mixedtests.models.scores.relabel import Arms, Relabelling
+from mixedtests.models.scores.relabel_many import MOST_COLUMNS, Relabellings
 from mixedtests.models.scores.score import n_informative
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
 from mixedtests.resampling import Analyses
@@ -54,7 +55,13 @@ class ManyFits:
         whitened = WhitenedBatch.build(self.null.whiten, units, model.fixed @ self.rotation, self.null.residuals)
         if n_informative(whitened, n_kept).min() < FEWEST_TO_FLIP:
             return None
-        tests = ScoreTests(whitened, self.rotation, n_kept, arms, model.is_linear, self._covariance)
+        is_small = arms and model.n_fixed <= MOST_COLUMNS
+        shared = (
+            Relabellings.build(arms, self.null.whiten, whitened, self.rotation, n_kept) if arms and is_small else None
+        )
+        tests = ScoreTests(
+            whitened, self.rotation, n_kept, arms, model.is_linear, self._covariance, relabellings=shared
+        )
         leaving = series.leaving_notes_of(self.full, names)
         correlated = series.residuals_of(self.full, self.Y).correlation_notes(MISLED_COMPANION)
         cases = [ScoreTest(tests, at) for at in range(len(names))]
@@ -69,6 +76,9 @@ class ManyFits:
             notes=[[*notes, *chain(*own)] for own in zip(leaving, correlated, guarded, strict=True)],
             effects=strongest(reported.tested, [reported.tested_rows @ self.full.coef, errors, df]),
             guards=lambda at: components(SCORE_GUARDS, cases[at]),
+            shared_guards={Relabelling.name: Analyses(self.full.columns, shared.observed, shared, shared.part, (), ())}
+            if shared
+            else {},
         )
 
     def _covariance(self, at: int) -> RowCovariance:
