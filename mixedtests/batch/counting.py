@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import repeat
 
 import numpy as np
 
@@ -57,12 +58,12 @@ class Counter:
         blocks, observed = self.resampler.blocks(analyses.part(0)), analyses.observed
         nulls = np.empty((len(observed), blocks.n_replicates))
         for start in blocks.starts:
-            draws = blocks.draw(start)
-            for some in _slices(len(nulls), _CACHED // 4 // len(draws)):
+            draws = np.asfortranarray(blocks.draw(start))  # the statistics run along the replicates
+            for some in _slices(len(nulls), _CACHED // 2 // len(draws)):
                 nulls[some, start : start + len(draws)] = analyses.statistics(some, draws)
         slices = _slices(len(nulls), _CACHED // nulls.shape[1])
         thresholds, pvalues = np.hstack([_counted(observed[some], nulls[some], blocks) for some in slices])
-        found: list[Found | Tail] = [Found(pvalue, _method(blocks)) for pvalue in pvalues.tolist()]
+        found: list[Found | Tail] = list(map(Found, pvalues.tolist(), repeat(_method(blocks))))
         for at in () if blocks.exact else np.flatnonzero(near_floor(pvalues, blocks.n_replicates)).tolist():
             found[at] = Tail(analyses.part(at), thresholds[at], self.resampler, self.n_outcomes, pvalue=pvalues[at])
         return blocks, nulls, found

@@ -13,6 +13,8 @@ from mixedtests.resampling import Analyses, Analysis, Effect, Resampled, Resampl
 from mixedtests.resampling.blocks import evaluate, spawn
 from mixedtests.resampling.overrides import goes_with
 
+_FEW_ALIKE = 50  # outcomes with the same gaps, below which a design of their own costs more than it saves
+
 
 @dataclass
 class Row:
@@ -41,6 +43,13 @@ class Fitted:
     tabulated: list[tuple[Row, Analysis]] = field(default_factory=list)
     refused: list[Row] = field(default_factory=list)
 
+    def add(self, batch: tuple[list[Row], Analyses] | None, outcomes: Outcomes) -> Outcomes:
+        """Keep any batch, and return those of the `outcomes` that it does not cover."""
+        if not batch:
+            return outcomes
+        self.batches.append(batch)
+        return outcomes[~np.isin(outcomes.positions, [row.position for row in batch[0]])]
+
 
 @dataclass(frozen=True, eq=False)
 class Fitter:
@@ -52,11 +61,9 @@ class Fitter:
     def __call__(self, outcomes: Outcomes) -> Fitted:
         test, fitted = copy.copy(self.test), Fitted()  # `analyse` may store things, and threads would share them
         by_scheme: dict[Hashable, list[tuple[Row, Analysis]]] = defaultdict(list)
-        for alike in outcomes.by_gaps():
+        for alike in self._with_any_gaps(test, outcomes, fitted).by_gaps():
             panel = self.panel.with_response(alike.values[0], alike.names[0])
-            if batch := _together(test, panel, alike):
-                fitted.batches.append(batch)
-                alike = alike[~np.isin(alike.positions, [row.position for row in batch[0]])]
+            alike = fitted.add(_together(test, panel, alike), alike)
             for at, position in enumerate(alike.positions):
                 row, analysis = _alone(test, _with_outcome(panel, alike, at), position)
                 if analysis is None:
@@ -67,6 +74,19 @@ class Fitter:
                     fitted.tabulated.append((row, analysis))
         fitted.batches += [_gathered(*zip(*members, strict=True)) for members in by_scheme.values()]
         return fitted
+
+    def _with_any_gaps(self, test: ResamplingTest, outcomes: Outcomes, fitted: Fitted) -> Outcomes:
+        """Fit together those whose gaps few others share, if they have the same subjects. Return all the others."""
+        if not (test._batches_gaps and goes_with(type(test), "_batches_gaps", "analyse_many")):
+            return outcomes
+        runs = [alike.positions for alike in outcomes.by_gaps() if len(alike) < _FEW_ALIKE]
+        rare = outcomes[np.isin(outcomes.positions, np.concatenate(runs)) if runs[1:] else slice(0)]
+        for alike, rows in rare.by_subjects(self.panel):
+            panel = self.panel.select(rows)
+            # Its response only has to be one that the family could have.
+            panel = replace(panel, y=np.full(len(rows), np.fmax.reduce(alike.values[0][panel.rows])))
+            outcomes = fitted.add(_together(test, panel, alike), outcomes)
+        return outcomes
 
     def first_analysis(self, outcomes: Outcomes) -> tuple[Analysis | None, bool]:
         """That of the first outcome that has one, and whether it can be batched. A fault of the design is raised."""
@@ -88,7 +108,7 @@ def _together(test: ResamplingTest, panel: Panel, alike: Outcomes) -> tuple[list
     if len(alike) < 2 or len(panel.subjects) < 2 or not goes_with(type(test), "analyse_many", "analyse"):
         return None
     Y = alike.values.T[panel.rows]
-    is_ordinary = (np.ptp(Y, axis=0) > 0) & (alike.units == "") & (alike.remarks == "")
+    is_ordinary = (np.fmax.reduce(Y) > np.fmin.reduce(Y)) & (alike.units == "") & (alike.remarks == "")
     if not is_ordinary.all():
         Y, alike = Y[:, is_ordinary], alike[is_ordinary]
     try:
@@ -97,11 +117,12 @@ def _together(test: ResamplingTest, panel: Panel, alike: Outcomes) -> tuple[list
         return None
     if found is None:
         return None
-    of_data = panel.notes_of(Y[:, found.columns], alike.names[found.columns].tolist())
-    each = alike.positions[found.columns].tolist(), found.observed.tolist(), of_data, found.notes, found.effects
+    Y, alike = Y[:, found.columns], alike[found.columns]
+    of_data, sizes = panel.notes_of(Y, alike.names.tolist()), np.isfinite(Y).sum(axis=0).tolist()
+    each = alike.positions.tolist(), found.observed.tolist(), sizes, of_data, found.notes, found.effects
     rows = [
-        Row(position, statistic, np.nan, None, len(Y), " ".join([*before, *notes]), effect)
-        for position, statistic, before, notes, effect in zip(*each, strict=True)
+        Row(position, statistic, np.nan, None, size, " ".join([*before, *notes]), effect)
+        for position, statistic, size, before, notes, effect in zip(*each, strict=True)
     ]
     return rows, found
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.arrays import Floats, Ints
+from mixedtests.data import Panel
 from mixedtests.data.columns import as_numbers, as_values, refuse_infinities, split_columns
 from mixedtests.data.discrete import GAUSSIAN, ORDINAL, check_grades, read_outcome
 from mixedtests.data.intake import response_unit
@@ -83,7 +84,15 @@ class Outcomes:
         """The runs of outcomes that have the same gaps."""
         gaps = np.isnan(self.values)
         ends = [*np.flatnonzero((gaps[1:] != gaps[:-1]).any(axis=1)) + 1, len(self)]
-        return (self[start:end] for start, end in zip([0, *ends], ends, strict=False))
+        return (self[start:end] for start, end in zip([0, *ends], ends, strict=False) if end)
+
+    def by_subjects(self, panel: Panel) -> Iterator[tuple["Outcomes", Ints]]:
+        """The sets of two or more outcomes that have some row of the same subjects, with all those subjects' rows."""
+        has_subject = panel.subjects.sum(1.0 * ~np.isnan(self.values.T[panel.rows])).T > 0
+        patterns = _patterns(has_subject)
+        for members in (patterns == each for each in np.flatnonzero(np.bincount(patterns) > 1)):
+            if len(rows := np.flatnonzero(has_subject[members.argmax()][panel.subjects.codes])):
+                yield self[members], rows
 
 
 def _is_plain(Y: Any) -> bool:

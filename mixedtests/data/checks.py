@@ -87,6 +87,17 @@ def missing_codes(values: Floats, name: str) -> list[str]:
     ]
 
 
+def n_changing(table: Table, subjects: Subjects) -> int:
+    """The columns that vary within subjects."""
+    return sum(_varies(pd.factorize(values)[0], subjects.codes) for values in table.columns.values())
+
+
+def may_change_with_gaps(table: Table, subjects: Subjects) -> bool:
+    """Whether some of the rows could get a note on the design that all of them together do not."""
+    numbers = (values for name, values in table.columns.items() if not table.is_categorical(name))
+    return n_changing(table, subjects) > 1 or any(np.isin(_single(values), _CODES).any() for values in numbers)
+
+
 def label_notes(table: Table, subjects: Subjects | None, factors: Sequence[str]) -> list[str]:
     """Labels that are blank, that are spelt in two ways, or, outside `factors`, that are numbers but for a few."""
     identifiers = {"groups", *(f"Column {name!r}" for name in factors)}

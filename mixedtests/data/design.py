@@ -100,6 +100,12 @@ class Design:
         """Those of `X` that new rows need."""
         return (*self.encoder.terms.variables, *(self.offsets.variables if self.offsets else ()))
 
+    @property
+    def is_row_by_row(self) -> bool:
+        """Whether some of the rows would give the same columns, as they do not for a spline's knots or a mean."""
+        formulas = [each for each in (self.encoder.terms, self.offsets) if isinstance(each, Formula)]
+        return all(learnt.is_row_by_row for formula in formulas for learnt in formula.learnt.values())
+
     def offset_at(self, table: Table) -> Floats | float:
         """The sum of the terms whose coefficient is 1."""
         return self.offsets.evaluate(table).matrix.sum(axis=1) if self.offsets else 0.0

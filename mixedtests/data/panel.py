@@ -103,6 +103,7 @@ class Panel:
         Parameters
         ----------
         Y : ndarray of shape (n_rows, n_outcomes)
+            NaN marks a gap, but each column must have some row of every subject.
         names : sequence of str
             One for each outcome.
 
@@ -110,12 +111,16 @@ class Panel:
         -------
         notes : list of list of str
         """
-        common, found = self._of_rows(), self._design_checks()
-        may_have_notes = (Y.round() == Y).all(axis=0) | checks.is_binary(Y) | checks.may_hold_codes(Y)
-        may_have_notes |= found.duplicates.may_copy(Y) | bool(found.reused_labels)
+        found, n_gaps = self._design_checks(), np.isnan(Y).sum(axis=0).tolist()
+        filled = np.where(np.isnan(Y), np.fmax.reduce(Y), Y) if any(n_gaps) else Y
+        is_due = checks.may_hold_codes(filled) | found.duplicates.may_copy(filled) | bool(found.reused_labels)
+        is_due |= any(n_gaps) and bool(self._of_columns() or checks.may_change_with_gaps(self.table, found.subjects))
+        if not self.has_family:
+            is_due |= checks.is_binary(filled) | (filled.round() == filled).all(axis=0)
+        common = {n: replace(self, n_input_rows=self.n_input_rows + n)._of_rows() for n in set(n_gaps)}
         return [
-            common + replace(self, y=y, response=name)._of_response() if is_due else common
-            for y, name, is_due in zip(Y.T, names, may_have_notes, strict=True)
+            replace(self, y=y, response=name)._measured().notes if due else common[n]
+            for y, name, n, due in zip(Y.T, names, n_gaps, is_due, strict=True)
         ]
 
     @property
@@ -389,9 +394,11 @@ class Panel:
             Without the rows in which `y` is NaN.
         """
         refuse_infinities(y, name)
-        panel = replace(self, y=y[self.rows], response=name, unit=unit)
-        observed = ~np.isnan(panel.y)
-        return panel if observed.all() else panel.select(np.flatnonzero(observed))
+        return replace(self, y=y[self.rows], response=name, unit=unit)._measured()
+
+    def _measured(self) -> "Panel":
+        observed = ~np.isnan(self.y)
+        return self if observed.all() else self.select(np.flatnonzero(observed))
 
     def check(self) -> "Panel":
         """Refuse data without a complete row, with one subject, or with a constant response.

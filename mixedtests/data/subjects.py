@@ -177,8 +177,10 @@ class Subjects:
             return np.bincount(self.codes, values, len(self))
         return self.indicator @ values
 
-    def centre(self, values: Floats) -> Floats:
-        """`values` less their subject's mean."""
+    def centre(self, values: Floats, seen: Bools | None = None) -> Floats:
+        """`values` less their subject's mean. Any that are not `seen` have no part in it, and become zero."""
+        if seen is not None:
+            return (values - (self.sum(values * seen) / np.maximum(self.sum(1.0 * seen), 1))[self.codes]) * seen
         return values - (self.sum(values).T / self.counts).T[self.codes]
 
     def blocks(self, columns: Floats) -> sparse.csc_array:
@@ -192,7 +194,7 @@ class Subjects:
     def orthonormalise(self, columns: Floats) -> tuple[Floats, Floats]:
         """Zᵢ = Qᵢ Rᵢ for all subjects at once. Q has a zero column where a subject's rows cannot separate two terms."""
         basis = np.zeros(columns.shape)
-        roots = np.zeros((len(columns), len(columns), len(self)))
+        roots = np.zeros((len(columns), len(columns), len(self), *columns.shape[2:]))
         for j, column in enumerate(columns):
             for _, i in product(range(2), range(j)):  # the second pass restores the digits that the first one loses
                 overlap = self.sum(basis[i] * column)

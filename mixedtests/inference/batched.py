@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Subjects
 from mixedtests.inference.whitened import Whitened
 
@@ -19,6 +19,7 @@ class WhitenedBatch:
     basis: Floats  # (n_fixed, n_rows, n_responses)
     triangle: Floats  # (n_fixed, n_fixed, n_responses)
     y: Floats  # (n_rows, n_responses)
+    seen: Bools | None = None  # if they have gaps, which are rows of zeros
 
     @classmethod
     def build(cls, whiten: Callable[[Floats], Floats], subjects: Subjects, fixed: Floats, Y: Floats) -> "WhitenedBatch":
@@ -41,7 +42,9 @@ class WhitenedBatch:
         return cls(model.subjects, model.basis.T[..., None], model.triangle[..., None], model.y[:, None])
 
     def __getitem__(self, at: int) -> Whitened:
-        return Whitened(self.subjects, self.basis[..., at].T.copy(), self.triangle[..., at], self.y[:, at].copy())
+        rows = np.arange(len(self.y)) if self.seen is None else np.flatnonzero(self.seen[:, at])
+        subjects = self.subjects if self.seen is None else self.subjects.select(rows)
+        return Whitened(subjects, self.basis[..., at].T[rows], self.triangle[..., at], self.y[rows, at])
 
     @cached_property
     def coef(self) -> Floats:

@@ -15,6 +15,11 @@ from mixedtests.data.subjects import label_text
 from mixedtests.inference.reference import FTest, ReferenceDistribution
 
 
+def is_still_moving(step: Floats) -> Bools:
+    """Whether the last step of a regression, or each row of such steps, shows separation."""
+    return ~(np.abs(step).max(axis=-1) <= 0.1)
+
+
 @dataclass(frozen=True, eq=False)
 class Separation:
     """In coordinates of the fixed basis, `free` spans what the other rows determine, and `drift` goes to infinity."""
@@ -26,7 +31,7 @@ class Separation:
     @classmethod
     def find(cls, fixed: Floats, step: Floats) -> "Separation | None":
         """From how each row's η still moves once the likelihood no longer does, which is by about 1 or not at all."""
-        if np.abs(step).max() <= 0.1:
+        if not is_still_moving(step):
             return None
         rows = np.abs(step) > 0.01
         shares, axes = np.linalg.eigh(fixed[~rows].T @ fixed[~rows])

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -115,6 +115,11 @@ class Model(ABC):
         return ""
 
     @property
+    def scale(self) -> str:
+        """That of the coefficients, if it is not the response's."""
+        return ""
+
+    @property
     def all_terms(self) -> Sequence[RandomTerm]:
         """With those of a family's other parameters."""
         return self.terms
@@ -137,8 +142,15 @@ class Model(ABC):
         return self, y - known
 
     def fit_many(self, Y: Floats, method: str, columns: Bools) -> "BatchFit | None":
-        """What `fit` gives for those of some `columns` of `Y` that need no special care, if the engine can batch."""
+        """What `fit` gives for those of some `columns` of `Y` that need no special care, if the engine can batch.
+
+        NaN marks a gap, whose row gets the weight zero. The other rows must determine all coefficients.
+        """
         return None
+
+    def whiten_many(self, relative: Floats, weights: Floats | None) -> Callable[[Floats], Floats]:
+        """`BatchFit.whiten`, of such fits."""
+        raise NotImplementedError
 
     def refine(self, *fits: "Fit") -> tuple["Fit", ...]:
         """Fits of this model or of nested ones, all made again by a slower method if one of them is doubtful."""
@@ -379,8 +391,20 @@ class BatchFit:
     columns: Bools
     coef: Floats
     relative: Floats
+    sigma2: Floats
     residuals: Floats
-    whiten: Callable[[Floats], Floats]  # each response's own W, applied to a column for each, or to one for all
+    weights: Floats | None = None  # those of the rows in each one's working model
+
+    def take(self, columns: Bools) -> "BatchFit":
+        """Those of fewer columns."""
+        parts = self.coef, self.relative, self.sigma2, self.residuals, self.weights
+        own: list[Any] = [None if each is None else each.compress(columns[self.columns], axis=-1) for each in parts]
+        return self if np.array_equal(columns, self.columns) else BatchFit(self.model, columns, *own)
+
+    @cached_property
+    def whiten(self) -> Callable[[Floats], Floats]:
+        """Each response's own W, applied to a column for each, or to one for all."""
+        return self.model.whiten_many(self.relative, self.weights)
 
 
 @dataclass(frozen=True, eq=False)

@@ -164,6 +164,10 @@ class Specification:
         """That of the fixed terms."""
         return panel.design(self.terms(panel.table), self.names[0])
 
+    def random_designs(self, panel: Panel) -> list[Design]:
+        """Those of the bar terms."""
+        return [panel.design(bar.terms, self.names[1]) for bar in self.bars(panel.table)]
+
     def plain(self, panel: Panel) -> Structure:
         """What the random terms mean on these rows."""
         bars = tuple(self.bars(panel.table))

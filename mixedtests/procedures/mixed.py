@@ -95,6 +95,11 @@ class MixedModelTest(ResamplingTest):
             )
 
 
+def scale_notes(scale: str) -> list[str]:
+    """On any link."""
+    return [f"The estimates are on the scale of the {scale}."] if scale else []
+
+
 def fit_notes(panel: Panel, fixed: Design, fit: Fit, *, trusts_model: bool, has_estimates: bool = True) -> list[str]:
     """What to say of the fit whose estimates are reported."""
     limit = [fit.separation.describe(panel, fixed)] if fit.separation else []
@@ -102,6 +107,5 @@ def fit_notes(panel: Panel, fixed: Design, fit: Fit, *, trusts_model: bool, has_
         return [*limit, doubt]
     if not has_estimates:
         return limit
-    scale = [f"The estimates are on the scale of the {fit.scale}."] if fit.scale else []
     of_errors = fit.error_estimates.notes() if fit.error_estimates else []
-    return [*limit, *scale, *of_errors, *(fit.warnings(panel.response) if trusts_model else [])]
+    return [*limit, *scale_notes(fit.scale), *of_errors, *(fit.warnings(panel.response) if trusts_model else [])]

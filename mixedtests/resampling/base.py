@@ -87,6 +87,8 @@ class ResamplingTest(BaseEstimator, ABC):
             The observed statistics, with the way to their null distribution.
         """
 
+    _batches_gaps = False  # whether `analyse_many` also takes columns with NaN, if each has all the subjects
+
     def analyse_many(self, panel: Panel, Y: Floats, names: Sequence[str]) -> Analyses | None:
         """What `analyse` gives for each column of `Y`, all at once. By default it is not offered.
 

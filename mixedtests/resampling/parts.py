@@ -1,13 +1,24 @@
 """The statistics of an analysis: those that are resampled, and those whose p-value is known."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.resampling.schemes import Scheme
+
+
+class Sampler(Protocol):
+    """Draws of a scheme with a bias towards extreme replicates, for importance sampling."""
+
+    def draw(self, rng: np.random.Generator, n_replicates: int) -> Iterator[np.ndarray]:
+        """Batches of them."""
+
+    def weights(self, draws: np.ndarray, /) -> Floats:
+        """The ratio of fair to biased probability, for the extreme ones of the last batch."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +46,7 @@ class Resampled:
         The p-value of a second test that has to reject too, also where this part is a companion.
     forms : callable, optional
         For sign flips s, and a statistic that is the same at −s. It returns vectors f, shaped (width, n_forms), such
-        that a replicate is about as extreme as the data if some |f′s| reaches 1. They speed up tiny p-values. For a
-        `Relabel` of two arms it is one vector, whose highest or lowest values make an extreme arm.
+        that a replicate is about as extreme as the data if some |f′s| reaches 1. They speed up tiny p-values.
     min_block : int
         The fewest replicates in a block, for a statistic that reads a large matrix once for each block.
     """
@@ -49,7 +59,7 @@ class Resampled:
     discrete: Sequence[str] = ()
     iterates: bool = False
     least_pvalue: float = 0.0
-    forms: Callable[[], Floats | None] | None = None
+    forms: Callable[[], Floats | Sampler | None] | None = None
     min_block: int = 1
 
     def only(self, name: str) -> "Resampled":

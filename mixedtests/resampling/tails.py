@@ -12,7 +12,6 @@ from mixedtests.resampling.parts import Resampled
 from mixedtests.resampling.pvalue import tail_share
 from mixedtests.resampling.schemes import Relabel
 from mixedtests.resampling.splitting import STEPS, split
-from mixedtests.resampling.tilted_arms import TiltedArms
 from mixedtests.resampling.tilting import Tilted
 from mixedtests.thresholds import TAIL
 
@@ -104,10 +103,10 @@ class Tail:
     def _tilted(self, rng: np.random.Generator, rough_below: float) -> float | None:
         """`None` if the part has no forms, or if they do not lead to a precise answer."""
         forms = self.part.forms() if self.part.forms else None
-        if forms is None or not forms.any():
+        tilted = (Tilted.towards(forms) if forms.any() else None) if isinstance(forms, np.ndarray) else forms
+        if tilted is None:
             return None
-        scheme, total, squares = self.part.scheme, 0.0, 0.0
-        tilted = TiltedArms(scheme.labels, forms[:, 0]) if isinstance(scheme, Relabel) else Tilted.towards(forms)
+        total, squares = 0.0, 0.0
         for n_drawn in range(_ROUND, _ROUND * _MOST_ROUNDS + 1, _ROUND):
             for draws in tilted.draw(rng, _ROUND):
                 weights = tilted.weights(draws[self._values(draws) >= self.threshold])

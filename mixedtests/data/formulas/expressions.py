@@ -71,6 +71,12 @@ class FittedExpression:
     width: int = 0
     only_for: str | None = None
 
+    @property
+    def is_row_by_row(self) -> bool:
+        """Whether it has taken nothing from the data but the labels of categories."""
+        is_labels = all(state.keys() <= {"levels", "used", "places"} for state in self.states.values())
+        return is_labels and not self.summaries and not self.only_for
+
     def evaluate(self, table: Table) -> Any:
         """Numbers, with one or several columns, or `Coded` labels."""
         label = self.expression.label

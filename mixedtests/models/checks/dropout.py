@@ -1,7 +1,7 @@
 """The check that subjects leave the study for reasons unrelated to the response."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -22,8 +22,9 @@ class _Visits:
 
     rows: Subjects  # the entry of each row
     peers: Subjects
-    times: Floats  # about the peers' mean, as shares of the whole study
-    is_last: Bools
+    times: Floats  # of the rows, as shares of the whole study
+    subjects: Subjects  # of each entry
+    is_final: Bools  # the entries of the last period
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +46,19 @@ class Dropout:
         return self.notes_of(values[:, None], [self.panel.response])[0]
 
     def notes_of(self, values: Floats, names: Sequence[str]) -> list[list[str]]:
-        """The same for each column of `values`."""
+        """The same for each column of `values`, in which NaN marks a gap."""
         panel, times, arms = self.panel, self.times, self.arms
         notes: list[list[str]] = [[] for _ in names]
-        if times is None or not (visits := panel.shared(_Visits, lambda: _read_visits(panel.subjects, times, arms))):
+        if times is None:
             return notes
-        scores = _leavers_scores(visits, values)
+        if np.isnan(values).any():
+            for at in np.flatnonzero(self._may_have_note(times, values)).tolist():
+                rows = np.flatnonzero(~np.isnan(values[:, at]))
+                own = replace(self, panel=panel.select(rows), times=times[rows])
+                notes[at] = own.notes_of(values[rows, at, None], names[at : at + 1])[0]
+            return notes
+        visits = panel.shared(_Visits, lambda: _read_visits(panel.subjects, times, arms))
+        scores = _leavers_scores(visits, values, np.ones((len(values), 1), dtype=bool))
         peers = "those who stayed" if arms is None else "those of their group who stayed"
         given = ", relative to what the model expects of each" if self.are_residuals else ""
         for at in np.flatnonzero(2 * ndtr(-np.abs(scores)) < DROPOUT_LEVEL).tolist():
@@ -60,6 +68,14 @@ class Dropout:
                 f"last visit than {peers}{given}. {_consequence(panel, times, self.covariance)}"
             )
         return notes
+
+    def _may_have_note(self, times: Floats, values: Floats) -> Bools:
+        """A column with gaps can be judged on the visits of all rows, if each time is a period in any case."""
+        subjects, seen = self.panel.subjects, ~np.isnan(values)
+        is_regular = len(np.unique(times)) <= 2 * subjects.sum(1.0 * seen).max(axis=0)
+        is_regular &= seen[times == times.max()].any(axis=0)
+        scores = _leavers_scores(_read_visits(subjects, times, self.arms), np.nan_to_num(values), seen)
+        return ~is_regular | (2 * ndtr(-np.abs(scores)) < DROPOUT_LEVEL)
 
 
 def _consequence(panel: Panel, times: Floats, covariance: str | None) -> str:
@@ -89,17 +105,14 @@ def _suits_unstructured(subjects: Subjects, times: Floats) -> bool:
     return bool(seen.max() == 1 and (seen.T @ seen).min() > len(distinct))
 
 
-def _read_visits(subjects: Subjects, times: Floats, arms: Ints | None) -> _Visits | None:
-    """`None` if too few subjects leave before the last period."""
+def _read_visits(subjects: Subjects, times: Floats, arms: Ints | None) -> _Visits:
     period = periods(times, max(2 * subjects.counts.max(), int(len(times) ** (1 / 3))))
     n_periods = period.max() + 1
-    if len(subjects) - len(np.unique(subjects.codes[period == n_periods - 1])) < FEWEST_LEAVERS:
-        return None
     rows = _grouped(subjects.codes * n_periods + period)
     subject, period = np.divmod(rows.labels, n_periods)
     peers = _grouped(period if arms is None else arms[subject] * n_periods + period)
-    offsets = peers.centre(rows.sum((times - times.min()) / np.ptp(times)) / rows.counts)
-    return _Visits(rows, peers, offsets, np.r_[np.diff(subject) > 0, True])
+    shares = (times - times.min()) / (np.ptp(times) or 1)
+    return _Visits(rows, peers, shares, Subjects(subject, subjects.labels), period == n_periods - 1)
 
 
 def _grouped(keys: Ints) -> Subjects:
@@ -107,16 +120,27 @@ def _grouped(keys: Ints) -> Subjects:
     return Subjects(codes, labels)
 
 
-def _leavers_scores(visits: _Visits, values: Floats) -> Floats:
-    """The rank sum of the leavers among their peers, in standard deviations: van Elteren's test."""
-    peers = visits.peers
-    sizes = visits.peers.counts
-    times = visits.times[:, None]
-    values = peers.centre(visits.rows.sum(values) / visits.rows.counts[:, None])
+def _leavers_scores(visits: _Visits, values: Floats, seen: Bools) -> Floats:
+    """The rank sum of the leavers among their peers, in standard deviations: van Elteren's test.
+
+    It is zero if too few subjects leave before the last period. `seen` has one column for all, or one for each.
+    """
+    peers, subjects, counts = visits.peers, visits.subjects, visits.rows.sum(1.0 * seen)
+    present = counts > 0
+    if not (has_leavers := len(subjects) - present[visits.is_final].sum(axis=0) >= FEWEST_LEAVERS).any():
+        return np.zeros(values.shape[1])
+    places = present * np.arange(1, len(present) + 1)[:, None]
+    is_last = present & (
+        places == np.maximum.reduceat(places, np.cumsum(subjects.counts) - subjects.counts)[subjects.codes]
+    )
+    times, values = (
+        peers.centre(visits.rows.sum(each * seen) / np.maximum(counts, 1), present)
+        for each in (visits.times[:, None], values)
+    )
     # Where times differ within a period, a late row is both likelier to be the last and further along any trend.
-    squares = peers.sum(times**2)
-    slopes = peers.sum(times * values) / np.where(squares > 1e-20, squares, np.inf)
-    ranks = peers.centre(mid_ranks(values - slopes[peers.codes] * times, peers.codes)) / (sizes + 1)[peers.codes, None]
-    leavers = peers.sum(visits.is_last.astype(float))
-    variances = (leavers * (sizes - leavers) / (sizes * np.maximum(sizes - 1, 1))) @ peers.sum(ranks**2)
-    return ranks[visits.is_last].sum(axis=0) / np.sqrt(np.where(variances > 0, variances, np.inf))
+    squares, sizes = peers.sum(times**2), peers.sum(1.0 * present)
+    values -= (peers.sum(times * values) / np.where(squares > 1e-20, squares, np.inf))[peers.codes] * times
+    ranks = mid_ranks(np.where(present, values, 2 * np.abs(values).max(axis=0)), peers.codes)
+    ranks, leavers = peers.centre(ranks, present) / (sizes + 1)[peers.codes], peers.sum(1.0 * is_last)
+    variances = (leavers * (sizes - leavers) / np.maximum(sizes * (sizes - 1), 1) * peers.sum(ranks**2)).sum(axis=0)
+    return has_leavers * (ranks * is_last).sum(axis=0) / np.sqrt(np.where(variances > 0, variances, np.inf))

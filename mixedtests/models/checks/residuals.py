@@ -8,7 +8,9 @@ from scipy.stats import rankdata
 
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Subjects
+from mixedtests.models import stacks
 from mixedtests.models.engines.grouped.design import MixedDesign
+from mixedtests.models.engines.grouped.gaps import WithGaps
 from mixedtests.thresholds import (
     CHANGE_LEVEL,
     CORRELATION_LEVEL,
@@ -23,49 +25,57 @@ class Residuals:
     """What is left of `values` with subject effects taken as fixed. Each check gives a p-value.
 
     `y` is the response itself. A subject at a floor, whose `y` never moves, has residuals that only mirror the
-    fitted curve, so the checks along `times` pass over it. `correlation` also takes a column for each of many outcomes.
+    fitted curve, so the checks along `times` pass over it. `correlation` and `change_of_size` also take a column for
+    each of many outcomes, and the first also takes a design with gaps.
     """
 
-    def __init__(self, design: MixedDesign, values: Floats, y: Floats, times: Floats | None) -> None:
+    def __init__(self, design: MixedDesign | WithGaps, values: Floats, y: Floats, times: Floats | None) -> None:
         self.design = design
         self.subjects = design.random.subjects
         self.times = times
+        self.seen = ~np.isnan(y) if isinstance(design, WithGaps) else None
         self.values = design.within_residuals(values)
         self.hat = np.vstack([design.subject_basis, design.within_basis.T])  # its Gram matrix, within a subject
-        self.room = np.maximum(1 - np.einsum("ai,ai->i", self.hat, self.hat), 0)
+        self.room = np.maximum((1 if self.seen is None else self.seen) - stacks.dot(self.hat, self.hat), 0)
         self.own_df = self.subjects.sum(self.room)
-        moves = self.subjects.sum(np.abs(self.subjects.centre(y - y[0]))) > 1e-12 * np.ptp(y, axis=0)
-        self.telling = (moves.T & (self.own_df > 1.5)).T
+        low, high = np.fmin.reduce(y), np.fmax.reduce(y)
+        moves = self.subjects.sum(np.abs(self.subjects.centre(np.fmax(y - low, 0), self.seen))) > 1e-12 * (high - low)
+        self.telling = (moves.T & (self.own_df > 1.5).T).T
 
     @cached_property
     def squares(self) -> Floats:
         """Each row's estimate of the error variance."""
-        return self.values**2 / np.maximum(self.room, 1e-9)
+        return (self.values.T**2 / np.maximum(self.room.T, 1e-9)).T
 
     def correlation(self) -> Floats:
         """Are neighbours in time more alike than the fit alone makes them?"""
         if self.times is None:
             return np.ones(self.values.shape[1:])
-        subjects = self.subjects
         order = np.lexsort((self.times, self.subjects.codes))
-        before, after = order[:-1], order[1:]
+        codes, times, places = self.subjects.codes[order], self.times[order], np.arange(len(order))
+        seen = np.ones(len(order), dtype=bool) if self.seen is None else self.seen[order]
+        before = np.maximum.accumulate((seen.T * (places + 1)).T)[:-1] - 1  # the last row that was seen, or −1
         # Rows at one time are sorted by their response, so they are no neighbours.
-        neighbours = (subjects.codes[before] == subjects.codes[after]) & (self.times[before] < self.times[after])
-        before, after = before[neighbours], after[neighbours]
-        pairs = Subjects(subjects.codes[after], subjects.labels)
-        variances = subjects.sum(self.values**2).T / np.maximum(self.own_df, 1e-9)
-        products = pairs.sum(self.values[before] * self.values[after]).T / np.maximum(variances, 1e-300)
-        induced = pairs.sum(np.einsum("ai,ai->i", self.hat[:, before], self.hat[:, after]))
-        return _upper_tail((products + induced).T, self.telling)
+        are_neighbours = (codes[1:] == codes[before].T) & (times[1:] > times[before].T) & (before >= 0).T
+        pairs = Subjects(codes[1:], self.subjects.labels)
 
-    def change_of_size(self) -> float:
+        def lagged(values: Floats) -> Floats:
+            earlier = values[order[before]] if before.ndim == 1 else np.take_along_axis(values, order[before], 0)
+            return pairs.sum(((earlier * values[order[1:]]).T * are_neighbours).T).T
+
+        variances = self.subjects.sum(self.values**2).T / np.maximum(self.own_df.T, 1e-9)
+        induced = sum(map(lagged, self.hat))
+        return _upper_tail((lagged(self.values) / np.maximum(variances, 1e-300) + induced).T, self.telling)
+
+    def change_of_size(self) -> Floats:
         """Do the errors grow, shrink, or do both in turn over time?"""
         if self.times is None:
-            return 1.0
+            return np.ones(self.values.shape[1:])
         sizes = self.subjects.centre(mid_ranks(self.squares))
         place = rankdata(self.times) / len(self.times) - 0.5
-        trends = [self.subjects.sum(sizes * shape) for shape in (place, place**2)]
-        return min(1.0, 4 * min(float(_upper_tail(sign * trend, self.telling)) for trend in trends for sign in (1, -1)))
+        trends = [self.subjects.sum((sizes.T * shape).T) for shape in (place, place**2)]
+        tails = [_upper_tail(sign * trend, self.telling) for trend in trends for sign in (1, -1)]
+        return np.minimum(1.0, 4 * np.min(tails, axis=0))
 
     def inequality(self) -> float:
         """Do subjects differ in their errors' size? Levene's idea, on ranks and on every other row."""

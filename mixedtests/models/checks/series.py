@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mixedtests.arrays import Floats
-from mixedtests.data import Column, Panel, Subjects, orthonormalise
-from mixedtests.data.schedule import find_times
+from mixedtests.arrays import Bools, Floats
+from mixedtests.data import Column, Panel, Subjects, checks, orthonormalise
+from mixedtests.data.schedule import find_times, time_column
 from mixedtests.limits import MAX_RANDOM_COLUMNS, MAX_UNSTRUCTURED_VISITS
 from mixedtests.models.checks.dropout import Dropout
 from mixedtests.models.checks.residuals import Residuals
 from mixedtests.models.engines.grouped.covariance import RandomDesign
 from mixedtests.models.engines.grouped.design import MixedDesign
 from mixedtests.models.engines.grouped.engine import GroupedModel
+from mixedtests.models.engines.grouped.gaps import WithGaps
 from mixedtests.models.errors.reading import counts_shared_visits
 from mixedtests.models.interface import BatchFit, Fit, Model
 
@@ -58,9 +59,17 @@ class Series:
         dropout = Dropout(self.panel, self.times, covariance=covariance)
         return dropout.notes(fit.residuals[:, 0]) if fit.model.units else []
 
-    def leaving_notes_of(self, fits: BatchFit, names: Sequence[str]) -> list[list[str]]:
-        """The same for each of many responses."""
-        return Dropout(self.panel, self.times).notes_of(fits.residuals, names)
+    def leaving_notes_of(self, fits: BatchFit, Y: Floats, names: Sequence[str]) -> list[list[str]]:
+        """The same for each column of `Y`, in which NaN marks a gap."""
+        return Dropout(self.panel, self.times).notes_of(np.where(np.isnan(Y), np.nan, fits.residuals), names)
+
+    def keeps_times(self, seen: Bools) -> Bools:
+        """For each column of rows that are `seen`, whether the same covariate would be taken for their time."""
+        if checks.n_changing(self.panel.table, self.panel.subjects) < 2:
+            return np.ones(seen.shape[1], dtype=bool)
+        return np.array(
+            [time_column(self.panel.select(np.flatnonzero(own))) == time_column(self.panel) for own in seen.T]
+        )
 
     def fault_notes(self, fit: Fit, texts: Mapping[str, str]) -> list[str]:
         """Those of `Residuals.notes`, whose checks are not made for working residuals."""
@@ -69,7 +78,9 @@ class Series:
     def residuals_of(self, fits: BatchFit, Y: Floats) -> Residuals:
         """`residuals` of the columns of `Y`, which have one factor."""
         assert isinstance(fits.model, GroupedModel)
-        return Residuals(fits.model.design, fits.residuals, Y, self.times)
+        design, seen = fits.model.design, ~np.isnan(Y)
+        own = design if seen.all() else WithGaps(design.fixed.T[..., None], design.random, seen)
+        return Residuals(own, fits.residuals, Y, self.times)
 
     def residuals(self, fit: Fit) -> Residuals:
         """With the effects of that factor taken as fixed, and those of factors that cross it as predicted.

@@ -1,6 +1,6 @@
 """Linear models of any random terms, and the working one that stands for another kind near its fit."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
@@ -71,6 +71,9 @@ class WorkingModel(Model):
 
     def covariance(self, relative: Floats) -> RowCovariance:
         return _Weighted(self._working.covariance(relative), np.sqrt(self.weights)[:, None])
+
+    def whiten_many(self, relative: Floats, weights: Floats | None) -> Callable[[Floats], Floats]:
+        return linear_model(self.fixed, self.terms, self.units).whiten_many(relative, weights)
 
     def traces(self, relative: Floats) -> tuple[Floats, Floats]:
         return self._working.traces(relative)

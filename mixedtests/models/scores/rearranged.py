@@ -13,6 +13,7 @@ from mixedtests.inference import Whitened
 from mixedtests.models.interface import Whitener
 from mixedtests.models.scores.score import signed_root
 from mixedtests.resampling import Resampled, Scheme
+from mixedtests.resampling.parts import Sampler
 
 
 class Refits(Protocol):
@@ -48,7 +49,7 @@ class Rearrangement(ABC):
         observed = {self.name: statistic(self.unchanged[None])[0]}
         return Resampled(observed, self.scheme, statistic, fits.footprint, forms=self.forms(fits))
 
-    def forms(self, fits: Any) -> Callable[[], Floats | None] | None:
+    def forms(self, fits: Any) -> Callable[[], Sampler | None] | None:
         """Those of `Resampled`, if the scheme has any."""
         return None
 

@@ -18,6 +18,7 @@ from mixedtests.limits import MAX_MATRIX_CELLS
 from mixedtests.models.interface import Model, Whitener
 from mixedtests.models.scores.rearranged import Rearrangement
 from mixedtests.resampling import Relabel
+from mixedtests.resampling.tilted_arms import TiltedArms
 from mixedtests.thresholds import LARGE_ARM, MOST_ARMS, UNBALANCED_FROM, UNBALANCED_ON_ONE_SIDE
 
 
@@ -56,6 +57,13 @@ class Arms:
         return (
             arms if is_skewed or arms._skewness(panel, fixed, rows[0]) > (bound - 1) / np.sqrt(bound) + 1e-9 else None
         )
+
+    @staticmethod
+    def depend_on_rows(panel: Panel, fixed: Design, columns: Bools, rows: Floats, model: Model) -> bool:
+        """Whether `of` weighs the subjects, so that its answer could change with the rows that they have."""
+        names = _between(panel, [used for used, flag in zip(fixed.variables, columns, strict=True) if flag])
+        sizes = np.bincount(_labels(panel, names)) if names else np.ones(1)
+        return model.is_linear and len(sizes) > 2 and len(rows) == 1 and sizes.max() <= UNBALANCED_FROM * sizes.min()
 
     @classmethod
     def of_contrasts(cls, panel: Panel, fixed: Design, rows: Floats, model: Model, is_signed: bool) -> "Arms | None":
@@ -135,16 +143,19 @@ class Relabelling(Rearrangement):
         products = [[by_subject(x * y[:, None]) for x in self.designs] for y in responses]
         return Fits(directions, np.array(grams), np.array(products))
 
-    def forms(self, fits: "Fits") -> Callable[[], Floats | None]:
-        return partial(pulls, fits.products[0] @ fits.directions)
+    def forms(self, fits: "Fits") -> Callable[[], TiltedArms | None]:
+        return partial(
+            towards_extreme_arms, self.unchanged, (fits.products[0, 1:] - fits.products[0, 0]) @ fits.directions
+        )
 
 
-def pulls(scores: Floats) -> Floats | None:
-    """What each subject adds to one tested score by a move between two arms, from (n_arms, n_subjects, n_tested)."""
-    if scores.shape[::2] != (2, 1):
+def towards_extreme_arms(labels: Ints, changes: Floats) -> TiltedArms | None:
+    """For two arms and one score, from its `changes` by a move out of the first: (n_arms − 1, n_subjects, n_tested)."""
+    if changes.shape[::2] != (1, 1):
         return None
-    change = scores[1] - scores[0]
-    return np.round(change / max(np.abs(change).max(), 1e-300), 6)  # so that rounding breaks no tie
+    pulls = changes.ravel()
+    pulls = pulls * np.sign(pulls[np.abs(pulls).argmax()]) / max(np.abs(pulls).max(), 1e-300)
+    return TiltedArms(labels, pulls.round(6))  # so that neither a basis's sign nor rounding changes the draws
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.inference import WhitenedBatch
 from mixedtests.models import stacks
 from mixedtests.models.scores.rearranged import studentised
-from mixedtests.models.scores.relabel import Arms, Relabelling, pulls
+from mixedtests.models.scores.relabel import Arms, Relabelling, towards_extreme_arms
 from mixedtests.resampling import Relabel, Resampled
 
 MOST_COLUMNS = 11  # of the design. With more, LAPACK on each replicate's matrix is the quicker
@@ -18,7 +18,10 @@ MOST_COLUMNS = 11  # of the design. With more, LAPACK on each replicate's matrix
 
 @dataclass(frozen=True, eq=False)
 class Relabellings:
-    """An entry is a subject in an arm. Its `sums` are the lower triangle of its X′X, and then its X′r."""
+    """A subject's `sums` are the lower triangle of its X′X, and then its X′r.
+
+    They are given for all subjects in the first arm, and then as the changes by a move to each other arm.
+    """
 
     labels: Ints
     sums: Floats  # (n_outcomes, n_sums, n_arms × n_subjects)
@@ -39,28 +42,38 @@ class Relabellings:
                 columns.append((whiten(column[:, None]) - earlier) / model.triangle[at, at])
             pairs = (columns[row] * columns[column] for row, column in zip(*np.tril_indices(len(columns)), strict=True))
             sums.append([model.subjects.sum(each) for each in (*pairs, *(own * residuals for own in columns))])
+        first, others = np.array(sums[0]), np.subtract(sums[1:], sums[0])
         sizes = np.einsum("ir,ir->r", residuals, residuals)
-        return cls(arms.labels, np.concatenate(sums, axis=1).transpose(2, 0, 1).copy(), sizes, len(rotation), n_kept)
+        return cls(
+            arms.labels,
+            np.concatenate([first, *others], axis=1).transpose(2, 0, 1).copy(),
+            sizes,
+            len(rotation),
+            n_kept,
+        )
 
     def __call__(self, some: slice, labels: Ints) -> Floats:
         """T, shaped (n_some, n_replicates)."""
-        n_entries = self.sums.shape[2]
-        members = np.equal(labels.T, np.arange(n_entries // labels.shape[1])[:, None, None]).reshape(n_entries, -1)
-        members, sums, sizes = members.astype(float, order="C"), self.sums[some], self.sizes[some, None]
-        totals = (sums.reshape(-1, n_entries) @ members).reshape(*sums.shape[:2], -1).swapaxes(0, 1)
+        sums, sizes, (n_replicates, n_subjects) = self.sums[some], self.sizes[some, None], labels.shape
+        members = np.equal(labels.T, np.arange(1, sums.shape[2] // n_subjects)[:, None, None]).astype(float, order="C")
+        first, changes = sums[..., :n_subjects].sum(axis=2, keepdims=True), sums[..., n_subjects:]
+        totals = changes.reshape(-1, changes.shape[2]) @ members.reshape(-1, n_replicates)
+        totals = (totals.reshape(*sums.shape[:2], -1) + first).swapaxes(0, 1)
         coef, loads = self._solved(totals)
         explained, left = np.zeros((2, *coef.shape[1:]))
         weights = np.empty(totals.shape)
         for load in loads:
             explained += stacks.dot(load, totals[-self.n_fixed :]) ** 2
-            # uᵢ = l′(Xᵢ′rᵢ − Xᵢ′Xᵢ β), which is linear in the entry's sums.
+            # uᵢ = l′(Xᵢ′rᵢ − Xᵢ′Xᵢ β), which is linear in the subject's sums.
             for row, entries in enumerate(self._rows):
                 np.multiply(load[: row + 1], coef[row], out=weights[entries])
                 weights[entries][:-1] += load[row] * coef[:row]
             np.negative(load, out=weights[-self.n_fixed :])
             for at, own in enumerate(sums):
-                scores = own.T @ weights[:, at]
-                left[at] += np.einsum("eb,eb->b", np.square(scores, out=scores), members)
+                scores, *others = (own.T @ weights[:, at]).reshape(-1, n_subjects, n_replicates)
+                for change, is_member in zip(others, members, strict=True):
+                    scores += np.multiply(change, is_member, out=change)
+                left[at] += stacks.dot(scores, scores)
         return studentised(explained, left, sizes)
 
     @cached_property
@@ -71,7 +84,8 @@ class Relabellings:
     def part(self, at: int) -> Resampled:
         """The test of one outcome."""
         products = self.sums[at, -self.n_fixed :].T.reshape(-1, len(self.labels), self.n_fixed)
-        statistic, forms = partial(self, slice(at, at + 1)), partial(pulls, products[..., self.n_kept :])
+        statistic = partial(self, slice(at, at + 1))
+        forms = partial(towards_extreme_arms, self.labels, products[1:, :, self.n_kept :])
         footprint = 4 * max(self.sums.shape[1:])
         return Resampled({Relabelling.name: self.observed[at]}, Relabel(self.labels), statistic, footprint, forms=forms)
 

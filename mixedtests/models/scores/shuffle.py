@@ -21,7 +21,7 @@ def needs_shuffles(model: WhitenedBatch, n_kept: int, z: Floats) -> Bools:
     tested = model.coef[n_kept:]
     direction = tested / np.maximum(np.linalg.norm(tested, axis=0), 1e-300)
     weights = np.einsum("pir,pr->ir", model.basis[n_kept:], direction)
-    return skew_misleads(model.subjects, weights, model.y, model.residuals, z)
+    return skew_misleads(model.subjects, weights, model.y, model.residuals, z, model.seen)
 
 
 class Shuffling(Rearrangement):

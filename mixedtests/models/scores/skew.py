@@ -19,14 +19,19 @@ SHUFFLED = (
 
 
 def skew_misleads(
-    subjects: Subjects, weights: Floats, y: Floats, residuals: Floats, z: Floats | float = DECIDED_FROM
+    subjects: Subjects,
+    weights: Floats,
+    y: Floats,
+    residuals: Floats,
+    z: Floats | float = DECIDED_FROM,
+    seen: Bools | None = None,
 ) -> Bools:
     """For each outcome `y`, whose score `z` has these `weights` of length 1. The arrays are (n_rows, n_outcomes)."""
-    weights = subjects.centre(weights)
-    residuals = subjects.centre(residuals)
+    weights, residuals = subjects.centre(weights, seen), subjects.centre(residuals, seen)
+    n_rows = len(weights) if seen is None else seen.sum(axis=0)
     squares = residuals * residuals
     rounding = 1e-20 * np.einsum("ir,ir->r", y, y) + 1e-150  # all that an exact fit leaves, which has no skew
     skewness = np.abs(np.einsum("ir,ir->r", squares, residuals)) / np.maximum(squares.sum(axis=0), rounding) ** 1.5
-    of_weights = np.abs(np.einsum("ir,ir,ir->r", weights, weights, weights)) * np.sqrt(len(weights))
-    is_plain = skewness * len(weights) > SKEW_IN_ERRORS * np.sqrt(6)  # in standard errors of a normal sample's
+    of_weights = np.abs(np.einsum("ir,ir,ir->r", weights, weights, weights)) * np.sqrt(n_rows)
+    is_plain = skewness * n_rows > SKEW_IN_ERRORS * np.sqrt(6)  # in standard errors of a normal sample's
     return is_plain & (skewness * of_weights * np.minimum(z, DECIDED_FROM) ** 3 / 3 > HARMLESS_SKEW)

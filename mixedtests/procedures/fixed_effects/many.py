@@ -1,12 +1,12 @@
 """The default test of many outcomes at once: one batch of fits, and all their flips as one matrix product."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Bools, Floats
 from mixedtests.inference import WhitenedBatch
 from mixedtests.methods.fixed_effects import MISLED_COMPANION
 from mixedtests.models.checks.series import Series
@@ -22,6 +22,8 @@ from mixedtests.resampling.combining import components
 from mixedtests.resampling.effects import strongest
 from mixedtests.thresholds import FEWEST_TO_FLIP
 
+_LEAST_LEFT = 1e-3  # of a fixed column of length 1
+
 
 @dataclass(frozen=True, eq=False)
 class ManyFits:
@@ -33,17 +35,16 @@ class ManyFits:
     rotation: Floats
 
     @classmethod
-    def build(cls, smaller: Model, model: Model, Y: Floats, scales: Floats, rotation: Floats) -> "ManyFits | None":
-        """For the columns that both models fit without trouble, if there are any."""
+    def build(
+        cls, smaller: Model, model: Model, Y: Floats, scales: Floats, rotation: Floats, columns: Bools
+    ) -> "ManyFits | None":
+        """For those of some `columns` that both models fit without trouble, if there are any."""
         scaled = Y * scales[:, None]
-        columns = np.ones(Y.shape[1], dtype=bool)
-        while columns.any():
-            full = model.fit_many(scaled, "reml", columns)
-            if not full or not (null := smaller.fit_many(scaled, "ml", full.columns)):
-                break
-            if (columns := null.columns).any() and (columns == full.columns).all():
-                return cls(Y[:, columns], null, full, rotation)
-        return None
+        full = model.fit_many(scaled, "reml", columns) if columns.any() else None
+        null = smaller.fit_many(scaled, "ml", full.columns) if full and full.columns.any() else None
+        if not full or not null or not null.columns.any():
+            return None
+        return cls(Y.compress(null.columns, axis=1), null, full.take(null.columns), rotation)
 
     def analyses(
         self, series: Series, names: Sequence[str], reported: Contrasts, arms: Arms | None, notes: list[str]
@@ -53,33 +54,50 @@ class ManyFits:
         units = series.panel.subjects
         n_kept = self.null.model.n_fixed
         whitened = WhitenedBatch.build(self.null.whiten, units, model.fixed @ self.rotation, self.null.residuals)
-        if n_informative(whitened, n_kept).min() < FEWEST_TO_FLIP:
+        whitened = replace(whitened, seen=~np.isnan(self.Y)) if np.isnan(self.Y).any() else whitened
+        is_shared = model.n_fixed <= MOST_COLUMNS
+        if n_informative(whitened, n_kept).min() < FEWEST_TO_FLIP or (
+            arms and not is_shared and self.null.weights is not None
+        ):
             return None
-        is_small = arms and model.n_fixed <= MOST_COLUMNS
         shared = (
-            Relabellings.build(arms, self.null.whiten, whitened, self.rotation, n_kept) if arms and is_small else None
+            Relabellings.build(arms, self.null.whiten, whitened, self.rotation, n_kept) if arms and is_shared else None
         )
         tests = ScoreTests(
             whitened, self.rotation, n_kept, arms, model.is_linear, self._covariance, relabellings=shared
         )
-        leaving = series.leaving_notes_of(self.full, names)
-        correlated = series.residuals_of(self.full, self.Y).correlation_notes(MISLED_COMPANION)
         cases = [ScoreTest(tests, at) for at in range(len(names))]
-        guarded = [[note for rule in SCORE_GUARDS if rule.applies(case) for note in rule.notes(case)] for case in cases]
+        of_each = [
+            series.leaving_notes_of(self.full, self.Y, names),
+            *([series.residuals_of(self.full, self.Y).correlation_notes(MISLED_COMPANION)] if model.is_linear else []),
+            [[note for rule in SCORE_GUARDS if rule.applies(case) for note in rule.notes(case)] for case in cases],
+        ]
         own = WhitenedBatch.build(self.full.whiten, units, model.fixed, self.full.residuals)
         _, errors, df = own.sandwich(reported.tested_rows)
+        guard = shared and Analyses(self.full.columns, shared.observed, shared, shared.part, (), ())
         return Analyses(
             columns=self.full.columns,
             observed=tests.scores.observed,
             statistics=tests.scores,
             part=tests.scores.part,
-            notes=[[*notes, *chain(*own)] for own in zip(leaving, correlated, guarded, strict=True)],
+            notes=[[*notes, *chain(*own)] for own in zip(*of_each, strict=True)],
             effects=strongest(reported.tested, [reported.tested_rows @ self.full.coef, errors, df]),
             guards=lambda at: components(SCORE_GUARDS, cases[at]),
-            shared_guards={Relabelling.name: Analyses(self.full.columns, shared.observed, shared, shared.part, (), ())}
-            if shared
-            else {},
+            shared_guards={Relabelling.name: guard} if guard else {},
         )
 
     def _covariance(self, at: int) -> RowCovariance:
         return self.null.model.covariance(self.null.relative[..., at])
+
+
+def keep_the_design(model: Model, series: Series, seen: Bools) -> Bools:
+    """The outcomes whose rows that are `seen` still determine every fixed term, and plainly every random one."""
+    subjects = series.panel.subjects
+    with np.errstate(all="ignore"):
+        triangle = WhitenedBatch.build(seen.__mul__, subjects, model.fixed, 1.0 * seen).triangle
+    found = (np.einsum("ppr->pr", triangle) > _LEAST_LEFT).all(axis=0) & series.keeps_times(seen)
+    for term in model.terms:
+        roots = subjects.orthonormalise(term.columns[..., None] * seen)[1]
+        is_telling = np.einsum("aagr->agr", roots).all(axis=0) & (subjects.sum(1.0 * seen) > len(roots))
+        found &= is_telling.sum(axis=0) >= model.n_fixed + FEWEST_TO_FLIP
+    return found

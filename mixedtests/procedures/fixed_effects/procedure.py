@@ -21,9 +21,9 @@ from mixedtests.models.scores.relabel import Arms
 from mixedtests.models.specification import SAME
 from mixedtests.procedures.fixed_effects.comparisons import Comparisons
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
-from mixedtests.procedures.fixed_effects.many import ManyFits
+from mixedtests.procedures.fixed_effects.many import ManyFits, keep_the_design
 from mixedtests.procedures.fixed_effects.nested import NestedMeans
-from mixedtests.procedures.mixed import MixedModelTest, fit_notes
+from mixedtests.procedures.mixed import MixedModelTest, fit_notes, scale_notes
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.report import Picture
 from mixedtests.resampling import Analyses, Analysis, Resampler
@@ -231,8 +231,10 @@ class FixedEffectTest(MixedModelTest):
         from_models = cases.from_models()
         return replace(analysis, estimates=from_models.estimates(), effect=from_models.effect)
 
+    _batches_gaps = True
+
     def analyse_many(self, panel: Panel, Y: Floats, names: Sequence[str]) -> Analyses | None:
-        """Offered for the score test of a normal response with one random term and independent errors.
+        """Offered for the score test with one random term: of independent normal errors, or of a plain family.
 
         Parameters
         ----------
@@ -245,20 +247,26 @@ class FixedEffectTest(MixedModelTest):
         """
         if (self.statistic, self.method) not in (("auto", "auto"), ("score", "auto"), ("score", "sign_flip")):
             return None
-        if self._hypothesis != Hypothesis() or panel.has_family or self.mean is not None:
+        if self._hypothesis != Hypothesis() or self.mean is not None:
             return None
         fixed, kept, model, smaller = self.specification.nested(panel)
         rotation, tested = fixed.extend(kept, *self._names)
         series = Series.of(panel, model, self.time)
-        if series.panel is not panel or model.n_fixed > _MOST_BATCHED:
+        if series.panel is not panel or model.n_fixed > _MOST_BATCHED or not model.units:
             return None
-        Y = Y - np.reshape(fixed.offset_at(panel.table), (-1, 1))
-        if not (fits := ManyFits.build(smaller, model, Y, panel.scales, rotation)):
+        reported, columns = Contrasts.find(fixed, kept, rotation, tested), np.ones(Y.shape[1], dtype=bool)
+        if not (seen := ~np.isnan(Y)).all():
+            designs = [fixed, kept, *self.specification.random_designs(panel)]
+            is_fixed = all(each.is_row_by_row and not each.aliased for each in designs)
+            if not is_fixed or Arms.depend_on_rows(panel, fixed, tested, reported.tested_rows, model):
+                return None
+            columns = keep_the_design(model, series, seen)
+        Y = Y if panel.has_family else Y - np.reshape(fixed.offset_at(panel.table), (-1, 1))
+        if not (fits := ManyFits.build(smaller, model, Y, panel.scales, rotation, columns)):
             return None
-        reported = Contrasts.find(fixed, kept, rotation, tested)
         names = list(compress(names, fits.full.columns))
         arms = Arms.of(panel, fixed, tested, reported.tested_rows, model)
-        notes = self._design_notes(panel, fixed, kept)
+        notes = [*self._design_notes(panel, fixed, kept), *scale_notes(model.scale)]
         return fits.analyses(series, names, reported, arms, notes)
 
     @property

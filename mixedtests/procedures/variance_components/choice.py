@@ -5,6 +5,7 @@ from mixedtests.models.specification import Specification
 from mixedtests.models.terms import nesting
 from mixedtests.procedures.variance_components import default
 from mixedtests.procedures.variance_components.nested import Asked, NestedCovariances
+from mixedtests.procedures.variance_components.one_factor.comparison import Comparison, compare
 from mixedtests.procedures.variance_components.one_factor.nested import NonNormalEffect, OneFactor
 from mixedtests.procedures.variance_components.several_terms import SeveralTerms
 from mixedtests.procedures.variance_components.with_errors import WithErrors
@@ -20,6 +21,17 @@ def choose(specified: Specification, panel: Panel, fixed: Design, asked: Asked) 
     return case, of_statistic.notes(case)
 
 
+def one_factor(specified: Specification, panel: Panel, fixed: Design) -> Comparison | None:
+    """The models, if they are linear in their terms, with one factor and independent errors."""
+    null, full = specified.models(panel, fixed)
+    if full.errors or not (full.is_linear and specified.is_linear) or max(len(null.terms), len(full.terms)) > 1:
+        return None
+    if panel.factors:
+        nesting(null.terms, full.terms)  # refuses two different factors
+    designs = [each.random_designs(panel)[0] for each in specified.both[::-1]]
+    return panel.shared((Comparison, null, full), lambda: compare(null, full, *designs))
+
+
 def _nested(specified: Specification, panel: Panel, fixed: Design, asked: Asked) -> NestedCovariances:
     if overlap := specified.model(panel, fixed).overlap:
         raise ValueError(f"{overlap} That leaves its variances without a test. Choose a simpler model.")
@@ -33,9 +45,6 @@ def _nested(specified: Specification, panel: Panel, fixed: Design, asked: Asked)
         )
     if full.errors:
         return WithErrors(panel, null, full, asked)
-    if not (full.is_linear and specified.is_linear) or max(len(null.terms), len(full.terms)) > 1:
+    if not (models := one_factor(specified, panel, fixed)):
         return SeveralTerms(panel, null, full, asked)
-    if panel.factors:
-        nesting(null.terms, full.terms)  # refuses two different factors
-    designs = [panel.design(each.bars(panel.table)[0].terms, each.names[1]) for each in specified.both[::-1]]
-    return (OneFactor if is_normal else NonNormalEffect)(panel, null, full, designs, asked)
+    return (OneFactor if is_normal else NonNormalEffect)(panel, models, asked)

@@ -21,6 +21,12 @@ _ONE_FACTOR = "is for one factor with correlated terms, and independent errors. 
 _CORRELATED = "That alone can make this p-value small, with no need for the tested random effects."
 
 
+def correlation_text(series: Series) -> str:
+    """What to tell a user whose errors are serially correlated."""
+    serial = series.serial_covariance
+    return _CORRELATED + (f' covariance="{serial}", with time, tells the two apart.' if serial else "")
+
+
 class Asked(NamedTuple):
     """The test's parameters of these names."""
 
@@ -88,9 +94,9 @@ class NestedCovariances(ABC):
 
     def fault_notes(self, of_method: Mapping[str, str]) -> list[str]:
         """On serial correlation, and on the faults for which the method has a text."""
-        serial = self.series.serial_covariance
-        remedy = f' covariance="{serial}", with time, tells the two apart.' if serial else ""
-        return self.residuals.notes(correlated=_CORRELATED + remedy, **of_method) if self.model.is_linear else []
+        return (
+            self.residuals.notes(correlated=correlation_text(self.series), **of_method) if self.model.is_linear else []
+        )
 
     def spectral(self) -> Resampled:
         """The exact distribution of a single variance's likelihood ratio."""

@@ -1,29 +1,33 @@
 """The test of variance components."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
+from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Terms
 from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.data.parameters import check_choice, check_pair
 from mixedtests.methods import pairs
 from mixedtests.methods.variance_components import EFFECT_DISTRIBUTIONS, FOR_ANY_EFFECT, FOR_ANY_RESPONSE, METHODS
+from mixedtests.models.checks.series import Series
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.interface import Fit
 from mixedtests.models.specification import SAME
 from mixedtests.procedures.mixed import MixedModelTest, fit_notes
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.procedures.variance_components import default
-from mixedtests.procedures.variance_components.choice import choose
+from mixedtests.procedures.variance_components.choice import choose, one_factor
 from mixedtests.procedures.variance_components.nested import Asked
+from mixedtests.procedures.variance_components.one_factor.many import analyse_many
 from mixedtests.procedures.variance_components.one_factor.nested import OneFactor
 from mixedtests.procedures.variance_components.serial import BesideSerialCorrelation
 from mixedtests.procedures.variance_components.sizes import tested_effect
 from mixedtests.report import Picture
-from mixedtests.resampling import Analysis, Resampler
+from mixedtests.resampling import Analyses, Analysis, Resampler
 from mixedtests.resampling.combining import components
 
 
@@ -259,6 +263,36 @@ class VarianceComponentTest(MixedModelTest):
             follow_up=BesideSerialCorrelation.find(self.specification, fixed, case) if is_followed_up else None,
             picture=partial(_picture, drawn, null, full),
         )
+
+    def analyse_many(self, panel: Panel, Y: Floats, names: Sequence[str]) -> Analyses | None:
+        """Offered for the default test of a normal response with one factor and independent errors.
+
+        Parameters
+        ----------
+        panel, Y, names
+            As in `ResamplingTest`.
+
+        Returns
+        -------
+        analyses : Analyses or None
+        """
+        specified = self.specification
+        if (self.statistic, self.method) != ("f", "auto") or not specified.is_linear or panel.has_family:
+            return None
+        if not (models := one_factor(specified, panel, fixed := specified.design(panel))):
+            return None
+        if (series := Series.of(panel, models.full, self.time)).panel is not panel:
+            return None
+        notes = [
+            *fixed.notes(specified.names[0]),
+            *specified.notes(panel),
+            *self._independence_notes(panel, models.full),
+        ]
+
+        def alone(at: int) -> Analysis:
+            return self.analyse(replace(panel, y=Y[:, at].copy(), response=names[at]))
+
+        return analyse_many(models, series, Y - np.reshape(fixed.offset_at(panel.table), (-1, 1)), names, notes, alone)
 
 
 def _picture(panel: Panel, null: Fit, full: Fit, _: Resampler) -> Picture:

@@ -70,7 +70,8 @@ class RandomDesign:
         """Zᵢ′yᵢ, shaped (n_random, n_subjects, n_responses)."""
         if self.is_shared:
             return (self.blocks @ values).reshape(len(self.columns), len(self.subjects), values.shape[1])
-        return np.array([self.subjects.sum(column * values) for column in self.columns])
+        sums = [self.subjects.sum(column * values) for column in self.columns]
+        return np.reshape(sums, (len(sums), len(self.subjects), self.columns.shape[-1]))
 
     def expand(self, effects: Floats) -> Floats:
         """Zᵢbᵢ, shaped (n_rows, n_responses)."""

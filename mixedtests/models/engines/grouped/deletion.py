@@ -9,7 +9,7 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.limits import batches
 from mixedtests.models import stacks
 from mixedtests.models.engines.grouped.design import MixedDesign
-from mixedtests.models.engines.grouped.likelihood import Profile
+from mixedtests.models.engines.grouped.likelihood import Profile, profile_of_products
 from mixedtests.models.engines.grouped.search import GroupedLikelihood
 from mixedtests.models.optimise import minimise
 
@@ -35,15 +35,7 @@ class _WithoutEach(GroupedLikelihood):
         loaded = loaded.reshape(design.n_random, design.n_random, design.n_patterns, len(each))
         precision, logdets = stacks.invert(stacks.add_identity(loaded))
         precision[..., self.left_out, each] = logdets[self.left_out, each] = 0
-
-        unscaled, information_logdet = stacks.invert(design.gather(precision) + self.within[:-1, :-1])
-        between = stacks.apply(precision, means).reshape(design.n_coordinates, len(each))
-        coef = stacks.apply(unscaled, design.flat_between.T @ between + self.within[:-1, -1])
-        residuals = means - (design.flat_between @ coef).reshape(*means.shape[:2], len(each))
-        weighted, both = stacks.apply(precision, residuals), np.vstack([-coef, np.ones(len(each))])
-        squares = stacks.dot(both, stacks.apply(self.within, both)) + np.einsum("agr,agr->r", residuals, weighted)
-        deviance = logdets.sum(axis=0) + self.df * np.log(squares / self.df) + self.reml * information_logdet
-        return Profile(deviance, coef, unscaled, squares / self.df, precision, weighted)
+        return profile_of_products(design, means, self.within, precision, logdets, self.df, self.reml)
 
 
 def changes_without(design: MixedDesign, residuals: Floats, relative: Floats, reml: bool, which: Ints) -> Floats:

@@ -130,8 +130,16 @@ class MixedDesign:
         between = np.ascontiguousarray(self.between_by_column.swapaxes(0, 1))
         return (between[:, None, :, None] * between[:, None]).reshape(self.n_fixed**2, n_entries)
 
+    def collect(self, values: Floats) -> Floats:
+        """Σ C′v over patterns, where C is `between` and v is (n_random, n_patterns, n_responses)."""
+        return self.flat_between.T @ values.reshape(self.n_coordinates, values.shape[-1])
+
+    def expand(self, coef: Floats) -> Floats:
+        """Cβ, shaped as v is."""
+        return (self.flat_between @ coef).reshape(self.n_random, self.n_patterns, coef.shape[-1])
+
     def gather(self, middle: Floats) -> Floats:
-        """Σ C′ M C over patterns, where C is `between` and M is (n_random, n_random, n_patterns, n_responses)."""
+        """Σ C′ M C, where M is (n_random, n_random, n_patterns, n_responses)."""
         n_responses = middle.shape[-1]
         if self._between_pairs is not None:
             flat = middle.reshape(self.n_random * self.n_coordinates, n_responses)

@@ -1,6 +1,6 @@
 """The one-factor engine behind the model interface."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import numpy as np
@@ -48,9 +48,24 @@ class GroupedModel(Model):
         return Fit(self, method, *estimates, fit.deviance, fit.residuals, fit.is_exact)
 
     def fit_many(self, Y: Floats, method: str, columns: Bools) -> BatchFit | None:
-        columns, coef, relative = fit_ordinary(self.design, Y, method == "reml", columns)
-        whiten = Covariance(self.design.random, stacks.root(relative)).whiten
-        return BatchFit(self, columns, coef, relative, Y[:, columns] - self.fixed @ coef, whiten)
+        Y = Y.compress(columns, axis=1)
+        has_gaps = np.isnan(Y).any()
+        if has_gaps and (method == "vls" or not self.terms):
+            return None
+        with np.errstate(all="ignore"):
+            is_sound, *estimates = fit_ordinary(self.design, Y, method, self.terms[0].to_named if self.terms else None)
+        residuals, weights = np.nan_to_num(Y - self.fixed @ estimates[0]), 1.0 * ~np.isnan(Y) if has_gaps else None
+        found = columns.copy()
+        found[columns] = is_sound
+        return BatchFit(self, columns, estimates[0], estimates[1], estimates[2], residuals, weights).take(found)
+
+    def whiten_many(self, relative: Floats, weights: Floats | None) -> Callable[[Floats], Floats]:
+        random, root = self.design.random, stacks.root(relative)
+        if weights is None:
+            return Covariance(random, root).whiten
+        scales = np.sqrt(weights)
+        covariance = Covariance(RandomDesign(random.subjects, random.columns * scales), root)
+        return lambda values: covariance.whiten(scales * values)
 
     def coef_without(self, fit: Fit, levels: Subjects, which: Ints) -> Floats:
         subjects = self.design.random.subjects
@@ -66,10 +81,13 @@ class GroupedModel(Model):
         return Covariance(self.design.random, stacks.root(relative[..., None]))
 
     def traces(self, relative: Floats) -> tuple[Floats, Floats]:
-        roots, counts = self.design.roots, self.design.counts
-        loaded = stacks.add_identity(stacks.congruent(relative[..., None], stacks.transpose(roots)))
-        moved = np.einsum("abg,mbc->macg", stacks.congruent(stacks.invert(loaded)[0], roots), self.blocks.directions)
-        return np.einsum("maag,g->m", moved, counts), np.einsum("mabg,nbag->mn", moved * counts, moved)
+        """Ψ may be a batch, whose axis comes last."""
+        roots = self.design.roots.reshape(*self.design.roots.shape, *[1] * (relative.ndim - 2))
+        loaded = stacks.add_identity(stacks.congruent(relative[:, :, None], stacks.transpose(roots)))
+        precision = stacks.congruent(stacks.invert(loaded)[0], roots)
+        moved = np.einsum("ab...,mbc->mac...", precision, self.blocks.directions)
+        counted = np.einsum("mabg...,g->mabg...", moved, self.design.counts)
+        return np.einsum("maag...->m...", counted), np.einsum("mabg...,nbag...->mn...", counted, moved)
 
     def curvature(self, fit: Fit) -> Curvature:
         return linear_curvature(fit)

@@ -10,6 +10,7 @@ from mixedtests.data import Design, Panel
 from mixedtests.models import stacks
 from mixedtests.models.engines.grouped.covariance import Covariance, RandomDesign
 from mixedtests.models.engines.grouped.design import MixedDesign, Summary
+from mixedtests.models.engines.grouped.gaps import fit_with_gaps
 from mixedtests.models.engines.grouped.likelihood import profile
 from mixedtests.models.engines.grouped.moments import VarianceLeastSquares
 from mixedtests.models.engines.grouped.search import GroupedLikelihood
@@ -103,20 +104,26 @@ def fit_mixed(
     )
 
 
-def fit_ordinary(design: MixedDesign, Y: Floats, reml: bool, columns: Bools) -> tuple[Bools, Floats, Floats]:
-    """Those of some `columns` of `Y` that are far from an exact fit and have a maximum, with their β and Ψ."""
+def fit_ordinary(
+    design: MixedDesign, Y: Floats, method: str, to_named: Floats | None
+) -> tuple[Bools, Floats, Floats, Floats]:
+    """β, Ψ and σ² of the columns of `Y`, after a mark on those that are far from an exact fit and have a maximum."""
+    if np.isnan(Y).any():
+        return fit_with_gaps(design.fixed, design.random, Y, method == "reml", _TOLERANCE)
     summary = design.summarise(Y)
     left = summary.remainder if design.residual_df else summary.total
-    columns = columns & (left > np.maximum(1e-18 * stacks.dot(Y, Y), 1e-7 * summary.total))
-    if not columns.any():
-        return columns, np.empty((design.n_fixed, 0)), np.empty((design.n_random, design.n_random, 0))
-    likelihood = GroupedLikelihood(design, summary.take(np.flatnonzero(columns)), reml)
-    with np.errstate(all="ignore"):
-        optimum = likelihood.maximise(_TOLERANCE)
-        coef = likelihood.coef(likelihood.at(optimum.point))
-    found = np.isfinite(optimum.deviance) & (np.einsum("aar->r", optimum.point) < 1e10)
-    columns[columns] = found
-    return columns, coef[:, found], optimum.point[..., found]
+    found = left > np.maximum(1e-18 * stacks.dot(Y, Y), 1e-7 * summary.total)
+    likelihood = GroupedLikelihood(design, summary, method == "reml")
+    if method == "vls":
+        covariance, sigma2 = VarianceLeastSquares(design)(summary)
+        relative = _nearest_semidefinite(np.nan_to_num(covariance), to_named) / sigma2
+        return found, likelihood.coef(likelihood.at(relative)), relative, sigma2
+    relative = np.zeros((design.n_random, design.n_random, len(found)))
+    if found.any():
+        relative[..., found], deviance = likelihood.take(np.flatnonzero(found)).maximise(_TOLERANCE)
+        found[found] = np.isfinite(deviance)
+    at = likelihood.at(relative)
+    return found & (np.einsum("aar->r", relative) < 1e10), likelihood.coef(at), relative, at.sigma2
 
 
 def _nearest_semidefinite(covariance: Floats, to_named: Floats | None) -> Floats:

@@ -1,10 +1,11 @@
 """The deviance with β and σ² profiled out, and its exact derivatives in Ψ."""
 
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Floats, Ints
 from mixedtests.models import stacks
 from mixedtests.models.blocks import blocks_of_sizes
 from mixedtests.models.engines.grouped.design import MixedDesign, Summary
@@ -22,7 +23,24 @@ class Profile:
     weighted: Floats  # (n_random, n_patterns, n_responses), `precision` times the residual coordinates
 
 
-def degrees_of_freedom(design: MixedDesign, reml: bool) -> int:
+class Patterns(Protocol):
+    """What the derivatives read of a `MixedDesign`. One for each response has a further axis, which comes last."""
+
+    @property
+    def roots(self) -> Floats: ...
+    @property
+    def counts(self) -> Floats: ...
+    @property
+    def n_rows(self) -> Any: ...
+    @property
+    def n_fixed(self) -> int: ...
+    def collect(self, values: Floats) -> Floats: ...
+    def expand(self, coef: Floats) -> Floats: ...
+    def gather(self, middle: Floats) -> Floats: ...
+    def spread(self, middle: Floats) -> Floats: ...
+
+
+def degrees_of_freedom(design: Patterns, reml: bool) -> Any:
     """The divisor of σ̂²."""
     return design.n_rows - design.n_fixed * reml
 
@@ -36,10 +54,10 @@ def profile(design: MixedDesign, summary: Summary, relative: Floats, reml: bool)
 
     information = design.gather(precision) + (design.within.T @ design.within)[..., None]
     unscaled, information_logdet = stacks.invert(information)
-    between = stacks.apply(precision, summary.means).reshape(design.n_coordinates, n_responses)
-    coef = stacks.apply(unscaled, design.flat_between.T @ between + design.within.T @ summary.within)
+    between = design.collect(stacks.apply(precision, summary.means))
+    coef = stacks.apply(unscaled, between + design.within.T @ summary.within)
 
-    residuals = summary.means - (design.flat_between @ coef).reshape(summary.means.shape)
+    residuals = summary.means - design.expand(coef)
     weighted = stacks.apply(precision, residuals)
     within = summary.within - design.within @ coef
     squares = summary.remainder + stacks.dot(within, within) + np.einsum("agr,agr->r", residuals, weighted)
@@ -51,32 +69,45 @@ def profile(design: MixedDesign, summary: Summary, relative: Floats, reml: bool)
     return Profile(deviance, coef, unscaled, squares / df, precision, weighted)
 
 
-def derivatives(design: MixedDesign, summary: Summary, at: Profile, reml: bool) -> tuple[Floats, Floats]:
+def profile_of_products(
+    design: Patterns, means: Floats, within: Floats, precision: Floats, logdets: Floats, df: Ints, reml: bool
+) -> Profile:
+    """The same less a constant, where each response has its own cross-products of [X, y] `within` subjects."""
+    unscaled, information_logdet = stacks.invert(design.gather(precision) + within[:-1, :-1])
+    coef = stacks.apply(unscaled, design.collect(stacks.apply(precision, means)) + within[:-1, -1])
+    residuals = means - design.expand(coef)
+    weighted, both = stacks.apply(precision, residuals), np.vstack([-coef, np.ones(len(df))])
+    squares = stacks.dot(both, stacks.apply(within, both)) + np.einsum("agr,agr->r", residuals, weighted)
+    deviance = logdets.sum(axis=0) + df * np.log(squares / df) + reml * information_logdet
+    return Profile(deviance, coef, unscaled, squares / df, precision, weighted)
+
+
+def derivatives(design: Patterns, scatter: Floats | None, at: Profile, reml: bool) -> tuple[Floats, Floats]:
     """The gradient (a, b, r) and Hessian (a, b, c, d, r) of the deviance, for symmetric changes of Ψ.
 
     With A = Z′V⁻¹Z and T = Z′V⁻¹r r′V⁻¹Z / σ², the gradient is Σ (A − T), and the Hessian along E and F is
     Σ tr(A E (2T − A) F), less what re-estimating β and σ² gains. REML adds the leverage of X to T.
     """
-    n_random, n_patterns, n_responses = summary.means.shape
+    n_random, n_patterns, n_responses = at.weighted.shape
     blocks, roots, ones = blocks_of_sizes((n_random,)), design.roots, np.ones(n_patterns)
     filtered, scores = np.empty(at.precision.shape), np.empty(at.weighted.shape)
     expected, observed = np.empty((2, len(blocks.entries[0]), n_patterns, n_responses))  # their lower triangles
     for a in range(n_random):  # R is zero below its diagonal
         upto, row = slice(a + 1), slice(blocks.places[a, 0], blocks.places[a, a] + 1)
-        np.einsum("bcgr,cg->bgr", at.precision[:, upto], roots[upto, a], out=filtered[:, a])
-        np.einsum("cbgr,cg->bgr", filtered[upto, upto], roots[upto, a], out=expected[row])
-        np.einsum("cgr,cg->gr", at.weighted[upto], roots[upto, a], out=scores[a])
+        np.einsum("bcg...,cg...->bg...", at.precision[:, upto], roots[upto, a], out=filtered[:, a])
+        np.einsum("cbg...,cg...->bg...", filtered[upto, upto], roots[upto, a], out=expected[row])
+        np.einsum("cg...,cg...->g...", at.weighted[upto], roots[upto, a], out=scores[a])
         scores[a] *= np.sqrt(2 / at.sigma2)
         np.multiply(scores[upto], scores[a], out=observed[row])  # 2T
-    if summary.scatter is not None:
-        observed += stacks.congruent(summary.scatter, filtered)[blocks.entries] * (2 / at.sigma2)
+    if scatter is not None:
+        observed += stacks.congruent(scatter, filtered)[blocks.entries] * (2 / at.sigma2)
     shift = (ones @ observed)[blocks.places] / 2
     hessian = shift[:, :, None, None] * shift / -degrees_of_freedom(design, reml)
 
     moved = np.empty((n_random, n_random, design.n_fixed, n_responses))
     for a, score in enumerate(scores):  # one at a time, they stay in the processor's cache
         for b in range(n_random):
-            moved[b, a] = design.flat_between.T @ (filtered[:, b] * score).reshape(design.n_coordinates, n_responses)
+            moved[b, a] = design.collect(filtered[:, b] * score)
     hessian -= np.einsum("abpr,cdpr->abcdr", moved, np.einsum("pqr,cdqr->cdpr", at.unscaled, moved))
 
     if reml:
@@ -87,7 +118,7 @@ def derivatives(design: MixedDesign, summary: Summary, at: Profile, reml: bool) 
         change = np.einsum("por,aboqr->abpqr", at.unscaled, change)
         hessian -= np.einsum("abpqr,cdqpr->abcdr", change, change)
 
-    observed -= expected if n_patterns == design.n_subjects else expected * design.counts[:, None]
+    observed -= expected if scatter is None else expected * design.counts[:, None]
     pairs = np.einsum("mgr,ngr->mnr", expected, observed)
     hessian += pairs[blocks.places[:, None, None], blocks.places[..., None]]
     return (design.counts @ expected)[blocks.places] - shift, hessian

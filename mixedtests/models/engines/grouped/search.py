@@ -41,7 +41,7 @@ class GroupedLikelihood(Likelihood):
         return self.summary.ols + at.coef
 
     def derivatives(self, at: Profile) -> tuple[Floats, Floats]:
-        return derivatives(self.design, self.summary, at, self.reml)
+        return derivatives(self.design, self.summary.scatter, at, self.reml)
 
     def noise(self, at: Profile) -> float:
         return 1e-13 * self.design.n_rows

@@ -5,11 +5,14 @@ has a maximum for each. With few subjects it can also have one for each shape of
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
-from mixedtests.arrays import Floats, Ints
+from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.limits import batches
 from mixedtests.models import stacks
 from mixedtests.models.engines.grouped.design import MixedDesign, Summary
@@ -48,54 +51,94 @@ def other_starts(
     """
     if np.abs(design.roots - design.roots[..., :1]).max() < 1e-8:
         return
-    by_pattern = np.einsum("abg,abg->g", design.roots, design.roots) / design.n_random  # Zᵢ′Zᵢ's mean eigenvalue
-    sizes = by_pattern[design.patterns]
-    sizes = sizes[sizes > 1e-8 * sizes.max()]
-    # Near Ψ = 0 a subject counts with the square of its size, so two large ones can outvote a hundred.
-    few = (sizes**2).sum() ** 2 < _FEW_SUBJECTS * (sizes**4).sum()
-    if few or sizes.max() > _EVEN * sizes.min():
-        yield _local_maxima(design, summary, reml, deviance, sizes, few)
+    by_pattern = np.einsum("abg,abg->g", design.roots, design.roots) / design.n_random
+    sizes = Sizes.of(by_pattern[design.patterns])
+    if sizes.need_probes:
+        yield _local_maxima(design, summary, reml, deviance, sizes)
     if design.n_random == 1:
         return
 
     # No affordable grid is fine enough for several terms, so doubtful designs climb from further points regardless.
-    every, typical = np.arange(len(deviance)), np.median(sizes)
-    is_unbalanced = sizes.max() > _UNBALANCED * typical
-    for scale in (30 / np.quantile(sizes, 0.25), 1 / typical) if few or is_unbalanced else ():
+    every, is_doubtful = np.arange(len(deviance)), sizes.are_few or sizes.are_unbalanced
+    for scale in (30 / np.nanquantile(sizes.values, 0.25), 1 / sizes.typical) if is_doubtful else ():
         yield every, scale * np.eye(design.n_random)[..., None] * np.ones(len(every))
-    if not is_unbalanced:
+    if not sizes.are_unbalanced:
         return
-    yield every, starting_point(design, summary, np.maximum(by_pattern, typical) ** -2)  # no subject outvotes another
+    weights = np.maximum(by_pattern, sizes.typical) ** -2  # no subject outvotes another
+    yield every, starting_point(design, summary, weights)
     for direction in range(design.n_random):
         values, vectors = stacks.eigen(relative)
-        values[direction] = np.where(values[direction] * sizes.max() > 1, 0, 3 / typical)  # off if on, on if off
+        is_on = values[direction] * sizes.largest > 1
+        values[direction] = np.where(is_on, 0, 3 / sizes.typical)
         yield every, stacks.outer(vectors * np.sqrt(np.maximum(values, 0)))
 
 
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """The mean eigenvalue of each subject's Zᵢ′Zᵢ, or NaN if it has none. There may be a column for each response."""
+
+    values: Floats
+    largest: Any
+
+    @classmethod
+    def of(cls, sizes: Floats) -> "Sizes":
+        """With zeros."""
+        return cls(np.where(sizes > 1e-8 * sizes.max(axis=0), sizes, np.nan), sizes.max(axis=0))
+
+    @cached_property
+    def typical(self) -> Any:
+        """Their median."""
+        return np.nanmedian(self.values, axis=0)
+
+    @cached_property
+    def are_few(self) -> Any:
+        """Near Ψ = 0 a subject counts with the square of its size, so two large ones can outvote a hundred."""
+        squares = np.fmax(self.values, 0) ** 2
+        return squares.sum(axis=0) ** 2 < _FEW_SUBJECTS * (squares**2).sum(axis=0)
+
+    @property
+    def are_unbalanced(self) -> Any:
+        """Whether some directions of Ψ rest on a few."""
+        return self.largest > _UNBALANCED * self.typical
+
+    @property
+    def need_probes(self) -> Any:
+        """Whether they could disagree."""
+        return self.are_few | (self.largest > _EVEN * np.fmin.reduce(self.values))
+
+    def scales(self, n_random: int) -> Floats:
+        """Those of Ψ at which to probe."""
+        low, high = np.log([0.1 / np.max(self.largest), 100 / np.fmin.reduce(self.values, axis=None)])
+        return np.exp(np.arange(low, high, np.log(2.0 if n_random == 1 else 3.0)))
+
+
+def minima_along(curves: Floats) -> Bools:
+    """The local minima along the second of three axes."""
+    walled = np.full((len(curves), curves.shape[1] + 2, curves.shape[2]), np.inf)
+    walled[:, 1:-1] = curves
+    return (curves < walled[:, :-2]) & (curves <= walled[:, 2:])
+
+
 def _local_maxima(
-    design: MixedDesign, summary: Summary, reml: bool, reached: Floats, sizes: Floats, few: bool
+    design: MixedDesign, summary: Summary, reml: bool, reached: Floats, sizes: Sizes
 ) -> tuple[Ints, Floats]:
     """The local maxima of the likelihood along some rays of Ψ that may lead to a deviance below `reached`.
 
     All responses share the probes, which makes this a few matrix products.
     """
-    step = 2.0 if design.n_random == 1 else 3.0
-    scales = np.exp(np.arange(np.log(0.1 / sizes.max()), np.log(100 / sizes.min()), np.log(step)))
-    shapes = _shapes(design.n_random)
+    scales, shapes = sizes.scales(design.n_random), shapes_of(design.n_random)
     pieces = [scales[some] for some in batches(len(scales), design.n_fixed * (design.n_coordinates + len(reached)))]
     curves = np.array([np.vstack([deviances(design, summary, root, own, reml) for own in pieces]) for root in shapes])
 
-    walled = np.full((len(shapes), len(scales) + 2, len(reached)), np.inf)
-    walled[:, 1:-1] = curves
-    is_minimum = (curves < walled[:, :-2]) & (curves <= walled[:, 2:])
+    is_minimum = minima_along(curves)
     # A ray with a single minimum points at the maximum in hand, unless few subjects leave the shape of Ψ open.
-    doubtful = (is_minimum.sum(axis=1, keepdims=True) > 1) | (few and design.n_random > 1)
+    doubtful = (is_minimum.sum(axis=1, keepdims=True) > 1) | (sizes.are_few and design.n_random > 1)
     margin = np.where(doubtful, 8 + 0.1 * design.n_subjects, 0)  # how far above its local minimum a probe can lie
     shape, scale, responses = np.nonzero(is_minimum & (curves < reached + margin))
     return responses, np.stack([root @ root.T for root in shapes], axis=-1)[..., shape] * scales[scale]
 
 
-def _shapes(order: int) -> list[Floats]:
+def shapes_of(order: int) -> list[Floats]:
     """Factors of the identity; then, for several terms, of each one alone and of each pair in perfect correlation."""
     axes = np.eye(order)
     pairs = [(a + sign * b) / np.sqrt(2) for a, b in combinations(axes, 2) for sign in (1, -1)]

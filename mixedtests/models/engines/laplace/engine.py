@@ -6,11 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from mixedtests.arrays import Floats, Ints
+from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Subjects
 from mixedtests.data.subjects import Sample
 from mixedtests.inference.separation import Separation
 from mixedtests.limits import batches
+from mixedtests.models.engines.laplace import many
 from mixedtests.models.engines.laplace.approximation import Independent, Laplace
 from mixedtests.models.engines.laplace.boundary import Boundary
 from mixedtests.models.engines.laplace.deviance import Deviance
@@ -28,7 +29,7 @@ from mixedtests.models.engines.working import WorkingModel, linear_model
 from mixedtests.models.families import DISPERSION, MEAN, ZERO, Family, Ordinal, Trials
 from mixedtests.models.families.ordinal import NO_INTERCEPT
 from mixedtests.models.families.zeros import Inflated
-from mixedtests.models.interface import Fit, Model
+from mixedtests.models.interface import BatchFit, Fit, Model
 from mixedtests.models.optimise import Advance
 from mixedtests.models.terms import RandomTerm, blocks_of
 
@@ -73,6 +74,10 @@ class GeneralisedModel(WorkingModel):
     @property
     def part(self) -> str:
         return "" if self.name == MEAN else self.name
+
+    @property
+    def scale(self) -> str:
+        return self.family.scale_of(self.name)[0]
 
     @property
     def own(self) -> Linear:
@@ -131,6 +136,20 @@ class GeneralisedModel(WorkingModel):
     def fit(self, y: Floats, method: str, *, allow_exact: bool = False, advance: Advance = None) -> GeneralisedFit:
         """Under separation the fit is near the limit."""
         return self._fit(self.deviance(y[None]), advance)
+
+    def fit_many(self, Y: Floats, method: str, columns: Bools) -> BatchFit | None:
+        family, seen = self.family, ~np.isnan(Y)
+        is_plain = family.is_orthogonal and not family.link.is_bounded and all(each.is_constant for each in self.others)
+        if not is_plain or self.part or len(self.terms) > 1 or self.multiples is not None:
+            return None
+        Y = np.where(seen, Y, np.fmax.reduce(Y))
+        columns = columns & ~family.distribution.fault(Y)[0].any(axis=0)
+        if not columns.any():
+            return None
+        weights = None if seen.all() else 1.0 * seen.T[columns]
+        with np.errstate(all="ignore"):
+            fits = many.fit_many(self, Deviance.of(self.integral, self.parts, Y.T[columns], weights), columns)
+        return replace(fits, weights=fits.weights * seen[:, fits.columns])
 
     def fits_of_others(self, fit: Fit) -> Mapping[str, Fit]:
         maximum, found = _own(fit)[1].maximum, {}

@@ -81,8 +81,8 @@ def first_trial(deviance: Deviance, regression: Regression) -> Floats:
 
 
 def restarts(deviance: Deviance, first: Floats) -> Floats:
-    """For one response. Effects, a dispersion and zeros can stand in for each other, so each may have a maximum."""
-    if not {DISPERSION, ZERO} & deviance.spans.keys() or not deviance.terms or deviance.y.size > _MOST_RESTARTED:
+    """Rounds of starts. Effects, a dispersion and zeros can stand in for each other, so each may have a maximum."""
+    if not {DISPERSION, ZERO} & deviance.spans.keys() or not deviance.terms or deviance.y.shape[1] > _MOST_RESTARTED:
         return first
     starts = [first]
     for share, narrower, zeros in _RESTARTS:

@@ -1,36 +1,38 @@
 """The paper's statistics and schemes, beside the general ones."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from mixedtests.data import Design, Panel
+from mixedtests.data import Panel
 from mixedtests.models.engines.grouped.spectral import subject_spectrum
-from mixedtests.models.interface import LikelihoodRatio, Model
+from mixedtests.models.interface import LikelihoodRatio
 from mixedtests.procedures.replicates import OfResponses, permuted
 from mixedtests.procedures.variance_components.nested import Asked, NestedCovariances
 from mixedtests.procedures.variance_components.one_factor import statistics
-from mixedtests.procedures.variance_components.one_factor.comparison import Comparison, compare
+from mixedtests.procedures.variance_components.one_factor.comparison import Comparison
+from mixedtests.procedures.variance_components.one_factor.flips import FlippedF
 from mixedtests.procedures.variance_components.one_factor.mixture import mixture_tail
 from mixedtests.procedures.variance_components.one_factor.nonnormal import NonNormalRatio
 from mixedtests.resampling import ChiSquares, Resampled
+
+NOTES = (
+    "The variances among the estimates are by variance least squares, not by likelihood.",
+    "Serially correlated errors also make subjects' curves differ, and count against the null.",
+)
 
 
 class OneFactor(NestedCovariances):
     """The estimates are by variance least squares."""
 
-    def __init__(self, panel: Panel, null: Model, model: Model, designs: Sequence[Design], asked: Asked) -> None:
-        self.models = models = panel.shared((Comparison, null, model), lambda: compare(null, model, *designs))
+    def __init__(self, panel: Panel, models: Comparison, asked: Asked) -> None:
+        self.models = models
         super().__init__(panel, models.null, models.full, asked)
         self.kept = list(models.kept)
         self.tested = list(models.tested)
         self.alternative = f"Subjects differ in their coefficient of {' or '.join(models.tested)}."
-        self.notes = [
-            "The variances among the estimates are by variance least squares, not by likelihood.",
-            "Serially correlated errors also make subjects' curves differ, and count against the null.",
-        ]
+        self.notes = list(NOTES)
         self._turned = models.full.fit(panel.scaled, "vls")
         relative = models.rotation @ self._turned.relative @ models.rotation.T
         self.full = replace(self._turned, model=models.as_given, relative=relative)
@@ -54,6 +56,11 @@ class OneFactor(NestedCovariances):
     def _likelihood_ratio(self) -> LikelihoodRatio:
         return LikelihoodRatio(self.null, self._turned)
 
+    def flipped(self) -> Resampled:
+        part = super().flipped()
+        tilted = partial(FlippedF(self.models, self._white[:, None]).tilted, self._observed)
+        return replace(part, forms=tilted) if self.name == "f" else part
+
     def spectral(self) -> Resampled:
         if self.models.full.design.n_random > 1:
             raise ValueError(
@@ -75,8 +82,8 @@ class OneFactor(NestedCovariances):
 class NonNormalEffect(OneFactor):
     """The likelihood ratio takes the one effect from `effect_distribution`. The null, and so each scheme, has none."""
 
-    def __init__(self, panel: Panel, null: Model, model: Model, designs: Sequence[Design], asked: Asked) -> None:
-        super().__init__(panel, null, model, designs, asked)
+    def __init__(self, panel: Panel, models: Comparison, asked: Asked) -> None:
+        super().__init__(panel, models, asked)
         shape = {"t3": "Student's t on 3 degrees of freedom", "lognormal": "log-normal, skewed to the right"}
         self.notes.append(f"The likelihood takes the random effect as {shape[self.effect_distribution]}.")
 

@@ -35,8 +35,15 @@ def _f(models: Comparison, within: Floats, responses: Floats) -> Floats:
 
     kept, tested = np.split(models.full.design.projector @ responses, [models.null.design.projector.shape[0]])
     null_within, full_within = np.split(within @ responses, [len(models.null.design.within)])
-    null_residual = squares(responses) - squares(kept) - squares(null_within)
-    gain = np.maximum(squares(tested) + squares(full_within) - squares(null_within), 0)
+    of_null = squares(null_within)
+    return f_of_squares(
+        models, squares(responses), squares(kept) + of_null, squares(tested) + squares(full_within) - of_null
+    )
+
+
+def f_of_squares(models: Comparison, total: Floats, kept: Floats, gain: Floats) -> Floats:
+    """From the sums of squares of the responses, of their fit under the null, and of what the full model adds."""
+    null_residual, gain = total - kept, np.maximum(gain, 0)
     df_gain, df_residual = f_degrees(models)
     return gain / df_gain / (np.maximum(null_residual - gain, 1e-14 * null_residual) / df_residual)
 
