@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from functools import cache, partial
 from typing import Any, Literal, TypeVar
 
-import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
+
+from mixedtests.resampling.allocation import keeping_freed_memory
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -43,18 +44,8 @@ def one_blas_thread() -> Iterator[None]:
                 limiter.restore_original_limits()
 
 
-@cache
-def _keep_freed_memory() -> None:
-    """Stop the C library from returning each batch's temporaries to the system, to fault them in again for the next.
-
-    glibc keeps free memory up to twice the largest block that it has mapped and released. This one is never touched.
-    """
-    np.empty(30 * 2**20, dtype=np.uint8)
-
-
 def _run(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
-    _keep_freed_memory()
-    with one_blas_thread():
+    with keeping_freed_memory(), one_blas_thread():
         return [work(item) for item in items]
 
 
@@ -81,9 +72,8 @@ def spread(
     n_workers = 1 if n_jobs == 1 else effective_n_jobs(n_jobs)
     # A cluster of one worker still has to be used.
     chosen = n_jobs != 1 and _backend_was_chosen()
-    _keep_freed_memory()
     done, started = 0, time.perf_counter()
-    with one_blas_thread():
+    with keeping_freed_memory(), one_blas_thread():
         while done < len(items) and not chosen:
             elapsed = time.perf_counter() - started
             if n_workers > 1 and elapsed > 0.02 and elapsed * (len(items) - done) > _WORTH_SHARING[prefer] * done:

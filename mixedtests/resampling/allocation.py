@@ -1,0 +1,40 @@
+"""Keeping the C library from returning each batch's temporaries to the system, to fault them in again for the next."""
+
+import ctypes
+import os
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import numpy as np
+
+_KEPT = 30 * 2**20  # bytes
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _USUAL_MMAP_THRESHOLD = -1, -3, 2**17  # as in glibc's mallopt(3)
+
+
+@contextmanager
+def keeping_freed_memory() -> Iterator[None]:
+    """Dask's workers have a low threshold, which makes a screen several times as slow. It is put back afterwards."""
+    fixed = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if not fixed.isdecimal() or int(fixed) > _KEPT or platform.libc_ver()[0] != "glibc":
+        _raise_thresholds()
+        yield
+        return
+    _set_thresholds(2 * _KEPT, _KEPT)
+    try:
+        yield
+    finally:
+        _set_thresholds(int(fixed), _USUAL_MMAP_THRESHOLD)
+
+
+@cache
+def _raise_thresholds() -> None:
+    """glibc keeps free memory up to twice the largest block that it has mapped and released. This is never touched."""
+    np.empty(_KEPT, dtype=np.uint8)
+
+
+def _set_thresholds(trim: int, mmap: int) -> None:
+    mallopt = ctypes.CDLL(None).mallopt
+    mallopt(_TRIM_THRESHOLD, trim)
+    mallopt(_MMAP_THRESHOLD, mmap)
