@@ -24,13 +24,14 @@ def orthonormalise(matrix: Floats, tolerance: float = 1e-9, scale: float | None 
     kept = np.zeros(matrix.shape[1], dtype=bool)
     rank = 0
     for position, column in enumerate(matrix.T):
-        length = np.linalg.norm(column) if scale is None else scale
-        for _ in range(2):  # the second pass restores the digits that the first one loses
+        remainder = length = np.linalg.norm(column)
+        for _ in range(2 if rank else 0):
             column = column - (basis[:rank] @ column) @ basis[:rank]
-        remainder = np.linalg.norm(column)
-        if remainder > tolerance * length:
-            basis[rank], kept[position] = column / remainder, True
-            rank += 1
+            if (remainder := np.linalg.norm(column)) > length / 2:  # or else a second pass restores the lost digits
+                break
+        if remainder > tolerance * (length if scale is None else scale):
+            np.divide(column, remainder, out=basis[rank])
+            kept[position], rank = True, rank + 1
     return basis[:rank].T, kept
 
 
@@ -239,9 +240,10 @@ def _assemble(
 ) -> Design:
     basis, kept = orthonormalise(stable, tolerance)
     projection = np.zeros((len(kept), kept.sum()))
-    triangle = np.triu(basis.T @ stable[:, kept])
+    coordinates = basis.T @ stable
+    triangle = np.triu(coordinates[:, kept])
     projection[kept] = np.linalg.inv(triangle)
-    relations = np.eye(len(kept))[:, ~kept] - projection @ (basis.T @ stable[:, ~kept])
+    relations = np.eye(len(kept))[:, ~kept] - projection @ coordinates[:, ~kept]
     slack = np.abs(stable @ relations).max(axis=0, initial=0)
     if centres:
         # Shifting moves a column only along lower-order ones, so its own coordinate keeps its digits.

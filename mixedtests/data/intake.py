@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import column_or_1d, validate_data
 
+from mixedtests.allocation import keep_freed_memory
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data.columns import (
     EPOCH,
@@ -147,6 +148,7 @@ def read_panel(
     subject of its own. `sort` makes the order of the rows, and so what a seed draws, independent of the input's.
     With `roles`, the subjects are the levels of whichever factor contains the others, if one does.
     """
+    keep_freed_memory()
     of_indexes = refuse_other_orders(X=X, y=y, groups=groups, weights=weights)
     trials = _trials(X, weights, roles) if family in WITH_TRIALS else None
     outcome, name = read_family(y, family, trials=trials)

@@ -33,13 +33,18 @@ def renumber(codes: Ints, is_kept: Bools) -> Ints:
 
 def used_levels(values: pd.Categorical) -> tuple[Ints, np.ndarray]:
     """Codes (−1 where missing) and the categories that occur, in their own order."""
-    codes, labels = values.codes.astype(np.intp), np.asarray(values.categories)
-    return _kept(codes, labels, np.bincount(codes + 1, minlength=len(labels) + 1)[1:] > 0)
+    return _used(values.codes.astype(np.intp), np.asarray(values.categories))
 
 
 def as_category(codes: Ints, labels: np.ndarray) -> pd.Categorical:
     """The inverse of that. Text stays Python's own, which is read again at no cost."""
     return pd.Categorical.from_codes(codes, pd.Index(labels, labels.dtype, tupleize_cols=False), validate=False)
+
+
+def _used(codes: Ints, labels: np.ndarray) -> tuple[Ints, np.ndarray]:
+    is_used = np.zeros(len(labels) + 1, dtype=bool)  # the last is for −1
+    is_used[codes] = True
+    return _kept(codes, labels, is_used[:-1])
 
 
 def _kept(codes: Ints, labels: np.ndarray, is_kept: Bools) -> tuple[Ints, np.ndarray]:
@@ -74,19 +79,20 @@ def cross_labels(parts: Sequence[tuple[Ints, np.ndarray]]) -> tuple[Ints, np.nda
 def _natural_order(labels: np.ndarray) -> Ints:
     if labels.dtype.kind in "biufmM":
         return np.argsort(labels)
-    text = labels.astype(str).astype(object)
-    order = sorted(range(len(text)), key=text.tolist().__getitem__)  # which settles any ties
-    if _are_numbers(text[:1]) and _are_numbers(text):  # the first alone mostly tells
-        keys = pd.to_numeric(text, errors="coerce").tolist()
-    else:  # runs of digits are padded to one width, in all labels at once
+    text = list(map(str, labels.tolist()))
+    order = sorted(range(len(text)), key=text.__getitem__)  # which settles any ties
+    keys = _as_numbers(text[:1]) and _as_numbers(text)  # the first alone mostly tells
+    if not keys:  # runs of digits are padded to one width, in all labels at once
         parts = _DIGITS.split("\0".join([label.replace("\0", "\1") for label in text]))
         parts[1::2] = [digits.zfill(20) for digits in parts[1::2]]
         keys = "".join(parts).split("\0")
     return np.array(sorted(order, key=keys.__getitem__), dtype=np.intp)
 
 
-def _are_numbers(text: np.ndarray) -> bool:
-    return not pd.isna(pd.to_numeric(text, errors="coerce")).any()
+def _as_numbers(text: list[str]) -> list[Any]:
+    """Empty, unless all are."""
+    numbers = pd.to_numeric(np.array(text, dtype=object), errors="coerce")
+    return [] if pd.isna(numbers).any() else numbers.tolist()
 
 
 def label_text(label: Any) -> str:
@@ -208,8 +214,7 @@ class Subjects:
 
     def select(self, rows: Ints | Bools) -> "Subjects":
         """The subjects of some rows, without those that have none."""
-        codes = self.codes[rows]
-        return Subjects(*_kept(codes, self.labels, np.bincount(codes, minlength=len(self)) > 0))
+        return Subjects(*_used(self.codes[rows], self.labels))
 
     def owners(self, outer: "Subjects") -> Ints:
         """For each subject, the level of `outer` that one of its rows is in."""

@@ -66,7 +66,7 @@ def invert(matrices: Floats) -> tuple[Floats, Floats]:
         return 1 / matrices, np.log(matrices[0, 0])
     if order == 2:
         determinant = matrices[0, 0] * matrices[1, 1] - matrices[0, 1] ** 2
-        inverse = matrices[::-1, ::-1] / determinant
+        inverse = matrices[::-1, ::-1] * (1 / determinant)
         inverse[0, 1] *= -1
         inverse[1, 0] = inverse[0, 1]
         return inverse, np.log(determinant)

@@ -11,7 +11,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
-from mixedtests.resampling.allocation import keeping_freed_memory
+from mixedtests.allocation import keeping_freed_memory
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")

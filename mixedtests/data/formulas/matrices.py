@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -49,7 +49,9 @@ class ColumnList:
 
     def evaluate(self, table: Table) -> Columns:
         """The model matrix of `table`."""
-        columns = [("Intercept", frozenset[str](), np.ones(table.n_rows))] if self.intercept else []
+        columns: list[tuple[str, frozenset[str], Any]] = (
+            [("Intercept", frozenset[str](), 1.0)] if self.intercept else []
+        )
         skip = int(self.intercept)
         for name, levels in zip(self.variables, self.levels, strict=True):
             if levels is None:
@@ -128,7 +130,7 @@ class Formula:
             used = frozenset(name for factor in factors for name in factor.variables)
             for parts in product(*(coded[factor.label] for factor in reversed(factors))):
                 name = ":".join(part[0] for part in reversed(parts)) or "Intercept"
-                columns.append((name, used, math.prod((part[1] for part in reversed(parts)), start=np.ones(n_rows))))
+                columns.append((name, used, reduce(np.multiply, [part[1] for part in reversed(parts)] or [1.0])))
         return _stacked(columns, n_rows)
 
     def _by_formulaic(self, values: Mapping[str, Any], n_rows: int) -> Columns:
@@ -198,7 +200,9 @@ def _n_columns(terms: Sequence[margins.Term], learnt: Mapping[str, "FittedExpres
 
 def _stacked(columns: Sequence[tuple[str, frozenset[str], Any]], n_rows: int) -> Columns:
     """From each column's name, variables and values."""
-    matrix = np.array([values for *_, values in columns], dtype=float).reshape(len(columns), n_rows)
+    matrix = np.empty((len(columns), n_rows))
+    for row, (*_, values) in zip(matrix, columns, strict=True):
+        row[:] = values
     return Columns(matrix.T, _distinct(column[0] for column in columns), tuple(column[1] for column in columns))
 
 

@@ -8,7 +8,7 @@ from mixedtests.data import Subjects
 from mixedtests.models import MixedDesign, RandomDesign, stacks
 from mixedtests.models.engines.grouped.likelihood import profile
 from mixedtests.models.engines.grouped.search import GroupedLikelihood, maximise
-from mixedtests.models.engines.grouped.starts import deviances, starting_point
+from mixedtests.models.engines.grouped.starts import deviances
 from mixedtests.models.optimise import minimise
 from tests.support import gls, line, panel, relative_covariance
 
@@ -69,12 +69,9 @@ def test_no_other_start_finds_a_higher_maximum_on_uneven_designs(sizes, n_random
     design, summary = uneven(sizes, n_random, 100)
     rng = np.random.default_rng(0)
     factors = rng.normal(size=(12, n_random, n_random, 100)) * np.logspace(-2, 1.5, 12)[:, None, None, None]
-    best = np.fmin.reduce(
-        [minimise(GroupedLikelihood(design, summary, reml), stacks.outer(factor)).deviance for factor in factors]
-    )
-    assert (
-        minimise(GroupedLikelihood(design, summary, reml), starting_point(design, summary)).deviance > best + 0.01
-    ).any()
+    reached = [minimise(GroupedLikelihood(design, summary, reml), stacks.outer(factor)).deviance for factor in factors]
+    best = np.fmin.reduce(reached)
+    assert (np.fmax.reduce(reached) > best + 0.01).any()
     assert (maximise(design, summary, reml).deviance < best + 1e-4).all()
 
 

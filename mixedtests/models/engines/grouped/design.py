@@ -80,6 +80,11 @@ class MixedDesign:
         return self.n_random**2 * (4 * self.n_patterns + self.n_fixed**2 + 8 * self.n_random**2) + self.n_fixed**2 + 1
 
     @cached_property
+    def is_even(self) -> bool:
+        """Whether all subjects have the same Zᵢ′Zᵢ."""
+        return bool(np.abs(self.roots - self.roots[..., :1]).max() < 1e-8)
+
+    @cached_property
     def root_pairs(self) -> Floats:
         """The linear map from Ψ to every pattern's R Ψ R′, on flattened matrices."""
         pairs = self.roots.swapaxes(0, 1)[:, None, :, None] * self.roots.swapaxes(0, 1)[:, None]
@@ -164,7 +169,8 @@ class MixedDesign:
     def summarise(self, responses: Floats) -> Summary:
         """Reduce (n_rows, n_responses) responses to what their likelihoods depend on."""
         ols = self.fixed.T @ responses
-        residuals = responses - self.fixed @ ols  # cross-products of raw responses would lose their digits
+        residuals = self.fixed @ -ols
+        residuals += responses  # cross-products of raw responses would lose their digits
         coordinates = self.projector @ residuals
         within = self.within_basis.T @ residuals
         total = _squares(residuals)

@@ -9,7 +9,7 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.models.blocks import Blocks, blocks_of_sizes
 from mixedtests.models.engines.grouped.design import MixedDesign, Summary
 from mixedtests.models.engines.grouped.likelihood import Profile, derivatives, profile
-from mixedtests.models.engines.grouped.starts import other_starts, starting_point, unbiased_start
+from mixedtests.models.engines.grouped.starts import other_starts, starting_point
 from mixedtests.models.likelihood import Likelihood
 from mixedtests.models.optimise import Advance, Optimum, minimise
 
@@ -50,8 +50,7 @@ class GroupedLikelihood(Likelihood):
         design, summary = self.design, self.summary
         if not design.n_random:
             return minimise(self, np.empty((0, 0, len(summary.total))))
-        start = unbiased_start(design, summary) if self.reml and design.residual_df else starting_point(design, summary)
-        optimum = minimise(self, start, tolerance, advance)
+        optimum = minimise(self, starting_point(design, summary, self.reml), tolerance, advance)
         failed = np.flatnonzero(np.isnan(optimum.deviance))
         for size in _OTHER_STARTS if len(failed) else ():
             start = size * np.eye(design.n_random)[..., None] * np.ones(len(failed))

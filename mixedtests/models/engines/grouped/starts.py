@@ -24,22 +24,47 @@ _EVEN = 4  # subjects whose sizes are within this factor of each other cannot di
 _UNBALANCED = 8  # the largest subject's size over the median, from which some directions of Ψ rest on a few
 
 
-def starting_point(design: MixedDesign, summary: Summary, weights: Floats | None = None) -> Floats:
-    """A closed-form estimate of Ψ, by least squares on Rᵢ Ψ Rᵢ′ = uᵢuᵢ′/σ² − I, with `weights` by pattern."""
-    n_random, _, n_responses = summary.means.shape
-    sigma2 = summary.remainder / design.residual_df if design.residual_df else summary.total / design.n_rows / 2
-    excess = summary.products() / sigma2 - np.eye(n_random)[..., None, None] * design.counts[:, None]
-    pairs = design.root_pairs
-    weighted = pairs if weights is None else pairs * np.tile(weights, n_random**2)[:, None]
-    normal = weighted.T @ (pairs * np.tile(design.counts, n_random**2)[:, None])
-    solution = stacks.pseudo_inverse(normal, 1e-15) @ (weighted.T @ excess.reshape(len(pairs), n_responses))
-    return stacks.semidefinite(solution.reshape(n_random, n_random, n_responses))
-
-
-def unbiased_start(design: MixedDesign, summary: Summary) -> Floats:
-    """The same with allowance for the fixed terms, which on balanced data is the restricted maximum itself."""
+def starting_point(design: MixedDesign, summary: Summary, reml: bool) -> Floats:
+    """A closed-form estimate of Ψ, which on balanced data is the maximum itself."""
+    if not design.residual_df or (design.is_even and not reml):
+        return _least_squares(design, _excess(design, summary))
+    if not design.is_even:
+        return _weighted_least_squares(design, summary)
     covariance, sigma2 = VarianceLeastSquares(design)(summary)
     return stacks.semidefinite(covariance / sigma2)
+
+
+def _excess(design: MixedDesign, summary: Summary) -> Floats:
+    """Each pattern's Σ (uᵢuᵢ′/σ² − I), whose mean is Σ Rᵢ Ψ Rᵢ′."""
+    sigma2 = summary.remainder / design.residual_df if design.residual_df else summary.total / design.n_rows / 2
+    excess = summary.products() / sigma2 - np.eye(design.n_random)[..., None, None] * design.counts[:, None]
+    return excess.reshape(len(design.root_pairs), len(sigma2))
+
+
+def _least_squares(design: MixedDesign, excess: Floats, weights: Floats | None = None) -> Floats:
+    """With any `weights` by pattern."""
+    pairs, size = design.root_pairs, design.n_random**2
+    weighted = pairs if weights is None else pairs * np.tile(weights, size)[:, None]
+    normal = weighted.T @ (pairs * np.tile(design.counts, size)[:, None])
+    solution = stacks.pseudo_inverse(normal, 1e-15) @ (weighted.T @ excess)
+    return stacks.semidefinite(solution.reshape(design.n_random, design.n_random, -1))
+
+
+def _weighted_least_squares(design: MixedDesign, summary: Summary) -> Floats:
+    """A step of Fisher's scoring for Ψσ² and σ², from the mean Ψ of the batch, so that all share its weights."""
+    n_random, within = design.n_random, summary.remainder / design.residual_df
+    products = summary.products().reshape(len(design.root_pairs), len(within))
+    identity, counts = np.eye(n_random).repeat(design.n_patterns), np.tile(design.counts, n_random**2)
+    typical = _least_squares(design, np.nan_to_num(products @ (1 / within) / len(within) - identity * counts)[:, None])
+    precision = stacks.invert(stacks.add_identity((design.root_pairs @ typical.ravel()).reshape(design.roots.shape)))[0]
+    filtered = stacks.multiply(precision, design.roots).swapaxes(0, 1)
+    weights = (filtered[:, None, :, None] * filtered[:, None]).reshape(n_random**2, -1)
+    weights = np.vstack([weights, stacks.multiply(precision, precision).ravel()])
+    normal, moments = (weights * counts) @ np.column_stack([design.root_pairs, identity]), weights @ products
+    normal[-1, -1] += design.residual_df
+    moments[-1] += summary.remainder
+    solution = stacks.invert_independent(normal)[0] @ moments
+    return stacks.semidefinite((solution[:-1] / np.fmax(solution[-1], within / 2)).reshape(n_random, n_random, -1))
 
 
 def other_starts(
@@ -49,7 +74,7 @@ def other_starts(
 
     `relative` and `deviance` are the best fits so far, which the caller improves in place between rounds.
     """
-    if np.abs(design.roots - design.roots[..., :1]).max() < 1e-8:
+    if design.is_even:
         return
     by_pattern = np.einsum("abg,abg->g", design.roots, design.roots) / design.n_random
     sizes = Sizes.of(by_pattern[design.patterns])
@@ -65,7 +90,7 @@ def other_starts(
     if not sizes.are_unbalanced:
         return
     weights = np.maximum(by_pattern, sizes.typical) ** -2  # no subject outvotes another
-    yield every, starting_point(design, summary, weights)
+    yield every, _least_squares(design, _excess(design, summary), weights)
     for direction in range(design.n_random):
         values, vectors = stacks.eigen(relative)
         is_on = values[direction] * sizes.largest > 1

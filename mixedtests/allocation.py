@@ -18,7 +18,7 @@ def keeping_freed_memory() -> Iterator[None]:
     """Dask's workers have a low threshold, which makes a screen several times as slow. It is put back afterwards."""
     fixed = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
     if not fixed.isdecimal() or int(fixed) > _KEPT or platform.libc_ver()[0] != "glibc":
-        _raise_thresholds()
+        keep_freed_memory()
         yield
         return
     _set_thresholds(2 * _KEPT, _KEPT)
@@ -29,7 +29,7 @@ def keeping_freed_memory() -> Iterator[None]:
 
 
 @cache
-def _raise_thresholds() -> None:
+def keep_freed_memory() -> None:
     """glibc keeps free memory up to twice the largest block that it has mapped and released. This is never touched."""
     np.empty(_KEPT, dtype=np.uint8)
 
