@@ -34,6 +34,12 @@ def awkward(data, n_each=2):
     return pd.DataFrame(columns)
 
 
+def n_batched(test, X, Y, groups):
+    outcomes = Outcomes.read(Y, test._family())[1].readable()
+    fitted = Fitter(test, test.read(X, np.nan_to_num(outcomes.values[0]), groups))(outcomes)
+    return sum(len(rows) for rows, batch in fitted.batches if batch.notes)
+
+
 def one_by_one(test):
     """A subclass that defines `analyse` again, which rules its parent's batches out."""
     kind = type(test)
@@ -47,6 +53,9 @@ def one_by_one(test):
         (mt.FixedEffectTest("t + arm", "t"), 7),
         (mt.FixedEffectTest("C(t) + offset(w)", "offset(w)", weights="w"), 14),
         (mt.FixedEffectTest("I(t > 0)", random="0"), 14),
+        (mt.FixedEffectTest("C(t) * arm", "C(t) + arm"), 17),
+        (mt.VarianceComponentTest("t", "1 + t", "1"), 20),
+        (mt.VarianceComponentTest("t + arm + offset(w)", "1", "0", weights="w"), 9),
         (mt.ConstantMeanTest("t"), 20),
         (mt.ConstantMeanTest("t", statistic="f_anova"), 8),
         (mt.ConstantMeanTest("t", statistic="f_linear"), 13),
@@ -55,14 +64,77 @@ def one_by_one(test):
 def test_a_batch_equals_the_loop(test, n_subjects):
     data = panel(1, n_subjects, 5, missing=0.35).assign(w=lambda df: 1 + df["t"] / 3)
     X, Y, groups = data[["t", "arm", "w"]], awkward(data), data["subject"]
-    fitted = Fitter(test.set_params(**FEW), test.read(X, data["y"], groups))(Outcomes.read(Y, None)[1].readable())
-    assert sum(len(rows) for rows, batch in fitted.batches if batch.notes) >= 14
+    assert n_batched(test.set_params(**FEW), X, Y, groups) >= (8 if hasattr(test, "null_random") else 14)
     batched, looped = (mt.screen(each, X, Y, groups) for each in (test, one_by_one(test)))
     usable = batched.index != "exact"  # whose interval is rounding
     assert_frame_equal(batched[usable], looped[usable], rtol=1e-5)
     assert batched.loc["exact", "notes"] == looped.loc["exact", "notes"]
     assert "skewed" not in looped.loc["exact", "notes"]
     assert batched["notes"].nunique() > 2
+
+
+def with_gaps(data, Y):
+    """Each outcome lacks rows of its own. Some also lack subjects, the last visit, or all rows of an arm at a visit."""
+    rng, t, subject = np.random.default_rng(1), data["t"], data["subject"]
+    Y = Y.mask((rng.random(Y.shape) < 0.15) & (t.round() != subject % 3).to_numpy()[:, None])
+    leaves = Y.iloc[:, -1].where(t.round() == 1).groupby(subject).transform("max") > Y.iloc[:, -1].median()
+    lacking = [subject == 3, subject == 3, subject < 4, t >= 4, (t >= 4) & (data["arm"] == "a"), leaves & (t >= 2)]
+    return Y.assign(**{f"lacking{at}": Y.iloc[:, -1].mask(rows) for at, rows in enumerate(lacking)})
+
+
+@pytest.mark.parametrize(
+    ("test", "options", "least"),
+    [
+        (mt.FixedEffectTest("t * arm", "t + arm"), {}, 17),
+        (mt.FixedEffectTest("t * arm", "t + arm"), {"n_subjects": 16, "jitter": 0.4}, 15),
+        (mt.FixedEffectTest("t * arm", "t + arm", "1 + t"), {"n_subjects": 45}, 15),
+        (mt.FixedEffectTest("C(t) * arm", "C(t) + arm"), {}, 15),
+        (mt.FixedEffectTest("I(t > 0) + offset(w)", "offset(w)", weights="w"), {}, 15),
+        (mt.FixedEffectTest("t + x + arm", "t + x"), {}, 15),
+        (mt.FixedEffectTest("t + dose", "t"), {}, 0),
+        (mt.FixedEffectTest("t + arm", "t", random="0"), {}, 0),
+        (mt.FixedEffectTest("scale(t) * arm", "scale(t) + arm"), {}, 0),
+    ],
+)
+def test_outcomes_with_gaps_of_their_own_equal_the_loop(test, options, least):
+    data = panel(2, **{"n_subjects": 26, "n_times": 5, "missing": 0} | options)
+    data = data.assign(w=1 + data["t"] / 3, x=np.arange(len(data)) % 3 - 1, dose=data["subject"] % 3)
+    X, Y, groups = data.drop(columns=["y", "subject"]), with_gaps(data, awkward(data)), data["subject"]
+    assert n_batched(test.set_params(**FEW), X, Y, groups) >= least
+    batched, looped = (mt.screen(each, X, Y, groups).drop("exact") for each in (test, one_by_one(test)))
+    assert_frame_equal(batched, looped, rtol=1e-5)
+
+
+@pytest.mark.parametrize("has_gaps", [False, True])
+@pytest.mark.parametrize(
+    "params",
+    [
+        {"family": "poisson"},
+        {"family": "poisson", "random": "1 + t"},
+        {"family": "poisson", "random": "0"},
+        {"family": "negative_binomial"},
+        {"family": "binomial", "link": "probit"},
+        {"family": "gamma"},
+    ],
+    ids=str,
+)
+def test_a_batch_of_a_family_equals_the_loop(params, has_gaps):
+    data, rng = panel(3, 24, 5, missing=0), np.random.default_rng(0)
+    effects = rng.normal(size=(24, 10))[data["subject"]] * np.linspace(0, 1.5, 10)
+    means = np.exp(effects + 0.1 * data[["t"]].to_numpy()) * rng.gamma(4, 1 / 4, effects.shape)
+    Y = {"gamma": means, "binomial": 1 * (rng.poisson(means) > 0)}.get(params["family"], rng.poisson(3 * means))
+    Y = pd.DataFrame(Y).add_prefix("y")
+    Y.insert(0, "one arm", Y["y0"].where(data["arm"] == "a", 0))
+    Y = with_gaps(data, Y) if has_gaps else Y
+    X, test = (
+        data[["t", "arm"]].assign(weeks=1 + data["t"] % 2),
+        mt.FixedEffectTest("t * arm", "t + arm", **params | FEW),
+    )
+    if params == {"family": "poisson"}:
+        test.set_params(fixed="arm + offset(log(weeks))", null_fixed="offset(log(weeks))")
+    assert n_batched(test, X, Y.iloc[:, 1:], data["subject"]) >= 9
+    batched, looped = (mt.screen(each, X, Y, data["subject"]) for each in (test, one_by_one(test)))
+    assert_frame_equal(batched, looped, rtol=1e-3, atol=1e-4)
 
 
 def test_the_fixed_effect_is_the_reml_estimate_with_a_paired_interval():

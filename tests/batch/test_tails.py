@@ -12,7 +12,7 @@ from mixedtests.batch.adjust import step_down
 from mixedtests.resampling import ChiSquares, Normals, Redraw, Relabel, Resampled, Resampler, Shuffle, SignFlips
 from mixedtests.resampling.blocks import Blocks
 from mixedtests.resampling.tails import DEEPEST, Tail
-from tests.support import each_test, panel
+from tests.support import each_test, fit, panel
 
 
 def weighted_sum(weights, draws):
@@ -139,3 +139,26 @@ def test_too_few_subjects_for_holm_are_reported():
     data = panel(0, 8)
     with pytest.warns(UserWarning, match="only 256 resamples"):
         mt.screen(mt.ConstantMeanTest(), data[["t"]], np.outer(data["y"], range(1, 20)), data["subject"], adjust="holm")
+
+
+@pytest.mark.parametrize(
+    ("test", "n_subjects", "n_times"),
+    [
+        (mt.FixedEffectTest("t * arm", "t + arm"), 22, 4),
+        (mt.VarianceComponentTest("t", "1 + t", "1", method="sign_flip"), 6, 3),
+    ],
+    ids=["relabelled arms", "flips of rows"],
+)
+@pytest.mark.parametrize("law", ["standard_normal", "lognormal"])
+def test_biased_draws_agree_with_all_the_resamples(test, n_subjects, n_times, law):
+    data = panel(0, n_subjects, n_times, missing=0)
+    data["arm"], noise = data["subject"] < 6, getattr(np.random.default_rng(1), law)(size=len(data))
+    slopes = 1.0 * data["arm"] if n_subjects > 6 else data["subject"] % 3 - 1
+    found = []
+    for size in (1, 2, 4):
+        analysis = fit(test, data.assign(y=noise + size * slopes * data["t"])).analysis_
+        part = next((guard.test for guard in analysis.guards if guard.name == "relabelled"), analysis.main)
+        threshold = next(iter(part.observed.values())) * (1 - 1e-8)
+        found.append(Tail(part, threshold, Resampler(999, 0), 1000).find())
+        assert found[-1].pvalue == pytest.approx(np.mean(Resampler(2**18, 0).null(part)[0] >= threshold), rel=0.1)
+    assert min(pvalue for pvalue, method in found if method == "importance_sampling") < 0.01

@@ -148,8 +148,7 @@ class GeneralisedModel(WorkingModel):
             return None
         weights = None if seen.all() else 1.0 * seen.T[columns]
         with np.errstate(all="ignore"):
-            fits = many.fit_many(self, Deviance.of(self.integral, self.parts, Y.T[columns], weights), columns)
-        return replace(fits, weights=fits.weights * seen[:, fits.columns])
+            return many.fit_many(self, Deviance.of(self.integral, self.parts, Y.T[columns], weights), columns)
 
     def fits_of_others(self, fit: Fit) -> Mapping[str, Fit]:
         maximum, found = _own(fit)[1].maximum, {}
