@@ -11,7 +11,6 @@ from scipy.linalg import block_diag
 from scipy.special import logsumexp
 
 import mixedtests as mt
-from mixedtests.models.engines.laplace.information import rough_hessian
 from tests.models.dense import indicators
 from tests.models.families.support import MODELS, each_model, fitted, plain_log_density, plain_predictors, stored
 from tests.support import ROOT
@@ -92,7 +91,7 @@ def test_laplaces_approximation_follows_its_dense_formula(name, more):
 def test_the_gradient_is_the_numerical_one(name, bars):
     fit = fitted(name, f"t + {bars}")._fitted.fit
     deviance, rng = fit.objective, np.random.default_rng(0)
-    sizes = np.sqrt(np.abs(np.diag(rough_hessian(fit.objective, fit.found.parameters, fit.found.mode)[0])) + 1)
+    sizes = np.sqrt(np.abs(np.diag(fit.maximum.rough)) + 1)
     at, way = fit.found.parameters + 0.5 * rng.normal(size=len(sizes)) / sizes, rng.normal(size=len(sizes)) / sizes
     above, below = (deviance.at(at + step * way, fit.found.mode).deviance for step in (1e-3, -1e-3))
     gradient = deviance.gradient(at, deviance.at(at, fit.found.mode))

@@ -37,7 +37,7 @@ class Boundary:
         if len(deviance.parts) > 1:
             doubtful = np.eye(n_coef)[:, deviance.mean.size :] if deviance.family.is_orthogonal else _rest(flat)
             blur = 1 + np.mean(deviance.variances(parameters).get(MEAN, 0.0)) * deviance.family.unit**2
-            flat = np.hstack([flat, _flat_axes(deviance, blur * hessian, doubtful)])
+            flat = np.hstack([flat, _flat_axes(deviance, blur * hessian[:n_coef, :n_coef], doubtful)])
         if flat.shape[1] > (deviance.mean.size - separated.free.shape[1] if separated else 0):
             flat /= _sizes(deviance, flat)
             found = {part.name: _of_part(deviance, part, flat, own[0]) for part, own in deviance.split(parameters)}

@@ -16,7 +16,7 @@ from mixedtests.models.engines.laplace.approximation import Independent, Laplace
 from mixedtests.models.engines.laplace.boundary import Boundary
 from mixedtests.models.engines.laplace.deviance import Deviance
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
-from mixedtests.models.engines.laplace.information import coefficients_hessian
+from mixedtests.models.engines.laplace.information import rough_hessian
 from mixedtests.models.engines.laplace.maximum import Maximum
 from mixedtests.models.engines.laplace.parts import Cuts, Linear, Part
 from mixedtests.models.engines.laplace.quadrature import Quadrature
@@ -266,7 +266,7 @@ class GeneralisedModel(WorkingModel):
 
     def _maximum(self, deviance: Deviance, found: Found, step: Floats) -> Maximum:
         value = deviance.at(found.parameters, found.mode)
-        rough = coefficients_hessian(deviance, found.parameters, value.mode)[0]
+        rough = rough_hessian(deviance, found.parameters, value.mode)[0]
         boundary = Boundary.find(deviance, found.parameters, rough, step)
         return Maximum(deviance, replace(found, mode=value.mode), value.of_rows, rough, boundary, self.footprint)
 

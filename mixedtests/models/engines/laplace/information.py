@@ -1,4 +1,4 @@
-"""A rough Hessian of the deviance, which costs about as much as its value."""
+"""Stand-ins for the Hessian of the deviance, which cost about as much as its value."""
 
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
@@ -53,21 +53,28 @@ def second_derivatives(deviance: Deviance, trial: Trial, mode: Floats) -> Jet:
     return deviance.integral.local(trial, deviance.integral.expand(mode), keys, is_whole=False)
 
 
-def coefficients_hessian(deviance: Deviance, parameters: Floats, mode: Floats) -> Floats:
-    """That of the working linear model, with Ψ held."""
-    trial = deviance.trial(parameters)
-    at, jacobians = second_derivatives(deviance, trial, mode), deviance.jacobians(parameters)
-    return _finite(2 * working_information(deviance.integral, trial, at, jacobians)[0])
-
-
 def rough_hessian(deviance: Deviance, parameters: Floats, mode: Floats) -> Floats:
-    """The same in all parameters. For the root of Ψ it is the average information (Gilmour et al. 1995).
-
-    A change E of Ψ then counts as a coefficient of the column Z E a / √2, where a = Ψ⁻¹b.
-    """
+    """That of the working linear model for the coefficients, and a count of what the levels say for the root."""
     trial, integral, n_coef = deviance.trial(parameters), deviance.integral, deviance.n_coef
-    if not isinstance(integral, Laplace):
-        return coefficients_hessian(deviance, parameters, mode)
+    at, jacobians = second_derivatives(deviance, trial, mode), deviance.jacobians(parameters)
+    of_coef, elimination = working_information(integral, trial, at, jacobians)
+    hessian, of_root = np.zeros((*parameters.shape, parameters.shape[1])), np.ones(trial.root.shape)
+    hessian[:, :n_coef, :n_coef] = 2 * of_coef
+    if elimination and isinstance(integral, Laplace):
+        totals = np.abs(np.einsum("raa->ra", elimination.gradient()))
+        variances = (trial.root**2).sum(axis=2)
+        for factor in integral.products.factors:
+            precision = totals[:, factor.picks] / len(factor.levels)
+            share = np.clip(precision * variances[:, factor.picks], 0.1, 1)
+            of_root[:, factor.picks] = (4 * totals[:, factor.picks] * share)[..., None] + 1e-6
+    hessian += deviance.pack([np.zeros((len(mode), n_coef))], of_root)[..., None] * np.eye(hessian.shape[1])
+    return _finite(hessian)
+
+
+def average_information(deviance: Deviance, parameters: Floats, mode: Floats) -> Floats:
+    """A closer one (Gilmour et al. 1995). A change E of Ψ counts as a coefficient of Z E a / √2, where a = Ψ⁻¹b."""
+    trial, integral, n_coef = deviance.trial(parameters), deviance.integral, deviance.n_coef
+    assert isinstance(integral, Laplace)
     at, jacobians = second_derivatives(deviance, trial, mode), deviance.jacobians(parameters)
     rows, columns = deviance.blocks.entries
     half = np.eye(trial.root.shape[1])[:, rows, None] * turned(trial.root)[:, None, columns]

@@ -10,7 +10,6 @@ from mixedtests.models.engines.laplace.approximation import Trial
 from mixedtests.models.engines.laplace.boundary import Boundary
 from mixedtests.models.engines.laplace.covariance import observed_covariance
 from mixedtests.models.engines.laplace.deviance import Deviance
-from mixedtests.models.engines.laplace.information import rough_hessian
 from mixedtests.models.engines.laplace.search import Found
 from mixedtests.models.families import Predictors
 
@@ -22,7 +21,7 @@ class Maximum:
     objective: Deviance
     found: Found
     of_rows: Predictors  # the deviance's gradient in the rows' variables
-    rough: Floats  # the Hessian of the coefficients
+    rough: Floats  # the Hessian
     boundary: Boundary
     footprint: int
     shortfall: float = 0.0  # of its log-likelihood, from a supremum on the boundary of the zero part
@@ -37,8 +36,7 @@ class Maximum:
         """That of all the parameters."""
         size = max(1, 2**20 // self.footprint)
         with np.errstate(all="ignore"):
-            (rough,) = rough_hessian(self.objective, self.found.parameters, self.found.mode)
-            return observed_covariance(self.objective, self.found, rough, self.boundary.free, size)
+            return observed_covariance(self.objective, self.found, self.rough, self.boundary.free, size)
 
     @cached_property
     def typical(self) -> Predictors:

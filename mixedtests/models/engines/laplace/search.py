@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.models.engines.laplace.approximation import Value
+from mixedtests.models.engines.laplace.approximation import Laplace, Value
 from mixedtests.models.engines.laplace.deviance import Deviance
-from mixedtests.models.engines.laplace.information import positive, rough_hessian
+from mixedtests.models.engines.laplace.information import average_information, positive, rough_hessian
 from mixedtests.models.optimise import Advance, Move, Objective, bfgs_update, minimise
 
 _FAR = 3.0  # a step that gains more leaves the curvature of its start behind
@@ -63,7 +63,7 @@ class _QuasiNewton(Objective):
         else:
             moved = parameters - last.start[: self.n_parameters].T
             inverse = bfgs_update(last.step[2:].T, moved, gradient - last.step[1].T)
-            if len(far := (last.gain > _FAR).nonzero()[0]):
+            if self._has_one_part and len(far := (last.gain > _FAR).nonzero()[0]):
                 inverse[far] = self.take(far)._rough_inverse(parameters[far], at.mode[far])
         step = -(inverse @ gradient[..., None])[..., 0]
         gain = -(step * gradient).sum(axis=1) / 2
@@ -72,7 +72,13 @@ class _QuasiNewton(Objective):
         return Move(np.hstack([parameters, at.mode]).T, kept, gain + at.slack, 1e-3 * share * gain)
 
     def _rough_inverse(self, parameters: Floats, mode: Floats) -> Floats:
-        return np.linalg.inv(positive(rough_hessian(self.deviance, parameters, mode)))
+        hessian = average_information if self._has_one_part else rough_hessian
+        return np.linalg.inv(positive(hessian(self.deviance, parameters, mode)))
+
+    @property
+    def _has_one_part(self) -> bool:
+        """A dispersion or zeros give plateaus and lesser maxima, to which the closer Hessian's longer steps lead."""
+        return len(self.deviance.parts) == 1 and isinstance(self.deviance.integral, Laplace)
 
     def along(self, move: Move, length: Floats) -> Floats:
         point = move.start.copy()
