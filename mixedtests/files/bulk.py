@@ -92,7 +92,9 @@ class Body:
             else:
                 codes, cells = column.coded
                 empty = empty[np.array([not cell.strip() for cell in cells])[codes[empty]]]
-        if n_quoted or len(empty):
+        last = columns[-1]
+        is_open = "" in last.coded[1] if last.numbers is None else np.isnan(last.numbers).any()
+        if n_quoted or len(empty) or (is_open and self.separator == " "):  # two spaces count twice and split once
             raise Irregular
 
     def _text(self, at: int) -> Coded:

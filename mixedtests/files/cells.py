@@ -271,7 +271,8 @@ class Cells:
         for at, name in enumerate(sheet.names):
             if len(texts) < 20_000 and name in self.in_use and sheet.numbers(at) is None:
                 with suppress(TypeError):
-                    texts += map(tidy, top) if "," in "".join(top := sheet.top(at, 2000)) else ()
+                    if "," in "".join(top := sheet.top(at, 2000)):
+                        texts += map(tidy, top)
         return numbers.evidence(texts)
 
     def _note_na_among_codes(self, name: str, labels: list[str]) -> None:

@@ -83,7 +83,7 @@ def is_bound(text: str) -> bool:
 def may_be_thousands(values: Floats) -> bool:
     """Whether the numbers with a fraction are far too small beside the whole ones, as 1.050 is beside 987."""
     floors = np.floor(values)
-    is_whole, is_broken = values == floors, values > floors
+    is_whole, is_broken = (values == floors) & np.isfinite(values), values > floors
     if not (is_broken.any() and is_whole.any()) or (usual := np.median(np.abs(values[is_whole]))) < 100:
         return False
     return bool(usual >= 20 * np.median(np.abs(values[is_broken])))

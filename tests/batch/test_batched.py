@@ -105,6 +105,17 @@ def test_outcomes_with_gaps_of_their_own_equal_the_loop(test, options, least):
     assert_frame_equal(batched, looped, rtol=1e-5)
 
 
+def test_a_treatment_that_is_an_arm_on_the_rows_of_an_outcome_is_relabelled():
+    rng, (groups, t) = np.random.default_rng(0), np.indices((24, 5)).reshape(2, -1)
+    X = pd.DataFrame({"t": t, "treated": 1.0 * ((groups % 4 == 0) & (t > 0))})
+    Y = pd.DataFrame(rng.lognormal(size=(24, 6))[groups] + rng.normal(size=(120, 6)) - X[["treated"]].to_numpy())
+    Y.iloc[t == 0, :3] = np.nan
+    Y = Y.mask(np.arange(120)[:, None] == 6 + 5 * np.arange(6))
+    test = mt.FixedEffectTest("t + treated", "t", **FEW)
+    assert n_batched(test, X, Y, groups) == 3
+    assert_frame_equal(mt.screen(test, X, Y, groups), mt.screen(one_by_one(test), X, Y, groups), rtol=1e-5)
+
+
 @pytest.mark.parametrize("has_gaps", [False, True])
 @pytest.mark.parametrize(
     "params",

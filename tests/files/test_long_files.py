@@ -76,6 +76,7 @@ IRREGULAR = {
     "an empty line": line(""),
     "a line of separators": line(",,,,,,"),
     "a short row": line("9,Active,2"),
+    "an empty cell between spaces": lambda lines: [text.replace(",", " ") for text in cell(2, "")(lines)],
     "a long row": line("9,Active,2,0.5,3,9999,1.0,7"),
     "a short row and a long one": lambda lines: line("9,Active,2,0.5,3,9999")(line("9,Active,2,0.5,3,9999,1,")(lines)),
     "a label of two lines": cell(1, '"Active\nlate"'),

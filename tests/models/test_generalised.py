@@ -216,3 +216,17 @@ def test_a_normal_model_names_the_family_of_a_binary_or_count_response():
 def test_what_cannot_be_fitted_is_refused_with_its_cause(formula, params, message):
     with pytest.raises(ValueError, match=message):
         mt.fit_formula(formula, events(), **{"family": "binomial"} | params)
+
+
+def test_correlated_effects_do_not_stop_at_a_lesser_maximum_on_the_boundary():
+    """The long steps end at a correlation of 1, where the log-likelihood is 0.034 lower."""
+    rng = np.random.default_rng(315)
+    n_subjects = rng.choice([4, 6, 10, 20, 40])
+    ids = np.repeat(np.arange(n_subjects), rng.integers(1, rng.choice([4, 8, 25]), n_subjects) + rng.integers(0, 3))
+    t = rng.uniform(0, 5, len(ids)) * rng.choice([1, 10])
+    _, ward, sds = rng.normal(size=len(ids)), rng.integers(0, 6, len(ids)), rng.choice([0, 0.3, 1, 4], 3)
+    levels, slopes, wards = (sd * rng.normal(size=n) for sd, n in zip(sds, [n_subjects, n_subjects, 6], strict=True))
+    rng.standard_t(4, len(ids))
+    y = rng.poisson(np.exp(np.clip((levels[ids] + slopes[ids] * t / t.max() + 0.3 * wards[ward]) / 2, -4, 4)))
+    model = mt.fit_formula("y ~ t + (t | id)", {"y": y, "t": t, "id": ids}, family="poisson")
+    assert model.loglik_ == pytest.approx(-509.5964, abs=1e-3)

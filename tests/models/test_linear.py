@@ -61,3 +61,11 @@ def test_an_exact_fit_is_noted_by_the_model_and_refused_by_a_test(spread):
     assert "exactly" in model.notes_[0]
     with pytest.raises(ValueError, match="no error variance"):
         fit(mt.VarianceComponentTest("t"), data)
+
+
+@pytest.mark.parametrize("names", [[0, 1, 2], ["x0", "x1", "x2", 2020]])
+def test_a_formula_predicts_on_its_frame_with_numbered_columns(names):
+    data = mt.datasets.load_sleepstudy()[["Reaction", "Days", "Subject"]].assign(other=1.0)
+    numbered = data.iloc[:, : len(names)].set_axis(names, axis=1)
+    expected = mt.fit_formula("Reaction ~ Days + (1 | Subject)", data).predict(data)
+    assert_allclose(mt.fit_formula("x0 ~ x1 + (1 | x2)", numbered).predict(numbered), expected)

@@ -144,7 +144,8 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
         given = Table.from_any(X)
         if X is None and self._template.names:
             raise ValueError("X is None. Give the rows in question, such as the frame that was fitted.")
-        if hasattr(self, "feature_names_in_") and has_names(X):
+        has_more = hasattr(X, "columns") and {*self._template.names} < {*given.names}  # a formula's whole frame
+        if hasattr(self, "feature_names_in_") and (has_names(X) or has_more):
             return given
         record_features(self, X, reset=False)
         return renamed(given, self._template)

@@ -65,6 +65,16 @@ class Arms:
         sizes = np.bincount(_labels(panel, names)) if names else np.ones(1)
         return model.is_linear and len(sizes) > 2 and len(rows) == 1 and sizes.max() <= UNBALANCED_FROM * sizes.min()
 
+    @staticmethod
+    def keep_variables(panel: Panel, fixed: Design, columns: Bools, seen: Bools) -> Bools:
+        """For each column of rows that are `seen`, whether no more of the tested variables are constant in subjects."""
+        found, subjects = np.ones(seen.shape[1], dtype=bool), panel.subjects
+        for name in fixed.variables_in(columns):
+            if subjects.centre(codes := panel.table.levels(name)[0].astype(float)).any():
+                means = subjects.sum(codes[:, None] * seen) / subjects.sum(1.0 * seen)
+                found &= (seen & (codes[:, None] != means[subjects.codes])).any(axis=0)
+        return found
+
     @classmethod
     def of_contrasts(cls, panel: Panel, fixed: Design, rows: Floats, model: Model, is_signed: bool) -> "Arms | None":
         """The same, with the columns that the `rows` give a weight."""

@@ -260,7 +260,7 @@ class FixedEffectTest(MixedModelTest):
             is_fixed = all(each.is_row_by_row and not each.aliased for each in designs)
             if not is_fixed or Arms.depend_on_rows(panel, fixed, tested, reported.tested_rows, model):
                 return None
-            columns = keep_the_design(model, series, seen)
+            columns = keep_the_design(model, series, seen) & Arms.keep_variables(panel, fixed, tested, seen)
         Y = Y if panel.has_family else Y - np.reshape(fixed.offset_at(panel.table), (-1, 1))
         if not (fits := ManyFits.build(smaller, model, Y, panel.scales, rotation, columns)):
             return None

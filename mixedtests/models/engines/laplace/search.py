@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from mixedtests.arrays import Floats, Ints
+from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.models.engines.laplace.approximation import Laplace, Value
 from mixedtests.models.engines.laplace.deviance import Deviance
 from mixedtests.models.engines.laplace.information import average_information, positive, rough_hessian
@@ -28,9 +28,33 @@ class Found:
 
 
 def maximise(deviance: Deviance, start: Floats, tolerance: float, advance: Advance = None) -> Found:
-    """Go from `start` until a further step would lower the deviance by less than `tolerance`."""
+    """Go from `start` until a further step would lower the deviance by less than `tolerance`.
+
+    The closer Hessian gives longer steps, which may lead to a lesser maximum. A dispersion or zeros have such maxima
+    anywhere, and correlated effects where their covariance is singular. Those cases get the shorter steps.
+    """
+    is_plain = len(deviance.parts) == 1 and isinstance(deviance.integral, Laplace)
+    found = _search(deviance, start, tolerance, advance, is_bold=is_plain)
+    if is_plain and len(some := np.flatnonzero(_are_singular(deviance, found.parameters))):
+        again = _search(deviance.take(some), start[some], tolerance, None, is_bold=False)
+        is_higher = again.deviance < np.nan_to_num(found.deviance[some], nan=np.inf) - 1e-5
+        for own, other in zip(vars(found).values(), vars(again).values(), strict=True):
+            own[some[is_higher]] = other[is_higher]
+    return found
+
+
+def _are_singular(deviance: Deviance, parameters: Floats) -> Bools:
+    """Nearly so, in some term that has several effects."""
+    found, root = np.zeros(len(parameters), dtype=bool), np.nan_to_num(deviance.root(parameters))
+    for own in (own for own in deviance.blocks.slices if own.stop - own.start > 1):
+        sizes = np.linalg.svd(root[:, own, own], compute_uv=False)
+        found |= sizes[:, -1] <= 0.02 * sizes[:, 0]
+    return found
+
+
+def _search(deviance: Deviance, start: Floats, tolerance: float, advance: Advance, is_bold: bool) -> Found:
     point = np.vstack([start.T, np.zeros((deviance.integral.n_effects, len(start)))])
-    found = minimise(_QuasiNewton(deviance, start.shape[1]), point, tolerance, advance)
+    found = minimise(_QuasiNewton(deviance, start.shape[1], is_bold), point, tolerance, advance)
     parameters, mode = np.hsplit(found.point.T, [start.shape[1]])
     return Found(parameters, mode, found.deviance)
 
@@ -41,6 +65,7 @@ class _QuasiNewton(Objective):
 
     deviance: Deviance
     n_parameters: int
+    is_bold: bool
 
     most_steps = 500
     quadratic_below = 1e-8
@@ -63,7 +88,7 @@ class _QuasiNewton(Objective):
         else:
             moved = parameters - last.start[: self.n_parameters].T
             inverse = bfgs_update(last.step[2:].T, moved, gradient - last.step[1].T)
-            if self._has_one_part and len(far := (last.gain > _FAR).nonzero()[0]):
+            if self.is_bold and len(far := (last.gain > _FAR).nonzero()[0]):
                 inverse[far] = self.take(far)._rough_inverse(parameters[far], at.mode[far])
         step = -(inverse @ gradient[..., None])[..., 0]
         gain = -(step * gradient).sum(axis=1) / 2
@@ -72,13 +97,8 @@ class _QuasiNewton(Objective):
         return Move(np.hstack([parameters, at.mode]).T, kept, gain + at.slack, 1e-3 * share * gain)
 
     def _rough_inverse(self, parameters: Floats, mode: Floats) -> Floats:
-        hessian = average_information if self._has_one_part else rough_hessian
+        hessian = average_information if self.is_bold else rough_hessian
         return np.linalg.inv(positive(hessian(self.deviance, parameters, mode)))
-
-    @property
-    def _has_one_part(self) -> bool:
-        """A dispersion or zeros give plateaus and lesser maxima, to which the closer Hessian's longer steps lead."""
-        return len(self.deviance.parts) == 1 and isinstance(self.deviance.integral, Laplace)
 
     def along(self, move: Move, length: Floats) -> Floats:
         point = move.start.copy()
