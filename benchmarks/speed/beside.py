@@ -16,7 +16,7 @@ import pandas as pd
 from sklearn.base import clone
 
 import mixedtests as mt
-from benchmarks.speed import covariances, factors, families, scale, screens, tables
+from benchmarks.speed import covariances, factors, families, fits, scale, screens, tables
 from benchmarks.speed.data import long
 from benchmarks.speed.peers import SLOPE, read, run_test
 from benchmarks.speed.timing import best
@@ -57,19 +57,18 @@ def works(data: Path, textbook: Path) -> dict[str, Callable[[], Any]]:
         found[f"screen, {name}"] = partial(mt.screen, test, *screens._data(size, **options))
     for name, (formula, _) in covariances.TRIALS.items():
         found[name] = partial(mt.fit_formula, formula, frames[name], **covariances.VISITS)
+    found |= {f"fit: {name}": partial(job.fit, job.frame(textbook)) for name, job in fits.JOBS.items()}
     of_tables = {name: work for name, work in tables.measures().items() if "50,000" not in name}
     return (
         found
         | of_tables
         | {
             "one fit, 2,000 subjects": partial(mt.fit_formula, SLOPE, long(2000, 10)),
-            "InstEval": partial(mt.fit_formula, factors.RATINGS, frames["insteval"]),
             "three levels": partial(factors._levels, _ROWS),
             "Kenward–Roger": partial(factors._kenward_roger_seconds, _ROWS),
             "AR(1), long series": partial(covariances._long, _ROWS),
             "unstructured, 5 visits": partial(covariances._wide, _ROWS),
             "slope with AR(1)": covariances._slope,
-            "VerbAgg": partial(mt.fit_formula, families.ANSWERS, frames["verbagg"], family="binomial"),
             "cbpp, bootstrap": partial(
                 mt.compare, *families.HERDS, frames["cbpp"], family="binomial", method="bootstrap"
             ),
@@ -89,7 +88,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path, help="the folder of the other checkout")
     parser.add_argument("data", type=Path, help="a folder with cd4_macs.csv, fev.csv and bcva.csv")
-    parser.add_argument("textbook", type=Path, help="a folder with insteval.csv.gz, verbagg.csv and cbpp.csv")
+    parser.add_argument("textbook", type=Path, help="a folder with cbpp.csv and the data sets of the fits")
     parser.add_argument("--only", default="", help="a part of the descriptions to time")
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     arguments, here = parser.parse_args(), Path(__file__).parents[2]

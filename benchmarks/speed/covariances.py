@@ -1,6 +1,5 @@
 """Models of the errors: beside nlme and mmrm, and at growing sizes."""
 
-import os
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -12,18 +11,19 @@ from scipy.signal import lfilter
 
 import mixedtests as mt
 from benchmarks.speed.scale import ROWS, alone
-from benchmarks.speed.timing import Unavailable, best, in_r
-from benchmarks.thresholds import at_least
+from benchmarks.speed.standings import record
+from benchmarks.speed.timing import MMRM_RSCRIPT, Unavailable, best, in_r
 
 TRIALS = {  # the formula, and how often gls is timed
     "fev": ("FEV1 ~ RACE + SEX + ARMCD * AVISIT", 10),
     "bcva": ("BCVA_CHG ~ RACE + BCVA_BL + ARMCD * AVISIT", 1),
 }
+SIZES = {"fev": "197 subjects × 4 visits", "bcva": "1,000 subjects × 10 visits"}
 LEAST = {"fev": 12, "bcva": 50}  # times as fast as gls
 VISITS = {"groups": "USUBJID", "time": "AVISIT", "covariance": "unstructured"}
 
 
-def _beside(folder: Path | None, name: str) -> str:
+def _beside(folder: Path | None, name: str) -> None:
     if folder is None:
         raise Unavailable("needs --trials")
     (formula, repeats), data = TRIALS[name], pd.read_csv(folder / f"{name}.csv")
@@ -31,17 +31,11 @@ def _beside(folder: Path | None, name: str) -> str:
     before = fit()
     peers = {"`gls`": in_r("covariances.R", data, "nlme", formula, repeats)}
     with suppress(Unavailable):
-        peers["mmrm"] = in_r(
-            "covariances.R", data, "mmrm", formula, 5, rscript=os.environ.get("MMRM_RSCRIPT", "Rscript")
-        )
+        peers["mmrm"] = in_r("covariances.R", data, "mmrm", formula, 5, rscript=MMRM_RSCRIPT)
     ours, loglik = min(before, fit())  # on both sides of the peers, since the machine's speed drifts
     assert_allclose([answer for _, answer in peers.values()], loglik, rtol=0, atol=1e-2)
-    at_least(f"{name} beside gls", peers["`gls`"][0] / ours, LEAST[name])
-    ratios = (
-        f"{peer} {theirs:.3g} s, **{theirs / ours:,.{int(theirs < 10 * ours)}f}×**"
-        for peer, (theirs, _) in peers.items()
-    )
-    return f"{1000 * ours:.0f} ms; {'; '.join(ratios)}"
+    for peer, (theirs, _) in peers.items():
+        record(f"fit: {name}, {SIZES[name]}, unstructured", peer, ours, theirs, LEAST[name] if "gls" in peer else 1)
 
 
 def series(n_subjects: int, n_times: int) -> pd.DataFrame:
@@ -69,9 +63,8 @@ def _slope() -> float:
 
 def measures(trials: Path | None) -> dict[str, partial]:
     """By description."""
-    sizes = {"fev": "197 subjects × 4 visits", "bcva": "1,000 subjects × 10 visits"}
     return {
-        **{f"unstructured, `{name}`, {sizes[name]}": partial(_beside, trials, name) for name in TRIALS},
+        **{f"unstructured, `{name}`, {SIZES[name]}": partial(_beside, trials, name) for name in TRIALS},
         **{f"AR(1) and an intercept, with `anova`, 10 series of {n // 10:,}": partial(alone, _long, n) for n in ROWS},
         **{f"unstructured, 5 visits, {n:,} rows": partial(alone, _wide, n) for n in ROWS},
         "the random-slope test with AR(1), 30 × 8, 9,999 replicates": partial(alone, _slope),

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
-import mixedtests as mt
-from benchmarks.speed.families import read
+from benchmarks.speed.families import read, with_errors
 from benchmarks.speed.scale import ROWS, alone
+from benchmarks.speed.standings import record
 from benchmarks.speed.timing import best, in_r
-from benchmarks.thresholds import at_least
 
 
 class Job(NamedTuple):
@@ -64,16 +63,15 @@ def _peer(job: Job) -> str:
     return "clmm" if job.ours["family"] == "ordinal" else "glmmTMB"
 
 
-def _race(name: str, folder: Path | None) -> str:
+def _race(name: str, folder: Path | None) -> None:
     job, peer = JOBS[name], _peer(JOBS[name])
     data, (response, terms) = read(folder, job.data), job.formula.split("~")
-    ours, loglik = best(lambda: mt.fit_formula(job.formula, data, **job.ours).loglik_, 10)
+    ours, loglik = best(partial(with_errors, job.formula, data, **job.ours), 10)
     formula = f"ordered({response}) ~ {terms}" if peer == "clmm" else job.formula
     labelled = data.assign(**{key: "n" + data[key].astype(str) for key in ("judge", "RESP") if key in data})
     theirs, answer = in_r("distributions.R", labelled, f"{peer}({formula}, data{job.theirs})", 5)
     assert_allclose(loglik, answer, rtol=0, atol=0.01)
-    at_least(f"{name}, beside {peer}", theirs / ours, 10 if peer == "clmm" else 3)
-    return f"{1000 * ours:.0f} ms against {1000 * theirs:,.0f} ms: **{theirs / ours:.2g}×**"
+    record(f"fit: {name}", f"`{peer}`", ours, theirs, 10 if peer == "clmm" else 3)
 
 
 def _growth(kind: str, n_rows: int) -> float:
@@ -84,7 +82,7 @@ def _growth(kind: str, n_rows: int) -> float:
         data["y"] = np.digitize(eta + rng.logistic(size=n_rows), [-2, -0.6, 0.6, 2])
     else:
         data["y"] = rng.poisson(rng.gamma(3, np.exp(eta / 2))) * (rng.random(n_rows) > 0.2)
-    return best(lambda: mt.fit_formula("y ~ x * arm + (1 | id)", data, **GROWING[kind]), 1)[0]
+    return best(lambda: with_errors("y ~ x * arm + (1 | id)", data, **GROWING[kind]), 1)[0]
 
 
 def measures(textbook: Path | None) -> dict[str, partial]:

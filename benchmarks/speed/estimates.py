@@ -12,9 +12,10 @@ from numpy.testing import assert_allclose
 import mixedtests as mt
 from benchmarks.speed.covariances import TRIALS, VISITS
 from benchmarks.speed.scale import alone
+from benchmarks.speed.standings import record
 from benchmarks.speed.tables import trial
 from benchmarks.speed.timing import Unavailable, best, in_r
-from benchmarks.thresholds import at_least, at_most
+from benchmarks.thresholds import at_most
 
 _FORMULA = TRIALS["bcva"][0]
 
@@ -35,11 +36,11 @@ def _first_table(data: pd.DataFrame, df: str) -> tuple[float, float, pd.DataFram
     return *np.min(runs, axis=0), table
 
 
-def _beside_emmeans(folder: Path | None) -> str:
+def _beside_emmeans(folder: Path | None) -> None:
     _, ours, table = _first_table(data := _bcva(folder), "satterthwaite")
     theirs, ratio = in_r("estimates.R", data, _FORMULA)
     assert_allclose(table["statistic"].iloc[-1], ratio, rtol=1e-3)
-    return f"{1000 * ours:.0f} ms; emmeans {theirs:.3g} s, **{at_least('beside emmeans', theirs / ours, 10):,.0f}×**"
+    record("contrasts by visit, bcva", "emmeans", ours, theirs, 10)
 
 
 def _resampled(folder: Path | None, by_lot: bool = False) -> str:
@@ -60,12 +61,12 @@ def _many_rows(n_subjects: int, n_weeks: int, df: str) -> float:
     return time.perf_counter() - started
 
 
-def measures(trials: Path | None) -> dict[str, Callable[[], str]]:
+def measures(trials: Path | None) -> dict[str, Callable[[], str | None]]:
     """By description."""
     return {
         "contrasts by visit, `bcva`, 1,000 subjects × 10 visits": partial(_beside_emmeans, trials),
-        "the same, resampled": partial(_resampled, trials),
-        "the same, resampled, with arms by lot": partial(_resampled, trials, True),
+        "contrasts by visit, bcva, resampled": partial(_resampled, trials),
+        "the same, with arms by lot": partial(_resampled, trials, True),
         **{
             f'`anova` and two contrasts, {n:,} subjects × {weeks:,} rows, `"{df}"`': partial(
                 alone, _many_rows, n, weeks, df

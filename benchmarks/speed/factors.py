@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import mixedtests as mt
 from benchmarks.speed.scale import ROWS, alone
+from benchmarks.speed.standings import record
 from benchmarks.speed.timing import Unavailable, best, lme4
-from benchmarks.thresholds import at_least
 
 RATINGS = "y ~ service * factor(dept) + (1 | s) + (1 | d)"
 LEVELS = "y ~ x + (1 | school/pupil)"
@@ -58,23 +58,21 @@ def _beside_lme4(path: Path | None) -> str:
         raise Unavailable("needs --insteval")
     (ours, loglik), (theirs, answer) = _fit(RATINGS, data := pd.read_csv(path)), lme4(data, "fit", RATINGS, "", 2)
     assert_allclose(loglik, answer, rtol=0, atol=1e-3)
-    at_least("InstEval beside lme4", theirs / ours, 5)
-    memory = alone(_ratings, path).partition(" s, ")[2]
-    return f"{ours:.2f} s and {memory} against {theirs:.1f} s: **{theirs / ours:.0f}×**"
+    record("fit: InstEval, 73,421 rows, crossed", "lme4", ours, theirs, 5)
+    return alone(_ratings, path).partition(" s, ")[2]
 
 
-def _beside_pbkrtest() -> str:
+def _beside_pbkrtest() -> None:
     (ours, df), (theirs, answer) = _kenward_roger(3000), lme4(pupils(3000), "kenward_roger", SLOPES, NULL, 2)
     assert_allclose(df, answer, rtol=1e-3)
-    at_least("Kenward–Roger beside pbkrtest", theirs / ours, 20)
-    return f"{1000 * ours:.0f} ms against {theirs:.1f} s: **{theirs / ours:,.0f}×**"
+    record("Kenward–Roger F, three levels with slopes, 3,000 rows", "pbkrtest", ours, theirs, 20)
 
 
 def measures(insteval: Path | None) -> dict[str, partial]:
     """By description."""
     return {
-        "InstEval, 73,421 ratings by 2,972 students of 1,128 lecturers, beside lme4": partial(_beside_lme4, insteval),
+        "InstEval, 73,421 ratings by 2,972 students of 1,128 lecturers": partial(_beside_lme4, insteval),
         **{f"three levels, {rows:,} rows": partial(alone, _levels, rows) for rows in ROWS},
         "Kenward–Roger F, three levels with slopes, 3,000 rows, beside pbkrtest": partial(_beside_pbkrtest),
-        "the same, 100,000 rows": partial(alone, _kenward_roger_seconds, 100_000),
+        "Kenward–Roger F, three levels with slopes, 100,000 rows": partial(alone, _kenward_roger_seconds, 100_000),
     }

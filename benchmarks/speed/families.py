@@ -2,6 +2,7 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,8 @@ from scipy.special import expit
 
 import mixedtests as mt
 from benchmarks.speed.scale import ROWS, alone
-from benchmarks.speed.timing import Unavailable, best, in_r
-from benchmarks.thresholds import at_least
+from benchmarks.speed.standings import record
+from benchmarks.speed.timing import Unavailable, best, glmm_ratio, in_r
 
 ANSWERS = "r2 ~ Anger + Gender + btype + situ + (1 | id) + (1 | item)"
 HERDS = [f"cbind(incidence, size - incidence) ~ {terms} + (1 | herd)" for terms in ("factor(period)", "1")]
@@ -24,29 +25,39 @@ def read(folder: Path | None, name: str) -> pd.DataFrame:
     return pd.read_csv(folder / f"{name}.csv")
 
 
-def _crossed(folder: Path | None) -> str:
+def with_errors(formula: str, data: pd.DataFrame, **params: Any) -> float:
+    """The log-likelihood of a fit whose standard errors are read too, since R's fits include theirs."""
+    model = mt.fit_formula(formula, data, **params)
+    assert np.isfinite(model.coef_covariance_).any()
+    return model.loglik_
+
+
+def _crossed(folder: Path | None) -> None:
     data = read(folder, "verbagg")
-    ours, loglik = best(lambda: mt.fit_formula(ANSWERS, data, family="binomial").loglik_)
+    ours, loglik = best(partial(with_errors, ANSWERS, data, family="binomial"))
     theirs, answer = in_r("families.R", data, ANSWERS, "", 2)
     assert_allclose(loglik, answer, rtol=0, atol=0.1)  # glmer's inner search stops a little short
-    at_least("VerbAgg beside glmer", theirs / ours, 5)
-    return f"{ours:.2f} s against {theirs:.1f} s: **{theirs / ours:.0f}×**"
+    record("fit: VerbAgg, 7,584 binary rows, crossed", "`glmer`", ours, theirs, 5)
 
 
-def _replicate(folder: Path | None) -> str:
+def _replicate(folder: Path | None) -> None:
     data = read(folder, "cbpp")
     seconds, found = best(partial(mt.compare, *HERDS, data, family="binomial", method="bootstrap", random_state=0))
-    ours, (theirs, answer) = seconds / found.n_resamples, in_r("families.R", data, *HERDS, 50)
-    assert_allclose(found.statistic, answer, rtol=0, atol=0.01)
-    at_least("a replicate of cbpp beside refit", theirs / ours, 50)
-    return f"{1000 * ours:.2f} ms against {1000 * theirs:.0f} ms: **{theirs / ours:.0f}×**"
+    labelled = data.astype({"herd": str, "period": str}).assign(rest=data["size"] - data["incidence"])
+    plain = (f"cbind(incidence, rest) ~ {terms} + (1 | herd)" for terms in ("period", "1"))
+    for peer, least, (theirs, answer) in [
+        ("lme4's `refit`", 50, in_r("families.R", data, *HERDS, 50)),
+        ("glmm's two fits", 1, glmm_ratio(labelled, *plain, "binomial")),
+    ]:
+        assert_allclose(found.statistic, answer, rtol=0, atol=0.01)
+        record("a replicate of a binomial bootstrap LRT, cbpp", peer, seconds / found.n_resamples, theirs, least)
 
 
 def _growth(n_rows: int) -> float:
     rng, subjects = np.random.default_rng(0), np.arange(n_rows) // 10
     data = pd.DataFrame({"x": rng.normal(size=n_rows), "arm": subjects % 2, "id": subjects})
     data["y"] = rng.random(n_rows) < expit(data["x"] / 2 + rng.normal(size=n_rows // 10)[subjects])
-    return best(lambda: mt.fit_formula("y ~ x * arm + (1 | id)", data, family="binomial"), 1)[0]
+    return best(lambda: with_errors("y ~ x * arm + (1 | id)", data, family="binomial"), 1)[0]
 
 
 def measures(textbook: Path | None) -> dict[str, partial]:

@@ -1,18 +1,18 @@
 """Whole fits from a frame with text labels, beside glmm, the fastest peer that we know."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 import mixedtests as mt
-from benchmarks.speed.timing import Unavailable, in_turns
-from benchmarks.thresholds import at_least
+from benchmarks.speed.standings import duration, record
+from benchmarks.speed.timing import Unavailable, by_glmm, in_turns
 
 _LONG = 0.02  # seconds of the peer's, beyond which we must be ahead
 
@@ -37,17 +37,14 @@ class Job:
         data = data.assign(**{name: name[0].upper() + data[name].astype(str) for name in labels})
         return data.assign(r2=(data["r2"] == "Y").astype(int)) if "r2" in data else data
 
-    def ours(self, data: pd.DataFrame) -> float:
-        """The log-likelihood."""
-        return mt.fit_formula(self.formula, data, family=self.family).loglik_
+    def fit(self, data: pd.DataFrame) -> Any:
+        """Our model."""
+        return mt.fit_formula(self.formula, data, family=self.family)
 
-    def theirs(self, data: pd.DataFrame) -> float:
-        """The same by glmm, without the tables that cost it further fits."""
-        import glmm
-
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return glmm.fit(data, self.formula, self.family, satterthwaite=False, anova_test="Wald").loglik
+    def read(self, data: pd.DataFrame) -> list[Any]:
+        """What it works out only when that is read."""
+        model = self.fit(data)
+        return [model.coef_covariance_, model.random_effects_, model.notes_]
 
 
 def _simulated(n_subjects: int, n_visits: int, n_slopes: int, is_binary: bool) -> pd.DataFrame:
@@ -81,11 +78,16 @@ JOBS = {
 }
 
 
-def race(name: str, textbook: Path | None) -> tuple[float, float]:
-    """Our seconds and glmm's. The likelihoods must agree."""
+def _race(name: str, textbook: Path | None) -> str:
     job = JOBS[name]
     data = job.frame(textbook)
-    np.testing.assert_allclose(job.ours(data), job.theirs(data), rtol=0, atol=1e-3)
-    ours, theirs = in_turns(partial(job.ours, data), partial(job.theirs, data))
-    at_least(f"{name}, beside glmm", theirs / ours, 1 if theirs > _LONG else 0)
-    return ours, theirs
+    by_peer = partial(by_glmm, data, job.formula, job.family)
+    np.testing.assert_allclose(job.fit(data).loglik_, by_peer().loglik, rtol=0, atol=1e-3)
+    ours, theirs, whole = in_turns(partial(job.fit, data), by_peer, partial(job.read, data))
+    record(f"fit: {name}", "glmm", ours, theirs, 1 if theirs > _LONG else 0)
+    return duration(whole)
+
+
+def measures(textbook: Path | None) -> dict[str, partial]:
+    """By description: the time with all that is put off."""
+    return {name: partial(_race, name, textbook) for name in JOBS}

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import mixedtests as mt
 from benchmarks.speed.families import read
 from benchmarks.speed.scale import alone
+from benchmarks.speed.standings import record
 from benchmarks.speed.timing import best, in_r
 from benchmarks.thresholds import at_least
 from benchmarks.validation.nonlinear import DOSED, Doses
@@ -111,31 +112,35 @@ ERRORS = {  # the data, our formula and options, and nlme's call
 N_STARTS = 200
 
 
-def _race(name: str, work: Any, data: pd.DataFrame, call: str, least: float, repeats: int) -> str:
+def _race(name: str, work: Any, data: pd.DataFrame, call: str, least: float, repeats: int) -> None:
     (ours, loglik), (theirs, answer) = best(work, repeats), in_r("nonlinear.R", data, call, repeats)
     assert_allclose(loglik, answer, rtol=1e-5, atol=0.02)
-    at_least(f"{name}, beside nlme", theirs / ours, least)
-    return f"{1000 * ours:,.0f} ms against {1000 * theirs:,.0f} ms: **{float(f'{theirs / ours:.2g}'):g}×**"
+    record(name, "nlme", ours, theirs, least)
 
 
 def _vector(values: Any) -> str:
     return f"c({', '.join(f'{value:.6g}' for value in values)})"
 
 
-def _curve(name: str, curve: Curve, data: pd.DataFrame, least: float, repeats: int) -> str:
-    return _race(
-        name, partial(curve.fit, data, curve.start), data, curve.call(_vector(curve.start.values())), least, repeats
+def _curve(name: str, curve: Curve, data: pd.DataFrame, least: float, repeats: int) -> None:
+    _race(
+        f"curve: {name}",
+        partial(curve.fit, data, curve.start),
+        data,
+        curve.call(_vector(curve.start.values())),
+        least,
+        repeats,
     )
 
 
-def _example(name: str, folder: Path | None) -> str:
-    return _curve(name, CURVES[name], read(folder, CURVES[name].data), 0.5, 10)
+def _example(name: str, folder: Path | None) -> None:
+    _curve(name, CURVES[name], read(folder, CURVES[name].data), 0.5, 10)
 
 
-def _errors(name: str, folder: Path | None) -> str:
+def _errors(name: str, folder: Path | None) -> None:
     source, formula, params, call = ERRORS[name]
     data = read(folder, source)
-    return _race(name, lambda: mt.fit_formula(formula, data, **params).loglik_, data, call, 0.5, 5)
+    _race(f"fit: {name}", lambda: mt.fit_formula(formula, data, **params).loglik_, data, call, 0.5, 5)
 
 
 def _doses(n_subjects: int) -> tuple[Curve, pd.DataFrame]:
@@ -148,14 +153,14 @@ def _growth(n_subjects: int) -> float:
     return best(partial(curve.fit, data, None), 1)[0]
 
 
-def _field() -> str:
+def _field() -> None:
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.uniform(0, 45, (2000, 3)), columns=["x", "y", "z"])
     correlation = 0.8 * np.exp(-np.hypot(*(np.subtract.outer(*2 * [data[c].to_numpy()]) for c in "xy")) / 3)
     data["v"] = np.linalg.cholesky(correlation + 0.2 * np.eye(len(data))) @ rng.normal(size=len(data))
     call = "gls(v ~ z, data, corExp(c(2, 0.3), ~ x + y, nugget = TRUE))"
     fit = partial(mt.fit_formula, "v ~ z", data, covariance="exponential(x, y, nugget=True)")
-    return _race("a field", lambda: fit().loglik_, data, call, 5, 1)
+    _race("fit: a field of 2,000 points, with a nugget", lambda: fit().loglik_, data, call, 5, 1)
 
 
 def _starts(name: str, folder: Path | None) -> str:
@@ -182,10 +187,10 @@ def measures(textbook: Path | None) -> dict[str, Any]:
         {f"{name}, beside `nlme`": partial(_example, name, textbook) for name in CURVES}
         | {
             "1,000 subjects, three correlated effects, beside `nlme`": lambda: _curve(
-                "1,000 subjects", *_doses(1000), 3, 2
+                "1,000 subjects, three correlated effects", *_doses(1000), 3, 2
             )
         }
-        | {f"the same curve, {n:,} subjects": partial(alone, _growth, n) for n in (1000, 10_000, 100_000)}
+        | {f"three correlated effects, {n:,} subjects": partial(alone, _growth, n) for n in (1000, 10_000, 100_000)}
         | {f"{name}, beside `nlme`": partial(_errors, name, textbook) for name in ERRORS}
         | {"a field of 2,000 points, with a nugget, beside `gls`": _field}
     )

@@ -13,7 +13,8 @@ from scipy.stats import permutation_test
 
 import mixedtests as mt
 from benchmarks.speed.data import long
-from benchmarks.speed.timing import Unavailable, best, lme4
+from benchmarks.speed.standings import record
+from benchmarks.speed.timing import Unavailable, best, by_glmm, glmm_ratio, lme4
 from mixedtests.datasets import load_sleepstudy
 
 Times = tuple[float, float]  # ours and the peer's, in seconds
@@ -28,6 +29,13 @@ class Race:
     peer: str
     least: float
     run: Callable[[Path | None], Times]
+    is_yardstick: bool = False
+
+    def record(self, cd4: Path | None) -> None:
+        """Run it without the peers' warnings."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            record(self.work, self.peer, *self.run(cd4), self.least, is_yardstick=self.is_yardstick)
 
 
 def read(name: str, cd4: Path | None) -> pd.DataFrame:
@@ -55,6 +63,17 @@ def _refit_loop(name: str, cd4: Path | None) -> Times:
     (ours, statistic), (theirs, answer) = _bootstrap_lrt(data), lme4(data, "ratio", SLOPE, INTERCEPT, 100)
     assert_allclose(statistic, answer, atol=2e-3)
     return ours, theirs
+
+
+def _glmm_loop(name: str, cd4: Path | None) -> Times:
+    data = read(name, cd4)
+    (ours, statistic), (theirs, answer) = _bootstrap_lrt(data), glmm_ratio(_labelled(data), SLOPE, INTERCEPT)
+    assert_allclose(statistic, answer, atol=2e-3)
+    return ours, theirs
+
+
+def _labelled(data: pd.DataFrame) -> pd.DataFrame:
+    return data.assign(subject=data["subject"].astype(str))
 
 
 def _boot_mer(_: Path | None) -> Times:
@@ -85,6 +104,14 @@ def _lme4_fit(random: str, _: Path | None) -> Times:
     data = long(125_000, 2)
     ours, loglik = _one_fit(data, random)
     theirs, answer = lme4(data, "fit", f"y ~ t + ({random} | subject)", "-", 2)
+    assert -1e-3 < loglik - answer < 0.05
+    return ours, theirs
+
+
+def _glmm_fit(n_subjects: int, n_visits: int, random: str, _: Path | None) -> Times:
+    data = _labelled(long(n_subjects, n_visits))
+    ours, loglik = _one_fit(data, random)
+    theirs, answer = best(lambda: by_glmm(data, f"y ~ t + ({random} | subject)").loglik, 5)
     assert -1e-3 < loglik - answer < 0.05
     return ours, theirs
 
@@ -157,40 +184,42 @@ def _screen(_: Path | None) -> Times:
     return tuple(np.min(rounds, axis=0))
 
 
-def run_race(race: Race, cd4: Path | None) -> Times:
-    """Run a race without the peers' warnings."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return race.run(cd4)
+def measures(cd4: Path | None) -> dict[str, partial]:
+    """By name."""
+    return {name: partial(race.record, cd4) for name, race in RACES.items()}
 
 
-_LRT, _LOOP, _SCIPY = (
-    "bootstrap LRT of a random slope, per replicate",
-    "lme4's `refit` loop",
-    "SciPy's `permutation_test`",
-)
+_SLEEP, _CD4 = (f"a replicate of the bootstrap LRT of a random slope, {name}" for name in ("sleepstudy", "CD4 counts"))
+_SLOPES, _PAIRS = "fit: 2,000 subjects × 5, slopes", "fit: 125,000 subjects × 2"
+_LOOP, _FITS, _SCIPY = "lme4's `refit`", "glmm's two fits", "SciPy's `permutation_test`"
+_SCORE = "default fixed-effect test, CD4 counts, random"
 RACES = {
-    "lrt": Race(f"{_LRT}, sleepstudy", _LOOP, 1000, partial(_refit_loop, "sleepstudy")),
-    "lrt-cd4": Race(f"{_LRT}, CD4 counts", _LOOP, 300, partial(_refit_loop, "cd4")),
-    "score": Race(
-        "default fixed-effect test, random slopes, CD4 counts", "its bootstrap", 10, partial(_score_test, "1 + t")
-    ),
-    "score-intercept": Race("the same, random intercepts", "its bootstrap", 10, partial(_score_test, "1")),
-    "bootmer": Race(f"{_LRT}, sleepstudy", "mixedlm's `bootMer` of both models", 20, _boot_mer),
-    "fit": Race("one fit, random slope, 2,000 subjects", "statsmodels' `MixedLM`", 50, _statsmodels_fit),
-    "big-fit": Race("one fit, 125,000 subjects of 2 rows", "lme4", 3, partial(_lme4_fit, "1")),
+    "lrt": Race(_SLEEP, _LOOP, 1000, partial(_refit_loop, "sleepstudy")),
+    "lrt-glmm": Race(_SLEEP, _FITS, 1, partial(_glmm_loop, "sleepstudy")),
+    "bootmer": Race(_SLEEP, "mixedlm's `bootMer`", 20, _boot_mer),
+    "lrt-cd4": Race(_CD4, _LOOP, 300, partial(_refit_loop, "cd4")),
+    "lrt-cd4-glmm": Race(_CD4, _FITS, 1, partial(_glmm_loop, "cd4")),
+    "fit": Race(_SLOPES, "statsmodels' `MixedLM`", 50, _statsmodels_fit),
+    "fit-glmm": Race(_SLOPES, "glmm", 0, partial(_glmm_fit, 2000, 5, "1 + t")),
+    "big-fit": Race(_PAIRS, "lme4", 3, partial(_lme4_fit, "1")),
+    "big-fit-glmm": Race(_PAIRS, "glmm", 1, partial(_glmm_fit, 125_000, 2, "1")),
     "smoother": Race("smoother, 20,000 independent rows", "statsmodels' `KernelReg`", 50, _kernel_reg),
-    "f": Race("default variance-component test, CD4 counts", "NumPy's shuffles alone", 1 / 3, _shuffles),
     "dip": Race("default DIP test, 100 × 20", _SCIPY, 10, partial(_scipy_dip, mt.ConstantMeanTest())),
-    "dip-published": Race("published DIP test", _SCIPY, 1, partial(_scipy_dip, mt.ConstantMeanTest.published())),
+    "dip-published": Race(
+        "published DIP test, 100 × 20", _SCIPY, 1, partial(_scipy_dip, mt.ConstantMeanTest.published())
+    ),
+    "score": Race(f"{_SCORE} slopes", "its bootstrap", 10, partial(_score_test, "1 + t"), True),
+    "score-intercept": Race(f"{_SCORE} intercepts", "its bootstrap", 10, partial(_score_test, "1"), True),
+    "f": Race("default variance-component test, CD4 counts", "NumPy's shuffles alone", 1 / 3, _shuffles, True),
     "fit-test": Race(
-        "default goodness of fit, 600 rows", "20 lme4 refits", 1, partial(_goodness, mt.GoodnessOfFitTest(), 20)
+        "default goodness of fit, 600 rows", "20 lme4 refits", 1, partial(_goodness, mt.GoodnessOfFitTest(), 20), True
     ),
     "fit-test-published": Race(
-        "published goodness of fit",
+        "published goodness of fit, 600 rows",
         "300 lme4 refits",
         1,
         partial(_goodness, mt.GoodnessOfFitTest.published(), 300),
+        True,
     ),
-    "screen": Race("`screen`, 2,000 outcomes, 30 × 10", "a loop of `fit` and `test`", 5, _screen),
+    "screen": Race("constant mean of 2,000 outcomes, 30 × 10", "a loop of `fit` and `test`", 5, _screen, True),
 }

@@ -5,6 +5,7 @@ import pstats
 import resource
 import tempfile
 import time
+import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -13,17 +14,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib.externals.loky import get_reusable_executor
 
 import mixedtests as mt
 from benchmarks.speed.data import long
 from benchmarks.speed.peers import read, run_test
-from benchmarks.speed.timing import Unavailable, best
-from benchmarks.thresholds import at_most
+from benchmarks.speed.standings import record
+from benchmarks.speed.timing import Unavailable, best, in_turns
+from benchmarks.thresholds import at_least, at_most
 
 ROWS = (10**4, 10**5, 10**6)
 N_RESAMPLES = 199
 _MOST_MB = 2048
-_MOST_SECONDS = {"GoodnessOfFitTest": 26.0}
+_MOST_SECONDS = {"GoodnessOfFitTest": 9.6}  # a third of its time at commit ef00691
 _OWN_AND_CHILDREN = resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN
 GROWING = {
     "ConstantMeanTest": mt.ConstantMeanTest(),
@@ -47,12 +50,19 @@ def _analyse(estimator: Any, n_subjects: int, n_visits: int, regular: bool) -> f
 
 
 def _read_csv() -> str:
-    seconds = []
     with tempfile.TemporaryDirectory() as folder:
-        for rows in ROWS:
-            long(rows // 10, 10).to_csv(path := Path(folder, "clean.csv"), index=False)
-            seconds.append(best(partial(mt.read_table, path, groups="subject"))[0])
-    return ", ".join(f"{each:.2f} s" for each in seconds)
+        long(100_000, 10).to_csv(path := Path(folder, "clean.csv"), index=False)
+        read = partial(mt.read_table, path, groups="subject")
+        record(
+            "`read_table`, a clean CSV of 10⁶ rows × 4",
+            "pandas' `read_csv`",
+            *in_turns(read, partial(pd.read_csv, path)),
+            1 / 4,
+        )
+        tracemalloc.start()
+        size, peak = read().memory_usage(deep=True).sum(), tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    return f"{at_most('the memory of read_table over its frame', peak / size, 3):.1f} times its frame"
 
 
 def _with_peak(work: partial) -> tuple[float, float]:
@@ -87,7 +97,9 @@ def _per_permutation(kind: type[mt.ResamplingTest], n_subjects: int, n_times: in
 
 def _speed_up(n_resamples: int, **params: str) -> str:
     data, test = long(300, 6), mt.VarianceComponentTest("t", "1 + t", "1", n_resamples=n_resamples, **params)
+    get_reusable_executor().shutdown()  # so that the first job pays for the workers' start
     one, first, again = (run_test(test.set_params(n_jobs=n_jobs), data, 1)[0] for n_jobs in (1, 2, 2))
+    at_least(f"two workers on {n_resamples} replicates", one / first, 1.6 if one > 10 else 0)
     return f"{one:.2f} s; with two workers {one / first:.2f}× as fast at first, then {one / again:.2f}×"
 
 
@@ -135,14 +147,14 @@ def other_measures(cd4: Path | None, boys: Path | None) -> dict[str, partial]:
                 _per_permutation, kind, n, b
             )
     return measures | {
-        "`read_table`, a clean CSV of four columns and 10⁴, 10⁵ and 10⁶ rows": _read_csv,
+        "`read_table`, peak memory for a clean CSV of 10⁶ rows × 4": _read_csv,
         "`CentileChart`, Dutch boys, with the choice of its smoothness": partial(_boys_chart, boys),
         "a bootstrap LRT of a random slope on the CD4 counts, by share of its time": partial(_bootstrap_profile, cd4),
         "default constant-mean test, 10⁶ rows, 9,999 replicates": partial(
             alone, _analyse, mt.ConstantMeanTest(random_state=0), 100_000, 10, True
         ),
         "one replicate of the published goodness of fit, random slopes, CD4 counts": partial(_published_slopes, cd4),
-        "default variance-component test, 300 subjects, 749,999 replicates": partial(_speed_up, 749_999),
+        "default variance-component test, 300 subjects, 1,499,999 replicates": partial(_speed_up, 1_499_999),
         "bootstrap LRT of the same, 199 replicates": partial(_speed_up, 199, statistic="lrt", method="bootstrap"),
-        "the same, 39,999 replicates": partial(_speed_up, 39_999, statistic="lrt", method="bootstrap"),
+        "the same, 199,999 replicates": partial(_speed_up, 199_999, statistic="lrt", method="bootstrap"),
     }

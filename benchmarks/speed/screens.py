@@ -1,4 +1,4 @@
-"""Screens of 36 subjects × 5: beside lmerTest, at the scale of a genome, and on a cluster."""
+"""Screens of 36 subjects × 5: beside loops of fits, at the scale of a genome, and on a cluster."""
 
 import subprocess
 import sys
@@ -11,14 +11,17 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from sklearn.base import clone
 
 import mixedtests as mt
 from benchmarks.speed.scale import alone
-from benchmarks.speed.timing import best, in_r
-from benchmarks.thresholds import at_least
+from benchmarks.speed.standings import duration, record
+from benchmarks.speed.timing import best, by_glmm, in_r, in_turns
+from benchmarks.thresholds import at_least, at_most
 from benchmarks.validation.screening import Outcomes
 
 INTERACTION = mt.FixedEffectTest("t * arm", "t + arm", random_state=0)
+_FORMULA = "y ~ t * arm + (1 | subject)"
 
 
 def _data(n_outcomes: int, **options: float) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
@@ -26,18 +29,39 @@ def _data(n_outcomes: int, **options: float) -> tuple[pd.DataFrame, np.ndarray, 
     return Outcomes(n_outcomes, "t3", n_planted=n_outcomes // 250, size=7, **options)(np.random.default_rng(0))
 
 
-def _beside_lmertest() -> str:
-    X, Y, groups = _data(5000)
-    seconds, table = best(lambda: mt.screen(INTERACTION, X, Y, groups))
-    theirs, answer = in_r("screens.R", X.assign(subject=groups).join(pd.DataFrame(Y[:, :100]).add_prefix("y")))
-    assert_allclose(table["effect"][:100].sum(), answer, rtol=1e-6)
-    ratio = at_least("a screen beside lmerTest", theirs * 5000 / seconds, 100)
-    return f"{seconds / 5000 * 1e6:.0f} µs against {1000 * theirs:.0f} ms: **{ratio:,.0f}×**"
+def _counts(n_outcomes: int) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    (X, _, groups), rng = _data(n_outcomes), np.random.default_rng(1)
+    levels = 2 + rng.normal(size=n_outcomes) + 0.5 * rng.normal(size=(36, n_outcomes))
+    return X, rng.poisson(np.exp(levels[groups])), groups
 
 
-def _per_outcome(test: mt.ResamplingTest, n_outcomes: int, **options: float) -> str:
-    data = _data(n_outcomes, **options)
-    return f"{best(lambda: mt.screen(test, *data), 1)[0] / n_outcomes * 1e3:.2g} ms"
+def _beside_loops(family: str) -> None:
+    is_normal = family == "gaussian"
+    (X, Y, groups), test = (_data if is_normal else _counts)(5000), clone(INTERACTION).set_params(family=family)
+    seconds, table = best(lambda: mt.screen(test, X, Y, groups))
+    data = X.assign(subject=groups.astype(str))
+    frames = [data.assign(y=1.0 * y) for y in Y.T[:100]]
+    total, fits = best(lambda: [by_glmm(each, _FORMULA, family, satterthwaite=is_normal) for each in frames])
+    in_lme4 = in_r("screens.R", data.join(pd.DataFrame(Y[:, :100]).add_prefix("y")), family)
+    for peer, least, (theirs, answer) in [
+        ("lmerTest" if is_normal else "`glmer`", 100, in_lme4),
+        ("glmm", 0, (total / 100, sum(fit.beta[-1] for fit in fits))),
+    ]:
+        assert_allclose(table["effect"][:100].sum(), answer, rtol=1e-6, atol=0 if is_normal else 2e-3)
+        record(
+            f"an outcome of a screen of 5,000, {'normal' if is_normal else 'counts'}",
+            peer,
+            seconds / 5000,
+            theirs,
+            least,
+        )
+
+
+def _per_outcome(test: mt.ResamplingTest, n_outcomes: int, most: float = 8, **options: float) -> str:
+    jobs = partial(mt.screen, test, *_data(n_outcomes, **options)), partial(mt.screen, INTERACTION, *_data(n_outcomes))
+    own, plain = in_turns(*jobs, n_turns=1)
+    ratio = at_most(f"a screen of {test} with {options}, over a plain one", own / plain, most)
+    return f"{duration(own / n_outcomes)}, or {ratio:.1f} times a plain one"
 
 
 def _genome() -> float:
@@ -61,23 +85,23 @@ def _on_a_cluster() -> str:
     from distributed import Client
 
     data = _data(50_000)
-    serial = mt.screen(INTERACTION, *data)
+    single, serial = best(lambda: mt.screen(INTERACTION, *data), 2)
     with Client(n_workers=2, threads_per_worker=1, dashboard_address=None), joblib.parallel_config(backend="dask"):
         seconds, table = best(lambda: mt.screen(INTERACTION, *data), 2)
     assert_frame_equal(table, serial, check_exact=True)
-    return f"{seconds:.2f} s, and the same table"
+    return f"{at_least('two Dask workers', single / seconds, 1):.2f}× as fast, and the same table"
 
 
 def measures() -> dict[str, partial]:
     """By description."""
     slope = mt.VarianceComponentTest("t", "1 + t", "1", random_state=0)
     return {
-        "arm × time, an outcome of 5,000, beside lmerTest": partial(_beside_lmertest),
+        **{f"{family} outcomes, beside loops": partial(_beside_loops, family) for family in ("gaussian", "poisson")},
         "50,000 outcomes": partial(alone, _genome),
         "the same on two local Dask workers": partial(_on_a_cluster),
         "the same from CSV files to a report": partial(alone, _from_files),
-        "an outcome, arms of 9 and 27": partial(_per_outcome, INTERACTION, 1000, n_first_arm=9),
-        "an outcome with gaps of its own": partial(_per_outcome, INTERACTION, 500, missing=0.1),
-        "an outcome, constant mean": partial(_per_outcome, mt.ConstantMeanTest("t", random_state=0), 5000),
-        "an outcome, random slope": partial(_per_outcome, slope, 250),
+        "an outcome, arms of 9 and 27": partial(_per_outcome, INTERACTION, 2000, n_first_arm=9),
+        "an outcome with gaps of its own": partial(_per_outcome, INTERACTION, 2000, missing=0.1),
+        "an outcome, constant mean": partial(_per_outcome, mt.ConstantMeanTest("t", random_state=0), 2000, np.inf),
+        "an outcome, random slope": partial(_per_outcome, slope, 2000),
     }

@@ -1,16 +1,20 @@
-"""Clocks for Python and for lme4."""
+"""Clocks for Python and for the peers."""
 
+import os
 import shutil
 import subprocess
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 
 T = TypeVar("T")
+MMRM_RSCRIPT = os.environ.get("MMRM_RSCRIPT", "Rscript")
+_R_PACKAGES = ["base", "lme4", "lmerTest", "pbkrtest", "nlme", "emmeans", "glmmTMB", "ordinal"]
 
 
 class Unavailable(Exception):
@@ -55,3 +59,31 @@ def in_turns(*works: Callable[[], object], n_turns: int = 3, seconds: float = 0.
             min(so_far, best(work, int(seconds / so_far) + 1)[0]) for work, so_far in zip(works, shortest, strict=True)
         ]
     return shortest
+
+
+def by_glmm(data: pd.DataFrame, formula: str, family: str = "gaussian", **options: Any) -> Any:
+    """A fit by the fastest peer that we know, without the tables that cost it further fits."""
+    import glmm
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return glmm.fit(data, formula, family, **{"satterthwaite": False, "anova_test": "Wald"} | options)
+
+
+def glmm_ratio(data: pd.DataFrame, formula: str, null: str, family: str = "gaussian") -> tuple[float, float]:
+    """The seconds of the two fits of a likelihood ratio, which a bootstrap by hand would repeat, and the ratio."""
+    options = {"reml": False} if family == "gaussian" else {}
+    seconds, (full, smaller) = best(lambda: [by_glmm(data, each, family, **options) for each in (formula, null)], 20)
+    return seconds, 2 * (full.loglik - smaller.loglik)
+
+
+def versions() -> str:
+    """Those of R and of the peers in it."""
+    found = []
+    for rscript, packages in [("Rscript", _R_PACKAGES), (MMRM_RSCRIPT, ["mmrm"])]:
+        for name in packages if shutil.which(rscript) else ():
+            done = subprocess.run(
+                [rscript, "-e", f"cat(format(packageVersion('{name}')))"], capture_output=True, check=False
+            )
+            found += [f"{name.replace('base', 'R')} {done.stdout.decode()}"] if done.stdout else []
+    return ", ".join(found)
