@@ -102,7 +102,7 @@ class Rounds:
             if not variances:
                 model.check_identified()
             likelihood = model.likelihood(residuals[:, None], self.method == "reml")
-            tolerance = float(np.clip(size / 100, 1e-9, 1e-2))
+            tolerance = 1e-9 if size < 1e-3 else min(size / 100, 1e-2)  # only a round with the first can be the last
             optimum = variances and minimise(likelihood, variances.relative(model)[..., None], tolerance)
             if not optimum or np.isnan(optimum.deviance[0]):
                 optimum = likelihood.maximise(tolerance)
