@@ -71,7 +71,7 @@ def _beside_pbkrtest() -> None:
 def measures(insteval: Path | None) -> dict[str, partial]:
     """By description."""
     return {
-        "InstEval, 73,421 ratings by 2,972 students of 1,128 lecturers": partial(_beside_lme4, insteval),
+        "memory for InstEval, 73,421 ratings by 2,972 students of 1,128 lecturers": partial(_beside_lme4, insteval),
         **{f"three levels, {rows:,} rows": partial(alone, _levels, rows) for rows in ROWS},
         "Kenward–Roger F, three levels with slopes, 3,000 rows, beside pbkrtest": partial(_beside_pbkrtest),
         "Kenward–Roger F, three levels with slopes, 100,000 rows": partial(alone, _kenward_roger_seconds, 100_000),

@@ -190,7 +190,7 @@ def measures(cd4: Path | None) -> dict[str, partial]:
 
 
 _SLEEP, _CD4 = (f"a replicate of the bootstrap LRT of a random slope, {name}" for name in ("sleepstudy", "CD4 counts"))
-_SLOPES, _PAIRS = "fit: 2,000 subjects × 5, slopes", "fit: 125,000 subjects × 2"
+_SLOPES, _PAIRS = "fit: 2,000 subjects × 5, slopes", "fit: 125,000 subjects × 2, intercepts"
 _LOOP, _FITS, _SCIPY = "lme4's `refit`", "glmm's two fits", "SciPy's `permutation_test`"
 _SCORE = "default fixed-effect test, CD4 counts, random"
 RACES = {

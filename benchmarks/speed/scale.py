@@ -20,7 +20,7 @@ import mixedtests as mt
 from benchmarks.speed.data import long
 from benchmarks.speed.peers import read, run_test
 from benchmarks.speed.standings import record
-from benchmarks.speed.timing import Unavailable, best, in_turns
+from benchmarks.speed.timing import Unavailable, best, in_turns, one_core
 from benchmarks.thresholds import at_least, at_most
 
 ROWS = (10**4, 10**5, 10**6)
@@ -50,7 +50,7 @@ def _analyse(estimator: Any, n_subjects: int, n_visits: int, regular: bool) -> f
 
 
 def _read_csv() -> str:
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, one_core():
         long(100_000, 10).to_csv(path := Path(folder, "clean.csv"), index=False)
         read = partial(mt.read_table, path, groups="subject")
         record(

@@ -1,10 +1,12 @@
 """Screens of 36 subjects × 5: beside loops of fits, at the scale of a genome, and on a cluster."""
 
+import os
 import subprocess
 import sys
 import tempfile
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import joblib
 import numpy as np
@@ -86,7 +88,12 @@ def _on_a_cluster() -> str:
 
     data = _data(50_000)
     single, serial = best(lambda: mt.screen(INTERACTION, *data), 2)
-    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None), joblib.parallel_config(backend="dask"):
+    # Dask leaves settings in the environment that would slow every later child, R included.
+    with (
+        patch.dict(os.environ),
+        Client(n_workers=2, threads_per_worker=1, dashboard_address=None),
+        joblib.parallel_config(backend="dask"),
+    ):
         seconds, table = best(lambda: mt.screen(INTERACTION, *data), 2)
     assert_frame_equal(table, serial, check_exact=True)
     return f"{at_least('two Dask workers', single / seconds, 1):.2f}× as fast, and the same table"

@@ -6,7 +6,8 @@ import subprocess
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -29,6 +30,17 @@ def best(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
         answer = work()
         seconds.append(time.perf_counter() - started)
     return min(seconds), answer
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """For a peer with threads of its own, as pandas' parser has."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def lme4(data: pd.DataFrame, task: str, formula: str, null: str, repeats: int) -> tuple[float, float]:
