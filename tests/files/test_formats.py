@@ -83,7 +83,9 @@ def test_rs_kinds_of_column():
         "site": ["Zürich", None, "Malmö"],
         "pain": [3, np.nan, 5],
     }
-    assert found.astype(str).equals(pd.DataFrame(expected).astype(str))
+    assert list(found) == list(expected)
+    for name, values in expected.items():
+        assert found[name].astype(str).equals(pd.Series(values).astype(str))
     assert [found[name].dtype for name in ("arm", "stage")] == [expected[name].dtype for name in ("arm", "stage")]
     assert "Left out scores" in found.attrs["notes"][0]
 

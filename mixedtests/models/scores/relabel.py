@@ -71,8 +71,7 @@ class Arms:
         found, subjects = np.ones(seen.shape[1], dtype=bool), panel.subjects
         for name in fixed.variables_in(columns):
             if subjects.centre(codes := panel.table.levels(name)[0].astype(float)).any():
-                means = subjects.sum(codes[:, None] * seen) / subjects.sum(1.0 * seen)
-                found &= (seen & (codes[:, None] != means[subjects.codes])).any(axis=0)
+                found &= subjects.centre(codes[:, None], seen).any(axis=0)
         return found
 
     @classmethod
