@@ -7,6 +7,7 @@ them reject too often. Relabelling is exact for any distribution that the arms s
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import compress
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Arms:
 
         `None` unless they only compare a few arms, and those do not balance or the model is not linear.
         """
-        names = _between(panel, [used for used, flag in zip(fixed.variables, columns, strict=True) if flag])
+        names = _between(panel, fixed, columns)
         if not names:
             return None
         labels = panel.shared((_labels, names), lambda: _labels(panel, names))
@@ -61,7 +62,7 @@ class Arms:
     @staticmethod
     def depend_on_rows(panel: Panel, fixed: Design, columns: Bools, rows: Floats, model: Model) -> bool:
         """Whether `of` weighs the subjects, so that its answer could change with the rows that they have."""
-        names = _between(panel, [used for used, flag in zip(fixed.variables, columns, strict=True) if flag])
+        names = _between(panel, fixed, columns)
         sizes = np.bincount(_labels(panel, names)) if names else np.ones(1)
         return model.is_linear and len(sizes) > 2 and len(rows) == 1 and sizes.max() <= UNBALANCED_FROM * sizes.min()
 
@@ -113,13 +114,13 @@ class Arms:
         return float(abs(np.mean(weights**3)) / np.mean(weights**2) ** 1.5)
 
 
-def _between(panel: Panel, involved: Sequence[frozenset[str]]) -> tuple[str, ...]:
+def _between(panel: Panel, fixed: Design, columns: Bools) -> tuple[str, ...]:
     """The variables that make the arms, if each tested column has one.
 
     A covariate with many values, such as the baseline in arm × baseline, stays with its subject unless it is tested.
     """
-    found = []
-    for name in sorted(frozenset[str]().union(*involved)):
+    found, involved = [], list(compress(fixed.variables, columns))
+    for name in fixed.variables_in(columns):
         codes = panel.table.levels(name)[0]
         is_few = codes.max() < MOST_ARMS or all(name in used for used in involved)
         found += [name] if is_few and not panel.subjects.centre(codes.astype(float)).any() else []

@@ -10,7 +10,7 @@ from mixedtests.data import Design, Panel
 from mixedtests.models import stacks
 from mixedtests.models.engines.grouped.covariance import Covariance, RandomDesign
 from mixedtests.models.engines.grouped.design import MixedDesign, Summary
-from mixedtests.models.engines.grouped.gaps import fit_with_gaps
+from mixedtests.models.engines.grouped.gaps import are_inexact, fit_with_gaps
 from mixedtests.models.engines.grouped.likelihood import profile
 from mixedtests.models.engines.grouped.moments import VarianceLeastSquares
 from mixedtests.models.engines.grouped.search import GroupedLikelihood
@@ -112,7 +112,7 @@ def fit_ordinary(
         return fit_with_gaps(design.fixed, design.random, Y, method == "reml", _TOLERANCE)
     summary = design.summarise(Y)
     left = summary.remainder if design.residual_df else summary.total
-    found = left > np.maximum(1e-18 * stacks.dot(Y, Y), 1e-7 * summary.total)
+    found = are_inexact(left, summary.total, Y)
     likelihood = GroupedLikelihood(design, summary, method == "reml")
     if method == "vls":
         covariance, sigma2 = VarianceLeastSquares(design)(summary)

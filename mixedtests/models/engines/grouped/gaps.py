@@ -12,7 +12,7 @@ from mixedtests.inference import WhitenedBatch
 from mixedtests.models import stacks
 from mixedtests.models.blocks import Blocks, blocks_of_sizes
 from mixedtests.models.engines.grouped.covariance import RandomDesign
-from mixedtests.models.engines.grouped.likelihood import Profile, derivatives, profile_of_products
+from mixedtests.models.engines.grouped.likelihood import Profile, degrees_of_freedom, derivatives, profile_of_products
 from mixedtests.models.engines.grouped.starts import Sizes, minima_along, shapes_of
 from mixedtests.models.likelihood import Likelihood
 from mixedtests.models.optimise import Advance, Optimum, minimise
@@ -105,7 +105,7 @@ class _GapsLikelihood(Likelihood):
     def at(self, relative: Floats) -> Profile:
         loaded = stacks.congruent(relative[:, :, None], stacks.transpose(self.design.roots))
         precision, logdets = stacks.invert(stacks.add_identity(loaded))
-        df = self.design.n_rows - self.reml * self.design.n_fixed
+        df = degrees_of_freedom(self.design, self.reml)
         return profile_of_products(self.design, self.means, self.within, precision, logdets, df, self.reml)
 
     def coef(self, at: Profile) -> Floats:
@@ -146,6 +146,11 @@ class _GapsLikelihood(Likelihood):
         return (minima_along(curves).sum(axis=1) > 1).any(axis=0) | (curves < reached).any(axis=(0, 1))
 
 
+def are_inexact(left: Floats, total: Floats, Y: Floats) -> Bools:
+    """The columns of `Y` whose subjects' effects have `left` plainly some of the `total` squares about X."""
+    return left > np.maximum(1e-18 * stacks.dot(Y, Y), 1e-7 * total)
+
+
 def fit_with_gaps(
     fixed: Floats, random: RandomDesign, Y: Floats, reml: bool, tolerance: float
 ) -> tuple[Bools, Floats, Floats, Floats]:
@@ -160,6 +165,6 @@ def fit_with_gaps(
     likelihood = _GapsLikelihood(patterns, means, np.einsum("pir,qir->pqr", within, within), reml)
     optimum = likelihood.maximise(tolerance)
     at, total = likelihood.at(optimum.point), stacks.dot(columns[-1], columns[-1])
-    found = np.isfinite(optimum.deviance) & (likelihood.left > np.maximum(1e-18 * stacks.dot(y, y), 1e-7 * total))
+    found = np.isfinite(optimum.deviance) & are_inexact(likelihood.left, total, y)
     coef = np.linalg.solve(plain.triangle.transpose(2, 0, 1), (plain.coef + at.coef).T[..., None])[..., 0].T
     return found & (np.einsum("aar->r", optimum.point) < 1e10), coef, optimum.point, at.sigma2
