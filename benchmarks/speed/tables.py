@@ -11,7 +11,6 @@ import pandas as pd
 
 import mixedtests as mt
 from benchmarks.thresholds import at_most
-from mixedtests.inference import wishart
 
 _MOST_RATIO = 10
 _MEANS = "y ~ factor(week) * arm"
@@ -42,7 +41,7 @@ def _sampling_error() -> str:
     """Where the sandwich's F takes its degrees of freedom from the pairs of some subjects."""
     model = mt.fit_formula("y ~ factor(rater) + (1 | id)", trial(2000, 5, 0, 160))
     sampled = model.anova("sandwich")["df_den"].iloc[0]
-    with patch.object(wishart, "_QUICK", np.inf):
+    with patch("mixedtests.inference.wishart._QUICK", np.inf):
         exact = model.anova("sandwich")["df_den"].iloc[0]
     at_most("the error of sampled degrees of freedom", abs(sampled / exact - 1), 1e-3)
     return f"{sampled:,.2f} against {exact:,.2f}"
