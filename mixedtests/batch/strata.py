@@ -12,7 +12,7 @@ from mixedtests.batch.outcomes import Outcomes
 from mixedtests.data import Column, Table
 from mixedtests.data.columns import as_values
 from mixedtests.data.intake import group_parts, read_groups
-from mixedtests.data.subjects import cross_labels, read_labels
+from mixedtests.data.labels import cross_labels, read_labels
 
 
 @dataclass(frozen=True, eq=False)

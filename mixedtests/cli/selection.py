@@ -14,7 +14,7 @@ from mixedtests.cli.options import Options
 from mixedtests.cli.parameters import build_test, categories, formulas, mentioned, role_kinds
 from mixedtests.data import Table
 from mixedtests.data.discrete import GAUSSIAN, ORDINAL
-from mixedtests.data.subjects import factorize
+from mixedtests.data.labels import factorize
 from mixedtests.data.table import check_columns
 from mixedtests.data.visits import baseline_stem, mentions_time
 from mixedtests.files import Header, read_table

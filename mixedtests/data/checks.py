@@ -10,7 +10,8 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from mixedtests.arrays import Bools, Floats, Ints
-from mixedtests.data.subjects import Subjects, combine, label_text
+from mixedtests.data.labels import combine, label_text
+from mixedtests.data.subjects import Subjects
 from mixedtests.data.table import Table
 
 _MOST_ARMS = 5  # of a column of numbers

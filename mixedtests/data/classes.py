@@ -8,7 +8,7 @@ from sklearn.utils.validation import column_or_1d
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data.columns import as_values, refuse_infinities
 from mixedtests.data.intake import NO_RESPONSE, response_name
-from mixedtests.data.subjects import find_labels, label_text, match_labels, read_labels
+from mixedtests.data.labels import find_labels, label_text, match_labels, read_labels
 
 
 def _read(y: Any) -> tuple[Ints, np.ndarray]:

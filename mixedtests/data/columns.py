@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils import check_array
 
 from mixedtests.arrays import Floats
-from mixedtests.data.subjects import as_category, factorize
+from mixedtests.data.labels import as_category, factorize
 
 DAY = pd.Timedelta(days=1)
 EPOCH = pd.Timestamp(0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data.formulas import ColumnList, Columns, Formula
-from mixedtests.data.subjects import label_text
+from mixedtests.data.labels import label_text
 from mixedtests.data.table import Table
 
 _FAR = 100  # a column is far from zero when its mean exceeds this many ranges

@@ -10,7 +10,7 @@ from sklearn.utils.validation import column_or_1d
 
 from mixedtests.arrays import Floats
 from mixedtests.data.columns import as_numbers, as_values, refuse_infinities, split_columns
-from mixedtests.data.subjects import label_text, match_labels, read_labels, used_levels
+from mixedtests.data.labels import label_text, match_labels, read_labels, used_levels
 
 GAUSSIAN, ORDINAL = "gaussian", "ordinal"
 WITH_TRIALS, CONTINUOUS = ("binomial", "beta_binomial"), ("gamma", "beta")  # any other family is of counts

@@ -9,7 +9,8 @@ import pandas as pd
 
 from mixedtests.arrays import Ints
 from mixedtests.data.columns import as_times, as_values
-from mixedtests.data.subjects import Subjects, as_category, read_labels
+from mixedtests.data.labels import as_category, read_labels
+from mixedtests.data.subjects import Subjects
 from mixedtests.data.table import Table
 
 Factors = Sequence[tuple[str, ...]]  # each is one column, or several whose combinations are its levels

@@ -21,9 +21,10 @@ from mixedtests.data.columns import (
 )
 from mixedtests.data.discrete import CONTINUOUS, GAUSSIAN, WITH_TRIALS, Outcome, read_outcome
 from mixedtests.data.factors import Factors, as_labels, outermost
+from mixedtests.data.labels import cross_labels, read_labels
 from mixedtests.data.panel import Panel
 from mixedtests.data.scales import days_since
-from mixedtests.data.subjects import Subjects, cross_labels, read_labels
+from mixedtests.data.subjects import Subjects
 from mixedtests.data.table import Column, Table
 
 REMARKS = "mixedtests remarks"  # the key, among the attrs of a computed response, of notes on its sources

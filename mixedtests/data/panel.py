@@ -12,8 +12,9 @@ from mixedtests.data.columns import refuse_infinities
 from mixedtests.data.design import Design, build_design
 from mixedtests.data.discrete import CONTINUOUS, GAUSSIAN, ORDINAL, check_grades, family_notes
 from mixedtests.data.formulas import Terms, parse_terms
+from mixedtests.data.labels import label_text
 from mixedtests.data.scales import without_rounding_error
-from mixedtests.data.subjects import Sample, Subjects, label_text
+from mixedtests.data.subjects import Sample, Subjects
 from mixedtests.data.table import Column, Table
 
 T = TypeVar("T")

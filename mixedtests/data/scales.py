@@ -9,7 +9,7 @@ import pandas as pd
 
 from mixedtests.arrays import Floats
 from mixedtests.data.columns import DAY, as_numbers, as_times
-from mixedtests.data.subjects import label_text, match_labels
+from mixedtests.data.labels import label_text, match_labels
 from mixedtests.data.visits import odd_one, times_of
 
 

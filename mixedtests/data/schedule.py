@@ -5,7 +5,7 @@ import pandas as pd
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Panel
-from mixedtests.data.subjects import factorize
+from mixedtests.data.labels import factorize
 
 
 def find_times(panel: Panel, time: Column | None = None) -> Floats | None:

@@ -11,8 +11,9 @@ import pandas as pd
 
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data.columns import DAY, as_covariate, as_numbers, as_values, is_logical, split_columns
+from mixedtests.data.labels import as_category, cross_labels, factorize, used_levels
 from mixedtests.data.scales import Scale, days_since, find_scale
-from mixedtests.data.subjects import Subjects, as_category, cross_labels, factorize, used_levels
+from mixedtests.data.subjects import Subjects
 
 Column: TypeAlias = str | int
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data.columns import DAY, is_logical
-from mixedtests.data.subjects import renumber
+from mixedtests.data.labels import renumber
 from mixedtests.data.visits import order_of, times_of
 from mixedtests.files import codebooks, dates, numbers
 from mixedtests.files.guesses import are_identifiers, holds_quantities, is_number, is_time, mostly

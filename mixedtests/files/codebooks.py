@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from mixedtests.arrays import Floats
+from mixedtests.data.labels import factorize
 from mixedtests.data.scales import listing
-from mixedtests.data.subjects import factorize
 from mixedtests.data.visits import times_of
 from mixedtests.files.sheet import some, tidy
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mixedtests.arrays import Ints
 from mixedtests.data.checks import Duplicates
-from mixedtests.data.subjects import combine
+from mixedtests.data.labels import combine
 from mixedtests.data.visits import times_of
 from mixedtests.files import dates, numbers
 from mixedtests.files.sheet import Sheet, row_list, tidy

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.arrays import Bools, Floats, Ints
-from mixedtests.data.subjects import label_text
+from mixedtests.data.labels import label_text
 from mixedtests.data.table import unknown_column
 from mixedtests.files.lazy import LazyColumn
 from mixedtests.files.options import split_at_commas

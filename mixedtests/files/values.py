@@ -10,7 +10,7 @@ import pandas as pd
 
 from mixedtests.arrays import Ints
 from mixedtests.data.checks import spelling
-from mixedtests.data.subjects import factorize, used_levels
+from mixedtests.data.labels import factorize, used_levels
 from mixedtests.files import dates, numbers
 from mixedtests.files.cells import Cells
 from mixedtests.files.conditions import Condition

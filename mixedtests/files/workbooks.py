@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
-from mixedtests.data.subjects import factorize
+from mixedtests.data.labels import factorize
 from mixedtests.extras import require
 from mixedtests.files.guesses import mostly
 from mixedtests.files.layout import SAMPLE_ROWS, filled, find_header, from_rows

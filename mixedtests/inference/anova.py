@@ -24,7 +24,7 @@ from scipy.linalg import lstsq, orth, qr
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import orthonormalise
 from mixedtests.data.formulas import Part
-from mixedtests.data.subjects import factorize
+from mixedtests.data.labels import factorize
 from mixedtests.inference.nesting import Nesting
 
 _NOTHING = 1e-11  # what may be left of a column of length 1 that adds nothing to others

@@ -13,8 +13,8 @@ from mixedtests.data import Table
 from mixedtests.data.columns import as_times
 from mixedtests.data.formulas import Part
 from mixedtests.data.formulas.operators import TRUTH
+from mixedtests.data.labels import combine, factorize, find_labels, match_labels
 from mixedtests.data.scales import without_rounding_error
-from mixedtests.data.subjects import combine, factorize, find_labels, match_labels
 from mixedtests.data.table import unknown_column
 
 _MOST_VALUES = 30  # of a numeric column whose values are taken as levels

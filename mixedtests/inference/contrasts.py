@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.arrays import Floats
+from mixedtests.data.labels import find_labels, label_text
 from mixedtests.data.parameters import check_choice
-from mixedtests.data.subjects import find_labels, label_text
 from mixedtests.inference.estimands import Estimands, check_weights
 from mixedtests.inference.means import Means, flat
 from mixedtests.limits import check_limit

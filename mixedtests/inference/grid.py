@@ -12,7 +12,7 @@ from scipy import sparse
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Table
 from mixedtests.data.formulas import Columns
-from mixedtests.data.subjects import combine
+from mixedtests.data.labels import combine
 from mixedtests.inference.axes import Axis
 from mixedtests.inference.nesting import Nesting
 from mixedtests.limits import MAX_MATRIX_CELLS, check_limit

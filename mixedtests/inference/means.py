@@ -11,7 +11,7 @@ import pandas as pd
 from mixedtests.arrays import Floats
 from mixedtests.data import Design, Table
 from mixedtests.data.formulas import Columns, Part
-from mixedtests.data.subjects import label_text
+from mixedtests.data.labels import label_text
 from mixedtests.inference.axes import Variables
 from mixedtests.inference.estimands import Estimands
 from mixedtests.inference.grid import Cells, Grid, Setting

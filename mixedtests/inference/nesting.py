@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixedtests.arrays import Ints
-from mixedtests.data.subjects import combine
+from mixedtests.data.labels import combine
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Design, Panel
 from mixedtests.data.discrete import ORDINAL, WITH_TRIALS
-from mixedtests.data.subjects import label_text
+from mixedtests.data.labels import label_text
 from mixedtests.inference.reference import FTest, ReferenceDistribution
 
 

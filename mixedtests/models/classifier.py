@@ -15,8 +15,8 @@ from mixedtests.data.classes import class_chances, class_codes, sorted_classes, 
 from mixedtests.data.columns import as_values, refuse_other_orders
 from mixedtests.data.discrete import ORDINAL
 from mixedtests.data.intake import read_weights, record_features, response_name
+from mixedtests.data.labels import label_text, match_labels
 from mixedtests.data.parameters import check_choice
-from mixedtests.data.subjects import label_text, match_labels
 from mixedtests.models.generalised import GeneralizedLinearMixedModel
 
 

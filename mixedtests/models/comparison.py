@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 from scipy.special import chdtrc
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.data.subjects import factorize
+from mixedtests.data.labels import factorize
 from mixedtests.models.errors.nesting import check_nested
 from mixedtests.models.errors.reading import read_errors
 from mixedtests.models.fitted.answers import Answers

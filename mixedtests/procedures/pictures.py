@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, lsqr, splu
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Panel, Subjects
-from mixedtests.data.subjects import label_text
+from mixedtests.data.labels import label_text
 from mixedtests.report import Curve, Picture
 from mixedtests.report.picture import Style
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Panel
-from mixedtests.data.subjects import combine
+from mixedtests.data.labels import combine
 from mixedtests.report import Curve, Picture
 from mixedtests.report.models import model_record
 from mixedtests.report.text import number

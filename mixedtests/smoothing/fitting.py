@@ -11,7 +11,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Design, Panel, Table, Terms
 from mixedtests.data.formulas import variables_of
-from mixedtests.data.subjects import find_labels
+from mixedtests.data.labels import find_labels
 from mixedtests.models.engines.grouped.estimates import build_model
 from mixedtests.models.engines.nonlinear.curve import Function, shape_terms, start_values, terms_at
 from mixedtests.models.fitted.estimates import Fitted

@@ -8,7 +8,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Panel, Table
-from mixedtests.data.subjects import label_text, match_labels
+from mixedtests.data.labels import label_text, match_labels
 from mixedtests.smoothing.fitting import FittedCurve, Smoothing
 
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mixedtests as mt
-from mixedtests.data.subjects import label_text
+from mixedtests.data.labels import label_text
 from tests.support import ROOT
 
 SETS = json.loads(gzip.decompress((ROOT / "tests/reference/means.json.gz").read_bytes()))["sets"]

@@ -13,8 +13,8 @@ from formulaic.transforms.contrasts import TreatmentContrasts
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data.formulas.operators import defined, truths
+from mixedtests.data.labels import factorize, label_text, match_labels, used_levels
 from mixedtests.data.scales import Scale, find_scale, without_rounding_error
-from mixedtests.data.subjects import factorize, label_text, match_labels, used_levels
 
 State = dict[str, Any]
 _CONTRASTS = ("treatment", "sum", "helmert", "poly", "SAS", "diff")

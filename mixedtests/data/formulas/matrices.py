@@ -13,7 +13,7 @@ import pandas as pd
 from mixedtests.arrays import Floats
 from mixedtests.data.formulas import margins
 from mixedtests.data.formulas.parts import Part
-from mixedtests.data.subjects import label_text, match_labels
+from mixedtests.data.labels import label_text, match_labels
 from mixedtests.data.table import Table
 from mixedtests.limits import check_width
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.arrays import Bools, Floats
-from mixedtests.data.subjects import label_text, match_labels
+from mixedtests.data.labels import label_text, match_labels
 from mixedtests.limits import MAX_FIXED_COLUMNS, check_limit
 
 TRUTH = dict.fromkeys(("TRUE", "True", "true", "T"), 1.0) | dict.fromkeys(("FALSE", "False", "false", "F"), 0.0)

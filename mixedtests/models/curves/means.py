@@ -15,7 +15,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Table
-from mixedtests.data.subjects import find_labels, label_text, match_labels
+from mixedtests.data.labels import find_labels, label_text, match_labels
 from mixedtests.data.table import check_columns
 from mixedtests.models.curves.library import CURVES, SelfStarting
 from mixedtests.models.curves.operations import FUNCTIONS, OPERATIONS, Program

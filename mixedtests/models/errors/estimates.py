@@ -8,7 +8,7 @@ import pandas as pd
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects, Table
-from mixedtests.data.subjects import combine, label_text, match_labels
+from mixedtests.data.labels import combine, label_text, match_labels
 from mixedtests.limits import MAX_DENSE_ORDER, check_limit
 from mixedtests.models.errors.model import Errors, Rows
 from mixedtests.models.errors.reading import check_rows, read_coordinates, read_sizes

@@ -11,7 +11,8 @@ import numpy as np
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects, orthonormalise
-from mixedtests.data.subjects import Sample, combine
+from mixedtests.data.labels import combine
+from mixedtests.data.subjects import Sample
 from mixedtests.models.errors.correlation import Visits
 from mixedtests.models.errors.structures import Structure
 from mixedtests.models.errors.terms import ErrorTerms

@@ -7,7 +7,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Subjects, Table
-from mixedtests.data.subjects import label_text
+from mixedtests.data.labels import label_text
 from mixedtests.data.visits import order_of, times_of
 from mixedtests.limits import MAX_DENSE_ORDER, MAX_ERROR_PARAMETERS, MAX_MATRIX_CELLS, check_limit
 from mixedtests.models.errors.field import Field

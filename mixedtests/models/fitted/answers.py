@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.arrays import Bools, Floats
-from mixedtests.data.subjects import label_text
+from mixedtests.data.labels import label_text
 from mixedtests.inference import SANDWICHES, ReferenceDistribution
 from mixedtests.inference.contradiction import CovarianceWarning, contradicted, strongest_contrast
 from mixedtests.inference.estimands import Estimands

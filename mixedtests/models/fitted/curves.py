@@ -9,7 +9,7 @@ import pandas as pd
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Table
-from mixedtests.data.subjects import label_text, match_labels
+from mixedtests.data.labels import label_text, match_labels
 from mixedtests.limits import check_limit
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.residuals import Ordered

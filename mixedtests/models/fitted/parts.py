@@ -10,7 +10,8 @@ import pandas as pd
 
 from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Design, Terms
-from mixedtests.data.subjects import Sample, label_text
+from mixedtests.data.labels import label_text
+from mixedtests.data.subjects import Sample
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
 from mixedtests.models.families import CUTS, MEAN, ZERO, Ordinal
 from mixedtests.models.fitted.estimates import Fitted

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from mixedtests.data.labels import label_text
 from mixedtests.data.parameters import check_chance, check_choice, check_integer
-from mixedtests.data.subjects import label_text
 from mixedtests.data.visits import times_of
 from mixedtests.models.fitted import envelopes
 from mixedtests.models.fitted.curves import subject_curves

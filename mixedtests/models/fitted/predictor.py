@@ -14,8 +14,8 @@ from mixedtests.data import Table
 from mixedtests.data.columns import refuse_other_orders
 from mixedtests.data.discrete import Outcome
 from mixedtests.data.intake import read_groups
+from mixedtests.data.labels import cross_labels, find_labels
 from mixedtests.data.parameters import check_choice
-from mixedtests.data.subjects import cross_labels, find_labels
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.regressor import MixedRegressor, normal_log_density
 from mixedtests.models.interface import Fit

@@ -10,7 +10,8 @@ import pandas as pd
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Subjects
-from mixedtests.data.subjects import Sample, label_text
+from mixedtests.data.labels import label_text
+from mixedtests.data.subjects import Sample
 from mixedtests.limits import BATCH_CELLS
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.report.records import apart

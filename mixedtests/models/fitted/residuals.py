@@ -10,8 +10,8 @@ import pandas as pd
 from mixedtests.arrays import Floats
 from mixedtests.data import Subjects, Table
 from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.labels import label_text
 from mixedtests.data.schedule import time_column
-from mixedtests.data.subjects import label_text
 from mixedtests.models.checks.pairs import Distances, Lags
 from mixedtests.models.checks.series import Series
 from mixedtests.models.fitted.estimates import Fitted

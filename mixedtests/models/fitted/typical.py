@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from mixedtests.data.labels import combine, label_text
 from mixedtests.data.parameters import check_chance
-from mixedtests.data.subjects import combine, label_text
 from mixedtests.limits import MAX_ARMS, check_limit
 from mixedtests.models.fitted.estimates import RESAMPLING, Fitted
 from mixedtests.report.figures.estimates import Lines

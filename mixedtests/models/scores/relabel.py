@@ -13,7 +13,8 @@ import numpy as np
 
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Design, Panel
-from mixedtests.data.subjects import combine, indicator
+from mixedtests.data.labels import combine
+from mixedtests.data.subjects import indicator
 from mixedtests.inference import Whitened
 from mixedtests.limits import MAX_MATRIX_CELLS
 from mixedtests.models.interface import Model, Whitener

@@ -8,7 +8,7 @@ from scipy.special import stdtr
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Panel
-from mixedtests.data.subjects import label_text
+from mixedtests.data.labels import label_text
 from mixedtests.procedures.pointwise import against_zero
 from mixedtests.resampling import Resampler
 

@@ -7,7 +7,7 @@ from scipy.stats import kruskal
 
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Panel
-from mixedtests.data.subjects import label_text
+from mixedtests.data.labels import label_text
 from mixedtests.limits import MAX_MATRIX_CELLS, check_limit
 
 

@@ -10,8 +10,8 @@ from mixedtests.arrays import Floats
 from mixedtests.data import Column, Design, Panel, Subjects, Table, Terms, orthonormalise
 from mixedtests.data.discrete import ORDINAL
 from mixedtests.data.formulas import variables_of
+from mixedtests.data.labels import label_text
 from mixedtests.data.parameters import check_choice
-from mixedtests.data.subjects import label_text
 from mixedtests.limits import MAX_SPLIT_EFFECTS, check_limit
 from mixedtests.methods.proportional_odds import METHODS
 from mixedtests.models.engines.laplace.fit import GeneralisedFit

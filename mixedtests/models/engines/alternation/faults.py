@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.data.subjects import label_text
+from mixedtests.data.labels import label_text
 from mixedtests.models.engines.alternation.layout import Layout
 from mixedtests.report.literature import listed
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data import orthonormalise
-from mixedtests.data.subjects import label_text
+from mixedtests.data.labels import label_text
 from mixedtests.models.engines.serial.covariance import Covariances, OneCovariance, Shape
 from mixedtests.models.errors.model import Errors
 from mixedtests.models.errors.nesting import generic
