@@ -36,5 +36,10 @@ def check_width(width: int, n_rows: int, parameter: str) -> None:
 
 def batches(n_items: int, cells: int) -> list[slice]:
     """Slices of the items, each of which takes so many `cells` of memory."""
-    size = max(1, BATCH_CELLS // max(cells, 1))
-    return [slice(start, start + size) for start in range(0, n_items, size)]
+    return slices(n_items, BATCH_CELLS // max(cells, 1))
+
+
+def slices(n_items: int, size: int) -> list[slice]:
+    """Successive slices of `size` items, or of one at least. The last may be shorter."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, n_items)) for start in range(0, n_items, size)]

@@ -10,6 +10,7 @@ from mixedtests.batch.counting import Counter
 from mixedtests.batch.fitting import Fitter, Row
 from mixedtests.batch.memory import Found, Memory
 from mixedtests.batch.outcomes import Outcomes
+from mixedtests.limits import slices
 from mixedtests.progress import progress
 from mixedtests.resampling import Resampler
 from mixedtests.resampling.parallel import spread
@@ -43,7 +44,7 @@ class Work:
 
     def run(self, outcomes: Outcomes, size: int, memory: Memory | None) -> Found:
         """For all the `outcomes`, in chunks of this `size`."""
-        chunks = [outcomes[start : start + size] for start in range(0, len(outcomes), size)]
+        chunks = [outcomes[some] for some in slices(len(outcomes), size)]
         rows: list[Row] = []
         exceedances: list[Exceedances] = []
         with progress(len(outcomes), "outcome", self.count.resampler.verbose) as advance:

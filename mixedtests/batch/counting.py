@@ -10,6 +10,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.batch.adjust import Exceedances, to_common_scale
 from mixedtests.batch.fitting import Fitted, Row
+from mixedtests.limits import slices
 from mixedtests.resampling import Analyses, Resampler, Tabulated
 from mixedtests.resampling.blocks import Blocks, spawn
 from mixedtests.resampling.combining import Component, TailGuards, as_components, combine, decisive
@@ -59,10 +60,10 @@ class Counter:
         nulls = np.empty((len(observed), blocks.n_replicates))
         for start in blocks.starts:
             draws = np.asfortranarray(blocks.draw(start))  # the statistics run along the replicates
-            for some in _slices(len(nulls), _CACHED // 2 // len(draws)):
+            for some in slices(len(nulls), _CACHED // 2 // len(draws)):
                 nulls[some, start : start + len(draws)] = analyses.statistics(some, draws)
-        slices = _slices(len(nulls), _CACHED // nulls.shape[1])
-        thresholds, pvalues = np.hstack([_counted(observed[some], nulls[some], blocks) for some in slices])
+        runs = slices(len(nulls), _CACHED // nulls.shape[1])
+        thresholds, pvalues = np.hstack([_counted(observed[some], nulls[some], blocks) for some in runs])
         found: list[Found | Tail] = list(map(Found, pvalues.tolist(), repeat(_method(blocks))))
         for at in () if blocks.exact else np.flatnonzero(near_floor(pvalues, blocks.n_replicates)).tolist():
             found[at] = Tail(analyses.part(at), thresholds[at], self.resampler, self.n_outcomes, pvalue=pvalues[at])
@@ -104,8 +105,8 @@ class Counter:
 
     def _exceedances(self, rows: list[Row], observed: Floats, nulls: Floats, own: Blocks, joint: Blocks) -> Exceedances:
         """Simulated draws would make all outcomes move as one, and undo the adjustment, so they are shuffled."""
-        slices = _slices(len(rows), _CACHED // nulls.shape[1])
-        scores = np.concatenate([to_common_scale(observed[some], nulls[some]) for some in slices])
+        runs = slices(len(rows), _CACHED // nulls.shape[1])
+        scores = np.concatenate([to_common_scale(observed[some], nulls[some]) for some in runs])
         for row, score in zip(rows, scores.tolist(), strict=True):
             row.score = score
         if own.scheme.keeps_dependence and own.n_replicates == joint.n_replicates:
@@ -124,7 +125,3 @@ def _counted(observed: Floats, nulls: Floats, blocks: Blocks) -> Floats:
 
 def _method(blocks: Blocks) -> str:
     return "enumeration" if blocks.exact else "replicates"
-
-
-def _slices(length: int, size: int) -> list[slice]:
-    return [slice(start, start + max(size, 1)) for start in range(0, length, max(size, 1))]

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from mixedtests.arrays import Bools, Floats, Ints
-from mixedtests.data.labels import combine, label_text
+from mixedtests.data.labels import combine, label_text, spelt_numbers
 from mixedtests.data.subjects import Subjects
 from mixedtests.data.table import Table
 
@@ -111,7 +111,7 @@ def label_notes(table: Table, subjects: Subjects | None, factors: Sequence[str])
         if any(not text.strip() for text in texts):
             notes.append(f"{owner} has a blank label, which counts as a level. If it means missing, set it to NaN.")
         if owner not in identifiers and len(texts) > 2 * _MOST_ARMS:
-            words = np.array(texts)[pd.isna(pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce"))]
+            words = np.array(texts)[pd.isna(spelt_numbers(texts))]
             if 2 * len(words) < len(texts):
                 culprit = f", such as {str(words[0])!r}" if len(words) else ""
                 notes.append(f"{owner} holds text{culprit}, so its numbers are labels. Convert it for a quantity.")

@@ -10,7 +10,7 @@ from sklearn.utils.validation import column_or_1d
 
 from mixedtests.arrays import Floats
 from mixedtests.data.columns import as_numbers, as_values, refuse_infinities, split_columns
-from mixedtests.data.labels import label_text, match_labels, read_labels, used_levels
+from mixedtests.data.labels import label_text, match_labels, read_labels, spelt_numbers, used_levels
 
 GAUSSIAN, ORDINAL = "gaussian", "ordinal"
 WITH_TRIALS, CONTINUOUS = ("binomial", "beta_binomial"), ("gamma", "beta")  # any other family is of counts
@@ -62,7 +62,7 @@ def _grades(values: Any, name: str, known: tuple[str, ...]) -> Outcome:
     is_category = isinstance(values, pd.Categorical)
     codes, levels = (values.codes, np.asarray(values.categories)) if is_category else read_labels(values)
     texts = tuple(map(label_text, levels))
-    numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").to_numpy(float)
+    numbers = spelt_numbers(levels).to_numpy(float)
     is_ordered = is_category and values.ordered
     if known:
         used = np.unique(codes[codes >= 0])
@@ -86,7 +86,7 @@ def _grades(values: Any, name: str, known: tuple[str, ...]) -> Outcome:
 
 def grade_values(labels: tuple[str, ...]) -> Floats:
     """The numbers that stand for ordered labels."""
-    numbers = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").to_numpy(float)
+    numbers = spelt_numbers(labels).to_numpy(float)
     return numbers if np.isfinite(numbers).all() and (np.diff(numbers) > 0).all() else 1.0 + np.arange(len(labels))
 
 
@@ -149,7 +149,7 @@ def _labelled(values: Any, name: str, known: tuple[str, ...]) -> Outcome | None:
     texts = tuple(map(label_text, levels))
     if known and set(texts) <= set(known):
         return Outcome(np.r_[[known.index(text) for text in texts], np.nan][codes], labels=known)
-    numbers = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
+    numbers = spelt_numbers(levels)
     is_other_pair = is_category and len(texts) == 2 and numbers.tolist() != [0, 1]
     if numbers.notna().all() and not is_other_pair:
         return None

@@ -92,6 +92,11 @@ def _as_numbers(text: list[str]) -> list[Any]:
     return [] if pd.isna(numbers).any() else numbers.tolist()
 
 
+def spelt_numbers(labels: Any) -> pd.Series:
+    """The number that each label spells, or NaN."""
+    return pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce")
+
+
 def label_text(label: Any) -> str:
     """A label as a person would write it: 3, not 3.0, and north/3 for a pair."""
     if isinstance(label, tuple):

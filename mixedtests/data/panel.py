@@ -94,6 +94,11 @@ class Panel:
         return self.y if self.weights is None else self.y * self.scales
 
     @property
+    def shares(self) -> Floats:
+        """The response for each trial, which is `y` itself unless rows have several."""
+        return self.y if self.trials is None else self.y / self.trials
+
+    @property
     def notes(self) -> list[str]:
         """What was dropped or converted on the way in, and what the data checks found."""
         return self._of_rows() + self._of_response() if len(self.y) else self._of_rows()
@@ -417,7 +422,7 @@ class Panel:
                 f"There is only one subject ({label_text(self.subjects.labels[0])}, {len(self.y)} sample(s)). "
                 "Give at least two, and check that groups names the subject of each row."
             )
-        shares = self.y if self.trials is None else self.y / self.trials
+        shares = self.shares
         if shares.min() == shares.max():
             raise ValueError(
                 f"{self.response} is constant ({shares[0]:g} in every row). Choose a response that varies."

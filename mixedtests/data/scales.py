@@ -9,7 +9,7 @@ import pandas as pd
 
 from mixedtests.arrays import Floats
 from mixedtests.data.columns import DAY, as_numbers, as_times
-from mixedtests.data.labels import label_text, match_labels
+from mixedtests.data.labels import label_text, match_labels, spelt_numbers
 from mixedtests.data.visits import odd_one, times_of
 
 
@@ -30,7 +30,7 @@ def find_scale(values: pd.Categorical, name: str, is_time: bool) -> Scale:
         return Scale(partial(_days, origin, name), f"{name} is measured in {days_since(origin)}.")
     if values.ordered and labels.dtype.kind not in "biuf":
         return _places(values, name)
-    if pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").notna().all():
+    if spelt_numbers(labels).notna().all():
         return Scale(partial(as_numbers, name=f"Column {name!r}"))
     texts = [label_text(label) for label in labels]
     visits = times_of(texts)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,17 @@ class Subjects:
     codes: Ints
     labels: np.ndarray
 
+    @classmethod
+    def single(cls, n_rows: int, label: Any = 0.0) -> "Subjects":
+        """One subject that has all the rows."""
+        return cls(np.zeros(n_rows, dtype=np.intp), np.array([label]))
+
+    @classmethod
+    def of_values(cls, values: np.ndarray) -> "Subjects":
+        """One for each distinct value, in rising order."""
+        labels, codes = np.unique(values, return_inverse=True)
+        return cls(codes, labels)
+
     def __len__(self) -> int:
         return len(self.labels)
 
@@ -45,6 +57,11 @@ class Subjects:
     def counts(self) -> Ints:
         """The number of rows of each subject."""
         return np.bincount(self.codes, minlength=len(self))
+
+    @property
+    def starts(self) -> Ints:
+        """Each subject's first row, once the rows are sorted by subject."""
+        return np.cumsum(self.counts) - self.counts
 
     @cached_property
     def indicator(self) -> sparse.csr_array:
@@ -110,9 +127,8 @@ class Subjects:
         position = np.arange(len(order))
         codes, values = self.codes[order], values[order]
         first = np.r_[True, (codes[1:] != codes[:-1]) | (values[1:] != values[:-1])]
-        starts = np.cumsum(self.counts) - self.counts
         ranks = np.empty_like(order)
-        ranks[order] = np.maximum.accumulate(position * first) - starts[codes]
+        ranks[order] = np.maximum.accumulate(position * first) - self.starts[codes]
         return ranks
 
 

@@ -86,8 +86,8 @@ def row_picture(
                 points = mean_curve(x[rows], values[rows])
                 style: Style = "solid" if position else "dashed"
                 drawn.append(Curve("" if line else name + suffix, *points, arm if split else position, style))
-    y = panel.y if panel.trials is None else panel.y / panel.trials
-    return Picture(label, panel.response, x, y, panel.subjects.codes, drawn, arms if split else None, x_ticks=ticks)
+    colours = arms if split else None
+    return Picture(label, panel.response, x, panel.shares, panel.subjects.codes, drawn, colours, x_ticks=ticks)
 
 
 def _rarely_repeat(n_distinct: int, n_rows: int) -> bool:

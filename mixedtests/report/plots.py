@@ -65,13 +65,18 @@ def draw_picture(picture: Picture, figure: "Figure | None", ax: "Axes | None") -
 
 def panels_on(figure: "Figure | None", ax: "Axes | None", widths: list[int]) -> list["Axes"]:
     """The user's own panel, or else a row of new ones."""
-    is_axes = [isinstance(each, require("matplotlib.axes", "plot").Axes) for each in (figure, ax)]
-    if ax is None and not is_axes[0]:
-        figure = figure or shown_figure(11 if len(widths) > 1 else 7)
-        return list(figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0])
-    if figure is not None or ax is None or not is_axes[1]:
+    check_figure_or_axes(figure, ax)
+    if ax is not None:
+        return [ax]
+    figure = figure or shown_figure(11 if len(widths) > 1 else 7)
+    return list(figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0])
+
+
+def check_figure_or_axes(figure: Any, ax: Any) -> None:
+    """Refuse both at once, and either in the place of the other."""
+    axes = require("matplotlib.axes", "plot").Axes
+    if isinstance(figure, axes) or (ax is not None and (figure is not None or not isinstance(ax, axes))):
         raise ValueError("Give either figure, an empty matplotlib Figure, or one of its Axes as ax=.")
-    return [ax]
 
 
 def draw_autocorrelation(arms: Mapping[str, Floats], figure: "Figure | None") -> "Figure":

@@ -12,11 +12,12 @@ from scipy.special import gammaln
 from scipy.stats import rankdata
 
 from mixedtests.arrays import Floats, Ints
+from mixedtests.resampling.tilting import in_batches
 
 # About the standard deviations by which each component moves the arm's sum of ranks, until that nears its end.
 _STRENGTHS = np.r_[0, np.outer([-1, 1], 1.5 ** np.arange(1, 8)).ravel()]
 _SPARE = 0.3  # the share of draws that is spread over all components, for extreme replicates that none foresaw
-_CELLS = 2**17
+_CELLS = 2**20
 
 
 class TiltedArms:
@@ -45,7 +46,7 @@ class TiltedArms:
         if self.merits.any():
             self.shares = (1 - _SPARE) * self.merits / self.merits.sum() + _SPARE / len(self.merits)
         components, n_units = rng.choice(len(self.shares), n_replicates, p=self.shares), len(self.chances)
-        for some in np.array_split(components, min(-(-n_replicates * n_units // (8 * _CELLS)), n_replicates)):
+        for some in in_batches(components, n_units, _CELLS):
             places, joins = some * (self.size + 1) + self.size, np.empty((n_units, len(some)), dtype=bool)
             for unit, chances in enumerate(self.chances):
                 places -= np.less(rng.random(len(some)), chances.take(places), out=joins[unit])

@@ -14,9 +14,9 @@ from scipy.special import logsumexp, softmax
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.resampling.schemes import SignFlips
+from mixedtests.resampling.tilting import NEARLY_ALL, in_batches
 
 _MOST_CELLS = 2**18  # patterns of all blocks
-_NEARLY_ALL = 0.98  # of the most that the sum can gain, which would take an infinite bias
 _STRENGTHS, _SHARES = np.array([1.0, 0.5]), np.array([0.9, 0.1])  # the second, for what the sum does not foresee
 _CELLS = 2**17
 
@@ -38,7 +38,7 @@ class TiltedBlocks:
         patterns = SignFlips(size).enumerate(np.arange(2**size))
         values = ((loads @ patterns.T) ** 2).sum(axis=1)
         values -= values.mean(axis=1, keepdims=True)
-        if not (goal := min(values[:, 0].sum(), _NEARLY_ALL * values.max(axis=1).sum())) > 0:
+        if not (goal := min(values[:, 0].sum(), NEARLY_ALL * values.max(axis=1).sum())) > 0:
             return None
         values /= goal
 
@@ -55,7 +55,7 @@ class TiltedBlocks:
         chances = softmax(_STRENGTHS[:, None, None] * self.exponents, axis=2)
         ends = chances.cumsum()  # each block of each component takes up one unit
         components = rng.choice(len(_SHARES), n_replicates, p=_SHARES)
-        for some in np.array_split(components, min(-(-n_replicates * len(self.places) // _CELLS), n_replicates)):
+        for some in in_batches(components, len(self.places), _CELLS):
             points = rng.random((n_blocks, len(some))) + np.arange(n_blocks)[:, None] + n_blocks * some
             signs = self.patterns.T[:, np.searchsorted(ends, points) % n_patterns]
             yield signs.swapaxes(0, 1).reshape(-1, len(some))[self.places].T

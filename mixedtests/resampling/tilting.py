@@ -11,11 +11,11 @@ from functools import cache
 
 import numpy as np
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Floats, Ints
 
 MOST_FORMS = 256
 _MOST_DIMENSIONS = 5  # beyond which that many directions leave gaps on the sphere
-_NEARLY_ALL = 0.98  # of the most that a form can reach, which would take an infinite bias
+NEARLY_ALL = 0.98  # of the most that a sum can reach, which would take an infinite bias
 _SPARE = 0.1  # the share of draws with half the bias, for extreme replicates that the forms do not foresee
 _CELLS = 2**17
 
@@ -53,7 +53,7 @@ class Tilted:
     def towards(cls, forms: Floats) -> "Tilted":
         """Each form gets draws in proportion to Chernoff's bound on its chance of reaching 1."""
         forms = forms.T[forms.any(axis=0)]
-        goals = np.minimum(1, _NEARLY_ALL * np.abs(forms).sum(axis=1))
+        goals = np.minimum(1, NEARLY_ALL * np.abs(forms).sum(axis=1))
         rates = np.zeros(len(forms))
         for _ in range(50):  # the mean is concave in the rate, so Newton's method climbs to it from below
             means = np.tanh(rates[:, None] * forms)
@@ -71,7 +71,7 @@ class Tilted:
         chances = (1 + np.tanh(self.tilts)) / 2
         width = self.tilts.shape[1]
         components = rng.choice(len(self.shares), n_replicates, p=self.shares)
-        for some in np.array_split(components, min(-(-n_replicates * width // _CELLS), n_replicates)):
+        for some in in_batches(components, width, _CELLS):
             yield 2.0 * (rng.random((len(some), width)) < chances[some]) - 1
 
     def weights(self, signs: Floats) -> Floats:
@@ -80,6 +80,11 @@ class Tilted:
         offsets = _log_cosh(self.tilts).sum(axis=1)
         ratios = np.exp(np.minimum(np.abs(exponents) - offsets, 700)) * (1 + np.exp(-2 * np.abs(exponents))) / 2
         return 1 / (ratios @ self.shares)
+
+
+def in_batches(components: Ints, width: int, cells: int) -> list[Ints]:
+    """The mixture component of each replicate, in even batches that draw about so many `cells`."""
+    return np.array_split(components, min(-(-len(components) * width // cells), len(components)))
 
 
 def _log_cosh(values: Floats) -> Floats:

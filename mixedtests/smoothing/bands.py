@@ -154,6 +154,6 @@ def _largest_flipped(shares: Shares) -> Floats:
     """Over the points, for signs that are the same in every call."""
     rng, n_subjects, found = np.random.default_rng(0), len(shares.values), []
     for some in batches(_N_FLIPS, n_subjects):
-        signs = 1.0 - 2 * rng.integers(2, size=(len(range(_N_FLIPS)[some]), n_subjects), dtype=np.int8)
+        signs = 1.0 - 2 * rng.integers(2, size=(some.stop - some.start, n_subjects), dtype=np.int8)
         found.append(as_normal(*shares.flipped(signs), shares.df).max(axis=1))
     return np.concatenate(found)

@@ -96,10 +96,10 @@ def profiles(panel: Panel, name: str, x: Floats, period: float, arms: Ints | Non
     keys = [panel.subjects.codes, *([] if arms is None else [arms])]
     if period:
         keys.append(np.unique(np.round((panel.table.matrix([name])[:, 0] - x) / period), return_inverse=True)[1])
-    y = panel.y if panel.trials is None else panel.y / panel.trials
     lines = combine(keys)
     kind = "series" if lines.max() >= len(panel.subjects) else "subjects"
-    return Picture(_axis_label(panel, name, period), panel.response, x, y, lines, colours=arms, lines_are=kind)
+    label = _axis_label(panel, name, period)
+    return Picture(label, panel.response, x, panel.shares, lines, colours=arms, lines_are=kind)
 
 
 def _axis_label(panel: Panel, name: str, period: float) -> str:

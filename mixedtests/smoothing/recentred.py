@@ -16,7 +16,7 @@ from mixedtests.models import Covariance, stacks
 from mixedtests.smoothing.drift import drifting_shapes
 from mixedtests.smoothing.efficient import EfficientSmoother
 from mixedtests.smoothing.smoother import Smoother
-from mixedtests.smoothing.windows import Windows, monomials
+from mixedtests.smoothing.windows import Windows, exponents_of, monomials
 
 _MAX_RANDOM_TERMS = 4
 
@@ -39,7 +39,7 @@ class Polynomial:
         n_random = min(len(covariance.factor), _MAX_RANDOM_TERMS)
         terms = monomials(n_covariates, max(1, len(windows.terms[-1]), (n_random - 1) // n_covariates))
         radius = windows.sites.max(axis=0) / 2
-        exponents = np.array([[term.count(axis) for axis in range(n_covariates)] for term in terms])
+        exponents = exponents_of(terms, n_covariates)
         return cls(exponents, np.where(radius > 0, radius, 1), exponents @ windows.periods == 0)
 
     def taylor(self, nodes: Floats, term: int) -> Floats:

@@ -36,6 +36,11 @@ def monomials(n_covariates: int, degree: int) -> list[Term]:
     return [term for size in range(degree + 1) for term in combinations_with_replacement(range(n_covariates), size)]
 
 
+def exponents_of(terms: list[Term], n_covariates: int) -> Ints:
+    """The power of each covariate in each term, shaped (n_terms, n_covariates)."""
+    return np.array([[term.count(axis) for axis in range(n_covariates)] for term in terms])
+
+
 def powers(values: Floats, terms: list[Term]) -> Floats:
     """Each of `terms` at `values`, which has the covariates on its first axis."""
     result = np.empty((len(terms), *values.shape[1:]))
@@ -70,7 +75,7 @@ class Block:
 def _inflations_at_edge(kernel: Kernel, n_covariates: int, degree: int) -> Floats:
     """Each coefficient's variance over that of a plain average, at the corner of evenly spread data."""
     terms = monomials(n_covariates, degree)
-    exponents = np.array([[term.count(axis) for axis in range(n_covariates)] for term in terms])
+    exponents = exponents_of(terms, n_covariates)
     grid = (np.arange(1000) + 0.5) / 1000 * kernel.reach
     moments = np.average(grid[:, None] ** np.arange(2 * degree + 1), axis=0, weights=kernel.weigh(grid))
     matrix = reduce(np.multiply, (moments[along[:, None] + along] for along in exponents.T))

@@ -13,7 +13,7 @@ from formulaic.transforms.contrasts import TreatmentContrasts
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data.formulas.operators import defined, truths
-from mixedtests.data.labels import factorize, label_text, match_labels, used_levels
+from mixedtests.data.labels import factorize, label_text, match_labels, spelt_numbers, used_levels
 from mixedtests.data.scales import Scale, find_scale, without_rounding_error
 
 State = dict[str, Any]
@@ -198,7 +198,7 @@ def _scale_of(x: pd.Series) -> Scale:
         return counted
     if truths(x) is not None:
         return counted if places else Scale(_truths)
-    are_numbers = pd.to_numeric(pd.Series(labels, dtype=object), errors="coerce").notna()
+    are_numbers = spelt_numbers(labels).notna()
     try:
         spelt = find_scale(pd.Categorical(labels), "its argument", is_time=False)
     except ValueError:

@@ -108,16 +108,11 @@ def _suits_unstructured(subjects: Subjects, times: Floats) -> bool:
 def _read_visits(subjects: Subjects, times: Floats, arms: Ints | None) -> _Visits:
     period = periods(times, max(2 * subjects.counts.max(), int(len(times) ** (1 / 3))))
     n_periods = period.max() + 1
-    rows = _grouped(subjects.codes * n_periods + period)
+    rows = Subjects.of_values(subjects.codes * n_periods + period)
     subject, period = np.divmod(rows.labels, n_periods)
-    peers = _grouped(period if arms is None else arms[subject] * n_periods + period)
+    peers = Subjects.of_values(period if arms is None else arms[subject] * n_periods + period)
     shares = (times - times.min()) / (np.ptp(times) or 1)
     return _Visits(rows, peers, shares, Subjects(subject, subjects.labels), period == n_periods - 1)
-
-
-def _grouped(keys: Ints) -> Subjects:
-    labels, codes = np.unique(keys, return_inverse=True)
-    return Subjects(codes, labels)
 
 
 def _leavers_scores(visits: _Visits, values: Floats, seen: Bools) -> Floats:
@@ -130,9 +125,7 @@ def _leavers_scores(visits: _Visits, values: Floats, seen: Bools) -> Floats:
     if not (has_leavers := len(subjects) - present[visits.is_final].sum(axis=0) >= FEWEST_LEAVERS).any():
         return np.zeros(values.shape[1])
     places = present * np.arange(1, len(present) + 1)[:, None]
-    is_last = present & (
-        places == np.maximum.reduceat(places, np.cumsum(subjects.counts) - subjects.counts)[subjects.codes]
-    )
+    is_last = present & (places == np.maximum.reduceat(places, subjects.starts)[subjects.codes])
     times, values = (
         peers.centre(visits.rows.sum(each * seen) / np.maximum(counts, 1), present)
         for each in (visits.times[:, None], values)

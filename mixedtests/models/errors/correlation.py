@@ -75,7 +75,7 @@ class Visits:
     def layout(self) -> "Layout":
         """The distances within each series."""
         counts = self.series.counts
-        ranks = np.arange(len(self.visits)) - (np.cumsum(counts) - counts)[self.series.codes]
+        ranks = np.arange(len(self.visits)) - self.series.starts[self.series.codes]
         ranked = Visits(self.series, ranks, np.arange(counts.max()))
         sets, own, shared = np.unique(np.r_[self.visits, -1][ranked.table], False, True, True, axis=0)
         before, after = ranked.pairs
@@ -201,7 +201,7 @@ class Exchangeable(Correlation):
     def innovations(self, values: Floats) -> Floats:
         """After k rows, each of them has the weight ρ / (1 + (k − 1)ρ)."""
         rho, series = self.function(self.theta, *self._PAIR)[..., None], self.rows.series
-        firsts = (np.cumsum(series.counts) - series.counts)[series.codes]
+        firsts = series.starts[series.codes]
         earlier, totals = (np.arange(len(firsts)) - firsts)[:, None], np.cumsum(values, axis=1) - values
         weights = rho / (1 + (earlier - 1) * rho)
         return (values - weights * (totals - totals[:, firsts])) / np.sqrt(1 - earlier * rho * weights)
@@ -217,5 +217,5 @@ class Exchangeable(Correlation):
 
     def _scaled(self, values: Floats, of_mean: Floats, of_rest: Floats) -> Floats:
         series = self.rows.series
-        means = np.add.reduceat(values, np.cumsum(series.counts) - series.counts, axis=1)[:, series.codes] / self._sizes
+        means = np.add.reduceat(values, series.starts, axis=1)[:, series.codes] / self._sizes
         return of_rest * values + (of_mean - of_rest) * means

@@ -142,8 +142,8 @@ class ErrorEstimates:
             return read_coordinates(table.numeric, errors.terms)
         numbered = series.ranks(1.0 * np.arange(table.n_rows))
         values = table.numeric(str(errors.terms.time)) if errors.structure.places else numbered
-        times, codes = np.unique(values, return_inverse=True)
-        return Subjects(codes, times), times
+        visits = Subjects.of_values(values)
+        return visits, visits.labels
 
     def _firsts_of(self, arm: int) -> Ints:
         """A row of each of its sets that share a variance, in the order of the levels and the visits."""

@@ -8,6 +8,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Panel, Subjects, Table
 from mixedtests.data.labels import label_text
+from mixedtests.data.parameters import check_flag
 from mixedtests.data.visits import order_of, times_of
 from mixedtests.limits import MAX_DENSE_ORDER, MAX_ERROR_PARAMETERS, MAX_MATRIX_CELLS, check_limit
 from mixedtests.models.errors.field import Field
@@ -26,8 +27,7 @@ def check_terms(terms: ErrorTerms, prefix: str = "") -> None:
         raise ValueError(
             f'{prefix}variance_power stands for variance="power(.)", and {prefix}variance is given too. Leave one out.'
         )
-    if not isinstance(terms.variance_power, bool | np.bool_):
-        raise ValueError(f"{prefix}variance_power must be True or False; got {terms.variance_power!r}.")
+    check_flag(f"{prefix}variance_power", terms.variance_power)
 
 
 def read_errors(panel: Panel, terms: ErrorTerms, random: Sequence[RandomTerm]) -> tuple[Errors, list[str]]:
@@ -109,7 +109,7 @@ def is_one_series(panel: Panel, terms: ErrorTerms) -> bool:
 def _series(panel: Panel, terms: ErrorTerms, random: Sequence[RandomTerm]) -> Subjects:
     """The groups, or else the innermost factor."""
     if is_one_series(panel, terms):
-        return Subjects(np.zeros(len(panel.y), dtype=np.intp), np.array(["all"]))
+        return Subjects.single(len(panel.y), "all")
     if panel.groups is not None or not random:
         return panel.groups or panel.subjects
     finest = max((term.levels for term in random), key=len)
@@ -168,7 +168,7 @@ def _places(panel: Panel, name: str, reads: str) -> Floats:
 
 def _levels(panel: Panel, column: Column | None) -> Subjects:
     if column is None:
-        return Subjects(np.zeros(len(panel.y), dtype=np.intp), np.array([""]))
+        return Subjects.single(len(panel.y), "")
     return Subjects(*panel.table.levels(panel.table.name(column, "variance")))
 
 

@@ -34,8 +34,7 @@ class ArmRows:
     @cached_property
     def visits(self) -> Subjects:
         """The rows by their bin, whose time is its label."""
-        seen, codes = np.unique(self.binned[:, 0], return_inverse=True)
-        return Subjects(codes, seen)
+        return Subjects.of_values(self.binned[:, 0])
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from mixedtests.models.engines.nonlinear.curve import Function
 from mixedtests.models.engines.nonlinear.engine import NonlinearFit, NonlinearModel
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.specification import reweighted
-from mixedtests.smoothing.windows import Term, monomials, powers, standardise
+from mixedtests.smoothing.windows import Term, exponents_of, monomials, powers, standardise
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,7 +175,7 @@ def _over(design: MixedDesign, scales: Floats | float) -> MixedDesign:
 
 def _unstandardise(x: Floats, terms: list[Term]) -> Floats:
     """The matrix that takes coefficients of the `terms` in standardised covariates to those in `x` itself."""
-    exponents = np.array([[term.count(axis) for axis in range(x.shape[1])] for term in terms])
+    exponents = exponents_of(terms, x.shape[1])
     slopes = 2 / np.where(np.ptp(x, axis=0) > 0, np.ptp(x, axis=0), 1)
     shifts, own = -1 - slopes * x.min(axis=0), exponents[:, None]
     return (comb(exponents, own) * slopes**own * shifts ** np.maximum(exponents - own, 0)).prod(axis=2)

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.extras import require
-from mixedtests.report.plots import PALETTE, finish, finish_panel, shown_figure, thin
+from mixedtests.report.plots import PALETTE, check_figure_or_axes, finish, finish_panel, shown_figure, thin
 from mixedtests.report.text import printable
 
 if TYPE_CHECKING:
@@ -31,9 +30,7 @@ class Canvas:
     ax: "Axes | None" = None
 
     def __post_init__(self) -> None:
-        is_axes = [isinstance(each, require("matplotlib.axes", "plot").Axes) for each in (self.figure, self.ax)]
-        if is_axes[0] or (self.ax is not None and (self.figure is not None or not is_axes[1])):
-            raise ValueError("Give either figure, an empty matplotlib Figure, or one of its Axes as ax=.")
+        check_figure_or_axes(self.figure, self.ax)
 
     def panels(self, n_panels: int, n_columns: int, size: tuple[float, float], **sharing: bool) -> list["Axes"]:
         """Each of this `size` in inches, unless the figure is the user's own."""

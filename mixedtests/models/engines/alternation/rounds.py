@@ -159,7 +159,7 @@ class Rounds:
     @property
     def _units(self) -> Subjects:
         """Without effects, all the rows stand or fall together."""
-        return self.units if self.units and self.layout.terms else Subjects(np.zeros(len(self.y), np.intp), np.zeros(1))
+        return self.units if self.units and self.layout.terms else Subjects.single(len(self.y))
 
     def _change(self, tangent: Tangent, mode: Point) -> Floats:
         """That of the curve, to first order."""

@@ -47,7 +47,7 @@ class Population:
         """
         rng, known, steps = np.random.default_rng(0), self.variances.standardised(predicted), []
         for some in batches(_N_PAIRS, 16 * self.rounds.layout.columns.size):
-            (effects, errors), (_, fresh) = (self.normals(rng, len(range(_N_PAIRS)[some])) for _ in range(2))
+            (effects, errors), (_, fresh) = (self.normals(rng, some.stop - some.start) for _ in range(2))
             errors, fresh = errors[:, self._ranks], fresh[:, self._ranks]
             with np.errstate(all="ignore"):
                 found = self._mode(effects, errors)[2]

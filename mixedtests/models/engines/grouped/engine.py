@@ -31,8 +31,7 @@ class GroupedModel(Model):
         if terms:
             random = RandomDesign(terms[0].levels, terms[0].columns[..., None])
         else:
-            everyone = Subjects(np.zeros(self.n_rows, dtype=np.intp), np.zeros(1))
-            random = RandomDesign(units or everyone, np.empty((0, self.n_rows, 1)))
+            random = RandomDesign(units or Subjects.single(self.n_rows), np.empty((0, self.n_rows, 1)))
         self.design = design or MixedDesign(fixed, random)
 
     def with_fixed(self, fixed: Floats) -> Self:

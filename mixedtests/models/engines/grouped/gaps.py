@@ -37,7 +37,7 @@ class WithGaps:
     @cached_property
     def within_basis(self) -> Floats:
         """That of X within subjects, shaped (n_responses, n_rows, n_fixed). A column that adds nothing is zero."""
-        everyone = Subjects(np.zeros(self.fixed.shape[1], dtype=np.intp), np.zeros(1))
+        everyone = Subjects.single(self.fixed.shape[1])
         return everyone.orthonormalise(np.array(list(map(self.within, self.fixed))))[0].T
 
     @property

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from mixedtests.arrays import Floats, Ints
+from mixedtests.limits import slices
 from mixedtests.models.blocks import Blocks, blocks_of_sizes
 from mixedtests.models.engines.grouped.design import MixedDesign, Summary
 from mixedtests.models.engines.grouped.likelihood import Profile, derivatives, profile
@@ -58,9 +59,9 @@ class GroupedLikelihood(Likelihood):
 
         batch = max(len(summary.total), _CELLS // design.footprint)
         for responses, starts in other_starts(design, summary, self.reml, optimum.point, optimum.deviance):
-            for at in range(0, len(responses), batch):
-                some = responses[at : at + batch]
-                optimum.improve(some, minimise(self.take(some), starts[..., at : at + batch], tolerance, advance))
+            for own in slices(len(responses), batch):
+                some = responses[own]
+                optimum.improve(some, minimise(self.take(some), starts[..., own], tolerance, advance))
         return optimum
 
 

@@ -19,6 +19,7 @@ import numpy as np
 from scipy import sparse
 
 from mixedtests.arrays import Bools, Floats
+from mixedtests.limits import slices
 from mixedtests.models import stacks
 from mixedtests.models.engines.crossed.elimination import Elimination
 from mixedtests.models.engines.crossed.products import Products, along, turned
@@ -95,7 +96,7 @@ class Independent:
             found = self.family.local(at, trial.y, self.trials, keys, is_whole)
             return found if trial.weights is None else found * trial.weights
         terms: dict[Any, Floats] = {}
-        for rows in (slice(start, start + size) for start in range(0, n_rows, size)):
+        for rows in slices(n_rows, size):
             own = {name: each if name == CUTS else _some(each, rows) for name, each in at.items()}
             found = self.family.local(own, trial.y[:, rows], _some(self.trials, rows), keys, is_whole)
             for key, term in (found if trial.weights is None else found * trial.weights[..., rows]).terms.items():

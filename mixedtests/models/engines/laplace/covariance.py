@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from mixedtests.arrays import Floats
+from mixedtests.limits import slices
 from mixedtests.models.engines.laplace.deviance import Deviance
 from mixedtests.models.engines.laplace.search import Found, longest
 
@@ -40,8 +41,8 @@ def observed_covariance(deviance: Deviance, found: Found, rough: Floats, free: F
 def _hessian(deviance: Deviance, found: Found, axes: Floats, batch_size: int) -> Floats:
     moves = found.parameters + _STEP * np.vstack([axes.T, -axes.T])
     gradients = [np.empty((0, len(axes)))]
-    for start in range(0, len(moves), batch_size):
-        some = moves[start : start + batch_size]
+    for rows in slices(len(moves), batch_size):
+        some = moves[rows]
         batch = deviance.copies(len(some))
         gradients.append(batch.gradient(some, batch.at(some, found.mode.repeat(len(some), axis=0), is_next=True)))
     hessian = np.subtract(*np.split(np.vstack(gradients), 2)) @ axes / (2 * _STEP)
