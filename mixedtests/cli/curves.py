@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from mixedtests.cli.options import flag_name
 from mixedtests.data import Table
 from mixedtests.data.formulas import named_categories
 from mixedtests.data.formulas.bars import random_bars
@@ -46,7 +47,7 @@ def refuse_stray(given: Mapping[str, Any]) -> None:
     """For a formula that is no curve."""
     if stray := [key for key in (*KEYS, "parameter") if key in given]:
         raise ValueError(
-            f"--{stray[0].replace('_', '-')} is for a curve, which needs --start unless it is a self-starting one. A "
+            f"{flag_name(stray[0])} is for a curve, which needs --start unless it is a self-starting one. A "
             "linear model has all its terms in its formula."
         )
 
@@ -64,7 +65,7 @@ def curve_kinds(mean: str, params: Mapping[str, Any], table: Table) -> dict[str,
     kinds = {name: "covariate" for name in columns_named(mean, params) if name in table.names}
     terms = [each for key in ("fixed", "null_fixed") for each in fixed_terms(params.get(key), parameters, key).values()]
     for key in ("random", "null_random"):
-        check_random(params.get(key), word := f"--{key.replace('_', '-')}")
+        check_random(params.get(key), word := flag_name(key))
         for bar in random_bars(params.get(key) or "0", table, word):
             kinds |= dict.fromkeys(bar.factor, "label")
             terms += bar_terms(bar, parameters, table, key).values()

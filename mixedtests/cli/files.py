@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import fields, replace
 from typing import Any
 
-from mixedtests.cli.options import Options
+from mixedtests.cli.options import Options, flag_name
 from mixedtests.files import sources
 from mixedtests.files.options import ReadOptions
 from mixedtests.files.sheet import Sheet
@@ -30,7 +30,7 @@ def with_flags(message: str) -> str:
 
 
 def _as_flag(found: re.Match[str]) -> str:
-    return f"--{found[1].replace('_', '-')}{' ' if found[2] else ''}" if found[1] else found[0]
+    return f"{flag_name(found[1])}{' ' if found[2] else ''}" if found[1] else found[0]
 
 
 @contextmanager

@@ -15,6 +15,11 @@ def flag(help: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=help, metavar=metavar, show_default=False)
 
 
+def flag_name(parameter: str) -> str:
+    """As it is typed: `--null-fixed` for null_fixed."""
+    return "--" + parameter.replace("_", "-")
+
+
 @dataclass(frozen=True)
 class Options:
     """What to read, how to resample, and what to write."""

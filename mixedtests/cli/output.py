@@ -13,7 +13,7 @@ import pandas as pd
 import typer
 
 from mixedtests.cli.details import FIGURES, TABLES
-from mixedtests.cli.options import Options
+from mixedtests.cli.options import Options, flag_name
 from mixedtests.cli.selection import Selection, strata_of
 from mixedtests.data.parameters import check_choice
 from mixedtests.extras import require
@@ -100,7 +100,7 @@ def check_destinations(options: Options, tables: Mapping[str, Path], figures: Ma
         check_choice("Without --format, the suffix of --output", options.output.suffix.lower(), _TABLES)
     for key, detail in details.items():
         suffixes = _FIGURES if key in figures else (".csv", ".tsv")
-        check_choice(f"The suffix of --{key.replace('_', '-')}", detail.suffix.lower(), suffixes)
+        check_choice(f"The suffix of {flag_name(key)}", detail.suffix.lower(), suffixes)
     if options.plot or options.report or figures:
         require("matplotlib", "plot")
     if options.report:

@@ -9,7 +9,7 @@ from mixedtests.cli.errors import BY_COLUMNS, PARTS, covariances, error_kinds, e
 from mixedtests.cli.options import Options
 from mixedtests.data import Table
 from mixedtests.data.formulas import named_categories, possible_columns
-from mixedtests.data.formulas.bars import random_bars, split_bars
+from mixedtests.data.formulas.bars import join_bars, random_bars, split_bars
 from mixedtests.data.parameters import check_choice
 from mixedtests.files.options import as_list, split_at_commas
 from mixedtests.models.errors.terms import columns_of_variances
@@ -36,7 +36,7 @@ def part_terms(given: Mapping[str, Any]) -> dict[str, str]:
     found: dict[str, str] = {}
     for key in (key for key in PARTS if given.get(key) not in (None, "none", "same")):
         fixed, bars = split_bars(given[key].strip().removeprefix("~"))
-        found |= {key: fixed or "1"} | ({f"{key}'s bars": " + ".join(f"({bar})" for bar in bars)} if bars else {})
+        found |= {key: fixed or "1"} | ({f"{key}'s bars": join_bars(bars)} if bars else {})
     return found
 
 

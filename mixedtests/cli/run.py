@@ -12,7 +12,7 @@ import joblib
 import pandas as pd
 
 from mixedtests.cli.details import FIGURES, TABLES
-from mixedtests.cli.options import Options
+from mixedtests.cli.options import Options, flag_name
 from mixedtests.cli.output import Finding, check_destinations, deliver, deliver_details, echo_notes, warnings_as_notes
 from mixedtests.cli.selection import Selection, select, strata_of
 from mixedtests.extras import require
@@ -45,7 +45,7 @@ def run(command: str, test_name: str, given: Mapping[str, Any], options: Options
             f"--{stray[0]} is for several outcomes. Give --y more than once or as a pattern, or leave it out."
         )
     if details and data.is_screen:
-        raise ValueError(f"--{min(details).replace('_', '-')} is for one outcome. Give one --y, and no --by.")
+        raise ValueError(f"{flag_name(min(details))} is for one outcome. Give one --y, and no --by.")
     echo_notes(data.notes)
     with cluster(options.scheduler), warnings_as_notes():
         warnings.filterwarnings("ignore", 'method="nominal"')  # the result's notes say the same
@@ -72,7 +72,7 @@ def command_line(command: str, given: Mapping[str, Any], options: Options) -> st
     for key, values in {"y": options.y, "groups": options.groups, **flags, **shared}.items():
         for value in values if isinstance(values, list) else [values]:
             if value is not None and value is not False:
-                words += [f"--{key.replace('_', '-')}", *([] if value is True else [str(value)])]
+                words += [flag_name(key), *([] if value is True else [str(value)])]
     return shlex.join(words)
 
 

@@ -10,7 +10,7 @@ import mixedtests
 from mixedtests.cli.curves import curve_kinds, mean_of
 from mixedtests.cli.errors import covariances
 from mixedtests.cli.files import naming_flags, read_options, with_flags
-from mixedtests.cli.options import Options
+from mixedtests.cli.options import Options, flag_name
 from mixedtests.cli.parameters import build_test, categories, formulas, mentioned, role_kinds
 from mixedtests.data import Table
 from mixedtests.data.discrete import GAUSSIAN, ORDINAL
@@ -126,7 +126,7 @@ def select(test_name: str, given: Mapping[str, Any], options: Options) -> Select
     if options.samples:
         return _select_joined(roles, options.samples)
     if stray := [key for key in ("sample_id", "samples_in", "samples_sheet") if getattr(options, key)]:
-        raise ValueError(f"--{stray[0].replace('_', '-')} is for a matrix of outcomes. Give --samples too.")
+        raise ValueError(f"{flag_name(stray[0])} is for a matrix of outcomes. Give --samples too.")
     frame, about = read_columns(options, roles.assign, roles.words, time)
     return _selection(roles, frame, frame[roles.outcomes], about)
 

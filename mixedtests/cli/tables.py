@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from mixedtests.cli.options import Options
+from mixedtests.cli.options import Options, flag_name
 from mixedtests.cli.parameters import HYPOTHESIS, read_numbers
 from mixedtests.data.parameters import check_choice
 from mixedtests.files.options import as_list
@@ -69,7 +69,7 @@ class Asked:
             if key in flags and flags.isdisjoint(tables):
                 names = ", ".join(f"--{name}" for name in tables)
                 remedy = "one of those" if tables[1:] else "that"
-                raise ValueError(f"--{key.replace('_', '-')} is for {names}. Give {remedy}, or leave it out.")
+                raise ValueError(f"{flag_name(key)} is for {names}. Give {remedy}, or leave it out.")
         if self.options.n_resamples is not None and not self.is_random:
             raise ValueError("--n-resamples is for --df resampling, or a bootstrap. Give that, or leave it out.")
 

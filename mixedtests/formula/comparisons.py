@@ -9,7 +9,7 @@ import pandas as pd
 from mixedtests.data import Table
 from mixedtests.data.columns import refuse_other_orders
 from mixedtests.data.formulas import term_set
-from mixedtests.data.formulas.bars import random_bars, split_bars, split_formula
+from mixedtests.data.formulas.bars import join_bars, random_bars, split_bars, split_formula
 from mixedtests.data.intake import read_weights
 from mixedtests.formula.frames import (
     Frame,
@@ -158,7 +158,7 @@ def _of_part(
     own, null = given_part(params, key), given_part(params, f"null_{key}")
     if own and not null and key != "dispersion":
         return ZeroInflationTest, terms, {name: each for name, each in params.items() if name != f"null_{key}"}
-    bars = [_bar_set(" + ".join(f"({bar})" for bar in split_bars(each or "1")[1]), table) for each in (own, null)]
+    bars = [_bar_set(join_bars(split_bars(each or "1")[1]), table) for each in (own, null)]
     if bars[0] == bars[1]:
         return FixedEffectTest, terms | {"null_fixed": terms["fixed"]}, params
     return VarianceComponentTest, terms | {"null_random": terms["random"]}, params

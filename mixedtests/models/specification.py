@@ -9,9 +9,9 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Design, Panel, Subjects, Table, Terms
 from mixedtests.data.formulas import variables_of
-from mixedtests.data.formulas.bars import Bar, random_bars, split_bars
+from mixedtests.data.formulas.bars import Bar, join_bars, random_bars, split_bars
 from mixedtests.data.intake import Roles
-from mixedtests.limits import MAX_RANDOM_COLUMNS, MAX_RANDOM_IN_ALL, check_limit
+from mixedtests.limits import MAX_RANDOM_IN_ALL, check_limit
 from mixedtests.models.engines.laplace.engine import GeneralisedModel
 from mixedtests.models.engines.laplace.parts import Linear
 from mixedtests.models.engines.serial.engine import SerialModel
@@ -21,7 +21,7 @@ from mixedtests.models.errors.reading import check_terms, is_one_series, read_er
 from mixedtests.models.errors.terms import ErrorTerms
 from mixedtests.models.families import MEAN, PARTS, Family, find_family, given_part
 from mixedtests.models.interface import Fit, Model
-from mixedtests.models.terms import RandomTerm
+from mixedtests.models.terms import RandomTerm, check_factor, check_n_columns, check_not_aliased
 
 __all__ = ["SAME", "Specification", "linear_model", "of_subjects", "reweighted", "with_terms"]
 
@@ -94,7 +94,7 @@ class Specification:
         fixed, bars = split_bars(given_part(params, key) or "1")
         if fixed == ".":
             raise ValueError(f"A dot is not offered in {key}. Write its terms out.")
-        random = " + ".join(f"({bar})" for bar in bars) or "0"
+        random = join_bars(bars) or "0"
         return cls(fixed or "1", random, names=(key, key), part=PARTS[key.removeprefix("null_")])
 
     def _testing(self, keys: list[str], params: Mapping[str, Any], null: Self) -> Self:
@@ -283,16 +283,9 @@ def _structure(panel: Panel, bars: Sequence[Bar], parameter: str, part: str) -> 
     for bar in bars:
         design = panel.design(bar.terms, parameter)
         levels = panel.factor(bar.factor)
-        remedy = "Keep the random part to an intercept and a few slopes."
-        check_limit(len(design.names), MAX_RANDOM_COLUMNS, "random terms", remedy)
-        if design.aliased:
-            raise ValueError(
-                f"The data cannot identify the random term {design.aliased[0]}: it is collinear with the other "
-                "random terms. Drop it from random."
-            )
-        if bar.factor and (len(levels) < 2 or not design.names):
-            fault = "has one level" if design.names else "has no term before its bar"
-            raise ValueError(f"The factor {':'.join(bar.factor)} of {parameter} {fault}. Leave it out.")
+        check_n_columns(len(design.names))
+        check_not_aliased(design.aliased)
+        check_factor(bar.factor, levels, bool(design.names), parameter)
         notes += design.unvarying if bar.factor else ()
         parts: Sequence[int | None] = [None] if bar.correlated and design.names else range(len(design.names))
         terms += [RandomTerm.scaled(bar.factor, levels, design, only) for only in parts]

@@ -12,6 +12,7 @@ from mixedtests.arrays import Floats
 from mixedtests.data import Design, Subjects, Table
 from mixedtests.data.design import Encoder
 from mixedtests.data.subjects import Sample
+from mixedtests.limits import MAX_RANDOM_COLUMNS, check_limit
 from mixedtests.models.blocks import Blocks, blocks_of_sizes
 
 
@@ -64,6 +65,10 @@ class RandomTerm:
         """Zb, shaped (n_rows, n_vectors)."""
         return self.blocks.T @ effects.reshape(self.blocks.shape[0], effects.shape[-1])
 
+    def named_covariance(self, block: Floats) -> Floats:
+        """Its `block` of Ψ, for effects of the named columns."""
+        return self.to_named @ block @ self.to_named.T
+
     def over(self, sds: Floats) -> "RandomTerm":
         """With each row divided by its entry of `sds`."""
         return replace(self, columns=self.columns / sds)
@@ -102,6 +107,27 @@ def nesting(null: Sequence[RandomTerm], full: Sequence[RandomTerm]) -> Floats:
                 f"{term.factor_name}. Add it to random."
             )
     return matrix
+
+
+def check_n_columns(n_columns: int) -> None:
+    """Refuse too many random terms for one factor."""
+    check_limit(n_columns, MAX_RANDOM_COLUMNS, "random terms", "Keep the random part to an intercept and a few slopes.")
+
+
+def check_not_aliased(aliased: Sequence[str], parameter: str = "random") -> None:
+    """Refuse random terms that are collinear."""
+    if aliased:
+        raise ValueError(
+            f"The data cannot identify the random term {aliased[0]}: it is collinear with the other random terms. "
+            f"Drop it from {parameter}."
+        )
+
+
+def check_factor(factor: tuple[str, ...], levels: Subjects, has_terms: bool, parameter: str) -> None:
+    """Refuse a bar whose factor has one level, or that has nothing before it."""
+    if factor and (len(levels) < 2 or not has_terms):
+        fault = "has one level" if has_terms else "has no term before its bar"
+        raise ValueError(f"The factor {':'.join(factor)} of {parameter} {fault}. Leave it out.")
 
 
 def blocks_of(terms: Sequence[RandomTerm]) -> Blocks:

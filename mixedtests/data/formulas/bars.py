@@ -1,6 +1,7 @@
 """lme4's bar terms, such as (1 + t | school/class), and whole formulas that have them."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -32,7 +33,7 @@ def split_formula(formula: str) -> tuple[str, str, str]:
     """The response, the fixed terms and the bar terms of a whole formula."""
     response, right = split_sides(formula)
     fixed, bars = split_bars(right)
-    return response, fixed or "1", " + ".join(f"({bar})" for bar in bars)
+    return response, fixed or "1", join_bars(bars)
 
 
 @lru_cache(maxsize=256)
@@ -51,6 +52,11 @@ def split_bars(text: str) -> tuple[str, tuple[str, ...]]:
         else:
             others.append(part)
     return "".join(others).strip().removeprefix("+").strip(), tuple(bars)
+
+
+def join_bars(bars: Iterable[str]) -> str:
+    """The sum of the bar terms that `split_bars` gave."""
+    return " + ".join(f"({bar})" for bar in bars)
 
 
 def random_bars(random: Terms, table: Table, parameter: str) -> list[Bar]:

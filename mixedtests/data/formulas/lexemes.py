@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 
 STRING = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _LEXEME = re.compile(rf"`[^`]*`|{STRING}|\|\||.", re.DOTALL)
@@ -15,6 +16,12 @@ def outermost_lexemes(text: str, start: int = 0) -> Iterator[tuple[int, str]]:
         if depth <= 0:
             yield found.start(), found[0]
         depth += found[0] in "([{"
+
+
+def split_outermost(text: str, marks: str) -> list[str]:
+    """The stripped pieces between those `marks` that stand outside all brackets and quotes."""
+    cuts = [-1, *(at for at, lexeme in outermost_lexemes(text) if lexeme in marks), len(text)]
+    return [text[start + 1 : end].strip() for start, end in pairwise(cuts)]
 
 
 def end_of_brackets(text: str, start: int) -> int:

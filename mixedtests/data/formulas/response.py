@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.data.columns import as_numbers, as_values
-from mixedtests.data.formulas.lexemes import outermost_lexemes
+from mixedtests.data.formulas.lexemes import split_outermost
 from mixedtests.data.table import Table
 
 
@@ -59,10 +59,9 @@ def _pair(text: str) -> list[str]:
     """The arguments of cbind."""
     if not (found := re.fullmatch(r"cbind\s*\((.*)\)", text.strip(), re.DOTALL)):
         return []
-    commas = [at for at, lexeme in outermost_lexemes(found[1]) if lexeme == ","]
-    if len(commas) != 1:
+    if len(arguments := split_outermost(found[1], ",")) != 2:
         raise ValueError(f"{text} must have two arguments, as cbind(successes, failures) does.")
-    return [found[1][: commas[0]].strip(), found[1][commas[0] + 1 :].strip()]
+    return arguments
 
 
 def _is_column(text: str, table: Table) -> bool:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,10 @@ from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Design, Panel, Table, Terms
 from mixedtests.data.formulas import possible_columns
 from mixedtests.data.formulas.bars import Bar
-from mixedtests.data.formulas.lexemes import outermost_lexemes
+from mixedtests.data.formulas.lexemes import split_outermost
 from mixedtests.models.curves.means import unknown_parameter
 from mixedtests.models.curves.syntax import names, parse
-from mixedtests.models.terms import RandomTerm
+from mixedtests.models.terms import RandomTerm, check_factor, check_not_aliased
 
 ADDED = ""  # the owner of effects that are added to the curve
 
@@ -84,19 +83,10 @@ def parameter_terms(panel: Panel, bar: Bar, parameters: Sequence[str], word: str
     designs = {
         owner: panel.design(terms, word) for owner, terms in bar_terms(bar, parameters, panel.table, word).items()
     }
-    for owner, design in designs.items():
-        if design.aliased:
-            raise ValueError(
-                f"The data cannot identify the random term {named(owner, design.aliased[0])}: it is collinear with the "
-                f"other random terms. Drop it from {word}."
-            )
-    levels, every = (
-        panel.factor(bar.factor),
-        [(owner, each, at) for owner, each in designs.items() for at in range(len(each.names))],
-    )
-    if bar.factor and (len(levels) < 2 or not every):
-        fault = "has one level" if every else "has no term before its bar"
-        raise ValueError(f"The factor {':'.join(bar.factor)} of {word} {fault}. Leave it out.")
+    check_not_aliased([named(owner, name) for owner, design in designs.items() for name in design.aliased], word)
+    levels = panel.factor(bar.factor)
+    every = [(owner, each, at) for owner, each in designs.items() for at in range(len(each.names))]
+    check_factor(bar.factor, levels, bool(every), word)
 
     def term(chosen: list[tuple[str, Design, int]]) -> ParameterTerm:
         return ParameterTerm(
@@ -135,5 +125,4 @@ def _encoded(columns: Sequence[tuple[Any, Floats]], table: Table) -> Floats:
 
 
 def _cut(text: str, marks: str) -> list[str]:
-    cuts = [-1, *(at for at, lexeme in outermost_lexemes(text) if lexeme in marks), len(text)]
-    return [part for start, end in pairwise(cuts) if (part := text[start + 1 : end].strip())]
+    return [part for part in split_outermost(text, marks) if part]

@@ -4,11 +4,10 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 from mixedtests.data import Column
-from mixedtests.data.formulas.lexemes import outermost_lexemes
+from mixedtests.data.formulas.lexemes import split_outermost
 from mixedtests.data.parameters import check_choice
 from mixedtests.limits import MAX_ARMA_ORDER, check_limit
 from mixedtests.models.errors.structures import STRUCTURES, Structure, arma, with_nugget
@@ -133,8 +132,7 @@ def _call(parameter: str, text: str, mark: str) -> tuple[str, list[str]]:
     name, bracket, inside = text.strip().partition("(")
     if bracket and not inside.endswith(")"):
         raise ValueError(f"{parameter}={text!r} lacks its closing bracket. Add it.")
-    cuts = [-1, *(at for at, lexeme in outermost_lexemes(inside[:-1]) if lexeme == mark), -1]
-    parts = [inside[start + 1 : end].strip() for start, end in pairwise(cuts)]
+    parts = split_outermost(inside[:-1], mark)
     return name.strip(), parts if any(parts) else []
 
 

@@ -107,6 +107,11 @@ class Fitted(FittedRows):
         table = self.panel.table
         return parse_terms(self.fixed, table, "fixed").learn(table, "fixed").parts(table)
 
+    @property
+    def term_labels(self) -> list[str]:
+        """Those terms as a formula writes them, without the intercept."""
+        return [":".join(part.label for part in term) for term in self.parts if term]
+
     def of_means(self, names: Sequence[str]) -> "Fitted":
         """That whose design has the means over these columns. Only for a curve is it another."""
         return self
@@ -294,7 +299,7 @@ class Fitted(FittedRows):
             found[name] = FactorEstimates(
                 levels=fit.model.terms[own[0]].levels,
                 names=[column for term, _ in pairs for column in term.names],
-                covariance=fit.sigma2 * block_diag(*(term.to_named @ block @ term.to_named.T for term, block in pairs)),
+                covariance=fit.sigma2 * block_diag(*(term.named_covariance(block) for term, block in pairs)),
                 effects=np.vstack([fit.model.terms[at].to_named @ fit.effects[at][..., 0] for at in own]).T,
                 correlated=block_diag(*(np.tri(len(block), k=-1) for _, block in pairs)) > 0,
             )
@@ -367,11 +372,14 @@ class Fitted(FittedRows):
     @property
     def mean_words(self) -> str:
         """Its fixed terms, in sentences."""
-        design, terms = self.design, [":".join(part.label for part in term) for term in self.parts if term]
+        design, terms = self.design, self.term_labels
         terms = ["an intercept", *terms] if "Intercept" in compress(design.names, self.shown) else terms
         terms += [each.label for each in design.offsets.factors] if design.offsets else []
-        aliased = f" We dropped {listed(design.aliased)} as collinear." if design.aliased else ""
-        return f"The fixed terms were {listed(terms) or 'none'}.{aliased}"
+        return f"The fixed terms were {listed(terms) or 'none'}.{self._aliased_words}"
+
+    @property
+    def _aliased_words(self) -> str:
+        return f" We dropped {listed(self.design.aliased)} as collinear." if self.design.aliased else ""
 
     def effect_words(self, name: str) -> str:
         """One of its random effects."""

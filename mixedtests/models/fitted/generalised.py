@@ -52,7 +52,7 @@ class GeneralisedFitted(OnScales):
     @cached_property
     def fit_notes(self) -> list[str]:
         """With those of the checks by simulation, and of the other parts' fits."""
-        terms = " + ".join(":".join(part.label for part in term) for term in self.parts if term)
+        terms = " + ".join(self.term_labels)
         is_overdispersed = any("overdispersed" in note for note in self.warnings)
         doubts = filter(None, (each.fit.doubt(self.panel.response) for each in self.others.values()))
         return [*self.warnings, *doubts, *family_notes(self.fit, self.order, terms, is_overdispersed)]

@@ -226,21 +226,12 @@ class CurveFitted(Fitted):
 
     @property
     def mean_words(self) -> str:
-        mean = self.curve.mean
-        curve = (
-            mean.text.strip()
-            if not isinstance(mean, Called)
-            else "a curve"
-            if mean.text == "<lambda>"
-            else f"the curve {mean.text}"
-        )
-        terms = {
-            name: [":".join(part.label for part in term) for term in own.parts if term]
-            for name, own in self.by_parameter.items()
-        }
+        mean, curve = self.curve.mean, self.curve.mean.text.strip()
+        if isinstance(mean, Called):
+            curve = "a curve" if mean.text == "<lambda>" else f"the curve {mean.text}"
+        terms = {name: own.term_labels for name, own in self.by_parameter.items()}
         followed = "".join(f" {name} had the fixed terms {listed(own)}." for name, own in terms.items() if own)
-        aliased = f" We dropped {listed(self.design.aliased)} as collinear." if self.design.aliased else ""
-        return f"The mean was {curve}, with the parameters {listed(mean.parameters)}.{followed}{aliased}"
+        return f"The mean was {curve}, with the parameters {listed(mean.parameters)}.{followed}{self._aliased_words}"
 
     @property
     def _is_laplace(self) -> bool:

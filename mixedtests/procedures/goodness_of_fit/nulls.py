@@ -130,7 +130,7 @@ def fit_nonlinear(
     fit = NonlinearModel(panel, function, random, p0, "null", scales).fit(panel.y, "ml")
     estimates = dict(zip(fit.design.names, fit.theta, strict=True))
     for term, block in fit.by_term if callable(random) else ():
-        variances = fit.sigma2 * np.diag(term.to_named @ block @ term.to_named.T)
+        variances = fit.sigma2 * np.diag(term.named_covariance(block))
         estimates |= {f"var({name})": value for name, value in zip(term.names, variances, strict=True)}
     estimates |= fit.parameters | {"loglik": -fit.deviance / 2}
     tangent = MixedDesign(fit.model.fixed, fit.curve.random_design(fit.theta[:, None]))

@@ -69,7 +69,7 @@ def fit_curve(specified: CurveSpecification, panel: Panel) -> NullFit:
     design = fit.tangent.design()
     estimates = dict(zip(design.names, design.to_coef @ fit.coef, strict=True))
     for term, block in fit.by_term:
-        variances = fit.sigma2 * np.diag(term.to_named @ block @ term.to_named.T)
+        variances = fit.sigma2 * np.diag(term.named_covariance(block))
         estimates |= {
             f"var({name} | {term.factor_name})": each for name, each in zip(term.names, variances, strict=True)
         }

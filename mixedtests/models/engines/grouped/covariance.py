@@ -8,8 +8,8 @@ from scipy import sparse
 
 from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Design, Subjects
-from mixedtests.limits import MAX_RANDOM_COLUMNS, check_limit
 from mixedtests.models import stacks
+from mixedtests.models.terms import check_n_columns
 
 _HUGE_FACTOR = 100  # effects whose sd is so many times the errors'
 
@@ -24,8 +24,7 @@ class RandomDesign:
     @classmethod
     def from_basis(cls, subjects: Subjects, basis: Floats) -> "RandomDesign":
         """From orthonormal columns, scaled so that Zᵢ′Zᵢ is the identity on average and Ψ has no unit."""
-        remedy = "Keep the random part to an intercept and a few slopes."
-        check_limit(basis.shape[1], MAX_RANDOM_COLUMNS, "random terms", remedy)
+        check_n_columns(basis.shape[1])
         return cls(subjects, np.sqrt(len(subjects)) * basis.T[..., None])
 
     @property

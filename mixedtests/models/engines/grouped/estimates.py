@@ -15,6 +15,7 @@ from mixedtests.models.engines.grouped.likelihood import profile
 from mixedtests.models.engines.grouped.moments import VarianceLeastSquares
 from mixedtests.models.engines.grouped.search import GroupedLikelihood
 from mixedtests.models.optimise import Advance
+from mixedtests.models.terms import check_not_aliased
 
 METHODS = ("reml", "ml", "vls")
 _TOLERANCE = 1e-11
@@ -47,11 +48,7 @@ def build_model(panel: Panel, fixed: Design, random: Design) -> MixedDesign:
     """The design of a model whose variances the data can identify."""
 
     def build() -> MixedDesign:
-        if random.aliased:
-            raise ValueError(
-                f"The data cannot identify the random term {random.aliased[0]}: it is collinear with the other "
-                "random terms. Drop it from random."
-            )
+        check_not_aliased(random.aliased)
         design = MixedDesign(fixed.basis, RandomDesign.from_basis(panel.subjects, random.basis))
         VarianceLeastSquares(design).check_identified(random.names)
         return design
