@@ -35,9 +35,9 @@ class Responses(Forecaster):
         others = {name: self._predictor(X, groups, effects, part) for name, part in self._state.others.items()}
         return {**self._fitted.fit.maximum.typical, MEAN: self._predictor(X, groups, effects), **others}
 
-    def _variances(self, X: Any, groups: Any, effects: Effects, only_new: bool = False) -> dict[str, Floats]:
+    def _variances(self, X: Any, groups: Any, effects: Effects) -> dict[str, Floats]:
         parts = {MEAN: self._state, **self._state.others}
-        return {name: self._unknown_variances(X, groups, effects, only_new, part) for name, part in parts.items()}
+        return {name: self._unknown_variances(X, groups, effects, part=part) for name, part in parts.items()}
 
     def _log_density(self, X: Any, observed: Outcome) -> Floats:
         rows = np.flatnonzero(~np.isnan(y := observed.values))

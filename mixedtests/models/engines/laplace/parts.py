@@ -125,10 +125,6 @@ class Cuts:
         """As in `Linear`."""
         return step / (0.2 + np.abs(coef) / 2)
 
-    def take(self, sample: Sample) -> Self:
-        """A grade that these rows lack keeps its place."""
-        return self
-
     def _places(self, y: Floats) -> dict[str, Ints]:
         """Each row's cuts. The one that an end grade lacks has no score, and may be any."""
         codes = self.family.codes(y)
