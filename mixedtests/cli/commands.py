@@ -1,10 +1,54 @@
 """The subcommands. Each names its test's parameters; one that is not given keeps the test's default."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from mixedtests.cli.flags import (
+    COUNTED,
+    Alternative,
+    Bandwidth,
+    Bars,
+    Confidence,
+    Covariance,
+    CovarianceBy,
+    Degree,
+    Dispersion,
+    Family,
+    Fixed,
+    Formula,
+    Hurdle,
+    InParameters,
+    Kernel,
+    Link,
+    Margin,
+    Mean,
+    Null,
+    NullColumn,
+    NullCovariance,
+    NullPart,
+    NullPower,
+    OfParameters,
+    Pointwise,
+    Random,
+    Start,
+    Text,
+    Thresholds,
+    Time,
+    Variance,
+    VarianceBy,
+    VarianceOf,
+    VariancePower,
+    Visits,
+    Weighting,
+    Weights,
+    Windows,
+    ZeroInflation,
+    figure_file,
+    one_of,
+    table_file,
+)
 from mixedtests.cli.options import flag
 from mixedtests.cli.registration import app, reported, runs, runs_module
 from mixedtests.methods import explained, pairs
@@ -18,102 +62,6 @@ from mixedtests.methods.variance_components import METHODS as VARIANCE_COMPONENT
 from mixedtests.version import __version__
 
 _WRITING = ("format", "output", "plot", "report", "methods_text")
-
-Text = str | None
-Time = Annotated[Text, flag("The column of times; by default the first other column.", metavar="COLUMN")]
-Fixed = Annotated[Text, flag("The fixed terms; by default every other column.", metavar="FORMULA")]
-Random = Annotated[Text, flag("The random terms, such as '1 + time'; by default 1.", metavar="FORMULA")]
-Bars = Annotated[
-    Text,
-    flag("The random terms: '1 + time', or '(1 | school/class)' without --groups; by default 1.", metavar="FORMULA"),
-]
-Weights = Annotated[
-    Text,
-    flag(
-        "The column that divides the error variances; with a family, a share's trials or rows' counts.",
-        metavar="COLUMN",
-    ),
-]
-_COUNTED = "binomial, beta_binomial, poisson, negative_binomial or negative_binomial_1"
-Family = Annotated[Text, flag(f"gaussian (default); {_COUNTED}; gamma, beta or ordinal.")]
-Link = Annotated[
-    Text,
-    flag(
-        "For successes, shares and grades: logit (default), probit or cloglog, and but for grades log or identity. For "
-        "counts and amounts: log (default), sqrt, inverse or identity."
-    ),
-]
-ZeroInflation = Annotated[
-    Text, flag("The terms of the chance of an extra zero: 1, or 'arm + (1 | id)'.", metavar="FORMULA")
-]
-Hurdle = Annotated[Text, flag("Likewise, of the chance of any zero.", metavar="FORMULA")]
-Dispersion = Annotated[Text, flag("Likewise, of the family's dispersion; by default 1.", metavar="FORMULA")]
-Thresholds = Annotated[Text, flag("Those of grades: flexible (default), equidistant or symmetric.")]
-NullPart = Annotated[
-    Text, flag("To test the terms of that part: the null's. In compare, none tests all of it.", metavar="FORMULA")
-]
-Covariance = Annotated[
-    Text,
-    flag(
-        "The errors' correlation within subjects: ar1, car1, 'arma(1, 1)', compound, toeplitz, antedependence or "
-        "unstructured; or over columns of coordinates 'exponential(x, y)', gaussian, linear, rational or spherical, "
-        "as in 'spherical(x, y, nugget=True)'."
-    ),
-]
-Visits = Annotated[Text, flag("The visits, over which errors are correlated or change in size.", metavar="COLUMN")]
-VarianceOf = Annotated[
-    Text,
-    flag(
-        "The error sd as a function of a column, or of . for the fitted value: 'power(x)', exp, const_power or "
-        "const_prop. 'power(x | arm)' is for each arm."
-    ),
-]
-Mean = Annotated[
-    Text,
-    flag("A curve, such as 'SSlogis(age, Asym, xmid, scal)'. The terms are then its parameters'.", metavar="CURVE"),
-]
-Start = Annotated[list[str] | None, flag("For a curve that does not start itself: a=200,b=0.5.", metavar="VALUES")]
-OfParameters = Annotated[
-    list[str] | None,
-    flag("For a curve, some parameters' covariates: 'Asym + lrc ~ arm'. May be repeated.", metavar="FORMULA"),
-]
-InParameters = Annotated[Text, flag("For a curve, the parameters that vary: '(Asym + lrc | id)'.", metavar="FORMULA")]
-VarianceBy = Annotated[Text, flag("Give each level of this column its own error variance.", metavar="COLUMN")]
-VariancePower = Annotated[bool, flag("Make the error sd a power of the fitted value.", "--variance-power")]
-CovarianceBy = Annotated[Text, flag("Give each level of this column its own error covariance.", metavar="COLUMN")]
-NullCovariance = Annotated[Text, flag("To test that part of the errors: the simpler one of the null, or none.")]
-NullColumn = Annotated[Text, flag("Likewise: the null's column, or none.", metavar="COLUMN")]
-NullPower = Annotated[Text, flag("Likewise: true or false.")]
-Formula = Annotated[
-    str, typer.Argument(help="Such as 'y ~ time * arm + (time | id)', or a curve: 'y ~ a * exp(-k * time)'.")
-]
-Pointwise = Annotated[Path | None, flag("Write the comparisons at each time here: .csv or .tsv.")]
-Windows = Annotated[Path | None, flag("Write the stretches of time with an effect here: .csv or .tsv.")]
-
-
-def _one_of(*choices: str) -> Any:
-    return flag(f"{choices[0]} (default), {', '.join(choices[1:-1])}{' or ' if choices[2:] else 'or '}{choices[-1]}.")
-
-
-def _table(what: str) -> Any:
-    return flag(f"Write {what} here: .csv or .tsv.")
-
-
-def _figure(what: str) -> Any:
-    return flag(f"Draw {what} here: .png, .svg or .pdf.")
-
-
-Bandwidth = Annotated[Text, flag("rule (default), cv, or a number for each covariate: 1.5,20.")]
-Degree = Annotated[int | None, flag("The degree of the smoother; by default 1.")]
-Kernel = Annotated[
-    Text, _one_of("epanechnikov", "biweight", "triweight", "tricube", "triangular", "uniform", "gaussian")
-]
-Weighting = Annotated[Text, _one_of("efficient", "marginal", "independent")]
-Confidence = Annotated[float | None, flag("That of the intervals; by default 0.95.")]
-Null = Annotated[float | None, flag("The value to test, where the model is linear; by default 0.")]
-Alternative = Annotated[Text, _one_of("two-sided", "less", "greater", "equivalence")]
-Margin = Annotated[float | None, flag("For equivalence: how far from --null the value may lie.")]
-Variance = Annotated[Text, flag("constant (default), or local for an error variance that changes smoothly.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -137,7 +85,7 @@ def constant_mean(
     condition: Annotated[
         Text, flag("Test the difference between two conditions within subjects.", metavar="COLUMN")
     ] = None,
-    statistic: Annotated[Text, _one_of(*pairs(CONSTANT_MEAN))] = None,
+    statistic: Annotated[Text, one_of(*pairs(CONSTANT_MEAN))] = None,
     method: Annotated[Text, flag(explained(CONSTANT_MEAN))] = None,
     pointwise: Pointwise = None,
 ) -> None:
@@ -172,7 +120,7 @@ def variance_components(
     null_variance_power: NullPower = None,
     null_covariance_by: NullColumn = None,
     weights: Weights = None,
-    statistic: Annotated[Text, _one_of(*pairs(VARIANCE_COMPONENTS))] = None,
+    statistic: Annotated[Text, one_of(*pairs(VARIANCE_COMPONENTS))] = None,
     method: Annotated[Text, flag(explained(VARIANCE_COMPONENTS))] = None,
     effect_distribution: Annotated[Text, flag("For the lrt of one effect: normal (default), t3 or lognormal.")] = None,
 ) -> None:
@@ -201,7 +149,7 @@ def goodness_of_fit(
     kernel: Kernel = None,
     weighting: Weighting = None,
     variance: Variance = None,
-    statistic: Annotated[Text, _one_of(*pairs(GOODNESS_OF_FIT))] = None,
+    statistic: Annotated[Text, one_of(*pairs(GOODNESS_OF_FIT))] = None,
     method: Annotated[Text, flag(explained(GOODNESS_OF_FIT))] = None,
 ) -> None:
     """Does this curve fit?"""
@@ -215,12 +163,12 @@ def functional_treatment(
         flag("The column of arms, by default the next other one. Repeat it for several factors.", metavar="COLUMN"),
     ] = None,
     term: Annotated[Text, flag("Test one of those factors, or an interaction such as diet:sex.")] = None,
-    effect: Annotated[Text, _one_of("simple", "main", "interaction", "time")] = None,
+    effect: Annotated[Text, one_of("simple", "main", "interaction", "time")] = None,
     contrast: Annotated[Text, flag("For the main effect, over the arms in order: '1,-1,0' or '1,-1,0;0,1,-1'.")] = None,
     ranks: Annotated[bool, flag("Test mid-ranks.", "--ranks")] = False,
     window: Annotated[int | None, flag("The largest lag of method weak.")] = None,
     blocks: Annotated[Text, flag("The sizes of the big and small blocks of method long_range: 50,6.")] = None,
-    statistic: Annotated[Text, _one_of(*pairs(FUNCTIONAL_TREATMENT))] = None,
+    statistic: Annotated[Text, one_of(*pairs(FUNCTIONAL_TREATMENT))] = None,
     method: Annotated[Text, flag(explained(FUNCTIONAL_TREATMENT))] = None,
     pointwise: Pointwise = None,
     windows: Windows = None,
@@ -233,7 +181,7 @@ def functional_treatment(
 def curve_difference(
     time: Time = None,
     treatment: Annotated[Text, flag("The column of arms; by default the next other.", metavar="COLUMN")] = None,
-    effect: Annotated[Text, _one_of("simple", "interaction")] = None,
+    effect: Annotated[Text, one_of("simple", "interaction")] = None,
     bandwidth: Bandwidth = None,
     degree: Degree = None,
     kernel: Kernel = None,
@@ -256,9 +204,9 @@ def reference_charts(
     degree: Annotated[Text, flag("The degree of the mean curve, by default 1, or a formula: 'bs(age, df=5)'.")] = None,
     covariates: Annotated[Text, flag("Further terms of the mean: 'height + sex'.", metavar="FORMULA")] = None,
     random: Annotated[Text, flag("1 (default) for a random intercept, 0 for independent rows.")] = None,
-    hypothesis: Annotated[Text, _one_of(*pairs(REFERENCE_CHARTS))] = None,
-    centiles: Annotated[Text, _one_of("normal", "empirical")] = None,
-    estimator: Annotated[Text, _one_of("moments", "gls", "ml")] = None,
+    hypothesis: Annotated[Text, one_of(*pairs(REFERENCE_CHARTS))] = None,
+    centiles: Annotated[Text, one_of("normal", "empirical")] = None,
+    estimator: Annotated[Text, one_of("moments", "gls", "ml")] = None,
     method: Annotated[Text, flag(explained(REFERENCE_CHARTS, "permutation"))] = None,
     centile_table: Annotated[Path | None, flag("Write the centiles at each observed time here: .csv or .tsv.")] = None,
 ) -> None:
@@ -288,7 +236,7 @@ def fixed_effects(
     variance_power: VariancePower = False,
     covariance_by: CovarianceBy = None,
     weights: Weights = None,
-    statistic: Annotated[Text, _one_of(*pairs(FIXED_EFFECTS))] = None,
+    statistic: Annotated[Text, one_of(*pairs(FIXED_EFFECTS))] = None,
     method: Annotated[Text, flag(explained(FIXED_EFFECTS))] = None,
     confidence: Confidence = None,
     null: Null = None,
@@ -302,7 +250,7 @@ def fixed_effects(
 def zero_inflation(
     fixed: Fixed = None,
     random: Bars = None,
-    family: Annotated[Text, flag(f"{_COUNTED}; by default negative_binomial.")] = None,
+    family: Annotated[Text, flag(f"{COUNTED}; by default negative_binomial.")] = None,
     link: Link = None,
     zero_inflation: ZeroInflation = None,
     hurdle: Hurdle = None,
@@ -377,7 +325,7 @@ def fit(
     trend: Annotated[Text, flag("Compare the slopes in this column, and not the means.", metavar="COLUMN")] = None,
     adjust: Annotated[
         Text,
-        _one_of("auto", "tukey", "multivariate_t", "dunnett", "max_t", "holm", "bonferroni", "sidak", "fdr_bh", "none"),
+        one_of("auto", "tukey", "multivariate_t", "dunnett", "max_t", "holm", "bonferroni", "sidak", "fdr_bh", "none"),
     ] = None,
     estimate: Annotated[
         list[str] | None,
@@ -400,20 +348,20 @@ def fit(
         Text, flag("Add intervals for the sds and correlations: profile, wald or bootstrap.", metavar="METHOD")
     ] = None,
     fit_statistics: Annotated[bool, flag("Add R2 and the intraclass correlation.", "--fit-statistics")] = False,
-    residuals: Annotated[Path | None, _table("each row with its residuals")] = None,
-    random_effects: Annotated[Path | None, _table("the predicted effects")] = None,
-    influence: Annotated[Path | None, _table("what leaving out each subject changes")] = None,
-    autocorrelation: Annotated[Path | None, _table("that of the residuals")] = None,
-    variogram: Annotated[Path | None, _table("that of the residuals")] = None,
+    residuals: Annotated[Path | None, table_file("each row with its residuals")] = None,
+    random_effects: Annotated[Path | None, table_file("the predicted effects")] = None,
+    influence: Annotated[Path | None, table_file("what leaving out each subject changes")] = None,
+    autocorrelation: Annotated[Path | None, table_file("that of the residuals")] = None,
+    variogram: Annotated[Path | None, table_file("that of the residuals")] = None,
     plot: Annotated[Path | None, flag("Draw the checks here: .png, .svg or .pdf.", "--plot", "--plot-checks")] = None,
-    plot_means: Annotated[Path | None, _figure("the means of --means or --contrasts over --by")] = None,
-    plot_contrasts: Annotated[Path | None, _figure("the first --contrasts")] = None,
-    plot_coefficients: Annotated[Path | None, _figure("the coefficients")] = None,
-    plot_effects: Annotated[Path | None, _figure("the ranked random effects")] = None,
-    plot_subjects: Annotated[Path | None, _figure("some subjects' data and curves")] = None,
-    plot_residuals: Annotated[Path | None, _figure("the residuals, over time too,")] = None,
-    plot_autocorrelation: Annotated[Path | None, _figure("their autocorrelation")] = None,
-    plot_variogram: Annotated[Path | None, _figure("their variogram")] = None,
+    plot_means: Annotated[Path | None, figure_file("the means of --means or --contrasts over --by")] = None,
+    plot_contrasts: Annotated[Path | None, figure_file("the first --contrasts")] = None,
+    plot_coefficients: Annotated[Path | None, figure_file("the coefficients")] = None,
+    plot_effects: Annotated[Path | None, figure_file("the ranked random effects")] = None,
+    plot_subjects: Annotated[Path | None, figure_file("some subjects' data and curves")] = None,
+    plot_residuals: Annotated[Path | None, figure_file("the residuals, over time too,")] = None,
+    plot_autocorrelation: Annotated[Path | None, figure_file("their autocorrelation")] = None,
+    plot_variogram: Annotated[Path | None, figure_file("their variogram")] = None,
 ) -> None:
     """Fit a linear, generalised or nonlinear mixed model, and give its tables."""
 
@@ -478,7 +426,7 @@ def centiles(
     times: Annotated[Text, flag("The ages of the table, such as 0,0.5,1; by default the data's, or a grid.")] = None,
     smoothness: Annotated[float | None, flag("By default 1; more gives smoother curves.")] = None,
     bend: Annotated[float | None, flag("How far the first ages are stretched; by default the data choose.")] = None,
-    distribution: Annotated[Text, _one_of("auto", "lms", "normal")] = None,
+    distribution: Annotated[Text, one_of("auto", "lms", "normal")] = None,
     z_scores: Annotated[Path | None, flag("Write each row's z-score and centile here: .csv or .tsv.")] = None,
 ) -> None:
     """Make a growth chart by the LMS method."""
