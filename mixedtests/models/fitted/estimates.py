@@ -1,14 +1,13 @@
-"""A fitted linear model in the user's terms: its variances and effects by name, and its summary."""
+"""A fitted linear model as the tables see it: its terms, its reference distributions, and its words for a paper."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations, compress
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects
@@ -19,11 +18,11 @@ from mixedtests.inference.anova import TermContrasts, nesting_of, term_hypothese
 from mixedtests.inference.means import Averages, Means
 from mixedtests.inference.scales import Scale
 from mixedtests.models.checks.omission import ADD_A_TERM, OMITTED, omits_subjects
-from mixedtests.models.checks.series import Series
+from mixedtests.models.fitted.assumptions import assumption_notes
+from mixedtests.models.fitted.components import Components
 from mixedtests.models.fitted.regressor import EXACT_NOTE
-from mixedtests.models.fitted.rows import FittedRows
 from mixedtests.report.literature import listed
-from mixedtests.thresholds import CROWDED, FEWEST_TO_FLIP, VERY_CROWDED
+from mixedtests.thresholds import FEWEST_TO_FLIP, VERY_CROWDED
 
 RESAMPLING = "resampling"
 _FITS = {
@@ -32,43 +31,11 @@ _FITS = {
     "vls": "variance least squares",
 }
 _WITHOUT_UNITS = "Use another df, or test terms with compare, which also allows for their random slopes."
-_MISLED = "That can make these p-values too small."
 _NO_ERRORS = "The error variance is estimated as zero: the random terms take up all that is left. Tests hold it there."
-_SANDWICHES = {
-    "sandwich": "These p-values rest on sandwich errors, which need only that {units} are independent.",
-    "jackknife": "These p-values rest on jackknife sandwich errors, which need only that {units} are independent.",
-    RESAMPLING: "These p-values rest on sign flips, which need only that {units} are independent.",
-    "empirical": 'The uncorrected sandwich gives too small p-values unless {units} are many. Use df="sandwich".',
-}
-_CROWDED = (
-    "The covariance has many parameters for these subjects, which makes Satterthwaite's p-values too small. Use "
-    'df="kenward_roger", which needs the default fit by REML.'
-)
-_TRUSTING = "These p-values trust the model: normal effects and errors, with the covariance that it describes."
-_WITH_UNITS = (
-    'FixedEffectTest, which compare and df="resampling" run, does not: it needs only that {units} are independent. '
-    "The same goes for robust_pvalue, by {robust} errors."
-)
-_ONE_FIELD = "One series or field leaves no independent units, so no test can do without that."
-_CROSSED = (
-    "Crossed factors leave no independent units, so no test can do without that. FixedEffectTest, which compare runs, "
-    "does also allow for random slopes of the tested terms."
-)
 
 
 @dataclass(frozen=True, eq=False)
-class FactorEstimates:
-    """Those of all the terms of one factor, in the order of `names`."""
-
-    levels: Subjects
-    names: list[str]
-    covariance: Floats
-    effects: Floats  # (n_levels, n_names)
-    correlated: np.ndarray  # which covariances are estimated
-
-
-@dataclass(frozen=True, eq=False)
-class Fitted(FittedRows):
+class Fitted(Components):
     """What only the tables need is computed when asked for."""
 
     @property
@@ -80,26 +47,6 @@ class Fitted(FittedRows):
         """A table with the sentence that a paper would have on it."""
         table.attrs |= {"methods": [sentence], "fit": self.identity}
         return table
-
-    def name_of(self, levels: Subjects) -> str:
-        """That of the factor that has these levels, if a formula names one."""
-        terms = self.fit.model.all_terms
-        return next((":".join(term.factor) for term in terms if term.factor and term.levels.is_same(levels)), "")
-
-    @property
-    def sigma2(self) -> float:
-        """The error variance, or the first of several."""
-        return self.errors.sigma2 if self.errors else self.fit.sigma2
-
-    @property
-    def dispersion_unit(self) -> tuple[float, float]:
-        """For a family's dispersion: a size beside which it shows, and the power of it that acts as a variance."""
-        return 1.0, 1.0
-
-    def error_parameters(self) -> pd.DataFrame:
-        """A row for each."""
-        plain = pd.DataFrame({"estimate": self.fit.sigma2}, pd.Index(["var(error)"], name="parameter"))
-        return self.errors.parameters() if self.errors else plain
 
     @cached_property
     def parts(self) -> list[tuple[Part, ...]]:
@@ -289,70 +236,6 @@ class Fitted(FittedRows):
         """That of their intervals, which trust the model for a new subject's variance in any case."""
         return self.reference("auto")
 
-    @cached_property
-    def factors(self) -> dict[str, FactorEstimates]:
-        """By the factor's name."""
-        fit, found = self.fit, {}
-        for name in dict.fromkeys(term.factor_name for term in fit.model.terms):
-            own = [at for at, term in enumerate(fit.model.terms) if term.factor_name == name]
-            pairs = [fit.by_term[at] for at in own]
-            found[name] = FactorEstimates(
-                levels=fit.model.terms[own[0]].levels,
-                names=[column for term, _ in pairs for column in term.names],
-                covariance=fit.sigma2 * block_diag(*(term.named_covariance(block) for term, block in pairs)),
-                effects=np.vstack([fit.model.terms[at].to_named @ fit.effects[at][..., 0] for at in own]).T,
-                correlated=block_diag(*(np.tri(len(block), k=-1) for _, block in pairs)) > 0,
-            )
-        return found
-
-    def attributes(self) -> Any:
-        """The names, covariance, effects and levels: those of the one factor, or each as a dict by factor."""
-        found = {
-            key: (each.names, each.covariance, each.effects, each.levels.labels) for key, each in self.factors.items()
-        }
-        if len(found) > 1:
-            return [{name: parts[at] for name, parts in found.items()} for at in range(4)]
-        subjects = self.panel.subjects.labels
-        return next(iter(found.values()), ([], np.empty((0, 0)), np.empty((len(subjects), 0)), subjects))
-
-    def variance_components(self) -> pd.DataFrame:
-        """A row for each random term and one for the errors, with correlations under the earlier term's name."""
-        keys, rows = [], []
-        for factor, found in self.factors.items():
-            sds = np.sqrt(np.diag(found.covariance))
-            scales = np.where(sds > 1e-7 * np.sqrt(self.fit.sigma2) * self._units(factor), sds, np.nan)
-            for at, name in enumerate(found.names):
-                earlier = np.flatnonzero(found.correlated[at])
-                correlations = np.clip(found.covariance[at] / scales / scales[at], -1, 1)
-                keys.append((factor, name))
-                rows.append({"variance": sds[at] ** 2, "sd": sds[at]})
-                rows[-1] |= {f"corr({found.names[other]})": correlations[other] for other in earlier}
-        rows.append({"variance": self.sigma2, "sd": np.sqrt(self.sigma2)})
-        return pd.DataFrame(rows, pd.MultiIndex.from_tuples([*keys, ("Residual", "")], names=["factor", "term"]))
-
-    def layout(self) -> str:
-        """The rows, the factors' levels, and how the factors lie to each other."""
-        factors = self._levels
-        sizes = [f"{len(self.panel.y):,} rows"]
-        sizes += [f"{len(levels):,} levels of {name}" for name, levels in factors.items()]
-        series = self.errors and self.errors.errors.terms.covariance and self.errors.errors.rows.series
-        if series and not any(series.is_same(levels) for levels in factors.values()):
-            sizes.append(f"{len(series):,} subjects" if len(series) > 1 else "one series")
-        return "; ".join([", ".join(sizes), *self.relations()])
-
-    @property
-    def _levels(self) -> dict[str, Subjects]:
-        return {replace(term, part="").factor_name: term.levels for term in self.fit.model.all_terms}
-
-    def relations(self) -> list[str]:
-        """In words, which factors are nested and which cross."""
-        factors = self._levels
-        ordered = sorted(factors, key=lambda name: -len(factors[name]))
-        return [
-            f"{inner} {'is nested in' if factors[inner].is_within(factors[outer]) else 'crosses'} {outer}"
-            for inner, outer in combinations(ordered, 2)
-        ]
-
     @property
     def model_words(self) -> str:
         """What a paper would call the model."""
@@ -395,36 +278,4 @@ class Fitted(FittedRows):
 
     def cautions(self, df: str) -> list[str]:
         """What the p-values assume, and the signs that they should not."""
-        model = self.fit.model
-        units = f"the levels of {name}" if (name := self.name_of(self.panel.subjects)) else "the subjects"
-        without_units = _CROSSED if model.terms else _ONE_FIELD
-        other = _WITH_UNITS.format(units=units, robust=self.robust) if model.units else without_units
-        series = Series.of(self.panel, model, self.time)
-        leaving = series.leaving_notes(self.fit, self.errors.errors.terms.covariance if self.errors else None)
-        if df in _SANDWICHES:
-            return [_SANDWICHES[df].format(units=units), *leaving]
-        residuals = series.residuals(self.fit)
-        faults = {fault: f"{_MISLED} {remedy}".strip() for fault, remedy in self._remedies(series).items()}
-        crowded = [_CROWDED] if df == "satterthwaite" and self.crowding > CROWDED else []
-        return [f"{_TRUSTING} {other}", *crowded, *residuals.notes(**faults, skewed="Try a transformation."), *leaving]
-
-    def _remedies(self, series: Series) -> dict[str, str]:
-        """For each fault of the residuals, those that these data allow."""
-        serial = series.serial_covariance
-        named = "time" if self.fit.model.units else "groups, time"
-        models = {
-            "correlated": serial and f'fit with {named} and covariance="{serial}"',
-            "changing": "fit with variance_by set to the visits" if series.has_few_visits else None,
-            "unequal": "fit with variance or variance_by",
-        }
-        sandwich = 'use df="sandwich"' if self.fit.model.units else None
-        found = {
-            fault: ", or ".join(filter(None, [None if self.errors else model, sandwich]))
-            for fault, model in models.items()
-        }
-        return {fault: text and f"To allow for it, {text}." for fault, text in found.items()}
-
-    def _units(self, factor: str) -> Floats:
-        """The size of each named effect that moves a level's rows by about one unit in all."""
-        terms = [term for term in self.fit.model.terms if term.factor_name == factor]
-        return np.concatenate([np.linalg.norm(term.to_named, axis=1) for term in terms])
+        return assumption_notes(self, df, self.robust, self.crowding)
