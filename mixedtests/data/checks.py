@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -97,6 +97,15 @@ def may_change_with_gaps(table: Table, subjects: Subjects) -> bool:
     """Whether some of the rows could get a note on the design that all of them together do not."""
     numbers = (values for name, values in table.columns.items() if not table.is_categorical(name))
     return n_changing(table, subjects) > 1 or any(np.isin(_single(values), _CODES).any() for values in numbers)
+
+
+def column_notes(table: Table, subjects: Subjects | None, special: Sequence[str]) -> list[str]:
+    """On the labels, and on codes for missing values in the numeric columns that have no `special` role."""
+    notes = label_notes(table, subjects, special)
+    for name, values in table.columns.items():
+        if name not in special and not table.is_categorical(name) and name not in table.origins:
+            notes += missing_codes(values, name)
+    return notes
 
 
 def label_notes(table: Table, subjects: Subjects | None, factors: Sequence[str]) -> list[str]:
@@ -227,6 +236,44 @@ class ReusedLabels:
             f"Subject {label} has a series under {both}. If the labels start again in each, these are different "
             "subjects: give both columns as groups."
         ]
+
+
+@dataclass(frozen=True, eq=False)
+class DesignChecks:
+    """What the design shows of `subjects`, who are the levels of any `factor`."""
+
+    subjects: Subjects
+    factor: str
+    duplicates: Duplicates
+    reused_labels: ReusedLabels | None
+
+    @classmethod
+    def find(
+        cls, table: Table, subjects: Subjects, factors: Mapping[tuple[str, ...], Subjects], groups: Subjects | None
+    ) -> "DesignChecks":
+        """Without reading the response. Beside the `factors` of bar terms, the `subjects` may be whole sites."""
+        individuals = _individuals(factors, groups) if factors else (subjects, "")
+        subjects, factor = individuals or (subjects, "")
+        reused_labels = ReusedLabels.find(table, subjects) if individuals else None
+        return cls(subjects, factor, Duplicates.find(table, subjects), reused_labels)
+
+    def notes(self, y: Floats) -> list[str]:
+        """Those that this response bears out."""
+        reused = self.reused_labels.notes(y, self.subjects, self.factor) if self.reused_labels else []
+        return [*self.duplicates.notes(y, self.subjects), *reused]
+
+
+def _individuals(factors: Mapping[tuple[str, ...], Subjects], groups: Subjects | None) -> tuple[Subjects, str] | None:
+    """Whichever of the factors and `groups` lies within all the others, with its name if it is a factor.
+
+    Where there is no such one, `groups` stand in if they were given.
+    """
+    given = [(groups, "")] if groups else []
+    candidates = [*((levels, ":".join(names)) for names, levels in factors.items()), *given]
+    finest = max(candidates, key=lambda candidate: len(candidate[0]))
+    if all(finest[0].is_within(levels) for levels, _ in candidates):
+        return finest
+    return given[0] if given and len(factors) < 2 else None
 
 
 def _single(values: Floats) -> np.ndarray:

@@ -23,16 +23,6 @@ _WITH_OFFSETS = ("null", "zero_inflation", "hurdle", "dispersion")  # under a fa
 
 
 @dataclass(frozen=True, eq=False)
-class _DesignChecks:
-    """What the design shows of `subjects`, who are the levels of any `factor`."""
-
-    subjects: Subjects
-    factor: str
-    duplicates: checks.Duplicates
-    reused_labels: checks.ReusedLabels | None
-
-
-@dataclass(frozen=True, eq=False)
 class Panel:
     """Complete rows of repeated measures. For a test they are sorted by subject, then by covariates.
 
@@ -154,42 +144,19 @@ class Panel:
         return notes
 
     def _of_columns(self) -> list[str]:
-        table = self.table
-        notes = checks.label_notes(table, self.groups if self.factors else self.subjects, self.special)
-        for name in self.covariates:
-            if not table.is_categorical(name) and name not in table.origins:
-                notes += checks.missing_codes(table.columns[name], name)
-        return notes
+        return checks.column_notes(self.table, self.groups if self.factors else self.subjects, self.special)
 
-    def _individuals(self) -> tuple[Subjects, str] | None:
-        """Whichever of the factors and `groups` lies within all the others, with its name if it is a factor.
+    def _design_checks(self) -> checks.DesignChecks:
+        def find() -> checks.DesignChecks:
+            factors = {names: self.factor(names) for names in self.factors}
+            return checks.DesignChecks.find(self.table, self.subjects, factors, self.groups)
 
-        The subjects may be whole sites instead. Where there is no such one, `groups` stand in if they were given.
-        """
-        if not self.factors:
-            return self.subjects, ""
-        given = [(self.groups, "")] if self.groups else []
-        candidates = [*((self.factor(names), ":".join(names)) for names in self.factors), *given]
-        finest = max(candidates, key=lambda candidate: len(candidate[0]))
-        if all(finest[0].is_within(levels) for levels, _ in candidates):
-            return finest
-        return given[0] if given and len(set(self.factors)) < 2 else None
-
-    def _design_checks(self) -> _DesignChecks:
-        def find() -> _DesignChecks:
-            individuals = self._individuals()
-            subjects, factor = individuals or (self.subjects, "")
-            reused_labels = checks.ReusedLabels.find(self.table, subjects) if individuals else None
-            return _DesignChecks(subjects, factor, checks.Duplicates.find(self.table, subjects), reused_labels)
-
-        return self.shared(_DesignChecks, find)
+        return self.shared(checks.DesignChecks, find)
 
     def _of_response(self) -> list[str]:
-        found = self._design_checks()
         return [
             *([] if self.unit else checks.missing_codes(self.y, self.response)),
-            *found.duplicates.notes(self.y, found.subjects),
-            *(found.reused_labels.notes(self.y, found.subjects, found.factor) if found.reused_labels else []),
+            *self._design_checks().notes(self.y),
             *([] if self.has_family else checks.binary_notes(self.y, self.response)),
             *(family_notes(self.y, self.response) if self.family == GAUSSIAN else []),
         ]
