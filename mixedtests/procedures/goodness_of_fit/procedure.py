@@ -15,17 +15,18 @@ from mixedtests.data import Column, Panel, Table, Terms, read_panel
 from mixedtests.data.discrete import GAUSSIAN
 from mixedtests.data.formulas import named_categories, parse_terms, variables_of
 from mixedtests.data.intake import NO_GROUPS, read_new_rows, record_features
-from mixedtests.data.parameters import check_integer, check_pair
+from mixedtests.data.parameters import check_pair
 from mixedtests.data.schedule import find_times
 from mixedtests.methods import pairs
-from mixedtests.methods.goodness_of_fit import FOR_ANY_RESPONSE, METHODS, SMOOTHING
+from mixedtests.methods.goodness_of_fit import METHODS, SMOOTHING
 from mixedtests.models import NonlinearMixedModel
 from mixedtests.models.checks.dropout import Dropout
 from mixedtests.models.checks.residuals import Residuals
 from mixedtests.models.curve_specification import CurveSpecification
-from mixedtests.models.families import MEAN, PARTS, find_family
+from mixedtests.models.families import MEAN, PARTS
 from mixedtests.models.fitted.regressor import complete_r2
 from mixedtests.models.specification import Specification, of_subjects
+from mixedtests.procedures.goodness_of_fit import checks
 from mixedtests.procedures.goodness_of_fit.calibration import Curves, calibrate, is_tied
 from mixedtests.procedures.goodness_of_fit.default import GUARDS, Setting, auto_method
 from mixedtests.procedures.goodness_of_fit.nulls import NullFit, fit_formula, fit_nonlinear, fit_null, fit_polynomial
@@ -198,52 +199,11 @@ class GoodnessOfFitTest(SmoothingTest):
         smoother = self._smoother()
         if smoother.by is not None or smoother.period is not None:
             raise ValueError("The smoother's by and period are not offered in this test. Leave them out.")
-        self._check_family(smoother)
+        checks.check_family(self, smoother, self._specification)
         if self._curve:
-            check_pair(
-                "statistic", self.statistic, self.method, FOR_ANY_RESPONSE, " for a curve with random parameters"
-            )
-            if (
-                self.family != GAUSSIAN
-                or smoother.variance == "local"
-                or smoother.p0 is not None
-                or smoother.random != "auto"
-            ):
-                raise ValueError(
-                    "Such a null has a normal response, and says itself what varies. Leave out family, and the "
-                    "smoother's variance, random and p0."
-                )
-            return
-        if isinstance(self.null, NonlinearMixedModel):
-            raise ValueError("The null's random is a function. Give its mean, random and p0 to the test itself.")
-        if str(smoother.random) not in ("auto", str(self.random)):
-            raise ValueError(
-                f"The smoother has random={smoother.random!r} and the test random={self.random!r}, but both fits "
-                "share one covariance. Set it on the test alone."
-            )
-        if smoother.p0 is not None and not np.array_equal(smoother.p0, self.p0):  # type: ignore[arg-type]
-            raise ValueError("Both fits share the null's parameters, so give p0 to the test alone.")
-        if callable(self.null) and self.p0 is None:
-            raise ValueError("A null given as a function needs p0, the start values of its parameters.")
-        if not callable(self.null) and (self.p0 is not None or callable(self.random)):
-            raise ValueError("p0 and a callable random need a null that is a function f(X, *theta).")
-        if not (callable(self.null) or np.iterable(self.null)):
-            check_integer("null, if not a formula or a function,", self.null, 0)
-        if self.statistic == "rlrt" and not isinstance(self.null, Integral):
-            raise ValueError('statistic="rlrt" tests a polynomial. Give null as its degree, or use "glr".')
-
-    def _check_family(self, smoother: LocalPolynomialRegressor) -> None:
-        family = find_family(vars(self))
-        if smoother.family not in (GAUSSIAN, self.family):
-            raise ValueError(f"The smoother has family={smoother.family!r}, which the test lacks. Set it on the test.")
-        if family:
-            check_pair("statistic", self.statistic, self.method, FOR_ANY_RESPONSE, " with a family")
-            if any(each.random != "0" for each in self._specification.others):
-                raise ValueError(
-                    "This test has one set of random terms, the mean's. Take the bars out of the other parts."
-                )
-            if callable(self.null) or smoother.variance == "local":
-                raise ValueError("With a family, null is a degree or a formula, and the family gives the variance.")
+            checks.check_curve(self, smoother)
+        else:
+            checks.check_null(self, smoother)
 
     def columns(self, table: Table) -> list[str]:
         if self._curve:
