@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from joblib import effective_n_jobs
 
 from mixedtests.batch.adjust import Exceedances
-from mixedtests.batch.counting import Counter
+from mixedtests.batch.counting import ReplicateCounter
 from mixedtests.batch.fitting import Fitter, Row
-from mixedtests.batch.memory import Found, Memory
+from mixedtests.batch.memory import ChunkResult, Memory
 from mixedtests.batch.outcomes import Outcomes
 from mixedtests.limits import slices
 from mixedtests.progress import progress
@@ -37,12 +37,12 @@ class Work:
     """All that is done with a chunk of outcomes."""
 
     fit: Fitter
-    count: Counter
+    count: ReplicateCounter
 
-    def __call__(self, outcomes: Outcomes) -> Found:
+    def __call__(self, outcomes: Outcomes) -> ChunkResult:
         return self.count(self.fit(outcomes))
 
-    def run(self, outcomes: Outcomes, size: int, memory: Memory | None) -> Found:
+    def run(self, outcomes: Outcomes, size: int, memory: Memory | None) -> ChunkResult:
         """For all the `outcomes`, in chunks of this `size`."""
         chunks = [outcomes[some] for some in slices(len(outcomes), size)]
         rows: list[Row] = []
@@ -56,7 +56,7 @@ class Work:
                 advance(len(found))
         return rows, exceedances
 
-    def _finished(self, chunks: list[Outcomes], memory: Memory | None) -> Iterator[Found]:
+    def _finished(self, chunks: list[Outcomes], memory: Memory | None) -> Iterator[ChunkResult]:
         """First those that are remembered, then the others as they are done."""
         pending = []
         for number in range(len(chunks)):

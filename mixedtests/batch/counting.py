@@ -22,7 +22,7 @@ _CACHED = 2**15  # the statistics that are worked on at once, few enough to stay
 
 
 @dataclass(frozen=True, eq=False)
-class Counter:
+class ReplicateCounter:
     """`joint` gives the replicates over which the largest statistic is taken, if it is."""
 
     resampler: Resampler

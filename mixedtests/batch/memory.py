@@ -32,7 +32,7 @@ from mixedtests.resampling.blocks import entropy_from
 from mixedtests.saving import write_whole
 from mixedtests.version import __version__
 
-Found = tuple[list[Row], list[Exceedances]]
+ChunkResult = tuple[list[Row], list[Exceedances]]
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic")
 _DAMAGED = (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile)
 
@@ -71,7 +71,7 @@ class Memory:
         """The entries of one part."""
         return replace(self, prefix=hashlib.sha256(repr((self.prefix, key)).encode()).hexdigest()[:24])
 
-    def load(self, number: int) -> Found | None:
+    def load(self, number: int) -> ChunkResult | None:
         """What was found for a chunk; `None` if it is not there whole."""
         with suppress(*_DAMAGED), self._path(number).open("rb") as stream, np.load(stream) as stored:
             rows = [Row(**row | {"effect": Effect(*row["effect"])}) for row in json.loads(stored["rows"].tobytes())]
@@ -79,7 +79,7 @@ class Memory:
             return rows, [Exceedances(stored["replicates"], stored["lows"], stored["highs"])] if has_counts else []
         return None
 
-    def save(self, number: int, found: Found) -> None:
+    def save(self, number: int, found: ChunkResult) -> None:
         """Keep it."""
         rows, exceedances = found
         text = json.dumps(list(map(asdict, rows)), default=lambda value: value.item())

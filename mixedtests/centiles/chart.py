@@ -17,7 +17,7 @@ from mixedtests.centiles.checks import check_data, choose_distribution, fit_note
 from mixedtests.centiles.distributions import DISTRIBUTIONS
 from mixedtests.centiles.fitting import fit_chart
 from mixedtests.data import Column, Panel, Table, read_panel
-from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.columns import check_aligned
 from mixedtests.data.intake import read_new_rows, read_response, record_features
 from mixedtests.data.parameters import check_choice, read_quantiles
 from mixedtests.data.table import unknown_column
@@ -348,7 +348,7 @@ class CentileChart(RegressorMixin, BaseEstimator):
         return index, ages
 
     def _measurements(self, X: Any, y: Any) -> tuple[Floats, Floats]:
-        refuse_other_orders(X=X, y=y)
+        check_aligned(X=X, y=y)
         ages, (values, name) = self._ages(X), read_response(y)
         if len(ages) != len(values):
             raise ValueError(f"X has {len(ages)} rows but y has {len(values)}. Give them the same length.")

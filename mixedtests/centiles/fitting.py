@@ -7,7 +7,7 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.centiles.constraints import Constraints
 from mixedtests.centiles.distributions import MEDIAN, SKEW, SPREAD, Distribution
-from mixedtests.centiles.smoothness import Smoothing, Smoothness
+from mixedtests.centiles.smoothness import ChosenSmoothness, Smoothness
 from mixedtests.centiles.splines import AgeScale, Basis, Curves, age_scales
 from mixedtests.data import Subjects
 
@@ -20,7 +20,7 @@ _MOST_INFLATION = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class ChartFit:
     """The curves, their effective degrees of freedom, and whether the maximum was reached."""
 
     curves: Curves
@@ -30,7 +30,7 @@ class Fit:
 
 def fit_chart(
     distribution: Distribution, ages: Floats, y: Floats, subjects: Subjects, penalty: float, bend: float | None
-) -> Fit:
+) -> ChartFit:
     """The chart on the best of some scales of age, or on the one of `bend`."""
     linked = distribution.link(y)
     centre = linked.mean()
@@ -44,7 +44,7 @@ def fit_chart(
             best = search
     converged, coef = best.converge(), best.coef.copy()
     coef[MEDIAN], coef[SPREAD] = centre + unit * coef[MEDIAN], coef[SPREAD] + np.log(unit * best.sd_inflation())
-    return Fit(Curves(best.basis.scale, best.basis.knots, coef), best.df, converged)
+    return ChartFit(Curves(best.basis.scale, best.basis.knots, coef), best.df, converged)
 
 
 class Backfitting:
@@ -58,7 +58,7 @@ class Backfitting:
             Smoothness(basis.roughness(weights), np.flatnonzero(weights)[0], penalty, n_rows / _ROWS_PER_DF[curve])
             for curve, weights in list(_ROUGHNESS.items())[:n_curves]
         ]
-        self.choices: dict[int, Smoothing] = {}
+        self.choices: dict[int, ChosenSmoothness] = {}
         self.coef = np.zeros((n_curves, basis.n_terms))
         self.curves = np.zeros((n_curves, n_rows))
 

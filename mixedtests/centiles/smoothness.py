@@ -21,7 +21,7 @@ _TYPICAL = 1e-5  # one that balances G and P
 
 
 @dataclass(frozen=True)
-class Smoothing:
+class ChosenSmoothness:
     """λ, its `place` among those tried, and the curve's degrees of freedom, plain and weighted by design effects."""
 
     value: float
@@ -39,7 +39,7 @@ class Smoothness:
     penalty: float
     most_df: float
 
-    def choose(self, coef: Floats, gradient: Floats, information: Floats, score_covariance: Floats) -> Smoothing:
+    def choose(self, coef: Floats, gradient: Floats, information: Floats, score_covariance: Floats) -> ChosenSmoothness:
         """From the deviance's quadratic approximation about `coef`, for all λ at once."""
         total = information.sum()
         metric = information + _TYPICAL * total * self.roughness
@@ -59,4 +59,4 @@ class Smoothness:
         volumes = np.log1p(informed[bound] / np.maximum(rough[:, bound], 1e-300)) @ effects[bound]
         allowed = shares.sum(axis=1) <= max(self.most_df, shares[-1].sum())
         best = int(np.argmin(np.where(allowed, penalised + self.penalty * volumes, np.inf)))
-        return Smoothing(_LAMBDAS[best] * total, best, shares[best].sum(), shares[best] @ effects)
+        return ChosenSmoothness(_LAMBDAS[best] * total, best, shares[best].sum(), shares[best] @ effects)

@@ -22,7 +22,7 @@ from mixedtests.cli.output import (
     write_table,
 )
 from mixedtests.cli.run import command_line, seeded
-from mixedtests.cli.tables import Asked
+from mixedtests.cli.tables import TableFlags
 from mixedtests.data.parameters import check_choice
 from mixedtests.files.options import as_list
 from mixedtests.formula import fit_formula, fit_nonlinear, is_curve
@@ -46,8 +46,8 @@ def run(given: Mapping[str, Any], options: Options) -> None:
     check_destinations(options, files, figures)
     given = {key: value for key, value in given.items() if key not in figures | files}
     check_choice("--method", given.get("method", "reml"), ("reml", "ml"))
-    Asked(given, options).check([_PLOTS[key] for key in figures])
-    options = seeded(options) if Asked(given, options).is_random else options
+    TableFlags(given, options).check([_PLOTS[key] for key in figures])
+    options = seeded(options) if TableFlags(given, options).is_random else options
     formula, others = given["formula"], as_list(given.get("compare_models"))
     params = error_parameters(given, "method", "weights", "family", "link", "thresholds", "n_quadrature")
     fit: Any = fit_nonlinear if is_curve(formula, given) else fit_formula
@@ -55,9 +55,9 @@ def run(given: Mapping[str, Any], options: Options) -> None:
         refuse_stray(given)
     params |= curve_parameters(given)
     frame, about = read_for([formula, *others], params, options, optional=WEIGHTS)
-    asked = Asked(given, options)
+    asked = TableFlags(given, options)
     if "weights" in params and params["weights"] in set(WEIGHTS) - set(frame):  # no column, so those of the means
-        asked = Asked({"mean_weights": params.pop("weights"), **given}, options)
+        asked = TableFlags({"mean_weights": params.pop("weights"), **given}, options)
         asked.check()
     params |= {"groups": about.groups or None, "verbose": options.verbose}
     model = fit(formula, frame, **params)
@@ -81,7 +81,7 @@ def run(given: Mapping[str, Any], options: Options) -> None:
         write_table(path, table)
 
 
-def _figure(model: Any, kind: str, asked: Asked, found: Mapping[str, Any]) -> Any:
+def _figure(model: Any, kind: str, asked: TableFlags, found: Mapping[str, Any]) -> Any:
     """A forest plot is of the first such table that was printed."""
     if kind in ("contrasts", "coefficients"):
         table = next(table for name, table in found.items() if name.startswith(kind))

@@ -38,7 +38,7 @@ _NEEDS = {  # a flag, and those of the tables that read it
 
 
 @dataclass(frozen=True)
-class Asked:
+class TableFlags:
     """The flags that were `given`, and the shared `options`."""
 
     given: Mapping[str, Any]

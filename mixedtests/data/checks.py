@@ -160,8 +160,8 @@ class Duplicates:
         values = pd.factorize(y)[0]
         copied = pd.Index(combine([self.cells, values[self.rows]])).duplicated()
         by_chance = ((np.bincount(values) / len(y)) ** 2).sum()
-        is_telling = by_chance < 0.2 and 2 * copied.sum() > pd.Index(self.cells).duplicated().sum()
-        return self.rows[copied & is_telling]
+        is_beyond_chance = by_chance < 0.2 and 2 * copied.sum() > pd.Index(self.cells).duplicated().sum()
+        return self.rows[copied & is_beyond_chance]
 
     def notes(self, y: Floats, subjects: Subjects) -> list[str]:
         """Duplicated rows."""

@@ -107,7 +107,7 @@ def refuse_infinities(values: Floats, name: str) -> None:
         )
 
 
-def refuse_other_orders(**inputs: Any) -> list[str]:
+def check_aligned(**inputs: Any) -> list[str]:
     """Refuse pandas inputs whose indexes share labels but differ, as after a sort or a `dropna` of each.
 
     Pairing by position and pairing by label would then differ, and either could be the one that is meant. An index

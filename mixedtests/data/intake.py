@@ -15,8 +15,8 @@ from mixedtests.data.columns import (
     as_numbers,
     as_times,
     as_values,
+    check_aligned,
     refuse_infinities,
-    refuse_other_orders,
     split_columns,
 )
 from mixedtests.data.discrete import CONTINUOUS, GAUSSIAN, WITH_TRIALS, Outcome, read_outcome
@@ -150,7 +150,7 @@ def read_panel(
     With `roles`, the subjects are the levels of whichever factor contains the others, if one does.
     """
     keep_freed_memory()
-    of_indexes = refuse_other_orders(X=X, y=y, groups=groups, weights=weights)
+    of_indexes = check_aligned(X=X, y=y, groups=groups, weights=weights)
     trials = _trials(X, weights, roles) if family in WITH_TRIALS else None
     outcome, name = read_family(y, family, trials=trials)
     response = outcome.values

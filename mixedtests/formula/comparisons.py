@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.data import Table
-from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.columns import check_aligned
 from mixedtests.data.formulas import term_set
 from mixedtests.data.formulas.bars import join_bars, random_bars, split_bars, split_formula
 from mixedtests.data.intake import read_weights
@@ -78,7 +78,7 @@ def comparison(
         raise ValueError("With a formula, the column of subjects is named by groups. Give it so, not as group_column.")
     frame, weights = as_frame(data), params.get("weights")
     if weights is not None and np.ndim(weights):
-        refuse_other_orders(data=(whole := frame.part(frame.table)), weights=weights)
+        check_aligned(data=(whole := frame.part(frame.table)), weights=weights)
         frame = as_frame(whole.assign(**{_WEIGHTS: read_weights(weights, len(whole))}))
         params = params | {"weights": _WEIGHTS}
     nested = _of_curve if is_curve(formula, params) else _of_formulas

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Terms
 from mixedtests.data.classes import class_chances, class_codes, sorted_classes, two_classes
-from mixedtests.data.columns import as_values, refuse_other_orders
+from mixedtests.data.columns import as_values, check_aligned
 from mixedtests.data.discrete import ORDINAL
 from mixedtests.data.intake import read_weights, record_features, response_name
 from mixedtests.data.labels import label_text, match_labels
@@ -186,7 +186,7 @@ class MixedModelClassifier(ClassifierMixin, BaseEstimator):
         accuracy : float
             Over the rows that have a label and a prediction.
         """
-        refuse_other_orders(X=X, y=y, sample_weight=sample_weight)
+        check_aligned(X=X, y=y, sample_weight=sample_weight)
         chances = class_chances(probabilities := self.predict_proba(X, groups), self.classes_, y)
         weights = np.ones(len(chances)) if sample_weight is None else read_weights(sample_weight, len(chances))
         complete = ~np.isnan(chances + weights)

@@ -18,7 +18,7 @@ from mixedtests.models.engines.alternation.layout import Layout
 from mixedtests.models.engines.alternation.tangent import CurveDesign, Tangent
 from mixedtests.models.interface import Fit, Model
 from mixedtests.models.optimise import Advance
-from mixedtests.models.specification import Linearised, Specification, Structure
+from mixedtests.models.specification import Linearised, RandomStructure, Specification
 
 __all__ = ["CurveSpecification", "specify"]
 
@@ -82,11 +82,11 @@ class CurveSpecification(Specification):
         terms = [{word: own} for word, bar in bars for own in bar_terms(bar, parameters, table, word).values()]
         return [name for each in terms for name in variables_of(table, **each)]
 
-    def plain(self, panel: Panel) -> Structure:
+    def plain(self, panel: Panel) -> RandomStructure:
         """The terms are those of the parameters."""
         bars, word = self.bars(panel.table), self.names[1]
 
-        def build() -> Structure:
+        def build() -> RandomStructure:
             parameters, rows = self.curve(panel.table).parameters, _unweighted(panel)
             terms = tuple(term for bar in bars for term in parameter_terms(rows, bar, parameters, word))
             check_limit(sum(len(term.names) for term in terms), MAX_RANDOM_IN_ALL, "random terms in all", "Drop some.")
@@ -101,7 +101,7 @@ class CurveSpecification(Specification):
                 raise ValueError(
                     f"groups cross {by_size[-1].factor_name}. Leave groups out, or name that factor there."
                 )
-            return Structure(terms, panel.subjects)
+            return RandomStructure(terms, panel.subjects)
 
         return panel.shared((CurveSpecification, repr(bars), repr(self.mean)), build)
 
@@ -183,7 +183,7 @@ class _AtTangent(CurveSpecification):
         assert self.tangent
         return self.tangent.design()
 
-    def plain(self, panel: Panel) -> Structure:
+    def plain(self, panel: Panel) -> RandomStructure:
         own = super().plain(panel)
         return panel.shared((Tangent, own), lambda: replace(own, terms=tuple(map(self.tangent.term, own.terms))))  # type: ignore[union-attr, arg-type]
 

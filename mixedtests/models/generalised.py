@@ -8,7 +8,7 @@ from sklearn.utils.metaestimators import available_if
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Terms
-from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.columns import check_aligned
 from mixedtests.data.discrete import ORDINAL
 from mixedtests.data.parameters import check_chance, check_choice, check_integer, read_generator
 from mixedtests.limits import check_limit
@@ -20,9 +20,9 @@ from mixedtests.models.fitted.answers import beside_robust
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.generalised import GeneralisedFitted
 from mixedtests.models.fitted.importance import Importances
-from mixedtests.models.fitted.limits import limit_notes
 from mixedtests.models.fitted.others import PartTables, threshold_table
 from mixedtests.models.fitted.responses import Responses
+from mixedtests.models.fitted.separation import limit_notes
 from mixedtests.models.fitted.summary import Summarised
 from mixedtests.models.specification import Specification
 from mixedtests.progress import progress
@@ -304,7 +304,7 @@ class GeneralizedLinearMixedModel(Responses, Importances, Summarised):
             With trials, successes and failures. Grades with labels are an ordered category. NaN for a row that lacks a
             covariate or a level.
         """
-        refuse_other_orders(X=X, groups=groups, trials=trials)
+        check_aligned(X=X, groups=groups, trials=trials)
         if trials is not None and not self._family.has_trials:
             raise ValueError("trials are for a binomial response. Give an exposure as an offset.")
         return self._drawn(

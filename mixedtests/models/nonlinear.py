@@ -14,7 +14,7 @@ from mixedtests.models.engines.alternation.engine import APPROXIMATIONS
 from mixedtests.models.engines.nonlinear.curve import Function, every_column
 from mixedtests.models.engines.nonlinear.engine import NonlinearModel
 from mixedtests.models.errors.terms import ErrorTerms
-from mixedtests.models.fitted.bent import BentModel
+from mixedtests.models.fitted.curve_predictor import CurvePredictor
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.nonlinear import NonlinearFitted
 from mixedtests.models.fitted.others import PartTables
@@ -23,7 +23,7 @@ from mixedtests.models.fitted.regressor import EXACT_NOTE
 from mixedtests.progress import progress
 
 
-class NonlinearMixedModel(BentModel):
+class NonlinearMixedModel(CurvePredictor):
     """y = f(x, φ) + ε, where each parameter in φ may have covariates and random effects of its own.
 
     Parameters

@@ -47,8 +47,8 @@ class Region:
         moves = point + _STEP * scales * np.hstack([np.eye(len(point)), -np.eye(len(point))])
         gradients = np.hstack([self.surface(moves[:, some])[1] for some in batches(2 * len(point), self.footprint)])
         hessian = scales * np.subtract(*np.hsplit(gradients, 2)) / (2 * _STEP)
-        bends, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
-        return axes * np.maximum(np.abs(bends), 1e-8) @ axes.T
+        curvatures, axes = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
+        return axes * np.maximum(np.abs(curvatures), 1e-8) @ axes.T
 
     def slopes(self, points: Floats, which: Ints) -> tuple[Floats, Floats]:
         """One function at each point, and its gradient in the surface's scales."""

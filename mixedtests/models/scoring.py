@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from mixedtests.data.classes import class_chances
-from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.columns import check_aligned
 
 
 def log_score(estimator: Any, X: Any, y: Any) -> float:
@@ -29,7 +29,7 @@ def log_score(estimator: Any, X: Any, y: Any) -> float:
     score : float
         Over the rows that have a response and a prediction.
     """
-    refuse_other_orders(X=X, y=y)
+    check_aligned(X=X, y=y)
     if isinstance(estimator, Pipeline):
         return log_score(estimator[-1], estimator[:-1].transform(X) if len(estimator) > 1 else X, y)
     if hasattr(estimator, "best_estimator_"):

@@ -33,7 +33,7 @@ _WEIGHTS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class RandomStructure:
     """The random terms, any independent units, any model of the errors, and what to tell the user about them."""
 
     terms: tuple[RandomTerm, ...]
@@ -42,9 +42,9 @@ class Structure:
     errors: Errors | None = None
 
 
-def of_subjects(panel: Panel, random: Design) -> Structure:
+def of_subjects(panel: Panel, random: Design) -> RandomStructure:
     """The columns of `random`, correlated within each subject."""
-    return Structure((RandomTerm.scaled((), panel.subjects, random),) if random.names else (), panel.subjects)
+    return RandomStructure((RandomTerm.scaled((), panel.subjects, random),) if random.names else (), panel.subjects)
 
 
 @dataclass(frozen=True)
@@ -168,20 +168,20 @@ class Specification:
         """Those of the bar terms."""
         return [panel.design(bar.terms, self.names[1]) for bar in self.bars(panel.table)]
 
-    def plain(self, panel: Panel) -> Structure:
+    def plain(self, panel: Panel) -> RandomStructure:
         """What the random terms mean on these rows."""
         bars = tuple(self.bars(panel.table))
-        key = Structure, repr(bars), self.part
+        key = RandomStructure, repr(bars), self.part
         return panel.shared(key, lambda: _structure(panel, bars, self.names[1], self.part))
 
-    def structure(self, panel: Panel) -> Structure:
+    def structure(self, panel: Panel) -> RandomStructure:
         """With the errors."""
         plain = self.plain(panel)
 
-        def with_errors() -> Structure:
+        def with_errors() -> RandomStructure:
             found, notes = read_errors(panel, self.errors, plain.terms)
             units = None if is_one_series(panel, self.errors) else plain.units
-            return Structure(plain.terms, units, (*plain.notes, *notes), found if found.terms.settings else None)
+            return RandomStructure(plain.terms, units, (*plain.notes, *notes), found if found.terms.settings else None)
 
         return panel.shared((plain, self.errors), with_errors) if self.errors.settings else plain
 
@@ -242,7 +242,7 @@ class Specification:
             return plain, full
         return with_errors(plain, null.errors), full if full.errors else with_errors(full, self.errors)
 
-    def build(self, panel: Panel, fixed: Floats, structure: Structure, offset: Floats | float = 0.0) -> Model:
+    def build(self, panel: Panel, fixed: Floats, structure: RandomStructure, offset: Floats | float = 0.0) -> Model:
         """With the engine that suits it, for orthonormal `fixed` columns."""
         parts = fixed, structure.terms, structure.units
         if not (family := self.family_of(panel)):
@@ -277,7 +277,7 @@ def with_terms(model: Model, terms: Sequence[RandomTerm]) -> Model:
     return model.over(linear_model(model.fixed, terms, model.units))
 
 
-def _structure(panel: Panel, bars: Sequence[Bar], parameter: str, part: str) -> Structure:
+def _structure(panel: Panel, bars: Sequence[Bar], parameter: str, part: str) -> RandomStructure:
     terms: list[RandomTerm] = []
     notes: list[str] = []
     for bar in bars:
@@ -294,4 +294,4 @@ def _structure(panel: Panel, bars: Sequence[Bar], parameter: str, part: str) -> 
     check_limit(sum(len(term.names) for term in terms), MAX_RANDOM_IN_ALL, "random terms in all", "Drop some slopes.")
     is_nested = all(term.levels.is_within(panel.subjects) for term in terms)
     terms = terms if part == MEAN else [replace(term, part=part) for term in terms]
-    return Structure(tuple(terms), panel.subjects if is_nested else None, tuple(notes))
+    return RandomStructure(tuple(terms), panel.subjects if is_nested else None, tuple(notes))

@@ -142,7 +142,7 @@ class Summary(str):
         lines = [text.title(record), *text.labelled(list(record["facts"].items()))]
         for heading, caption, rows in shown_tables(record).values():
             lines += [text.printable(heading), *(f"  {line}" for line in tables.aligned(rows)), *text.indented(caption)]
-        summary = super().__new__(cls, "\n".join([*lines, *text.listed(record["notes"])]))
+        summary = super().__new__(cls, "\n".join([*lines, *text.note_lines(record["notes"])]))
         summary.record = record
         return summary
 

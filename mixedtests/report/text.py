@@ -84,7 +84,7 @@ def summarise(record: Mapping[str, Any]) -> str:
     for heading, entries in sections(record).items():
         lines += [heading] if heading else []
         lines += labelled(entries)
-    return "\n".join([*lines, *listed(record["notes"])])
+    return "\n".join([*lines, *note_lines(record["notes"])])
 
 
 def labelled(entries: Sequence[tuple[str, str]]) -> list[str]:
@@ -93,7 +93,7 @@ def labelled(entries: Sequence[tuple[str, str]]) -> list[str]:
     return [_hang(f"  {label:<{width}}  ", text) for label, text in entries]
 
 
-def listed(notes: Sequence[str]) -> list[str]:
+def note_lines(notes: Sequence[str]) -> list[str]:
     """Notes under their heading."""
     return ["Notes", *(_hang("  - ", note) for note in notes)] if notes else []
 

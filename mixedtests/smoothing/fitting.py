@@ -30,7 +30,7 @@ _ELAPSED = (
 _UNSHAPED = "The likelihood has no maximum in the parameters of random, so those stay at p0."
 
 
-class Variances(NamedTuple):
+class VarianceEstimates(NamedTuple):
     """The estimates beside a curve. `sigma2` is for a row of weight 1."""
 
     names: list[str]
@@ -121,17 +121,17 @@ class FittedCurve:
     unit: float = 1.0
 
     @cached_property
-    def variances(self) -> Variances:
+    def variances(self) -> VarianceEstimates:
         """In the terms that the user named."""
         fit = self.fit
         if isinstance(fit, DiscreteFit):
             named = Fitted(self.panel, None, self.random, fit.fit).attributes()
-            return Variances._make([*named, float(fit.variance(fit.x).mean())])
+            return VarianceEstimates._make([*named, float(fit.variance(fit.x).mean())])
         to_named = fit.covariance.terms.to_named(self.random)
         factor = to_named @ fit.covariance.factor[..., 0]
         effects = fit.effects @ to_named.T
         covariance, labels = fit.sigma2 * factor @ factor.T, self.panel.subjects.labels
-        return Variances(list(self.random.names), covariance, effects, labels, self.unit * fit.sigma2)
+        return VarianceEstimates(list(self.random.names), covariance, effects, labels, self.unit * fit.sigma2)
 
     def derivative(self, table: Table, order: int = 0, axis: int = 0) -> Floats:
         """That of the population curve along one covariate."""

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Table, Terms
-from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.columns import check_aligned
 from mixedtests.data.discrete import GAUSSIAN, ORDINAL, WITH_TRIALS, Outcome
 from mixedtests.data.intake import read_groups
 from mixedtests.data.parameters import check_chance, check_choice, check_flag, check_integer
@@ -185,7 +185,7 @@ class LocalPolynomialRegressor(MixedRegressor):
         means : ndarray of shape (n_rows,)
             With a family, those of one trial, on the scale of the response.
         """
-        refuse_other_orders(X=X, groups=groups)
+        check_aligned(X=X, groups=groups)
         check_flag("effects", effects)
         if groups is None and not effects:
             return self.predict_derivative(X, 0)

@@ -17,7 +17,7 @@ ROUNDS = 2  # of fitting σ²(x) to a curve's residuals, and the curve again by 
 _LARGEST = 1e8  # of Ψ: data without error would send it to infinity
 _PRIOR_DF = 8.0  # what the trend counts for in each window, so that a few rows cannot set a variance
 _RIDGE = 0.1
-_MAX_STEPS, _SETTLED = 30, 0.01
+_MAX_STEPS, _CONVERGED = 30, 0.01
 
 
 def maximum_likelihood(design: MixedDesign, residuals: Floats) -> tuple[Floats, float]:
@@ -90,7 +90,7 @@ def local_variances(
         last, absolute = variances, function(x)
         variances = absolute / absolute.mean() / weights
         covariance = _with_variances(start.terms, variances, residuals)
-        if np.abs(np.log(variances / last)).max() < _SETTLED:
+        if np.abs(np.log(variances / last)).max() < _CONVERGED:
             break
     return replace(function, unit=float(absolute.mean())), covariance
 

@@ -32,7 +32,7 @@ class Dropout:
     """Do subjects at their last visit differ in some values from those who were seen then and came back?
 
     The values are the residuals of a model, whose covariates may explain who leaves, or else the response. With each
-    subject's code in `arms`, leavers are compared within their own arm. `covariance` is that of any model.
+    subject's code in `arms`, dropouts are compared within their own arm. `covariance` is that of any model.
     """
 
     panel: Panel
@@ -58,7 +58,7 @@ class Dropout:
                 notes[at] = own.notes_of(values[rows, at, None], names[at : at + 1])[0]
             return notes
         visits = panel.shared(_Visits, lambda: _read_visits(panel.subjects, times, arms))
-        scores = _leavers_scores(visits, values, np.ones((len(values), 1), dtype=bool))
+        scores = _dropout_scores(visits, values, np.ones((len(values), 1), dtype=bool))
         peers = "those who stayed" if arms is None else "those of their group who stayed"
         given = ", relative to what the model expects of each" if self.are_residuals else ""
         for at in np.flatnonzero(2 * ndtr(-np.abs(scores)) < DROPOUT_LEVEL).tolist():
@@ -74,7 +74,7 @@ class Dropout:
         subjects, seen = self.panel.subjects, ~np.isnan(values)
         is_regular = len(np.unique(times)) <= 2 * subjects.sum(1.0 * seen).max(axis=0)
         is_regular &= seen[times == times.max()].any(axis=0)
-        scores = _leavers_scores(_read_visits(subjects, times, self.arms), np.nan_to_num(values), seen)
+        scores = _dropout_scores(_read_visits(subjects, times, self.arms), np.nan_to_num(values), seen)
         return ~is_regular | (2 * ndtr(-np.abs(scores)) < DROPOUT_LEVEL)
 
 
@@ -115,14 +115,14 @@ def _read_visits(subjects: Subjects, times: Floats, arms: Ints | None) -> _Visit
     return _Visits(rows, peers, shares, Subjects(subject, subjects.labels), period == n_periods - 1)
 
 
-def _leavers_scores(visits: _Visits, values: Floats, seen: Bools) -> Floats:
-    """The rank sum of the leavers among their peers, in standard deviations: van Elteren's test.
+def _dropout_scores(visits: _Visits, values: Floats, seen: Bools) -> Floats:
+    """The rank sum of the dropouts among their peers, in standard deviations: van Elteren's test.
 
     It is zero if too few subjects leave before the last period. `seen` has one column for all, or one for each.
     """
     peers, subjects, counts = visits.peers, visits.subjects, visits.rows.sum(1.0 * seen)
     present = counts > 0
-    if not (has_leavers := len(subjects) - present[visits.is_final].sum(axis=0) >= FEWEST_LEAVERS).any():
+    if not (has_dropouts := len(subjects) - present[visits.is_final].sum(axis=0) >= FEWEST_LEAVERS).any():
         return np.zeros(values.shape[1])
     places = present * np.arange(1, len(present) + 1)[:, None]
     is_last = present & (places == np.maximum.reduceat(places, subjects.starts)[subjects.codes])
@@ -134,6 +134,6 @@ def _leavers_scores(visits: _Visits, values: Floats, seen: Bools) -> Floats:
     squares, sizes = peers.sum(times**2), peers.sum(1.0 * present)
     values -= (peers.sum(times * values) / np.where(squares > 1e-20, squares, np.inf))[peers.codes] * times
     ranks = mid_ranks(np.where(present, values, 2 * np.abs(values).max(axis=0)), peers.codes)
-    ranks, leavers = peers.centre(ranks, present) / (sizes + 1)[peers.codes], peers.sum(1.0 * is_last)
-    variances = (leavers * (sizes - leavers) / np.maximum(sizes * (sizes - 1), 1) * peers.sum(ranks**2)).sum(axis=0)
-    return has_leavers * (ranks * is_last).sum(axis=0) / np.sqrt(np.where(variances > 0, variances, np.inf))
+    ranks, dropouts = peers.centre(ranks, present) / (sizes + 1)[peers.codes], peers.sum(1.0 * is_last)
+    variances = (dropouts * (sizes - dropouts) / np.maximum(sizes * (sizes - 1), 1) * peers.sum(ranks**2)).sum(axis=0)
+    return has_dropouts * (ranks * is_last).sum(axis=0) / np.sqrt(np.where(variances > 0, variances, np.inf))

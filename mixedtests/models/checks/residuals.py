@@ -36,16 +36,16 @@ class Residuals:
         self.seen = ~np.isnan(y) if isinstance(design, WithGaps) else None
         self.values = design.within_residuals(values)
         self.hat = np.vstack([design.subject_basis, design.within_basis.T])  # its Gram matrix, within a subject
-        self.room = np.maximum((1 if self.seen is None else self.seen) - stacks.dot(self.hat, self.hat), 0)
-        self.own_df = self.subjects.sum(self.room)
+        self.row_df = np.maximum((1 if self.seen is None else self.seen) - stacks.dot(self.hat, self.hat), 0)  # 1 − h
+        self.own_df = self.subjects.sum(self.row_df)
         low, high = np.fmin.reduce(y), np.fmax.reduce(y)
         moves = self.subjects.sum(np.abs(self.subjects.centre(np.fmax(y - low, 0), self.seen))) > 1e-12 * (high - low)
-        self.telling = (moves.T & (self.own_df > 1.5).T).T
+        self.informative = (moves.T & (self.own_df > 1.5).T).T
 
     @cached_property
     def squares(self) -> Floats:
         """Each row's estimate of the error variance."""
-        return (self.values.T**2 / np.maximum(self.room.T, 1e-9)).T
+        return (self.values.T**2 / np.maximum(self.row_df.T, 1e-9)).T
 
     def correlation(self) -> Floats:
         """Are neighbours in time more alike than the fit alone makes them?"""
@@ -65,7 +65,7 @@ class Residuals:
 
         variances = self.subjects.sum(self.values**2).T / np.maximum(self.own_df.T, 1e-9)
         induced = sum(map(lagged, self.hat))
-        return _upper_tail((lagged(self.values) / np.maximum(variances, 1e-300) + induced).T, self.telling)
+        return _upper_tail((lagged(self.values) / np.maximum(variances, 1e-300) + induced).T, self.informative)
 
     def change_of_size(self) -> Floats:
         """Do the errors grow, shrink, or do both in turn over time?"""
@@ -74,12 +74,12 @@ class Residuals:
         sizes = self.subjects.centre(mid_ranks(self.squares))
         place = rankdata(self.times) / len(self.times) - 0.5
         trends = [self.subjects.sum((sizes.T * shape).T) for shape in (place, place**2)]
-        tails = [_upper_tail(sign * trend, self.telling) for trend in trends for sign in (1, -1)]
+        tails = [_upper_tail(sign * trend, self.informative) for trend in trends for sign in (1, -1)]
         return np.minimum(1.0, 4 * np.min(tails, axis=0))
 
     def inequality(self) -> float:
         """Do subjects differ in their errors' size? Levene's idea, on ranks and on every other row."""
-        usable = np.flatnonzero(self.room > 0.45)[::2]  # far enough apart to be nearly independent
+        usable = np.flatnonzero(self.row_df > 0.45)[::2]  # far enough apart to be nearly independent
         within = self.subjects.select(usable)
         df_between = len(within) - 1
         df_within = len(usable) - len(within)

@@ -148,8 +148,8 @@ class Simulations:
             return np.zeros(statistics.shape[1]), 1.0
         statistics, scores = statistics[is_sound], scores[is_sound]
         design = orthonormalise(np.column_stack([np.ones(len(scores)), scores]), 1e-6)[0]
-        left, room = statistics - design @ (design.T @ statistics), 1 - design[0] @ design[0]
+        left, unexplained = statistics - design @ (design.T @ statistics), 1 - design[0] @ design[0]
         axes = orthonormalise(left, 1e-6)[0]
-        share, n_tested = axes[0] @ axes[0] / room, axes.shape[1]
+        share, n_tested = axes[0] @ axes[0] / unexplained, axes.shape[1]
         df = len(design) - design.shape[1] - n_tested
-        return left[0] / room, float(fdtrc(n_tested, df, df / max(n_tested, 1) * share / max(1 - share, 1e-12)))
+        return left[0] / unexplained, float(fdtrc(n_tested, df, df / max(n_tested, 1) * share / max(1 - share, 1e-12)))

@@ -178,7 +178,7 @@ class ErrorEstimates:
         errors, structure = self.errors, self.errors.structure
         if structure.names:
             return list(structure.names)
-        labels = list(map(label_text, errors.rows.visits.labels[: errors.n_telling]))
+        labels = list(map(label_text, errors.rows.visits.labels[: errors.n_defining]))
         names = [
             structure.label.format(before=labels[j], after=labels[k], lag=k - j, time=errors.terms.time)
             for j, k in errors.pairs

@@ -16,7 +16,7 @@ from mixedtests.data.subjects import Sample
 from mixedtests.models.errors.correlation import Visits
 from mixedtests.models.errors.structures import Structure
 from mixedtests.models.errors.terms import ErrorTerms
-from mixedtests.models.errors.variances import Spread, VarianceFunction
+from mixedtests.models.errors.variances import CovariateRange, VarianceFunction
 
 _STEP = 1e-8
 
@@ -41,7 +41,7 @@ class Errors:
     terms: ErrorTerms
     rows: Rows
     scales: Floats
-    earlier: Spread | None = None  # that of other fitted values, which keeps the meaning of θ
+    earlier: CovariateRange | None = None  # that of other fitted values, which keeps the meaning of θ
 
     @property
     def structure(self) -> Structure:
@@ -86,7 +86,7 @@ class Errors:
         return self.structure.pairs(len(self.rows.places))
 
     @property
-    def n_telling(self) -> int:
+    def n_defining(self) -> int:
         """How many of the first visits those involve."""
         return 1 + max((after for _, after in self.pairs), default=0)
 
@@ -130,10 +130,10 @@ class Errors:
         return np.moveaxis(theta[:, self.n_ratios : self.n_of_sds].reshape(len(theta), len(self.owners), -1), 2, 0)
 
     @cached_property
-    def spread(self) -> Spread:
+    def spread(self) -> CovariateRange:
         """That of its covariate."""
         assert self.rows.sizes is not None
-        return self.earlier or Spread.of(self.rows.sizes)
+        return self.earlier or CovariateRange.of(self.rows.sizes)
 
     @cached_property
     def design(self) -> Floats:

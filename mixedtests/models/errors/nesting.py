@@ -13,7 +13,7 @@ from mixedtests.models.errors.within import Within
 def lift_errors(null: Errors, full: Errors, theta: Floats) -> Floats:
     """The θ of `full` that comes nearest to this one of `null`."""
     parts = [_lifted_sds(null, full, theta)]
-    places = null.rows.places[full.rows.visits.owners(null.rows.visits)[: full.n_telling]]
+    places = null.rows.places[full.rows.visits.owners(null.rows.visits)[: full.n_defining]]
     small, large = null.structure, full.structure
     for arm in full.rows.arms.owners(null.rows.arms):
         own = theta[null.slices[arm]]
@@ -66,7 +66,7 @@ def generic(errors: Errors, rho: float, variant: int = 0) -> Floats:
         theta[errors.n_ratios : errors.n_of_sds] = np.tile(starts[variant % len(starts)], len(errors.owners))
     if errors.pairs:
         gap = np.median(np.concatenate([_gaps(visits, structure) for _, visits in errors.parts]))
-        places = np.array([0, gap]) if structure.is_continuous else errors.rows.places[: errors.n_telling]
+        places = np.array([0, gap]) if structure.is_continuous else errors.rows.places[: errors.n_defining]
         own = structure.parameters(rho ** (np.abs(places[:, None] - places) / gap), places)
         own = own + structure.shifts[variant % len(structure.shifts)] if structure.shifts else own
         theta[errors.n_of_sds :] = np.tile(own, len(errors.slices))

@@ -15,7 +15,7 @@ from mixedtests.arrays import Floats
 FAR = 40.0  # a logarithm that stands for infinity
 
 
-class Spread(NamedTuple):
+class CovariateRange(NamedTuple):
     """Of the fitted rows: the mean and the range of log |x|, the range of x, and the largest |x|."""
 
     middle: float
@@ -24,31 +24,31 @@ class Spread(NamedTuple):
     largest: float
 
     @classmethod
-    def of(cls, x: Floats) -> "Spread":
+    def of(cls, x: Floats) -> "CovariateRange":
         """Zeros have no say in the logarithms."""
         logs, largest = np.log(np.abs(x[x != 0])) if x.any() else x, float(np.abs(x).max()) or 1.0
         return cls(float(logs.mean()), max(float(np.ptp(logs)), 1e-6), max(float(np.ptp(x)), 1e-6 * largest), largest)
 
 
-def _power(theta: Sequence[Floats], x: Floats, spread: Spread) -> Floats:
+def _power(theta: Sequence[Floats], x: Floats, spread: CovariateRange) -> Floats:
     return theta[0] * (np.log(np.abs(x)) / spread.of_logs)
 
 
-def _exp(theta: Sequence[Floats], x: Floats, spread: Spread) -> Floats:
+def _exp(theta: Sequence[Floats], x: Floats, spread: CovariateRange) -> Floats:
     return theta[0] * (x / spread.of_values)
 
 
-def _const_power(theta: Sequence[Floats], x: Floats, spread: Spread) -> Floats:
+def _const_power(theta: Sequence[Floats], x: Floats, spread: CovariateRange) -> Floats:
     """The constant is exp θ₀ times the power of a middling x."""
     power, logs = theta[1] / spread.of_logs, np.log(np.abs(np.where(x == 0, 1, x))) - spread.middle
     return power * spread.middle + np.log(np.exp(theta[0]) + (x != 0) * np.exp(power * logs))
 
 
-def _const_prop(theta: Sequence[Floats], x: Floats, spread: Spread) -> Floats:
+def _const_prop(theta: Sequence[Floats], x: Floats, spread: CovariateRange) -> Floats:
     return np.log(1 + np.exp(2 * theta[0]) * (x / spread.largest) ** 2) / 2
 
 
-def _const_and_power(theta: Sequence[Floats], spread: Spread) -> list[Floats]:
+def _const_and_power(theta: Sequence[Floats], spread: CovariateRange) -> list[Floats]:
     power = theta[1] / spread.of_logs
     return [np.exp(theta[0] + power * spread.middle), power]
 
@@ -57,9 +57,9 @@ def _const_and_power(theta: Sequence[Floats], spread: Spread) -> list[Floats]:
 class VarianceFunction:
     """`values` are the parameters under their `names`. Searches begin at `starts`, and `flat` gives one variance."""
 
-    logs: Callable[[Sequence[Floats], Floats, Spread], Floats]
+    logs: Callable[[Sequence[Floats], Floats, CovariateRange], Floats]
     names: tuple[str, ...]
-    values: Callable[[Sequence[Floats], Spread], list[Floats]]
+    values: Callable[[Sequence[Floats], CovariateRange], list[Floats]]
     words: str  # for a paper, of {x}
     starts: tuple[tuple[float, ...], ...] = ((0.0,),)
     flat: tuple[float, ...] = (0.0,)

@@ -27,8 +27,8 @@ _CROSSED = (
 )
 
 
-def assumption_notes(state: Components, df: str, robust: str, crowding: float) -> list[str]:
-    """For tests by `df`, beside which stand those by `robust`. `crowding` is as in `Fitted`."""
+def assumption_notes(state: Components, df: str, robust: str, parameters_per_subject: float) -> list[str]:
+    """For tests by `df`, beside which stand those by `robust`. `parameters_per_subject` is as in `Fitted`."""
     model = state.fit.model
     units = f"the levels of {name}" if (name := state.name_of(state.panel.subjects)) else "the subjects"
     without_units = _CROSSED if model.terms else _ONE_FIELD
@@ -39,7 +39,7 @@ def assumption_notes(state: Components, df: str, robust: str, crowding: float) -
         return [_SANDWICHES[df].format(units=units), *leaving]
     residuals = series.residuals(state.fit)
     faults = {fault: f"{_MISLED} {remedy}".strip() for fault, remedy in _remedies(state, series).items()}
-    crowded = [_CROWDED] if df == "satterthwaite" and crowding > CROWDED else []
+    crowded = [_CROWDED] if df == "satterthwaite" and parameters_per_subject > CROWDED else []
     return [f"{_TRUSTING} {other}", *crowded, *residuals.notes(**faults, skewed="Try a transformation."), *leaving]
 
 

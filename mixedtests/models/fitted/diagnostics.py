@@ -72,7 +72,7 @@ class Diagnosed(Forecaster):
         if factor is not None:
             check_choice("factor", factor, list(owners))
         table = pd.concat([effects_table(owner, name) for name, owner in owners.items() if factor in (None, name)])
-        return state.told(table, "The random effects were predicted by their modes given the data.")
+        return state.with_methods(table, "The random effects were predicted by their modes given the data.")
 
     def variance_intervals(
         self,
@@ -122,7 +122,9 @@ class Diagnosed(Forecaster):
         drawn = (
             f", with {resampler.n_resamples:,} replicates (seed {resampler.entropy})" if method == "bootstrap" else ""
         )
-        return state.told(table, f"The variance parameters have {100 * confidence:.6g}% {INTERVALS[method]}{drawn}.")
+        return state.with_methods(
+            table, f"The variance parameters have {100 * confidence:.6g}% {INTERVALS[method]}{drawn}."
+        )
 
     def fit_statistics(self) -> pd.Series:
         """The likelihood, and the shares of the variance that the terms explain (Nakagawa et al. 2017).
@@ -146,7 +148,9 @@ class Diagnosed(Forecaster):
         shares = {"r2_marginal": fixed / (fixed + left), "r2_conditional": (fixed + random) / (fixed + left)}
         icc = random / left if state.factors else np.nan
         found = pd.Series({"loglik": self.loglik_, "aic": self.aic_, "bic": self.bic_, **shares, "icc": icc})
-        return state.told(found, "R² was the share of the variance that the terms explain (Nakagawa et al. 2017).")
+        return state.with_methods(
+            found, "R² was the share of the variance that the terms explain (Nakagawa et al. 2017)."
+        )
 
     def influence(self, factor: str | None = None, *, n_jobs: int | None = None) -> pd.DataFrame:
         """How far each subject moves the coefficients, by a whole refit without it.
@@ -174,7 +178,9 @@ class Diagnosed(Forecaster):
             raise ValueError(f"The factors cross, so none is outermost. Give factor as one of {list(state.factors)}.")
         name = state.name_of(levels) or "subject"
         table = refits.influence(state, levels, name, n_jobs)
-        return state.told(table, f"We refitted the model without each {name}, for Cook's distances (Cook 1977).")
+        return state.with_methods(
+            table, f"We refitted the model without each {name}, for Cook's distances (Cook 1977)."
+        )
 
     def bootstrap(
         self,
@@ -220,7 +226,7 @@ class Diagnosed(Forecaster):
         found = refits.replicates(state, partial(_applied, self, function), method, resampler)
         table = _as_table(found, pd.Series(observed), resampler.entropy)
         kind = "parametric bootstrap" if method == "parametric" else "bootstrap of whole subjects"
-        state.told(
+        state.with_methods(
             table,
             f"We ran a {kind} (Efron and Tibshirani 1993), with {n_resamples:,} replicates (seed {resampler.entropy}).",
         )
@@ -249,7 +255,9 @@ class Diagnosed(Forecaster):
         lags = Ordered.of(self._state, time).lags(max_lag)
         table = lags.table(self._state.normalized()[:, None])
         table.attrs["notes"] = [lags.note]
-        return self._state.told(table, "We checked the autocorrelation of the normalized residuals within subjects.")
+        return self._state.with_methods(
+            table, "We checked the autocorrelation of the normalized residuals within subjects."
+        )
 
     def variogram(self, *, time: Any = None, n_bins: int = 20) -> pd.DataFrame:
         """Half the mean squared difference of a subject's normalized residuals, by their distance.
@@ -272,7 +280,7 @@ class Diagnosed(Forecaster):
         ordered = Ordered.of(self._state, time)
         table = ordered.distances(n_bins).table(self._state.normalized()[:, None])
         table.attrs["notes"] = [f"Distances are in {ordered.name}."]
-        return self._state.told(table, "We checked the variogram of the normalized residuals within subjects.")
+        return self._state.with_methods(table, "We checked the variogram of the normalized residuals within subjects.")
 
 
 def _variances(state: Fitted) -> Floats:

@@ -43,7 +43,7 @@ class Fitted(Components):
         """What tells the tables of this fit from those of another."""
         return f"{self.panel.response}, {len(self.panel.y)} rows, deviance {self.fit.deviance:.10g}"
 
-    def told(self, table: Any, sentence: str) -> Any:
+    def with_methods(self, table: Any, sentence: str) -> Any:
         """A table with the sentence that a paper would have on it."""
         table.attrs |= {"methods": [sentence], "fit": self.identity}
         return table
@@ -154,7 +154,7 @@ class Fitted(Components):
         return {name: each for each in (self, *self.others.values()) for name in each.factors}
 
     @property
-    def crowding(self) -> float:
+    def parameters_per_subject(self) -> float:
         """The parameters of a model of the errors, for each subject."""
         rows = self.errors and self.errors.errors.terms.covariance and self.errors.errors.rows
         return (self.fit.model.n_parameters + 1) / len(rows.series) if rows else 0.0
@@ -204,7 +204,11 @@ class Fitted(Components):
             return df
         if self.omits_subjects:
             return "jackknife"
-        return "kenward_roger" if self.crowding > VERY_CROWDED and self.fit.method == "reml" else "satterthwaite"
+        return (
+            "kenward_roger"
+            if self.parameters_per_subject > VERY_CROWDED and self.fit.method == "reml"
+            else "satterthwaite"
+        )
 
     @property
     def has_tests(self) -> bool:
@@ -278,4 +282,4 @@ class Fitted(Components):
 
     def cautions(self, df: str) -> list[str]:
         """What the p-values assume, and the signs that they should not."""
-        return assumption_notes(self, df, self.robust, self.crowding)
+        return assumption_notes(self, df, self.robust, self.parameters_per_subject)

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Table
-from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.columns import check_aligned
 from mixedtests.data.intake import read_weights
 from mixedtests.data.parameters import check_chance, check_choice
 from mixedtests.models.fitted.effects import Sums
@@ -70,7 +70,7 @@ class Forecaster(Predictor):
         """
         check_choice("kind", kind, ("mean", "observation"))
         check_chance("confidence", confidence)
-        refuse_other_orders(X=X, sample_weight=sample_weight)
+        check_aligned(X=X, sample_weight=sample_weight)
         if sample_weight is not None and kind == "mean":
             raise ValueError('sample_weight does not change a mean. Give kind="observation", or leave it out.')
         state, wanted = self._state, self._chosen(effects, groups)
@@ -93,7 +93,7 @@ class Forecaster(Predictor):
         words = f"{100 * confidence:.6g}% intervals for each row's {kind} of {state.panel.response}"
         words += f", {whose}" if state.factors else ""
         table.attrs["hypothesis"] = f"These are {words}."
-        return state.told(table, f"Predictions have {words}.")
+        return state.with_methods(table, f"Predictions have {words}.")
 
     def _means(self, forecast: Forecast) -> pd.DataFrame:
         return self._state.on_response(around(forecast.centres, forecast.variances, forecast.multiples))

@@ -70,7 +70,7 @@ class Request:
         back = state.scale.means if self.scale == "response" and not are_chances else None
         table = self._scaled(marked(answers.estimates([wanted.each()], hypothesis, notes, back)), back, are_chances)
         table = state.with_means(table) if self.scale == "link" else table
-        return self._told(table[[*table.columns.drop(_TESTS), *_TESTS]], f"We estimated {self._words}")
+        return self._with_methods(table[[*table.columns.drop(_TESTS), *_TESTS]], f"We estimated {self._words}")
 
     def contrasts(self, answers: Answers, hypothesis: Hypothesis, kind: Kind) -> pd.DataFrame:
         """Only differences can become ratios."""
@@ -86,14 +86,16 @@ class Request:
         table = marked(answers.estimates(families, answers.adjusted(hypothesis, kind.adjust), notes, ratios))
         is_named = kind.test and table.attrs["adjust"] == kind.adjust and len(families[0].index) > 1
         how = [kind.words, f"as {ratios.called}" if ratios else "", f"by {kind.test}" if is_named else ""]
-        table = self._told(self._scaled(table, ratios), f"We compared {self._words}, {', '.join(filter(None, how))}")
+        table = self._with_methods(
+            self._scaled(table, ratios), f"We compared {self._words}, {', '.join(filter(None, how))}"
+        )
         return self.state.with_ratios(table) if self.scale == "link" and kind.are_differences else table
 
     def trends(self, answers: Answers, hypothesis: Hypothesis) -> pd.DataFrame:
         """Without strata, the one row has the variable's name."""
         wanted = self._averages.slopes(self.trend)
         table = marked(answers.estimates([wanted.each()], hypothesis, wanted.notes))
-        return self.state.with_ratios(self._told(self._scaled(table, None), f"We estimated {self._words}"))
+        return self.state.with_ratios(self._with_methods(self._scaled(table, None), f"We estimated {self._words}"))
 
     @property
     def _words(self) -> str:
@@ -103,7 +105,7 @@ class Request:
         parts = {"for the levels of": self._averages.factors, "within each level of": self._averages.by}
         return " ".join([f"the {what}", *(f"{words} {listed(names)}" for words, names in parts.items() if names)])
 
-    def _told(self, table: pd.DataFrame, lead: str) -> pd.DataFrame:
+    def _with_methods(self, table: pd.DataFrame, lead: str) -> pd.DataFrame:
         """With its methods, and where the columns that it does not show were held."""
         held = self._averages.held(only_given=self.scale == "marginal")
         table = about(table, f"{lead}, {held}" if held else lead)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects
-from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.columns import check_aligned
 from mixedtests.data.intake import read_groups, read_weights
 from mixedtests.data.parameters import read_generator
 from mixedtests.models.errors.estimates import ErrorEstimates
@@ -58,7 +58,7 @@ class NormalModel(Summarised):
         y : ndarray of shape (n_rows,)
             NaN for a row that lacks a covariate or a level, or whose weight is zero.
         """
-        refuse_other_orders(X=X, groups=groups, sample_weight=sample_weight)
+        check_aligned(X=X, groups=groups, sample_weight=sample_weight)
         rng, fit = read_generator(random_state), self._state.fit
         groups = self._named.groups_in(X) if groups is None else groups
         sample_weight = self._named.weights_in(X) if sample_weight is None else sample_weight

@@ -41,4 +41,4 @@ def threshold_table(state: GeneralisedFitted, df: str, confidence: float) -> pd.
     index = pd.Index(map("|".join, pairwise(state.grades)), name="threshold")
     table = pd.DataFrame({"estimate": estimates, "se": errors, "lower": ends[0], "upper": ends[1]}, index)
     table.attrs["scale"] = f"Each is the {link} of the chance of at most the lower grade, where all terms are zero."
-    return state.told(table, f"The thresholds have {100 * confidence:.6g}% Wald intervals.")
+    return state.with_methods(table, f"The thresholds have {100 * confidence:.6g}% Wald intervals.")

@@ -122,8 +122,10 @@ class WithParts(Fitted):
             return maximum.covariance
         (scores, inverse), units = self.fit.joint_scores, self.units
         shares = [units.sum((design.basis**2).sum(axis=1)) for _, design in self._designs().values()]
-        room = np.maximum(1 - np.max(shares, axis=0), 0.1)[:, None] ** (1 if self.chosen(df) == "jackknife" else 0.5)
-        moves = units.sum(scores) / room @ inverse
+        unexplained = np.maximum(1 - np.max(shares, axis=0), 0.1)[:, None] ** (
+            1 if self.chosen(df) == "jackknife" else 0.5
+        )
+        moves = units.sum(scores) / unexplained @ inverse
         whole, known = maximum.covariance, slice(n_coef, None)
         found = whole[:, known] @ np.linalg.pinv(whole[known, known]) @ whole[known]
         found[:n_coef, :n_coef] += moves.T @ moves

@@ -13,11 +13,11 @@ from mixedtests.data.labels import label_text
 from mixedtests.data.parameters import check_chance, check_choice, check_integer
 from mixedtests.data.visits import times_of
 from mixedtests.models.fitted import envelopes
-from mixedtests.models.fitted.curves import subject_curves
-from mixedtests.models.fitted.envelopes import Case, Panel
+from mixedtests.models.fitted.envelopes import Diagnostic, FitResiduals
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.means import Names, as_names
 from mixedtests.models.fitted.residuals import Ordered
+from mixedtests.models.fitted.subject_curves import subject_curves
 from mixedtests.models.fitted.tables import Analysed
 from mixedtests.models.fitted.typical import typical_curves
 from mixedtests.report.figures.canvas import Canvas
@@ -33,7 +33,7 @@ _MOST_VISITS, _N_POINTS = 20, 41  # a number with more values gets a curve at so
 
 
 def _checks(model: Analysed, canvas: Canvas, *, n_resamples: int | None = None, random_state: Any = 0) -> "Figure":
-    def panels(case: Case) -> list[Panel]:
+    def panels(case: FitResiduals) -> list[Diagnostic]:
         usual = [envelopes.by_fitted(case), envelopes.quantiles(case), *envelopes.effect_quantiles(case)]
         return [*usual, *envelopes.of_family(case)]
 
@@ -45,7 +45,7 @@ def _residuals(
 ) -> "Figure":
     ordered = Ordered.find(model._state) if time is None else Ordered.of(model._state, time)
 
-    def panels(case: Case) -> list[Panel]:
+    def panels(case: FitResiduals) -> list[Diagnostic]:
         over_time = [envelopes.by_time(case, ordered)] if ordered and ordered.places.shape[1] == 1 else []
         return [envelopes.by_fitted(case), *over_time, envelopes.quantiles(case)]
 

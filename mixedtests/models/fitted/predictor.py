@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Table
-from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.columns import check_aligned
 from mixedtests.data.discrete import Outcome
 from mixedtests.data.intake import read_groups
 from mixedtests.data.labels import cross_labels, find_labels
@@ -89,7 +89,7 @@ class Predictor(MixedRegressor):
         self, X: Any, groups: Any, effects: bool | str | Sequence[str], part: Fitted | None = None
     ) -> Floats:
         """The mean's, or that of another `part`."""
-        refuse_other_orders(X=X, groups=groups)
+        check_aligned(X=X, groups=groups)
         return self._given(X, self._known_effects(X, groups, effects, part), part)
 
     def _known_effects(

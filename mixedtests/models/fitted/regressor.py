@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Column, Panel, Table, read_panel
-from mixedtests.data.columns import has_names, refuse_other_orders
+from mixedtests.data.columns import check_aligned, has_names
 from mixedtests.data.discrete import GAUSSIAN, Outcome
 from mixedtests.data.intake import NO_GROUPS, complete_rows, read_family, read_weights, record_features, renamed
 from mixedtests.data.named import NamedColumns
@@ -29,7 +29,7 @@ def complete_r2(
     predicted: Floats, X: Any, y: Any, sample_weight: Any, family: str | None, labels: tuple[str, ...]
 ) -> float:
     """R² over the rows that have a response, a prediction and any weight. `labels` are those of the fitted response."""
-    refuse_other_orders(X=X, y=y, sample_weight=sample_weight)
+    check_aligned(X=X, y=y, sample_weight=sample_weight)
     observed = _read_observed(y, len(predicted), family, labels).shares
     weights = np.ones(len(observed)) if sample_weight is None else read_weights(sample_weight, len(observed))
     complete = ~np.isnan(observed + predicted + weights)
@@ -100,7 +100,7 @@ class MixedRegressor(RegressorMixin, BaseEstimator, ABC):
             NaN for a row that lacks the response or a covariate.
         """
         check_is_fitted(self)
-        refuse_other_orders(X=X, y=y)
+        check_aligned(X=X, y=y)
         family = getattr(self, "family", None)
         return self._log_density(X, _read_observed(y, Table.from_any(X, len(y)).n_rows, family, self._outcome_labels))
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Subjects, Table
-from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.columns import check_aligned
 from mixedtests.data.labels import label_text
 from mixedtests.data.schedule import time_column
 from mixedtests.models.checks.pairs import Distances, Lags
@@ -88,7 +88,7 @@ def _read_times(state: Fitted, time: Any) -> tuple[Floats, str]:
             raise ValueError(f"The model did not keep the column {name!r}. Give its values, as time=data[{name!r}].")
         return panel.numeric(name, "time"), name
     name = str(getattr(time, "name", None) or "time")
-    refuse_other_orders(data=None if panel.index is None else pd.DataFrame(index=panel.index), time=time)
+    check_aligned(data=None if panel.index is None else pd.DataFrame(index=panel.index), time=time)
     if np.shape(time) != (panel.n_input_rows,):
         raise ValueError(f"time must have a value for each of the {panel.n_input_rows:,} rows; got {np.shape(time)}.")
     table = Table.from_any(pd.DataFrame({name: time})).clean([name]).take(panel.rows)

@@ -110,11 +110,11 @@ def calibrate(
         return [held(["glr"], glr, auto_method("glr", n_subjects) if method == "auto" else method)], curves
     if method != "auto":
         return [held(SMOOTHING, distances, method)], curves
-    # The blur is part of the statistic, the same in every replicate, so it has a seed of its own.
-    blur = np.random.default_rng(0).normal(0, np.sqrt(null.sigma2) / 2, (len(x), 1)) if tied else None
+    # The jitter is part of the statistic, the same in every replicate, so it has a seed of its own.
+    jitter = np.random.default_rng(0).normal(0, np.sqrt(null.sigma2) / 2, (len(x), 1)) if tied else None
     return [
         held(["glr"], glr, auto_method("glr", n_subjects)),
-        held(["cvm", "ks"], partial(between_distributions, blur=blur), auto_method("cvm", n_subjects)),
+        held(["cvm", "ks"], partial(between_distributions, jitter=jitter), auto_method("cvm", n_subjects)),
     ], curves
 
 

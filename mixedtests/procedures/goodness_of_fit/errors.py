@@ -75,9 +75,9 @@ def sphered(values: Floats) -> Floats:
 def _from_pools(covariance: Covariance, sd: float, errors: Floats, effects: Floats, normals: Floats) -> Floats:
     def draw(pool: Floats, normals: Floats) -> Floats:
         size = pool.shape[1]
-        normals, blur = normals.reshape(len(pool) + 1, size, -1), 1.06 * size**-0.2  # Silverman's rule
+        normals, bandwidth = normals.reshape(len(pool) + 1, size, -1), 1.06 * size**-0.2  # Silverman's rule
         chosen = np.minimum((ndtr(normals[0]) * size).astype(np.intp), size - 1)
-        return (pool[:, chosen] + blur * normals[1:]) / np.sqrt(1 + blur**2)
+        return (pool[:, chosen] + bandwidth * normals[1:]) / np.sqrt(1 + bandwidth**2)
 
     for_errors, for_effects = np.split(normals.T, [2 * errors.size])
     subjects = stacks.apply(covariance.factor[:, :, None], draw(effects, for_effects))

@@ -46,7 +46,7 @@ from mixedtests.smoothing.fitting import covariate_matrix
 from mixedtests.smoothing.variance import ROUNDS, local_variances
 
 PAIRS = pairs(METHODS)
-_BLURRED = "Many responses are tied, so cvm and ks compare the residuals' distributions after a fixed blur."
+_JITTERED = "Many responses are tied, so cvm and ks compare the residuals' distributions after a fixed blur."
 _TIED = 'Many responses are tied, which makes the p-values of cvm and ks far too small; method="auto" allows for it.'
 
 
@@ -301,7 +301,7 @@ class GoodnessOfFitTest(SmoothingTest):
             )
         notes += METHODS[method].notes(self)
         if not curves.null.working and self.statistic in SMOOTHING and is_tied(panel.y):
-            notes.append(_BLURRED if self.method == "auto" else _TIED)
+            notes.append(_JITTERED if self.method == "auto" else _TIED)
         return notes + curves.notes
 
     def _family(self) -> str:

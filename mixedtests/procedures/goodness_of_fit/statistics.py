@@ -21,10 +21,10 @@ def glr(null: Floats, smooth: Floats) -> Floats:
     return (squares / np.maximum(stacks.dot(smooth, smooth), 1e-14 * squares))[None]
 
 
-def between_distributions(null: Floats, smooth: Floats, blur: Floats | None = None) -> Floats:
-    """`cvm` and `ks`: T_CM and T_KS of González-Manteiga et al. (§3), after adding `blur` to both samples."""
-    if blur is not None:
-        null, smooth = null + blur, smooth + blur
+def between_distributions(null: Floats, smooth: Floats, jitter: Floats | None = None) -> Floats:
+    """`cvm` and `ks`: T_CM and T_KS of González-Manteiga et al. (§3), after adding `jitter` to both samples."""
+    if jitter is not None:
+        null, smooth = null + jitter, smooth + jitter
     n_rows, squares = len(null), stacks.dot(null, null)
 
     # One sort merges the two samples: the last bit of each value says which it came from.

@@ -48,9 +48,9 @@ class SplitEffects:
         """Rao's test."""
         (scores, whole), kept, tested = self._scores, slice(self._n_gaps), slice(self._n_gaps, None)
         explained = whole[tested, kept] @ np.linalg.solve(whole[kept, kept], whole[kept, tested])
-        bends, axes = np.linalg.eigh(whole[tested, tested] - explained)
-        is_seen = bends > 1e-8 * bends.max()
-        statistic = float(((scores[:, tested].sum(axis=0) @ axes[:, is_seen]) ** 2 / bends[is_seen]).sum())
+        curvatures, axes = np.linalg.eigh(whole[tested, tested] - explained)
+        is_seen = curvatures > 1e-8 * curvatures.max()
+        statistic = float(((scores[:, tested].sum(axis=0) @ axes[:, is_seen]) ** 2 / curvatures[is_seen]).sum())
         return Tabulated(self.name, statistic, float(chdtrc(is_seen.sum(), statistic)))
 
     def sandwich(self, levels: Subjects, factor: str) -> Component:

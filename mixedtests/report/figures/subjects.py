@@ -26,7 +26,7 @@ class Subject(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Subjects:
+class SubjectPanels:
     """`caption` says which are shown."""
 
     each: Sequence[Subject]
@@ -37,7 +37,7 @@ class Subjects:
     ticks: tuple[Floats, Sequence[str]] | None
 
 
-def draw_subjects(subjects: Subjects, canvas: Canvas) -> "Figure":
+def draw_subjects(subjects: SubjectPanels, canvas: Canvas) -> "Figure":
     """All on the same scales."""
     n_columns = int(np.ceil(np.sqrt(1.2 * len(subjects.each))))
     size = (1.9, 1.75) if len(subjects.each) > 6 else (2.8, 2.8)

@@ -15,7 +15,7 @@ from mixedtests.inference import Curvature
 from mixedtests.models.engines.alternation.faults import NoFit
 from mixedtests.models.engines.alternation.laplace import LaplaceSurface
 from mixedtests.models.engines.alternation.layout import Layout, Point
-from mixedtests.models.engines.alternation.rounds import Rounds, Settled, Variances
+from mixedtests.models.engines.alternation.rounds import Alternation, NamedVariances, TangentFit
 from mixedtests.models.engines.alternation.simulation import Population
 from mixedtests.models.engines.alternation.starts import starts
 from mixedtests.models.engines.alternation.tangent import CurveDesign, Tangent
@@ -45,7 +45,7 @@ class CurveModel(Model):
         super().__init__(np.empty((len(layout.scales), 0)), layout.terms, units)
         self.layout, self.errors, self.method, self.approximation = layout, errors, method, approximation
         self.free, self.origin = np.eye(len(layout.owners)), np.zeros(len(layout.owners))
-        self.anchor: Settled | None = None
+        self.anchor: TangentFit | None = None
         self.response = np.empty(0)  # that of the anchor
         self.working: Model | None = None
 
@@ -78,7 +78,7 @@ class CurveModel(Model):
         return self._fitted(y, self.anchor, advance)
 
     def fit_like(self, fit: Fit, y: Floats) -> Fit:
-        return self._afresh()._fitted(y, _own(fit).settled)
+        return self._afresh()._fitted(y, _own(fit).tangent_fit)
 
     def refits(self, fit: Fit, responses: Floats) -> list[Fit | None]:
         return [None for _ in responses]
@@ -107,7 +107,7 @@ class CurveModel(Model):
     def surface(self, fit: Fit) -> Surface:
         fit = _own(fit)
         if self.approximation == LAPLACE:
-            return LaplaceSurface(self.rounds(fit.y), fit.settled, fit.sigma2)
+            return LaplaceSurface(self.alternation(fit.y), fit.tangent_fit, fit.sigma2)
         return self._linear.surface(fit.working)
 
     @property
@@ -122,16 +122,16 @@ class CurveModel(Model):
     def overlap(self) -> str:
         return self._linear.overlap
 
-    def rounds(self, y: Floats) -> Rounds:
-        """Those that fit it."""
-        return Rounds(self.layout, self.units, self.errors and self.errors.sized(None), self.free, y, self.method)
+    def alternation(self, y: Floats) -> Alternation:
+        """That which fits it."""
+        return Alternation(self.layout, self.units, self.errors and self.errors.sized(None), self.free, y, self.method)
 
-    def wrapped(self, y: Floats, settled: Settled) -> "CurveFit":
+    def wrapped(self, y: Floats, tangent_fit: TangentFit) -> "CurveFit":
         """The fit at a tangent."""
-        (tangent, working), model = settled, copy(self)
+        (tangent, working), model = tangent_fit, copy(self)
         basis, to_beta = tangent.fixed
         if self.anchor is None:
-            model.anchor, model.free, model.response = settled, to_beta, y
+            model.anchor, model.free, model.response = tangent_fit, to_beta, y
         Model.__init__(model, self.fixed if self.anchor else basis, working.model.terms, self.units)
         model.working, model.errors = working.model, working.model.errors
         sizes = np.linalg.norm(model.free, axis=1, keepdims=True) + 1e-300
@@ -139,7 +139,9 @@ class CurveModel(Model):
         found = np.linalg.lstsq(model.free / sizes, wanted / sizes, rcond=None)[0]
         coef, turn = found[:, 0], found[:, 1:]
         estimates = coef, turn @ working.coef_covariance @ turn.T, working.relative, working.sigma2, working.deviance
-        return CurveFit(model, self.method, *estimates, tangent.residuals(y)[:, None], y=y, settled=settled, turn=turn)
+        return CurveFit(
+            model, self.method, *estimates, tangent.residuals(y)[:, None], y=y, tangent_fit=tangent_fit, turn=turn
+        )
 
     @property
     def _linear(self) -> Model:
@@ -154,26 +156,28 @@ class CurveModel(Model):
         basis, to_beta = self.anchor.tangent.fixed
         return to_beta @ (basis.T @ values)
 
-    def _fitted(self, y: Floats, near: Settled | None, advance: Advance = None) -> "CurveFit":
+    def _fitted(self, y: Floats, near: TangentFit | None, advance: Advance = None) -> "CurveFit":
         """From the first start that leads to a fit. If none does, the fault of the first is told."""
-        rounds, faults = self.rounds(y), []
+        alternation, faults = self.alternation(y), []
         with np.errstate(all="ignore"):
             for point, variances in self._starts(y, near):
                 try:
-                    settled = rounds.settle(point, variances, advance)
+                    tangent_fit = alternation.converge(point, variances, advance)
                     if self.approximation != LAPLACE or not self.terms:
-                        return self.wrapped(y, settled)
-                    settled, sigma2, deviance = LaplaceSurface(rounds, settled, settled.working.sigma2).maximum()
-                    return replace(self.wrapped(y, settled), sigma2=sigma2, deviance=deviance)
+                        return self.wrapped(y, tangent_fit)
+                    tangent_fit, sigma2, deviance = LaplaceSurface(
+                        alternation, tangent_fit, tangent_fit.working.sigma2
+                    ).maximum()
+                    return replace(self.wrapped(y, tangent_fit), sigma2=sigma2, deviance=deviance)
                 except (NoFit, np.linalg.LinAlgError) as fault:
                     faults.append(fault)
         told = [str(fault) for fault in faults if isinstance(fault, NoFit)]
         raise ValueError(told[0] if told else _BROKE_DOWN)
 
-    def _starts(self, y: Floats, near: Settled | None) -> Iterator[tuple[Point, Variances | None]]:
+    def _starts(self, y: Floats, near: TangentFit | None) -> Iterator[tuple[Point, NamedVariances | None]]:
         layout = self.layout
         if near:
-            known = Variances.of(near.working.model, near.working.relative)
+            known = NamedVariances.of(near.working.model, near.working.relative)
             point = layout.without_effects(self._allowed(near.tangent.point.beta[0]))
             if near.tangent.layout is not layout and self.errors:
                 known = known._replace(errors=self.errors.sized(layout.values(point)[0] / layout.scales))
@@ -205,18 +209,18 @@ class CurveFit(Fit):
     model: CurveModel
     _: KW_ONLY
     y: Floats
-    settled: Settled
+    tangent_fit: TangentFit
     turn: Floats
 
     @property
     def tangent(self) -> Tangent:
         """The curve at the estimates and the predicted effects."""
-        return self.settled.tangent
+        return self.tangent_fit.tangent
 
     @property
     def working(self) -> Fit:
         """That of its linear model."""
-        return self.settled.working
+        return self.tangent_fit.working
 
     @cached_property
     def covariance(self) -> RowCovariance:
@@ -256,7 +260,9 @@ class CurveFit(Fit):
     @cached_property
     def population(self) -> Population:
         """That of which its estimates are the truth."""
-        return Population(self.model.rounds(self.y), self.tangent.point.beta, self.named_variances, self.sigma2**0.5)
+        return Population(
+            self.model.alternation(self.y), self.tangent.point.beta, self.named_variances, self.sigma2**0.5
+        )
 
     @cached_property
     def _bias(self) -> Floats:
@@ -264,20 +270,20 @@ class CurveFit(Fit):
         return self.population.bias(self.tangent.point) if is_alternation else 0 * self.model.origin
 
     @cached_property
-    def named_variances(self) -> Variances:
+    def named_variances(self) -> NamedVariances:
         """Its own, as those of the parameters' effects."""
-        return Variances.of(self.working.model, self.relative)
+        return NamedVariances.of(self.working.model, self.relative)
 
     def with_response(self, y: Floats) -> Self:
         model, known = self.model._afresh(), self.named_variances
-        rounds, point = model.rounds(y), model.layout.without_effects(self.tangent.point.beta)
+        alternation, point = model.alternation(y), model.layout.without_effects(self.tangent.point.beta)
         with np.errstate(all="ignore"):
             for _ in range(3):
-                point = rounds.mode(point, known, self.tangent.fixed[1])
+                point = alternation.mode(point, known, self.tangent.fixed[1])
                 known = known._replace(
                     errors=known.errors and known.errors.sized(model.layout.values(point)[0] / model.layout.scales)
                 )
-            return model.wrapped(y, rounds.held(point, known))  # type: ignore[return-value]
+            return model.wrapped(y, alternation.held(point, known))  # type: ignore[return-value]
 
     def errors(self) -> Floats:
         effects = zip(self.model.terms, self.effects, strict=True)

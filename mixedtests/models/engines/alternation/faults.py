@@ -48,7 +48,7 @@ def undetermined(layout: Layout, beta: Floats, columns: Floats, free: Floats) ->
     )
 
 
-def unsettled(layout: Layout, beta: Floats, change: Floats, covariance: Floats) -> NoFit:
+def not_converged(layout: Layout, beta: Floats, change: Floats, covariance: Floats) -> NoFit:
     """For a last `change` of β, whose estimate has this `covariance`."""
     to_named = np.linalg.inv(layout.coordinates)
     moves = np.abs(to_named @ change) / np.sqrt(np.diag(to_named @ covariance @ to_named.T))

@@ -6,10 +6,9 @@ from scipy.optimize import minimize
 from mixedtests.arrays import Floats
 from mixedtests.limits import batches
 from mixedtests.models import stacks
-from mixedtests.models.engines.alternation.faults import unsettled
+from mixedtests.models.engines.alternation.faults import not_converged
 from mixedtests.models.engines.alternation.modes import Mode
-from mixedtests.models.engines.alternation.rounds import Rounds, Settled
-from mixedtests.models.engines.alternation.rounds import Variances as Named
+from mixedtests.models.engines.alternation.rounds import Alternation, NamedVariances, TangentFit
 from mixedtests.models.errors.within import Within
 from mixedtests.models.surface import Surface, Variances
 
@@ -21,11 +20,11 @@ _FLAT = 1e-2  # the largest slope of the deviance at its minimum, for a change o
 class LaplaceSurface(Surface):
     """After the root come the changes of β in standard errors, any θ of the errors, and log(σ² / σ̂²)."""
 
-    def __init__(self, rounds: Rounds, near: Settled, sigma2: float) -> None:
+    def __init__(self, alternation: Alternation, near: TangentFit, sigma2: float) -> None:
         (tangent, working), model = near, near.working.model
         theta = working.relative.diagonal()[sum(model.blocks.sizes) :]
         super().__init__(model.blocks, working.relative, np.r_[np.zeros(model.n_fixed), theta, 0.0])
-        self.rounds, self.near, self.model, self.sigma2 = rounds, near, model, sigma2
+        self.alternation, self.near, self.model, self.sigma2 = alternation, near, model, sigma2
         self.steps = tangent.fixed[1] @ np.linalg.cholesky(working.coef_covariance)
         self._of_beta = slice(self.n_entries, self.n_entries + model.n_fixed)
         self.scales[self._of_beta] = 3
@@ -50,7 +49,7 @@ class LaplaceSurface(Surface):
         relative[: self.n_random, : self.n_random], relative[places, places] = stacks.outer(self.root(points)), theta
         return Variances(relative, self.sigma2 * np.exp(points[-1]), points[:0])
 
-    def maximum(self) -> tuple[Settled, float, float]:
+    def maximum(self) -> tuple[TangentFit, float, float]:
         """The fit there, with its σ² and its deviance. A root of zero is a saddle, so the search starts off it."""
         units = self.scales / np.sqrt(len(self.model.units or ()))
         units[self._of_beta], units[-1] = 1, np.sqrt(2 / self.model.n_rows)
@@ -66,16 +65,16 @@ class LaplaceSurface(Surface):
         deviance, mode = self._deviances(point, None)
         if not np.abs(found.jac).max() < _FLAT or not np.isfinite(deviance[0]):
             change = self.steps @ found.jac[self._of_beta]
-            raise unsettled(self.rounds.layout, mode.point.beta[0], change, self.steps @ self.steps.T)
+            raise not_converged(self.alternation.layout, mode.point.beta[0], change, self.steps @ self.steps.T)
         variances = self.variances(point)
-        settled = self.rounds.held(mode.point, Named.of(self.model, variances.relative[..., 0]))
-        return settled, float(variances.sigma2[0]), float(deviance[0])
+        tangent_fit = self.alternation.held(mode.point, NamedVariances.of(self.model, variances.relative[..., 0]))
+        return tangent_fit, float(variances.sigma2[0]), float(deviance[0])
 
     def _deviances(self, points: Floats, standard: list[Floats] | None) -> tuple[Floats, Mode]:
         model, start, theta = self.model, self.near.tangent.point, points[self._of_beta.stop : -1].T
-        variances = Named.of_root(model, np.moveaxis(self.root(points), -1, 0), theta)
+        variances = NamedVariances.of_root(model, np.moveaxis(self.root(points), -1, 0), theta)
         problem, beta = (
-            self.rounds.penalised(variances, self.steps[:, :0]),
+            self.alternation.penalised(variances, self.steps[:, :0]),
             start.beta + (self.steps @ points[self._of_beta]).T,
         )
         standard = variances.standardised(start) if standard is None else standard

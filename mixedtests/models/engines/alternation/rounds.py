@@ -8,7 +8,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats
 from mixedtests.data import Subjects
-from mixedtests.models.engines.alternation.faults import EXACT, NoFit, unsettled
+from mixedtests.models.engines.alternation.faults import EXACT, NoFit, not_converged
 from mixedtests.models.engines.alternation.layout import Layout, Point
 from mixedtests.models.engines.alternation.modes import Penalised
 from mixedtests.models.engines.alternation.tangent import Tangent
@@ -22,10 +22,10 @@ from mixedtests.models.optimise import Advance, minimise
 _MOST_ROUNDS, _MOST_STEPS = 150, 8
 _MOST_RECHECKED = 5000  # units, beyond which only the first round seeks other maxima of the variances
 _HARDLY = 1e-6  # a variance, in units of the error's in a level's estimate
-_SETTLED = 1e-7  # the squared change of β in standard errors, and a tenth of that of a unit's curve in units of σ
+_CONVERGED = 1e-7  # the squared change of β in standard errors, and a tenth of that of a unit's curve in units of σ
 
 
-class Variances(NamedTuple):
+class NamedVariances(NamedTuple):
     """A batch, with the batch first. For each term, `roots` are those of the covariance of its named effects over σ².
 
     `inverses` undo them, but take to zero what hardly varies. `theta` has the parameters of any `errors`.
@@ -37,7 +37,7 @@ class Variances(NamedTuple):
     errors: Errors | None
 
     @classmethod
-    def of_root(cls, model: Model, root: Floats, theta: Floats) -> "Variances":
+    def of_root(cls, model: Model, root: Floats, theta: Floats) -> "NamedVariances":
         """From a batch of roots of the Ψ of a tangent's model."""
         roots, inverses = [], []
         for term, rows in zip(model.terms, model.blocks.slices, strict=True):
@@ -49,7 +49,7 @@ class Variances(NamedTuple):
         return cls(roots, inverses, theta, model.errors)
 
     @classmethod
-    def of(cls, model: Model, relative: Floats) -> "Variances":
+    def of(cls, model: Model, relative: Floats) -> "NamedVariances":
         """From its parameters, as a fit has them."""
         order = sum(model.blocks.sizes)
         root = model.blocks.root(relative[:order, :order, None])[..., 0] if order else relative
@@ -68,7 +68,7 @@ class Variances(NamedTuple):
         return [own @ inverse.swapaxes(1, 2) for own, inverse in zip(point.effects, self.inverses, strict=True)]
 
 
-class Settled(NamedTuple):
+class TangentFit(NamedTuple):
     """The `working` fit is that of the `tangent`'s residuals."""
 
     tangent: Tangent
@@ -76,7 +76,7 @@ class Settled(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Rounds:
+class Alternation:
     """For one response. β may move along the columns of `free`, and `method` is that of the linear fits."""
 
     layout: Layout
@@ -86,7 +86,7 @@ class Rounds:
     y: Floats
     method: str
 
-    def settle(self, point: Point, variances: Variances | None = None, advance: Advance = None) -> Settled:
+    def converge(self, point: Point, variances: NamedVariances | None = None, advance: Advance = None) -> TangentFit:
         """From a `point`, with any `variances` that are known to be near. Without, other maxima of those are sought."""
         is_checked, free = variances is not None or len(self._units) > _MOST_RECHECKED, self.free
         if variances:
@@ -109,17 +109,17 @@ class Rounds:
             if np.isnan(optimum.deviance[0]):
                 raise NoFit(_NO_VARIANCES)
             working = model.fit_at(likelihood, residuals, self.method, optimum.point[..., 0])
-            variances, free = Variances.of(model, working.relative), tangent.fixed[1]
+            variances, free = NamedVariances.of(model, working.relative), tangent.fixed[1]
 
             mode = self.mode(point, variances, free)
             change = self._change(tangent, mode) / np.sqrt(working.sigma2)
             of_beta = working.coef @ np.linalg.solve(working.coef_covariance, working.coef)
             size = float(max(of_beta, change @ change / 10 / len(self._units)))
-            if size < _SETTLED and tolerance < 1e-5:
+            if size < _CONVERGED and tolerance < 1e-5:
                 rival = None if is_checked else likelihood.maximise(1e-3)
                 if not rival or not rival.deviance[0] < working.deviance - 1e-2:
-                    return Settled(tangent, working)
-                variances, last, pace = Variances.of(model, rival.point[..., 0]), None, 1.0
+                    return TangentFit(tangent, working)
+                variances, last, pace = NamedVariances.of(model, rival.point[..., 0]), None, 1.0
                 mode, is_checked = self.mode(point, variances, free), True
             if last is not None:  # the secant's step, for rounds that swing to and fro or creep
                 pace = float(
@@ -128,30 +128,30 @@ class Rounds:
             point, last = point.towards(mode, pace), change
             if not np.isfinite(self.layout.values(point)).all():
                 point = mode
-        raise unsettled(self.layout, point.beta[0], free @ working.coef, free @ working.coef_covariance @ free.T)
+        raise not_converged(self.layout, point.beta[0], free @ working.coef, free @ working.coef_covariance @ free.T)
 
-    def held(self, point: Point, variances: Variances) -> Settled:
+    def held(self, point: Point, variances: NamedVariances) -> TangentFit:
         """At a `point` and these `variances`, with nothing fitted but the tangent's coefficients and σ²."""
         tangent = Tangent.at(self.layout, point, self.free)
         model, residuals = self.linear(tangent, variances), tangent.residuals(self.y)
         likelihood = model.likelihood(residuals[:, None], self.method == "reml")
-        return Settled(tangent, model.fit_at(likelihood, residuals, self.method, variances.relative(model)))
+        return TangentFit(tangent, model.fit_at(likelihood, residuals, self.method, variances.relative(model)))
 
-    def linear(self, tangent: Tangent, variances: Variances | None) -> Model:
+    def linear(self, tangent: Tangent, variances: NamedVariances | None) -> Model:
         """The tangent's model. Its θ means what that of the `variances` does."""
         plain = linear_model(tangent.fixed[0], tangent.terms, self.units)
         errors = variances.errors if variances else self.errors
         return SerialModel(plain, errors.sized(tangent.values / self.layout.scales)) if errors else plain
 
-    def mode(self, point: Point, variances: Variances, free: Floats) -> Point:
+    def mode(self, point: Point, variances: NamedVariances, free: Floats) -> Point:
         """A point much nearer to it than this one."""
         return (
             self.penalised(variances, free)
-            .mode(point.beta, variances.standardised(point), _SETTLED / 10, _MOST_STEPS)
+            .mode(point.beta, variances.standardised(point), _CONVERGED / 10, _MOST_STEPS)
             .point
         )
 
-    def penalised(self, variances: Variances, free: Floats) -> Penalised:
+    def penalised(self, variances: NamedVariances, free: Floats) -> Penalised:
         """The problem whose answer that is."""
         whiten = Within(variances.errors, variances.theta).whiten if variances.errors else np.asarray
         return Penalised(self.layout, self.y, self._units, variances.roots, whiten, free)

@@ -70,7 +70,7 @@ class Factor:
 
 
 @dataclass(frozen=True, eq=False)
-class Link:
+class Containment:
     """How a factor of the chain lies in a later one, whose products with it stand in `columns` of its `near`."""
 
     parents: Ints
@@ -83,7 +83,7 @@ class Stage:
     """A factor of the chain, with its rows of Z′Z."""
 
     factor: Factor
-    links: list[Link]
+    links: list[Containment]
     own: Floats  # (1, n_levels, width, width)
     near: Floats  # (1, n_levels, width, the later widths), with the levels that contain each
     far: Any  # with the tail: (1, n_levels, width, n_tail), or sparse with n_levels × width rows
@@ -141,7 +141,7 @@ class Products:
         links, start = [], 0
         for later in chain[1:]:
             parents = levels.owners(later.levels)
-            links.append(Link(parents, indicator(parents, len(later.levels)), slice(start, start + later.width)))
+            links.append(Containment(parents, indicator(parents, len(later.levels)), slice(start, start + later.width)))
             start += later.width
         cells = factor.size * self.n_tail
         is_alone = factor.size == self.n_chain

@@ -14,7 +14,7 @@ from mixedtests.limits import MAX_MATRIX_CELLS, check_limit
 from mixedtests.models.engines.crossed.products import Factor, Products, Stage, Tables, effects_of_rows
 
 
-class Weighting:
+class WeightedProducts:
     """Every array of `products` is a sum over the rows, so one sparse matrix takes weights to its cells.
 
     `owners` numbers the predictor of each row of Ψ. Weights and leverages have all rows for one pair of predictors,

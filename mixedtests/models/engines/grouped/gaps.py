@@ -128,9 +128,9 @@ class _GapsLikelihood(Likelihood):
         optimum = minimise(self, stacks.semidefinite(start), tolerance, advance)
         sizes = Sizes.of(np.einsum("aagr->gr", grams) / len(grams))
         if len(some := np.flatnonzero(sizes.need_probes)):
-            optimum.deviance[some[self.take(some)._has_rivals(sizes.scales(len(grams)), optimum.deviance[some])]] = (
-                np.nan
-            )
+            optimum.deviance[
+                some[self.take(some)._has_other_maxima(sizes.scales(len(grams)), optimum.deviance[some])]
+            ] = np.nan
         optimum.deviance[(sizes.are_few | sizes.are_unbalanced) & (len(grams) > 1)] = np.nan
         return optimum
 
@@ -140,7 +140,7 @@ class _GapsLikelihood(Likelihood):
         inverse, cross = stacks.invert_independent(self.within[:-1, :-1], floor=1e-16)[0], self.within[:-1, -1]
         return self.within[-1, -1] - stacks.dot(cross, stacks.apply(inverse, cross))
 
-    def _has_rivals(self, scales: Floats, reached: Floats) -> Bools:
+    def _has_other_maxima(self, scales: Floats, reached: Floats) -> Bools:
         probes = [(root @ root.T)[..., None] * np.ones(len(reached)) for root in shapes_of(len(self.means))]
         curves = np.array([[self.at(scale * probe).deviance for scale in scales] for probe in probes])
         return (minima_along(curves).sum(axis=1) > 1).any(axis=0) | (curves < reached).any(axis=(0, 1))

@@ -23,7 +23,7 @@ from mixedtests.limits import slices
 from mixedtests.models import stacks
 from mixedtests.models.engines.crossed.elimination import Elimination
 from mixedtests.models.engines.crossed.products import Products, along, turned
-from mixedtests.models.engines.crossed.weighted import Weighting
+from mixedtests.models.engines.crossed.weighted import WeightedProducts
 from mixedtests.models.engines.laplace.parts import Part, unit_of
 from mixedtests.models.families import CUTS, MEAN, Family, Predictors, Trials
 from mixedtests.models.families.jets import Jet, Keys, up_to
@@ -67,8 +67,8 @@ class Value:
     slack: Floats | float = 0.0  # the gain that the gradient may hide, as the search for the mode stopped short
 
 
-class Independent:
-    """No random terms, and so nothing to integrate. This is also what every way to integrate answers."""
+class Integrator:
+    """What every way to integrate the effects out answers. By itself it is for a model that has none."""
 
     n_effects, n_nodes = 0, 1
     words = ""  # for a paper; they may quote the {n_nodes}
@@ -116,7 +116,7 @@ class Mode:
     elimination: Elimination
 
 
-class Laplace(Independent):
+class Laplace(Integrator):
     """For any random terms, in the predictors that are `random`."""
 
     words = "Laplace's approximation"
@@ -128,7 +128,7 @@ class Laplace(Independent):
         self.pairs = list(combinations_with_replacement(self.random, 2))
         self.owners = np.array([self.random.index(p.name) for p in parts for term in p.terms for _ in term.columns])
         self.products = products = Products(terms, blocks_of(terms))
-        self.weighting, self.n_effects = Weighting(products, self.owners), products.n_effects
+        self.weighting, self.n_effects = WeightedProducts(products, self.owners), products.n_effects
         self._transposed, self._columns = products.transposed.tocsr(), products.columns
         if len(self.random) > 1:  # Z has the rows of one predictor under those of another
             owners = np.concatenate([np.tile(self.owners[each.picks], len(each.levels)) for each in products.factors])
@@ -139,7 +139,7 @@ class Laplace(Independent):
         self._of_mode = up_to(*((*pair, name) for pair in self.pairs for name in family.variables))
 
     def __call__(self, trial: Trial, near: Floats) -> Value:
-        mode = self.mode(trial, near, trial.is_next and not (self.may_bend_up or self._is_bounded))
+        mode = self.mode(trial, near, trial.is_next and not (self.may_be_nonconcave or self._is_bounded))
         at = mode.at
         of_psi, of_chain, of_tail = mode.elimination.posterior()
         leverages = self._split(self.pairs, -self.weighting.leverages(of_chain, of_tail))
@@ -155,7 +155,7 @@ class Laplace(Independent):
         for factor in self.products.factors:
             dual, other = (factor.split(each[..., None])[..., 0] for each in (mode.dual, pull))
             of_psi[:, factor.picks[:, None], factor.picks] += (turned(dual) @ other + turned(other) @ dual) / 2
-        if self.may_bend_up:
+        if self.may_be_nonconcave:
             of_psi[mode.elimination.widening > _POLE_FROM] = np.nan
         deviance = (mode.dual * mode.effects).sum(axis=1) - 2 * at.value.sum(axis=1) + mode.elimination.logdet
         of_rows = {name: left[name] - 2 * (scores[name] + chain(at, step, name)) for name in left}
@@ -187,8 +187,8 @@ class Laplace(Independent):
         for _ in range(_MAX_STEPS):
             at = self.local(trial, shifts, self._of_steps, is_whole=False)
             target, steps, size, is_peak = self._step(trial, at, shifts)
-            if self.may_bend_up and (is_wild := ~(is_peak & (size[:, 0] < _TRUSTED))).any():
-                target, steps, size, _ = self._step(trial, at := self._bent_down(at, is_wild), shifts)
+            if self.may_be_nonconcave and (is_wild := ~(is_peak & (size[:, 0] < _TRUSTED))).any():
+                target, steps, size, _ = self._step(trial, at := self._made_concave(at, is_wild), shifts)
             if self._is_bounded:
                 length = 1 / (1 + size)
             else:  # the weights change by a factor of e at most over a step of 1, so such a step cannot go far wrong
@@ -222,11 +222,11 @@ class Laplace(Independent):
         return self.family.link.is_bounded and MEAN in self.random
 
     @property
-    def may_bend_up(self) -> bool:
+    def may_be_nonconcave(self) -> bool:
         """Whether a row's weight can be below zero."""
         return not self.family.is_concave or self.random != [MEAN]
 
-    def _bent_down(self, at: Jet, which: Bools) -> Jet:
+    def _made_concave(self, at: Jet, which: Bools) -> Jet:
         """For some responses, with no row's weight below zero in any direction, so that a step must climb."""
         terms = dict(at.terms)
         for name in self.random:

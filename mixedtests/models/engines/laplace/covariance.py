@@ -22,18 +22,18 @@ def observed_covariance(deviance: Deviance, found: Found, rough: Floats, free: F
     n_coef = len(free)
     axes = block_diag(free, np.eye(len(rough) - n_coef))
     axes = axes / np.sqrt(np.abs((axes * (rough @ axes)).sum(axis=0)) + 1e-12)
-    bends, turn = np.linalg.eigh(axes.T @ rough @ axes)
-    axes = axes @ turn / np.sqrt(np.maximum(np.abs(bends), 1e-3))
+    curvatures, turn = np.linalg.eigh(axes.T @ rough @ axes)
+    axes = axes @ turn / np.sqrt(np.maximum(np.abs(curvatures), 1e-3))
     covariance = np.full(rough.shape, np.nan)
     for _ in range(_MOST_ROUNDS):
         axes = axes * np.minimum(longest(deviance, found.parameters, axes.T) / (10 * _STEP), 1)
         hessian = _hessian(deviance, found, axes, batch_size)
         if not np.isfinite(hessian).all():
             break
-        bends, turn = np.linalg.eigh(hessian)
-        axes = axes @ turn / np.sqrt(np.maximum(np.abs(bends), _FLAT))
+        curvatures, turn = np.linalg.eigh(hessian)
+        axes = axes @ turn / np.sqrt(np.maximum(np.abs(curvatures), _FLAT))
         covariance = 2 * axes @ axes.T
-        if (2 * (axes[:n_coef, bends < _RESOLVED] ** 2).sum(axis=1) <= 1e-4 * np.diag(covariance)[:n_coef]).all():
+        if (2 * (axes[:n_coef, curvatures < _RESOLVED] ** 2).sum(axis=1) <= 1e-4 * np.diag(covariance)[:n_coef]).all():
             break
     return covariance
 

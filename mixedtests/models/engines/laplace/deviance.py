@@ -8,7 +8,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.models.blocks import Blocks
-from mixedtests.models.engines.laplace.approximation import Independent, Trial, Value
+from mixedtests.models.engines.laplace.approximation import Integrator, Trial, Value
 from mixedtests.models.engines.laplace.parts import Linear, Part
 from mixedtests.models.families import MEAN, Family, Predictors
 from mixedtests.models.terms import RandomTerm, blocks_of
@@ -21,7 +21,7 @@ class Deviance:
     The mean's part is the first. `weights` are for all responses, or for each.
     """
 
-    integral: Independent
+    integral: Integrator
     parts: tuple[Part, ...]
     y: Floats
     weights: Floats | None
@@ -30,7 +30,7 @@ class Deviance:
     constant: Floats = field(repr=False)
 
     @classmethod
-    def of(cls, integral: Independent, parts: Sequence[Part], y: Floats, weights: Floats | None) -> "Deviance":
+    def of(cls, integral: Integrator, parts: Sequence[Part], y: Floats, weights: Floats | None) -> "Deviance":
         """With what does not change between evaluations."""
         ends = np.cumsum([part.size for part in parts]).tolist()
         spans = {part.name: slice(end - part.size, end) for part, end in zip(parts, ends, strict=True)}

@@ -12,7 +12,7 @@ from mixedtests.data.subjects import Sample
 from mixedtests.inference.separation import Separation
 from mixedtests.limits import batches
 from mixedtests.models.engines.laplace import many
-from mixedtests.models.engines.laplace.approximation import Independent, Laplace
+from mixedtests.models.engines.laplace.approximation import Integrator, Laplace
 from mixedtests.models.engines.laplace.boundary import Boundary
 from mixedtests.models.engines.laplace.deviance import Deviance
 from mixedtests.models.engines.laplace.fit import GeneralisedFit
@@ -63,7 +63,7 @@ class GeneralisedModel(WorkingModel):
         super().__init__(parts[0].basis, parts[0].terms, units)
         self.name, self.offset, self.others = parts[0].name, parts[0].offset, tuple(parts[1:])
         self.family, self.trials, self.multiples = family, trials, multiples
-        self.integral = Independent(family, trials)
+        self.integral = Integrator(family, trials)
         if n_nodes > 1:
             if blocks_of(self.all_terms).sizes != (1,):
                 raise ValueError("n_quadrature above 1 is for one random effect, such as (1 | id). Set it to 1.")
@@ -242,7 +242,7 @@ class GeneralisedModel(WorkingModel):
             return _AT_BOUND.format(self.family.link.name)
         if is_separated:
             return _SEPARATED
-        if not (isinstance(self.integral, Laplace) and self.integral.may_bend_up):
+        if not (isinstance(self.integral, Laplace) and self.integral.may_be_nonconcave):
             return _NOT_CONVERGED
         other = "a hurdle or " if isinstance(self.family, Inflated) else ""
         if parts := [term.part for term in self.all_terms if term.part]:

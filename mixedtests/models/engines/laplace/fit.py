@@ -202,7 +202,7 @@ class GeneralisedFit(Fit):
         return [
             *soundness.of_dispersion(self, self.objective, self.maximum.trial),
             *([soundness.of_limit(self.family)] if self.is_at_limit else []),
-            *([soundness.SECOND_PEAK.format(self.maximum.shortfall)] if self.maximum.shortfall else []),
+            *([soundness.HIGHER_AT_BOUNDARY.format(self.maximum.shortfall)] if self.maximum.shortfall else []),
             *soundness.of_approximation(self, integral, name, self.doubt(response)),
         ]
 

@@ -8,16 +8,16 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.models.engines.crossed.elimination import Elimination
 from mixedtests.models.engines.crossed.products import joined, turned
-from mixedtests.models.engines.laplace.approximation import Independent, Laplace, Trial
+from mixedtests.models.engines.laplace.approximation import Integrator, Laplace, Trial
 from mixedtests.models.engines.laplace.deviance import Deviance
 from mixedtests.models.families import Predictors
 from mixedtests.models.families.jets import Jet, up_to
 
-_LEAST_BEND = 0.02  # of what the levels say of a variance, which keeps the first steps away from zero short
+_LEAST_CURVATURE = 0.02  # of what the levels say of a variance, which keeps the first steps away from zero short
 
 
 def working_information(
-    integral: Independent, trial: Trial, at: Jet, blocks: Sequence[Predictors], is_pooled: bool = False
+    integral: Integrator, trial: Trial, at: Jet, blocks: Sequence[Predictors], is_pooled: bool = False
 ) -> tuple[Floats, Elimination | None]:
     """That of the working linear model whose weights are minus the second derivatives `at` the rows.
 
@@ -88,7 +88,7 @@ def average_information(deviance: Deviance, parameters: Floats, mode: Floats) ->
     # A root bends Ψ, and that is all the curvature that a variance near zero has.
     assert elimination
     gradient = elimination.gradient()
-    floor = _LEAST_BEND * np.abs(np.einsum("raa->ra", gradient))[:, rows, None] + 1e-6
+    floor = _LEAST_CURVATURE * np.abs(np.einsum("raa->ra", gradient))[:, rows, None] + 1e-6
     for picks, own in duals:
         gradient[:, picks[:, None], picks] -= turned(own) @ own
     root = deviance.blocks.root(gradient.transpose(1, 2, 0)).transpose(2, 0, 1)[:, rows]

@@ -34,9 +34,9 @@ def maximise(deviance: Deviance, start: Floats, tolerance: float, advance: Advan
     anywhere, and correlated effects where their covariance is singular. Those cases get the shorter steps.
     """
     is_plain = len(deviance.parts) == 1 and isinstance(deviance.integral, Laplace)
-    found = _search(deviance, start, tolerance, advance, is_bold=is_plain)
+    found = _search(deviance, start, tolerance, advance, by_average_information=is_plain)
     if is_plain and len(some := np.flatnonzero(_are_singular(deviance, found.parameters))):
-        again = _search(deviance.take(some), start[some], tolerance, None, is_bold=False)
+        again = _search(deviance.take(some), start[some], tolerance, None, by_average_information=False)
         is_higher = again.deviance < np.nan_to_num(found.deviance[some], nan=np.inf) - 1e-5
         for own, other in zip(vars(found).values(), vars(again).values(), strict=True):
             own[some[is_higher]] = other[is_higher]
@@ -52,9 +52,11 @@ def _are_singular(deviance: Deviance, parameters: Floats) -> Bools:
     return found
 
 
-def _search(deviance: Deviance, start: Floats, tolerance: float, advance: Advance, is_bold: bool) -> Found:
+def _search(
+    deviance: Deviance, start: Floats, tolerance: float, advance: Advance, by_average_information: bool
+) -> Found:
     point = np.vstack([start.T, np.zeros((deviance.integral.n_effects, len(start)))])
-    found = minimise(_QuasiNewton(deviance, start.shape[1], is_bold), point, tolerance, advance)
+    found = minimise(_QuasiNewton(deviance, start.shape[1], by_average_information), point, tolerance, advance)
     parameters, mode = np.hsplit(found.point.T, [start.shape[1]])
     return Found(parameters, mode, found.deviance)
 
@@ -65,7 +67,7 @@ class _QuasiNewton(Objective):
 
     deviance: Deviance
     n_parameters: int
-    is_bold: bool
+    by_average_information: bool
 
     most_steps = 500
     quadratic_below = 1e-8
@@ -88,7 +90,7 @@ class _QuasiNewton(Objective):
         else:
             moved = parameters - last.start[: self.n_parameters].T
             inverse = bfgs_update(last.step[2:].T, moved, gradient - last.step[1].T)
-            if self.is_bold and len(far := (last.gain > _FAR).nonzero()[0]):
+            if self.by_average_information and len(far := (last.gain > _FAR).nonzero()[0]):
                 inverse[far] = self.take(far)._rough_inverse(parameters[far], at.mode[far])
         step = -(inverse @ gradient[..., None])[..., 0]
         gain = -(step * gradient).sum(axis=1) / 2
@@ -97,7 +99,7 @@ class _QuasiNewton(Objective):
         return Move(np.hstack([parameters, at.mode]).T, kept, gain + at.slack, 1e-3 * share * gain)
 
     def _rough_inverse(self, parameters: Floats, mode: Floats) -> Floats:
-        hessian = average_information if self.is_bold else rough_hessian
+        hessian = average_information if self.by_average_information else rough_hessian
         return np.linalg.inv(positive(hessian(self.deviance, parameters, mode)))
 
     def along(self, move: Move, length: Floats) -> Floats:

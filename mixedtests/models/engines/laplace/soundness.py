@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from mixedtests.models.engines.laplace.approximation import Independent, Laplace, Trial
+from mixedtests.models.engines.laplace.approximation import Integrator, Laplace, Trial
 from mixedtests.models.engines.laplace.deviance import Deviance
 from mixedtests.models.engines.laplace.parts import unit_of
 from mixedtests.models.engines.laplace.trapezoid import Trapezoid
@@ -16,7 +16,7 @@ OVERDISPERSED = (
     "The response is overdispersed: Pearson's chi-square is {:.2g} times {}, so the model's own p-values are too "
     "small. Use {}, or add random slopes."
 )
-SECOND_PEAK = (
+HIGHER_AT_BOUNDARY = (
     "The log-likelihood is higher by {:.3g} where some coefficients of the zeros are infinite. This fit is the "
     "maximum at which all are finite, but the data say little of them. See whether fewer terms there change the answer."
 )
@@ -59,7 +59,7 @@ def of_limit(family: Family) -> str:
     return f"The counts vary no more than a {limit}'s do, so the dispersion is {value}, and this is the {limit} fit."
 
 
-def of_approximation(fit: Fit, integral: Independent, name: str, doubted: str) -> list[str]:
+def of_approximation(fit: Fit, integral: Integrator, name: str, doubted: str) -> list[str]:
     """Large effects on rows that say little."""
     size, is_one_effect = f"The effects have an sd of {_sd(fit):.3g} in the {fit.scale}", fit.model.blocks.sizes == (1,)
     if doubted:

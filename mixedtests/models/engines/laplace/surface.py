@@ -27,9 +27,9 @@ class GeneralisedSurface(Surface):
         self.scales[: self.n_entries] = np.sqrt(self.scales[: self.n_entries] ** 2 - 1 + fit.family.unit**-2)
         self.scales[self._of_shape] = roots + bool(fit.family.distribution.limit)
         self.scales[self.n_entries : self._of_shape.start] = 3
-        bends, axes = np.linalg.eigh(positive(fit.maximum.rough[None, :n_coef, :n_coef])[0] / 2)
+        curvatures, axes = np.linalg.eigh(positive(fit.maximum.rough[None, :n_coef, :n_coef])[0] / 2)
         widest = fit.model.n_rows * max(fit.family.unit**-2, 1)  # at a boundary some are endless
-        self._steps = axes / np.sqrt(np.maximum(bends, 1 / widest))
+        self._steps = axes / np.sqrt(np.maximum(curvatures, 1 / widest))
         self._to_coef = deviance.parts[-1].nearest(np.ones((1, 1)))[0, 0] if len(shape) else 1.0
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:

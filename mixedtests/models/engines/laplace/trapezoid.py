@@ -52,5 +52,5 @@ class Trapezoid(OneEffect):
             expected = self.trials * family.mean(trial.shifted({MEAN: centre[..., codes]}))
             reach = reach / 2
             centre = centre + reach * np.sign(shares * sizes - self.sum(expected - least))
-        bends = self.local(trial, {MEAN: centre[..., codes]}, up_to((MEAN, MEAN)), False).derivative(MEAN, MEAN)
-        return centre, 2 / np.sqrt(np.maximum(-self.sum(bends), (2 * family.unit / _WIDEST_SCALE) ** 2))
+        curvatures = self.local(trial, {MEAN: centre[..., codes]}, up_to((MEAN, MEAN)), False).derivative(MEAN, MEAN)
+        return centre, 2 / np.sqrt(np.maximum(-self.sum(curvatures), (2 * family.unit / _WIDEST_SCALE) ** 2))

@@ -13,13 +13,13 @@ from mixedtests.data.labels import label_text, match_labels
 from mixedtests.limits import check_limit
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.residuals import Ordered
-from mixedtests.report.figures.subjects import Subject, Subjects
+from mixedtests.report.figures.subjects import Subject, SubjectPanels
 
 _USUAL, _MOST = 20, 100  # panels
 _N_POINTS = 60
 
 
-def subject_curves(state: Fitted, ordered: Ordered, wanted: Any) -> Subjects:
+def subject_curves(state: Fitted, ordered: Ordered, wanted: Any) -> SubjectPanels:
     """Those `wanted` by label. By default they are spread evenly from the lowest subject to the highest."""
     series, caption = ordered.series, ""
     if wanted is not None:
@@ -35,7 +35,7 @@ def subject_curves(state: Fitted, ordered: Ordered, wanted: Any) -> Subjects:
         chosen = np.argsort(levels)[np.linspace(0, len(series) - 1, _USUAL).round().astype(int)]
         caption = f"{_USUAL} of {len(series):,} subjects, evenly from the lowest to the highest"
     each = [_subject(state, ordered, code) for code in chosen]
-    return Subjects(each, ordered.name, state.panel.response, caption, bool(state.by_factor), ordered.ticks(state))
+    return SubjectPanels(each, ordered.name, state.panel.response, caption, bool(state.by_factor), ordered.ticks(state))
 
 
 def _subject(state: Fitted, ordered: Ordered, code: int) -> Subject:

@@ -22,7 +22,7 @@ Effects = Sequence[Floats | None]
 _N_DRAWS, _N_HALVINGS = 1024, 40
 
 
-class BentModel(NormalModel):
+class CurvePredictor(NormalModel):
     """Where its fit is a `CurveFitted`, effects are not added to the mean. Any other is left to the linear ways."""
 
     def _given(self, X: Any, effects: Effects, part: Fitted | None = None) -> Floats:
@@ -50,7 +50,7 @@ class BentModel(NormalModel):
         ]
 
     def _observations(self, forecast: Forecast, confidence: float, weights: Any) -> pd.DataFrame:
-        """Effects that are not known bend the distribution, whose quantiles are those of a mixture over them."""
+        """Unknown effects enter nonlinearly, so the quantiles are those of a mixture of normals over them."""
         X, groups, asked, centres, variances, multiples, _ = forecast
         table, state, wanted = (
             super()._observations(forecast, confidence, weights),
