@@ -94,7 +94,7 @@ def check_grades(y: Floats, labels: tuple[str, ...], name: str) -> None:
     """Refuse a declared grade that no row has."""
     if empty := list(compress(labels, ~np.isin(grade_values(labels), y))):
         raise ValueError(
-            f"The grade {empty[0]!r} of {name} is empty in the complete rows, so the cuts beside it cannot be "
+            f"The grade {empty[0]!r} of {name} is empty in the complete rows, so its thresholds cannot be "
             "estimated. Leave it out of the levels, as .cat.remove_unused_categories() does, or join it with the next."
         )
 

@@ -89,8 +89,8 @@ class CurveFitted(Fitted):
             return self.by_parameter[having[0]]
         if having:
             raise ValueError(
-                f"{listed(names)} has a say in {listed(having)}. Choose one, as model.parameter({having[0]!r}) and the "
-                "command's --parameter do."
+                f"{listed(names)} is in the terms of {listed(having)}. Choose one, as "
+                f"model.parameter({having[0]!r}) and the command's --parameter do."
             )
         lacks = f"{self.parameter} lacks" if self.parameter else "none has"
         raise ValueError(

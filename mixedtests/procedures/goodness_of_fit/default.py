@@ -7,11 +7,11 @@ from mixedtests.thresholds import FEWEST_TO_FLIP
 
 
 class Setting(NamedTuple):
-    """What the rules are given. Errors are not alike if the residuals say so, or if they have a local variance."""
+    """What the rules are given. Errors are exchangeable unless the residuals or a local variance say not."""
 
     statistic: str
     n_subjects: int
-    errors_are_alike: bool = True
+    are_exchangeable: bool = True
 
 
 METHOD = (
@@ -24,9 +24,9 @@ METHOD = (
 GUARDS = (
     Rule(
         "glr",
-        lambda case: case.statistic in ("cvm", "ks") and not case.errors_are_alike,
-        "The errors are not alike, which makes permutations of cvm and ks reject too often. The p-value is therefore "
-        "the larger of this statistic's and that of glr.",
+        lambda case: case.statistic in ("cvm", "ks") and not case.are_exchangeable,
+        "The errors are not exchangeable, which makes permutations of cvm and ks reject too often. The p-value is "
+        "therefore the larger of this statistic's and that of glr.",
     ),
 )
 

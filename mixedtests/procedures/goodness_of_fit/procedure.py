@@ -46,7 +46,7 @@ from mixedtests.smoothing.fitting import covariate_matrix
 from mixedtests.smoothing.variance import ROUNDS, local_variances
 
 PAIRS = pairs(METHODS)
-_JITTERED = "Many responses are tied, so cvm and ks compare the residuals' distributions after a fixed blur."
+_JITTERED = "Many responses are tied, so cvm and ks compare the residuals' distributions after a fixed jitter."
 _TIED = 'Many responses are tied, which makes the p-values of cvm and ks far too small; method="auto" allows for it.'
 
 

@@ -35,7 +35,7 @@ def undetermined(layout: Layout, beta: Floats, columns: Floats, free: Floats) ->
     if (is_idle := ~(lengths > 1e-100) | ~np.isfinite(columns).all(axis=0)).any():
         names = listed([layout.names[at] for at in np.flatnonzero(is_idle)])
         return NoFit(
-            f"The data cannot determine {names}. {where}, the curve has no finite slope in it but zero. Put a "
+            f"The data cannot determine {names}. {where}, its derivative is zero or not finite. Put a "
             "number in its place, choose a simpler curve, or add data that show it; or try another start."
         )
     allowed = np.linalg.qr(np.linalg.solve(layout.coordinates, free) * lengths[:, None])[0]

@@ -41,7 +41,7 @@ _AT_BOUND = (
     'Leave link out; scale="marginal" gives differences of the means under any link.'
 )
 _TWO_MODES = (
-    "The fit did not converge. Laplace's approximation fails where a level's effects have two likeliest values, as "
+    "The fit did not converge. Laplace's approximation fails where a level's effects have two modes, as "
     "when its zeros could be extra ones or come of a low mean. {}, or try {}another family."
 )
 _SEPARATED = "Separation: the fixed terms predict some responses without fail, so there is no fit. Drop or merge terms."

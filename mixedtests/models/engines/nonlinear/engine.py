@@ -183,7 +183,7 @@ def _least_squares(
     except (ValueError, np.linalg.LinAlgError) as error:
         raise fail("it is not finite nearby") from error
     if not solution.success:
-        raise fail("least squares did not settle")
+        raise fail("least squares did not converge")
     return units * solution.x
 
 
