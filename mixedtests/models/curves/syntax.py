@@ -115,7 +115,9 @@ class _Reader:
         keywords = []
         while not arguments or self._takes(","):
             is_named = self.tokens[-1][0] == "name" and self.tokens[-2] == ("symbol", "=")
-            keywords.append([self.tokens.pop(), self.tokens.pop()][0][1] if is_named else "")
+            keywords.append(self.tokens.pop()[1] if is_named else "")
+            if is_named:
+                self.expect("=")
             arguments.append(self.expression(0))
         self.expect(")")
         return Call(name, tuple(arguments), tuple(keywords) if any(keywords) else ())

@@ -52,11 +52,9 @@ class CurvePredictor(NormalModel):
     def _observations(self, forecast: Forecast, confidence: float, weights: Any) -> pd.DataFrame:
         """Unknown effects enter nonlinearly, so the quantiles are those of a mixture of normals over them."""
         X, groups, asked, centres, variances, multiples, _ = forecast
-        table, state, wanted = (
-            super()._observations(forecast, confidence, weights),
-            self._state,
-            self._chosen(asked, groups),
-        )
+        table = super()._observations(forecast, confidence, weights)
+        state = self._state
+        wanted = self._chosen(asked, groups)
         terms, known = state.fit.model.terms, self._known_effects(X, groups, asked)
         are_new = [
             self._fitted_levels(t, X, groups) < 0 if t.factor_name in wanted else centres == centres for t in terms

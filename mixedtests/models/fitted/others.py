@@ -21,11 +21,9 @@ class PartTables(Tables):
     """
 
     def __init__(self, state: Fitted) -> None:
-        self._fitted, self.coef_, self.coef_names_ = (
-            state,
-            state.coef[state.shown],
-            list(compress(state.design.names, state.shown)),
-        )
+        self._fitted = state
+        self.coef_ = state.coef[state.shown]
+        self.coef_names_ = list(compress(state.design.names, state.shown))
 
     @property
     def _state(self) -> Fitted:

@@ -131,7 +131,8 @@ class CurveFitted(Fitted):
         """The jackknife's errors are root mean squares: with many subjects, the approximation's bias outgrows them."""
         found = super().reference(df)
         if self.chosen(df) == self.robust:
-            found.covariance = found.covariance + np.outer(*2 * [self.fit.bias(self.design)])
+            bias = self.fit.bias(self.design)
+            found.covariance = found.covariance + np.outer(bias, bias)
         return found
 
     @property

@@ -202,10 +202,8 @@ def _places(labels: pd.Index, is_time: bool) -> tuple[np.ndarray, Any]:
     codes, distinct = pd.factorize(labels)
     texts, places = list(map(label_text, distinct)), 1.0 * np.arange(len(distinct))
     if pd.api.types.is_datetime64_any_dtype(labels) or pd.api.types.is_timedelta64_dtype(labels):
-        places, texts = (
-            np.asarray((distinct - distinct[0]) / pd.Timedelta(days=1)),
-            [str(each)[:10] for each in distinct],
-        )
+        places = np.asarray((distinct - distinct[0]) / pd.Timedelta(days=1))
+        texts = [str(each)[:10] for each in distinct]
     elif pd.api.types.is_numeric_dtype(labels) and not pd.api.types.is_bool_dtype(labels):
         places = distinct.to_numpy(float)
         if len(places) > 1 and np.diff(np.sort(places)).min() < np.ptp(places) / 30:

@@ -115,10 +115,8 @@ class ZeroInflationTest(MixedModelTest):
 
     def analyse(self, panel: Panel) -> Analysis:
         specified, fixed = self.specification, self.specification.design(panel)
-        null, full = (
-            self._fit(panel, zero_inflation=None, hurdle=None),
-            specified.model(panel, fixed).fit(panel.y, "ml"),
-        )
+        null = self._fit(panel, zero_inflation=None, hurdle=None)
+        full = specified.model(panel, fixed).fit(panel.y, "ml")
         ratio = full.model.likelihood_ratio(null, full)
         shares = {"zeros": float((panel.y == 0).mean())}
         shares |= {f"zeros expected {name}": _shares(fit, 1)[0] for name, fit in (("without", null), ("with", full))}

@@ -42,10 +42,8 @@ class LaplaceSurface(Surface):
 
     def variances(self, points: Floats) -> Variances:
         theta = points[self._of_beta.stop : -1]
-        relative, places = (
-            np.zeros((*2 * [self.n_random + len(theta)], points.shape[1])),
-            self.n_random + np.arange(len(theta)),
-        )
+        relative = np.zeros((*2 * [self.n_random + len(theta)], points.shape[1]))
+        places = self.n_random + np.arange(len(theta))
         relative[: self.n_random, : self.n_random], relative[places, places] = stacks.outer(self.root(points)), theta
         return Variances(relative, self.sigma2 * np.exp(points[-1]), points[:0])
 
@@ -73,10 +71,8 @@ class LaplaceSurface(Surface):
     def _deviances(self, points: Floats, standard: list[Floats] | None) -> tuple[Floats, Mode]:
         model, start, theta = self.model, self.near.tangent.point, points[self._of_beta.stop : -1].T
         variances = NamedVariances.of_root(model, np.moveaxis(self.root(points), -1, 0), theta)
-        problem, beta = (
-            self.alternation.penalised(variances, self.steps[:, :0]),
-            start.beta + (self.steps @ points[self._of_beta]).T,
-        )
+        problem = self.alternation.penalised(variances, self.steps[:, :0])
+        beta = start.beta + (self.steps @ points[self._of_beta]).T
         standard = variances.standardised(start) if standard is None else standard
         mode = problem.mode(beta, standard, 1e-15 * model.n_rows, _MOST_STEPS)
         sigma2, of_errors = self.sigma2 * np.exp(points[-1]), Within(model.errors, theta).logdet if model.errors else 0

@@ -126,10 +126,8 @@ class Penalised:
                 if (best < enough).all():
                     break
             if not self.free.size:  # the units are then problems of their own
-                lengths, best = (
-                    lengths * (best < step.before + 1e-12 * step.before.mean()),
-                    np.minimum(best, step.before),
-                )
+                lengths = lengths * (best < step.before + 1e-12 * step.before.mean())
+                best = np.minimum(best, step.before)
             promised = share[:, 0] * (before - step.promised.sum(axis=1))
             if (is_lower := best.sum(axis=1) < before * (1 + 1e-13) - bool(self.free.size) * promised / 10).all():
                 return trial, moved(lengths), True

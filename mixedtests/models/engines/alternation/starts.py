@@ -63,10 +63,8 @@ def least_squares(tangents: Tangents, y: Floats, points: Floats) -> tuple[Floats
         is_better = new < squares
         damping = np.where(new < squares - gains / 4, damping / 5, damping * 6).clip(1e-12, 1e6)
         points, squares = np.where(is_better[:, None], points + steps, points), np.minimum(new, squares)
-        values, slopes = (
-            np.where(is_better[:, None], new_values, values),
-            np.where(is_better[:, None, None], new_slopes, slopes),
-        )
+        values = np.where(is_better[:, None], new_values, values)
+        slopes = np.where(is_better[:, None, None], new_slopes, slopes)
     return points, squares
 
 

@@ -99,7 +99,8 @@ class CrossedModel(Model):
         n_levels = np.repeat([len(term.levels) for term in self.terms], self.blocks.sizes)
         values, vectors = self.blocks.eigen(gradient[..., None])
         axes = vectors[..., 0] * np.sqrt(_STEP * n_levels / np.maximum(values[:, 0], 1e-12))
-        rays = [np.outer(*2 * [axes[:, a] + axes[:, b] * (a != b)]) for a, b in zip(*self.blocks.entries, strict=True)]
+        roots = [axes[:, a] + axes[:, b] * (a != b) for a, b in zip(*self.blocks.entries, strict=True)]
+        rays = [np.outer(root, root) for root in roots]
         falls = [(3 * gradient - 4 * first(ray) + first(2 * ray)) / 2 for ray in rays]
         pairs = np.linalg.solve(*(np.einsum("mab,nab->mn", each, directions) for each in (rays, falls)))
         return np.einsum("mab,ab->m", directions, gradient), (pairs + pairs.T) / 2

@@ -51,10 +51,8 @@ class GeneralisedRatio(LikelihoodRatio):
 
     def _gain(self, null: GeneralisedFit, full: GeneralisedFit, restricted: Found, y: Floats) -> Floats:
         """The larger model starts from the smaller's fit, a little inside so that no variance stays stuck at zero."""
-        deviance, share = (
-            full.objective.with_responses(y),
-            0.01 if null.objective.blocks == full.objective.blocks else 0.2,
-        )
+        deviance = full.objective.with_responses(y)
+        share = 0.01 if null.objective.blocks == full.objective.blocks else 0.2
         found = maximise(deviance, near(deviance, null.objective, restricted.parameters, share), _TOLERANCE)
         own = deviance.spans[full.part.name]
         return self.signed(restricted.deviance - found.deviance, lambda: found.parameters[:, own].T)
