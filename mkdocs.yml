@@ -37,40 +37,44 @@ validation:
   anchors: warn
   omitted_files: warn
 nav:
-  - What is your question?: index.md
-  - The tests:
-      - Constant mean: tests/constant-mean.md
-      - Variance components: tests/variance-components.md
+  - Start:
+      - What is your question?: index.md
+      - Coming from R: from-r.md
+  - Worked examples:
+      - A dose-finding trial (MMRM): trial.md
+      - A growth study: growth.md
+  - Fit a model:
+      - Linear mixed models: models.md
+      - Means and contrasts: estimates.md
+      - Diagnostics and predictions: checks.md
+      - Tables, methods and reports: writing.md
+      - Covariance structures: covariances.md
+      - Binary responses, counts and other GLMMs: families.md
+      - Ordinal responses: grades.md
+      - Zero inflation, hurdles and dispersion: zeros.md
+      - Nonlinear models: nonlinear.md
+      - Smooth curves: curves.md
+      - Growth charts: centiles.md
+  - Test a hypothesis:
+      - A treatment or other fixed effect: tests/fixed-effects.md
+      - A random effect: tests/variance-components.md
+      - Change over time: tests/constant-mean.md
       - Goodness of fit: tests/goodness-of-fit.md
-      - Functional treatment: tests/functional-treatment.md
-      - Curve difference: tests/curve-difference.md
-      - Reference charts: tests/reference-charts.md
-      - Fixed effects: tests/fixed-effects.md
+      - Differences between curves: tests/curve-difference.md
+      - Treatment in long series: tests/functional-treatment.md
+      - Equal reference charts: tests/reference-charts.md
       - Zero inflation: tests/zero-inflation.md
       - Proportional odds: tests/proportional-odds.md
-  - Using them:
-      - Data and results: data.md
-      - Mixed models and their tables: models.md
-      - Estimates and hypotheses: estimates.md
-      - Correlated errors: covariances.md
-      - Checks, predictions and plots: checks.md
-      - Tables, methods and reports: writing.md
-      - A dose-finding trial: trial.md
-      - A growth study: growth.md
-      - Responses that are not normal: families.md
-      - Grades and rating scales: grades.md
-      - Zeros and dispersions: zeros.md
-      - Nonlinear curves: nonlinear.md
-      - Smooth curves: curves.md
-      - Pipelines and searches: pipelines.md
-      - Growth charts: centiles.md
+  - Many outcomes:
+      - Genes and other screens: batches.md
+  - Reference:
+      - Data, formulas and results: data.md
       - The command and its files: command.md
-      - Batches and clusters: batches.md
-      - Coming from R: from-r.md
-      - Upgrading: upgrading.md
+      - With scikit-learn: pipelines.md
       - Your own test: extending.md
       - API: api.md
-  - Trusting them:
+      - Upgrading: upgrading.md
+  - Evidence:
       - Validation: validation.md
       - Performance: performance.md
       - Limitations: limitations.md
