@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -141,3 +142,51 @@ def test_the_default_holds_its_level_with_skewed_data_and_gaps(assert_level):
         return X.assign(arm=groups < 5), y, groups
 
     assert_level(mt.ReferenceChartTest(), simulate)
+
+
+def growing(rng, leaving=0.8, shift=0.0):
+    """A mean that bends and a spread that grows. Only the first 10 of 30 subjects may leave, or are shifted."""
+    ages, is_first = np.linspace(0, 1, 8), np.arange(30)[:, None] < 10
+    z = 0.8 * rng.normal(size=(30, 1)) + 0.6 * rng.normal(size=(30, 8))
+    last = np.where(is_first & (rng.random((30, 1)) < leaving), rng.integers(1, 8, (30, 1)), 8)
+    values = 40 * np.exp(1.6 * ages + (0.04 + 0.2 * ages) * z) + shift * is_first
+    X, y, groups = mt.to_long(np.where(np.arange(8) < last, values, np.nan))
+    return X.assign(arm=groups < 10), y, groups
+
+
+def test_the_default_holds_its_level_where_one_population_leaves_early(assert_level):
+    assert_level(mt.ReferenceChartTest(), growing, conservative=True)
+
+
+def test_the_guard_is_the_test_of_residuals_that_are_standardised_at_each_age():
+    X, y, groups = growing(np.random.default_rng(0), shift=3)
+    by_age = pd.Series(y).groupby(X["time"])
+    z = (y - by_age.transform("mean")) / by_age.transform("std", ddof=0)
+    test = mt.ReferenceChartTest(n_resamples=199, random_state=0)
+    result, plain = (test.fit(X, each, groups).test() for each in (y, z))
+    assert_allclose(result.table.loc["chart_by_age"], plain.table.loc["chart_alone"], rtol=1e-6)
+    assert result.pvalue == result.table.loc[["chart_alone", "chart_by_age"], "pvalue"].max()
+    assert "not seen at the same values of time" in result.notes[-1]
+    assert "standardised within bands of time" in result.methods_text()
+
+
+def test_like_schedules_have_no_guard_and_unlike_ones_still_show_a_difference():
+    test, rng = mt.ReferenceChartTest(n_resamples=199, random_state=0), np.random.default_rng(0)
+    assert test.fit(*growing(rng, leaving=0)).test().table.index.tolist() == ["mean", "spread", "chart"]
+    result = test.fit(*growing(rng, shift=30)).test()
+    assert "chart_by_age" in result.guards and result.pvalue <= 0.01
+
+
+@pytest.mark.parametrize(
+    "params", [{"hypothesis": "components"}, {"hypothesis": "distribution"}, {"random": "0"}, {"covariates": "x"}]
+)
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_the_guard_ignores_the_units_of_time_and_response(params, is_sparse):
+    rng = np.random.default_rng(1)
+    X, y, groups = growing(rng)
+    X = X.assign(time=X["time"] + 0.5 * rng.random(len(y)), x=rng.normal(size=len(y)))
+    y = np.maximum(y - 70, 0) if is_sparse else y
+    test = mt.ReferenceChartTest(n_resamples=99, random_state=0, **params)
+    table = test.fit(X, y, groups).test().table
+    assert table.index.str.endswith("_by_age").any() and table.notna().all(axis=None)
+    assert_allclose(test.fit(X.assign(time=1e3 * X["time"] + 1e6), 1e-6 * y + 1, groups).test().table, table, rtol=1e-4)

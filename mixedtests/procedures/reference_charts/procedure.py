@@ -22,6 +22,7 @@ from mixedtests.procedures.reference_charts.comparisons import PopulationFits
 from mixedtests.procedures.reference_charts.estimators import ESTIMATORS, independent
 from mixedtests.procedures.reference_charts.hypotheses import HYPOTHESES, ChartComparison, Fitter
 from mixedtests.procedures.reference_charts.means import MeanModel
+from mixedtests.procedures.reference_charts.schedules import schedule_guards
 from mixedtests.procedures.reference_charts.smooth import WORDS, SmoothCharts
 from mixedtests.procedures.reference_charts.sums import SubjectSums, regress
 from mixedtests.procedures.reference_charts.trends import heteroscedasticity_notes
@@ -283,6 +284,7 @@ class ReferenceChartTest(ResamplingTest):
                 *heteroscedasticity_notes(panel, time, apart, self._incompatible()),
                 *self._notes(comparison),
             ],
+            guards=schedule_guards(comparison, panel, time, model.basis) if self.method == "permutation" else (),
             picture=partial(centiles.picture, panel, arms),
             effect=partial(arm_effect, "mean", panel.subjects, residuals, arms, self.populations_),
         )
