@@ -71,7 +71,12 @@ def test_the_statistic_its_replicates_and_its_guard_equal_the_plain_twin(term):
 
     between, error, *variances = moments(values, CELLS, projection)
     first, second = 2 * (error**2 - variances[1]) / np.array(variances)
-    guard = stats.f.sf(between / error, first, second)
+    parts, df = [values[cell == CELLS] for cell in range(6)], np.bincount(CELLS) - 1
+    traces = np.array([part.var(axis=0, ddof=1).sum() for part in parts])
+    concentrations = np.clip([fourfold(part).sum() for part in parts] / traces**2, 0, 1)
+    first = min(first, 1 / np.average(concentrations, weights=df))
+    welch = error**2 / ((np.diag(projection) / (df + 1) * traces) ** 2 / df).sum()
+    guard = stats.f.sf(between / error, first, min(second, first * welch))
     assert_allclose(test.analysis_.guards_of(test.analysis_.name)[0].test.pvalue, guard)
     assert factorial(values, term=term, effect="main").test().table.loc["simple", "pvalue"] >= guard - 1e-12
 
@@ -99,6 +104,15 @@ def test_level_beside_a_large_effect(effect, assert_level):
 
     test = mt.FunctionalTreatmentTest(treatment=["diet", "sex"], term="sex", effect=effect)
     assert_level(test, simulate, conservative=effect == "simple")
+
+
+def test_level_beside_a_small_and_noisy_cell(assert_level):
+    cells = np.repeat(np.arange(4), [3, 9, 9, 9])
+
+    def simulate(rng):
+        return frame(np.where(cells, 1, 3)[:, None] * (rng.normal(size=(30, 1)) + rng.normal(size=(30, 12))), cells)
+
+    assert_level(mt.FunctionalTreatmentTest(treatment=["diet", "sex"], term="diet"), simulate, conservative=True)
 
 
 def test_without_a_term_the_combinations_are_plain_arms():

@@ -67,17 +67,25 @@ class Effect:
 
 
 def approximate_f(form: Floats, means: Floats, sums: Sums, sizes: Ints) -> tuple[float, float]:
-    """AMφ / AME, and its p-value in the F distribution whose two parts have their first two moments (Box 1954)."""
+    """AMφ / AME, and its p-value in the F distribution whose two parts have their first two moments (Box 1954).
+
+    A small arm's moments are too rough to stand alone. So the degrees of freedom are at most those of arms whose
+    covariances differ by a factor only: the curves' effective dimension, and that times Welch's.
+    """
     between = float((form * means).sum())
-    shares = np.diag(form) / sizes
-    error = shares / (sizes - 1) @ np.sqrt(sums.diagonals[:, 0])
+    shares, df = np.diag(form) / sizes, sizes - 1
+    traces, squares = np.sqrt(sums.diagonals[:, 0]) / df, squared_covariances(sums, sizes)[:, 0]
+    error = shares @ traces
     if error <= 1e-20 * between or not between > 0:
         return (np.inf, 0.0) if between > 0 else (0.0, 1.0)
-    of_error = max(2 * shares**2 / (sizes - 1) @ squared_covariances(sums, sizes)[:, 0], 1e-12 * error**2)
+    of_error = max(2 * shares**2 / df @ squares, 1e-12 * error**2)
     of_between = max(Effect(form).variance(sums, sizes)[0] - of_error, 1e-12 * error**2)
     twice_square = 2 * max(error**2 - of_error, error**2 / 3)  # error² overestimates its mean's square
-    degrees = max(twice_square / of_between, 1), max(twice_square / of_error, sizes.min() - 1)
-    return between / error, float(fdtrc(*degrees, between / error))
+    varies = traces > 1e-12 * traces.max()
+    concentration = np.average(np.clip(squares[varies] / traces[varies] ** 2, 1e-12, 1), weights=df[varies])
+    first = min(max(twice_square / of_between, 1), 1 / concentration)
+    second = min(max(twice_square / of_error, df.min()), first * error**2 / ((shares * traces) ** 2 / df).sum())
+    return between / error, float(fdtrc(first, second, between / error))
 
 
 def wald(contrast: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
