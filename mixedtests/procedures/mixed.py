@@ -1,10 +1,14 @@
 """What the tests of a mixed model's terms share: reading bar terms, the weights, and the model of the errors."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
+
+import numpy as np
 
 from mixedtests.data import Design, Panel, Table, read_panel
 from mixedtests.data.intake import NO_GROUPS
 from mixedtests.data.parameters import check_pair
+from mixedtests.limits import MAX_REPEATED_ROWS, check_limit
 from mixedtests.methods import Pairs
 from mixedtests.models.checks.omission import ADD_A_TERM, OMITTED, omits_subjects
 from mixedtests.models.curve_specification import specify
@@ -93,6 +97,15 @@ class MixedModelTest(ResamplingTest):
                 "The subjects in groups cross a factor of random but have no term there, so their rows would count as "
                 "independent. Add one, as (1 | subject) does, or leave groups out."
             )
+
+
+def with_rows_repeated(panel: Panel) -> Panel:
+    """A family's whole weights as so many rows, for a method that draws each row anew. Other panels are kept."""
+    if panel.multiples is None or (panel.multiples % 1).any():
+        return panel
+    remedy = "This method draws each of them. Test a sample of the subjects, or use a method that draws no rows."
+    check_limit(int(panel.multiples.sum()), MAX_REPEATED_ROWS, "rows, which the weights stand for,", remedy)
+    return replace(panel.select(np.repeat(np.arange(len(panel.y)), panel.multiples.astype(int))), multiples=None)
 
 
 def scale_notes(scale: str) -> list[str]:

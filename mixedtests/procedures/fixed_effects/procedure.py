@@ -23,7 +23,7 @@ from mixedtests.procedures.fixed_effects.comparisons import Comparisons
 from mixedtests.procedures.fixed_effects.contrasts import Contrasts
 from mixedtests.procedures.fixed_effects.many import ManyFits, keep_the_design
 from mixedtests.procedures.fixed_effects.nested import NestedMeans
-from mixedtests.procedures.mixed import MixedModelTest, fit_notes, scale_notes
+from mixedtests.procedures.mixed import MixedModelTest, fit_notes, scale_notes, with_rows_repeated
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.report import Picture
 from mixedtests.resampling import Analyses, Analysis, Resampler
@@ -185,7 +185,7 @@ class FixedEffectTest(MixedModelTest):
     def analyse(self, panel: Panel) -> Analysis:
         self._check_bars(panel)
         fixed, kept, model, smaller = self.specification.nested(panel)
-        panel, hypothesis = panel.less_offset(fixed), self._hypothesis
+        given, panel, hypothesis = panel, panel.less_offset(fixed), self._hypothesis
         rotation, added = fixed.extend(kept, *self._names)
         reported = Contrasts.find(fixed, kept, rotation, added)
         nested = partial(NestedMeans, fixed, added, rotation, self.offered, self.statistic, self.method)
@@ -193,6 +193,8 @@ class FixedEffectTest(MixedModelTest):
         reasons = cases.choose()
         case, full = cases.nearest, cases.full
         name, method = case.name, case.method
+        if method == "bootstrap" and (repeated := with_rows_repeated(given)) is not given:
+            return self.analyse(repeated)
         is_finite = not full.separation or full.separation.is_finite(reported.rows).all()
         has_estimates = bool(is_finite) and not full.doubt(panel.response)
         of_fit = fit_notes(panel, fixed, full, trusts_model=name != "score", has_estimates=has_estimates)

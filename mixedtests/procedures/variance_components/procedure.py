@@ -17,7 +17,7 @@ from mixedtests.models.checks.series import Series
 from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.interface import Fit
 from mixedtests.models.specification import SAME
-from mixedtests.procedures.mixed import MixedModelTest, fit_notes
+from mixedtests.procedures.mixed import MixedModelTest, fit_notes, with_rows_repeated
 from mixedtests.procedures.pictures import row_picture
 from mixedtests.procedures.variance_components import default
 from mixedtests.procedures.variance_components.choice import choose, one_factor
@@ -210,6 +210,7 @@ class VarianceComponentTest(MixedModelTest):
             check_pair("statistic", self.statistic, self.method, FOR_ANY_EFFECT, where)
 
     def analyse(self, panel: Panel) -> Analysis:
+        panel = panel if self.method == "asymptotic" else with_rows_repeated(panel)
         specified, rows, of_curve = self.specification.linearised(panel)
         fixed = specified.design(rows)
         if specified.both[-1].design(rows).names != fixed.names:

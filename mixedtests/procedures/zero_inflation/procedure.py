@@ -13,7 +13,7 @@ from mixedtests.models.families import DISPERSION, given_part
 from mixedtests.models.families.population import averaged
 from mixedtests.models.interface import Fit
 from mixedtests.models.specification import Specification
-from mixedtests.procedures.mixed import MixedModelTest
+from mixedtests.procedures.mixed import MixedModelTest, with_rows_repeated
 from mixedtests.procedures.replicates import simulated
 from mixedtests.report import Curve, Picture
 from mixedtests.resampling import Analysis, Resampler, Tabulated
@@ -114,12 +114,15 @@ class ZeroInflationTest(MixedModelTest):
             )
 
     def analyse(self, panel: Panel) -> Analysis:
+        panel = with_rows_repeated(panel)
         specified, fixed = self.specification, self.specification.design(panel)
         null = self._fit(panel, zero_inflation=None, hurdle=None)
         full = specified.model(panel, fixed).fit(panel.y, "ml")
         ratio = full.model.likelihood_ratio(null, full)
-        shares = {"zeros": float((panel.y == 0).mean())}
-        shares |= {f"zeros expected {name}": _shares(fit, 1)[0] for name, fit in (("without", null), ("with", full))}
+        shares = {"zeros": float(np.average(panel.y == 0, weights=panel.multiples))}
+        shares |= {
+            f"zeros expected {name}": _shares(panel, fit, 1)[0] for name, fit in (("without", null), ("with", full))
+        }
         wider = self._beside_dispersion(panel) if DISPERSION not in null.family.parameters else []
         return Analysis(
             name="lrt",
@@ -154,19 +157,19 @@ class ZeroInflationTest(MixedModelTest):
         return []
 
 
-def _shares(fit: Fit, n_counts: int) -> list[float]:
+def _shares(panel: Panel, fit: Fit, n_counts: int) -> list[float]:
     """Those of the smallest counts that it expects, over all subjects."""
     assert isinstance(fit, GeneralisedFit)
     counts, maximum = np.arange(n_counts)[:, None], fit.maximum
     below = averaged(lambda at: fit.family.cdf(at, counts, fit.trials), maximum.typical, maximum.variances)
-    return np.diff(below.mean(axis=1), prepend=0).tolist()
+    return np.diff(np.average(below, 1, panel.multiples), prepend=0).tolist()
 
 
 def _picture(panel: Panel, null: Fit, full: Fit, _: Resampler) -> Picture:
     counts = np.arange(min(panel.y.max(), _MOST_SHOWN) + 1)
     curves = [
-        Curve("observed", counts, (panel.y == counts[:, None]).mean(axis=1), 2),
-        Curve("without the zero part", counts, np.array(_shares(null, len(counts))), 0, "dashed"),
-        Curve("with it", counts, np.array(_shares(full, len(counts))), 1, "dashed"),
+        Curve("observed", counts, np.average(panel.y == counts[:, None], 1, panel.multiples), 2),
+        Curve("without the zero part", counts, np.array(_shares(panel, null, len(counts))), 0, "dashed"),
+        Curve("with it", counts, np.array(_shares(panel, full, len(counts))), 1, "dashed"),
     ]
     return Picture.of_curves(panel.response, "share of the rows", curves)
