@@ -8,14 +8,14 @@ import pandas as pd
 from sklearn.base import clone
 
 import mixedtests as mt
-from benchmarks.validation import families, real
+from benchmarks.validation import covariances, families, real
 from benchmarks.validation.factors import Items
 from benchmarks.validation.scenarios import Arms, Cohort, Data, SkewedSlopes, Spreads, long, noise
 from benchmarks.validation.study import HARD, LEVEL, Rate, Simulate, Table
 from benchmarks.validation.tables import HalvedLot, Steady
 
 ARMS, SLOPE = mt.FixedEffectTest("t * arm", "t + arm"), mt.VarianceComponentTest("t", "1 + t", "1")
-_GUARDS = ["relabelled", "shuffled", "sandwich", "slopes", "permuted"]
+_GUARDS = ["relabelled", "shuffled", "sandwich", "slopes", "permuted", "unweighted"]
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,16 @@ class Cells:
         cells = np.repeat(np.arange(4), self.sizes)[:, None]
         values = rng.normal(size=cells.shape) + noise(rng, (len(cells), 30), rho=0.5)
         return long(np.where(cells, 1, self.first_sd) * values, t=np.arange(30), a=cells // 2, b=cells % 2)
+
+
+@dataclass(frozen=True)
+class OneCellsLevels:
+    """The same in cells of 4, 9, 9 and 9, of which only the first has random intercepts, with an sd of 3."""
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        cells = np.repeat(np.arange(4), (4, 9, 9, 9))[:, None]
+        values = 3 * (cells == 0) * rng.normal(size=cells.shape) + noise(rng, (len(cells), 30), rho=0.5)
+        return long(values, t=np.arange(30), a=cells // 2, b=cells % 2)
 
 
 @dataclass(frozen=True)
@@ -54,14 +64,20 @@ def guards(folder: Path | None) -> Table:
     crossed = mt.FixedEffectTest("x", "1", "(1 | subject) + (1 | item)")
     serial = clone(SLOPE).set_params(covariance="ar1", time="t")
     skewed, unequal = Cohort(law="lognormal"), Cohort(variances="subject")
+    change = mt.FixedEffectTest("C(t)", **covariances.UNSTRUCTURED)
+    by_arm = mt.VarianceComponentTest(
+        "t", "0", "0", covariance="car1", time="t", covariance_by="arm", null_covariance_by=None
+    )
     cases = [
         ("relabelled", "log-normal slopes, 10 + 50", ARMS, SkewedSlopes((10, 50)), 0.05),
         ("relabelled", "the same, 15 + 30", ARMS, SkewedSlopes((15, 30)), 0.05),
         ("relabelled", "the same, 20 + 30, where it does not run", ARMS, SkewedSlopes((20, 30)), 0.05),
+        ("relabelled", "`covariance_by` arm, chicks' weights", by_arm, real.lots(None, names=["chickweight"])[0], 0.05),
         ("sandwich", "first arm's sd 3×, 3 + 16", ARMS, Arms((3, 16), first_sd=3), 0.05),
         ("sandwich", "the same, 4 + 16", ARMS, Arms((4, 16), first_sd=3), 0.05),
         ("sandwich", "the same, 8 + 16, where it does not run", ARMS, Arms(first_sd=3), 0.05),
         ("shuffled", "baseline against later, log-normal", baseline, skewed, 0.05),
+        ("unweighted", "change, unstructured, log-normal, 60 × 4", change, Cohort(60, 4, "lognormal", 0.6), 0.05),
         ("slopes", "an effect that varies over subjects and items", crossed, Items(slope_sd=0.7, within=True), 0.05),
         ("permuted", "a slope beside AR(1), log-normal", serial, replace(skewed, rho=0.6), 0.05),
         ("shuffled", "a constant mean, log-normal, at 1%", mt.ConstantMeanTest(), skewed, 0.01),
@@ -75,7 +91,8 @@ def guards(folder: Path | None) -> Table:
         )
     rows: list[list[str | Rate]] = []
     for guard, label, test, data, alpha in cases:
-        rate = Rate(test, data, 1000 if test is crossed or data is counts else 2000, alpha=alpha, measure=without_each)
+        is_slow = test in (crossed, by_arm, change) or data is counts
+        rate = Rate(test, data, 1000 if is_slow else 2000, alpha=alpha, measure=without_each)
         rows.append([f"`{guard}`", label, replace(rate, column=guard), replace(rate, at_most=HARD)])
 
     last = Spreads(100, (1, 1, 1, 1, 1, 2))
@@ -85,7 +102,11 @@ def guards(folder: Path | None) -> Table:
     for label, cohort in {"variance by time": Cohort(variances="time"), "ρ = 0.6": Cohort(rho=0.6)}.items():
         rate = Rate(curve, cohort, 1000)
         rows.append(["`glr`", f"`cvm`, {label}", replace(rate, column="cvm"), replace(rate, at_most=HARD)])
-    cells = {"2 × 2 cells of 2": Cells((2, 2, 2, 2)), "of 3, 9, 9 and 9, the first's sd 3×": Cells((3, 9, 9, 9), 3)}
+    cells = {
+        "2 × 2 cells of 2": Cells((2, 2, 2, 2)),
+        "of 3, 9, 9 and 9, the first's sd 3×": Cells((3, 9, 9, 9), 3),
+        "of 4, 9, 9 and 9, intercepts of sd 3 in the first alone": OneCellsLevels(),
+    }
     for label, layout in cells.items():
         rate = Rate(mt.FunctionalTreatmentTest("t", ["a", "b"], term="a"), layout)
         rows.append(

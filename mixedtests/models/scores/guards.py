@@ -11,6 +11,10 @@ from mixedtests.resampling import Resampled
 from mixedtests.resampling.combining import Rule
 
 SANDWICH_WORDS = "the CR2 sandwich test (Bell and McCaffrey 2002)"
+UNWEIGHTED = (
+    "The errors are skewed, which ties the estimated variances to the means that they weight, so {} of a test that "
+    "weights all tested effects alike."
+)
 _RELABELLED = ", so the p-value is at least that of the guard which relabels subjects."
 _PERMUTED = "permutations of whole subjects between the arms"
 _REARRANGEMENTS: dict[str, Rearrange] = {"relabelled": Relabelling.build, "shuffled": Shuffling.build}
@@ -57,6 +61,13 @@ SCORE_GUARDS = (
         SHUFFLED,
         _rearranged,
         words=WITHIN,
+    ),
+    Rule(
+        "unweighted",
+        lambda case: case.has_skewed_weights,
+        UNWEIGHTED.format("the p-value is at least that"),
+        lambda case: case.unweighted(),
+        words="the same flips with all tested effects weighted alike",
     ),
     Rule(
         "sandwich",

@@ -112,7 +112,15 @@ class Nulls:
         arms = self.arms(pooled, arms)
         described = rotation, n_kept, arms, self.full.model.is_linear, [self.whitener(pooled)].__getitem__, side
         rows = None if effective is plain and pooled is held else WhitenedBatch.of(self.whitened(pooled, rotation))
-        return ScoreTest(ScoreTests(WhitenedBatch.of(effective), *described, rows), 0)
+        adapts = self._weights_adapt(rotation[:, n_kept:])
+        return ScoreTest(ScoreTests(WhitenedBatch.of(effective), *described, rows, weights_adapt=adapts), 0)
+
+    def _weights_adapt(self, tested: Floats) -> bool:
+        """Whether several `tested` directions mostly compare sets of rows that each have their own variance."""
+        errors = self.full.model.errors
+        if not errors or tested.shape[1] < 2 or len(errors.cells) < 2:
+            return False
+        return bool((errors.cells.centre(self.design.basis @ tested) ** 2).sum() < tested.shape[1] / 2)
 
     @cached_property
     def _ordered_units(self) -> Subjects:

@@ -16,6 +16,7 @@ from mixedtests.models.scores.relabel_many import Relabellings
 from mixedtests.models.scores.sandwich import SandwichTest, TraceSandwich, may_need_guard
 from mixedtests.models.scores.score import Scores, n_informative
 from mixedtests.models.scores.shuffle import needs_shuffles
+from mixedtests.models.scores.skew import plain_skewness
 from mixedtests.resampling import Resampled, Tabulated
 from mixedtests.thresholds import DECIDED_FROM
 
@@ -37,6 +38,7 @@ class ScoreTests:
     side: int = 0
     plain: WhitenedBatch | None = None
     relabellings: Relabellings | None = None  # any that were made for all outcomes at once
+    weights_adapt: bool = False  # whether it compares several means whose rows have variances of their own
 
     @property
     def along(self) -> int:
@@ -88,6 +90,18 @@ class ScoreTest(NamedTuple):
         """That, on the side that is tested."""
         assert self.sandwich
         return self.sandwich.part.towards(self.tests.along, self.sandwich.estimates[0])
+
+    @property
+    def has_skewed_weights(self) -> bool:
+        """Whether skewness ties the weights to the means. One that is low by chance then has a low variance too."""
+        model = self.tests.whitened
+        return self.tests.weights_adapt and bool(plain_skewness(model.y, model.residuals, len(model.y))[self.at])
+
+    def unweighted(self) -> Resampled:
+        """The same flips of the same scores, but the tested effects count by their size in the response's units."""
+        model, n_kept = self.tests.whitened, self.tests.n_kept
+        metric = np.linalg.inv(model.triangle[n_kept:, n_kept:, self.at])
+        return Scores.build(model, n_kept, metric=metric / np.linalg.norm(metric, 2)).part(self.at, "unweighted")
 
     def rearranged(self, rearrange: Rearrange) -> Resampled:
         """The same statistic under another scheme."""

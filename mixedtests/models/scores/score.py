@@ -28,27 +28,32 @@ class Scores:
     totals: Floats  # (n_outcomes,), Σ ‖a₁ᵢ‖²
     n_kept: int
     along: int = 0  # the sign of b₁ under a one-sided alternative
+    metric: Floats | None = None  # a matrix that multiplies b₁ and each uᵢ
 
     @classmethod
-    def build(cls, model: WhitenedBatch, n_kept: int, along: int = 0) -> "Scores":
+    def build(cls, model: WhitenedBatch, n_kept: int, along: int = 0, metric: Floats | None = None) -> "Scores":
         """For the test of all but the first `n_kept` columns."""
         residuals = model.residuals_about(n_kept)
         scores = model.scores(residuals)
         crossed = np.zeros(scores.shape)  # cᵢ = (Σⱼ Qⱼ′Q₁ⱼ Q₁ⱼ′Qⱼ) aᵢ − 2 Qᵢ′Q₁ᵢ a₁ᵢ
-        for column, own in zip(model.basis[n_kept:], scores[n_kept:], strict=True):
+        columns, tested = (
+            each[n_kept:] if metric is None else np.tensordot(metric, each[n_kept:], 1)
+            for each in (model.basis, scores)
+        )
+        for column, own in zip(columns, tested, strict=True):
             overlaps = model.scores(column)
             refit = np.einsum("pir,qir->pqr", overlaps, overlaps)
             crossed += np.einsum("pqr,qir->pir", refit, scores) - 2 * overlaps * own
-        totals = (scores[n_kept:] ** 2).sum(axis=(0, 1))
+        totals = (tested**2).sum(axis=(0, 1))
         is_rounding = totals <= 1e-22 * np.einsum("ir,ir->r", residuals, residuals)
         loads = np.moveaxis(np.array([scores, crossed]), -1, 0).copy()
-        return cls(loads, np.where(is_rounding, np.inf, totals), n_kept, along)
+        return cls(loads, np.where(is_rounding, np.inf, totals), n_kept, along, metric)
 
     def __call__(self, some: slice, signs: Floats) -> Floats:
         """Shaped (n_some, n_replicates)."""
         loads, totals = self.loads[some], self.totals[some, None]
         sums = (loads.reshape(-1, signs.shape[1]) @ signs.T).reshape(*loads.shape[:3], len(signs))
-        tested = sums[:, 0, self.n_kept :]
+        tested = sums[:, 0, self.n_kept :] if self.metric is None else self.metric @ sums[:, 0, self.n_kept :]
         explained = np.einsum("rpb,rpb->rb", tested, tested)
         left = np.einsum("rpb,rpb->rb", sums[:, 0], sums[:, 1])
         left += totals
@@ -62,12 +67,15 @@ class Scores:
         """T of the data."""
         return self(slice(None), np.ones((1, self.loads.shape[-1])))[:, 0]
 
-    def part(self, at: int) -> Resampled:
+    def part(self, at: int, name: str = "score") -> Resampled:
         """The test of one outcome."""
         _, _, n_fixed, n_subjects = self.loads.shape
         statistic = partial(self, slice(at, at + 1))
-        forms = None if self.along else partial(in_any_direction, self.loads[at, 0, self.n_kept :].T)
-        return Resampled({"score": self.observed[at]}, SignFlips(n_subjects), statistic, 3 * n_fixed, forms=forms)
+        tested = self.loads[at, 0, self.n_kept :].T
+        forms = (
+            None if self.along else partial(in_any_direction, tested if self.metric is None else tested @ self.metric.T)
+        )
+        return Resampled({name: self.observed[at]}, SignFlips(n_subjects), statistic, 3 * n_fixed, forms=forms)
 
 
 def signed_root(squares: Floats, estimates: Floats) -> Floats:

@@ -7,7 +7,7 @@ the smaller it is.
 
 import numpy as np
 
-from mixedtests.arrays import Bools, Floats
+from mixedtests.arrays import Bools, Floats, Ints
 from mixedtests.data import Subjects
 from mixedtests.thresholds import DECIDED_FROM, HARMLESS_SKEW, SKEW_IN_ERRORS
 
@@ -27,11 +27,16 @@ def skew_misleads(
     seen: Bools | None = None,
 ) -> Bools:
     """For each outcome `y`, whose score `z` has these `weights` of length 1. The arrays are (n_rows, n_outcomes)."""
-    weights, residuals = subjects.centre(weights, seen), subjects.centre(residuals, seen)
+    weights = subjects.centre(weights, seen)
     n_rows = len(weights) if seen is None else seen.sum(axis=0)
+    skewness = plain_skewness(y, subjects.centre(residuals, seen), n_rows)
+    of_weights = np.abs(np.einsum("ir,ir,ir->r", weights, weights, weights)) * np.sqrt(n_rows)
+    return skewness * of_weights * np.minimum(z, DECIDED_FROM) ** 3 / 3 > HARMLESS_SKEW
+
+
+def plain_skewness(y: Floats, residuals: Floats, n_rows: Ints | int) -> Floats:
+    """Its size over √`n_rows`, for each outcome; or zero, if a normal sample might have as much."""
     squares = residuals * residuals
     rounding = 1e-20 * np.einsum("ir,ir->r", y, y) + 1e-150  # all that an exact fit leaves, which has no skew
     skewness = np.abs(np.einsum("ir,ir->r", squares, residuals)) / np.maximum(squares.sum(axis=0), rounding) ** 1.5
-    of_weights = np.abs(np.einsum("ir,ir,ir->r", weights, weights, weights)) * np.sqrt(n_rows)
-    is_plain = skewness * n_rows > SKEW_IN_ERRORS * np.sqrt(6)  # in standard errors of a normal sample's
-    return is_plain & (skewness * of_weights * np.minimum(z, DECIDED_FROM) ** 3 / 3 > HARMLESS_SKEW)
+    return skewness * (skewness * n_rows > SKEW_IN_ERRORS * np.sqrt(6))

@@ -2,9 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
+from mixedtests.arrays import Ints
 from mixedtests.models.scores.skew import WITHIN
 from mixedtests.resampling.combining import Component, Rule, components
-from mixedtests.thresholds import CHECK_LEVEL
+from mixedtests.thresholds import CHECK_LEVEL, UNBALANCED_FROM
 
 
 def _mixes_rows(case: Any) -> bool:
@@ -15,6 +18,10 @@ def _mixes_rows(case: Any) -> bool:
 def _has_faults(case: Any) -> bool:
     residuals = case.residuals
     return residuals.is_skewed or min(residuals.inequality(), float(residuals.correlation())) < CHECK_LEVEL
+
+
+def _are_unequal(sizes: Ints) -> bool:
+    return bool(sizes.max() >= UNBALANCED_FROM * sizes.min())
 
 
 STATISTIC = (
@@ -44,6 +51,14 @@ GUARDS = (
         "The errors are skewed and flips make them symmetric, so the p-value is at least that of permutations.",
         lambda case: case.shuffled_rows(),
         words="permutations of the same residuals",
+    ),
+    Rule(
+        "relabelled",
+        lambda case: case.name == "score" and case.arms is not None and _are_unequal(np.bincount(case.arms)),
+        "The arms differ in size, and subjects' scores for a covariance are skewed, so the p-value is at least that of "
+        "the guard which relabels subjects.",
+        lambda case: case.relabelled(),
+        words="permutations of whole subjects between the arms",
     ),
 )
 TAIL_GUARDS = (

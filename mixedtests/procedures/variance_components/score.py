@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mixedtests.arrays import Floats
+from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects
 from mixedtests.models import stacks
 from mixedtests.models.stacks import inverse_root
@@ -55,6 +55,12 @@ class Scores:
         scores = pieces.sum(rows.reshape(len(rows), -1)).reshape(len(pieces), *rows.shape[1:])
         return (scores.sum(axis=0) ** 2).sum(axis=1) / np.einsum("irt,irt->r", scores, scores)
 
+    def of_pieces(self, pieces: Subjects, white: Floats) -> Floats:
+        """One response's scores for σ² and then for each direction, shaped (n_pieces, 1 + n_directions)."""
+        room = 1 - (self.basis**2).sum(axis=1)
+        of_scale = white**2 / (white @ white) * room.sum() - room
+        return pieces.sum(np.column_stack([of_scale, self._by_row(white[:, None])[:, 0]]))
+
     def _by_row(self, white: Floats) -> Floats:
         """Each row's share, shaped (n_rows, n_responses, n_directions), with β and σ² estimated anew."""
         white = white - self.basis @ (self.basis.T @ white)
@@ -78,3 +84,12 @@ class Scores:
         if not vectors.size:
             return np.zeros((len(vectors), 1))
         return np.einsum("nv,nvt->nt", vectors, self.changes(vectors))
+
+
+def between_arms(scores: Floats, labels: Ints) -> Floats:
+    """`Scores.studentised` for the arms' differences in subjects' centred `scores`, under each row of `labels`."""
+    members = 1.0 * (labels == np.arange(labels[0].max() + 1)[:, None, None])  # (n_arms, n_replicates, n_subjects)
+    sizes = members.sum(axis=2)
+    between = ((members @ scores) ** 2).sum(axis=2) / sizes
+    expected = members @ (scores**2).sum(axis=1) * (1 / sizes - 1 / len(scores))
+    return between.sum(axis=0) / np.maximum(expected.sum(axis=0), 1e-300)

@@ -5,8 +5,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mixedtests.arrays import Floats
-from mixedtests.data import Panel, Subjects
+from mixedtests.arrays import Floats, Ints
+from mixedtests.data import Panel, Subjects, orthonormalise
 from mixedtests.models.errors.nesting import check_nested, lift_errors
 from mixedtests.models.interface import Model
 from mixedtests.models.optimise import ZERO
@@ -14,8 +14,8 @@ from mixedtests.models.terms import nesting
 from mixedtests.procedures.replicates import OfResponses, permuted
 from mixedtests.procedures.variance_components.difference import NOT_ALL_ZERO, SAME_MODEL, Difference, bounded_tail
 from mixedtests.procedures.variance_components.nested import Asked, NestedCovariances
-from mixedtests.procedures.variance_components.score import Scores, efficient_directions
-from mixedtests.resampling import Resampled
+from mixedtests.procedures.variance_components.score import Scores, between_arms, efficient_directions
+from mixedtests.resampling import Relabel, Resampled
 from mixedtests.thresholds import FEWEST_TO_STUDENTISE
 
 _STEP = 1e-5
@@ -63,13 +63,34 @@ class WithErrors(NestedCovariances):
     def score(self) -> OfResponses:
         if self.directions is None:
             raise ValueError('The null lies where these models have no score. Use statistic="rlrt".')
-        covariance = self.model.covariance(self._lifted)
-        series = self.errors.rows.series
-        basis = np.linalg.qr(covariance.whiten(self.model.fixed))[0]
-        scores = Scores(self.model.changes(self._lifted, self.directions), basis, self.model.probes())
+        scores, series = self._scores(self.directions), self.errors.rows.series
         rows = np.arange(self.model.n_rows)
         pieces = series if len(series) >= FEWEST_TO_STUDENTISE else Subjects(rows, rows)
         return scores.signed if self.is_signed else partial(scores.studentised, pieces)
+
+    @cached_property
+    def arms(self) -> Ints | None:
+        """Each subject's, if the models differ only in that arms of whole subjects have errors of their own."""
+        full, null, rows, units = self.errors.terms, self.null_errors.terms, self.errors.rows, self.model.units
+        if units is None or null.covariance_by is not None or not self.tests_errors:
+            return None
+        for parameter, arms in {"covariance_by": rows.arms, "variance_by": rows.levels}.items():
+            if full.settings == null.settings | {parameter: getattr(full, parameter)} and units.is_within(arms):
+                return units.owners(arms)
+        return None
+
+    def relabelled(self) -> Resampled:
+        """The arms' difference in the subjects' scores for the null's parameters, under permutations of subjects."""
+        assert self.arms is not None and self.model.units
+        n_own = self.null_errors.n_parameters if self.errors.terms.covariance_by is not None else 0
+        along = self._kept_of_errors() if n_own else np.eye(self.model.n_parameters, 1)
+        scores = self._scores(along).of_pieces(self.model.units, self._white)[:, : 1 + n_own]
+        statistic = partial(between_arms, orthonormalise(scores - scores.mean(axis=0))[0])
+        return Resampled({"relabelled": statistic(self.arms[None])[0]}, Relabel(self.arms), statistic, scores.size)
+
+    def _scores(self, directions: Floats) -> Scores:
+        basis = np.linalg.qr(self.model.covariance(self._lifted).whiten(self.model.fixed))[0]
+        return Scores(self.model.changes(self._lifted, directions), basis, self.model.probes())
 
     def flipped(self) -> Resampled:
         if self.tests_errors:

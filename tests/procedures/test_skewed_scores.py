@@ -1,0 +1,104 @@
+"""The guards of tests whose subjects' scores are skewed by a model of the errors."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import mixedtests as mt
+from tests.support import real, replicates
+
+UNSTRUCTURED = {"random": "0", "covariance": "unstructured", "time": "time"}
+DRAWN = {"n_resamples": 199, "random_state": 0}
+
+
+def series(rng, n_subjects=40, draw="lognormal"):
+    values = getattr(rng, draw)(size=(n_subjects, 4))
+    values -= np.exp(0.5) * (draw == "lognormal")
+    for visit in range(1, 4):
+        values[:, visit] = 0.6 * values[:, visit - 1] + 0.8 * values[:, visit]
+    X, y, groups = mt.to_long(values)
+    return X.assign(arm=groups % 2), y, groups
+
+
+def test_change_under_an_unstructured_covariance_holds_its_level_on_skewed_data(assert_level):
+    assert_level(mt.FixedEffectTest("C(time)", **UNSTRUCTURED), series, 40, conservative=True)
+
+
+def test_on_complete_data_the_unweighted_guard_compares_the_plain_means():
+    X, y, groups = series(np.random.default_rng(0))
+    test = mt.FixedEffectTest("C(time)", **UNSTRUCTURED).fit(X, y, groups)
+    (guard,) = (each.test for each in test.analysis_.guards if each.name == "unweighted")
+    rows = y.reshape(-1, 4) - y.reshape(-1, 4).mean(axis=1, keepdims=True)
+
+    def plain(signs):
+        flipped = signs[:, None] * rows
+        return (flipped.sum(axis=0) ** 2).sum() / ((flipped - flipped.mean(axis=0)) ** 2).sum()
+
+    draws, found = replicates(test, part=guard)
+    assert_allclose([guard.observed["unweighted"], *found], list(map(plain, [np.ones(len(rows)), *draws])), rtol=1e-6)
+
+
+def test_a_resampled_table_has_that_guard_too():
+    X, y, groups = series(np.random.default_rng(0))
+    y = y + 0.15 * (X["time"] == 1)
+    result = mt.FixedEffectTest("C(time)", **UNSTRUCTURED, **DRAWN).fit(X, y, groups).test()
+    table = mt.LinearMixedModel("C(time)", **UNSTRUCTURED).fit(X, y, groups).anova("resampling", **DRAWN)
+    assert table["pvalue"].item() == result.pvalue >= result.table.loc["unweighted", "pvalue"]
+    assert "weights all tested effects alike" in " ".join(table.attrs["notes"])
+
+
+@pytest.mark.parametrize(
+    ("terms", "params", "draw"),
+    [
+        (("C(time)", "1"), UNSTRUCTURED, "normal"),
+        (("C(time)", "1"), {"covariance": "ar1", "time": "time"}, "lognormal"),
+        (("C(time) * arm", "C(time)"), UNSTRUCTURED, "lognormal"),
+        (("time", "1"), UNSTRUCTURED, "lognormal"),
+    ],
+    ids=["symmetric", "one variance", "arms", "one term"],
+)
+def test_it_runs_nowhere_else(terms, params, draw):
+    test = mt.FixedEffectTest(*terms, **params).fit(*series(np.random.default_rng(0), draw=draw))
+    assert "unweighted" not in [each.name for each in test.analysis_.guards]
+
+
+def chicks(rng, n_first=8):
+    data = real("chickweight").assign(place=lambda df: rng.permutation(50)[df["Chick"] - 1]).query("place < 24")
+    return pd.DataFrame({"t": data["Time"], "arm": data["place"] < n_first}), data["weight"], data["Chick"]
+
+
+def by_arm(parameter, **params):
+    return mt.VarianceComponentTest("t", "0", "0", time="t", **{parameter: "arm", f"null_{parameter}": None}, **params)
+
+
+def test_a_covariance_for_each_arm_holds_its_level_on_real_chicks(assert_level):
+    assert_level(by_arm("covariance_by", covariance="car1"), chicks, 30, conservative=True)
+
+
+def test_the_relabelled_guard_of_two_variances_is_the_studentised_difference_of_the_subjects_squares():
+    X, y, groups = chicks(np.random.default_rng(0))
+    test = by_arm("variance_by", method="auto", covariance="car1").fit(X, y, groups)
+    null = mt.LinearMixedModel("t", "0", covariance="car1", time="t").fit(X, y, groups)
+    white = null.residuals("normalized").to_numpy()
+    (guard,) = (each.test for each in test.analysis_.guards)
+    rho = np.exp(np.log(null.error_covariance_.iloc[0, 1] / null.sigma2_) / 2)
+    gaps = X["t"].groupby(groups).diff().to_numpy()
+    step = np.nan_to_num(rho**gaps)[:, None]
+    design = np.column_stack([np.ones(len(y)), X["t"]])
+    basis = np.linalg.qr((design - step * np.roll(design, 1, axis=0)) / np.sqrt(1 - step**2))[0]
+    scores = pd.Series(white**2 - 1 + (basis**2).sum(axis=1)).groupby(groups.to_numpy()).sum().to_numpy()
+
+    def plain(arms):
+        shares = (arms - arms.mean()) * scores
+        return shares.sum() ** 2 / (shares**2).sum()
+
+    draws, found = replicates(test, part=guard)
+    arms = X["arm"].groupby(groups).first().to_numpy()
+    assert_allclose([guard.observed["relabelled"], *found], list(map(plain, [arms, *draws])), rtol=1e-3)
+
+
+def test_equal_arms_or_a_further_difference_leave_that_guard_out():
+    rng = np.random.default_rng(0)
+    assert not by_arm("covariance_by", covariance="car1").fit(*chicks(rng, 12)).analysis_.guards
+    assert not by_arm("variance_by", covariance="ar1", null_covariance=None).fit(*chicks(rng)).analysis_.guards
