@@ -9,6 +9,8 @@ checked along the one contrast that gives its whole F: an average over its contr
 too small along some and too large along others. And less evidence is asked of a finding that the sandwich overturns.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import chdtrc, ndtri, stdtr
@@ -24,11 +26,14 @@ class CovarianceWarning(UserWarning):
     """The data contradict the standard errors of a table, so that its p-values are too small."""
 
 
-def contradicted(model: Whitened, rows: Floats, errors: Floats, pvalues: Floats, alpha: float) -> dict[int, float]:
+def contradicted(
+    model: Whitened, rows: Floats, errors: Floats, pvalues: Floats, alpha: float, is_overdispersed: Callable[[], bool]
+) -> dict[int, float]:
     """By their places, the rows whose `errors` are too small, with the sandwich's as multiples, the largest first.
 
     The level is shared between the two means and among the rows, so that a long table is as quiet as a short one. The
     tail of χ² is too light far out, above all for counts, so the usual level falls a little faster than that.
+    Where another check has shown that the model `is_overdispersed`, a finding needs no further evidence.
     """
     directions = solve_triangular(model.triangle, rows.T, trans="T") / errors
     found = [_mean_squares(model, directions[:, some]) for some in batches(len(rows), 4 * len(model.y))]
@@ -38,6 +43,8 @@ def contradicted(model: Whitened, rows: Floats, errors: Floats, pvalues: Floats,
         is_overturned = (pvalues <= alpha) & (2 * stdtr(df[0], ndtri(pvalues / 2) / ratios) > alpha)
     levels = np.where(is_overturned, OVERTURNED_LEVEL, CHECK_LEVEL / 2 / np.sqrt(len(rows))) / len(rows)
     is_found = (chdtrc(df, df * squares).min(axis=0) < levels) & (ratios > 1)
+    if (is_in_doubt := (pvalues <= alpha) & (ratios > 1) & ~is_found).any() and is_overdispersed():
+        is_found |= is_in_doubt
     return {int(at): float(ratios[at]) for at in np.argsort(-ratios) if is_found[at]}
 
 

@@ -215,6 +215,19 @@ def test_a_contradicted_table_warns_once_at_the_users_line(ask):
     assert 'Use df="resampling"' in str(warning.message)
 
 
+def test_a_finding_in_overdispersed_counts_warns_wherever_the_sandwich_is_larger():
+    rng, n_found = np.random.default_rng(0), 0
+    data = pd.DataFrame({"id": np.repeat(np.arange(12), 4), "t": np.tile(np.arange(4), 12)})
+    for _ in range(20):
+        model = mt.fit_formula("y ~ t + (1 | id)", data.assign(y=rng.negative_binomial(4, 0.25, 48)), family="poisson")
+        table, warned = caught(lambda m=model: m.estimate({"t": 1}))
+        is_larger = model.estimate({"t": 1}, "sandwich")["se"].item() > table["se"].item()
+        if table["pvalue"].item() <= 0.05 and is_larger and "overdispersed" in " ".join(model.notes_):
+            n_found += 1
+            assert warned
+    assert n_found
+
+
 def test_the_summary_shows_both_pvalues_and_warns_in_its_notes():
     model = mt.fit_formula("weight ~ Time * arm + (1 | Chick)", chicks_by_lot(np.random.default_rng(0)))
     summary, found = caught(model.summary)

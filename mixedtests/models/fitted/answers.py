@@ -138,7 +138,8 @@ class Answers:
     def _check(
         self, table: pd.DataFrame, which: Bools, rows: Floats, errors: Floats, alpha: float, remedy: str = ""
     ) -> None:
-        if not (found := contradicted(self.state.whitened, rows, errors, table["pvalue"].to_numpy()[which], alpha)):
+        state, pvalues = self.state, table["pvalue"].to_numpy()[which]
+        if not (found := contradicted(state.whitened, rows, errors, pvalues, alpha, state.is_overdispersed)):
             return
         named = "; ".join(map(_row_name, table.index[which][list(found)[:_MOST_NAMED]]))
         more = f"; and {len(found) - _MOST_NAMED} more" if len(found) > _MOST_NAMED else ""

@@ -177,6 +177,10 @@ class Fitted(Components):
         """Those, with any that take longer to find."""
         return self.warnings
 
+    def is_overdispersed(self) -> bool:
+        """Whether a note says that the response scatters more than its family allows."""
+        return any("overdispersed" in note for note in self.fit_notes)
+
     def coef_covariance(self) -> Floats:
         """That of the coefficients that the user sees."""
         to_coef, is_finite = self.design.to_coef[self.shown], np.isfinite(self.coef[self.shown])
