@@ -8,8 +8,8 @@ functions that involve only it and the terms that contain it, and are orthogonal
 1980). So a main effect is an equally weighted average over the categories that it interacts with, and is taken where
 numeric ones are zero. A nested factor contains its outer ones, and its cells count by their shares of those.
 
-Satterthwaite's denominator alone depends on which functions stand for a hypothesis. SAS and lmerTest compare each level
-with a reference. So does this, and its reference is the level whose label sorts first, whatever the coding.
+Satterthwaite's denominator alone depends on which functions stand for a hypothesis. These compare each level with the
+one whose label sorts first, whatever the coding. lmerTest's type III tests do likewise in a model of several terms.
 """
 
 import math

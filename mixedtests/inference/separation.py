@@ -61,7 +61,7 @@ class Separation:
                 where = f"{name} = {' or '.join(label_text(labels[code]) for code in apart)}"
                 if what := _common_value(panel, self.rows):
                     return f"Separation: {panel.response} is {what} in all {size} with {where}, {consequence}."
-        return f"Separation: the fixed terms predict {panel.response} without fail in {size}, {consequence}."
+        return f"Separation: the fit of {panel.response} is best at an infinite predictor in {size}, {consequence}."
 
 
 def _common_value(panel: Panel, rows: Bools) -> str:

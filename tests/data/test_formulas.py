@@ -161,3 +161,9 @@ def test_the_short_cut_for_usual_formulas_equals_formulaic(text):
     short, plain = formula._multiplied(values, 40), formula._by_formulaic(values, 40)
     assert (short.names, short.variables) == (plain.names, plain.variables)
     assert short.matrix == pytest.approx(plain.matrix, rel=1e-14)
+
+
+@pytest.mark.parametrize("term", ["cs(Days | Subject)", "diag(Days | Subject)", "ar1(0 + factor(Days) | Subject)"])
+def test_a_covariance_around_a_bar_is_refused_with_our_spelling(term):
+    with pytest.raises(ValueError, match=r"names a covariance within the formula.*\(t \|\| id\).*covariance="):
+        mt.fit_formula(f"Reaction ~ Days + {term}", mt.datasets.load_sleepstudy())

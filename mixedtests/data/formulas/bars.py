@@ -10,6 +10,8 @@ from mixedtests.data.formulas.terms import Terms, parse_terms
 from mixedtests.data.table import Table
 
 _ONLY_LABELS = re.compile(r"(?:(?:C|factor|as[._]factor|ordered|as[._]character|interaction)\([^()]*\))")
+# The covariances that lme4, glmmTMB and mmrm write around a bar.
+_STRUCTURED = re.compile(r"(?:(?:hom|het)?(?:diag|cs|ar1|toep|ad)h?|us|ou|exp|gau|mat|rr|sp_exp)\s*\((.*)\)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,12 @@ def split_bars(text: str) -> tuple[str, tuple[str, ...]]:
         term = part.lstrip("+ \t\r\n").strip()
         if _is_bar(term):
             bars.append(_inside(term))
+        elif (call := _STRUCTURED.fullmatch(term)) and _count_bars(call[1]):
+            raise ValueError(
+                f"{term} names a covariance within the formula, which is not done here. Write random effects as "
+                "(t | id), or as (t || id) if they are uncorrelated. Give a covariance of the errors apart, as "
+                'covariance="ar1" or "unstructured" with time and groups.'
+            )
         else:
             others.append(part)
     return "".join(others).strip().removeprefix("+").strip(), tuple(bars)

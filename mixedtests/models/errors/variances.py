@@ -1,4 +1,4 @@
-"""The variance functions: log(sd / σ) as a function of parameters θ and of a covariate x, as nlme defines them.
+"""The variance functions: log(sd / σ) as a function of parameters θ and of a covariate x, with nlme's likelihoods.
 
 θ is a sequence of arrays that broadcast against x. Any real θ is allowed, and it has no unit. As with the structures,
 derivatives come from a complex step.

@@ -24,7 +24,7 @@ def limit_notes(state: GeneralisedFitted, needs_estimates: bool) -> list[str]:
     is_estimated = separation.is_finite(fixed.to_coef) & np.array(list(map(bool, fixed.variables)))
     if needs_estimates and not is_estimated.any() and ZERO not in state.of_others:
         raise ValueError(f"{cause} {_NO_ESTIMATE}")
-    return [f"{cause} Estimates that need those rows have no test; all others are those of the other rows.", *notes]
+    return [f"{cause} Estimates that need those rows have no test; all others are those of that limit.", *notes]
 
 
 def _of_part(state: GeneralisedFitted) -> list[str]:
