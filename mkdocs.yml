@@ -76,6 +76,18 @@ nav:
       - Upgrading: upgrading.md
   - Evidence:
       - Validation: validation.md
+      - Its full tables:
+          - Real data: validation/real-data.md
+          - When assumptions fail: validation/assumptions.md
+          - Tables and intervals: validation/tables.md
+          - Factors, errors and curves: validation/models.md
+          - Other responses: validation/families.md
+          - Smooth curves and charts: validation/curves.md
+          - Screens: validation/screens.md
+          - Other methods: validation/options.md
+          - The papers: validation/papers.md
+          - R and SAS: validation/agreement.md
+          - Running the study: validation/running.md
       - Performance: performance.md
       - Limitations: limitations.md
       - Architecture: architecture.md

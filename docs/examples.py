@@ -14,6 +14,7 @@ import runpy
 import shlex
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +58,8 @@ def rerun(page: Path, write: bool) -> str:
         shown = "" if example["output"] is None else f"\n```text\n{output}```\n"
         return example["source"] + shown + (example["link"] or "")
 
-    return EXAMPLE.sub(renew, page.read_text("utf-8"))
+    with warnings.catch_warnings():  # a page's own filters end with it
+        return EXAMPLE.sub(renew, page.read_text("utf-8"))
 
 
 def main() -> None:

@@ -1,8 +1,10 @@
-"""The validation study keeps its simulations for as long as the code stays the same."""
+"""The validation study keeps its simulations for as long as the code stays the same, and sums them up."""
 
 import pytest
 
 import mixedtests as mt
+from benchmarks import pages
+from benchmarks.validation import summary
 from benchmarks.validation.study import Rate, Study, digest
 from tests.support import ROOT
 
@@ -44,3 +46,24 @@ def test_a_run_goes_on_under_the_same_code_and_repeats_its_data_sets_under_anoth
         Study(tmp_path, 1, code).run(rates, 1)
         assert len(drawn) == n_drawn
     assert drawn[:20] == drawn[20:]
+
+
+@pytest.mark.parametrize("name", summary.TABLES)
+def test_the_summary_is_that_of_the_full_tables(name):
+    printed = pages.read("validation.md", name)
+    assert pages.table(printed.header, printed.rows) == summary.TABLES[name]()
+
+
+def test_the_worst_cell_is_found_with_its_place(tmp_path, monkeypatch):
+    monkeypatch.setattr(pages, "DOCS", tmp_path)
+    (tmp_path / "validation").mkdir()
+    (tmp_path / "validation/page.md").write_text("# Title\n\n## Chen's, again\n\n<!-- part -->\n<!-- end -->\n")
+    rows = [
+        ["null, a", "9.0 ± 1.0", "4.0 ± 0.4"],
+        ["the same, b", "", "**7.5 ± 0.6**, 2 refused"],
+        ["power", "", "80.0 ± 1.0"],
+    ]
+    pages.fill(summary.PAGES, "part", pages.table(["Data", "Other", "Default"], rows))
+    assert max(summary.Cells("part").found()) == (7.5, "[a, but b](validation/page.md#chens-again)")
+    with pytest.raises(ValueError, match="No figure matches"):
+        summary.Cells("part", "absent").found()

@@ -60,7 +60,7 @@ def slopes() -> Table:
         [label, Rate(plain, rate.simulate, 500), replace(rate, column="rlrt", at_most=100, at_least=0), rate]
         for label, rate in rates
     ]
-    cells[0][1] = cells[7][1] = "[above](#when-assumptions-fail)"
+    cells[0][1] = cells[7][1] = "[elsewhere](assumptions.md#when-assumptions-fail)"
     return Table(["Scenario", "No `covariance`", '`"ar1"`, the model\'s χ²', '`"ar1"`, default'], cells)
 
 

@@ -73,7 +73,7 @@ def random_effects() -> Table:
         for label, test, data in rows
     ]
     for row in cells[3:5]:
-        row[1] = "[below](#further-methods)"
+        row[1] = "[elsewhere](options.md#further-methods)"
     return Table(["Null", "`permutation`", "Default"], cells)
 
 

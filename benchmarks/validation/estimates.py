@@ -223,7 +223,7 @@ def own(growth: Path | None, events: Path | None) -> Table:
         bounds = {"own": 100, "unwarned": _bound(rate, UNWARNED_COUNTS)}
         columns = {f"{kind} {name}": bound for name in names for kind, bound in bounds.items()}
         rows.append([label, *_cells(replace(rate, measure=trusting), columns | {"robust": 100})])
-    header = [each for name in names.values() for each in (name, "unwarned")]
+    header = [each for name in names.values() for each in (name, f"{name}, unwarned")]
     return Table(["Data", *header, "`robust_pvalue`"], rows)
 
 
@@ -238,7 +238,7 @@ def population_means(growth: Path | None, events: Path | None) -> Table:
         rate = replace(rate, measure=population)
         of_mean = [replace(rate, column=f"mean {df}") if "Poisson" in label else "" for df in ("auto", "resampling")]
         rows.append([label, replace(rate, column="auto", at_most=100), replace(rate, column="resampling"), *of_mean])
-    return Table(["Data", "Difference: model", "resampled", "Mean: model", "resampled"], rows)
+    return Table(["Data", "Difference: model", "Difference: resampled", "Mean: model", "Mean: resampled"], rows)
 
 
 def right_model() -> Table:
@@ -256,9 +256,8 @@ def right_model() -> Table:
     columns |= dict.fromkeys(("own slopes", "slopes", "own last", "last"), 100)
     rows = [[label, *_cells(replace(rate, measure=described), columns)] for label, rate in rates.items()]
     warns = ["Warns: `anova`", "last time", "all pairs of visits"]
-    return Table(
-        ["Data", *warns, "Power, arm × time: model", "resampled", "Power, last time: model", "resampled"], rows
-    )
+    powers = [f"Power, {name}: {kind}" for name in ("arm × time", "last time") for kind in ("model", "resampled")]
+    return Table(["Data", *warns, *powers], rows)
 
 
 TABLES = {"tables-right": right_model}
