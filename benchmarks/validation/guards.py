@@ -33,10 +33,12 @@ class Cells:
 
 @dataclass(frozen=True)
 class OneCellsLevels:
-    """The same in cells of 4, 9, 9 and 9, of which only the first has random intercepts, with an sd of 3."""
+    """The same in two or four cells, of which only the first has random intercepts, with an sd of 3."""
+
+    sizes: tuple[int, ...]
 
     def __call__(self, rng: np.random.Generator) -> Data:
-        cells = np.repeat(np.arange(4), (4, 9, 9, 9))[:, None]
+        cells = np.repeat(np.arange(len(self.sizes)), self.sizes)[:, None]
         values = 3 * (cells == 0) * rng.normal(size=cells.shape) + noise(rng, (len(cells), 30), rho=0.5)
         return long(values, t=np.arange(30), a=cells // 2, b=cells % 2)
 
@@ -105,13 +107,19 @@ def guards(folder: Path | None) -> Table:
     cells = {
         "2 × 2 cells of 2": Cells((2, 2, 2, 2)),
         "of 3, 9, 9 and 9, the first's sd 3×": Cells((3, 9, 9, 9), 3),
-        "of 4, 9, 9 and 9, intercepts of sd 3 in the first alone": OneCellsLevels(),
     }
     for label, layout in cells.items():
         rate = Rate(mt.FunctionalTreatmentTest("t", ["a", "b"], term="a"), layout)
         rows.append(
             ["`simple_f`", f"one factor, {label}", replace(rate, column="simple_alone"), replace(rate, at_most=HARD)]
         )
+    arms = mt.FunctionalTreatmentTest("t", "b")
+    for sizes in [(3, 12), (7, 14), (5, 7), (4, 9, 9, 9)]:
+        term = mt.FunctionalTreatmentTest("t", ["a", "b"], term="a") if sizes[2:] else arms
+        rate, label = Rate(term, OneCellsLevels(sizes)), f"functional, {' + '.join(map(str, sizes))}"
+        label += ", intercepts in the first alone" + ", where it does not run" * (max(sizes) < 1.5 * min(sizes))
+        permuted = Rate(clone(term).set_params(method="permutation"), rate.simulate)
+        rows.append(["`welch`", label, permuted, replace(rate, at_most=HARD)])
     return Table(["Guard", "Null", "Without it", "With it"], rows)
 
 

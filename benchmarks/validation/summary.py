@@ -149,7 +149,7 @@ LEVELS: dict[str, tuple[list[Cells], list[Cells]]] = {
             _grid("Functional"),
             Cells("functional-treatment", "^null"),
             Cells("factors", "^(?!.*coverage)", "Level"),
-            _guarded("simple_f"),
+            _guarded("simple_f|welch"),
         ],
     ),
     "`ReferenceChartTest`": (

@@ -3,6 +3,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.stats import chi2, norm, rankdata, ttest_ind
 
 import mixedtests as mt
@@ -230,3 +231,35 @@ def test_the_omnibus_does_not_take_unequal_variances_for_an_effect():
 
     test = mt.FunctionalTreatmentTest(statistic="omnibus", n_resamples=39)
     assert mt.estimate_power(test, simulate, n_simulations=60, random_state=0).rejection_rate < 0.14
+
+
+def small_arm(rng, sizes=(3, 12)):
+    """Only the first arm's subjects differ in their levels."""
+    arms = np.repeat([0, 1], sizes)
+    X, y, groups = mt.to_long(
+        rng.normal(size=(len(arms), 12)) + (3 * (arms == 0) * rng.normal(size=len(arms)))[:, None]
+    )
+    return X.assign(arm=arms[groups]), y, groups
+
+
+def test_level_beside_a_small_arm_whose_levels_vary(assert_level):
+    assert_level(mt.FunctionalTreatmentTest(), small_arm, conservative=True)
+
+
+@pytest.mark.parametrize("effect", ["simple", "interaction"])
+def test_a_small_arms_guard_is_welchs_test_along_the_difference(effect):
+    X, y, groups = small_arm(np.random.default_rng(0))
+    values = y.reshape(15, -1)
+    values = values - (effect == "interaction") * values.mean(axis=1, keepdims=True)
+    lengths = values @ (values[:3].mean(axis=0) - values[3:].mean(axis=0))
+    result = mt.FunctionalTreatmentTest(effect=effect, random_state=0).fit(X, y, groups).test()
+    expected = stats.ttest_ind(lengths[:3], lengths[3:], equal_var=False)
+    assert_allclose(result.table.loc["welch"], [expected.statistic**2, expected.pvalue])
+    assert result.pvalue == result.table.loc[[effect, "welch"], "pvalue"].max()
+
+
+@pytest.mark.parametrize(("sizes", "method"), [((4, 5), "auto"), ((3, 12), "permutation")])
+def test_other_arms_and_named_methods_have_no_guard(sizes, method):
+    assert (
+        not mt.FunctionalTreatmentTest(method=method).fit(*small_arm(np.random.default_rng(0), sizes)).analysis_.guards
+    )
