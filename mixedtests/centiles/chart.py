@@ -17,7 +17,7 @@ from mixedtests.centiles.checks import check_data, choose_distribution, fit_note
 from mixedtests.centiles.distributions import DISTRIBUTIONS
 from mixedtests.centiles.fitting import fit_chart
 from mixedtests.data import Column, Panel, Table, read_panel
-from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.columns import framed, refuse_other_orders
 from mixedtests.data.intake import read_new_rows, read_response, record_features
 from mixedtests.data.parameters import check_choice, read_quantiles
 from mixedtests.data.table import unknown_column
@@ -317,6 +317,7 @@ class CentileChart(RegressorMixin, BaseEstimator):
     def _ages(self, X: Any) -> Floats:
         """A frame needs only the column of ages; an array has all the columns that `fit` had."""
         check_is_fitted(self)
+        X = framed(X) if isinstance(X, dict) else X
         table = Table.from_any(X)
         if hasattr(self, "feature_names_in_") and self._time not in table.names and hasattr(X, "columns"):
             raise unknown_column(self._time, table.names, "time")

@@ -17,10 +17,16 @@ _NESTED = list | dict | np.ndarray
 _NUMBERS = {"floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty", "complex"}
 
 
+def framed(X: Any) -> Any:
+    """A series or a dict of columns as a frame, and anything else as it is."""
+    if isinstance(X, dict) and not hasattr(X, "shape"):  # one kind of sparse matrix is a dict
+        return pd.DataFrame(X, index=None if any(map(pd.api.types.is_list_like, X.values())) else [0])
+    return X.to_frame() if hasattr(X, "to_frame") and not hasattr(X, "columns") else X
+
+
 def split_columns(X: Any) -> dict[str, Any]:
-    """The columns of an array, a series, or a pandas, Polars or Arrow table, by name."""
-    if hasattr(X, "to_frame") and not hasattr(X, "columns"):
-        X = X.to_frame()
+    """The columns of an array, a series, a dict, or a pandas, Polars or Arrow table, by name."""
+    X = framed(X)
     if not hasattr(X, "columns"):
         rows = np.array(X, dtype=object) if isinstance(X, list | tuple) else _unmasked(X)
         array = check_array(rows, dtype=None, ensure_all_finite=False, input_name="X")
@@ -34,7 +40,8 @@ def split_columns(X: Any) -> dict[str, Any]:
 
 
 def has_names(X: Any) -> bool:
-    """Whether `X` is a frame whose columns are named, and not just numbered."""
+    """Whether `X` is a frame or a dict whose columns are named, and not just numbered."""
+    X = framed(X) if isinstance(X, dict) else X
     return hasattr(X, "columns") and all(isinstance(name, str) for name in getattr(X, "column_names", X.columns))
 
 
@@ -113,6 +120,9 @@ def refuse_other_orders(**inputs: Any) -> list[str]:
     Pairing by position and pairing by label would then differ, and either could be the one that is meant. An index
     that was reset, or two slices that make a lag, are paired by position, and the note that says so is returned.
     """
+    for name, data in inputs.items():
+        if isinstance(data, dict) and any(isinstance(column, pd.Series) for column in data.values()):
+            inputs[name] = framed(data)
     indexes = {name: data.index for name, data in inputs.items() if isinstance(data, pd.Series | pd.DataFrame)}
     notes = []
     for (first, model), (name, index) in combinations(indexes.items(), 2):

@@ -15,6 +15,7 @@ from mixedtests.data.columns import (
     as_numbers,
     as_times,
     as_values,
+    framed,
     refuse_infinities,
     refuse_other_orders,
     split_columns,
@@ -37,8 +38,7 @@ NO_GROUPS = (
 
 def record_features(estimator: Any, X: Any, *, reset: bool = True) -> None:
     """Set or check `n_features_in_` and `feature_names_in_`."""
-    if hasattr(X, "to_frame") and not hasattr(X, "columns"):
-        X = X.to_frame()
+    X = framed(X)
     names = list(X.names) if isinstance(X, Table) else X.columns.tolist() if isinstance(X, pd.DataFrame) else []
     if reset and names and all(type(name) is str for name in names):  # a twentieth of a small fit is saved
         estimator.n_features_in_, estimator.feature_names_in_ = len(names), np.array(names, dtype=object)
