@@ -19,13 +19,14 @@ from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lstsq, orth, qr
+from scipy.linalg import lstsq, qr
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import orthonormalise
 from mixedtests.data.formulas import Part
 from mixedtests.data.subjects import factorize
 from mixedtests.inference.nesting import Nesting
+from mixedtests.subspaces import orth
 
 _NOTHING = 1e-11  # what may be left of a column of length 1 that adds nothing to others
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import null_space
 from scipy.special import chdtrc
 
 from mixedtests.arrays import Floats, Ints
@@ -19,6 +18,7 @@ from mixedtests.models.fitted.estimates import Fitted
 from mixedtests.models.fitted.tables import Analysed
 from mixedtests.models.optimise import ZERO
 from mixedtests.models.terms import RandomTerm, nesting
+from mixedtests.subspaces import null_space
 
 _TRUSTING = "The likelihood ratios' p-values are for large samples, and trust the models. Those of compare do not."
 _BOUNDARY = (

@@ -33,7 +33,7 @@ DRAWN = {"df": "resampling", "n_resamples": 99, "random_state": 1}
             "--contrasts Diet --kind rest=-2,1,1 --kind 3=1,2=-1 --adjust sidak",
             lambda m: m.contrasts("Diet", kind={"a": [-2, 1, 1], "b": [0, -1, 1]}, adjust="sidak"),
         ),
-        ("--estimate Time=1,Time:factor(Diet)[T.2]=1;0,1,0,0,0,1", lambda m: m.trends("Time", "Diet")[1:]),
+        ("--estimate Time=1,Time:factor(Diet)[T.2]=1;0,1,0,0,0,1", lambda m: m.trends("Time", "Diet").iloc[1:]),
         ("--joint-test Time:factor(Diet)[T.2]=1 --joint-test Time:factor(Diet)[T.3]=1", lambda m: m.anova()[2:]),
     ],
 )

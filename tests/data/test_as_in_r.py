@@ -12,12 +12,12 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg import orth
 
 import mixedtests as mt
 from mixedtests.data import Table
 from mixedtests.data.design import build_design
 from mixedtests.data.formulas import parse_terms
+from mixedtests.subspaces import orth
 from tests.support import ROOT
 
 FROM_R = json.loads(gzip.decompress((ROOT / "tests/reference/generated.json.gz").read_bytes()))

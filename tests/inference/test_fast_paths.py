@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.linalg import null_space, orth
 
 import mixedtests as mt
 from mixedtests import limits
@@ -12,6 +11,7 @@ from mixedtests.inference import Whitened, tukey, wishart
 from mixedtests.inference.anova import nesting_of, term_hypotheses
 from mixedtests.inference.multiplicity import Ratios
 from mixedtests.models.engines.serial import information
+from mixedtests.subspaces import null_space, orth
 from tests.models.dense import factors
 
 

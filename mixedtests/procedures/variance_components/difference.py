@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import null_space
 from scipy.special import chdtrc
 
 from mixedtests.arrays import Floats
 from mixedtests.models.interface import Model
 from mixedtests.models.terms import RandomTerm, nesting
+from mixedtests.subspaces import null_space
 
 NOT_ALL_ZERO = "At least one of these variances or correlations is not zero."
 SAME_MODEL = (

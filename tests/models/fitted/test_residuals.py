@@ -80,8 +80,8 @@ def test_a_missed_visit_is_a_gap_and_tied_rows_are_all_paired():
     pairs = _pairs(data, residuals)
     products = (pairs["r_x"] * pairs["r_y"]).groupby(pairs["gap"])
     table = model.autocorrelation(3)
-    assert table["n_pairs"].tolist() == [len(data), *products.size()[1:4]]
-    assert_allclose(table["autocorrelation"][1:], products.mean()[1:4] / np.mean(residuals**2))
+    assert table["n_pairs"].tolist() == [len(data), *products.size().iloc[1:4]]
+    assert_allclose(table["autocorrelation"][1:], products.mean().iloc[1:4] / np.mean(residuals**2))
     halves = ((pairs["r_x"] - pairs["r_y"]) ** 2 / 2).groupby(pairs["gap"])
     assert_allclose(model.variogram(), np.column_stack([halves.mean().index, halves.mean(), halves.size()]))
 

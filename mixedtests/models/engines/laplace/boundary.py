@@ -8,13 +8,14 @@ the effects' sd, which blur any smaller one.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag, null_space, orth
+from scipy.linalg import block_diag
 
 from mixedtests.arrays import Floats
 from mixedtests.inference.separation import Separation
 from mixedtests.models.engines.laplace.deviance import Deviance
 from mixedtests.models.engines.laplace.parts import Linear, Part, unit_of
 from mixedtests.models.families import MEAN
+from mixedtests.subspaces import null_space, orth
 from mixedtests.thresholds import FLAT_BELOW
 
 _FAR = 6.0  # a value of a predictor that has run off, and was not merely left where it started
