@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import betainc
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.models import stacks
@@ -76,8 +76,9 @@ def approximate_f(form: Floats, means: Floats, sums: Sums, sizes: Ints) -> tuple
     of_error = max(2 * shares**2 / (sizes - 1) @ squared_covariances(sums, sizes)[:, 0], 1e-12 * error**2)
     of_between = max(Effect(form).variance(sums, sizes)[0] - of_error, 1e-12 * error**2)
     twice_square = 2 * max(error**2 - of_error, error**2 / 3)  # error² overestimates its mean's square
-    degrees = max(twice_square / of_between, 1), max(twice_square / of_error, sizes.min() - 1)
-    return between / error, float(fdtrc(*degrees, between / error))
+    df_num, df_den = max(twice_square / of_between, 1), max(twice_square / of_error, sizes.min() - 1)
+    # The F tail of SciPy 1.12 is wrong where both degrees of freedom are huge, and its incomplete beta is not.
+    return between / error, float(betainc(df_den / 2, df_num / 2, df_den / (df_den + df_num * between / error)))
 
 
 def wald(contrast: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
