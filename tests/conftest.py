@@ -1,4 +1,5 @@
 import gc
+import sys
 
 import matplotlib
 import pytest
@@ -24,6 +25,14 @@ def pytest_collection_finish():
 def _one_blas_thread():
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def _no_open_figures():
+    """pyplot warns of more than 20, in whichever test comes next."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(params=["quick", pytest.param("slow", marks=pytest.mark.slow)])

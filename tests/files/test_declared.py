@@ -2,6 +2,7 @@
 
 import json
 import lzma
+import re
 
 import numpy as np
 import pandas as pd
@@ -198,7 +199,9 @@ def test_a_format_says_what_the_numbers_count(kind, shown, stored, expected, pat
 )
 def test_a_transport_file_that_is_cut_short_is_refused(version, n_lost, path):
     pyreadstat.write_xport(pd.DataFrame(np.ones((40, 3)), columns=list("abc")), str(path), file_format_version=version)
-    path.write_bytes(path.read_bytes()[:-n_lost])
+    # Not every release of pyreadstat writes the number of rows.
+    content = re.sub(rb"(?<=OBSV8   HEADER RECORD!{7}).{15}", b"%15d" % 40, path.read_bytes())
+    path.write_bytes(content[:-n_lost])
     with pytest.raises(ValueError, match="cut short"):
         mt.read_table(path)
 

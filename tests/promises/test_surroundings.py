@@ -4,6 +4,9 @@ import ast
 import re
 import warnings
 
+import pandas as pd
+import pytest
+
 import mixedtests as mt
 from tests.support import ROOT, real
 
@@ -20,6 +23,7 @@ def test_every_sentence_can_be_printed_in_the_code_page_of_western_windows():
     assert unprintable == ["−log10 p expected under the null"]  # the label of an axis
 
 
+@pytest.mark.skipif(pd.__version__ < "3", reason="pandas 2 switches them off itself")
 def test_fits_and_tables_never_switch_warnings_off(monkeypatch):
     """The filters belong to the whole process, so a thread that put them back could restore another's."""
     data = real("orthodont")
