@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.arrays import Bools, Floats, Ints
-from mixedtests.data.columns import DAY, is_logical
+from mixedtests.data.columns import DAY, as_values, is_logical
 from mixedtests.data.subjects import renumber
 from mixedtests.data.visits import order_of, times_of
 from mixedtests.files import codebooks, dates, numbers
@@ -63,7 +63,7 @@ class Cells:
         if not self.options.exact_labels and (is_subject or not self._has_levels(name)):
             labels = self._noted(*respelt(labels, codes, name, is_subject))
             self._note_na_among_codes(name, labels)
-        return pd.Series(np.array([*labels, None], dtype=object)).array.take(codes)
+        return as_values(pd.Series(np.array([*labels, None], dtype=object))).take(codes)
 
     def levels(self, name: str) -> Any:
         """Labels, as a categorical if the file gives them an order: that of a factor's levels, or of their codes."""
