@@ -184,6 +184,8 @@ class Parameters:
         names = errors.names if errors else [] if self.state.fit.scale else [("", "var(error)")]
         places = errors.errors.rows.places if errors and errors.errors.structure.is_continuous else None
         spacing = np.nan if places is None else np.ptp(places, axis=0).max() / len(places)
+        # The last coefficient of either polynomial is a partial autocorrelation, and so lies between −1 and 1.
+        last = {(arm, name.partition("(")[0]): (arm, name) for arm, name in names}
         for (arm, name), value in zip(names, estimates, strict=False):
             kinds = {
                 "var": _positive(value / 10, 2),
@@ -193,6 +195,8 @@ class Parameters:
                 **dict.fromkeys(("constant", "proportion"), _positive(value / 10, 1)),
                 **dict.fromkeys(("power", "exponent", "ar", "ma"), _FREE),
             }
+            if (arm, name) in last.values():
+                kinds |= dict.fromkeys(("ar", "ma"), _CORRELATION)
             shown = f"sd{name[3:]}" if name[:3] == "var" else name
             yield _Parameter("Residual", f"{shown} in {arm}" if arm else shown, kinds[name.partition("(")[0]])
 
