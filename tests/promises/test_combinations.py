@@ -58,8 +58,7 @@ REFUSALS = [  # the first whose condition holds gives a part of the message
     # The rest are the luck of one data set each.
     # Only three subjects have all four visits, so the likelihood has no bound.
     (lambda c: c.case == (FIXED, "0", "unstructured", "gaps"), SINGULAR),
-    # Four subjects, for a mean of four terms and a covariance of eight or nine.
-    (lambda c: c.case == (FIXED, "1", "antedependence", "few"), SINGULAR),
+    # Four subjects, for a mean of four terms and a covariance of nine.
     (lambda c: c.case == (FIXED, "(1 | id) + (1 | item)", "antedependence", "few"), SINGULAR),
     # A visit, or an arm, has a variance of its own and nothing but zeros.
     (lambda c: c.case == (FIXED, "(1 | site/id)", "antedependence", "sparse"), SINGULAR),
@@ -67,8 +66,6 @@ REFUSALS = [  # the first whose condition holds gives a part of the message
     # The line through values that are mostly zero reaches zero, where the sd would vanish.
     (lambda c: c.case == (FIXED, "1", None, "sparse") and c.variance_power, "these reach zero"),
 ]
-# Refused as singular, though only the errors' part is: the rows' covariance has full rank at the maximum.
-SHOULD_ANSWER = (VARIANCE, "(t || id)", "antedependence", "sparse")
 
 
 def combinations():
@@ -157,8 +154,7 @@ def cases():
     for test in combinations():
         seed = zlib.crc32(name(test).encode())
         c = describe(test, FAULTS[seed % len(FAULTS)])
-        marks = pytest.mark.xfail(c.case == SHOULD_ANSWER, reason="refused at a boundary", strict=True)
-        yield pytest.param(test, c, seed, id=f"{name(test)}-{c.fault}", marks=marks)
+        yield pytest.param(test, c, seed, id=f"{name(test)}-{c.fault}")
 
 
 @pytest.mark.parametrize(("test", "c", "seed"), list(cases()))

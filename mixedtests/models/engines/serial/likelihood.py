@@ -19,6 +19,9 @@ from mixedtests.models.likelihood import Likelihood
 from mixedtests.models.optimise import Advance, Move, Optimum, minimise
 
 _LONGEST_STEP = 2.0
+# Random terms may keep V whole while a correlation of the errors tends to ±1. This halts that θ once it has nothing left
+# to gain, short of where R counts as singular: there every step would be refused, and the others' part of it too.
+_LEAST_CURVATURE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +66,7 @@ class Profile:
         n_entries = self.covariances.shape.n_entries
         slopes = self.gradient[:, n_entries:, None]
         rows = self.information[:, n_entries:]
-        damping = (np.abs(slopes) / _LONGEST_STEP + 1e-9) * np.eye(slopes.shape[1])
+        damping = (np.abs(slopes) / _LONGEST_STEP + _LEAST_CURVATURE) * np.eye(slopes.shape[1])
         if self.held is not None:
             damping[:, self.held, self.held] = 1e30
         return np.linalg.solve(rows[..., n_entries:] + damping, np.concatenate([rows[..., :n_entries], slopes], axis=2))
