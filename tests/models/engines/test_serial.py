@@ -303,3 +303,22 @@ def test_a_likelihood_without_a_maximum_and_a_search_cut_short_give_no_fit(monke
     monkeypatch.setattr(SerialLikelihood, "most_steps", 2)
     with pytest.raises(ValueError, match="did not converge"):
         fitted(covariance="toeplitz")
+
+
+@pytest.mark.parametrize("random", ["0", "1", "(t || id)"])
+def test_visits_of_nothing_but_zeros_are_refused(random):
+    """The likelihood has no bound, and far along it the information is mere rounding."""
+    y = np.zeros((12, 4))
+    y[[0, 4, 6, 7, 8, 8, 9], [1, 1, 0, 0, 0, 1, 0]] = (
+        0.784703,
+        2.032956,
+        0.025101,
+        0.327567,
+        1.28521,
+        0.591023,
+        0.450697,
+    )
+    subject, t = np.divmod(np.arange(48), 4)
+    X = pd.DataFrame({"t": t, "arm": subject % 2, "id": subject})
+    with pytest.raises(ValueError, match="tends to a singular one"):
+        mt.LinearMixedModel("t * arm", random, covariance="antedependence", time="t").fit(X, y.ravel(), subject)

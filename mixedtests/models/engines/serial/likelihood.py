@@ -151,6 +151,7 @@ class SerialLikelihood(Likelihood):
             change = 2 * stacks.multiply(move[1], stacks.transpose(move[0])) + move[2]
             step = step - np.einsum("rkm,mab,abr->rk", at.response[..., :-1], self.blocks.directions, change)
             gain = gain + further
+        gain = np.abs(gain)  # near a singular V rounding can make it far below zero, which is no sign of a maximum
         return np.array([self.shape.join(*pair) for pair in zip(move, (theta, step, 0 * step), strict=True)]), gain
 
     def along(self, move: Move, length: Floats) -> Floats:
