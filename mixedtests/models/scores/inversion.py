@@ -124,8 +124,9 @@ class Inversion:
         sides = [null.side or (1 if abs(ends[0] - null.value) <= abs(ends[1] - null.value) else -1) for null in tested]
         are_outside = [side * (ends[int(side < 0)] - null.value) > 0 for null, side in zip(tested, sides, strict=True)]
         if all(are_outside) != (pvalue <= level.alpha):
-            for held, side in zip(tested.values(), sides, strict=True):
-                ends[int(side < 0)] = Weighted(self.nulls, held, self.resampler).outermost(contrast, side, level, guard)
+            for (null, held), side in zip(tested.items(), sides, strict=True):
+                end = Weighted(self.nulls, held, self.resampler).outermost(contrast, side, level, guard)
+                ends[int(side < 0)] = null.value if self._has_overshot(contrast, side, end) else end
         return ends
 
     def _end(self, contrast: Floats, side: int, level: Level, guard: Rearranging | None) -> float:
@@ -141,6 +142,12 @@ class Inversion:
         for _ in range(_MAX_REFITS if refits and np.isfinite(end) else 0):
             held = self.nulls.held(contrast[None], np.array([end]))
             last, end = end, Weighted(self.nulls, held, self.resampler).outermost(contrast, side, level, guard)
+            if self._has_overshot(contrast, side, end):
+                return last
             if not 1e-3 * abs(last - contrast @ self.nulls.full.coef) < abs(end - last) < np.inf:
                 break
         return end
+
+    def _has_overshot(self, contrast: Floats, side: int, end: float) -> bool:
+        """Whether an end lies beyond the estimate. A family's tangent at a far value can lead anywhere."""
+        return not self.nulls.full.model.is_linear and not side * (contrast @ self.nulls.full.coef - end) > 0
