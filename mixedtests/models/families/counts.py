@@ -89,7 +89,8 @@ class NegativeBinomial(Poisson):
         return _mean(theta) * (1 + _mean(theta - delta))
 
     def draw(self, rng: np.random.Generator, theta: Floats, delta: Floats, trials: Trials) -> Floats:
-        return rng.poisson(_mean(theta - delta) * rng.standard_gamma(np.exp(delta), theta.shape))
+        means = _mean(theta - delta) * rng.standard_gamma(np.exp(delta), theta.shape)
+        return rng.poisson(np.minimum(means, np.exp(_LARGEST)))
 
     def cdf(self, theta: Floats, delta: Floats, y: Floats, trials: Trials) -> Floats:
         return betainc(np.exp(delta), y + 1, expit(delta - theta))
@@ -114,6 +115,7 @@ class LinearNegativeBinomial(NegativeBinomial):
         return super().variance(theta, theta - delta, trials)
 
     def draw(self, rng: np.random.Generator, theta: Floats, delta: Floats, trials: Trials) -> Floats:
+        theta = np.clip(theta, -_LARGEST, _LARGEST)  # it is infinite beyond the bound of a link
         return super().draw(rng, theta, theta - delta, trials)
 
     def cdf(self, theta: Floats, delta: Floats, y: Floats, trials: Trials) -> Floats:
