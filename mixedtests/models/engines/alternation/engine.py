@@ -261,7 +261,13 @@ class CurveFit(Fit):
     @cached_property
     def _bias(self) -> Floats:
         is_alternation = self.model.terms and self.model.approximation != LAPLACE
-        return self.population.bias(self.tangent.point) if is_alternation else 0 * self.model.origin
+        try:
+            return self.population.bias(self.tangent.point) if is_alternation else 0 * self.model.origin
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                "The curve cannot be fitted to responses like those of its null, so flips cannot allow for its bias. "
+                "Look for outliers, or choose a simpler model of the errors."
+            ) from None
 
     @cached_property
     def named_variances(self) -> Variances:
