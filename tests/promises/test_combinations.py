@@ -1,4 +1,4 @@
-"""Every combination of test, random terms, errors and family, on small awkward data.
+"""Every combination of test, random terms, errors, family, link and curve, on small awkward data.
 
 Each gives a p-value, unless `REFUSALS` says why it must not.
 """
@@ -17,6 +17,7 @@ from sklearn.base import clone
 import mixedtests as mt
 from mixedtests.models.errors.structures import STRUCTURES
 from mixedtests.models.families import FAMILIES
+from mixedtests.models.families.links import OF_GRADES
 
 RANDOM = {  # and what a test of variances keeps
     "0": "0",
@@ -41,10 +42,19 @@ ERRORS = [
     {"covariance": "ar1", "covariance_by": "arm"},
 ]
 PARTS = [("poisson", {"zero_inflation": "1"}), ("negative_binomial", {"hurdle": "t"}), ("gamma", {"dispersion": "arm"})]
+CURVE = {"mean": "a * exp(k * t)", "p0": {"a": 5, "k": 0}}
+OF_CURVES = {"(a | id)": "0", "(a + k || id)": "(a | id)", "(a | site/id)": "(a | id)"}  # as RANDOM
 FAULTS = ("gaps", "few", "tied", "outlier", "uneven", "sparse")
 
-FIXED, VARIANCE = mt.FixedEffectTest, mt.VarianceComponentTest
+FIXED, VARIANCE, FIT = mt.FixedEffectTest, mt.VarianceComponentTest, mt.GoodnessOfFitTest
 SAME, SINGULAR, INDEPENDENT = "imply the same covariances", "tends to a singular one", "takes their rows as independent"
+AT_THE_BOUND = {
+    (FIT, "binomial", "log", "outlier"),
+    (FIT, "beta_binomial", "log", "gaps"),
+    (FIT, "binomial", "identity", "few"),
+    (FIT, "poisson", "identity", "sparse"),
+    (VARIANCE, "poisson", "identity", "sparse"),
+}
 REFUSALS = [  # the first whose condition holds gives a part of the message
     # An unstructured covariance holds any random term of the subjects.
     (lambda c: c.covariance == "unstructured" and c.random != "0", SAME),
@@ -65,6 +75,13 @@ REFUSALS = [  # the first whose condition holds gives a part of the message
     (lambda c: c.case == (FIXED, "(t || id)", "ar1", "sparse") and c.covariance_by, SINGULAR),
     # The line through values that are mostly zero reaches zero, where the sd would vanish.
     (lambda c: c.case == (FIXED, "1", None, "sparse") and c.variance_power, "these reach zero"),
+    # Under a link with a bound, some subject's best mean lies on it: one has no events, or nothing else.
+    (lambda c: (c.kind, c.family, c.link, c.fault) in AT_THE_BOUND, "at the end of its range"),
+    # One value of 300 among those near 5 bends a curve without end, or makes its variance a huge power of the mean.
+    (lambda c: c.mean and c.case == (FIXED, "(a | id)", "ar1", "outlier"), "was still moving"),
+    (lambda c: c.case == (FIXED, "(a | id)", None, "outlier") and c.variance, "cannot allow for its bias"),
+    # Values that are mostly zero leave a flat curve, the same for all.
+    (lambda c: c.case == (VARIANCE, "(a + k || id)", None, "sparse") and c.variance, "do not vary enough"),
 ]
 
 
@@ -89,6 +106,19 @@ def combinations():
     yield from (mt.ConstantMeanTest("t"), mt.FunctionalTreatmentTest("t", "arm"))
     yield from (mt.ReferenceChartTest("t", "arm", random=random) for random in "01")
     yield mt.ReferenceChartTest("t", "arm", chart=mt.CentileChart())
+    for effect, degree in product(("simple", "interaction"), range(3)):
+        yield mt.CurveDifferenceTest("t", "arm", effect=effect, smoother=mt.LocalPolynomialRegressor(degree=degree))
+    yield from (mt.CurveDifferenceTest("t", "arm", effect=effect) for effect in ("simple", "interaction"))
+    for family, entry in FAMILIES.items():
+        for link in (OF_GRADES if family == "ordinal" else entry.distribution.links)[1:]:
+            yield mt.FixedEffectTest("t * arm", "t + arm", family=family, link=link.name)
+            yield mt.VarianceComponentTest("t", family=family, link=link.name)
+            yield mt.GoodnessOfFitTest("t", family=family, link=link.name)
+    for random, kept in OF_CURVES.items():
+        for errors in ({}, {"covariance": "ar1", "time": "t"}, {"variance_by": "arm"}, {"variance": "power(.)"}):
+            yield mt.FixedEffectTest({"k": "arm"}, random=random, **CURVE, **errors)
+            yield mt.VarianceComponentTest(None, random, kept, **CURVE, **errors)
+        yield mt.GoodnessOfFitTest(CURVE["mean"], random, p0=CURVE["p0"])
 
 
 def awkward(rng, fault, family):
@@ -114,7 +144,9 @@ def awkward(rng, fault, family):
 
 
 def arguments(test, data):
-    columns = ["t"] if isinstance(test, mt.GoodnessOfFitTest) else ["t", "arm", "id", "site", "item"]
+    columns = ["t", "arm", "id", "site", "item"]
+    if isinstance(test, mt.GoodnessOfFitTest):
+        columns = [name for name in columns if name == "t" or name in re.findall(r"\w+", test.random)]
     response = ["y", "failures"] if getattr(test, "family", None) == "beta_binomial" else "y"
     return data[columns], data[response], data["id"]
 
@@ -144,7 +176,8 @@ def name(test):
 
 def describe(test, fault):
     """What the conditions of `REFUSALS` read."""
-    settings = ("random", "family", "covariance", "covariance_by", "variance_power", "chart")
+    settings = ["random", "mean", "family", "link", "chart"]
+    settings += ["covariance", "covariance_by", "variance", "variance_power"]
     c = SimpleNamespace(kind=type(test), fault=fault, **{key: getattr(test, key, None) for key in settings})
     c.case = (c.kind, c.random, c.covariance, fault)
     return c
@@ -154,7 +187,8 @@ def cases():
     for test in combinations():
         seed = zlib.crc32(name(test).encode())
         c = describe(test, FAULTS[seed % len(FAULTS)])
-        yield pytest.param(test, c, seed, id=f"{name(test)}-{c.fault}")
+        is_slow = c.mean or (c.link and c.kind is not FIXED)
+        yield pytest.param(test, c, seed, id=f"{name(test)}-{c.fault}", marks=[pytest.mark.slow] if is_slow else [])
 
 
 @pytest.mark.parametrize(("test", "c", "seed"), list(cases()))
