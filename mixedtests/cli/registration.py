@@ -57,7 +57,10 @@ def reported() -> Iterator[None]:
 
         typer.echo(f"Error: {printable(str(error) or 'There is not enough memory for this analysis.')}", err=True)
         raise typer.Exit(2) from None
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, RuntimeError) as error:
+        # joblib fails to tidy up if Ctrl-C comes just as its workers start.
+        if isinstance(error, RuntimeError) and not isinstance(error.__context__, KeyboardInterrupt):
+            raise
         typer.echo("Interrupted.", err=True)
         raise typer.Exit(130) from None
 

@@ -11,10 +11,11 @@ import time
 
 import psutil
 import pytest
+import typer
 from numpy.testing import assert_allclose
 
 import mixedtests as mt
-from mixedtests.cli.registration import repeat_interrupt
+from mixedtests.cli.registration import repeat_interrupt, reported
 from tests.cli.support import SLEEP, command, refusal
 from tests.support import ROOT, fit, panel
 
@@ -180,6 +181,16 @@ def test_ctrl_c_stops_the_workers_and_writes_nothing(data, tmp_path):
     assert process.returncode == 130, errors
     assert not any(map(_running, workers))
     assert not (tmp_path / "out.csv").exists()
+
+
+@pytest.mark.parametrize(("first", "expected"), [(KeyboardInterrupt, typer.Exit), (KeyError, RuntimeError)])
+def test_a_failure_to_tidy_up_after_an_interrupt_is_still_an_interrupt(first, expected):
+    with pytest.raises(expected) as raised, reported():
+        try:
+            raise first
+        finally:
+            raise RuntimeError("cannot join thread before it is started")
+    assert raised.type is expected
 
 
 def test_an_interrupt_that_python_would_discard_is_repeated(monkeypatch):
