@@ -19,7 +19,7 @@ from mixedtests.models.likelihood import Likelihood
 from mixedtests.models.optimise import Advance, Move, Optimum, minimise
 
 _LONGEST_STEP = 2.0
-# Random terms may keep V whole while a correlation of the errors tends to ±1. This halts that θ once it has nothing left
+# Random terms may keep V whole while a correlation of the errors tends to ±1. This halts that θ once it has nothing
 # to gain, short of where R counts as singular: there every step would be refused, and the others' part of it too.
 _LEAST_CURVATURE = 1e-6
 
