@@ -2,6 +2,7 @@
 
 MAX_FILE_BYTES = 1024**3
 MAX_RESAMPLES = 10_000_000
+MAX_REPEATED_ROWS = 2_000_000
 MAX_FIXED_COLUMNS = 1_000
 MAX_RANDOM_COLUMNS = 12
 MAX_RANDOM_IN_ALL = 30
@@ -36,5 +37,10 @@ def check_width(width: int, n_rows: int, parameter: str) -> None:
 
 def batches(n_items: int, cells: int) -> list[slice]:
     """Slices of the items, each of which takes so many `cells` of memory."""
-    size = max(1, BATCH_CELLS // max(cells, 1))
-    return [slice(start, start + size) for start in range(0, n_items, size)]
+    return slices(n_items, BATCH_CELLS // max(cells, 1))
+
+
+def slices(n_items: int, size: int) -> list[slice]:
+    """Successive slices of `size` items, or of one at least. The last may be shorter."""
+    size = max(size, 1)
+    return [slice(start, min(start + size, n_items)) for start in range(0, n_items, size)]

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,8 @@ import pandas as pd
 from scipy.special import fdtrc
 
 from mixedtests.arrays import Bools, Floats, Ints
-from mixedtests.data.subjects import Subjects, combine, label_text
+from mixedtests.data.labels import combine, label_text, spelt_numbers
+from mixedtests.data.subjects import Subjects
 from mixedtests.data.table import Table
 
 _MOST_ARMS = 5  # of a column of numbers
@@ -98,6 +99,15 @@ def may_change_with_gaps(table: Table, subjects: Subjects) -> bool:
     return n_changing(table, subjects) > 1 or any(np.isin(_single(values), _CODES).any() for values in numbers)
 
 
+def column_notes(table: Table, subjects: Subjects | None, special: Sequence[str]) -> list[str]:
+    """On the labels, and on codes for missing values in the numeric columns that have no `special` role."""
+    notes = label_notes(table, subjects, special)
+    for name, values in table.columns.items():
+        if name not in special and not table.is_categorical(name) and name not in table.origins:
+            notes += missing_codes(values, name)
+    return notes
+
+
 def label_notes(table: Table, subjects: Subjects | None, factors: Sequence[str]) -> list[str]:
     """Labels that are blank, that are spelt in two ways, or, outside `factors`, that are numbers but for a few."""
     identifiers = {"groups", *(f"Column {name!r}" for name in factors)}
@@ -110,7 +120,7 @@ def label_notes(table: Table, subjects: Subjects | None, factors: Sequence[str])
         if any(not text.strip() for text in texts):
             notes.append(f"{owner} has a blank label, which counts as a level. If it means missing, set it to NaN.")
         if owner not in identifiers and len(texts) > 2 * _MOST_ARMS:
-            words = np.array(texts)[pd.isna(pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce"))]
+            words = np.array(texts)[pd.isna(spelt_numbers(texts))]
             if 2 * len(words) < len(texts):
                 culprit = f", such as {str(words[0])!r}" if len(words) else ""
                 notes.append(f"{owner} holds text{culprit}, so its numbers are labels. Convert it for a quantity.")
@@ -150,8 +160,8 @@ class Duplicates:
         values = pd.factorize(y)[0]
         copied = pd.Index(combine([self.cells, values[self.rows]])).duplicated()
         by_chance = ((np.bincount(values) / len(y)) ** 2).sum()
-        is_telling = by_chance < 0.2 and 2 * copied.sum() > pd.Index(self.cells).duplicated().sum()
-        return self.rows[copied & is_telling]
+        is_beyond_chance = by_chance < 0.2 and 2 * copied.sum() > pd.Index(self.cells).duplicated().sum()
+        return self.rows[copied & is_beyond_chance]
 
     def notes(self, y: Floats, subjects: Subjects) -> list[str]:
         """Duplicated rows."""
@@ -226,6 +236,44 @@ class ReusedLabels:
             f"Subject {label} has a series under {both}. If the labels start again in each, these are different "
             "subjects: give both columns as groups."
         ]
+
+
+@dataclass(frozen=True, eq=False)
+class DesignChecks:
+    """What the design shows of `subjects`, who are the levels of any `factor`."""
+
+    subjects: Subjects
+    factor: str
+    duplicates: Duplicates
+    reused_labels: ReusedLabels | None
+
+    @classmethod
+    def find(
+        cls, table: Table, subjects: Subjects, factors: Mapping[tuple[str, ...], Subjects], groups: Subjects | None
+    ) -> "DesignChecks":
+        """Without reading the response. Beside the `factors` of bar terms, the `subjects` may be whole sites."""
+        individuals = _individuals(factors, groups) if factors else (subjects, "")
+        subjects, factor = individuals or (subjects, "")
+        reused_labels = ReusedLabels.find(table, subjects) if individuals else None
+        return cls(subjects, factor, Duplicates.find(table, subjects), reused_labels)
+
+    def notes(self, y: Floats) -> list[str]:
+        """Those that this response bears out."""
+        reused = self.reused_labels.notes(y, self.subjects, self.factor) if self.reused_labels else []
+        return [*self.duplicates.notes(y, self.subjects), *reused]
+
+
+def _individuals(factors: Mapping[tuple[str, ...], Subjects], groups: Subjects | None) -> tuple[Subjects, str] | None:
+    """Whichever of the factors and `groups` lies within all the others, with its name if it is a factor.
+
+    Where there is no such one, `groups` stand in if they were given.
+    """
+    given = [(groups, "")] if groups else []
+    candidates = [*((levels, ":".join(names)) for names, levels in factors.items()), *given]
+    finest = max(candidates, key=lambda candidate: len(candidate[0]))
+    if all(finest[0].is_within(levels) for levels, _ in candidates):
+        return finest
+    return given[0] if given and len(factors) < 2 else None
 
 
 def _single(values: Floats) -> np.ndarray:

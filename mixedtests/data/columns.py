@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.utils import check_array
 
 from mixedtests.arrays import Floats
-from mixedtests.data.subjects import as_category, factorize
+from mixedtests.data.labels import as_category, factorize
 
 DAY = pd.Timedelta(days=1)
 EPOCH = pd.Timestamp(0)
@@ -114,7 +114,7 @@ def refuse_infinities(values: Floats, name: str) -> None:
         )
 
 
-def refuse_other_orders(**inputs: Any) -> list[str]:
+def check_aligned(**inputs: Any) -> list[str]:
     """Refuse pandas inputs whose indexes share labels but differ, as after a sort or a `dropna` of each.
 
     Pairing by position and pairing by label would then differ, and either could be the one that is meant. An index

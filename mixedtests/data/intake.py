@@ -15,16 +15,17 @@ from mixedtests.data.columns import (
     as_numbers,
     as_times,
     as_values,
+    check_aligned,
     framed,
     refuse_infinities,
-    refuse_other_orders,
     split_columns,
 )
 from mixedtests.data.discrete import CONTINUOUS, GAUSSIAN, WITH_TRIALS, Outcome, read_outcome
 from mixedtests.data.factors import Factors, as_labels, outermost
+from mixedtests.data.labels import cross_labels, read_labels
 from mixedtests.data.panel import Panel
 from mixedtests.data.scales import days_since
-from mixedtests.data.subjects import Subjects, cross_labels, read_labels
+from mixedtests.data.subjects import Subjects
 from mixedtests.data.table import Column, Table
 
 REMARKS = "mixedtests remarks"  # the key, among the attrs of a computed response, of notes on its sources
@@ -149,7 +150,7 @@ def read_panel(
     With `roles`, the subjects are the levels of whichever factor contains the others, if one does.
     """
     keep_freed_memory()
-    of_indexes = refuse_other_orders(X=X, y=y, groups=groups, weights=weights)
+    of_indexes = check_aligned(X=X, y=y, groups=groups, weights=weights)
     trials = _trials(X, weights, roles) if family in WITH_TRIALS else None
     outcome, name = read_family(y, family, trials=trials)
     response = outcome.values

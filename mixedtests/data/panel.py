@@ -12,23 +12,14 @@ from mixedtests.data.columns import refuse_infinities
 from mixedtests.data.design import Design, build_design
 from mixedtests.data.discrete import CONTINUOUS, GAUSSIAN, ORDINAL, check_grades, family_notes
 from mixedtests.data.formulas import Terms, parse_terms
+from mixedtests.data.labels import label_text
 from mixedtests.data.scales import without_rounding_error
-from mixedtests.data.subjects import Sample, Subjects, label_text
+from mixedtests.data.subjects import Sample, Subjects
 from mixedtests.data.table import Column, Table
 
 T = TypeVar("T")
 
 _WITH_OFFSETS = ("null", "zero_inflation", "hurdle", "dispersion")  # under a family, beside the fixed terms
-
-
-@dataclass(frozen=True, eq=False)
-class _DesignChecks:
-    """What the design shows of `subjects`, who are the levels of any `factor`."""
-
-    subjects: Subjects
-    factor: str
-    duplicates: checks.Duplicates
-    reused_labels: checks.ReusedLabels | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +84,11 @@ class Panel:
         return self.y if self.weights is None else self.y * self.scales
 
     @property
+    def shares(self) -> Floats:
+        """The response for each trial, which is `y` itself unless rows have several."""
+        return self.y if self.trials is None else self.y / self.trials
+
+    @property
     def notes(self) -> list[str]:
         """What was dropped or converted on the way in, and what the data checks found."""
         return self._of_rows() + self._of_response() if len(self.y) else self._of_rows()
@@ -148,42 +144,19 @@ class Panel:
         return notes
 
     def _of_columns(self) -> list[str]:
-        table = self.table
-        notes = checks.label_notes(table, self.groups if self.factors else self.subjects, self.special)
-        for name in self.covariates:
-            if not table.is_categorical(name) and name not in table.origins:
-                notes += checks.missing_codes(table.columns[name], name)
-        return notes
+        return checks.column_notes(self.table, self.groups if self.factors else self.subjects, self.special)
 
-    def _individuals(self) -> tuple[Subjects, str] | None:
-        """Whichever of the factors and `groups` lies within all the others, with its name if it is a factor.
+    def _design_checks(self) -> checks.DesignChecks:
+        def find() -> checks.DesignChecks:
+            factors = {names: self.factor(names) for names in self.factors}
+            return checks.DesignChecks.find(self.table, self.subjects, factors, self.groups)
 
-        The subjects may be whole sites instead. Where there is no such one, `groups` stand in if they were given.
-        """
-        if not self.factors:
-            return self.subjects, ""
-        given = [(self.groups, "")] if self.groups else []
-        candidates = [*((self.factor(names), ":".join(names)) for names in self.factors), *given]
-        finest = max(candidates, key=lambda candidate: len(candidate[0]))
-        if all(finest[0].is_within(levels) for levels, _ in candidates):
-            return finest
-        return given[0] if given and len(set(self.factors)) < 2 else None
-
-    def _design_checks(self) -> _DesignChecks:
-        def find() -> _DesignChecks:
-            individuals = self._individuals()
-            subjects, factor = individuals or (self.subjects, "")
-            reused_labels = checks.ReusedLabels.find(self.table, subjects) if individuals else None
-            return _DesignChecks(subjects, factor, checks.Duplicates.find(self.table, subjects), reused_labels)
-
-        return self.shared(_DesignChecks, find)
+        return self.shared(checks.DesignChecks, find)
 
     def _of_response(self) -> list[str]:
-        found = self._design_checks()
         return [
             *([] if self.unit else checks.missing_codes(self.y, self.response)),
-            *found.duplicates.notes(self.y, found.subjects),
-            *(found.reused_labels.notes(self.y, found.subjects, found.factor) if found.reused_labels else []),
+            *self._design_checks().notes(self.y),
             *([] if self.has_family else checks.binary_notes(self.y, self.response)),
             *(family_notes(self.y, self.response) if self.family == GAUSSIAN else []),
         ]
@@ -416,7 +389,7 @@ class Panel:
                 f"There is only one subject ({label_text(self.subjects.labels[0])}, {len(self.y)} sample(s)). "
                 "Give at least two, and check that groups names the subject of each row."
             )
-        shares = self.y if self.trials is None else self.y / self.trials
+        shares = self.shares
         if shares.min() == shares.max():
             raise ValueError(
                 f"{self.response} is constant ({shares[0]:g} in every row). Choose a response that varies."

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from mixedtests.data import Table
-from mixedtests.data.columns import refuse_other_orders
+from mixedtests.data.columns import check_aligned
 from mixedtests.data.formulas import term_set
-from mixedtests.data.formulas.bars import random_bars, split_bars, split_formula
+from mixedtests.data.formulas.bars import join_bars, random_bars, split_bars, split_formula
 from mixedtests.data.intake import read_weights
 from mixedtests.formula.frames import (
     Frame,
@@ -78,7 +78,7 @@ def comparison(
         raise ValueError("With a formula, the column of subjects is named by groups. Give it so, not as group_column.")
     frame, weights = as_frame(data), params.get("weights")
     if weights is not None and np.ndim(weights):
-        refuse_other_orders(data=(whole := frame.part(frame.table)), weights=weights)
+        check_aligned(data=(whole := frame.part(frame.table)), weights=weights)
         frame = as_frame(whole.assign(**{_WEIGHTS: read_weights(weights, len(whole))}))
         params = params | {"weights": _WEIGHTS}
     nested = _of_curve if is_curve(formula, params) else _of_formulas
@@ -158,7 +158,7 @@ def _of_part(
     own, null = given_part(params, key), given_part(params, f"null_{key}")
     if own and not null and key != "dispersion":
         return ZeroInflationTest, terms, {name: each for name, each in params.items() if name != f"null_{key}"}
-    bars = [_bar_set(" + ".join(f"({bar})" for bar in split_bars(each or "1")[1]), table) for each in (own, null)]
+    bars = [_bar_set(join_bars(split_bars(each or "1")[1]), table) for each in (own, null)]
     if bars[0] == bars[1]:
         return FixedEffectTest, terms | {"null_fixed": terms["fixed"]}, params
     return VarianceComponentTest, terms | {"null_random": terms["random"]}, params

@@ -9,9 +9,9 @@ import numpy as np
 from mixedtests.arrays import Floats
 from mixedtests.data import Column, Design, Panel, Subjects, Table, Terms
 from mixedtests.data.formulas import variables_of
-from mixedtests.data.formulas.bars import Bar, random_bars, split_bars
+from mixedtests.data.formulas.bars import Bar, join_bars, random_bars, split_bars
 from mixedtests.data.intake import Roles
-from mixedtests.limits import MAX_RANDOM_COLUMNS, MAX_RANDOM_IN_ALL, check_limit
+from mixedtests.limits import MAX_RANDOM_IN_ALL, check_limit
 from mixedtests.models.engines.laplace.engine import GeneralisedModel
 from mixedtests.models.engines.laplace.parts import Linear
 from mixedtests.models.engines.serial.engine import SerialModel
@@ -21,7 +21,7 @@ from mixedtests.models.errors.reading import check_terms, is_one_series, read_er
 from mixedtests.models.errors.terms import ErrorTerms
 from mixedtests.models.families import MEAN, PARTS, Family, find_family, given_part
 from mixedtests.models.interface import Fit, Model
-from mixedtests.models.terms import RandomTerm
+from mixedtests.models.terms import RandomTerm, check_factor, check_n_columns, check_not_aliased
 
 __all__ = ["SAME", "Specification", "linear_model", "of_subjects", "reweighted", "with_terms"]
 
@@ -33,7 +33,7 @@ _WEIGHTS = (
 
 
 @dataclass(frozen=True, eq=False)
-class Structure:
+class RandomStructure:
     """The random terms, any independent units, any model of the errors, and what to tell the user about them."""
 
     terms: tuple[RandomTerm, ...]
@@ -42,9 +42,9 @@ class Structure:
     errors: Errors | None = None
 
 
-def of_subjects(panel: Panel, random: Design) -> Structure:
+def of_subjects(panel: Panel, random: Design) -> RandomStructure:
     """The columns of `random`, correlated within each subject."""
-    return Structure((RandomTerm.scaled((), panel.subjects, random),) if random.names else (), panel.subjects)
+    return RandomStructure((RandomTerm.scaled((), panel.subjects, random),) if random.names else (), panel.subjects)
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Specification:
         fixed, bars = split_bars(given_part(params, key) or "1")
         if fixed == ".":
             raise ValueError(f"A dot is not offered in {key}. Write its terms out.")
-        random = " + ".join(f"({bar})" for bar in bars) or "0"
+        random = join_bars(bars) or "0"
         return cls(fixed or "1", random, names=(key, key), part=PARTS[key.removeprefix("null_")])
 
     def _testing(self, keys: list[str], params: Mapping[str, Any], null: Self) -> Self:
@@ -168,20 +168,20 @@ class Specification:
         """Those of the bar terms."""
         return [panel.design(bar.terms, self.names[1]) for bar in self.bars(panel.table)]
 
-    def plain(self, panel: Panel) -> Structure:
+    def plain(self, panel: Panel) -> RandomStructure:
         """What the random terms mean on these rows."""
         bars = tuple(self.bars(panel.table))
-        key = Structure, repr(bars), self.part
+        key = RandomStructure, repr(bars), self.part
         return panel.shared(key, lambda: _structure(panel, bars, self.names[1], self.part))
 
-    def structure(self, panel: Panel) -> Structure:
+    def structure(self, panel: Panel) -> RandomStructure:
         """With the errors."""
         plain = self.plain(panel)
 
-        def with_errors() -> Structure:
+        def with_errors() -> RandomStructure:
             found, notes = read_errors(panel, self.errors, plain.terms)
             units = None if is_one_series(panel, self.errors) else plain.units
-            return Structure(plain.terms, units, (*plain.notes, *notes), found if found.terms.settings else None)
+            return RandomStructure(plain.terms, units, (*plain.notes, *notes), found if found.terms.settings else None)
 
         return panel.shared((plain, self.errors), with_errors) if self.errors.settings else plain
 
@@ -242,7 +242,7 @@ class Specification:
             return plain, full
         return with_errors(plain, null.errors), full if full.errors else with_errors(full, self.errors)
 
-    def build(self, panel: Panel, fixed: Floats, structure: Structure, offset: Floats | float = 0.0) -> Model:
+    def build(self, panel: Panel, fixed: Floats, structure: RandomStructure, offset: Floats | float = 0.0) -> Model:
         """With the engine that suits it, for orthonormal `fixed` columns."""
         parts = fixed, structure.terms, structure.units
         if not (family := self.family_of(panel)):
@@ -277,22 +277,15 @@ def with_terms(model: Model, terms: Sequence[RandomTerm]) -> Model:
     return model.over(linear_model(model.fixed, terms, model.units))
 
 
-def _structure(panel: Panel, bars: Sequence[Bar], parameter: str, part: str) -> Structure:
+def _structure(panel: Panel, bars: Sequence[Bar], parameter: str, part: str) -> RandomStructure:
     terms: list[RandomTerm] = []
     notes: list[str] = []
     for bar in bars:
         design = panel.design(bar.terms, parameter)
         levels = panel.factor(bar.factor)
-        remedy = "Keep the random part to an intercept and a few slopes."
-        check_limit(len(design.names), MAX_RANDOM_COLUMNS, "random terms", remedy)
-        if design.aliased:
-            raise ValueError(
-                f"The data cannot identify the random term {design.aliased[0]}: it is collinear with the other "
-                "random terms. Drop it from random."
-            )
-        if bar.factor and (len(levels) < 2 or not design.names):
-            fault = "has one level" if design.names else "has no term before its bar"
-            raise ValueError(f"The factor {':'.join(bar.factor)} of {parameter} {fault}. Leave it out.")
+        check_n_columns(len(design.names))
+        check_not_aliased(design.aliased)
+        check_factor(bar.factor, levels, bool(design.names), parameter)
         notes += design.unvarying if bar.factor else ()
         parts: Sequence[int | None] = [None] if bar.correlated and design.names else range(len(design.names))
         terms += [RandomTerm.scaled(bar.factor, levels, design, only) for only in parts]
@@ -301,4 +294,4 @@ def _structure(panel: Panel, bars: Sequence[Bar], parameter: str, part: str) -> 
     check_limit(sum(len(term.names) for term in terms), MAX_RANDOM_IN_ALL, "random terms in all", "Drop some slopes.")
     is_nested = all(term.levels.is_within(panel.subjects) for term in terms)
     terms = terms if part == MEAN else [replace(term, part=part) for term in terms]
-    return Structure(tuple(terms), panel.subjects if is_nested else None, tuple(notes))
+    return RandomStructure(tuple(terms), panel.subjects if is_nested else None, tuple(notes))

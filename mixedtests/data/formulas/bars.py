@@ -1,6 +1,7 @@
 """lme4's bar terms, such as (1 + t | school/class), and whole formulas that have them."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -9,6 +10,8 @@ from mixedtests.data.formulas.terms import Terms, parse_terms
 from mixedtests.data.table import Table
 
 _ONLY_LABELS = re.compile(r"(?:(?:C|factor|as[._]factor|ordered|as[._]character|interaction)\([^()]*\))")
+# The covariances that lme4, glmmTMB and mmrm write around a bar.
+_STRUCTURED = re.compile(r"(?:(?:hom|het)?(?:diag|cs|ar1|toep|ad)h?|us|ou|exp|gau|mat|rr|sp_exp)\s*\((.*)\)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ def split_formula(formula: str) -> tuple[str, str, str]:
     """The response, the fixed terms and the bar terms of a whole formula."""
     response, right = split_sides(formula)
     fixed, bars = split_bars(right)
-    return response, fixed or "1", " + ".join(f"({bar})" for bar in bars)
+    return response, fixed or "1", join_bars(bars)
 
 
 @lru_cache(maxsize=256)
@@ -48,9 +51,20 @@ def split_bars(text: str) -> tuple[str, tuple[str, ...]]:
         term = part.lstrip("+ \t\r\n").strip()
         if _is_bar(term):
             bars.append(_inside(term))
+        elif (call := _STRUCTURED.fullmatch(term)) and _count_bars(call[1]):
+            raise ValueError(
+                f"{term} names a covariance within the formula, which is not done here. Write random effects as "
+                "(t | id), or as (t || id) if they are uncorrelated. Give a covariance of the errors apart, as "
+                'covariance="ar1" or "unstructured" with time and groups.'
+            )
         else:
             others.append(part)
     return "".join(others).strip().removeprefix("+").strip(), tuple(bars)
+
+
+def join_bars(bars: Iterable[str]) -> str:
+    """The sum of the bar terms that `split_bars` gave."""
+    return " + ".join(f"({bar})" for bar in bars)
 
 
 def random_bars(random: Terms, table: Table, parameter: str) -> list[Bar]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Subjects, Table
-from mixedtests.data.subjects import combine, label_text, match_labels
+from mixedtests.data.labels import combine, label_text, match_labels
 from mixedtests.limits import MAX_DENSE_ORDER, check_limit
 from mixedtests.models.errors.model import Errors, Rows
 from mixedtests.models.errors.reading import check_rows, read_coordinates, read_sizes
@@ -142,8 +142,8 @@ class ErrorEstimates:
             return read_coordinates(table.numeric, errors.terms)
         numbered = series.ranks(1.0 * np.arange(table.n_rows))
         values = table.numeric(str(errors.terms.time)) if errors.structure.places else numbered
-        times, codes = np.unique(values, return_inverse=True)
-        return Subjects(codes, times), times
+        visits = Subjects.of_values(values)
+        return visits, visits.labels
 
     def _firsts_of(self, arm: int) -> Ints:
         """A row of each of its sets that share a variance, in the order of the levels and the visits."""
@@ -178,7 +178,7 @@ class ErrorEstimates:
         errors, structure = self.errors, self.errors.structure
         if structure.names:
             return list(structure.names)
-        labels = list(map(label_text, errors.rows.visits.labels[: errors.n_telling]))
+        labels = list(map(label_text, errors.rows.visits.labels[: errors.n_defining]))
         names = [
             structure.label.format(before=labels[j], after=labels[k], lag=k - j, time=errors.terms.time)
             for j, k in errors.pairs

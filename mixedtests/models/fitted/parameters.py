@@ -89,8 +89,8 @@ class CurveFitted(Fitted):
             return self.by_parameter[having[0]]
         if having:
             raise ValueError(
-                f"{listed(names)} has a say in {listed(having)}. Choose one, as model.parameter({having[0]!r}) and the "
-                "command's --parameter do."
+                f"{listed(names)} is in the terms of {listed(having)}. Choose one, as "
+                f"model.parameter({having[0]!r}) and the command's --parameter do."
             )
         lacks = f"{self.parameter} lacks" if self.parameter else "none has"
         raise ValueError(
@@ -131,7 +131,8 @@ class CurveFitted(Fitted):
         """The jackknife's errors are root mean squares: with many subjects, the approximation's bias outgrows them."""
         found = super().reference(df)
         if self.chosen(df) == self.robust:
-            found.covariance = found.covariance + np.outer(*2 * [self.fit.bias(self.design)])
+            bias = self.fit.bias(self.design)
+            found.covariance = found.covariance + np.outer(bias, bias)
         return found
 
     @property
@@ -226,21 +227,12 @@ class CurveFitted(Fitted):
 
     @property
     def mean_words(self) -> str:
-        mean = self.curve.mean
-        curve = (
-            mean.text.strip()
-            if not isinstance(mean, Called)
-            else "a curve"
-            if mean.text == "<lambda>"
-            else f"the curve {mean.text}"
-        )
-        terms = {
-            name: [":".join(part.label for part in term) for term in own.parts if term]
-            for name, own in self.by_parameter.items()
-        }
+        mean, curve = self.curve.mean, self.curve.mean.text.strip()
+        if isinstance(mean, Called):
+            curve = "a curve" if mean.text == "<lambda>" else f"the curve {mean.text}"
+        terms = {name: own.term_labels for name, own in self.by_parameter.items()}
         followed = "".join(f" {name} had the fixed terms {listed(own)}." for name, own in terms.items() if own)
-        aliased = f" We dropped {listed(self.design.aliased)} as collinear." if self.design.aliased else ""
-        return f"The mean was {curve}, with the parameters {listed(mean.parameters)}.{followed}{aliased}"
+        return f"The mean was {curve}, with the parameters {listed(mean.parameters)}.{followed}{self._aliased_words}"
 
     @property
     def _is_laplace(self) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from mixedtests.arrays import Floats
-from mixedtests.data.subjects import label_text
+from mixedtests.data.labels import label_text
 from mixedtests.models.engines.alternation.layout import Layout
 from mixedtests.report.literature import listed
 
@@ -35,7 +35,7 @@ def undetermined(layout: Layout, beta: Floats, columns: Floats, free: Floats) ->
     if (is_idle := ~(lengths > 1e-100) | ~np.isfinite(columns).all(axis=0)).any():
         names = listed([layout.names[at] for at in np.flatnonzero(is_idle)])
         return NoFit(
-            f"The data cannot determine {names}. {where}, the curve has no finite slope in it but zero. Put a "
+            f"The data cannot determine {names}. {where}, its derivative is zero or not finite. Put a "
             "number in its place, choose a simpler curve, or add data that show it; or try another start."
         )
     allowed = np.linalg.qr(np.linalg.solve(layout.coordinates, free) * lengths[:, None])[0]
@@ -48,7 +48,7 @@ def undetermined(layout: Layout, beta: Floats, columns: Floats, free: Floats) ->
     )
 
 
-def unsettled(layout: Layout, beta: Floats, change: Floats, covariance: Floats) -> NoFit:
+def not_converged(layout: Layout, beta: Floats, change: Floats, covariance: Floats) -> NoFit:
     """For a last `change` of β, whose estimate has this `covariance`."""
     to_named = np.linalg.inv(layout.coordinates)
     moves = np.abs(to_named @ change) / np.sqrt(np.diag(to_named @ covariance @ to_named.T))

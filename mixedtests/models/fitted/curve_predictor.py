@@ -22,7 +22,7 @@ Effects = Sequence[Floats | None]
 _N_DRAWS, _N_HALVINGS = 1024, 40
 
 
-class BentModel(NormalModel):
+class CurvePredictor(NormalModel):
     """Where its fit is a `CurveFitted`, effects are not added to the mean. Any other is left to the linear ways."""
 
     def _given(self, X: Any, effects: Effects, part: Fitted | None = None) -> Floats:
@@ -50,13 +50,11 @@ class BentModel(NormalModel):
         ]
 
     def _observations(self, forecast: Forecast, confidence: float, weights: Any) -> pd.DataFrame:
-        """Effects that are not known bend the distribution, whose quantiles are those of a mixture over them."""
+        """Unknown effects enter nonlinearly, so the quantiles are those of a mixture of normals over them."""
         X, groups, asked, centres, variances, multiples, _ = forecast
-        table, state, wanted = (
-            super()._observations(forecast, confidence, weights),
-            self._state,
-            self._chosen(asked, groups),
-        )
+        table = super()._observations(forecast, confidence, weights)
+        state = self._state
+        wanted = self._chosen(asked, groups)
         terms, known = state.fit.model.terms, self._known_effects(X, groups, asked)
         are_new = [
             self._fitted_levels(t, X, groups) < 0 if t.factor_name in wanted else centres == centres for t in terms
