@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import betainc
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.models import stacks
@@ -85,7 +85,8 @@ def approximate_f(form: Floats, means: Floats, sums: Sums, sizes: Ints) -> tuple
     concentration = np.average(np.clip(squares[varies] / traces[varies] ** 2, 1e-12, 1), weights=df[varies])
     first = min(max(twice_square / of_between, 1), 1 / concentration)
     second = min(max(twice_square / of_error, df.min()), first * error**2 / ((shares * traces) ** 2 / df).sum())
-    return between / error, float(fdtrc(first, second, between / error))
+    # The F tail of SciPy 1.12 is wrong where both degrees of freedom are huge, and its incomplete beta is not.
+    return between / error, float(betainc(second / 2, first / 2, second / (second + first * between / error)))
 
 
 def wald(contrast: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
