@@ -170,6 +170,17 @@ def test_a_sure_row_of_many_subjects_needs_no_refit(monkeypatch):
     assert (quick["statistic"] != refitted["statistic"]).tolist() == [True, True, False, False]
 
 
+def test_shuffles_within_subjects_do_not_guard_a_mean_of_whole_subjects():
+    rng = np.random.default_rng(0)
+    subject, t = np.divmod(np.arange(64), 4)
+    for _ in range(10):
+        y = rng.poisson(np.exp(2 + 0.4 * rng.normal(size=16)[subject] + 0.1 * t))
+        data = pd.DataFrame({"id": subject, "t": t, "arm": subject % 2, "y": y})
+        model = mt.fit_formula("y ~ t * factor(arm)", data, groups="id", family="poisson")
+        means = model.marginal_means("arm", **DRAWN)
+        assert (means["pvalue"] < 0.05).all() and (means["lower"] > 0).all()
+
+
 def test_too_few_subjects_or_replicates_are_reported():
     few = mt.fit_formula("y ~ t + (1 | subject)", panel(0, 5)).coef_table("resampling")
     assert few["pvalue"].min() >= 1 / 16 and "fewer than 6 subjects" in " ".join(few.attrs["notes"])

@@ -17,11 +17,15 @@ from mixedtests.resampling import Shuffle
 
 
 def needs_shuffles(model: WhitenedBatch, n_kept: int, z: Floats) -> Bools:
-    """For each outcome, whose score is `z`, judged along the direction in which its tested coefficients lie."""
+    """For each outcome, whose score is `z`, judged along the direction in which its tested coefficients lie.
+
+    Shuffles keep each subject's total, so they could never reject a comparison that mostly rests on those.
+    """
     tested = model.coef[n_kept:]
     direction = tested / np.maximum(np.linalg.norm(tested, axis=0), 1e-300)
     weights = np.einsum("pir,pr->ir", model.basis[n_kept:], direction)
-    return skew_misleads(model.subjects, weights, model.y, model.residuals, z, model.seen)
+    is_within = (model.subjects.centre(weights, model.seen) ** 2).sum(axis=0) > 1 / 2
+    return is_within & skew_misleads(model.subjects, weights, model.y, model.residuals, z, model.seen)
 
 
 class Shuffling(Rearrangement):
