@@ -43,7 +43,7 @@ FEWEST_NEARBY = 3  # subjects of each arm within a bandwidth, for curves to be c
 MISFIT_LEVEL = 0.01  # of the t test by which their common curve misses a visit's mean, and is moved to it [curves]
 # The part of a curve's bend across a gap between visits that counts as error. Where one arm's visits are late, the
 # flips give 11 without it and 1 with it, and the power against a bump falls from 79 to 37 [curves].
-BEND_IN_DOUBT = 0.25
+CURVATURE_IN_DOUBT = 0.25
 
 # Reference charts: the level at which the populations' schedules count as different. At 5%, a moderate difference goes
 # unseen so often that a growing spread still gives 10. To guard always would cost up to 11 points of power [schedules].
@@ -55,8 +55,8 @@ MEDIANS_DIFFER = 0.001
 
 # The parameters of a covariance for each subject. With about 3, Satterthwaite's F gives 32 to 39, and Kenward and
 # Roger's 3.0 to 6.4; with 0.4 the first gives 5.6 [real-covariances].
-CROWDED = 0.25  # from here Satterthwaite's method gets a note
-VERY_CROWDED = 0.5  # and from here the tables leave it
+MANY_PER_SUBJECT = 0.25  # from here Satterthwaite's method gets a note
+TOO_MANY_PER_SUBJECT = 0.5  # and from here the tables leave it
 
 # The sd of a binomial model's effects, in the log odds. Wald's tests of Laplace's fit give 5.7 at 3, 5.3 at 5, and
 # 25 at 8 [steady-subjects].
@@ -82,7 +82,7 @@ FEWEST_FOR_CHI_SQUARE = 50  # subjects. There χ² in place of F on 48 degrees o
 
 # Further notes, which change no p-value. These are judgements, and were not measured.
 FEWEST_TO_CHECK = 5  # residual degrees of freedom
-FEWEST_LEAVERS = 3
+FEWEST_DROPOUTS = 3
 SPREAD_RATIO = 1.3  # of a chart's largest spread over the ages to its least
 LEAST_OVERLAP = 0.5  # the share of rows at ages that all populations reach
 LEVELS_SHARE = 1 / 3  # of the variation between curves, from which a distance sees little but subjects' levels

@@ -36,14 +36,14 @@ class Curved:
         """By the delta method."""
         return float(np.linalg.norm(self._gradient(self.centres)))
 
-    def straightened(self, value: float) -> float:
+    def to_test_scale(self, value: float) -> float:
         """Where a value would lie if the sum were linear. One that is out of reach lies at infinity."""
         side = 1 if value > self.estimate else -1
         if side * (self._at(side * FARTHEST) - value) <= 0:
             return side * np.inf
         return self.estimate + self.error * brentq(lambda z: self._at(z) - value, 0, side * FARTHEST, xtol=1e-9)
 
-    def bent(self, straight: float) -> float:
+    def from_test_scale(self, straight: float) -> float:
         """The inverse of that."""
         return self._at((straight - self.estimate) / self.error) if np.isfinite(straight) else straight
 

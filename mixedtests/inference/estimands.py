@@ -51,13 +51,15 @@ class Estimands:
         covariance = None if self.covariance is None else self.covariance[np.ix_(rows, rows)]
         return replace(self, **own, linear=linear, covariance=covariance, curved=list(compress(self.curved, rows)))
 
-    def straightened(self, value: float) -> Floats:
+    def to_test_scale(self, value: float) -> Floats:
         """A value, on the scale where each is tested."""
-        return np.array([each.straightened(value) for each in self.curved] or [value] * len(self.index))
+        return np.array([each.to_test_scale(value) for each in self.curved] or [value] * len(self.index))
 
-    def bent(self, values: Floats) -> Floats:
+    def from_test_scale(self, values: Floats) -> Floats:
         """One value for each, back from there."""
-        return np.array([each.bent(value) for each, value in zip(self.curved, values, strict=False)] or values)
+        return np.array(
+            [each.from_test_scale(value) for each, value in zip(self.curved, values, strict=False)] or values
+        )
 
     def errors(self, reference: ReferenceDistribution) -> Floats:
         """Their standard errors."""

@@ -123,10 +123,10 @@ class Hypothesis:
     ) -> Floats:
         """Of two one-sided tests, that with the larger p-value is shown."""
         ratios = Ratios(self.adjust, np.minimum(df, 1e12), family.n_means, partial(family.correlation, reference))
-        t = np.array([(estimates - family.straightened(null.value)) / errors for null in self.nulls])
+        t = np.array([(estimates - family.to_test_scale(null.value)) / errors for null in self.nulls])
         evidence = np.abs(t) if self.n_sides == 2 else t * [[null.side] for null in self.nulls]
         shown = evidence.argmin(axis=0), np.arange(len(df))
         n_ends = len(self.nulls) * self.n_sides
         margins = errors * ratios.multiples(len(self.nulls) * self.alpha, n_ends)
         pvalues = ratios.pvalues(evidence[shown], self.n_sides)
-        return np.column_stack([df, t[shown], pvalues, *map(family.bent, self.ends(estimates, margins))])
+        return np.column_stack([df, t[shown], pvalues, *map(family.from_test_scale, self.ends(estimates, margins))])

@@ -227,9 +227,9 @@ def test_a_curved_difference_is_as_far_from_a_value_as_the_nearest_means_that_gi
         first = np.linspace(-2, 3, 100_001)
         first = first[np.exp(first) + value > 0]
         steps = np.linalg.solve(root, np.array([first, np.log(np.exp(first) + value)]) - centres[:, None])
-        straight = curved.straightened(value)
+        straight = curved.to_test_scale(value)
         assert abs(straight - curved.estimate) / curved.error == pytest.approx(np.linalg.norm(steps, axis=0).min())
-        assert curved.bent(straight) == pytest.approx(value, abs=1e-6)
+        assert curved.from_test_scale(straight) == pytest.approx(value, abs=1e-6)
 
 
 def test_a_family_says_whose_means_they_are():

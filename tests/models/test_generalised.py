@@ -200,7 +200,7 @@ def test_a_normal_model_names_the_family_of_a_binary_or_count_response():
             r"is 0 in all \d+ rows with g = v, so g\[T.v\] is infinite",
         ),
         ("I(e | (f == 'p')) ~ f + (1 | a)", {}, r"is a success in all \d+ rows with f = p"),
-        ("I(x > 1) ~ x + (1 | a)", {}, "Separation: the fixed terms predict"),
+        ("I(x > 1) ~ x + (1 | a)", {}, "Separation: the fit of .* is best at an infinite predictor"),
         ("e ~ x + (1 | w)", {}, "each level has one row"),
         ("e ~ x + (x | a)", {"n_quadrature": 5}, "one random effect"),
         ("e ~ x", {"family": "gammma"}, "family must be one of"),

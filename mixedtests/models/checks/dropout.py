@@ -11,7 +11,7 @@ from mixedtests.data import Panel, Subjects
 from mixedtests.data.schedule import periods
 from mixedtests.limits import MAX_UNSTRUCTURED_VISITS
 from mixedtests.models.checks.residuals import mid_ranks
-from mixedtests.thresholds import DROPOUT_LEVEL, FEWEST_LEAVERS
+from mixedtests.thresholds import DROPOUT_LEVEL, FEWEST_DROPOUTS
 
 _SELECTED = "Later visits then show a selected group, which can make a p-value wrong. "
 
@@ -122,7 +122,7 @@ def _dropout_scores(visits: _Visits, values: Floats, seen: Bools) -> Floats:
     """
     peers, subjects, counts = visits.peers, visits.subjects, visits.rows.sum(1.0 * seen)
     present = counts > 0
-    if not (has_dropouts := len(subjects) - present[visits.is_final].sum(axis=0) >= FEWEST_LEAVERS).any():
+    if not (has_dropouts := len(subjects) - present[visits.is_final].sum(axis=0) >= FEWEST_DROPOUTS).any():
         return np.zeros(values.shape[1])
     places = present * np.arange(1, len(present) + 1)[:, None]
     is_last = present & (places == np.maximum.reduceat(places, subjects.starts)[subjects.codes])

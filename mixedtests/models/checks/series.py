@@ -54,7 +54,7 @@ class Series:
         """Whether each can have a variance of its own."""
         return self.times is not None and len(np.unique(self.times)) <= MAX_UNSTRUCTURED_VISITS
 
-    def leaving_notes(self, fit: Fit, covariance: str | None) -> list[str]:
+    def dropout_notes(self, fit: Fit, covariance: str | None) -> list[str]:
         """Those of `Dropout`. Among crossed factors a missing row is seldom a subject who left."""
         dropout = Dropout(self.panel, self.times, covariance=covariance)
         return dropout.notes(fit.residuals[:, 0]) if fit.model.units else []

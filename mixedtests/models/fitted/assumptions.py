@@ -2,7 +2,7 @@
 
 from mixedtests.models.checks.series import Series
 from mixedtests.models.fitted.components import Components
-from mixedtests.thresholds import CROWDED
+from mixedtests.thresholds import MANY_PER_SUBJECT
 
 _MISLED = "That can make these p-values too small."
 _SANDWICHES = {
@@ -34,12 +34,12 @@ def assumption_notes(state: Components, df: str, robust: str, parameters_per_sub
     without_units = _CROSSED if model.terms else _ONE_FIELD
     other = _WITH_UNITS.format(units=units, robust=robust) if model.units else without_units
     series = Series.of(state.panel, model, state.time)
-    leaving = series.leaving_notes(state.fit, state.errors.errors.terms.covariance if state.errors else None)
+    leaving = series.dropout_notes(state.fit, state.errors.errors.terms.covariance if state.errors else None)
     if df in _SANDWICHES:
         return [_SANDWICHES[df].format(units=units), *leaving]
     residuals = series.residuals(state.fit)
     faults = {fault: f"{_MISLED} {remedy}".strip() for fault, remedy in _remedies(state, series).items()}
-    crowded = [_CROWDED] if df == "satterthwaite" and parameters_per_subject > CROWDED else []
+    crowded = [_CROWDED] if df == "satterthwaite" and parameters_per_subject > MANY_PER_SUBJECT else []
     return [f"{_TRUSTING} {other}", *crowded, *residuals.notes(**faults, skewed="Try a transformation."), *leaving]
 
 

@@ -22,7 +22,7 @@ from mixedtests.models.fitted.assumptions import assumption_notes
 from mixedtests.models.fitted.components import Components
 from mixedtests.models.fitted.regressor import EXACT_NOTE
 from mixedtests.report.literature import listed
-from mixedtests.thresholds import FEWEST_TO_FLIP, VERY_CROWDED
+from mixedtests.thresholds import FEWEST_TO_FLIP, TOO_MANY_PER_SUBJECT
 
 RESAMPLING = "resampling"
 _FITS = {
@@ -210,7 +210,7 @@ class Fitted(Components):
             return "jackknife"
         return (
             "kenward_roger"
-            if self.parameters_per_subject > VERY_CROWDED and self.fit.method == "reml"
+            if self.parameters_per_subject > TOO_MANY_PER_SUBJECT and self.fit.method == "reml"
             else "satterthwaite"
         )
 

@@ -91,13 +91,15 @@ class RowTests:
             is_enumerated = 2.0 ** min(len(self.nulls.units), 99) <= self.resampler.n_resamples
             remedy = "more subjects" if is_enumerated else "a larger n_resamples, or more subjects"
             self.notes[_UNBOUNDED.format(remedy)] = None
-        figures[:, 2:] = np.column_stack([separate.pvalues(figures[:, 2]), *map(family.bent, figures[:, 3:].T)])
+        figures[:, 2:] = np.column_stack(
+            [separate.pvalues(figures[:, 2]), *map(family.from_test_scale, figures[:, 3:].T)]
+        )
         return figures
 
     @staticmethod
     def _values(hypothesis: Hypothesis, family: Estimands) -> Floats:
         """Those of each null and row. One that is out of reach is tested at the furthest that is not."""
-        values = np.array([family.straightened(null.value) for null in hypothesis.nulls])
+        values = np.array([family.to_test_scale(null.value) for null in hypothesis.nulls])
         for at, each in enumerate(family.curved):
             reach = FARTHEST * each.error
             values[:, at] = values[:, at].clip(each.estimate - reach, each.estimate + reach)

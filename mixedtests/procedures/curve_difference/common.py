@@ -17,7 +17,7 @@ from mixedtests.arrays import Bools, Floats
 from mixedtests.data import Subjects
 from mixedtests.models import Covariance
 from mixedtests.smoothing.normal import NormalFit
-from mixedtests.thresholds import BEND_IN_DOUBT, MISFIT_LEVEL
+from mixedtests.thresholds import CURVATURE_IN_DOUBT, MISFIT_LEVEL
 
 _HIGHER, _WIDER = 2, 2.0  # a cubic in a window twice as wide follows the same detail as a line, with far less bias
 
@@ -66,7 +66,7 @@ class CommonCurve:
             seen = np.searchsorted(times, arm.visits.labels)
             straight = [np.interp(times, times[seen], curve[seen], period=period) for curve in curves]
             bends = np.ma.array(curves - straight, mask=~is_within)
-            doubts.append(np.asarray(bends.ptp(axis=0) + BEND_IN_DOUBT * np.abs(bends).max(axis=0)))
+            doubts.append(np.asarray(bends.ptp(axis=0) + CURVATURE_IN_DOUBT * np.abs(bends).max(axis=0)))
         average = partial(np.average, axis=0, weights=weights)
         # Without the arms' levels, or else the mean would step where one of them ends.
         shared = is_within.sum(axis=0) == is_within.sum(axis=0).max()

@@ -16,8 +16,8 @@ METHOD = (
     Rule(
         "bootstrap",
         lambda case: case.offers("bootstrap") and case.n_informative < FEWEST_TO_FLIP,
-        f"With fewer than {FEWEST_TO_FLIP} {{case.telling_units}}, flips of their signs cannot reach 5%, so auto uses "
-        f"the model's bootstrap. {_TRUSTING}",
+        f"With fewer than {FEWEST_TO_FLIP} {{case.informative_units}}, flips of their signs cannot reach 5%, so auto "
+        f"uses the model's bootstrap. {_TRUSTING}",
     ),
     Rule(
         "sign_flip",

@@ -91,7 +91,7 @@ class NestedMeans:
         return [term.factor_name for term in self.full.model.terms if term.levels.is_same(self.units)]
 
     @property
-    def telling_units(self) -> str:
+    def informative_units(self) -> str:
         """In words, those that `n_informative` counts."""
         is_named = self.outermost and self.full.model.terms[0].factor
         units = f"subjects (levels of {self.outermost[0]})" if is_named else "subjects"

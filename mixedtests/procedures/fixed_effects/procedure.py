@@ -216,7 +216,7 @@ class FixedEffectTest(MixedModelTest):
                 *of_subjects,
                 *([full.model.overlap] if full.model.overlap else []),
                 *of_fit,
-                *series.leaving_notes(full, self.covariance),
+                *series.dropout_notes(full, self.covariance),
                 *reasons,
                 *series.fault_notes(full, entry.faults(case)),
                 *entry.notes(case),

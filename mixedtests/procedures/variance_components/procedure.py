@@ -251,7 +251,7 @@ class VarianceComponentTest(MixedModelTest):
                 *self.specification.notes(panel),
                 *of_subjects,
                 *of_tangent,
-                *case.series.leaving_notes(case.full, self.covariance),
+                *case.series.dropout_notes(case.full, self.covariance),
                 *fit_notes(panel, fixed, case.full, trusts_model=case.name == "lrt"),
                 *entry.notes(case),
                 *reasons,
