@@ -45,8 +45,8 @@ MISFIT_LEVEL = 0.01  # of the t test by which their common curve misses a visit'
 # flips give 11 without it and 1 with it, and the power against a bump falls from 79 to 37 [curves].
 CURVATURE_IN_DOUBT = 0.25
 
-# Reference charts: the level at which the populations' schedules count as different. At 5%, a moderate difference goes
-# unseen so often that a growing spread still gives 10. To guard always would cost up to 11 points of power [schedules].
+# Reference charts: the level at which the populations' schedules count as different. It is generous, as a moderate
+# difference is hard to see and already gives 7 to 11 without the guard, which costs power [schedules].
 SCHEDULE_LEVEL = 0.25
 
 # Centile charts: the p-value of the medians below which the spread's replicates are about each population's own. Above

@@ -15,7 +15,7 @@ from benchmarks.validation.study import HARD, LEVEL, Rate, Simulate, Table
 from benchmarks.validation.tables import HalvedLot, Steady
 
 ARMS, SLOPE = mt.FixedEffectTest("t * arm", "t + arm"), mt.VarianceComponentTest("t", "1 + t", "1")
-_GUARDS = ["relabelled", "shuffled", "sandwich", "slopes", "permuted", "unweighted"]
+_GUARDS = ["relabelled", "shuffled", "sandwich", "slopes", "permuted", "reweighted"]
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,8 @@ def guards(folder: Path | None) -> Table:
         ("sandwich", "the same, 4 + 16", ARMS, Arms((4, 16), first_sd=3), 0.05),
         ("sandwich", "the same, 8 + 16, where it does not run", ARMS, Arms(first_sd=3), 0.05),
         ("shuffled", "baseline against later, log-normal", baseline, skewed, 0.05),
-        ("unweighted", "change, unstructured, log-normal, 60 × 4", change, Cohort(60, 4, "lognormal", 0.6), 0.05),
+        ("reweighted", "change, unstructured, log-normal, 60 × 4", change, Cohort(60, 4, "lognormal", 0.6), 0.05),
+        ("reweighted", "the same, the sd rising from 0.5 to 2", change, Cohort(60, 4, "lognormal", 0.6, "time"), 0.05),
         ("slopes", "an effect that varies over subjects and items", crossed, Items(slope_sd=0.7, within=True), 0.05),
         ("permuted", "a slope beside AR(1), log-normal", serial, replace(skewed, rho=0.6), 0.05),
         ("shuffled", "a constant mean, log-normal, at 1%", mt.ConstantMeanTest(), skewed, 0.01),

@@ -31,11 +31,21 @@ class Partly:
         return X, np.where(is_missed, np.nan, y + self.shift * (arms == 0)), subjects
 
 
-def with_and_without(test: mt.ResamplingTest, simulate: Simulate, n_sets: int, seed: int) -> pd.DataFrame:
-    """The table's p-values, where `chart_alone` is that without the guard whether it ran or not."""
+@dataclass(frozen=True)
+class Staggered:
+    """The first arm's visits are all a little later."""
+
+    source: Simulate
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        X, y, subjects = self.source(rng)
+        return X.assign(t=X["t"] + 0.02 * (X["arm"] == 0)), y, subjects
+
+
+def with_and_without(test: mt.ReferenceChartTest, simulate: Simulate, n_sets: int, seed: int) -> pd.DataFrame:
+    """The table's p-values, and as `alone` that of the test's hypothesis without the guard, whether it ran or not."""
     found = mt.estimate_power(test, simulate, n_simulations=n_sets, random_state=seed).companions
-    found = found.reindex(columns=["mean", "spread", "chart", "chart_alone"])
-    return found.fillna({"chart_alone": found["chart"]})
+    return found.assign(alone=found.get(f"{test.hypothesis}_alone", np.nan)).fillna({"alone": found[test.hypothesis]})
 
 
 def schedules(folder: Path | None) -> Table:
@@ -58,17 +68,25 @@ def schedules(folder: Path | None) -> Table:
 
     def cells(data: Simulate, bound: float) -> list[Rate]:
         rate = Rate(mt.ReferenceChartTest(), data, 1000, measure=with_and_without)
-        return [replace(rate, column="chart_alone"), *(replace(rate, column=name, at_most=bound) for name in _ROWS)]
+        return [replace(rate, column="alone"), *(replace(rate, column=name, at_most=bound) for name in _ROWS)]
+
+    def strict(name: str) -> list[Rate]:
+        rate = Rate(
+            mt.ReferenceChartTest(hypothesis=name), Growth((10, 20), leaving=(0.8, 0)), 1000, measure=with_and_without
+        )
+        return [replace(rate, column="alone"), replace(rate, column=name, at_most=LEVEL)]
 
     apart = Partly(Growth((10, 20)), (0.8, 0), shift=60)
     powers = {
         "power: a line, arms 1.2 apart, 80% and 0% leave": Partly(Cohort(signal="arm", size=1.2), (0.8, 0)),
         "power: the same, 50% of each leave": Partly(Cohort(signal="arm", size=1.2), (0.5, 0.5)),
+        "power: a line, arms 1.2 apart, on staggered visits": Staggered(Cohort(signal="arm", size=1.2)),
         "power: growth, medians 1 sd apart, 50% of each leave": Growth((10, 20), level=1, leaving=(0.5, 0.5)),
     }
     rows = [
         *([label, *cells(data, LEVEL)] for label, data in nulls.items()),
         ["growth, 80% and 0% leave, means far apart", "", "", "", cells(apart, LEVEL)[-1]],
+        *([f"growth, 80% and 0% leave: `{name}`", *strict(name), "", ""] for name in ("components", "distribution")),
         *([label, *cells(data, 100)[:2], "", ""] for label, data in powers.items()),
     ]
     return Table(["Data", "Equal charts, unguarded", "Equal charts", "Equal means", "Equal spreads"], rows)

@@ -71,7 +71,7 @@ def of_result(record: Mapping[str, Any]) -> Methods:
         _model(record.get("parameters") or {}),
         _sides(record.get("parameters") or {}),
         f"The p-value came from {how}{_replicates(record)}.",
-        f"That assumes {method.assumes.removeprefix('only ')}." if method else "",
+        _assumption(method.assumes, record.get("parameters") or {}) if method else "",
         _failures(record["n_failed"]),
         *_guards(record, description),
     ]
@@ -100,10 +100,17 @@ def of_screen(record: Mapping[str, Any], first: Any, adjustment: str) -> Methods
     return written(sentences, record["version"])
 
 
+def _assumption(assumes: str, parameters: Mapping[str, Any]) -> str:
+    data = "normal data" if parameters.get("family", "gaussian") == "gaussian" else "data of that family,"
+    return f"That assumes {assumes.removeprefix('only ').replace('normal data', data)}."
+
+
 def _uncapitalised(sentence: str) -> str:
     """One that begins with a column's name keeps that as it is."""
     return (
-        sentence[0].lower() + sentence[1:] if sentence.partition(" ")[0] in ("The", "All", "No", "There") else sentence
+        sentence[0].lower() + sentence[1:]
+        if sentence.partition(" ")[0] in ("The", "All", "No", "There", "Among")
+        else sentence
     )
 
 
@@ -166,5 +173,8 @@ def _guards(record: Mapping[str, Any], description: Description) -> list[str]:
         if others[1:]
         else f"the larger of it and that of {others[0]}"
     )
-    which = "the former" if not decisive else f"that of {words[decisive]}" if others[1:] else "the latter"
+    if others[1:]:
+        which = f"that of {words[decisive]}" if decisive else "that of the main test"
+    else:
+        which = "the latter" if decisive else "the former"
     return [f"We report {rule}, which here was {which}."]

@@ -167,7 +167,29 @@ def test_the_guard_is_the_test_of_residuals_that_are_standardised_at_each_age():
     assert_allclose(result.table.loc["chart_by_age"], plain.table.loc["chart_alone"], rtol=1e-6)
     assert result.pvalue == result.table.loc[["chart_alone", "chart_by_age"], "pvalue"].max()
     assert "not seen at the same values of time" in result.notes[-1]
-    assert "standardised within bands of time" in result.methods_text()
+    assert "standardised at each time" in result.methods_text()
+
+
+@pytest.mark.parametrize("second", [[8.1, 10.1, 12.1, 14.1], [8, 10.7, 13.3, 16]])
+def test_populations_on_staggered_visits_still_show_a_difference(second):
+    rng = np.random.default_rng(0)
+    X, y, groups = mt.to_long(rng.normal(size=(40, 4)) + rng.normal(size=(40, 1)))
+    X = X.assign(arm=groups % 2, time=np.where(groups % 2, np.tile(second, 40), 8 + 2 * X["time"]))
+    result = mt.ReferenceChartTest(n_resamples=199, random_state=0).fit(X, y + X["time"] + 3 * X["arm"], groups).test()
+    assert "chart_by_age" in result.guards and result.pvalue <= 0.01
+
+
+@pytest.mark.parametrize("hypothesis", ["components", "distribution"])
+def test_the_stricter_hypotheses_hold_where_the_errors_change_with_age(hypothesis, assert_level):
+    def simulate(rng):
+        ages, errors = np.arange(8), rng.normal(size=(40, 8))
+        is_split = hypothesis == "components"
+        values = rng.normal(size=(40, 1)) + (0.3 + 0.3 * ages) * errors if is_split else np.exp(0.15 * ages * errors)
+        last = np.where((np.arange(40) < 20) & (rng.random(40) < 0.8), rng.integers(2, 6, 40), 8)
+        X, y, groups = mt.to_long(np.where(ages < last[:, None], ages + values, np.nan))
+        return X.assign(arm=groups < 20), y, groups
+
+    assert_level(mt.ReferenceChartTest(hypothesis=hypothesis), simulate, 50, conservative=True)
 
 
 def test_like_schedules_have_no_guard_and_unlike_ones_still_show_a_difference():

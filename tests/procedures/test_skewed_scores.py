@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import mixedtests as mt
 from tests.support import real, replicates
@@ -25,18 +26,27 @@ def test_change_under_an_unstructured_covariance_holds_its_level_on_skewed_data(
     assert_level(mt.FixedEffectTest("C(time)", **UNSTRUCTURED), series, 40, conservative=True)
 
 
-def test_on_complete_data_the_unweighted_guard_compares_the_plain_means():
+def test_on_complete_data_the_reweighted_guard_weights_the_means_by_their_quartiles():
     X, y, groups = series(np.random.default_rng(0))
     test = mt.FixedEffectTest("C(time)", **UNSTRUCTURED).fit(X, y, groups)
-    (guard,) = (each.test for each in test.analysis_.guards if each.name == "unweighted")
-    rows = y.reshape(-1, 4) - y.reshape(-1, 4).mean(axis=1, keepdims=True)
+    (guard,) = (each.test for each in test.analysis_.guards if each.name == "reweighted")
+    values = y.reshape(-1, 4)
+    ranges = stats.iqr(values, axis=0)
+    rows = (values - np.average(values, axis=1, weights=ranges**-2)[:, None]) / ranges
 
     def plain(signs):
         flipped = signs[:, None] * rows
         return (flipped.sum(axis=0) ** 2).sum() / ((flipped - flipped.mean(axis=0)) ** 2).sum()
 
     draws, found = replicates(test, part=guard)
-    assert_allclose([guard.observed["unweighted"], *found], list(map(plain, [np.ones(len(rows)), *draws])), rtol=1e-6)
+    assert_allclose([guard.observed["reweighted"], *found], list(map(plain, [np.ones(len(rows)), *draws])), rtol=1e-6)
+
+
+def test_it_keeps_a_plain_effect_at_a_quiet_visit():
+    rng = np.random.default_rng(0)
+    X, y, groups = mt.to_long(2.0 ** np.arange(5) * (rng.exponential(size=(40, 5)) - 1) + [0, 3, 0, 0, 0])
+    result = mt.FixedEffectTest("C(time)", **UNSTRUCTURED, **DRAWN).fit(X, y, groups).test()
+    assert "reweighted" in result.guards and result.pvalue <= 0.01
 
 
 def test_a_resampled_table_has_that_guard_too():
@@ -44,8 +54,8 @@ def test_a_resampled_table_has_that_guard_too():
     y = y + 0.15 * (X["time"] == 1)
     result = mt.FixedEffectTest("C(time)", **UNSTRUCTURED, **DRAWN).fit(X, y, groups).test()
     table = mt.LinearMixedModel("C(time)", **UNSTRUCTURED).fit(X, y, groups).anova("resampling", **DRAWN)
-    assert table["pvalue"].item() == result.pvalue >= result.table.loc["unweighted", "pvalue"]
-    assert "weights all tested effects alike" in " ".join(table.attrs["notes"])
+    assert table["pvalue"].item() == result.pvalue >= result.table.loc["reweighted", "pvalue"]
+    assert "weights them by interquartile ranges" in " ".join(table.attrs["notes"])
 
 
 @pytest.mark.parametrize(
@@ -60,7 +70,7 @@ def test_a_resampled_table_has_that_guard_too():
 )
 def test_it_runs_nowhere_else(terms, params, draw):
     test = mt.FixedEffectTest(*terms, **params).fit(*series(np.random.default_rng(0), draw=draw))
-    assert "unweighted" not in [each.name for each in test.analysis_.guards]
+    assert "reweighted" not in [each.name for each in test.analysis_.guards]
 
 
 def chicks(rng, n_first=8):

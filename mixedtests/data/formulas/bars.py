@@ -11,7 +11,7 @@ from mixedtests.data.table import Table
 
 _ONLY_LABELS = re.compile(r"(?:(?:C|factor|as[._]factor|ordered|as[._]character|interaction)\([^()]*\))")
 # The covariances that lme4, glmmTMB and mmrm write around a bar.
-_STRUCTURED = re.compile(r"(?:(?:hom|het)?(?:diag|cs|ar1|toep|ad)h?|us|ou|exp|gau|mat|rr|sp_exp)\s*\((.*)\)", re.DOTALL)
+_STRUCTURED = re.compile(r"(?:(?:hom|het)?(?:diag|cs|ar1|toep|ad)h?|us|ou|exp|gau|mat|rr|sp_exp)\s*(\(.*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def split_bars(text: str) -> tuple[str, tuple[str, ...]]:
         term = part.lstrip("+ \t\r\n").strip()
         if _is_bar(term):
             bars.append(_inside(term))
-        elif (call := _STRUCTURED.fullmatch(term)) and _count_bars(call[1]):
+        elif (call := _STRUCTURED.fullmatch(term)) and _is_bar(call[1]) and not re.search("[<>=]", term):
             raise ValueError(
                 f"{term} names a covariance within the formula, which is not done here. Write random effects as "
                 "(t | id), or as (t || id) if they are uncorrelated. Give a covariance of the errors apart, as "

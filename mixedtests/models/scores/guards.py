@@ -11,9 +11,9 @@ from mixedtests.resampling import Resampled
 from mixedtests.resampling.combining import Rule
 
 SANDWICH_WORDS = "the CR2 sandwich test (Bell and McCaffrey 2002)"
-UNWEIGHTED = (
+REWEIGHTED = (
     "The errors are skewed, which ties the estimated variances to the means that they weight, so {} of a test that "
-    "weights all tested effects alike."
+    "weights them by interquartile ranges."
 )
 _RELABELLED = ", so the p-value is at least that of the guard which relabels subjects."
 _PERMUTED = "permutations of whole subjects between the arms"
@@ -63,11 +63,11 @@ SCORE_GUARDS = (
         words=WITHIN,
     ),
     Rule(
-        "unweighted",
+        "reweighted",
         lambda case: case.has_skewed_weights,
-        UNWEIGHTED.format("the p-value is at least that"),
-        lambda case: case.unweighted(),
-        words="the same flips with all tested effects weighted alike",
+        REWEIGHTED.format("the p-value is at least that"),
+        lambda case: case.reweighted(),
+        words="the same flips with the means weighted by their interquartile ranges",
     ),
     Rule(
         "sandwich",

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Design, Panel, Subjects
@@ -112,15 +113,21 @@ class Nulls:
         arms = self.arms(pooled, arms)
         described = rotation, n_kept, arms, self.full.model.is_linear, [self.whitener(pooled)].__getitem__, side
         rows = None if effective is plain and pooled is held else WhitenedBatch.of(self.whitened(pooled, rotation))
-        adapts = self._weights_adapt(rotation[:, n_kept:])
-        return ScoreTest(ScoreTests(WhitenedBatch.of(effective), *described, rows, weights_adapt=adapts), 0)
+        steady = self._steady_triangle(rotation, n_kept)
+        return ScoreTest(ScoreTests(WhitenedBatch.of(effective), *described, rows, steady_triangle=steady), 0)
 
-    def _weights_adapt(self, tested: Floats) -> bool:
-        """Whether several `tested` directions mostly compare sets of rows that each have their own variance."""
-        errors = self.full.model.errors
-        if not errors or tested.shape[1] < 2 or len(errors.cells) < 2:
-            return False
-        return bool((errors.cells.centre(self.design.basis @ tested) ** 2).sum() < tested.shape[1] / 2)
+    def _steady_triangle(self, rotation: Floats, n_kept: int) -> Floats | None:
+        """As in `ScoreTests`, if several tested columns mostly compare sets of rows with variances of their own."""
+        errors, n_tested = self.full.model.errors, len(rotation) - n_kept
+        if not errors or n_tested < 2 or len(errors.cells) < 2:
+            return None
+        columns = self.design.basis @ rotation
+        if (errors.cells.centre(columns[:, n_kept:]) ** 2).sum() >= n_tested / 2:
+            return None
+        by_cell = pd.Series(self.full.residuals[:, 0]).groupby(errors.cells.codes)
+        ranges = np.fmax(by_cell.quantile(0.75) - by_cell.quantile(0.25), by_cell.std() / 4).to_numpy()  # for ties
+        ranges = np.maximum(ranges, 1e-6 * ranges.max() + 1e-150)
+        return np.linalg.qr(columns / ranges[errors.cells.codes, None])[1][n_kept:, n_kept:]
 
     @cached_property
     def _ordered_units(self) -> Subjects:

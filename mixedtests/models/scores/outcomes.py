@@ -26,7 +26,8 @@ class ScoreTests:
     """The design times `rotation`, and the residuals, `whitened` by each outcome's `covariance` under the null.
 
     That keeps the first `n_kept` columns. If one is left, the alternative may be a `side` of zero for its coefficient.
-    Where `whitened` only stands for effective scores, the guards rearrange the `plain` rows.
+    Where `whitened` only stands for effective scores, the guards rearrange the `plain` rows. A `steady_triangle` is the
+    tested block of R, where rows are divided by the interquartile range of their visit or level, and not whitened.
     """
 
     whitened: WhitenedBatch
@@ -38,7 +39,7 @@ class ScoreTests:
     side: int = 0
     plain: WhitenedBatch | None = None
     relabellings: Relabellings | None = None  # any that were made for all outcomes at once
-    weights_adapt: bool = False  # whether it compares several means whose rows have variances of their own
+    steady_triangle: Floats | None = None
 
     @property
     def along(self) -> int:
@@ -95,13 +96,15 @@ class ScoreTest(NamedTuple):
     def has_skewed_weights(self) -> bool:
         """Whether skewness ties the weights to the means. One that is low by chance then has a low variance too."""
         model = self.tests.whitened
-        return self.tests.weights_adapt and bool(plain_skewness(model.y, model.residuals, len(model.y))[self.at])
+        has_weights = self.tests.steady_triangle is not None
+        return has_weights and bool(plain_skewness(model.y, model.residuals, len(model.y))[self.at])
 
-    def unweighted(self) -> Resampled:
-        """The same flips of the same scores, but the tested effects count by their size in the response's units."""
-        model, n_kept = self.tests.whitened, self.tests.n_kept
-        metric = np.linalg.inv(model.triangle[n_kept:, n_kept:, self.at])
-        return Scores.build(model, n_kept, metric=metric / np.linalg.norm(metric, 2)).part(self.at, "unweighted")
+    def reweighted(self) -> Resampled:
+        """The same flips of the same scores, but the tested effects have weights that the far tail does not move."""
+        model, n_kept, steady = self.tests.whitened, self.tests.n_kept, self.tests.steady_triangle
+        assert steady is not None
+        metric = steady @ np.linalg.inv(model.triangle[n_kept:, n_kept:, self.at])
+        return Scores.build(model, n_kept, metric=metric / np.linalg.norm(metric, 2)).part(self.at, "reweighted")
 
     def rearranged(self, rearrange: Rearrange) -> Resampled:
         """The same statistic under another scheme."""

@@ -15,7 +15,7 @@ from mixedtests.inference.curved import FARTHEST
 from mixedtests.inference.estimands import Estimands
 from mixedtests.inference.hypothesis import Hypothesis, Null
 from mixedtests.inference.multiplicity import SEPARATE
-from mixedtests.models.scores.guards import SCORE_GUARDS, UNWEIGHTED, Rearranging, rearranging
+from mixedtests.models.scores.guards import REWEIGHTED, SCORE_GUARDS, Rearranging, rearranging
 from mixedtests.models.scores.inversion import Inversion, Level
 from mixedtests.models.scores.nulls import Held, Nulls, rotation_of
 from mixedtests.models.scores.outcomes import ScoreTest
@@ -28,7 +28,7 @@ from mixedtests.thresholds import FEWEST_TO_FLIP, MOST_TO_REFIT, SURE_FROM
 _GUARDED = {
     "relabelled": "Some p-values are at least those of the guard which relabels subjects.",
     "shuffled": "The errors are skewed, so some p-values are at least those of shuffles within subjects.",
-    "unweighted": UNWEIGHTED.format("some p-values are at least those"),
+    "reweighted": REWEIGHTED.format("some p-values are at least those"),
     "sandwich": "Some estimates rest on few subjects, so their p-values are at least those of the CR2 sandwich test.",
 }
 _TOO_FEW = (

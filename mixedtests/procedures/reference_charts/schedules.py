@@ -2,42 +2,50 @@
 
 Where the mean bends, or the spread changes with age, a line and one variance depend on the ages at which they are
 fitted. Populations on different schedules then seem to differ, and reassigning subjects does not allow for it. So the
-comparison is repeated on residuals that have the mean 0 and the variance 1 in every band of ages.
+comparison is repeated on residuals that have the mean 0 and the variance 1 at every age.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 from scipy.special import chdtrc
+from scipy.stats import rankdata
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.data import Panel, Subjects
+from mixedtests.data.subjects import by_rows
 from mixedtests.procedures.reference_charts.hypotheses import ChartComparison
 from mixedtests.procedures.reference_charts.totals import Totals
 from mixedtests.procedures.reference_charts.trends import age_polynomials
-from mixedtests.resampling import Component
+from mixedtests.resampling import Component, Resampled, Shuffle
 from mixedtests.thresholds import SCHEDULE_LEVEL
 
-_FEWEST_IN_A_BAND = 10  # rows
+_FEWEST_FOR_A_KNOT = 10  # rows
+_N_STRATA = 8  # at most
 
 
 def schedule_guards(case: ChartComparison, panel: Panel, time: str, basis: Floats) -> list[Component]:
     """One for each row of the table, if the populations' schedules differ. `basis` spans the model of the mean."""
     if not _schedules_differ(panel, time, case.arms):
         return []
-    ages = panel.numeric(time)
     populations = Subjects(case.arms[panel.subjects.codes], np.arange(case.arms.max() + 1))
-    common = standardised_by_age(ages, case.common, sparse.csr_array(basis))
-    own = standardised_by_age(ages, case.common, populations.blocks(basis.T).T)
+    places = _places(panel.numeric(time), populations)
+    designs = sparse.csr_array(basis), populations.blocks(basis.T).T
+    common, own = (_standardised(case.common, design, _hats(places)) for design in designs)
     with np.errstate(all="ignore"):
         (part,) = replace(case, observed=case.fitter(common)(case.arms[None]), common=common, own=own).relabelled()
+    words = f"permutations of residuals that were standardised at each {time}"
+    if case.hypothesis.name != "chart":  # the variance's parts, and the skew, may change with age too
+        part = _within_like_schedules(part, case.arms, panel.subjects, places)
+        words += ", among subjects on like schedules"
     reason = (
         f"The populations are not seen at the same values of {time}, which alone can make their charts seem to differ. "
-        f"So the p-value is at least that of the residuals standardised within bands of {time}."
+        f"So the p-value is at least that of {words}. It has no power where only one population is seen."
     )
-    words = f"the same permutations of residuals that were standardised within bands of {time}"
     return [Component(f"{name}_by_age", part.only(name), reason, name, words) for name in part.observed]
 
 
@@ -48,19 +56,41 @@ def _schedules_differ(panel: Panel, time: str, arms: Ints) -> bool:
     return bool(scores.size * chdtrc(arms.max(), scores.max()) < SCHEDULE_LEVEL)
 
 
-def standardised_by_age(ages: Floats, y: Floats, design: sparse.csr_array) -> Floats:
-    """The residuals from `design` and a line in each band of ages, over their root mean square in that band."""
-    bands = _bands(ages)
-    lines = bands.orthonormalise(np.array([np.ones(len(ages)), (ages - ages.mean()) / (np.ptp(ages) or 1)]))[0]
-    columns = sparse.hstack([design, bands.blocks(lines).T], format="csr")
+def _standardised(y: Floats, design: sparse.csr_array, hats: sparse.csr_array) -> Floats:
+    """The residuals from `design` and a broken line in age, over their sd there. `hats` is the basis of such lines."""
+    columns = sparse.hstack([design, hats / np.sqrt((hats**2).sum(axis=0))], format="csr")
     residuals = y - columns @ lsqr(columns, y, atol=1e-12, btol=1e-12, conlim=0)[0]
-    sds = np.sqrt(bands.sum(residuals**2) / bands.counts)
-    return residuals / np.maximum(sds, 1e-4 * y.std())[bands.codes]
+    variances = hats @ (residuals**2 @ hats / hats.sum(axis=0))
+    return residuals / np.maximum(np.sqrt(variances), 1e-4 * y.std())
 
 
-def _bands(ages: Floats) -> Subjects:
-    """About √n of like size. The rows of one age stay together."""
-    n_bands = max(min(np.sqrt(len(ages)), len(ages) / _FEWEST_IN_A_BAND) // 1, 1)
-    _, places, sizes = np.unique(ages, return_inverse=True, return_counts=True)
-    labels, codes = np.unique((np.cumsum(sizes) - sizes / 2) * n_bands // len(ages), return_inverse=True)
-    return Subjects(codes[places], labels)
+def _places(ages: Floats, populations: Subjects) -> Floats:
+    """Each row's place among about √n knots, counted from 0, which lie at quantiles of the ages.
+
+    A line that bent at every population's own visits would take up any difference between them. So within the ages of
+    the largest population, it bends only where that one is seen.
+    """
+    own = ages[populations.codes == populations.counts.argmax()]
+    allowed = np.unique(np.r_[own, ages[(ages < own.min()) | (ages > own.max())]])
+    n_knots = max(int(min(np.sqrt(len(ages)), len(ages) / _FEWEST_FOR_A_KNOT)), 2)
+    wanted = np.quantile(ages, np.linspace(0, 1, n_knots), method="nearest")
+    knots = np.unique(allowed[np.searchsorted(allowed, wanted)])
+    return np.interp(ages, knots, np.arange(len(knots)))
+
+
+def _hats(places: Floats) -> sparse.csr_array:
+    """Each row's shares of the two knots beside it."""
+    below, share = np.divmod(places, 1)
+    columns = np.column_stack([below, np.minimum(below + 1, places.max())]).astype(np.intp)
+    return by_rows(np.column_stack([1 - share, share]), columns, int(places.max()) + 1)
+
+
+def _within_like_schedules(part: Resampled, arms: Ints, subjects: Subjects, places: Floats) -> Resampled:
+    """The same test, where subjects change places only with those whose visits are about as late."""
+    ranks = rankdata(np.round(subjects.sum(places) / subjects.counts), method="min") - 1
+    strata = np.unique(ranks * _N_STRATA // len(ranks), return_inverse=True)[1]
+    return replace(part, scheme=Shuffle(strata), statistic=partial(_of_shuffled, part.statistic, arms))
+
+
+def _of_shuffled(statistic: Callable[[Ints], Floats], arms: Ints, orders: Ints) -> Floats:
+    return statistic(arms[orders])
