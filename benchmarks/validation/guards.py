@@ -115,10 +115,10 @@ def guards(folder: Path | None) -> Table:
             ["`simple_f`", f"one factor, {label}", replace(rate, column="simple_alone"), replace(rate, at_most=HARD)]
         )
     arms = mt.FunctionalTreatmentTest("t", "b")
-    for sizes in [(3, 12), (7, 14), (5, 7), (4, 9, 9, 9)]:
+    for sizes in [(3, 12), (7, 14), (5, 5), (4, 9, 9, 9)]:
         term = mt.FunctionalTreatmentTest("t", ["a", "b"], term="a") if sizes[2:] else arms
         rate, label = Rate(term, OneCellsLevels(sizes)), f"functional, {' + '.join(map(str, sizes))}"
-        label += ", intercepts in the first alone" + ", where it does not run" * (max(sizes) < 1.5 * min(sizes))
+        label += ", intercepts in the first alone"
         permuted = Rate(clone(term).set_params(method="permutation"), rate.simulate)
         rows.append(["`welch`", label, permuted, replace(rate, at_most=HARD)])
     return Table(["Guard", "Null", "Without it", "With it"], rows)

@@ -233,9 +233,9 @@ def test_the_omnibus_does_not_take_unequal_variances_for_an_effect():
     assert mt.estimate_power(test, simulate, n_simulations=60, random_state=0).rejection_rate < 0.14
 
 
-def small_arm(rng, sizes=(3, 12)):
+def small_arm(rng):
     """Only the first arm's subjects differ in their levels."""
-    arms = np.repeat([0, 1], sizes)
+    arms = np.repeat([0, 1], (3, 12))
     X, y, groups = mt.to_long(
         rng.normal(size=(len(arms), 12)) + (3 * (arms == 0) * rng.normal(size=len(arms)))[:, None]
     )
@@ -258,8 +258,6 @@ def test_a_small_arms_guard_is_welchs_test_along_the_difference(effect):
     assert result.pvalue == result.table.loc[[effect, "welch"], "pvalue"].max()
 
 
-@pytest.mark.parametrize(("sizes", "method"), [((4, 5), "auto"), ((3, 12), "permutation")])
-def test_other_arms_and_named_methods_have_no_guard(sizes, method):
-    assert (
-        not mt.FunctionalTreatmentTest(method=method).fit(*small_arm(np.random.default_rng(0), sizes)).analysis_.guards
-    )
+@pytest.mark.parametrize("params", [{"method": "permutation"}, {"effect": "main"}, {"statistic": "omnibus"}])
+def test_named_methods_and_other_statistics_have_no_guard(params):
+    assert not mt.FunctionalTreatmentTest(**params).fit(*small_arm(np.random.default_rng(0))).analysis_.guards

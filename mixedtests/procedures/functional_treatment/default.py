@@ -12,7 +12,6 @@ from mixedtests.procedures.functional_treatment.permutations import views
 from mixedtests.procedures.functional_treatment.statistics import approximate_f, welch
 from mixedtests.resampling import Tabulated
 from mixedtests.resampling.combining import Rule
-from mixedtests.thresholds import UNBALANCED_FROM
 
 _EFFECTS = ("simple", "interaction")
 
@@ -45,12 +44,6 @@ def _welch(case: ArmCurves) -> Tabulated:
     return Tabulated("welch", f, float(fdtrc(len(layout.contrast), df, f)))
 
 
-def _has_unequal_arms(case: ArmCurves) -> bool:
-    sizes = case.layout.sizes
-    is_default = (case.method, case.statistic) == ("auto", "distance") and case.effect in _EFFECTS
-    return bool(is_default and sizes.max() >= UNBALANCED_FROM * sizes.min())
-
-
 GUARDS = (
     *(
         Rule(
@@ -64,9 +57,8 @@ GUARDS = (
     ),
     Rule(
         "welch",
-        _has_unequal_arms,
-        "The arms differ in size, so the p-value is at least that of Welch's test along the observed difference.",
-        _welch,
+        lambda case: (case.method, case.statistic) == ("auto", "distance") and case.effect in _EFFECTS,
+        test=_welch,
         words="Welch's test along the observed difference",
     ),
 )
