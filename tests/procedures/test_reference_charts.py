@@ -212,3 +212,11 @@ def test_the_guard_ignores_the_units_of_time_and_response(params, is_sparse):
     table = test.fit(X, y, groups).test().table
     assert table.index.str.endswith("_by_age").any() and table.notna().all(axis=None)
     assert_allclose(test.fit(X.assign(time=1e3 * X["time"] + 1e6), 1e-6 * y + 1, groups).test().table, table, rtol=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-14, 1e14])
+def test_the_unit_of_the_response_changes_nothing(unit):
+    data, test = panel(), mt.ReferenceChartTest(n_resamples=99, random_state=0)
+    table, variances = fit(test, data).test().table, test.sigma2_
+    assert_allclose(fit(test, data.assign(y=unit * data["y"])).test().table, table, rtol=1e-6)
+    assert_allclose(test.sigma2_, unit**2 * variances)

@@ -22,7 +22,7 @@ _PICTURE_CELLS = 50_000_000  # times × permutations; a picture of very long ser
 
 
 @dataclass(frozen=True, eq=False)
-class Arms:
+class ArmSummaries:
     """The curves of the response itself, even where ranks are tested."""
 
     times: Floats

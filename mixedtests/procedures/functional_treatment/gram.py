@@ -3,7 +3,7 @@
 import numpy as np
 
 from mixedtests.arrays import Floats, Ints
-from mixedtests.procedures.functional_treatment.statistics import Effect, Sums
+from mixedtests.procedures.functional_treatment.statistics import MeanSquare, Sums
 
 
 def gram_sums(centred: Floats, members: Floats) -> Sums:
@@ -19,7 +19,7 @@ def gram_sums(centred: Floats, members: Floats) -> Sums:
 class Studentised:
     """One effect's statistic, under new arms or new signs for the subjects."""
 
-    def __init__(self, effect: Effect, curves: Floats, arms: Ints) -> None:
+    def __init__(self, effect: MeanSquare, curves: Floats, arms: Ints) -> None:
         self.effect = effect
         self.arms = arms
         self.sizes = np.bincount(arms)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mixedtests.arrays import Floats, Ints
 from mixedtests.procedures.functional_treatment.gram import Studentised
-from mixedtests.procedures.functional_treatment.statistics import Effect
+from mixedtests.procedures.functional_treatment.statistics import MeanSquare
 from mixedtests.resampling import Relabel, Resampled, Resampler
 from mixedtests.thresholds import LEVELS_SHARE
 
@@ -50,7 +50,7 @@ class View:
     def build(cls, curves: Floats, arms: Ints, footprint: int) -> "View":
         """The permutations only set a scale, so they have a seed of their own and start from sorted labels."""
         n_arms = arms.max() + 1
-        distance = Studentised(Effect((np.eye(n_arms) - 1 / n_arms) / (n_arms - 1)), curves, arms)
+        distance = Studentised(MeanSquare((np.eye(n_arms) - 1 / n_arms) / (n_arms - 1)), curves, arms)
         part = Resampled({"distance": 0.0}, Relabel(np.sort(arms)), distance.relabelled, footprint)
         values = Resampler(_N_REFERENCE, 0, 1).null(part)[0]
         if values.std() <= 1e-7 * np.abs(values).max():

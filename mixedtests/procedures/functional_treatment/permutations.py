@@ -8,7 +8,7 @@ from scipy.special import fdtrc
 from mixedtests.arrays import Floats, Ints
 from mixedtests.procedures.functional_treatment.factors import Layout
 from mixedtests.procedures.functional_treatment.gram import Studentised
-from mixedtests.procedures.functional_treatment.statistics import Effect, welch
+from mixedtests.procedures.functional_treatment.statistics import MeanSquare, welch
 from mixedtests.resampling import Relabel, Resampled, SignFlips, Tabulated
 
 
@@ -22,7 +22,9 @@ def permutation_tests(
     raw, levels, centred = views(curves, layout)
 
     def permuted(name: str, view: Floats) -> Resampled:
-        statistic = Studentised(Effect.build(name, layout.form, n_times), layout.exchangeable(view), arms).relabelled
+        statistic = Studentised(
+            MeanSquare.build(name, layout.form, n_times), layout.exchangeable(view), arms
+        ).relabelled
         return Resampled({name: statistic(arms[None])[0]}, scheme, statistic, footprint)
 
     of_means = partial(welch, contrast, levels, layout.sizes)
@@ -31,7 +33,7 @@ def permutation_tests(
     if use_welch:
         main = Tabulated("main", f, fdtrc(len(contrast), df, f))
     about_levels = _without_rounding(flat_ended - flat_ended.mean(axis=1)[:, None])
-    flipped = Studentised(Effect.build("time", layout.form, n_times), about_levels, arms).flipped
+    flipped = Studentised(MeanSquare.build("time", layout.form, n_times), about_levels, arms).flipped
     time = Resampled({"time": flipped(np.ones((1, len(arms))))[0]}, SignFlips(len(arms)), flipped, footprint)
     return [permuted("simple", raw), main, permuted("interaction", centred), time]
 

@@ -19,7 +19,7 @@ from mixedtests.models.checks.dropout import Dropout
 from mixedtests.procedures.functional_treatment.by_time import ByTime
 from mixedtests.procedures.functional_treatment.curves import ArmCurves
 from mixedtests.procedures.functional_treatment.default import GUARDS
-from mixedtests.procedures.functional_treatment.description import Arms
+from mixedtests.procedures.functional_treatment.description import ArmSummaries
 from mixedtests.procedures.functional_treatment.factors import Columns, Layout, column_names
 from mixedtests.procedures.functional_treatment.grid import Grid
 from mixedtests.procedures.functional_treatment.omnibus import swamping_notes
@@ -291,7 +291,7 @@ class FunctionalTreatmentTest(ResamplingTest):
         grid = panel.shared((Grid, time), lambda: Grid.read(panel, time))
         values = rankdata(panel.y) if self.ranks else panel.y - panel.y[0]
         scores, flat_ended = grid.curves(values / np.abs(values).max())
-        self._arms = Arms(grid.times, grid.curves(panel.y)[0], layout)
+        self._arms = ArmSummaries(grid.times, grid.curves(panel.y)[0], layout)
         self.arms_ = list(layout.labels)
         named = layout.read_contrast(self.contrast)
         contrast = orthonormalise(np.array(list(named.values())).T)[0].T if named else layout.contrast

@@ -35,7 +35,7 @@ def squared_covariances(sums: Sums, sizes: Ints) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Effect:
+class MeanSquare:
     """The mean square m′Wm of the arms' means m at each time, where `form` is W and has trace 1.
 
     `scale` makes up for the degree of freedom that curves centred over time have lost.
@@ -45,7 +45,7 @@ class Effect:
     scale: float = 1.0
 
     @classmethod
-    def build(cls, name: str, between: Floats, n_times: int) -> "Effect":
+    def build(cls, name: str, between: Floats, n_times: int) -> "MeanSquare":
         """The simple effect, the interaction or the time effect. `between` is the form of the first two."""
         form = np.full(between.shape, 1 / len(between)) if name == "time" else between
         return cls(form, 1 if name == "simple" else n_times / (n_times - 1))
@@ -79,7 +79,7 @@ def approximate_f(form: Floats, means: Floats, sums: Sums, sizes: Ints) -> tuple
     if error <= 1e-20 * between or not between > 0:
         return (np.inf, 0.0) if between > 0 else (0.0, 1.0)
     of_error = max(2 * shares**2 / df @ squares, 1e-12 * error**2)
-    of_between = max(Effect(form).variance(sums, sizes)[0] - of_error, 1e-12 * error**2)
+    of_between = max(MeanSquare(form).variance(sums, sizes)[0] - of_error, 1e-12 * error**2)
     twice_square = 2 * max(error**2 - of_error, error**2 / 3)  # error² overestimates its mean's square
     varies = traces > 1e-12 * traces.max()
     concentration = np.average(np.clip(squares[varies] / traces[varies] ** 2, 1e-12, 1), weights=df[varies])

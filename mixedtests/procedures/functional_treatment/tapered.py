@@ -10,7 +10,7 @@ from scipy.special import chdtrc, ndtr
 from mixedtests.arrays import Floats
 from mixedtests.procedures.functional_treatment.factors import Layout
 from mixedtests.procedures.functional_treatment.gram import gram_sums
-from mixedtests.procedures.functional_treatment.statistics import Effect, Sums, wald
+from mixedtests.procedures.functional_treatment.statistics import MeanSquare, Sums, wald
 from mixedtests.resampling import Tabulated
 
 Taper = Callable[[Floats, Floats], tuple[Sums, Floats]]
@@ -74,7 +74,7 @@ def tapered_tests(taper: Taper, curves: Floats, layout: Layout, contrast: Floats
         centred, left = (v - v.mean(axis=1, keepdims=True) * (effect != "simple") for v in (means, residuals))
         if effect != "time":
             centred = layout.contrast.T @ (layout.contrast @ centred)
-        tested = Effect.build(effect, layout.form, n_times)
+        tested = MeanSquare.build(effect, layout.form, n_times)
         squares = members @ np.einsum("kj,kj->k", left, left)
         difference = tested.excess((centred @ centred.T)[..., None], squares[:, None], sizes)[0]
         spread = tested.variance(sums, sizes)[0]

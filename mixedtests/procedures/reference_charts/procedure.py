@@ -257,20 +257,20 @@ class ReferenceChartTest(ResamplingTest):
         if np.abs(residuals).max() <= 1e-12 * np.ptp(panel.y):
             raise ValueError(f"{panel.response} lies exactly on one curve, so it has no spread. Check the response.")
         words, hypothesis = HYPOTHESES[self.hypothesis]
-        fitter = partial(self._fitter, panel, model)
+        fitter, unit = partial(self._fitter, panel, model), residuals.std()
         row_arms = arms[panel.subjects.codes]
         with np.errstate(all="ignore"):
             observed = self._checked(fitter(residuals)(arms[None]), population)
-            coef = regress(observed.products)[0][..., 0]
+            coef = unit * regress(observed.products)[0][..., 0]
             apart = residuals - np.einsum("ip,pi->i", model.basis, coef[:, row_arms])
             comparison = ChartComparison(hypothesis, observed, fitter, residuals, apart, panel.subjects, arms)
             parts = METHODS[self.method].draws(comparison)
 
         own = [apart[row_arms == arm] for arm in range(coef.shape[1])] if self.centiles == "empirical" else None
-        sds = np.sqrt(observed.total[:, 0])
+        sds = unit * np.sqrt(observed.total[:, 0])
         centiles = Centiles(model, panel.y[0], coef + pooled[:, None], sds, self.populations_, population, own)
         self._table = centiles.table
-        self._store(centiles, observed)
+        self._store(centiles, unit**2 * observed.subject)
         return Analysis(
             name=self.hypothesis,
             parts=parts,
@@ -295,12 +295,12 @@ class ReferenceChartTest(ResamplingTest):
             return given
         return list(given) if np.iterable(given) else [given]
 
-    def _store(self, centiles: Centiles, observed: PopulationFits) -> None:
+    def _store(self, centiles: Centiles, between: Floats) -> None:
         model = centiles.model
         self.coef_names_ = list(model.names)
         self.coef_ = (model.to_named @ (centiles.coef + centiles.level * model.basis.sum(axis=0)[:, None])).T
-        self.intercept_variance_ = np.maximum(observed.subject, 0)
-        self.sigma2_ = observed.total[:, 0] - self.intercept_variance_
+        self.intercept_variance_ = np.maximum(between, 0)
+        self.sigma2_ = centiles.sds**2 - self.intercept_variance_
 
     def _estimates(self, centiles: Centiles) -> dict[str, float]:
         means = centiles.level + centiles.model.basis.mean(axis=0) @ centiles.coef
@@ -312,7 +312,9 @@ class ReferenceChartTest(ResamplingTest):
         return {f"{name}({label})": each[at] for name, each in values.items() for at, label in enumerate(labels)}
 
     def _fitter(self, panel: Panel, model: MeanModel, residuals: Floats) -> Fitter:
-        sums = SubjectSums.build(panel.subjects, model.basis, residuals, model.to_named[0], model.n_levels)
+        """Its fits are in units of the residuals' sd."""
+        scaled = residuals / (residuals.std() or 1)
+        sums = SubjectSums.build(panel.subjects, model.basis, scaled, model.to_named[0], model.n_levels)
         estimator = independent if self.random == "0" else ESTIMATORS[self.estimator]
         return partial(PopulationFits, sums, estimator, len(self.populations_))
 

@@ -30,7 +30,7 @@ def efficient_directions(information: Floats, kept: Floats, tested: Floats) -> F
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class CovarianceScores:
     """Along the directions in which the null's covariance `changes`.
 
     `basis` spans the whitened X, and `probes` give traces.
@@ -87,7 +87,7 @@ class Scores:
 
 
 def between_arms(scores: Floats, labels: Ints) -> Floats:
-    """`Scores.studentised` for the arms' differences in subjects' centred `scores`, under each row of `labels`."""
+    """`CovarianceScores.studentised` for the arms' differences in subjects' centred `scores`, under each row of `labels`."""
     members = 1.0 * (labels == np.arange(labels[0].max() + 1)[:, None, None])  # (n_arms, n_replicates, n_subjects)
     sizes = members.sum(axis=2)
     between = ((members @ scores) ** 2).sum(axis=2) / sizes

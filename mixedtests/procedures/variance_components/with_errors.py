@@ -14,7 +14,7 @@ from mixedtests.models.terms import nesting
 from mixedtests.procedures.replicates import OfResponses, permuted
 from mixedtests.procedures.variance_components.difference import NOT_ALL_ZERO, SAME_MODEL, Difference, bounded_tail
 from mixedtests.procedures.variance_components.nested import Asked, NestedCovariances
-from mixedtests.procedures.variance_components.score import Scores, between_arms, efficient_directions
+from mixedtests.procedures.variance_components.score import CovarianceScores, between_arms, efficient_directions
 from mixedtests.resampling import Relabel, Resampled
 from mixedtests.thresholds import FEWEST_TO_STUDENTISE
 
@@ -88,9 +88,9 @@ class WithErrors(NestedCovariances):
         statistic = partial(between_arms, orthonormalise(scores - scores.mean(axis=0))[0])
         return Resampled({"relabelled": statistic(self.arms[None])[0]}, Relabel(self.arms), statistic, scores.size)
 
-    def _scores(self, directions: Floats) -> Scores:
+    def _scores(self, directions: Floats) -> CovarianceScores:
         basis = np.linalg.qr(self.model.covariance(self._lifted).whiten(self.model.fixed))[0]
-        return Scores(self.model.changes(self._lifted, directions), basis, self.model.probes())
+        return CovarianceScores(self.model.changes(self._lifted, directions), basis, self.model.probes())
 
     def flipped(self) -> Resampled:
         if self.tests_errors:
