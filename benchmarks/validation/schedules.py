@@ -12,6 +12,8 @@ from benchmarks.validation.centiles import Growth
 from benchmarks.validation.scenarios import Cohort, Data
 from benchmarks.validation.study import LEVEL, Rate, Simulate, Table
 
+_ROWS = ("chart", "mean", "spread")
+
 
 @dataclass(frozen=True)
 class Partly:
@@ -92,5 +94,4 @@ def schedules(folder: Path | None) -> Table:
     return Table(["Data", "Equal charts, unguarded", "Equal charts", "Equal means", "Equal spreads"], rows)
 
 
-_ROWS = ("chart", "mean", "spread")
 OF_FILES = {"schedules": schedules}

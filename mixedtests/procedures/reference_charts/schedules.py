@@ -35,7 +35,8 @@ def schedule_guards(case: ChartComparison, panel: Panel, time: str, basis: Float
     populations = Subjects(case.arms[panel.subjects.codes], np.arange(case.arms.max() + 1))
     places = _places(panel.numeric(time), populations)
     designs = sparse.csr_array(basis), populations.blocks(basis.T).T
-    common, own = (_standardised(case.common, design, _hats(places)) for design in designs)
+    hats = _hats(places)
+    common, own = (_standardised(case.common, design, hats) for design in designs)
     with np.errstate(all="ignore"):
         (part,) = replace(case, observed=case.fitter(common)(case.arms[None]), common=common, own=own).relabelled()
     words = f"permutations of residuals that were standardised at each {time}"

@@ -87,7 +87,7 @@ class CovarianceScores:
 
 
 def between_arms(scores: Floats, labels: Ints) -> Floats:
-    """`CovarianceScores.studentised` for the arms' differences in subjects' centred `scores`, under each row of `labels`."""
+    """The studentised score of the arms' differences in subjects' centred `scores`, under each row of `labels`."""
     members = 1.0 * (labels == np.arange(labels[0].max() + 1)[:, None, None])  # (n_arms, n_replicates, n_subjects)
     sizes = members.sum(axis=2)
     between = ((members @ scores) ** 2).sum(axis=2) / sizes
