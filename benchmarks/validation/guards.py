@@ -51,6 +51,16 @@ class LateVisit:
         return long(noise(rng, (30, 6), "lognormal"), t=[0, 1, 2, 3, 4, 30])
 
 
+@dataclass(frozen=True)
+class RareMark:
+    """30 subjects are seen once and 30 twice, with log-normal errors. The first visit of 10 of each is marked."""
+
+    def __call__(self, rng: np.random.Generator) -> Data:
+        subjects, visits = np.arange(60)[:, None], np.arange(2)
+        values = 0.3 * rng.normal(size=subjects.shape) + rng.lognormal(size=(60, 2))
+        return long(np.where(visits <= subjects // 30, values, np.nan), x=1.0 * (subjects % 30 < 10) * (visits == 0))
+
+
 def without_each(test: mt.ResamplingTest, simulate: Simulate, n_sets: int, seed: int) -> pd.DataFrame:
     """The p-value, and under each guard's name what it would be with the other guards alone."""
     found = mt.estimate_power(test, simulate, n_simulations=n_sets, random_state=seed)
@@ -79,8 +89,15 @@ def guards(folder: Path | None) -> Table:
         ("sandwich", "the same, 4 + 16", ARMS, Arms((4, 16), first_sd=3), 0.05),
         ("sandwich", "the same, 8 + 16, where it does not run", ARMS, Arms(first_sd=3), 0.05),
         ("shuffled", "baseline against later, log-normal", baseline, skewed, 0.05),
+        ("shuffled", "a rare mark, log-normal, where it does not run", mt.FixedEffectTest("x"), RareMark(), 0.05),
         ("reweighted", "change, unstructured, log-normal, 60 × 4", change, Cohort(60, 4, "lognormal", 0.6), 0.05),
-        ("reweighted", "the same, the sd rising from 0.5 to 2", change, Cohort(60, 4, "lognormal", 0.6, "time"), 0.05),
+        (
+            "reweighted",
+            "change, unstructured, log-normal, sd from 0.5 to 2",
+            change,
+            Cohort(60, 4, "lognormal", 0.6, "time"),
+            0.05,
+        ),
         ("slopes", "an effect that varies over subjects and items", crossed, Items(slope_sd=0.7, within=True), 0.05),
         ("permuted", "a slope beside AR(1), log-normal", serial, replace(skewed, rho=0.6), 0.05),
         ("shuffled", "a constant mean, log-normal, at 1%", mt.ConstantMeanTest(), skewed, 0.01),

@@ -169,7 +169,7 @@ def simulated(growth: Path | None, textbook: Path | None) -> Table:
     """The same in lCl or lKa, where the arms are not alike."""
     asked = [
         ("one arm's sds doubled, 8 + 16", Doses((16, 8), wider=2), "lCl", LEVEL),
-        ("the same with 3 visits each, 40 + 40", Doses((40, 40), wider=2, kept=0.3), "lKa", LEVEL),
+        ("one arm's sds doubled, 3 visits each, 40 + 40", Doses((40, 40), wider=2, kept=0.3), "lKa", LEVEL),
         ("one arm's sds doubled, 500 + 500", Doses((500, 500), wider=2), "lKa", HARD),
         ("10 visits against 3, 500 + 500", Doses((500, 500), kept=(1, 0.3)), "lKa", HARD),
         ("power: lCl higher by 0.2, 12 + 12", Doses(size=0.2), "lCl", 100),

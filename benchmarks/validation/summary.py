@@ -74,7 +74,7 @@ LEVELS: dict[str, tuple[list[Cells], list[Cells]]] = {
             Cells("factors-fixed", "^between|^within"),
             Cells("fields"),
             Cells("dropout", "^null", "^Change$|^Arm$"),
-            _guarded("slopes, 10|15 \\+ 30|sandwich|baseline|reweighted|items"),
+            _guarded("slopes, 10|15 \\+ 30|sandwich|baseline|mark|reweighted|items"),
         ],
     ),
     "… with a family": (
