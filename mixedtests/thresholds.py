@@ -20,6 +20,7 @@ SURE_FROM = 6  # the t beyond which a table of so many subjects keeps it for a p
 # Shuffles against skewness. Without them, a log-normal baseline against later visits gives 8.1 [guards].
 SKEW_IN_ERRORS = 2.5  # standard errors of a normal sample's skewness, which about 1% of those exceed
 HARMLESS_SKEW = 0.4  # γ z³ / 3. By Edgeworth's series the tail is wrong by its cosh, which is then 8%
+SLIGHT_SHARE = 0.1  # of a comparison's squared weights, which counts as none of it; not measured
 DECIDED_FROM = 4.5  # the z beyond which a test has decided either way: p is below 10⁻⁵
 TAIL = 0.01  # the p-value below which flips' errors grow, and an adjustment for many outcomes magnifies them
 

@@ -89,7 +89,7 @@ def guards(folder: Path | None) -> Table:
         ("sandwich", "the same, 4 + 16", ARMS, Arms((4, 16), first_sd=3), 0.05),
         ("sandwich", "the same, 8 + 16, where it does not run", ARMS, Arms(first_sd=3), 0.05),
         ("shuffled", "baseline against later, log-normal", baseline, skewed, 0.05),
-        ("shuffled", "a rare mark, log-normal, where it does not run", mt.FixedEffectTest("x"), RareMark(), 0.05),
+        ("permuted", "a rare mark, log-normal", mt.FixedEffectTest("x"), RareMark(), 0.05),
         ("reweighted", "change, unstructured, log-normal, 60 × 4", change, Cohort(60, 4, "lognormal", 0.6), 0.05),
         (
             "reweighted",

@@ -1,4 +1,4 @@
-"""The guards of tests whose subjects' scores are skewed by a model of the errors."""
+"""The guards of tests whose subjects' scores are skewed, by a model of the errors or by a rare covariate."""
 
 import numpy as np
 import pandas as pd
@@ -71,6 +71,36 @@ def test_a_resampled_table_has_that_guard_too():
 def test_it_runs_nowhere_else(terms, params, draw):
     test = mt.FixedEffectTest(*terms, **params).fit(*series(np.random.default_rng(0), draw=draw))
     assert "reweighted" not in [each.name for each in test.analysis_.guards]
+
+
+def rare_mark(rng):
+    subjects, visits = np.arange(60)[:, None], np.arange(2)
+    X, y, groups = mt.to_long(np.where(visits <= subjects // 30, rng.lognormal(size=(60, 2)), np.nan))
+    return X.assign(x=1.0 * (groups % 30 < 10) * (X["time"] == 0)), y, groups
+
+
+def test_a_rare_mark_holds_its_level_where_many_are_seen_once(assert_level):
+    assert_level(mt.FixedEffectTest("x"), rare_mark, 50, conservative=True)
+
+
+def test_its_guard_permutes_all_rows_in_a_test_a_table_and_a_screen():
+    X, y, groups = rare_mark(np.random.default_rng(0))
+    y, test = y + 1.2 * X["x"], mt.FixedEffectTest("x", random="0", **DRAWN)
+    result = test.fit(X, y, groups).test()
+    (guard,) = (each.test for each in test.analysis_.guards if each.name == "permuted")
+    rows = pd.DataFrame({"x": X["x"], "y": y, "id": groups}).loc[test.read(X, y, groups).rows]
+
+    def plain(order):
+        x, values = rows["x"] - rows["x"].mean(), (rows["y"] - rows["y"].mean()).to_numpy()[order]
+        left = values - x * (x @ values) / (x @ x)
+        return (x @ values) ** 2 / ((x * left).groupby(rows["id"]).sum() ** 2).sum()
+
+    draws, found = replicates(test, part=guard)
+    assert_allclose(found, list(map(plain, draws)))
+    table = mt.LinearMixedModel("x", "0").fit(X, y, groups).coef_table("resampling", **DRAWN)
+    assert table.loc["x", "pvalue"] == result.pvalue
+    assert (table.loc["x", "lower"] > 0) == (result.pvalue <= 0.05)
+    assert "over all rows" in mt.screen(test, X, np.column_stack([y, y + groups % 2]), groups)["notes"].iloc[0]
 
 
 def chicks(rng, n_first=8):

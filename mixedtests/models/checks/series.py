@@ -59,7 +59,7 @@ class Series:
         dropout = Dropout(self.panel, self.times, covariance=covariance)
         return dropout.notes(fit.residuals[:, 0]) if fit.model.units else []
 
-    def leaving_notes_of(self, fits: BatchFit, Y: Floats, names: Sequence[str]) -> list[list[str]]:
+    def dropout_notes_of(self, fits: BatchFit, Y: Floats, names: Sequence[str]) -> list[list[str]]:
         """The same for each column of `Y`, in which NaN marks a gap."""
         return Dropout(self.panel, self.times).notes_of(np.where(np.isnan(Y), np.nan, fits.residuals), names)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from mixedtests.models.scores.outcomes import ScoreTest
 from mixedtests.models.scores.rearranged import Rearrange
 from mixedtests.models.scores.relabel import Arms, Relabelling
-from mixedtests.models.scores.shuffle import Shuffling
+from mixedtests.models.scores.shuffle import Permuting, Shuffling
 from mixedtests.models.scores.skew import SHUFFLED, WITHIN
 from mixedtests.resampling import Resampled
 from mixedtests.resampling.combining import Rule
@@ -17,7 +17,11 @@ REWEIGHTED = (
 )
 _RELABELLED = ", so the p-value is at least that of the guard which relabels subjects."
 _PERMUTED = "permutations of whole subjects between the arms"
-_REARRANGEMENTS: dict[str, Rearrange] = {"relabelled": Relabelling.build, "shuffled": Shuffling.build}
+_REARRANGEMENTS: dict[str, Rearrange] = {
+    "relabelled": Relabelling.build,
+    "shuffled": Shuffling.build,
+    "permuted": Permuting.build,
+}
 
 
 class Rearranging(NamedTuple):
@@ -57,10 +61,17 @@ SCORE_GUARDS = (
     ),
     Rule(
         "shuffled",
-        lambda case: not case.tests.arms and case.tests.are_skewed[case.at],
+        lambda case: not case.tests.arms and case.tests.are_skewed[0][case.at],
         SHUFFLED,
         _rearranged,
         words=WITHIN,
+    ),
+    Rule(
+        "permuted",
+        lambda case: not case.tests.arms and case.tests.are_skewed[1][case.at],
+        SHUFFLED.replace("within subjects", "over all rows"),
+        _rearranged,
+        words="permutations of the whitened residuals",
     ),
     Rule(
         "reweighted",

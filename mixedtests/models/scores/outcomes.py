@@ -52,8 +52,8 @@ class ScoreTests:
         return Scores.build(self.whitened, self.n_kept, self.along)
 
     @cached_property
-    def are_skewed(self) -> Bools:
-        """The outcomes whose skewness would mislead the flips. On one side it does so however small the score."""
+    def are_skewed(self) -> tuple[Bools, Bools]:
+        """The outcomes that need each kind of shuffle. On one side, skewness misleads however small the score."""
         z = np.full(1, DECIDED_FROM) if self.side else np.sqrt(self.scores.observed)
         return needs_shuffles(self.plain or self.whitened, self.n_kept, z)
 

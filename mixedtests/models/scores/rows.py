@@ -28,6 +28,7 @@ from mixedtests.thresholds import FEWEST_TO_FLIP, MOST_TO_REFIT, SURE_FROM
 _GUARDED = {
     "relabelled": "Some p-values are at least those of the guard which relabels subjects.",
     "shuffled": "The errors are skewed, so some p-values are at least those of shuffles within subjects.",
+    "permuted": "The errors are skewed, so some p-values are at least those of shuffles over all rows.",
     "reweighted": REWEIGHTED.format("some p-values are at least those"),
     "sandwich": "Some estimates rest on few subjects, so their p-values are at least those of the CR2 sandwich test.",
 }

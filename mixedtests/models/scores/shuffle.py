@@ -9,23 +9,35 @@ import numpy as np
 from scipy import sparse
 
 from mixedtests.arrays import Bools, Floats, Ints
+from mixedtests.data import Subjects
 from mixedtests.inference import Whitened, WhitenedBatch
 from mixedtests.models.interface import Whitener
 from mixedtests.models.scores.rearranged import Rearrangement
 from mixedtests.models.scores.skew import skew_misleads
 from mixedtests.resampling import Shuffle
+from mixedtests.thresholds import SLIGHT_SHARE
 
 
-def needs_shuffles(model: WhitenedBatch, n_kept: int, z: Floats) -> Bools:
-    """For each outcome, whose score is `z`, judged along the direction in which its tested coefficients lie.
+def needs_shuffles(model: WhitenedBatch, n_kept: int, z: Floats) -> tuple[Bools, Bools]:
+    """Within subjects, or else over all rows, for each outcome. Its score `z` is judged along its tested coefficients.
 
-    Shuffles keep each subject's total, so they could never reject a comparison that mostly rests on those.
+    Shuffles keep the total of each set of rows, so they could never reject a comparison that rests on those. And rows
+    are no stand-in for subjects, so those over all rows need a comparison that is in part within subjects.
     """
-    tested = model.coef[n_kept:]
+    tested, subjects, whole = model.coef[n_kept:], model.subjects, Subjects.single(len(model.y))
     direction = tested / np.maximum(np.linalg.norm(tested, axis=0), 1e-300)
     weights = np.einsum("pir,pr->ir", model.basis[n_kept:], direction)
-    is_within = (model.subjects.centre(weights, model.seen) ** 2).sum(axis=0) > 1 / 2
-    return is_within & skew_misleads(model.subjects, weights, model.y, model.residuals, z, model.seen)
+
+    def share_within(sets: Subjects) -> Floats:
+        return (sets.centre(weights, model.seen) ** 2).sum(axis=0)
+
+    def misleads(sets: Subjects, among: Bools) -> Bools:
+        return among & (among.any() and skew_misleads(sets, weights, model.y, model.residuals, z, model.seen))
+
+    share = share_within(subjects)
+    is_mixed = (share > SLIGHT_SHARE) & (share <= 1 / 2)
+    is_mixed &= is_mixed.any() and share_within(whole) > 1 - SLIGHT_SHARE
+    return misleads(subjects, share > 1 / 2), misleads(whole, is_mixed)
 
 
 class Shuffling(Rearrangement):
@@ -41,6 +53,16 @@ class Shuffling(Rearrangement):
     def fits(self, directions: Floats, responses: list[Floats]) -> "_Fits":
         blocks = self.model.subjects.blocks((self.model.basis @ directions).T)
         return _Fits(self.model.basis, directions, blocks, blocks @ self.model.basis, responses)
+
+
+class Permuting(Shuffling):
+    """The same over all rows."""
+
+    name = "permuted"
+
+    @classmethod
+    def build(cls, _arms: object, _covariance: Whitener, model: Whitened, _rotation: Floats) -> "Permuting":
+        return cls(model, Shuffle(Subjects.single(len(model.y)).codes), np.arange(len(model.y)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,7 +68,7 @@ class ManyFits:
         )
         cases = [ScoreTest(tests, at) for at in range(len(names))]
         of_each = [
-            series.leaving_notes_of(self.full, self.Y, names),
+            series.dropout_notes_of(self.full, self.Y, names),
             *([series.residuals_of(self.full, self.Y).correlation_notes(MISLED_COMPANION)] if model.is_linear else []),
             [[note for rule in SCORE_GUARDS if rule.applies(case) for note in rule.notes(case)] for case in cases],
         ]

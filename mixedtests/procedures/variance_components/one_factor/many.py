@@ -40,7 +40,7 @@ def analyse_many(
     full, Y, places = full.take(null.columns), Y.compress(null.columns, axis=1), np.flatnonzero(null.columns).tolist()
     if not (flipped := FlippedF(models, null.whiten(null.residuals))).is_compact:
         return None
-    leaving = series.leaving_notes_of(full, Y, [names[at] for at in places])
+    leaving = series.dropout_notes_of(full, Y, [names[at] for at in places])
     correlated = series.residuals_of(full, Y).correlation_notes(correlation_text(series))
     relative = stacks.congruent(full.relative, models.rotation.T[..., None])
     alone = cache(lambda at: analyse(places[at]))
