@@ -10,7 +10,7 @@ from sklearn.base import clone
 import mixedtests as mt
 from benchmarks.validation import covariances, families, real
 from benchmarks.validation.factors import Items
-from benchmarks.validation.scenarios import Arms, Cohort, Data, SkewedSlopes, Spreads, long, noise
+from benchmarks.validation.scenarios import Arms, Cohort, Data, Recorded, SkewedSlopes, Spreads, long, noise
 from benchmarks.validation.study import HARD, LEVEL, Rate, Simulate, Table
 from benchmarks.validation.tables import HalvedLot, Steady
 
@@ -77,6 +77,7 @@ def guards(folder: Path | None) -> Table:
     serial = clone(SLOPE).set_params(covariance="ar1", time="t")
     skewed, unequal = Cohort(law="lognormal"), Cohort(variances="subject")
     change = mt.FixedEffectTest("C(t)", **covariances.UNSTRUCTURED)
+    by_visit = mt.FixedEffectTest("C(t)", variance_by="t", time="t")
     by_arm = mt.VarianceComponentTest(
         "t", "0", "0", covariance="car1", time="t", covariance_by="arm", null_covariance_by=None
     )
@@ -98,6 +99,7 @@ def guards(folder: Path | None) -> Table:
             Cohort(60, 4, "lognormal", 0.6, "time"),
             0.05,
         ),
+        ("reweighted", "change, a variance for each visit, sparse", by_visit, Recorded(Cohort(60, 4), "sparse"), 0.05),
         ("slopes", "an effect that varies over subjects and items", crossed, Items(slope_sd=0.7, within=True), 0.05),
         ("permuted", "a slope beside AR(1), log-normal", serial, replace(skewed, rho=0.6), 0.05),
         ("shuffled", "a constant mean, log-normal, at 1%", mt.ConstantMeanTest(), skewed, 0.01),
@@ -111,7 +113,7 @@ def guards(folder: Path | None) -> Table:
         )
     rows: list[list[str | Rate]] = []
     for guard, label, test, data, alpha in cases:
-        is_slow = test in (crossed, by_arm, change) or data is counts
+        is_slow = test in (crossed, by_arm, by_visit, change) or data is counts
         rate = Rate(test, data, 1000 if is_slow else 2000, alpha=alpha, measure=without_each)
         rows.append([f"`{guard}`", label, replace(rate, column=guard), replace(rate, at_most=HARD)])
 

@@ -103,7 +103,7 @@ def with_rows_repeated(panel: Panel) -> Panel:
     """A family's whole weights as so many rows, for a method that draws each row anew. Other panels are kept."""
     if panel.multiples is None or (panel.multiples % 1).any():
         return panel
-    remedy = "This method draws each of them. Test a sample of the subjects, or use a method that draws no rows."
+    remedy = "This method draws each of them. Test a sample of the subjects, or fit the models and use compare_models."
     check_limit(int(panel.multiples.sum()), MAX_REPEATED_ROWS, "rows, which the weights stand for,", remedy)
     return replace(panel.select(np.repeat(np.arange(len(panel.y)), panel.multiples.astype(int))), multiples=None)
 

@@ -42,6 +42,15 @@ def test_on_complete_data_the_reweighted_guard_weights_the_means_by_their_quarti
     assert_allclose([guard.observed["reweighted"], *found], list(map(plain, [np.ones(len(rows)), *draws])), rtol=1e-6)
 
 
+def test_visits_that_are_mostly_zero_count_alike():
+    values = np.maximum(np.random.default_rng(0).normal(size=(60, 4)) - 1.3, 0)
+    test = mt.FixedEffectTest("C(time)", **UNSTRUCTURED).fit(*mt.to_long(values))
+    (guard,) = (each.test for each in test.analysis_.guards if each.name == "reweighted")
+    rows = values - values.mean(axis=1, keepdims=True)
+    plain = (rows.sum(axis=0) ** 2).sum() / ((rows - rows.mean(axis=0)) ** 2).sum()
+    assert_allclose(guard.observed["reweighted"], plain, rtol=1e-6)
+
+
 def test_it_keeps_a_plain_effect_at_a_quiet_visit():
     rng = np.random.default_rng(0)
     X, y, groups = mt.to_long(2.0 ** np.arange(5) * (rng.exponential(size=(40, 5)) - 1) + [0, 3, 0, 0, 0])

@@ -124,8 +124,11 @@ class Nulls:
         columns = self.design.basis @ rotation
         if (errors.cells.centre(columns[:, n_kept:]) ** 2).sum() >= n_tested / 2:
             return None
-        by_cell = pd.Series(self.full.residuals[:, 0]).groupby(errors.cells.codes)
-        ranges = np.fmax(by_cell.quantile(0.75) - by_cell.quantile(0.25), by_cell.std() / 4).to_numpy()  # for ties
+        residuals = self.full.residuals[:, 0]
+        by_cell = pd.Series(residuals).groupby(errors.cells.codes)
+        ranges = (by_cell.quantile(0.75) - by_cell.quantile(0.25)).to_numpy()
+        # Ties can leave next to no range. Such rows share one scale, as their own sd would follow their mean again.
+        ranges = np.where(ranges > by_cell.std() / 4, ranges, residuals.std())
         ranges = np.maximum(ranges, 1e-6 * ranges.max() + 1e-150)
         return np.linalg.qr(columns / ranges[errors.cells.codes, None])[1][n_kept:, n_kept:]
 
